@@ -1,0 +1,1 @@
+"""What runs at a site: monitor sources, the spool, the MQTT link and the actuators."""

@@ -1,0 +1,43 @@
+"""Demand response at one site: what it can offer, and what it is asked to do."""
+
+from models.messages.base import Message, Name, UnixSeconds
+
+
+class Flexibility(Message, frozen=True, tag="flexibility"):
+    """How far an enrolled site could move its import from its own plan, a value per step.
+
+    ``*_kw`` is the most in that step alone; ``*_kwh`` is the most in all, over an event that
+    begins at that step. Together they say how long a given power can be held.
+    """
+
+    site: str
+    issued_s: int
+    start_s: int
+    step_s: int
+    #: Expected grid power with no dispatch order.
+    baseline_kw: tuple[float, ...]
+    lower_kw: tuple[float, ...]
+    lower_kwh: tuple[float, ...]
+    lower_cost_per_kwh: tuple[float, ...]
+    raise_kw: tuple[float, ...]
+    raise_kwh: tuple[float, ...]
+    raise_cost_per_kwh: tuple[float, ...]
+    group: str = ""
+    feeder: str = ""
+
+
+class SiteOrder(Message, frozen=True, tag="site_order"):
+    """One site's share of an event. The highest revision of an event's order stands."""
+
+    site: Name
+    event: Name
+    revision: int
+    start_s: UnixSeconds
+    end_s: UnixSeconds
+    #: Change in import against the site's plan with no order; negative sheds load.
+    change_kw: float | None = None
+    import_limit_kw: float | None = None
+    export_limit_kw: float | None = None
+    #: After ``end_s`` the site draws no more than it would have until this time, to stagger the return.
+    recover_after_s: UnixSeconds = 0
+    cancelled: bool = False

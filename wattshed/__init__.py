@@ -1,0 +1,1 @@
+"""Streaming and edge analytics for smart-meter feeds."""

@@ -1,0 +1,3 @@
+from wattshed.cli import main
+
+main()
