@@ -1,0 +1,131 @@
+"""A child process that can be stopped, killed, frozen and started again."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from models.errors import WattshedError
+
+LOOPBACK = "127.0.0.1"
+
+
+class ServerMissingError(WattshedError):
+    """A server is not installed. The message says how to get it."""
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+def find_program(name: str, how_to_get_it: str, also_in: Sequence[Path] = ()) -> str:
+    folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", *map(str, also_in)]
+    path = shutil.which(name, path=os.pathsep.join(folders))
+    if path is None:
+        raise ServerMissingError(f"needs {name}: {how_to_get_it}")
+    return path
+
+
+class Process:
+    """Runs ``command`` with its output appended to ``log_path``. Ready once ``port``, if any, answers."""
+
+    stop_signal = signal.SIGTERM
+
+    def __init__(
+        self,
+        command: Sequence[str | Path],
+        log_path: Path,
+        port: int = 0,
+        environment: Mapping[str, str] | None = None,
+        user: str | None = None,
+    ) -> None:
+        self.command = [str(part) for part in command]
+        self.log_path = log_path
+        self.port = port
+        self.environment = dict(environment or {})
+        self._user = user
+        self._child: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        try:
+            return self.start().wait_until_ready()
+        except BaseException:
+            self.kill()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def is_running(self) -> bool:
+        return self._child is not None and self._child.poll() is None
+
+    @property
+    def pid(self) -> int | None:
+        return self._child.pid if self._child else None
+
+    def start(self) -> Self:
+        with self.log_path.open("ab") as log:
+            self._child = subprocess.Popen(
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd=self.log_path.parent,
+                env=os.environ | self.environment,
+                user=self._user,
+                # Its own group, so that Ctrl-C reaches us alone and we stop things in order.
+                process_group=0,
+            )
+        return self
+
+    def is_ready(self) -> bool:
+        if not self.port:
+            return True
+        with socket.socket() as probe:
+            return probe.connect_ex((LOOPBACK, self.port)) == 0
+
+    def wait_until_ready(self, timeout_s: float = 180) -> Self:
+        deadline_s = time.monotonic() + timeout_s
+        while not self.is_ready():
+            if not self.is_running or time.monotonic() > deadline_s:
+                raise WattshedError(f"{self.log_path.stem} did not start:\n{self.log_tail()}")
+            time.sleep(0.05)
+        return self
+
+    def log_tail(self, lines: int = 20) -> str:
+        return "\n".join(self.log_path.read_text(errors="replace").splitlines()[-lines:])
+
+    def _signal(self, number: signal.Signals) -> None:
+        if self._child is not None and self.is_running:
+            os.killpg(self._child.pid, number)
+
+    def freeze(self) -> None:
+        self._signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self._signal(signal.SIGCONT)
+
+    def kill(self) -> None:
+        self._signal(signal.SIGKILL)
+        if self._child is not None:
+            self._child.wait()
+
+    def stop(self, timeout_s: float = 30) -> int | None:
+        """Ask it to stop, kill it if it will not, and give its exit code."""
+        if self._child is None:
+            return None
+        self.thaw()
+        self._child.send_signal(self.stop_signal)
+        try:
+            self._child.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            self.kill()
+        return self._child.returncode
