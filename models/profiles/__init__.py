@@ -1,0 +1,1 @@
+"""Load profiles: the published ones, and those learned from each site."""
