@@ -1,0 +1,85 @@
+"""A group's forecast, from sums that add across sites and across partitions.
+
+Means add, but quantiles do not. Each site gives a deviation, and the group's variance lies between
+the sum of their squares (independent homes) and the square of their sum (homes that err together).
+"""
+
+from collections.abc import Iterable, Sequence
+
+import msgspec
+import numpy as np
+
+from models.local_time import HOUR_S
+from models.messages.forecasts import Bands, Forecast
+from models.messages.status import GroupForecast
+
+#: A site whose forecast reaches less far than this is stale, and is left out of its group.
+_SHORTEST_REACH_HOURS = 24
+#: The 90th percentile of the standard normal distribution.
+_Z90 = 1.2816
+_ERROR_CORRELATION = 0.04
+_SUMS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
+
+
+def sum_forecasts(
+    forecasts: Iterable[Forecast], partition: int, group: str, feeder: str, issued_s: int
+) -> GroupForecast | None:
+    """The sites' latest forecasts, summed from the UTC hour of ``issued_s`` for as far as all reach.
+
+    ``None`` if no site has a fresh forecast.
+    """
+    start_s = issued_s - issued_s % HOUR_S
+    rows = [_by_utc_hour(forecast, start_s) for forecast in forecasts]
+    rows = [row for row in rows if row.shape[1] >= _SHORTEST_REACH_HOURS]
+    if not rows:
+        return None
+    hours = min(row.shape[1] for row in rows)
+    sums = np.sum([row[:, :hours] for row in rows], axis=0)
+    return GroupForecast(partition, group, feeder, issued_s, start_s, len(rows), *map(tuple, sums.tolist()))
+
+
+def _by_utc_hour(forecast: Forecast, start_s: int) -> np.ndarray:
+    grid = forecast.grid
+    solar_kwh = forecast.solar.mean if forecast.solar else np.zeros(len(grid.mean))
+    deviation_kwh = np.subtract(grid.p90, grid.p10) / (2 * _Z90)
+    rows = np.array([grid.mean, forecast.load.mean, solar_kwh, deviation_kwh, deviation_kwh**2])
+    skipped, remainder_s = divmod(start_s - forecast.start_s, HOUR_S)
+    if skipped < 0:
+        rows, skipped = np.pad(rows, ((0, 0), (-skipped, 0)), mode="edge"), 0
+    if remainder_s:  # A zone whose hours straddle UTC's, such as Adelaide's.
+        rows = rows[:, :-1] + np.diff(rows) * (remainder_s / HOUR_S)
+    return rows[:, skipped:]
+
+
+def merge_group_forecasts(parts: Sequence[GroupForecast]) -> GroupForecast | None:
+    """Partitions, groups or feeders added up over the hours they share, under the newest one's names.
+
+    A part too stale to reach a day past the newest one's start is left out, and so are its sites.
+    """
+    if not parts:
+        return None
+    newest = max(parts, key=lambda part: (part.start_s, part.issued_s))
+    rows = [
+        np.array([getattr(part, name) for name in _SUMS])[:, (newest.start_s - part.start_s) // HOUR_S :]
+        for part in parts
+    ]
+    reach = min(_SHORTEST_REACH_HOURS, len(newest.grid_kwh))
+    fresh = [(part, row) for part, row in zip(parts, rows, strict=True) if row.shape[1] >= reach]
+    hours = min(row.shape[1] for _, row in fresh)
+    sums = np.sum([row[:, :hours] for _, row in fresh], axis=0)
+    return msgspec.structs.replace(
+        newest,
+        sites=sum(part.sites for part, _ in fresh),
+        **dict(zip(_SUMS, map(tuple, sums.tolist()), strict=True)),
+    )
+
+
+def group_bands(sums: GroupForecast) -> Bands:
+    """Mean, p10, p50 and p90 of the group's net import."""
+    mean = np.array(sums.grid_kwh)
+    together = np.square(sums.deviation_kwh)
+    deviation = np.sqrt(
+        (1 - _ERROR_CORRELATION) * np.array(sums.variance_kwh2) + _ERROR_CORRELATION * together
+    )
+    rows = np.array([mean, mean - _Z90 * deviation, mean, mean + _Z90 * deviation])
+    return Bands(*map(tuple, rows.tolist()))
