@@ -12,6 +12,7 @@ class Setpoint(Message, frozen=True, tag="setpoint"):
     The device aims for ``power_kw``, and departs from it as far as it can and must to keep the
     site's grid power between ``grid_min_kw`` and ``grid_max_kw``. A battery with both at zero
     self-consumes; ``grid_min_kw=0`` alone soaks up export; ``grid_max_kw`` alone caps import.
+    Comfort comes first: a cooling tank heats, and a car that would leave short charges.
     """
 
     id: str
@@ -28,8 +29,10 @@ class Setpoint(Message, frozen=True, tag="setpoint"):
     power_kw: float | None = None
     grid_min_kw: float | None = None
     grid_max_kw: float | None = None
-    #: A relay runs this long from ``start_s`` and then rests. ``None``: until expiry.
+    #: The device aims for ``power_kw`` this long and then rests. ``None``: until expiry.
     run_s: int | None = None
+    #: It first rests this long from ``start_s``, so that a fleet does not start as one.
+    wait_s: int = 0
     #: The site is not enrolled for control, so this is never sent to it.
     advisory: bool = False
     #: The dispatch event this serves, if any.
