@@ -1,0 +1,93 @@
+"""Fit a whole record of days at once, and give the expected energy of any day."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.errors import InputError
+from models.series import Day
+from models.state import Floats
+from models.weather.corrections import Corrections
+from models.weather.fitting import Method, fit_parameters
+from models.weather.parameters import Parameters, Split
+from models.weather.search import Grid
+from models.weather.table import DayTable, day_before, hourly_temps_c
+
+
+@dataclass(frozen=True, eq=False)
+class WeatherResponse:
+    parameters: Parameters
+    #: ``None`` for the published method, which has none.
+    corrections: Corrections | None
+    #: Unless it has been seen to, nothing expected of it is below zero.
+    exports: bool
+    #: The days it was fitted to.
+    table: DayTable
+
+    def predict(self, days: Sequence[Day]) -> Split:
+        """Expected energy for every elapsed hour of the days, end to end. Their readings are not used.
+
+        Give the days in order, with the day before any that matter: its temperature counts.
+        """
+        rows = np.repeat(np.arange(len(days)), [day.local.hours for day in days])
+        hours = np.concatenate([day.local.clock_hours for day in days])
+        return Split(*(values[rows, hours] for values in self.by_clock_hour(days)))
+
+    def by_clock_hour(self, days: Sequence[Day]) -> Split:
+        """As ``predict``, with a row of 24 for each day."""
+        table = _with_temperatures_filled(DayTable.of(days), self.table)
+        split = self.parameters.predict(table)
+        if self.corrections is not None:
+            split = self.corrections.apply(table, hourly_temps_c(days), split)
+        return self._bounded(split)
+
+    def in_weather(self, table: DayTable) -> Split:
+        """By day and clock hour in other weather, without what was peculiar to the dates fitted."""
+        return self._bounded(self.parameters.predict(table))
+
+    def _bounded(self, split: Split) -> Split:
+        if self.exports:
+            return split
+        kwh = np.maximum(split.kwh, 0.0)
+        share = np.minimum(kwh / np.maximum(split.heating_kwh + split.cooling_kwh, 1e-12), 1.0)
+        return Split(kwh, split.heating_kwh * share, split.cooling_kwh * share)
+
+
+def fit_weather(
+    days: Sequence[Day],
+    kwh: Sequence[Floats | None] | None = None,
+    *,
+    method: Method = "pooled",
+    by_season: bool = False,
+    grid: Grid | None = None,
+) -> WeatherResponse:
+    """Fit days in order, each with ``kwh`` by elapsed hour: by default its gross load.
+
+    To leave hours or whole days out, such as those of a dispatch event, make them NaN.
+    """
+    table = DayTable.of(days, kwh)
+    if np.isnan(table.kwh).all():
+        raise InputError("no whole hour was measured, so there is nothing to fit the weather model to")
+    parameters = fit_parameters(table, method, by_season, grid)
+    corrections = None
+    if method == "pooled":
+        filled = _with_temperatures_filled(table, table)
+        corrections = Corrections.fit(filled, hourly_temps_c(days), parameters.predict(filled))
+    return WeatherResponse(parameters, corrections, bool(np.nanmin(table.kwh) < 0), table)
+
+
+def _with_temperatures_filled(table: DayTable, fitted: DayTable) -> DayTable:
+    """Give a day with no temperature that of the days nearest to it, in this year or in others."""
+    unknown = np.isnan(table.today_c)
+    ordinals = np.concatenate([table.ordinals, fitted.ordinals])
+    today_c = np.concatenate([table.today_c, fitted.today_c])
+    ordinals, today_c = ordinals[~np.isnan(today_c)], today_c[~np.isnan(today_c)]
+    if not unknown.any() or not len(today_c):
+        return table
+    apart_days = np.abs(table.ordinals[unknown, None] - ordinals)
+    apart_in_year = np.abs((apart_days + 182.62) % 365.24 - 182.62)
+    weights = np.exp(-apart_in_year / 7.0) + 20.0 * np.exp(-np.minimum(apart_days, 100))
+    filled_c = table.today_c.copy()
+    filled_c[unknown] = weights @ today_c / weights.sum(axis=1)
+    return replace(table, today_c=filled_c, yesterday_c=day_before(filled_c, table.ordinals))
