@@ -1,0 +1,107 @@
+"""The store: everything the engine has said, in SQLite or PostgreSQL."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from sqlalchemy import select
+
+from models.messages.base import Quality
+from models.messages.wire import Output
+from models.site_series import SiteSeries
+from stream.store import schema
+from stream.store.actions import Actions
+from stream.store.alerts import Alerts
+from stream.store.database import Database, StoreUnavailable, store_location
+from stream.store.feeds import Feeds
+from stream.store.fleet import Fleet
+from stream.store.intervals import Intervals
+from stream.store.messages import END_OF_TIME_S, Messages
+from stream.store.migrations import migrate
+from stream.store.resampling import series_of
+from stream.store.retention import Retention, prune
+from stream.store.sites import Sites
+from stream.store.tokens import Tokens
+from stream.store.writer import write_batches
+
+__all__ = ["Retention", "Store", "StoreUnavailable", "store_location"]
+
+#: These depend on how the log was cut into batches, and on who has signed in.
+_NOT_DUMPED = frozenset({"version", "position", "rolled_until_s", "tokens", "sign_ins", "actions"})
+
+
+class Store:
+    """Opens a file path or a database URL, creating or migrating it. Safe to share between threads."""
+
+    def __init__(self, location: str | Path) -> None:
+        self.database = Database(location)
+        try:
+            migrate(self.database)
+        except BaseException:
+            self.database.close()
+            raise
+        self.sites = Sites(self.database)
+        self.intervals = Intervals(self.database)
+        self.messages = Messages(self.database)
+        self.alerts = Alerts(self.database)
+        self.fleet = Fleet(self.database)
+        self.feeds = Feeds(self.database)
+        self.tokens = Tokens(self.database)
+        self.actions = Actions(self.database)
+
+    def write(self, outputs: Sequence[Output], version: int) -> None:
+        """Store outputs in one transaction. Writing them again, at any time, changes nothing.
+
+        ``version`` is the log offset of the last input behind them. A row gives way only to a
+        version at least as high, and an interval value never to a worse quality.
+        """
+        write_batches(self.database, [(outputs, version)])
+
+    def write_many(self, batches: Sequence[tuple[Sequence[Output], int]]) -> None:
+        """``write`` for several pairs of outputs and version, in one transaction."""
+        write_batches(self.database, batches)
+
+    def series(
+        self,
+        site: str,
+        start_s: int = 0,
+        end_s: int = END_OF_TIME_S,
+        worst: Quality = "actual",
+        step_s: int | None = None,
+    ) -> SiteSeries | None:
+        """A site's energy by end use, NaN where it is unknown or worse than ``worst``."""
+        return series_of(self.sites.settings(site), self.intervals.rows(site, start_s, end_s), worst, step_s)
+
+    def prune(self, now_s: float, retention: Retention | None = None) -> Counter[str]:
+        """Roll up and delete old rows, and return how many each table has shed."""
+        return prune(self.database, int(now_s), retention or Retention())
+
+    def dump(self) -> dict[str, list[tuple]]:
+        """Every row that follows from the log, in a form that is equal for equal stores."""
+        rows = {}
+        with self.database.reading() as connection:
+            for name, table in schema.metadata.tables.items():
+                if name not in _NOT_DUMPED:
+                    query = select(*(column for column in table.c if column.name not in _NOT_DUMPED))
+                    rows[name] = [
+                        tuple(row) for row in connection.execute(query.order_by(*table.primary_key))
+                    ]
+        return rows
+
+    def is_reachable(self) -> bool:
+        try:
+            with self.database.reading() as connection:
+                connection.execute(select(schema.sites.c.site).limit(1))
+        except StoreUnavailable:
+            return False
+        return True
+
+    def close(self) -> None:
+        self.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()

@@ -1,0 +1,113 @@
+"""Keep the ``sites`` table in step with the messages it is derived from."""
+
+import itertools
+import math
+
+from sqlalchemy import Connection, and_, bindparam, or_, select, update
+
+from models.end_uses import end_use_terms
+from models.local_time import HOUR_S
+from models.messages.base import Message
+from models.messages.readings import EdgeStatus, Interval
+from models.messages.sites import SiteSettings
+from models.messages.status import SiteSummary
+from stream.store.database import insert_into
+from stream.store.messages import decode_body
+from stream.store.rows import Row, kind_of
+from stream.store.schema import site_messages, sites
+
+_SITES_PER_QUERY = 500
+
+
+class SiteIndexUpdate:
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+        self._described: set[str] = set()
+        self._newest: dict[str, Interval] = {}
+
+    def note(self, message: Message) -> None:
+        if isinstance(message, Interval):
+            self._seen.add(message.site)
+            held = self._newest.get(message.site)
+            is_newer = held is None or _end_s(message) >= _end_s(held)
+            if is_newer and _is_measured(message):
+                self._newest[message.site] = message
+        elif isinstance(message, SiteSettings | SiteSummary):
+            self._seen.add(message.site)
+            self._described.add(message.site)
+        elif isinstance(message, EdgeStatus):
+            self._seen.add(message.site)
+
+    def apply(self, connection: Connection) -> None:
+        if self._seen:
+            self._write_readings(connection)
+        remaining = iter(sorted(self._described))
+        while some := list(itertools.islice(remaining, _SITES_PER_QUERY)):
+            _write_descriptions(connection, some)
+
+    def _write_readings(self, connection: Connection) -> None:
+        rows = [
+            {"site": site, "folded_site": site.casefold()} | _UNDESCRIBED | _reading(self._newest.get(site))
+            for site in sorted(self._seen)
+        ]
+        statement = insert_into(connection, sites)
+        new, old = statement.excluded, sites.c
+        is_newer = or_(
+            old.last_reading_s.is_(None),
+            new.last_reading_s > old.last_reading_s,
+            and_(new.last_reading_s == old.last_reading_s, new.grid_kw.is_not(None)),
+        )
+        changes = {name: new[name] for name in _reading(None)}
+        connection.execute(statement.on_conflict_do_update(["site"], set_=changes, where=is_newer), rows)
+
+
+def _end_s(interval: Interval) -> int:
+    return interval.start_s + interval.duration_s
+
+
+def _is_measured(interval: Interval) -> bool:
+    return not interval.qualities or "actual" in interval.qualities or "estimated" in interval.qualities
+
+
+def _reading(interval: Interval | None) -> Row:
+    if interval is None:
+        return {"last_reading_s": None, "step_s": None, "grid_kw": None}
+    grid_kwh = 0.0
+    for index, sign in end_use_terms(interval.roles).get("grid", ((0, math.nan),)):
+        kwh = interval.kwh[index]
+        grid_kwh += math.nan if kwh is None else sign * kwh
+    grid_kw = None if math.isnan(grid_kwh) else grid_kwh * HOUR_S / interval.duration_s
+    return {"last_reading_s": _end_s(interval), "step_s": interval.duration_s, "grid_kw": grid_kw}
+
+
+def _description(settings: SiteSettings | None, summary: SiteSummary | None) -> Row:
+    # A site without settings runs on the engine's defaults, which only its summary tells.
+    place = settings or summary or SiteSettings("unknown")
+    name = settings.name if settings else ""
+    return {
+        "name": name,
+        "folded_name": name.casefold(),
+        "group_name": place.group,
+        "feeder": place.feeder,
+        "zone": place.zone,
+        "control": bool(settings and settings.control),
+        "measured_fraction": summary.measured_fraction if summary else None,
+        "car_probability": summary.car_probability if summary else None,
+    }
+
+
+_UNDESCRIBED = _description(None, None)
+
+
+def _write_descriptions(connection: Connection, site_ids: list[str]) -> None:
+    """From the stored messages, which have already been through the version rule."""
+
+    def stored(message_type: type) -> dict:
+        query = select(site_messages.c.site, site_messages.c.body).where(
+            site_messages.c.site.in_(site_ids), site_messages.c.kind == kind_of(message_type)
+        )
+        return {site: decode_body(message_type, body) for site, body in connection.execute(query)}
+
+    settings, summaries = stored(SiteSettings), stored(SiteSummary)
+    rows = [{"wanted": site} | _description(settings.get(site), summaries.get(site)) for site in site_ids]
+    connection.execute(update(sites).where(sites.c.site == bindparam("wanted")), rows)
