@@ -1,0 +1,1 @@
+"""Synthetic households: models fitted to measured homes, and a simulated town that needs no data."""
