@@ -88,7 +88,7 @@ class TownDay:
         peaks_kw *= np.minimum(1.0, 0.6 * totals / peaks_kw.sum(axis=1))[:, None]
 
         is_cooling = (self._times_s / _FRIDGE_CYCLE_S + chance.uniform("fridge", keys[0])) % 1 < 0.4
-        load_kw = with_floor(peaks_kw, np.sqrt(shape_kw), totals - 0.4 * _FRIDGE_KW * self._steps)
+        load_kw = with_floor(peaks_kw, shape_kw, totals - 0.4 * _FRIDGE_KW * self._steps)
         return (load_kw + _FRIDGE_KW * is_cooling) * self._flicker
 
     @cached_property
