@@ -1,60 +1,227 @@
-"""The live detector: a sustained rise over the home's recent floor, or the car's own circuit."""
+"""The live detector: flag charging at once, then review it with hindsight within the day."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec import field
 
 from models.context import SiteContext
-from models.local_time import DAY_S, HOUR_S
+from models.ev import watch
+from models.ev.circuits import CIRCUIT_PATIENCE_S, CarCircuit, Circuits
+from models.ev.memory import Memory
+from models.ev.outlook import Outlook
+from models.ev.ownership import Ownership
+from models.ev.review import LONGEST_BRIDGE_SLOTS, Findings, clock_offset_s, review
+from models.ev.sessions import Run, Sessions, runs_of
+from models.ev.timeline import Timeline
+from models.ev.window import HALF_HOUR_S, HALVES_PER_DAY, SLOT_S, SLOTS_PER_HALF, SLOTS_PER_HOUR
+from models.local_time import HOUR_S
 from models.messages.ev import EvSession
 from models.series import Frame
 from models.state import Floats, State
 
+#: Nothing older than this is ever changed.
+_REVISABLE_SLOTS = 23 * SLOTS_PER_HOUR
+#: Reviews come this far apart at most, and sooner once a flagged session has been over for a while.
+_LONGEST_WAIT_S = 20 * HOUR_S
+_SHORTEST_WAIT_S = 8 * HOUR_S
+_AFTER_SESSION_S = 2 * HOUR_S
+#: How much of what the last review decided is looked at again.
+_OVERLAP_SLOTS = 6 * SLOTS_PER_HOUR
+#: A review has no more to go on than the live network for a session younger than this.
+_YOUNG_S = 90 * 60
+#: A flag that falls this soon was a kettle or a compressor.
+_BLIP_S = 25 * 60
+_UNLIKELY_CAR = 0.1
+#: No home draws this. Larger values are taken as unknown.
+_MOST_KW = 1e4
+
 
 class EvDetector(State):
-    floor_kw: float = 0.5
-    run: EvSession | None = None
-    ended: list[EvSession] = []
+    """Finds one site's charging sessions in its frames, at steps of up to an hour."""
+
+    #: The car's power in the latest interval.
     charging_kw: float = 0.0
-    car_probability: float = 0.2
-    charger_kw: float | None = None
+    timeline: Timeline = field(default_factory=Timeline)
+    memory: Memory = field(default_factory=Memory)
+    sessions: Sessions = field(default_factory=Sessions)
+    ownership: Ownership = field(default_factory=Ownership)
+    circuits: Circuits = field(default_factory=Circuits)
+    car_circuit: CarCircuit = field(default_factory=CarCircuit)
+    now_s: int = 0
+    #: Slots in one of the meter's intervals.
+    stride: int = SLOTS_PER_HALF
+    review_due_s: int = 0
+    reviewed_slot: int = 0
+
+    @property
+    def car_probability(self) -> float:
+        return self.ownership.probability
+
+    @property
+    def charger_kw(self) -> float | None:
+        """``None`` until the home seems to have a car and has shown two clear sessions."""
+        return self.ownership.charger_kw
+
+    def charging_kwh(self, edges_s: np.ndarray) -> Floats:
+        """Charging between consecutive edges, for the last six days. The last 23 hours may be revised."""
+        return self.timeline.charging_kwh(edges_s)
 
     def update(self, frame: Frame, context: SiteContext) -> Sequence[EvSession]:
-        hours = frame.duration_s / HOUR_S
-        metered = frame.ev_kwh is not None
-        extra_kw = frame.load_kwh / hours - self.floor_kw if frame.ev_kwh is None else frame.ev_kwh / hours
-        self.floor_kw += 0.0 if metered else hours * (0.05 if extra_kw > 0 else -0.05)
-        is_high = extra_kw > (0.3 if metered else 2.0)
-        events = []
-        if self.run and not (is_high and self.run.end_s == frame.start_s):
-            events += self.finish(context)
-        if not is_high:
-            return events
-        name = f"{context.site}/{frame.start_s}"
-        run = self.run or EvSession(name, context.site, "started", frame.start_s, 0, 0, 0, 0.5, 0, metered)
-        energy_kwh, span_s = run.energy_kwh + extra_kw * hours, frame.end_s - run.start_s
-        self.run = replace(
-            run, end_s=frame.end_s, energy_kwh=energy_kwh, power_kw=energy_kwh * HOUR_S / span_s
-        )
-        if metered or span_s >= HOUR_S:
-            status = "updated" if run.detected_s else "started"
-            self.run = replace(self.run, status=status, detected_s=run.detected_s or frame.end_s)
-            self.charging_kw = extra_kw
-            events.append(self.run)
+        """Take the next measured frame. One that overlaps the last, or lasts over an hour, is passed over."""
+        start_s, end_s = frame.start_s, frame.start_s + frame.duration_s
+        if start_s < self.now_s or not start_s < end_s <= start_s + HOUR_S:
+            return ()
+        if frame.ev_kwh is not None and math.isfinite(frame.ev_kwh):
+            return self._read_circuit(frame, frame.ev_kwh, context)
+
+        events = self._close_circuit() if self.car_circuit.session else []
+        if start_s - self.now_s > LONGEST_BRIDGE_SLOTS * SLOT_S:
+            events += self._stop_charging()
+        if end_s > self.review_due_s:
+            events += self._review(context)
+
+        load_kw = self.circuits.unexplained_kw(frame)
+        if not abs(load_kw) < _MOST_KW or start_s - self.car_circuit.read_until_s < CIRCUIT_PATIENCE_S:
+            load_kw = math.nan
+        self._set_stride(frame.duration_s)
+        before = self.timeline.end
+        self.timeline.add(start_s, end_s, load_kw, 0.0)
+        self.now_s = end_s
+        if self.timeline.end > before:
+            events += self._follow(context) if self.charging_kw else self._look_for_start(context)
         return events
 
     def finish(self, context: SiteContext) -> Sequence[EvSession]:
-        run, self.run, self.charging_kw = self.run, None, 0.0
-        if run is None or not run.detected_s:
-            return []
-        self.ended = [past for past in self.ended if past.end_s > run.end_s - 6 * DAY_S] + [run]
-        self.charger_kw = run.power_kw
-        self.car_probability += (1 - self.car_probability) / 4
-        return [replace(run, status="ended")]
+        """The data has ended: review what is left, and end any open session."""
+        return self._close_circuit() + self._review(context) + self._stop_charging()
 
-    def charging_kwh(self, edges_s: np.ndarray) -> Floats:
-        kwh = np.zeros(len(edges_s) - 1)
-        for run in self.ended + ([self.run] if self.run and self.run.detected_s else []):
-            kwh += np.diff(np.clip(edges_s, run.start_s, run.end_s)) * run.power_kw / HOUR_S
-        return kwh
+    def _read_circuit(self, frame: Frame, kwh: float, context: SiteContext) -> list[EvSession]:
+        events: list[EvSession] = []
+        if self.car_circuit.read_until_s < self.now_s - CIRCUIT_PATIENCE_S:
+            events += self.finish(context)
+            self.sessions.told.clear()
+        for session in self.car_circuit.update(frame, kwh, context.site):
+            self.ownership.note(session)
+            events.append(session)
+        self.charging_kw = kwh * HOUR_S / frame.duration_s if self.car_circuit.session else 0.0
+        self.timeline.add(frame.start_s, frame.end_s, math.nan, self.charging_kw)
+        self.now_s = frame.end_s
+        return events
+
+    def _close_circuit(self) -> list[EvSession]:
+        events = self.car_circuit.finish()
+        for session in events:
+            self.ownership.note(session)
+            self.charging_kw = 0.0
+        return events
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return Outlook(self.memory, self.stride)
+
+    def _set_stride(self, duration_s: int) -> None:
+        stride = (duration_s + SLOT_S // 2) // SLOT_S or 1
+        if stride != self.stride:
+            self.stride = stride
+            vars(self).pop("_outlook", None)
+
+    def _ask_network(self, context: SiteContext) -> tuple[float, float]:
+        local_s = (self.timeline.end - 1) * SLOT_S + clock_offset_s(context, self.now_s)
+        return watch.ask_network(
+            self.timeline.load_kw, self._outlook, local_s // HALF_HOUR_S % HALVES_PER_DAY
+        )
+
+    def _look_for_start(self, context: SiteContext) -> list[EvSession]:
+        load_kw, end, level_kw = self.timeline.load_kw, self.timeline.end, self._outlook.level_kw
+        is_step = self.ownership.probability > _UNLIKELY_CAR and watch.may_have_started(
+            load_kw, self.stride, level_kw
+        )
+        if not (is_step or (end % SLOTS_PER_HOUR < self.stride and watch.is_raised(load_kw, level_kw))):
+            return []
+        probability, power_kw = self._ask_network(context)
+        if probability < watch.START_PROBABILITY:
+            return []
+        first = end - watch.slots_since_start(load_kw, self.stride, power_kw)
+        if self.sessions.told:
+            first = max(first, self.sessions.told[-1].end_s // SLOT_S)
+        self.charging_kw = power_kw
+        self.timeline.set_charging(first, end, power_kw)
+        run = Run.of(first, self.timeline.charging_kw(first), probability)
+        return [self.sessions.start(run, context.site, self.now_s)]
+
+    def _follow(self, context: SiteContext) -> list[EvSession]:
+        """Carry the open session through the newest slots, or end it before them."""
+        load_kw, end, session = self.timeline.load_kw, self.timeline.end, self.sessions.told[-1]
+        if math.isnan(load_kw[-1]):
+            is_lost = all(map(math.isnan, load_kw[-LONGEST_BRIDGE_SLOTS - 1 :]))
+            return self._stop_charging() if is_lost else []
+        confidence = session.confidence
+        is_due = end * SLOT_S - session.end_s >= HALF_HOUR_S
+        is_checked = end % SLOTS_PER_HOUR < self.stride or watch.may_have_stopped(
+            load_kw, self.stride, self.charging_kw
+        )
+        if is_checked:
+            probability, _ = self._ask_network(context)
+            if probability < watch.STOP_PROBABILITY:
+                return self._stop_charging()
+            confidence = (confidence + probability) / 2
+        self.timeline.set_charging(self.timeline.charged_until(), end, self.charging_kw)
+        return [self.sessions.carry_on(self.timeline, end, confidence, is_open=True)] if is_due else []
+
+    def _stop_charging(self) -> list[EvSession]:
+        session = self.sessions.open
+        if session is None:
+            return []
+        self.charging_kw, end = 0.0, self.timeline.charged_until()
+        if end * SLOT_S - session.start_s < _BLIP_S:
+            self.timeline.set_charging(session.start_s // SLOT_S, end, 0.0)
+            return [self.sessions.withdraw_last()]
+        soonest_s = max(end * SLOT_S + _AFTER_SESSION_S, self.reviewed_slot * SLOT_S + _SHORTEST_WAIT_S)
+        self.review_due_s = min(self.review_due_s, soonest_s - soonest_s % HALF_HOUR_S)
+        return [self.sessions.carry_on(self.timeline, end, session.confidence, is_open=False)]
+
+    def _review(self, context: SiteContext) -> list[EvSession]:
+        last_end, end = self.reviewed_slot, self.timeline.end
+        if end == last_end:
+            return []
+        self.reviewed_slot = end
+        self.review_due_s = end // SLOTS_PER_HALF * HALF_HOUR_S + _LONGEST_WAIT_S
+        findings = review(self.timeline, self.memory, self.stride, context)
+        if findings is None:
+            return []
+        vars(self).pop("_outlook", None)
+        self.ownership.weigh(findings.car_probability, min(end - last_end, _REVISABLE_SLOTS) / SLOTS_PER_HOUR)
+        metered_until = -(-self.car_circuit.read_until_s // SLOT_S)
+        first = max(end - _REVISABLE_SLOTS, last_end - _OVERLAP_SLOTS)
+        first = max(first + (end - first) % self.stride, metered_until)
+        events = self._adopt(findings, first, context.site) if first < end else []
+        for session in events:
+            self.ownership.note(session)
+        return events
+
+    def _adopt(self, findings: Findings, first: int, site: str) -> list[EvSession]:
+        """Put a review's findings on the timeline from a slot on, and read the sessions back off it."""
+        until = end = self.timeline.end
+        live = self.sessions.open
+        if live is not None and self.now_s - live.start_s < _YOUNG_S:
+            until = max(live.start_s // SLOT_S, first)
+            findings.probability[until - findings.first :] = live.confidence
+        self.timeline.set_charging(
+            first, until, findings.charging_kw[first - findings.first : until - findings.first]
+        )
+        self.sessions.settle(first * SLOT_S)
+        first = min([first, *(session.start_s // SLOT_S for session in self.sessions.told)])
+        first = max(first, self.timeline.first_charging_slot)
+        slots_kw = self.timeline.charging_kw(first)
+        runs = []
+        for start, stop in runs_of(slots_kw > 0):
+            judged = findings.probability[
+                max(first + start - findings.first, 0) : first + stop - findings.first
+            ]
+            runs.append(Run.of(first + start, slots_kw[start:stop], float(judged.sum()) / len(judged)))
+        is_open = bool(runs) and runs[-1].end_s == end * SLOT_S
+        self.charging_kw = runs[-1].power_kw if is_open else 0.0
+        return self.sessions.revise(runs, site, self.now_s, self.stride * SLOT_S, is_open)

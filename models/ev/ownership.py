@@ -1,0 +1,39 @@
+"""Whether the home has a car, and the power of its charger."""
+
+from statistics import median_high
+
+from models.local_time import HOUR_S
+from models.messages.ev import EvSession
+from models.state import State
+
+#: Few enough that a new charger is the majority after four sessions.
+_SESSIONS_KEPT = 7
+_SURE = 0.75
+_SETTLING_HOURS = 36
+
+
+class Ownership(State):
+    probability: float = 0.5
+    #: The power of the latest confident sessions, by id, oldest first.
+    powers_kw: dict[str, float] = {}
+
+    @property
+    def charger_kw(self) -> float | None:
+        if len(self.powers_kw) < 2 or self.probability < 0.5:
+            return None
+        return median_high(self.powers_kw.values())
+
+    def weigh(self, car_probability: float, hours: float) -> None:
+        """Move toward a review's opinion, further the more new hours it covers."""
+        self.probability += (car_probability - self.probability) * hours / (hours + _SETTLING_HOURS)
+
+    def note(self, session: EvSession) -> None:
+        if session.metered:
+            self.probability = 1.0
+        is_long = session.end_s - session.start_s >= 0.75 * HOUR_S
+        if session.status == "ended" and is_long and session.confidence >= _SURE:
+            self.powers_kw[session.id] = session.power_kw
+            if len(self.powers_kw) > _SESSIONS_KEPT:
+                del self.powers_kw[next(iter(self.powers_kw))]
+        else:
+            self.powers_kw.pop(session.id, None)
