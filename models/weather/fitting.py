@@ -72,17 +72,26 @@ def _fit_each_hour(table: DayTable, grid: Grid) -> tuple[Floats, Floats, Floats]
 
 def _fit_pooled(table: DayTable, grid: Grid) -> tuple[Floats, Floats, Floats]:
     """One search on whole days, then a slope and a constant for each hour and day type."""
-    hours = (~np.isnan(table.kwh)).sum(axis=1)
+    is_sunny = _hours_of_unmetered_solar(table.kwh)
+    hours = (~np.isnan(table.kwh[:, ~is_sunny])).sum(axis=1)
     whole = table.rows(hours >= 0.75 * hours.max())
     # Departures from each hour's mean, so that a missing peak hour does not look like a mild day.
-    level_kwh = known_mean(whole.kwh - known_mean(whole.kwh), axis=1)
+    level_kwh = known_mean((whole.kwh - known_mean(whole.kwh))[:, ~is_sunny], axis=1)
     terms = search(level_kwh, whole.today_c, whole.yesterday_c, grid, np.eye(2)[whole.day_types], _EVIDENCE)
     term_degrees = _term_degrees(table, *terms)
     slopes = _hourly_slopes(table, term_degrees, np.array([term.kwh_per_c for term in terms]))
+    slopes[..., is_sunny] = np.minimum(slopes[..., is_sunny], slopes[..., ~is_sunny].mean(-1, keepdims=True))
     heating, cooling = map(_everywhere, terms)
     heating[3], cooling[3] = slopes
     weather_kwh = (slopes[:, table.day_types] * term_degrees[:, :, None]).sum(axis=0)
     return _base_kwh(table.kwh - weather_kwh, table.day_types), heating, cooling
+
+
+def _hours_of_unmetered_solar(kwh: Floats) -> np.ndarray:
+    """Hours in and beside those that often export, where a weak winter sun would pass for heating."""
+    exports = (kwh < 0).sum(axis=0) > 0.05 * len(kwh)
+    is_sunny = exports | np.roll(exports, 1) | np.roll(exports, -1)
+    return is_sunny if (~np.isnan(kwh[:, ~is_sunny])).any(axis=0).sum() >= 6 else np.zeros(24, dtype=bool)
 
 
 def _hourly_slopes(table: DayTable, term_degrees: Floats, day_slopes: Floats) -> Floats:

@@ -1,0 +1,154 @@
+"""One series' past as the network's inputs, free of the site's size and sign.
+
+Energy is measured from the hour's usual median, in units of its usual spread, through an inverse
+hyperbolic sine: like a logarithm for peaks, but at ease with zero and with export.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.forecast.conditions import HOURS, Conditions, cut
+from models.forecast.history import PAST_DAYS
+from models.state import Floats
+
+#: Means between these levels stand for quantiles, and are steadier than single order statistics.
+_LEVELS = np.array([0.0, 0.04, 0.16, 0.4, 0.6, 0.84, 0.96, 1.0])
+_P10, _P50, _P90, _MEAN = 1, 3, 5, 7
+#: In the order of ``Bands``.
+_OUTPUTS = [_MEAN, _P10, _P50, _P90]
+_LEAST_UNIT_KWH = 1e-5
+#: A low, a middling and a high day stand in for history until there is some.
+_STARTING_LOAD = np.array([[0.35], [0.8], [1.85]])
+_STARTING_SUN = np.array([[0.2], [0.55], [0.8]])
+_COLUMN = np.arange(HOURS) % 24
+_HOURS_AGO = np.arange(48.0)[::-1]
+_RECENCY = np.array(
+    [*(np.exp(-_HOURS_AGO / hours) for hours in (0.7, 3, 10)), _HOURS_AGO < 24, _HOURS_AGO >= 24]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A column for each coming hour."""
+
+    features: Floats
+    #: Where the network starts from, for the mean, p10, p50 and p90, on the transformed scale.
+    start: Floats
+    centre_kwh: Floats
+    unit_kwh: Floats
+    lowest_kwh: float
+    highest_kwh: Floats | float
+
+
+def inputs_for(timeline: Floats, conditions: Conditions, is_solar: bool) -> Inputs:
+    past_kwh = _under_todays_sun(timeline, conditions) if is_solar else cut(timeline, conditions.hour)[0]
+    known = ~np.isnan(past_kwh)
+    sample_kwh, weights = _with_starting_days(past_kwh, known, conditions, is_solar)
+    summaries = _summaries(sample_kwh, weights)
+    slow, fast = summaries[0], summaries[1]
+    spread_kwh = (slow[_P90] - slow[_P10] + fast[_P90] - fast[_P10]) / 2
+    site_kwh = spread_kwh.mean() + _LEAST_UNIT_KWH
+    unit_kwh = 0.25 * spread_kwh + (0.003 if is_solar else 0.03) * site_kwh + _LEAST_UNIT_KWH
+    centre_kwh = slow[_P50]
+
+    last_days = np.where(known[-7:], past_kwh[-7:], fast[_P50])
+    own = np.vstack([slow, fast[_OUTPUTS], last_days[[-1, -2, -3]], np.zeros(24)])
+    around = np.vstack([slow[_OUTPUTS], fast[_OUTPUTS], last_days[-1]])
+    before, after = around[:, _COLUMN[23:47]], around[:, _COLUMN[1:25]]
+    by_column = np.vstack([own, before, after, np.full(24, fast[_P10].min())])
+    by_hour = summaries[2:, _OUTPUTS].reshape(2, 2, 4, 24).transpose(0, 2, 1, 3).reshape(8, HOURS)
+    levels = np.vstack([by_hour, last_days[:2].reshape(-1), by_column[:, _COLUMN]])
+    levels = np.arcsinh((levels - centre_kwh[_COLUMN]) / unit_kwh[_COLUMN]).clip(-6, 6)
+
+    surprise, surprise_kwh = _recent_surprise(past_kwh, known, slow, unit_kwh)
+    sunniness = 1.0 if is_solar else -min(max(-3 * slow[_P10].min() / site_kwh, 0.0), 1.0)
+    overall = np.concatenate([surprise, [is_solar, sunniness, min(known.sum() / 24 + 1, 30) ** -0.5 * 3]])
+    scaled_kwh = np.vstack(
+        [conditions.weather_change_kwh * (not is_solar), np.outer(surprise_kwh, np.ones(HOURS))]
+    )
+    features = [
+        levels,
+        np.arcsinh(scaled_kwh / unit_kwh[_COLUMN]).clip(-5, 5),
+        np.log(unit_kwh / site_kwh)[_COLUMN] / 2,
+        np.outer(overall, np.ones(HOURS)),
+        surprise[[0, 1, 5, 6], None] * conditions.features[[0, 1, 0, 1]],
+        sunniness * conditions.sky,
+        conditions.features,
+    ]
+    return Inputs(
+        np.vstack(features).astype(np.float32),
+        (levels[:4] + levels[4:8] + levels[17:21]) / 3,
+        centre_kwh[_COLUMN],
+        unit_kwh[_COLUMN],
+        lowest_kwh=0.0 if is_solar else 1.3 * min(sample_kwh.min(), 0.0),
+        highest_kwh=1.25 * sample_kwh.max(axis=0).clip(0)[_COLUMN] if is_solar else np.inf,
+    )
+
+
+def _under_todays_sun(timeline: Floats, conditions: Conditions) -> Floats:
+    """Past solar output, moved to today's clock and scaled to today's sun."""
+    almanac = conditions.almanac
+    if almanac.clock_shifts.any():
+        columns = (np.arange(24) - almanac.clock_shifts[:, None]) % 24
+        timeline, sun = (np.take_along_axis(values, columns, axis=1) for values in (timeline, almanac.sun))
+    else:
+        sun = almanac.sun
+    past_sun, coming_sun = cut(sun, conditions.hour)
+    # The constant is the sky's diffuse light, and keeps the ratio tame at dawn or if the site is misplaced.
+    return cut(timeline, conditions.hour)[0] * (coming_sun[:24] + 0.15) / (past_sun + 0.15)
+
+
+def _with_starting_days(
+    past_kwh: Floats, known: np.ndarray, conditions: Conditions, is_solar: bool
+) -> tuple[Floats, Floats]:
+    """The past and its weights, with three made-up days that count only where there is little else."""
+    if is_solar:
+        starting_kwh = _STARTING_SUN * conditions.solar_kw * conditions.sun[:24]
+    else:
+        starting_kwh = _STARTING_LOAD * conditions.starting_kwh
+    counts, usual_kwh = known.sum(axis=0), starting_kwh.mean(axis=0)
+    measured_kwh = np.where(known, past_kwh, 0.0)
+    belief_kwh = usual_kwh.mean() / (1 + counts.sum()) + 1e-9
+    starting_kwh = (
+        starting_kwh * (np.abs(measured_kwh).sum() + belief_kwh) / (counts @ usual_kwh + belief_kwh)
+    )
+    weights = np.empty((len(conditions.weights), PAST_DAYS + 3, 24))
+    weights[:, :PAST_DAYS] = conditions.weights * known
+    weights[:, PAST_DAYS:] = 0.1 * np.maximum(1 - counts / 5, 0.0) ** 2
+    sample_kwh = np.vstack([measured_kwh, starting_kwh * (counts < 5)])
+    return sample_kwh, weights
+
+
+def _summaries(sample_kwh: Floats, weights: Floats) -> Floats:
+    """For each weighting and column, the mean between each pair of levels and then the whole mean."""
+    order = (sample_kwh.T.argsort(axis=1, kind="stable") * 24 + np.arange(24)[:, None]).reshape(-1)
+    shares = (weights / weights.sum(axis=1, keepdims=True)).reshape(len(weights), -1).take(order, axis=1)
+    # Every distribution weighs one, so end to end they make one rising curve to interpolate in.
+    rank = np.concatenate([[0.0], shares.cumsum()])
+    integral = np.concatenate([[0.0], (shares * sample_kwh.take(order)).cumsum()])
+    at_levels = np.interp(np.arange(len(weights) * 24)[:, None] + _LEVELS, rank, integral)
+    means = np.column_stack([np.diff(at_levels) / np.diff(_LEVELS), at_levels[:, -1] - at_levels[:, 0]])
+    return means.reshape(len(weights), 24, -1).transpose(0, 2, 1)
+
+
+def _recent_surprise(
+    past_kwh: Floats, known: np.ndarray, slow: Floats, unit_kwh: Floats
+) -> tuple[Floats, Floats]:
+    """How the last hours and days differed from the usual: unitless measures, and two in kWh."""
+    recency = _RECENCY * known[-2:].reshape(-1)
+    recent_kwh = np.where(known[-2:], past_kwh[-2:], slow[_P50])
+    departure_kwh = (recent_kwh - slow[_P50]).reshape(-1)
+    units_kwh = unit_kwh[_COLUMN]
+    hours = recency.sum(axis=1) + 0.1
+    plain = recency @ np.arcsinh(departure_kwh / units_kwh).clip(-5, 5) / hours
+    # By energy, so that a cloudy afternoon is not diluted by the night after it.
+    by_energy = (
+        recency @ (recent_kwh - slow[_MEAN]).reshape(-1) / (recency @ units_kwh + 0.1 * unit_kwh.mean())
+    )
+    # An empty house is flat as well as low.
+    steps_kwh = np.abs(np.diff(recent_kwh.reshape(-1), prepend=recent_kwh[0, 0]))
+    liveliness = np.log(recency[2:] @ steps_kwh / hours[2:] / unit_kwh.mean() + 0.05).clip(max=3)
+    seen = hours[[0, 3]] / _RECENCY[[0, 3]].sum(axis=1)
+    surprise = np.concatenate([plain, np.arcsinh(by_energy).clip(-5, 5), liveliness, seen])
+    return surprise, recency[:2] @ departure_kwh / hours[:2]

@@ -1,0 +1,43 @@
+"""The small neural network that turns features into a mean and three quantiles.
+
+One set of weights serves every site and series. ``python -m fitting.forecast_network`` makes them.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+
+import numpy as np
+
+from models.forecast.features import Inputs
+from models.state import Floats
+
+#: A layer's weights, with its biases as the last column.
+Layers = Sequence[Floats]
+WEIGHTS_FILE = "network.npz"
+#: On the transformed scale, the furthest the network may move from the site's own quantiles.
+FURTHEST_MOVE = 4.0
+
+
+@cache
+def shipped_layers() -> Layers:
+    with resources.files("models.forecast").joinpath(WEIGHTS_FILE).open("rb") as file, np.load(file) as saved:
+        return [saved[name] for name in sorted(saved.files)]
+
+
+def activations(layers: Layers, features: Floats) -> list[Floats]:
+    """The input and each layer's output, with a column for each case."""
+    outputs = [features]
+    for layer in layers:
+        values = layer[:, :-1] @ outputs[-1]
+        values += layer[:, -1:]
+        outputs.append(values if layer is layers[-1] else np.maximum(values, 0, out=values))
+    return outputs
+
+
+def predict_kwh(inputs: Inputs) -> Floats:
+    """Rows for the mean, p10, p50 and p90, the quantiles in order."""
+    move = activations(shipped_layers(), inputs.features)[-1].clip(-FURTHEST_MOVE, FURTHEST_MOVE)
+    kwh = inputs.centre_kwh + inputs.unit_kwh * np.sinh(inputs.start + move)
+    kwh[1:].sort(axis=0)
+    return kwh
