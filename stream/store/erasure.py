@@ -6,6 +6,7 @@ from sqlalchemy import Connection, delete, select
 
 from stream.store import schema
 from stream.store.database import insert_into
+from stream.store.site_index import describe_sites
 
 
 def _site_hash(site: str) -> str:
@@ -48,6 +49,8 @@ class Erasures:
                 has_returned |= self._connection.scalar(select(1).where(of_site).limit(1)) is not None
             else:
                 self._connection.execute(delete(table).where(of_site))
-        if not has_returned:
+        if has_returned:
+            describe_sites(self._connection, [site])
+        else:
             self._connection.execute(delete(schema.sites).where(schema.sites.c.site == site))
         return True

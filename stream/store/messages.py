@@ -132,6 +132,10 @@ class Messages:
             page = page_of(connection, query, limit, offset)
         return Page(decode_bodies(DeadLetter, (row.body for row in page.items)), page.total)
 
+    def count_dead_letters(self, since_s: int) -> int:
+        with self._database.reading() as connection:
+            return connection.scalar(select(func.count()).where(dead_letters.c.at_s >= since_s)) or 0
+
     def all_of_site(self, site: str) -> Iterator[str]:
         """The JSON of every whole message about the site."""
         with self._database.reading() as connection:

@@ -43,7 +43,7 @@ class SiteIndexUpdate:
             self._write_readings(connection)
         remaining = iter(sorted(self._described))
         while some := list(itertools.islice(remaining, _SITES_PER_QUERY)):
-            _write_descriptions(connection, some)
+            describe_sites(connection, some)
 
     def _write_readings(self, connection: Connection) -> None:
         rows = [
@@ -99,7 +99,7 @@ def _description(settings: SiteSettings | None, summary: SiteSummary | None) -> 
 _UNDESCRIBED = _description(None, None)
 
 
-def _write_descriptions(connection: Connection, site_ids: list[str]) -> None:
+def describe_sites(connection: Connection, site_ids: list[str]) -> None:
     """From the stored messages, which have already been through the version rule."""
 
     def stored(message_type: type) -> dict:

@@ -144,7 +144,7 @@ class Sites:
     def count_by(self, what: Literal["group_name", "feeder", "zone"]) -> dict[str, int]:
         query = select(sites.c[what], func.count()).group_by(sites.c[what]).order_by(sites.c[what])
         with self._database.reading() as connection:
-            return {name: count for name, count in connection.execute(query)}
+            return {row[0]: row[1] for row in connection.execute(query)}
 
     def data_quality(self, group: str | None = None, feeder: str | None = None) -> tuple[int, float | None]:
         """The number of sites, and the mean measured share of their last learned days."""

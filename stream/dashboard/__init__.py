@@ -1,0 +1,30 @@
+"""The dashboard: static files that a browser runs as they are."""
+
+from pathlib import Path
+
+from fastapi import FastAPI
+from starlette.responses import FileResponse, Response
+from starlette.staticfiles import StaticFiles
+from starlette.types import Scope
+
+_FOLDER = Path(__file__).parent / "static"
+#: Revalidated on each load, so that an upgrade never mixes old modules with new.
+_HEADERS = {"Cache-Control": "no-cache"}
+
+
+class _Files(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers.update(_HEADERS)
+        if path.endswith(".js"):
+            # Some systems map the extension to text/plain, which browsers refuse to run.
+            response.headers["Content-Type"] = "text/javascript; charset=utf-8"
+        return response
+
+
+def mount_dashboard(app: FastAPI) -> None:
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
+    def page() -> Response:
+        return FileResponse(_FOLDER / "index.html", headers=_HEADERS)
+
+    app.mount("/static", _Files(directory=_FOLDER))
