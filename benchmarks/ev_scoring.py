@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -135,10 +135,11 @@ def live_detector(case: Case) -> Score:
 
 def plain_rule(case: Case) -> Score:
     """2 kW over the trailing day's median, for an hour."""
+    began_s = time.process_time()
     step_s, grid_kw = case.series.step_s, pd.Series(case.grid_kw)
     excess_kw = (grid_kw - grid_kw.rolling(DAY_S // step_s, min_periods=1).median()).to_numpy()
     found_kw = np.zeros(len(excess_kw))
     for first, end in runs_of(excess_kw > 2):
         if (end - first) * step_s >= HOUR_S:
             found_kw[first:end] = excess_kw[first:end]
-    return score(case, found_kw)
+    return replace(score(case, found_kw), cpu_s=time.process_time() - began_s)

@@ -16,7 +16,7 @@ from models.state import Floats
 
 @dataclass(frozen=True)
 class Home:
-    """Five-minute slots from the local midnight of ``first_day``, as a meter of ``stride`` slots sees them."""
+    """Five-minute slots from midnight on ``first_day``, as a meter of ``stride`` slots sees them."""
 
     first_day: int
     stride: int
