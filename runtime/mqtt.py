@@ -59,17 +59,28 @@ class Broker:
             raise InputError(
                 "MQTT: certificates are set but the URL is not encrypted; begin it with mqtts://"
             )
-        tls = _tls_context(ca_file, cert_file, key_file) if scheme == "mqtts" else None
+        tls = tls_context(ca_file, cert_file, key_file) if scheme == "mqtts" else None
         return cls(host, port, username, password, tls)
 
-    def client(self, client_id: str, *, clean_session: bool = True, manual_ack: bool = False) -> Client:
+    def client(
+        self,
+        client_id: str,
+        *,
+        clean_session: bool = True,
+        manual_ack: bool = False,
+        max_inflight: int = 20,
+        max_queued: int = 0,
+    ) -> Client:
         """An MQTT 3.1.1 client aimed at this broker, which connects once its loop is started.
 
         Set its callbacks and its will, then call ``loop_start``. It retries with backoff for good.
+        The limits count its own unacknowledged messages; 0 means none.
         """
         client = Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=clean_session, manual_ack=manual_ack
         )
+        client.max_inflight_messages_set(max_inflight)
+        client.max_queued_messages_set(max_queued)
         if self.username:
             client.username_pw_set(self.username, self.password)
         if self.tls:
@@ -95,7 +106,7 @@ def _split_url(url: str, prefix: str) -> tuple[str, str, int, str | None]:
     return parts.scheme, parts.hostname, port or _PORTS[parts.scheme], unquote(parts.username or "") or None
 
 
-def _tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
+def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
     if key_file and not cert_file:
         raise InputError(f"{key_file}: a private key needs its certificate too")
     try:

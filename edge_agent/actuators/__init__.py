@@ -1,0 +1,1 @@
+"""What turns a wanted power into a command to real hardware."""

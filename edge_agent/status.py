@@ -1,0 +1,26 @@
+"""A picture of an agent at one moment, which other threads may read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class AgentStatus:
+    #: On the monotonic clock.
+    taken_at_s: float
+    problems: tuple[str, ...] = ("starting",)
+    is_connected: bool = False
+    connections: int = 0
+    sites: int = 0
+    spool_depth: int = 0
+    in_flight: int = 0
+    held_in_memory: int = 0
+    spooled: int = 0
+    sent: int = 0
+    resent: int = 0
+    confirmed: int = 0
+    dropped: int = 0
+    unreadable: int = 0
+    receipt_wait_s: float = 0.0
+    acks: Mapping[str, int] = field(default_factory=dict)
+    faults: Mapping[str, int] = field(default_factory=dict)

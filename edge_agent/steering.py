@@ -1,0 +1,139 @@
+"""Make a site's real devices follow their setpoints between plans, from its short readings."""
+
+from collections.abc import Collection, Mapping
+
+import msgspec
+
+from edge_agent.actuators.base import Actuator
+from models.devices import BatteryDevice, CarDevice, Device, InverterDevice, TankDevice, share_out
+from models.messages.base import Role, role_from_name
+from models.messages.control import DeviceState
+from models.messages.devices import DeviceKind
+from models.messages.readings import ShortReading
+
+STEP_S = 5
+#: Older than these, a short reading and a device's own report are no longer acted on.
+METER_FRESH_S = 120
+STATE_FRESH_S = 900
+#: A curtailed inverter hides how much more it could make, so the others are offered this much.
+_PROBE_KW = 0.2
+
+_ROLE: dict[DeviceKind, Role] = {
+    "battery": "battery",
+    "hot_water": "hot_water",
+    "car": "ev",
+    "solar": "solar",
+}
+#: From a draw to the sign of setpoints and channels, and back.
+_SIGN: dict[DeviceKind, int] = {"battery": -1, "hot_water": 1, "car": 1, "solar": -1}
+
+
+class Steering:
+    def __init__(
+        self, devices: Mapping[DeviceKind, Device], actuators: Mapping[DeviceKind, Actuator]
+    ) -> None:
+        self._devices = devices
+        self._actuators = actuators
+        self._sensed: dict[DeviceKind, DeviceState] = {}
+        self._commanded_kw: dict[DeviceKind, float] = {}
+        self._measured_at_s = float("-inf")
+        self._grid_kw = 0.0
+        #: What each device drew when the grid was measured, where that is known.
+        self._drawn_kw: dict[DeviceKind, float] = {}
+
+    def observe(self, reading: ShortReading) -> None:
+        powers_kw = _powers_by_role(reading)
+        if "grid" not in powers_kw:
+            return
+        self._measured_at_s, self._grid_kw = reading.at_s, powers_kw["grid"]
+        self._drawn_kw = {}
+        for kind in self._devices:
+            power_kw = powers_kw.get(_ROLE[kind], self._unmetered_kw(kind, reading.at_s))
+            if power_kw is not None:
+                self._drawn_kw[kind] = _SIGN[kind] * power_kw
+
+    def states(self) -> list[DeviceState]:
+        return list(self._sensed.values())
+
+    def step(self, now_s: float, hands_off: Collection[DeviceKind]) -> None:
+        self._sense(now_s)
+        has_meter = abs(now_s - self._measured_at_s) <= METER_FRESH_S
+        steered = {kind: d for kind, d in self._devices.items() if self._is_steered(kind, now_s, has_meter)}
+        draws_kw = self._draws_kw(steered, now_s, has_meter)
+        self._commanded_kw = {kind: 0.0 + _SIGN[kind] * draw_kw for kind, draw_kw in draws_kw.items()}
+        for kind, device in self._devices.items():
+            # A tank's relay stays closed when it is on its own, which counts towards its minimum run.
+            own_kw = device.limits.power_kw if isinstance(device, TankDevice) else 0.0
+            device.advance(now_s, STEP_S, draws_kw.get(kind, own_kw))
+            if kind not in hands_off:
+                self._actuators[kind].drive(self._commanded_kw.get(kind), now_s)
+
+    def _is_steered(self, kind: DeviceKind, now_s: float, has_meter: bool) -> bool:
+        setpoint = self._devices[kind].setpoint_at(now_s)
+        if setpoint is None:
+            return False
+        # With no meter a battery does better on its own current sensor than held at a fixed power.
+        has_band = setpoint.grid_min_kw is not None or setpoint.grid_max_kw is not None
+        return has_meter or not (kind == "battery" and has_band)
+
+    def _draws_kw(
+        self, steered: dict[DeviceKind, Device], now_s: float, has_meter: bool
+    ) -> dict[DeviceKind, float]:
+        if not has_meter:
+            return {kind: device.draw_kw(now_s, STEP_S, None) for kind, device in steered.items()}
+        inverter = steered.pop("solar", None)
+        load_kw = self._grid_kw - sum(self._drawn_kw.get(kind, 0.0) for kind in steered)
+        made_kw = -self._drawn_kw.get("solar", 0.0)
+        is_curtailed = "solar" in self._drawn_kw and made_kw >= self._commanded_kw.get("solar", 1e9) - 0.05
+        offered_kw = _PROBE_KW if is_curtailed else 0.0
+        shares_kw = share_out(list(steered.values()), now_s, STEP_S, load_kw - offered_kw)
+        draws_kw = dict(zip(steered, shares_kw, strict=True))
+        if isinstance(inverter, InverterDevice):
+            others_kw = load_kw + sum(shares_kw) + made_kw if "solar" in self._drawn_kw else None
+            draws_kw["solar"] = inverter.draw_kw(now_s, STEP_S, others_kw)
+        return draws_kw
+
+    def _unmetered_kw(self, kind: DeviceKind, now_s: float) -> float | None:
+        state = self._sensed.get(kind)
+        if state and state.power_kw is not None and now_s - state.at_s <= METER_FRESH_S:
+            return state.power_kw
+        # An inverter is given a ceiling, which says nothing of what it makes.
+        return None if kind == "solar" else self._commanded_kw.get(kind)
+
+    def _sense(self, now_s: float) -> None:
+        for kind, device in self._devices.items():
+            state = self._actuators[kind].state()
+            if state is None or now_s - state.at_s > STATE_FRESH_S:
+                self._sensed.pop(kind, None)
+                _forget_state(device)
+            elif state != self._sensed.get(kind):
+                self._sensed[kind] = state
+                device.sense(msgspec.structs.replace(state, overridden=device.overridden))
+
+
+def _forget_state(device: Device) -> None:
+    """Acting on an old temperature or charge is worse than leaving it to the device's own protection."""
+    if isinstance(device, BatteryDevice):
+        device.stored_kwh = None
+    elif isinstance(device, TankDevice):
+        device.temp_c = None
+    elif isinstance(device, CarDevice):
+        device.plugged_in, device.needed_kwh, device.departure_s = True, None, None
+
+
+def _powers_by_role(reading: ShortReading) -> dict[Role, float]:
+    """Phases summed. A role with a phase missing is left out."""
+    totals_kw: dict[Role, float] = {}
+    incomplete = set()
+    roles = reading.roles or map(role_from_name, reading.channels)
+    for role, power_kw in zip(roles, reading.power_kw, strict=True):
+        if power_kw is None:
+            incomplete.add(role)
+        totals_kw[role] = totals_kw.get(role, 0.0) + (power_kw or 0.0)
+    if "grid" not in totals_kw and "grid_import" in totals_kw:
+        totals_kw["grid"] = totals_kw["grid_import"] - totals_kw.get("grid_export", 0.0)
+        if incomplete & {"grid_import", "grid_export"}:
+            incomplete.add("grid")
+    if "grid" in totals_kw:
+        totals_kw["grid"] += totals_kw.get("controlled_load", 0.0)
+    return {role: power_kw for role, power_kw in totals_kw.items() if role not in incomplete}
