@@ -144,9 +144,7 @@ def show_heat_pump(home: Home) -> None:
     metered_kwh = np.concatenate([day.hvac_kwh for day in home.days()])
     known = ~np.isnan(metered_kwh)
     day_of = np.repeat(np.arange(len(days)), [day.local.hours for day in days])[known]
-    print(
-        "\n| Method | Heating and cooling, kWh | Metered | Daily correlation | Daily CVRMSE | Hourly CVRMSE |"
-    )
+    print("\n| Method | Estimated kWh | Metered | Daily correlation | Daily CVRMSE | Hourly CVRMSE |")
     for method in ("pooled", "sintef"):
         split = fit_weather(days, method=method).predict(days)
         pair = (split.heating_kwh + split.cooling_kwh)[known], metered_kwh[known]

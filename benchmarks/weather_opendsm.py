@@ -3,6 +3,7 @@
 Each ``N.csv`` has ``start_s,observed,temp_c``, with the hidden hours empty, and gains an ``N.out``.
 """
 
+import logging
 import sys
 import time
 import warnings
@@ -14,6 +15,7 @@ from opendsm import eemeter
 
 def main(folder: Path, zone: str) -> None:
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     for path in sorted(folder.glob("*.csv")):
         home = pd.read_csv(path)
         home.index = pd.to_datetime(home.pop("start_s").to_numpy(), unit="s", utc=True).tz_convert(zone)

@@ -54,6 +54,11 @@ class SiteStudy:
     normal: NormalYear | None = None
 
     @property
+    def midnights(self) -> np.ndarray:
+        """The index of each day's first hour."""
+        return np.flatnonzero(np.diff(self.clock_hours, prepend=24) < -1)
+
+    @property
     def extrapolated_share(self) -> float | None:
         return extrapolated_share(self.response.table, self.record) if self.record else None
 

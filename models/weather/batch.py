@@ -8,18 +8,20 @@ import numpy as np
 from models.errors import InputError
 from models.series import Day
 from models.state import Floats
-from models.weather.corrections import Corrections
+from models.weather.corrections import Absences, Corrections
 from models.weather.fitting import Method, fit_parameters
 from models.weather.parameters import Parameters, Split
+from models.weather.quiet import quiet_days
 from models.weather.search import Grid
-from models.weather.table import DayTable, day_before, hourly_temps_c
+from models.weather.table import EXPORT_KWH, DayTable, day_before, hourly_temps_c
 
 
 @dataclass(frozen=True, eq=False)
 class WeatherResponse:
     parameters: Parameters
-    #: ``None`` for the published method, which has none.
-    corrections: Corrections | None
+    #: For the dates around those fitted: the model of days at home, its corrections, and the days
+    #: away. ``None`` for the published method.
+    dated: tuple[Parameters, Corrections, Absences] | None
     #: Unless it has been seen to, nothing expected of it is below zero.
     exports: bool
     #: The days it was fitted to.
@@ -37,10 +39,11 @@ class WeatherResponse:
     def by_clock_hour(self, days: Sequence[Day]) -> Split:
         """As ``predict``, with a row of 24 for each day."""
         table = _with_temperatures_filled(DayTable.of(days), self.table)
-        split = self.parameters.predict(table)
-        if self.corrections is not None:
-            split = self.corrections.apply(table, hourly_temps_c(days), split)
-        return self._bounded(split)
+        if self.dated is None:
+            return self.in_weather(table)
+        at_home, corrections, absences = self.dated
+        split = corrections.apply(table, hourly_temps_c(days), at_home.predict(table))
+        return self._bounded(absences.apply(table, split))
 
     def in_weather(self, table: DayTable) -> Split:
         """By day and clock hour in other weather, without what was peculiar to the dates fitted."""
@@ -70,11 +73,15 @@ def fit_weather(
     if np.isnan(table.kwh).all():
         raise InputError("no whole hour was measured, so there is nothing to fit the weather model to")
     parameters = fit_parameters(table, method, by_season, grid)
-    corrections = None
+    dated = None
     if method == "pooled":
-        filled = _with_temperatures_filled(table, table)
-        corrections = Corrections.fit(filled, hourly_temps_c(days), parameters.predict(filled))
-    return WeatherResponse(parameters, corrections, bool(np.nanmin(table.kwh) < 0), table)
+        is_quiet = quiet_days(table)
+        busy = replace(table, kwh=np.where(is_quiet[:, None], np.nan, table.kwh))
+        at_home = fit_parameters(busy, method, by_season, grid) if is_quiet.any() else parameters
+        busy = _with_temperatures_filled(busy, table)
+        corrections = Corrections.fit(busy, hourly_temps_c(days), at_home.predict(busy))
+        dated = at_home, corrections, Absences.fit(table, is_quiet)
+    return WeatherResponse(parameters, dated, bool(np.nanmin(table.kwh) < EXPORT_KWH), table)
 
 
 def _with_temperatures_filled(table: DayTable, fitted: DayTable) -> DayTable:

@@ -1,13 +1,12 @@
 """What daily mean temperatures leave unexplained, for a model fitted to a whole record.
 
-Three things are learned from the errors in turn: the day's own swing in temperature, habits of
-each weekday, and the level and shape of the weeks around each day.
+Three things are learned in turn from the errors of days at home: the day's own swing in temperature,
+habits of each weekday, and the level and shape of the weeks around each day. Days away are apart.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from models.state import Floats
 from models.weather.parameters import Split
@@ -19,6 +18,7 @@ _WEEKDAY_PRIOR_DAYS = 45.0
 #: For the shape and then the level of nearby days: the days over which weight falls by e, and the prior.
 _SHAPE_DRIFT = (14.0, 10.0)
 _LEVEL_DRIFT = (3.0, 1.0)
+_ABSENCE_DRIFT = (3.0, 0.07)
 _REACH_DAYS = 90
 
 
@@ -50,8 +50,7 @@ class Corrections:
         errors = errors - weekday_kwh[table.ordinals % 7]
 
         first_ordinal = int(table.ordinals[0]) - _REACH_DAYS
-        by_date = np.full((table.ordinals[-1] + _REACH_DAYS + 1 - first_ordinal, 24), np.nan)
-        by_date[table.ordinals - first_ordinal] = errors
+        by_date = _by_date(table, errors)
         shape_kwh = _from_nearby_days(by_date, *_SHAPE_DRIFT)
         level_kwh = _from_nearby_days(known_mean(by_date - shape_kwh, axis=1), *_LEVEL_DRIFT)
         # A home that is away or busy changes most in the hours when it varies most.
@@ -62,14 +61,55 @@ class Corrections:
     def apply(self, table: DayTable, temp_c: Floats, split: Split) -> Split:
         swings = _swings(table, temp_c, split, self.usual_swing_c)
         heating, cooling, rest = self.swing_slopes[:, None] * swings
-        rows = table.ordinals - self.first_ordinal
-        is_near = (rows >= 0) & (rows < len(self.drift_kwh))
-        drift_kwh = self.drift_kwh[np.where(is_near, rows, 0)] * is_near[:, None]
+        drift_kwh = _on_dates(self.drift_kwh, table.ordinals - self.first_ordinal, 0.0)
         return Split(
             split.kwh + heating + cooling + rest + self.weekday_kwh[table.ordinals % 7] + drift_kwh,
             np.maximum(split.heating_kwh + heating, 0.0),
             np.maximum(split.cooling_kwh + cooling, 0.0),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Absences:
+    empty_home_kwh: Floats
+    #: The chance that the home is empty, by day from ``first_ordinal``: 0 or 1 on a day with readings.
+    chances: Floats
+    first_ordinal: int
+    usual_chance: float
+
+    @classmethod
+    def fit(cls, table: DayTable, is_quiet: np.ndarray) -> "Absences":
+        is_measured = (~np.isnan(table.kwh)).sum(axis=1) >= 18
+        usual_chance = float(is_quiet.sum() / max(is_measured.sum(), 1))
+        departures = _by_date(table, np.where(is_measured, is_quiet - usual_chance, np.nan))
+        departures = np.where(
+            np.isnan(departures), _from_nearby_days(departures, *_ABSENCE_DRIFT), departures
+        )
+        empty_home_kwh = known_mean(table.kwh[is_quiet], otherwise=0.0)
+        return cls(
+            empty_home_kwh, usual_chance + departures, int(table.ordinals[0]) - _REACH_DAYS, usual_chance
+        )
+
+    def apply(self, table: DayTable, at_home: Split) -> Split:
+        away = _on_dates(self.chances, table.ordinals - self.first_ordinal, self.usual_chance).clip(0, 1)[
+            :, None
+        ]
+        kwh, heating_kwh, cooling_kwh = (1 - away) * np.array(at_home)
+        return Split(kwh + away * self.empty_home_kwh, heating_kwh, cooling_kwh)
+
+
+def _by_date(table: DayTable, values: Floats) -> Floats:
+    """On a run of consecutive dates that reaches beyond the table at both ends."""
+    rows = table.ordinals - table.ordinals[0] + _REACH_DAYS
+    dated = np.full((rows[-1] + _REACH_DAYS + 1, *values.shape[1:]), np.nan)
+    dated[rows] = values
+    return dated
+
+
+def _on_dates(dated: Floats, rows: np.ndarray, beyond: float) -> Floats:
+    values = dated[rows.clip(0, len(dated) - 1)]
+    values[(rows < 0) | (rows >= len(dated))] = beyond
+    return values
 
 
 def _swings(table: DayTable, temp_c: Floats, split: Split, usual_swing_c: Floats) -> Floats:
@@ -79,14 +119,14 @@ def _swings(table: DayTable, temp_c: Floats, split: Split, usual_swing_c: Floats
 
 
 def _across_hours(values: Floats) -> Floats:
-    return convolve1d(values, [0.25, 0.5, 0.25], axis=-1, mode="wrap")
+    return (np.roll(values, 1, axis=-1) + 2 * values + np.roll(values, -1, axis=-1)) / 4
 
 
 def _from_nearby_days(errors: Floats, decay_days: float, prior_days: float) -> Floats:
     weights = np.exp(-np.abs(np.arange(-_REACH_DAYS, _REACH_DAYS + 1)) / decay_days)
     weights[_REACH_DAYS] = 0.0
     sums, counts = (
-        convolve1d(values, weights, axis=0, mode="constant")
+        np.apply_along_axis(np.convolve, 0, values, weights, "same")
         for values in (np.nan_to_num(errors), 1.0 * ~np.isnan(errors))
     )
     return sums / (counts + prior_days)

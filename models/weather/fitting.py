@@ -12,8 +12,9 @@ from models.errors import InputError
 from models.local_time import SEASONS
 from models.state import Floats
 from models.weather.parameters import Parameters
+from models.weather.quiet import quiet_days
 from models.weather.search import COOLING, HEATING, Evidence, Grid, Term, degrees, search
-from models.weather.table import DayTable, known_mean
+from models.weather.table import EXPORT_KWH, DayTable, known_mean
 
 Method = Literal["pooled", "sintef"]
 
@@ -71,7 +72,19 @@ def _fit_each_hour(table: DayTable, grid: Grid) -> tuple[Floats, Floats, Floats]
 
 
 def _fit_pooled(table: DayTable, grid: Grid) -> tuple[Floats, Floats, Floats]:
-    """One search on whole days, then a slope and a constant for each hour and day type."""
+    """Quiet spells have no say in the thermostats. They stay in the slopes and constants, to keep energy."""
+    at_home = ~quiet_days(table)
+    terms, slopes = _pooled_terms(table.rows(at_home), grid)
+    term_degrees = _term_degrees(table, *terms)
+    slopes *= (term_degrees @ at_home / np.maximum(term_degrees.sum(axis=1), 1e-9))[:, None, None]
+    heating, cooling = map(_everywhere, terms)
+    heating[3], cooling[3] = slopes
+    weather_kwh = (slopes[:, table.day_types] * term_degrees[:, :, None]).sum(axis=0)
+    return _base_kwh(table.kwh - weather_kwh, table.day_types), heating, cooling
+
+
+def _pooled_terms(table: DayTable, grid: Grid) -> tuple[tuple[Term, Term], Floats]:
+    """One search on whole days, then a slope for each term, day type and hour."""
     is_sunny = _hours_of_unmetered_solar(table.kwh)
     hours = (~np.isnan(table.kwh[:, ~is_sunny])).sum(axis=1)
     whole = table.rows(hours >= 0.75 * hours.max())
@@ -81,15 +94,12 @@ def _fit_pooled(table: DayTable, grid: Grid) -> tuple[Floats, Floats, Floats]:
     term_degrees = _term_degrees(table, *terms)
     slopes = _hourly_slopes(table, term_degrees, np.array([term.kwh_per_c for term in terms]))
     slopes[..., is_sunny] = np.minimum(slopes[..., is_sunny], slopes[..., ~is_sunny].mean(-1, keepdims=True))
-    heating, cooling = map(_everywhere, terms)
-    heating[3], cooling[3] = slopes
-    weather_kwh = (slopes[:, table.day_types] * term_degrees[:, :, None]).sum(axis=0)
-    return _base_kwh(table.kwh - weather_kwh, table.day_types), heating, cooling
+    return terms, slopes
 
 
 def _hours_of_unmetered_solar(kwh: Floats) -> np.ndarray:
     """Hours in and beside those that often export, where a weak winter sun would pass for heating."""
-    exports = (kwh < 0).sum(axis=0) > 0.05 * len(kwh)
+    exports = (kwh < EXPORT_KWH).sum(axis=0) > 0.05 * len(kwh)
     is_sunny = exports | np.roll(exports, 1) | np.roll(exports, -1)
     return is_sunny if (~np.isnan(kwh[:, ~is_sunny])).any(axis=0).sum() >= 6 else np.zeros(24, dtype=bool)
 

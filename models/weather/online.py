@@ -29,7 +29,7 @@ class WeatherModel(State):
     #: The newest day. Each day's row is its ordinal modulo the window.
     last_ordinal: int = 0
     kwh: np.ndarray = msgspec.field(default_factory=lambda: np.full((WINDOW_DAYS, 24), np.nan, np.float16))
-    today_c: np.ndarray = msgspec.field(default_factory=lambda: np.full(WINDOW_DAYS, np.nan, np.float32))
+    today_c: np.ndarray = msgspec.field(default_factory=lambda: np.full(WINDOW_DAYS, np.nan))
     #: Twice the season, plus the day type.
     kinds: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(WINDOW_DAYS, np.uint8))
     published_ordinal: int = 0
@@ -55,7 +55,7 @@ class WeatherModel(State):
     def table(self) -> DayTable:
         ordinals = np.arange(self.last_ordinal - WINDOW_DAYS + 1, self.last_ordinal + 1)
         rows = ordinals % WINDOW_DAYS
-        today_c = self.today_c[rows].astype(float)
+        today_c = self.today_c[rows]
         seasons, day_types = np.divmod(self.kinds[rows].astype(np.intp), 2)
         return DayTable(
             ordinals, self.kwh[rows].astype(float), today_c, day_before(today_c), day_types, seasons

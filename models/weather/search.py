@@ -20,14 +20,14 @@ HEATING, COOLING = 1, -1
 class Grid:
     """What the search tries. Thermostat and saturation points are whole degrees."""
 
-    heating_thermostat_c: tuple[int, int] = (6, 22)
+    heating_thermostat_c: tuple[int, int] = (4, 22)
     cooling_thermostat_c: tuple[int, int] = (14, 30)
     #: Today's share of the blend of today's and yesterday's mean temperature.
     weights: tuple[float, ...] = (1.0, 0.9, 0.8, 0.7, 0.6)
     #: From thermostat to saturation. Any closer, and the term is a step rather than a slope.
     narrowest_c: int = 3
     #: Days that must lie past a thermostat or saturation point, so that no one day sets a slope.
-    fewest_days: int = 4
+    fewest_days: int = 6
 
 
 class Term(NamedTuple):

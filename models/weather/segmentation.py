@@ -11,7 +11,7 @@ from models.weather.batch import WeatherResponse, fit_weather
 from models.weather.fitting import Method
 from models.weather.parameters import Split
 from models.weather.search import Grid
-from models.weather.table import DayTable
+from models.weather.table import EXPORT_KWH, DayTable
 
 #: Metered end uses that are not heating or cooling. A channel with no role might be either.
 END_USES = ("hot_water", "ev", "controlled")
@@ -75,7 +75,7 @@ def segment(
             expected_kwh += own_kwh
     # Taking out an expected end use can leave less than nothing, which is not export.
     parts[HOUSE] = replace(
-        fit(measured_kwh - sum(end_use_kwh.values())), exports=bool((measured_kwh < 0).any())
+        fit(measured_kwh - sum(end_use_kwh.values())), exports=bool((measured_kwh < EXPORT_KWH).any())
     )
     house = parts[HOUSE].predict(days)
     segments = Segments(measured_kwh, house._replace(kwh=house.kwh + expected_kwh), end_use_kwh)

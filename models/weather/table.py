@@ -11,6 +11,8 @@ from models.series import Day
 from models.state import Floats
 
 DAY_TYPES = ("weekday", "weekend")
+#: Anything nearer to zero than this is rounding, not export.
+EXPORT_KWH = -1e-6
 #: With fewer, a day's mean temperature would lean towards its night or its afternoon.
 _FEWEST_TEMP_HOURS = 18
 

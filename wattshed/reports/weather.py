@@ -51,7 +51,7 @@ def weather_report(study: WeatherStudy) -> Report:
 
 def _add_sample(report: Report, study: WeatherStudy) -> None:
     report.heading("The typical building")
-    figure, (against_temp, by_hour, slopes) = new_figure(1, 3)
+    figure, (against_temp, by_hour, weather_by_hour) = new_figure(1, 3)
     seen_c = np.concatenate([site.response.table.today_c for site in study.sample])
     temp_c = np.linspace(np.nanmin(seen_c), np.nanmax(seen_c), 80)
     curves = np.array([_curves(site, temp_c).mean(axis=0) for site in study.sample])
@@ -66,12 +66,11 @@ def _add_sample(report: Report, study: WeatherStudy) -> None:
         by_hour.plot(_HOURS, mean_kwh, color=colour, label=label)
         by_hour.plot(_HOURS, deviation_kwh, color=colour, linestyle=":")
     _label_hours(by_hour, "Mean, and deviation (dotted)", "kWh")
-    for term, label, colour in (
-        (typical.heating, "Heating", _HEATING),
-        (typical.cooling, "Cooling", _COOLING),
-    ):
-        slopes.plot(_HOURS, term[3, :, 0].mean(axis=0), color=colour, label=label)
-    _label_hours(slopes, "Sensitivity on a workday", "kWh per °C")
+    splits = [site.response.in_weather(site.response.table) for site in study.sample]
+    _, heating_kwh, cooling_kwh = np.tensordot(study.weights, [np.mean(split, axis=1) for split in splits], 1)
+    weather_by_hour.plot(_HOURS, heating_kwh, color=_HEATING, label="Heating")
+    weather_by_hour.plot(_HOURS, cooling_kwh, color=_COOLING, label="Cooling")
+    _label_hours(weather_by_hour, "Heating and cooling on the mean day", "kWh")
     report.figure(figure, "Means over the sites that have temperatures, each weighted by its stratum.")
     normals = [site.normal for site in study.sample if site.normal]
     if len(normals) == len(study.sample):
@@ -83,9 +82,9 @@ def _add_sample(report: Report, study: WeatherStudy) -> None:
     if study.peaks:
         report.heading("Coincident peak")
         report.text(
-            f"The hourly load that so many homes stay under, with {100 * study.options.confidence:g}% confidence, "
-            "in the worst hour of the weather record. It assumes a normal distribution, and so "
-            "understates the peak of fewer than about twenty homes."
+            f"The hourly load that so many homes stay under, with {100 * study.options.confidence:g}% "
+            "confidence, in the worst hour of the weather record. Over a whole year some hours will "
+            "pass it. It assumes a normal distribution, which is too narrow for a few homes."
         )
         rows = [
             (peak.homes, peak.kw, peak.kw_per_home, f"{peak.date} {peak.hour:02}:00") for peak in study.peaks
@@ -123,9 +122,8 @@ def _add_site(report: Report, site: SiteStudy) -> None:
     against_temp.set(title="Load against temperature", xlabel="Daily mean, °C", ylabel="kWh a day")
     against_temp.legend(fontsize=7)
 
-    split = site.response.in_weather(table)
     dates = [dt.date.fromordinal(ordinal) for ordinal in table.ordinals]
-    heating_kwh, cooling_kwh = split.heating_kwh.sum(axis=1), split.cooling_kwh.sum(axis=1)
+    _, heating_kwh, cooling_kwh = np.add.reduceat(site.response.segments.expected, site.midnights, axis=1)
     over_time.plot(dates, day_kwh, color=_GREY, linewidth=0.6, label="Measured")
     over_time.stackplot(
         dates,
