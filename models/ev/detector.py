@@ -55,6 +55,8 @@ class EvDetector(State):
     stride: int = SLOTS_PER_HALF
     review_due_s: int = 0
     reviewed_slot: int = 0
+    #: Charging before this slot is final.
+    settled_slot: int = 0
 
     @property
     def car_probability(self) -> float:
@@ -78,10 +80,10 @@ class EvDetector(State):
             return self._read_circuit(frame, frame.ev_kwh, context)
 
         events = self._close_circuit() if self.car_circuit.session else []
-        if start_s - self.now_s > LONGEST_BRIDGE_SLOTS * SLOT_S:
-            events += self._stop_charging()
         if end_s > self.review_due_s:
             events += self._review(context)
+        if start_s - self.now_s > LONGEST_BRIDGE_SLOTS * SLOT_S:
+            events += self._stop_charging()
 
         load_kw = self.circuits.unexplained_kw(frame)
         if not abs(load_kw) < _MOST_KW or start_s - self.car_circuit.read_until_s < CIRCUIT_PATIENCE_S:
@@ -196,7 +198,7 @@ class EvDetector(State):
         self.ownership.weigh(findings.car_probability, min(end - last_end, _REVISABLE_SLOTS) / SLOTS_PER_HOUR)
         metered_until = -(-self.car_circuit.read_until_s // SLOT_S)
         first = max(end - _REVISABLE_SLOTS, last_end - _OVERLAP_SLOTS)
-        first = max(first + (end - first) % self.stride, metered_until)
+        first = self.settled_slot = max(first + (end - first) % self.stride, metered_until, self.settled_slot)
         events = self._adopt(findings, first, context.site) if first < end else []
         for session in events:
             self.ownership.note(session)
