@@ -77,6 +77,9 @@ class DayTable:
     def slots(self) -> int:
         return self.kwh.shape[1]
 
+    def hourly(self) -> "DayTable":
+        return DayTable(self.dates, self.kwh.reshape(len(self), 24, -1).sum(axis=2))
+
 
 def whole_days(series: SiteSeries, kwh: Floats, step_s: int, standard_time: bool = False) -> DayTable:
     """The 24-hour days on which ``kwh``, one of the series' arrays or a sum of them, has no gap."""
@@ -145,3 +148,9 @@ class MeasuredHome:
 
         load = whole_days(series, load_kwh, step_s)
         return cls(series.settings, load, in_use(series.kwh.get("solar"), True), in_use(heater_kwh, False))
+
+    def hourly(self) -> "MeasuredHome":
+        solar, water_heater = (
+            None if each is None else each.hourly() for each in (self.solar, self.water_heater)
+        )
+        return MeasuredHome(self.settings, self.load.hourly(), solar, water_heater)

@@ -45,6 +45,9 @@ class FleetModel(State):
     method: Method
     as_published: bool
     step_s: int
+    #: The first and last whole days measured.
+    first_day: dt.date
+    last_day: dt.date
     sources: list[Source]
     esog: list[EsogModel]
     demand: MarkovModel | None
@@ -84,6 +87,8 @@ def fit_fleet(
         "esog" if esog else "markov",
         as_published,
         DAY_S // loads[0].slots,
+        dt.date.fromordinal(min(table.dates.ordinal[0] for table in loads)),
+        dt.date.fromordinal(max(table.dates.ordinal[-1] for table in loads)),
         [_source(home, int(index)) for home, index in zip(homes, solar_indices, strict=True)],
         list(esog),
         None if esog else MarkovModel.fit("demand", loads, as_published),
@@ -142,6 +147,10 @@ class Synthesiser:
             np.array([source.draws.daily_l for source in model.sources]) + 1e-6 * daily_kwh
         )
 
+    def days_at(self, source: Source) -> list[LocalDay]:
+        calendar = calendar_of(source.settings)
+        return [calendar.day_on(date) for date in self._dates]
+
     def homes(self, count: int | None = None) -> Iterator[SyntheticHome]:
         """By default, one home in the place of each measured one."""
         for number in range(len(self.model.sources) if count is None else count):
@@ -156,8 +165,7 @@ class Synthesiser:
         elif model.demand:
             chain = model.demand.observed(index, rng)
         source = model.sources[index]
-        calendar = calendar_of(source.settings)
-        days = [calendar.day_on(date) for date in self._dates]
+        calendar, days = calendar_of(source.settings), self.days_at(source)
         load_kwh = elapsed_kwh(calendar, days, self._load_kwh(index, chain, Dates.of(days), rng), False)
         solar_kwh = None if source.solar_index is None else self.solar_kwh(source, days, rng)
         drawn_l = elapsed_kwh(calendar, days, self._drawn_l(source.draws, number), False)

@@ -1,0 +1,201 @@
+"""Run the study's schedules and power flows on all cores, skipping what is already done."""
+
+import datetime as dt
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from models.errors import InputError, WattshedError
+from models.hems.foresight import Household
+from models.hems.planner import Method
+from models.local_time import calendar_of
+from models.messages.tariff import Tariff
+from models.network.pool import SCENARIOS, Scheduled, ScheduleJob
+from models.network.power_flow import CONSTANT_POWER_DOWN_TO_PU
+from models.network.study import Outcome, Overloaded, Placement, Study
+from models.state import Floats
+from models.tariffs import PriceBook
+from wattshed.network.progress import Progress, digest_of
+from wattshed.parallel import map_on_cores
+from wattshed.tables import iso_times
+from wattshed.terminal import track, warn
+
+Job = TypeVar("Job")
+_DECIMALS = 4
+
+
+@dataclass(frozen=True)
+class Results:
+    #: A row per tariff, share and run.
+    summary: pd.DataFrame
+    #: A row per tariff, scenario, home and month.
+    months: pd.DataFrame
+
+    @property
+    def costs(self) -> pd.DataFrame:
+        by_home = self.months.groupby(["tariff", "scenario", "home"], sort=False)
+        return by_home["cost"].sum().round(2).reset_index()
+
+
+@dataclass(frozen=True, eq=False)
+class _Scheduling:
+    progress: Progress
+    digest: str
+    job: ScheduleJob
+
+
+@dataclass(frozen=True, eq=False)
+class _Flowing:
+    progress: Progress
+    digest: str
+    study: Study
+    placement: Placement
+    tariff: str
+    schedules: tuple[str, ...]
+    loads: str
+
+
+def _schedule(work: _Scheduling) -> None:
+    work.progress.put(work.digest, work.job.run())
+
+
+def _piece(progress: Progress, digest: str, kind: type[Job]) -> Job:
+    if (piece := progress.get(digest, kind)) is None:
+        raise WattshedError(f"{progress.folder} was changed while the study ran; run it again to resume")
+    return piece
+
+
+@lru_cache(maxsize=1)
+def _pool_kw(progress: Progress, schedules: tuple[str, ...], loads: str) -> tuple[Floats, Floats]:
+    """Read once by each process, since its runs come a tariff at a time."""
+    grid_kw = np.array([_piece(progress, digest, Scheduled).grid_kw for digest in schedules])
+    return grid_kw, _piece(progress, loads, np.ndarray)
+
+
+def _flow(work: _Flowing) -> Overloaded | None:
+    try:
+        outcomes = work.study.run(work.placement, *_pool_kw(work.progress, work.schedules, work.loads))
+    except Overloaded as failure:
+        return failure
+    work.progress.put(work.digest, outcomes)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    study: Study
+    pool: Sequence[Household]
+    progress: Progress
+    prices: PriceBook
+    planner: Method = "fast"
+    seed: int = 0
+    processes: int | None = None
+
+    def run(self, tariffs: Sequence[Tariff], runs: int) -> Results:
+        schedules = self._schedules(tariffs)
+        summary = self._summary(schedules, runs)
+        if (lowest_pu := summary["lowest_pu"].min()) < CONSTANT_POWER_DOWN_TO_PU:
+            warn(
+                f"the feeder is far overloaded: voltage falls to {lowest_pu:.2f} pu, and under "
+                f"{CONSTANT_POWER_DOWN_TO_PU} pu homes get less power than they were scheduled"
+            )
+        return Results(summary, self._months(schedules))
+
+    def _undone(self, work: list[Job], is_done: Callable[[Job], bool], what: str) -> list[Job]:
+        undone = [each for each in work if not is_done(each)]
+        if len(undone) < len(work):
+            print(f"resuming: {len(work) - len(undone)} of {len(work)} {what} are done", file=sys.stderr)
+        return undone
+
+    def _schedules(self, tariffs: Sequence[Tariff]) -> dict[str, tuple[str, ...]]:
+        """Each tariff's digests, in the pool's order."""
+        shared = digest_of(self.prices, self.planner)
+        homes = [digest_of(shared, home) for home in self.pool]
+        digests = {tariff.name: tuple(digest_of(home, tariff) for home in homes) for tariff in tariffs}
+        work = [
+            _Scheduling(self.progress, digest, ScheduleJob(home, tariff, self.prices, self.planner))
+            for tariff in tariffs
+            for home, digest in zip(self.pool, digests[tariff.name], strict=True)
+        ]
+        work = self._undone(work, lambda each: bool(self.progress.get(each.digest, Scheduled)), "schedules")
+        for _ in track(map_on_cores(_schedule, work, self.processes), "Scheduling homes", len(work)):
+            pass
+        return digests
+
+    def _summary(self, schedules: dict[str, tuple[str, ...]], runs: int) -> pd.DataFrame:
+        load_kw = np.array([home.load_kw for home in self.pool], np.float32)
+        loads, study = digest_of(load_kw), digest_of(self.study)
+        self.progress.put(loads, load_kw)
+        customers = len(self.study.feeder.customers)
+        placements = [Placement.drawn(customers, len(self.pool), self.seed, run) for run in range(runs)]
+        work = [
+            _Flowing(
+                self.progress,
+                digest_of(study, placement, digests),
+                self.study,
+                placement,
+                tariff,
+                digests,
+                loads,
+            )
+            for tariff, digests in schedules.items()
+            for placement in placements
+        ]
+        undone = self._undone(work, lambda each: bool(self.progress.get(each.digest, list[Outcome])), "runs")
+        flows = track(map_on_cores(_flow, undone, self.processes), "Solving power flows", len(undone))
+        for failure, each in zip(flows, undone, strict=True):
+            if failure:
+                raise self._explained(failure, each.tariff)
+        return self._summary_table(work, runs)
+
+    def _summary_table(self, work: list[_Flowing], runs: int) -> pd.DataFrame:
+        rows = [
+            {"tariff": each.tariff, "run": 1 + number % runs, **msgspec.structs.asdict(outcome)}
+            for number, each in enumerate(work)
+            for outcome in _piece(self.progress, each.digest, list[Outcome])
+        ]
+        table, home = pd.DataFrame(rows).round(_DECIMALS), self.pool[0]
+        table.insert(3, "run", table.pop("run"))
+        table["head_peak_at"] = iso_times(
+            home.start_s + home.step_s * table.pop("head_peak_step"), home.settings.zone
+        )
+        return table
+
+    def _explained(self, failure: Overloaded, tariff: str) -> InputError:
+        home = self.pool[0]
+        at = dt.datetime.fromtimestamp(
+            home.start_s + home.step_s * failure.step, calendar_of(home.settings).zone
+        )
+        return InputError(
+            f"the power flow does not converge at {at.isoformat()} under tariff {tariff}, with "
+            f"{failure.pv_percent}% solar and {failure.battery_percent}% batteries: the feeder cannot carry "
+            f"its homes' {failure.load_kw:,.0f} kW. Check its line lengths and units, and the readings' unit"
+        )
+
+    def _months(self, schedules: dict[str, tuple[str, ...]]) -> pd.DataFrame:
+        rows, cold_homes = [], set()
+        for tariff, digests in schedules.items():
+            for home, digest in zip(self.pool, digests, strict=True):
+                done, site = _piece(self.progress, digest, Scheduled), home.settings.site
+                if done.is_relaxed:
+                    cold_homes.add(site)
+                rows += [
+                    (tariff, scenario, site, month, cost, peak_kw)
+                    for scenario, costs, peaks_kw in zip(
+                        SCENARIOS, done.month_costs, done.month_peaks_kw, strict=True
+                    )
+                    for month, cost, peak_kw in zip(done.months, costs, peaks_kw, strict=True)
+                ]
+        if cold_homes:
+            warn(
+                f"in {len(cold_homes)} of {len(self.pool)} homes, a large draw at times takes the tank under its minimum"
+            )
+        return pd.DataFrame(rows, columns=["tariff", "scenario", "home", "month", "cost", "peak_kw"]).round(
+            _DECIMALS
+        )

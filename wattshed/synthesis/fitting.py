@@ -1,0 +1,86 @@
+"""From meter files or the store to a fitted fleet."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from models.errors import InputError
+from models.local_time import HOUR_S, SEASONS
+from models.site_series import SiteSeries
+from models.synthesis.days import FEWEST_DAYS, Dates, MeasuredHome
+from models.synthesis.esog import EsogModel
+from models.synthesis.fleet import FleetModel, Method, fit_fleet
+from wattshed.parallel import map_on_cores
+from wattshed.terminal import track, warn
+
+_HALF_HOUR_S = 1800
+#: Starting other processes takes as long as fitting this many homes.
+_WORTH_SPREADING = 40
+_NAMES_SHOWN = 5
+
+
+def stored_series(location: str, group: str | None) -> Iterator[SiteSeries]:
+    """Measured values of every site in a store: a data folder, a SQLite file or a database URL."""
+    from stream.store import Store, store_location
+    from stream.store.database import parse_location
+
+    found = store_location(Path(location)) if "://" not in location and Path(location).is_dir() else location
+    url = parse_location(found)
+    if url.get_backend_name() == "sqlite" and not Path(str(url.database)).is_file():
+        raise InputError(f"{url.database}: there is no store here")
+    with Store(found) as store:
+        sites = store.sites.ids(group=group)
+        if not sites:
+            raise InputError("the store has no sites" + (f" in group {group!r}" if group else ""))
+        for site in track(sites, "Reading the store"):
+            if (series := store.series(site)) is not None:
+                yield series
+
+
+def measured_homes(
+    all_series: Iterable[SiteSeries], without_water_heater: bool = False
+) -> list[MeasuredHome]:
+    """The sites with enough whole days: by the half hour, or all by the hour if any meter is hourly."""
+    homes, unusable, step_s = [], [], _HALF_HOUR_S
+    for series in all_series:
+        home = (
+            MeasuredHome.of(series, _HALF_HOUR_S, without_water_heater) if series.step_s <= HOUR_S else None
+        )
+        if home is None or len(home.load) < FEWEST_DAYS:
+            unusable.append(series.site)
+        else:
+            homes.append(home)
+            step_s = HOUR_S if series.step_s > _HALF_HOUR_S else step_s
+    need = f"{FEWEST_DAYS} whole days of measured grid readings, hourly or finer"
+    if not homes:
+        raise InputError(f"no site has the {need}, that a model needs")
+    if unusable:
+        warn(f"left out for want of {need}: {some_of(unusable)}")
+    return homes if step_s == _HALF_HOUR_S else [home.hourly() for home in homes]
+
+
+def some_of(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def fitted(homes: Sequence[MeasuredHome], method: Method, as_published: bool = False) -> FleetModel:
+    if method == "markov":
+        return fit_fleet(homes, as_published=as_published)
+    fits = map_on_cores(
+        partial(EsogModel.fit, as_published=as_published),
+        [home.load for home in homes],
+        processes=None if len(homes) >= _WORTH_SPREADING else 1,
+    )
+    return fit_fleet(homes, list(track(fits, "Fitting", len(homes))), as_published)
+
+
+def warn_of_unmeasured_seasons(homes: Sequence[MeasuredHome], wanted: Dates) -> None:
+    for season in np.unique(wanted.season):
+        lacking = [
+            home.settings.site for home in homes if np.sum(home.load.dates.season == season) < FEWEST_DAYS
+        ]
+        if lacking:
+            warn(f"{SEASONS[season]} is not measured, so other seasons stand in for it at {some_of(lacking)}")
