@@ -10,6 +10,8 @@ from collections.abc import Mapping
 import msgspec
 
 from edge_agent.actuators.base import Actuator
+from edge_agent.actuators.sensors import Sensors
+from edge_agent.settings import LINK_GRACE_S, OVERRIDE_S
 from edge_agent.steering import STEP_S, Steering
 from models.devices import Device
 from models.messages.control import AckStatus, DeviceState, Setpoint, SetpointAck
@@ -18,8 +20,6 @@ from models.messages.readings import ShortReading
 
 log = logging.getLogger(__name__)
 
-LINK_GRACE_S = 120
-OVERRIDE_S = 2 * 3600
 #: A setpoint that would hold a device for longer than this is refused.
 LONGEST_HOLD_S = 12 * 3600
 #: A setpoint issued further ahead than this would make every honest one look out of order.
@@ -42,6 +42,7 @@ class SiteControl:
         site: str,
         devices: Mapping[DeviceKind, Device],
         actuators: Mapping[DeviceKind, Actuator] | None = None,
+        sensors: Mapping[DeviceKind, Sensors] | None = None,
         *,
         link_grace_s: float = LINK_GRACE_S,
         override_s: float = OVERRIDE_S,
@@ -50,7 +51,7 @@ class SiteControl:
         self.site = site
         self.devices = devices
         self._actuators = actuators or {}
-        self._steering = Steering(devices, actuators) if actuators else None
+        self._steering = Steering(devices, actuators, sensors or {}) if actuators else None
         self._link_grace_s = link_grace_s
         self._override_s = override_s
         self._reports_state = reports_state

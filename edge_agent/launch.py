@@ -13,6 +13,7 @@ from edge_agent.metrics import problems_of, registry_of
 from edge_agent.settings import EdgeSettings, EdgeSite
 from edge_agent.settings_file import checked_site_name, read_settings
 from models.errors import InputError
+from runtime.clock import Clock
 from runtime.monitoring import serve_monitoring
 from runtime.process import log_to_stderr, stop_on_signal
 
@@ -58,7 +59,9 @@ def settings_from(
 def run(settings: EdgeSettings, replay: Path | None, stay: bool) -> None:
     log_to_stderr()
     folder = Path(settings.spool) if settings.spool else _default_spool()
-    agent = build_agent(settings, folder, replay, version("wattshed"))
+    agent = build_agent(
+        settings, folder, Clock.from_environment(), replay=replay, version=version("wattshed")
+    )
     log.info("spooling in %s", folder)
     with stop_on_signal() as stop, ExitStack() as stack:
         host, port = settings.metrics.host, settings.metrics.port

@@ -170,7 +170,7 @@ class Link:
         if len(message.payload) > _MAX_PAYLOAD_BYTES:
             log.warning("ignored %d bytes on %r: too large", len(message.payload), message.topic)
             return
-        self._inbox.append(Received(message.topic, message.payload, message.retain))
+        self._inbox.append(Received(message.topic, bytes(message.payload), message.retain))
         self._wake()
 
     def _on_subscribe(self, _client: Client, _data: Any, _id: int, reasons: Any, _properties: Any) -> None:

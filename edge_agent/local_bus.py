@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from edge_agent.link import Link, Received
+from models.messages.mqtt_topics import site_level
 from runtime.mqtt import Broker
 
 log = logging.getLogger(__name__)
@@ -13,6 +14,10 @@ LOCAL_ROOT = "wattshed/local"
 
 #: Called with a message and the time. It raises ValueError for one that it cannot read.
 Handler = Callable[[Received, float], None]
+
+
+def local_topic(site: str, *levels: str) -> str:
+    return "/".join([LOCAL_ROOT, "sites", site_level(site), *levels])
 
 
 class LocalBus:

@@ -4,12 +4,14 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from edge_agent.control import LINK_GRACE_S, OVERRIDE_S
 from edge_agent.spool import DEFAULT_MAX_MB
 from models.messages.base import Name, NonNegative, Positive, Role, Settings
 from models.messages.devices import Battery, Car, DeviceKind, HotWater, Solar
 from models.messages.sites import DEFAULT_ZONE, ChannelSettings, SiteSettings, zone_named
 from runtime.mqtt import DEFAULT_URL
+
+LINK_GRACE_S = 120
+OVERRIDE_S = 2 * 3600
 
 TOPIC_PATTERN = r"^[^+#\x00-\x1f]+\Z"
 Topic = Annotated[str, msgspec.Meta(pattern=TOPIC_PATTERN, max_length=512)]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import msgspec
 
 from edge_agent.actuators.base import Actuator
+from edge_agent.actuators.sensors import Sensors
 from models.devices import BatteryDevice, CarDevice, Device, InverterDevice, TankDevice, share_out
 from models.messages.base import Role, role_from_name
 from models.messages.control import DeviceState
@@ -12,9 +13,8 @@ from models.messages.devices import DeviceKind
 from models.messages.readings import ShortReading
 
 STEP_S = 5
-#: Older than these, a short reading and a device's own report are no longer acted on.
+#: An older short reading is no longer acted on.
 METER_FRESH_S = 120
-STATE_FRESH_S = 900
 #: A curtailed inverter hides how much more it could make, so the others are offered this much.
 _PROBE_KW = 0.2
 
@@ -30,8 +30,12 @@ _SIGN: dict[DeviceKind, int] = {"battery": -1, "hot_water": 1, "car": 1, "solar"
 
 class Steering:
     def __init__(
-        self, devices: Mapping[DeviceKind, Device], actuators: Mapping[DeviceKind, Actuator]
+        self,
+        devices: Mapping[DeviceKind, Device],
+        actuators: Mapping[DeviceKind, Actuator],
+        sensors: Mapping[DeviceKind, Sensors],
     ) -> None:
+        self._sensors = sensors
         self._devices = devices
         self._actuators = actuators
         self._sensed: dict[DeviceKind, DeviceState] = {}
@@ -48,7 +52,7 @@ class Steering:
         self._measured_at_s, self._grid_kw = reading.at_s, powers_kw["grid"]
         self._drawn_kw = {}
         for kind in self._devices:
-            power_kw = powers_kw.get(_ROLE[kind], self._unmetered_kw(kind, reading.at_s))
+            power_kw = powers_kw.get(_ROLE[kind], self._unmetered_kw(kind))
             if power_kw is not None:
                 self._drawn_kw[kind] = _SIGN[kind] * power_kw
 
@@ -93,21 +97,22 @@ class Steering:
             draws_kw["solar"] = inverter.draw_kw(now_s, STEP_S, others_kw)
         return draws_kw
 
-    def _unmetered_kw(self, kind: DeviceKind, now_s: float) -> float | None:
+    def _unmetered_kw(self, kind: DeviceKind) -> float | None:
         state = self._sensed.get(kind)
-        if state and state.power_kw is not None and now_s - state.at_s <= METER_FRESH_S:
+        if state and state.power_kw is not None:
             return state.power_kw
         # An inverter is given a ceiling, which says nothing of what it makes.
         return None if kind == "solar" else self._commanded_kw.get(kind)
 
     def _sense(self, now_s: float) -> None:
         for kind, device in self._devices.items():
-            state = self._actuators[kind].state()
-            if state is None or now_s - state.at_s > STATE_FRESH_S:
+            state = self._sensors[kind].state(now_s) if kind in self._sensors else None
+            if state is None:
                 self._sensed.pop(kind, None)
                 _forget_state(device)
             elif state != self._sensed.get(kind):
                 self._sensed[kind] = state
+                _forget_state(device)
                 device.sense(msgspec.structs.replace(state, overridden=device.overridden))
 
 

@@ -1,7 +1,5 @@
 """What a site's control asks of the hardware behind one device."""
 
-from models.messages.control import DeviceState
-
 #: Hardware that can time out by itself is told to do so after this long, in case the agent dies.
 WATCHDOG_S = 300
 REFRESH_S = 60
@@ -14,10 +12,6 @@ class Actuator:
 
     def let_go(self) -> None:
         """Send nothing more until the next ``drive``, and then assume nothing."""
-
-    def state(self) -> DeviceState | None:
-        """What the hardware last said of itself, stamped with when it said so."""
-        return None
 
     def was_touched(self) -> bool:
         """Whether someone has worked it by hand since this was last asked."""

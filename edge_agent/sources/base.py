@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from models.messages.readings import Reading, ShortReading
 
 LONG_S = 300
+#: 2010. A clock that reads earlier has never been set.
+EARLIEST_S = 1_262_304_000
 
 
 @dataclass

@@ -1,0 +1,51 @@
+"""Pick values out of other people's MQTT payloads."""
+
+import math
+
+import msgspec
+
+#: What devices and Home Assistant send in place of a value.
+_NO_VALUE = frozenset({"", "unavailable", "unknown", "none", "null", "nan"})
+_TRUE = frozenset({"1", "on", "true", "yes", "online", "connected"})
+_FALSE = frozenset({"0", "off", "false", "no", "offline", "disconnected"})
+
+
+def parse(payload: bytes) -> object:
+    """JSON, or else a bare word or number. Raises ValueError for broken JSON."""
+    text = payload.decode("utf-8-sig").strip()
+    return msgspec.json.decode(text) if text.startswith(("{", "[", '"')) else text
+
+
+def find(document: object, path: str) -> object:
+    """The value at a path such as ``ENERGY.Power.0``, or ``None``."""
+    while path:
+        if isinstance(document, dict) and path in document:
+            return document[path]
+        key, _, path = path.partition(".")
+        if isinstance(document, dict):
+            document = document.get(key)
+        elif isinstance(document, list) and key.isdecimal() and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            return None
+    return document
+
+
+def number(value: object) -> float | None:
+    """``None`` for a value that is absent. Raises ValueError for one that is not a number."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
+        return None
+    if isinstance(value, int | float | str) and not isinstance(value, bool):
+        try:
+            if math.isfinite(result := float(value)) and abs(result) < 1e15:
+                return result
+        except (ValueError, OverflowError):
+            pass
+    raise ValueError(f"expected a number, not {value!r:.40}")
+
+
+def flag(value: object) -> bool | None:
+    word = str(value).strip().lower()
+    if word not in _TRUE | _FALSE | _NO_VALUE:
+        raise ValueError(f"expected true or false, not {value!r:.40}")
+    return None if word in _NO_VALUE else word in _TRUE

@@ -1,0 +1,1 @@
+"""Monitors on the household's broker: samples of power and counters, made into five-minute readings."""

@@ -1,0 +1,1 @@
+"""Poll Wattwatchers monitors through the vendor's REST API, version 3."""
