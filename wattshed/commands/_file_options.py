@@ -68,6 +68,8 @@ _CHOICES = {
     "stamps": ("start", "end"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
+    "columns_are": ("channels", "sites"),
+    "on_conflict": ("first", "last"),
     "temp_unit": ("C", "F", "K"),
 }
 
@@ -98,6 +100,7 @@ _WEATHER = (
 )
 _PRICES = _flag("prices", list[Path], "Dynamic prices: plain, AEMO or Amber. May repeat.", "FILE")
 _TABLE_FLAGS = (
+    _flag("clock", str, "The files' own clock where it is not the sites' zone, such as AEST or UTC.", "ZONE"),
     _flag("unit", str, "Unit of value columns that name none."),
     _flag("cumulative", bool, "Whether values are running totals.", spelt="--cumulative/--no-cumulative"),
     _flag("stamps", str, "Which end of its interval a time marks."),

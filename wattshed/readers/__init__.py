@@ -2,8 +2,10 @@
 
 from wattshed.readers.by_site import plain_layout, site_readings, site_series, with_overrides
 from wattshed.readers.options import ReadOptions
-from wattshed.readers.plain import read_prices, read_readings, read_weather
+from wattshed.readers.prices import read_prices
+from wattshed.readers.readings import read_readings
 from wattshed.readers.registry import Registry, read_registry
+from wattshed.readers.weather import read_weather
 
 __all__ = [
     "ReadOptions",

@@ -89,7 +89,7 @@ def site_series(
         for channel, own in rows.groupby("channel", sort=False):
             override = settings.channels.get(str(channel), ChannelSettings())
             roles.append(override.role or own["role"].iloc[-1])
-            lifetimes.append(((own["start_s"].min(), (own["start_s"] + own["duration_s"]).max())))
+            lifetimes.append((own["start_s"].min(), (own["start_s"] + own["duration_s"]).max()))
             usable = own["kwh"].notna() if include_estimated else own["quality"] == "actual"
             channel_kwh.append(override.sign * _on_steps(own[usable], start_s, step_s, count))
         terms = end_use_terms(roles)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from models.errors import InputError
@@ -10,7 +10,9 @@ from models.messages.sites import zone_named
 from wattshed.terminal import warn
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?00)?", re.IGNORECASE)
-_ZONE_ALIASES = {"aest": "Etc/GMT-10", "nem": "Etc/GMT-10", "utc": "UTC", "z": "UTC", "gmt": "UTC"}
+#: The National Electricity Market's clock: UTC+10 all year.
+MARKET_ZONE = "Etc/GMT-10"
+_ZONE_ALIASES = {"aest": MARKET_ZONE, "nem": MARKET_ZONE, "utc": "UTC", "z": "UTC", "gmt": "UTC"}
 
 
 def zone_key(name: str) -> str:
@@ -35,6 +37,8 @@ class ReadOptions:
 
     #: The zone of times that carry no offset.
     tz: str | None = None
+    #: The clock the files were written on, where it is neither ``tz`` nor their format's own.
+    clock: str | None = None
     unit: Literal["kWh", "Wh", "MWh", "J", "kW", "W", "MW"] | None = None
     #: Whether values are a running total, as on a meter's register.
     cumulative: bool | None = None
@@ -51,6 +55,9 @@ class ReadOptions:
     channel_column: str | None = None
     #: The value columns to read, each as ``NAME`` or ``NAME=ROLE``.
     columns: tuple[str, ...] = ()
+    columns_are: Literal["channels", "sites"] | None = None
+    #: Which to keep of two values for one interval that nothing else ranks. Unset: refuse.
+    on_conflict: Literal["first", "last"] | None = None
     temp_unit: Literal["C", "F", "K"] | None = None
     #: Zones from a site registry, by site and for any other site. They apply where ``tz`` is unset.
     site_zones: Mapping[str, str] = field(default_factory=dict)
@@ -58,15 +65,18 @@ class ReadOptions:
     warn: Callable[[str], None] = warn
 
     def __post_init__(self) -> None:
-        if self.tz is not None:
-            try:
-                object.__setattr__(self, "tz", zone_key(self.tz))
-            except ValueError as error:
-                raise InputError(f"--tz: {error}") from None
-        if self.minutes is not None and not 1 / 60 <= self.minutes <= 1440 * 366:
-            raise InputError(
-                f"--minutes: expected a length between a second and a year, not {self.minutes:g}"
-            )
+        for flag in ("tz", "clock"):
+            if (name := getattr(self, flag)) is not None:
+                try:
+                    object.__setattr__(self, flag, zone_key(name))
+                except ValueError as error:
+                    raise InputError(f"--{flag}: {error}") from None
+        if self.minutes is not None and not 1 / 60 <= self.minutes <= 1440:
+            raise InputError(f"--minutes: expected a length between a second and a day, not {self.minutes:g}")
 
     def stated_zone(self, site: str = "") -> str | None:
         return self.tz or self.site_zones.get(site) or self.default_zone
+
+    def for_feeds(self) -> "ReadOptions":
+        """For weather and price files, which the flags that describe a meter's table do not concern."""
+        return replace(self, clock=None, stamps=None, minutes=None, sheet=None, time_column=None)

@@ -1,0 +1,151 @@
+"""Tables with a row for each time: one value column, or one for each channel or site."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.state import Floats
+from wattshed.readers import samples
+from wattshed.readers.labels import Label, Labels, unit_for
+from wattshed.readers.layouts import AMBER, ORIGIN, PLAIN, Layout
+from wattshed.readers.origin import quoted
+from wattshed.readers.roles import Labelled, labelled, with_roles
+from wattshed.readers.samples import Energy, Samples
+from wattshed.readers.sheet import Sheet
+from wattshed.readers.streams import EARLIEST_S, Stream, with_clock_set
+from wattshed.readers.timeline import Placed, Timeline, timeline_of
+from wattshed.readers.value_columns import ValueColumn, cumulative_hint, value_columns
+from wattshed.readers.vocabulary import ESTIMATED, Unit, without_unit, words_of
+
+
+def read_long_table(sheet: Sheet, layout: Layout) -> list[Stream]:
+    sheet, timeline = timeline_of(sheet, layout)
+    wall_s = timeline.times.stamps.wall_s
+    if wall_s.min() < EARLIEST_S <= wall_s.max():
+        sheet, timeline = timeline_of(sheet.only(with_clock_set(sheet.origin, wall_s, sheet.lines)), layout)
+    labels = Labels(sheet, layout, timeline.times.indices)
+    columns = value_columns(sheet, layout, labels.indices, labels.has("site"))
+    values = sheet.number_block([column.index for column in columns])
+    table = _Table(sheet, timeline, labels.qualities())
+    channels = []
+    for label, rows in labels.groups(timeline.times.stamps.wall_s):
+        for column, own_values in zip(columns, values.T, strict=True):
+            # A wide table of many sites leaves blank the circuits that a site does not have.
+            if len(columns) == 1 or not np.isnan(own_values[rows]).all():
+                channels += table.channel(label, column, len(columns) > 1, rows, own_values)
+    return with_roles(channels, layout)
+
+
+class _Table:
+    def __init__(self, sheet: Sheet, timeline: Timeline, qualities: np.ndarray) -> None:
+        self._sheet, self._timeline, self._qualities = sheet, timeline, qualities
+        self._origin, self._layout = sheet.origin, timeline.layout
+
+    def channel(
+        self, label: Label, column: ValueColumn, is_wide: bool, rows: np.ndarray, values: Floats
+    ) -> list[Labelled]:
+        what = f"column {quoted(column.name)}"
+        unit = unit_for(self._sheet, self._layout, column.unit, label, what, self._sheet.lines[rows[0]])
+        if unit is None:
+            return []
+        label = replace(label, site=column.site or label.site, role=column.role or label.role)
+        energy = self._energy(label, column, unit, rows, values)
+        if energy is None:
+            self._origin.warn(
+                f"{what} has too few readings for site {quoted(label.site)} to give an interval", kind="few"
+            )
+            return []
+        if self._layout is ORIGIN:
+            energy = self._sum_unlabelled_registers(energy)
+        own_name = "" if column.site or (label.channel and not is_wide) else column.channel
+        if is_wide and not (own_name or column.site):
+            own_name = words_of(column.name).replace(" ", "_")
+        name = "_".join(filter(None, (label.channel, own_name, label.meter))) or label.role or "grid"
+        stream = Stream(
+            self._origin, label.site, name[:128], "other",
+            energy.start_s, energy.duration_s, energy.kwh, energy.quality, energy.lines,
+        )  # fmt: skip
+        return [labelled(stream, label, self._layout, without_unit(column.name) if own_name else "")]
+
+    def _energy(
+        self, label: Label, column: ValueColumn, unit: Unit, rows: np.ndarray, values: Floats
+    ) -> Energy | None:
+        timeline = self._timeline
+        if not unit.is_power and self._is_cumulative(column, rows, values):
+            placed = timeline.place(rows, values[rows], label.site)
+            if (
+                timeline.states_lengths()
+                and not self._origin.options.minutes
+                and timeline.times.side == "start"
+            ):
+                # A register beside a stated interval is read as the interval ends.
+                starts_s, durations_s = timeline.intervals(placed) or (placed.utc_s, 0)
+                placed = replace(placed, utc_s=starts_s + durations_s)
+            return samples.register_energy(self._samples(placed, values), unit.per_kilo)
+
+        placed = timeline.place(rows, values[rows], label.site, timeline.side == "end")
+        if not placed.rows.size:
+            return None
+        intervals = timeline.intervals(placed)
+        if intervals is None and unit.is_power and len(placed.rows) > 1:
+            return samples.power_energy(
+                self._samples(placed, values), unit.per_kilo, timeline.times.side == "end"
+            )
+        if intervals is None:
+            raise self._origin.error(
+                "its times do not show how long an interval is; give --minutes, or --cumulative if the "
+                "values are a register's readings",
+                self._sheet.lines[rows[0]],
+            )
+        starts_s, durations_s = intervals
+        kwh = values[placed.rows] * (durations_s / 3600 if unit.is_power else 1) / unit.per_kilo
+        lines, quality = self._sheet.lines[placed.rows], self._quality(placed)
+        if (is_blank := np.isnan(kwh) & (quality > 0)).any():
+            self._origin.warn(
+                "a cell with no number in it is read as missing, not as zero", lines[is_blank][0]
+            )
+        return Energy(starts_s, durations_s, kwh, quality, lines)
+
+    def _quality(self, placed: Placed) -> np.ndarray:
+        quality = self._qualities[placed.rows]
+        return np.where(placed.is_unsure, np.minimum(quality, ESTIMATED), quality)
+
+    def _samples(self, placed: Placed, values: Floats) -> Samples:
+        quality = self._quality(placed)
+        own_values = np.where(quality > 0, values[placed.rows], np.nan)
+        return Samples.ordered(
+            self._origin, placed.utc_s, own_values, quality, self._sheet.lines[placed.rows]
+        )
+
+    def _is_cumulative(self, column: ValueColumn, rows: np.ndarray, values: Floats) -> bool:
+        stated, hint = self._origin.options.cumulative, cumulative_hint(column.name)
+        if self._layout in (PLAIN, AMBER) or self._layout.unit:
+            return False
+        if stated is not None or hint == 2:
+            return stated is not False
+        stamps = self._timeline.times.stamps
+        _, in_time_order = np.unique(
+            stamps.wall_s[rows] - np.nan_to_num(stamps.offset_s[rows]), return_index=True
+        )
+        verdict = samples.looks_cumulative(values[rows][in_time_order], bool(hint))
+        if verdict is not False:
+            read, other = (
+                ("a running total", "--no-cumulative") if verdict else ("each interval's own", "--cumulative")
+            )
+            self._origin.warn(
+                f"column {quoted(column.name)} keeps rising, and is read as {read}; {other} says otherwise"
+            )
+        return bool(verdict)
+
+    def _sum_unlabelled_registers(self, energy: Energy) -> Energy:
+        """Origin lists a controlled load as a second ``Consumption`` row for the same interval."""
+        _, distinct = np.unique(np.column_stack([energy.start_s, energy.kwh]), axis=0, return_index=True)
+        starts_s, first, slot = np.unique(energy.start_s[distinct], return_index=True, return_inverse=True)
+        if len(starts_s) == len(distinct):
+            return energy
+        self._origin.warn(
+            "different values for one interval are two registers that Origin does not label; they are added"
+        )
+        rows = distinct[first]
+        kwh = np.round(np.bincount(slot, energy.kwh[distinct]), 9)
+        return Energy(starts_s, energy.duration_s[rows], kwh, energy.quality[rows], energy.lines[rows])
