@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -31,6 +32,18 @@ def find_program(name: str, how_to_get_it: str, also_in: Sequence[Path] = ()) ->
     if path is None:
         raise ServerMissingError(f"needs {name}: {how_to_get_it}")
     return path
+
+
+def _inherited() -> dict[str, str]:
+    """Settings meant for a real service, such as its store's URL, must not reach a local trial."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("WATTSHED_")}
+
+
+def _dying_with_us() -> list[str]:
+    """On Linux, a prefix that ends the child when the thread that started it ends, however that does."""
+    setpriv = shutil.which("setpriv")
+    is_main = threading.current_thread() is threading.main_thread()
+    return [setpriv, "--pdeathsig", "KILL"] if setpriv and is_main else []
 
 
 class Process:
@@ -74,12 +87,12 @@ class Process:
     def start(self) -> Self:
         with self.log_path.open("ab") as log:
             self._child = subprocess.Popen(
-                self.command,
+                [*_dying_with_us(), *self.command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 cwd=self.log_path.parent,
-                env=os.environ | self.environment,
+                env=_inherited() | self.environment,
                 user=self._user,
                 # Its own group, so that Ctrl-C reaches us alone and we stop things in order.
                 process_group=0,

@@ -1,0 +1,1 @@
+"""Seeded fault runs against real servers on loopback: ``python -m benchmarks.chaos``."""

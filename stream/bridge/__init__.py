@@ -1,0 +1,1 @@
+"""Between MQTT and the log: readings in, receipts and setpoints out."""

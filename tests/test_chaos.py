@@ -1,0 +1,31 @@
+"""A short fault run on each service. ``python -m benchmarks.chaos`` is the whole of it."""
+
+import pytest
+
+from benchmarks.chaos import verdict
+from benchmarks.chaos.run import run
+from tests.support.needs import unavailable
+from wattshed.servers.process import ServerMissingError
+
+
+@pytest.mark.parametrize(
+    ("service", "faults"),
+    [
+        ("kafka", ["kill_bridge", "kill_in_checkpoint", "kill_postgres", "kill_mosquitto", "garbled_link"]),
+        ("embedded", ["kill_serve", "kill_edge", "bad_messages"]),
+    ],
+    ids=["kafka", "embedded"],
+)
+def test_nothing_is_lost(service, faults, tmp_path):
+    try:
+        summary = run(service, 1, tmp_path, faults)
+    except ServerMissingError as error:
+        unavailable(str(error))
+    assert summary.startswith(f"{len(faults)} faults")
+
+
+def test_the_verdict_sees_a_lost_a_changed_and_an_extra_row():
+    wanted = {"intervals": [("a", 0, 0.5), ("a", 300, 0.5)]}
+    assert verdict.differences(wanted, wanted) == []
+    for rows in ([("a", 0, 0.5)], [("a", 0, 0.5), ("a", 300, 0.6)], [*wanted["intervals"], ("b", 0, 0.1)]):
+        assert verdict.differences({"intervals": rows}, wanted)

@@ -1,0 +1,38 @@
+"""``wattshed api``."""
+
+from wattshed.commands import _service_options as shared
+
+
+def command(
+    port: shared.Port = shared.PORT,
+    host: shared.Host = shared.LOOPBACK,
+    kafka: shared.Kafka = shared.KAFKA,
+    data: shared.Data = shared.DATA,
+    store_url: shared.StoreUrl = None,
+    sites: shared.Sites = None,
+    prefix: shared.Prefix = shared.PREFIX,
+    partitions: shared.Partitions = shared.PARTITIONS,
+) -> None:
+    """Serve the API and the dashboard of a service that runs on Kafka.
+
+    WATTSHED_TOKEN sets an operator's token.
+    """
+    from runtime.clock import Clock
+    from stream.crew import Crew
+    from stream.front import Backend, start_front
+    from stream.kafka.cluster import Cluster
+    from stream.kafka.log import KafkaLog
+    from stream.metrics import new_registry
+    from stream.store import Store, store_location
+
+    cluster = Cluster.from_url(kafka, prefix)
+    with (
+        shared.running() as stop,
+        KafkaLog(cluster, partitions) as input_log,
+        Store(store_location(data, store_url)) as store,
+        Crew(stop) as crew,
+    ):
+        backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
+        shared.watch_sites(crew, backend, sites)
+        print(f"Dashboard: {start_front(crew, backend, host, port)}", flush=True)
+        stop.wait()

@@ -1,0 +1,1 @@
+"""The demonstration: a simulated town behind real edge agents, on a fast clock."""

@@ -1,0 +1,88 @@
+"""The demo's service as it runs in production: Mosquitto, a bridge, Kafka, two workers and a writer."""
+
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from prometheus_client import Metric
+from prometheus_client.registry import Collector
+
+from models.errors import WattshedError
+from runtime.clock import Clock
+from runtime.mqtt import Broker
+from stream.crew import Crew
+from stream.embedded.service import Running
+from stream.front import Backend
+from stream.kafka.cluster import Cluster
+from stream.kafka.log import KafkaLog
+from stream.metrics import new_registry
+from stream.store import Store, store_location
+from wattshed.servers.kafka import Kafka
+from wattshed.servers.mosquitto import Mosquitto
+from wattshed.servers.parts import Part
+
+_PARTITIONS = 4
+
+
+class _PartsCollector(Collector):
+    """Every part's metrics on the one page, told apart by a ``part`` label."""
+
+    def __init__(self, parts: Mapping[str, Part]) -> None:
+        self._parts = parts
+
+    def collect(self) -> Iterator[Metric]:
+        merged: dict[str, Metric] = {}
+        for name, part in self._parts.items():
+            for family in part.metrics():
+                if family.name.startswith("wattshed_"):
+                    target = merged.setdefault(
+                        family.name, Metric(family.name, family.documentation, family.type)
+                    )
+                    for sample in family.samples:
+                        target.add_sample(sample.name, sample.labels | {"part": name}, sample.value)
+        yield from merged.values()
+
+
+@contextmanager
+def run_on_kafka(
+    folder: Path, start_s: int, speed: float, tick_s: float, stop: threading.Event
+) -> Iterator[Running]:
+    with ExitStack() as opened:
+        mosquitto = opened.enter_context(Mosquitto(folder / "mosquitto"))
+        print("Starting Apache Kafka. The first time, Maven fetches it.", file=sys.stderr)
+        kafka = opened.enter_context(Kafka(folder / "kafka"))
+        input_log = opened.enter_context(KafkaLog(Cluster((kafka.address,)), _PARTITIONS))
+        store = opened.enter_context(Store(store_location(folder)))
+        clock = Clock.starting_at(start_s, speed)
+        commands = {
+            "bridge": ["bridge", "--mqtt", mosquitto.url, "--tick", tick_s],
+            "worker-1": ["worker"],
+            "worker-2": ["worker"],
+            "writer": ["writer", "--data", folder],
+        }
+        parts = {
+            name: Part([*command, "--kafka", kafka.address], folder / f"{name}.log", clock.environment())
+            for name, command in commands.items()
+        }
+        for part in parts.values():
+            # Nothing is kept, so there is no reason to wait for a checkpoint.
+            opened.callback(part.start().kill)
+        for part in parts.values():
+            part.wait_until_ready()
+        print(f"Kafka: {kafka.address}", flush=True)
+        registry = new_registry()
+        registry.register(_PartsCollector(parts))
+        crew = opened.enter_context(Crew(stop))
+        crew.start("parts", lambda: _fail_if_any_ends(parts, stop))
+        yield Running(
+            Backend(store, input_log.append, clock, registry), Broker(mosquitto.host, mosquitto.port), crew
+        )
+
+
+def _fail_if_any_ends(parts: Mapping[str, Part], stop: threading.Event) -> None:
+    while not stop.wait(1):
+        for name, part in parts.items():
+            if not part.is_running:
+                raise WattshedError(f"{name} has stopped:\n{part.log_tail()}")
