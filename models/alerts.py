@@ -28,10 +28,7 @@ class OpenAlerts(State):
         """
         key = f"{kind.name}:{subject}"
         if cause is None:
-            alert = self.by_key.pop(key, None)
-            return (
-                [] if alert is None else [msgspec.structs.replace(alert, cleared_s=max(at_s, alert.raised_s))]
-            )
+            return self.clear(key, at_s)
         if key in self.by_key:
             return []
         alert = Alert(
@@ -39,3 +36,7 @@ class OpenAlerts(State):
         )
         self.by_key[key] = alert
         return [alert]
+
+    def clear(self, key: str, at_s: int) -> list[Alert]:
+        alert = self.by_key.pop(key, None)
+        return [] if alert is None else [msgspec.structs.replace(alert, cleared_s=max(at_s, alert.raised_s))]

@@ -91,6 +91,9 @@ class Stations(State):
             station.latitude, station.longitude = weather.latitude, weather.longitude
         (station.forecast if weather.is_forecast else station.observed).merge(weather, self.most_points)
 
+    def places(self) -> dict[str, tuple[float | None, float | None]]:
+        return {name: (station.latitude, station.longitude) for name, station in self.by_name.items()}
+
     def name_for(self, settings: SiteSettings) -> str | None:
         """The station the site names, else the nearest, else the only one that has no place."""
         if settings.weather_station is not None:

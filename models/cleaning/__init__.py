@@ -1,0 +1,1 @@
+"""From raw readings to ordered, validated values with their gaps filled."""

@@ -1,0 +1,275 @@
+"""One site's readings in; cleaned intervals, and frames in time order, out.
+
+A measured value is passed on at once, however late it is. The models are fed behind a cursor that
+waits briefly for stragglers; what arrives after that is still taken in until its day is closed.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import msgspec
+
+from models.alerts import AlertKind
+from models.cleaning import validate
+from models.cleaning.gaps import Gap, GapFiller
+from models.cleaning.ledger import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, UNTRUSTED, Ledger
+from models.context import SiteContext
+from models.local_time import DAY_S, HOUR_S, LocalDay
+from models.messages.base import Quality, Role
+from models.messages.readings import DeadLetter, Interval, Reading
+from models.series import Frame
+from models.state import Floats, State
+
+#: A day with a hole stays open to late readings for this long after it ends.
+LATE_WINDOW_S = 2 * DAY_S
+#: How long the cursor waits for an earlier reading, or for another monitor's channels.
+REORDER_WAIT_S = 15 * 60
+
+SURGE = AlertKind(
+    "implausible_power", "warning", "The value is stored and billed as measured, so check it before billing."
+)
+UNSUPPORTED_INTERVAL = AlertKind(
+    "unsupported_interval",
+    "info",
+    "Send intervals of 1 to 60 minutes to have them analysed as well as stored.",
+)
+CHANNEL_GONE = AlertKind(
+    "channel_gone",
+    "warning",
+    "If the channel was not meant to go, the site's totals are short until it is back.",
+)
+
+
+@dataclass(slots=True)
+class Taken:
+    """What came of one reading."""
+
+    outputs: list[Interval | DeadLetter] = field(default_factory=list)
+    #: An interval behind the cursor that changed: as it was, and as it is.
+    revised: tuple[Frame | None, Frame | None] | None = None
+    warning: tuple[AlertKind, str] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class _Layout:
+    """What a reading must look like to go the quick way."""
+
+    shape: tuple[tuple[str, ...], tuple[Role, ...], int, tuple[Quality, ...]]
+    signs: tuple[int, ...]
+    max_power_kw: float
+
+
+class Cleaner(State):
+    ledger: Ledger = msgspec.field(default_factory=Ledger)
+    gaps: GapFiller = msgspec.field(default_factory=GapFiller)
+    #: The models have been given everything before this.
+    cursor_s: int = 0
+    #: Days before this are learned, and late readings for them are only passed on.
+    closed_until_s: int = 0
+    newest_end_s: int = 0
+    #: Start of the newest reading whose sender vouched that nothing earlier is on its way.
+    vouched_s: int = 0
+    #: Power beyond this is far outside what the site has shown, and trains nothing.
+    surge_kw: float = math.inf
+
+    #: Not saved: after a restore the first reading goes the long way, to the same result.
+    _layout: ClassVar[_Layout | None] = None
+
+    def take_next(self, reading: Reading) -> tuple[Interval, Frame | None] | None:
+        """The quick way for the usual reading: next in time, all channels, all plausible. Else ``None``."""
+        layout, ledger, start_s, duration_s = self._layout, self.ledger, reading.start_s, reading.duration_s
+        kwh: Any = reading.kwh
+        if not (
+            layout is not None
+            and start_s == self.cursor_s == self.newest_end_s
+            and layout.shape == (reading.channels, reading.roles, duration_s, reading.qualities)
+            and None not in kwh
+            and sum(map(abs, kwh)) * HOUR_S <= min(layout.max_power_kw, self.surge_kw) * duration_s
+        ):
+            return None
+        if layout.signs:
+            kwh = tuple(
+                value if sign == 1 else 0.0 - value for value, sign in zip(kwh, layout.signs, strict=True)
+            )
+        stored = ledger.append(start_s, duration_s, kwh)
+        self.cursor_s = self.newest_end_s = start_s + duration_s
+        interval = Interval(reading.site, start_s, duration_s, ledger.names, ledger.roles, kwh)
+        return interval, ledger.frame_of(start_s, duration_s, stored)
+
+    @property
+    def is_in_step(self) -> bool:
+        """Whether every channel has a value for the newest interval."""
+        newest_end_s = self.newest_end_s
+        return self._layout is not None or all(c.filled_until_s == newest_end_s for c in self.ledger.channels)
+
+    def forget_layout(self) -> None:
+        """Send the next reading the long way, because settings or channels have changed."""
+        vars(self).pop("_layout", None)
+
+    def take(self, reading: Reading, context: SiteContext, at_s: int) -> Taken:
+        """Take any reading that passed ``validate.fault_in_frame``."""
+        self.forget_layout()
+        taken = Taken()
+        possible, reason = validate.without_impossible_values(reading, context.settings)
+        if reason:
+            taken.outputs.append(validate.dead_letter(reading, "impossible", reason, at_s))
+        roles, signs = validate.roles_and_signs(reading.channels, reading.roles, context.settings)
+        values = _signed_values(possible, signs)
+        start_s, end_s = reading.start_s, reading.start_s + reading.duration_s
+        if not SHORTEST_INTERVAL_S <= reading.duration_s <= LONGEST_INTERVAL_S:
+            taken.warning = UNSUPPORTED_INTERVAL, f"readings cover {reading.duration_s} s each"
+        if taken.warning or start_s < self.closed_until_s:
+            taken.outputs.append(_interval(reading, roles, dict(enumerate(values))))
+            return taken
+        if len({*reading.channels, *self.ledger.names}) > validate.MOST_CHANNELS:
+            reason = f"the site would have more than {validate.MOST_CHANNELS} channels"
+            return Taken([validate.dead_letter(reading, "channels", reason, at_s)])
+
+        is_late = start_s < self.cursor_s
+        before = self.ledger.frame_at(start_s, end_s) if is_late else None
+        self._store(reading, roles, values, taken, context, at_s)
+        if is_late and (after := self.ledger.frame_at(start_s, end_s)) != before:
+            taken.revised = before, after
+        if not self.cursor_s or (reading.follows_s is not None and start_s > self.cursor_s):
+            self.vouched_s = max(self.vouched_s, start_s)
+        self._remember_layout(reading, signs, context)
+        return taken
+
+    def due_frames(self, wait: bool = True) -> Iterator[tuple[int, int, Frame | None]]:
+        """Move the cursor over each interval that need wait no longer: its start, end and frame."""
+        ledger = self.ledger
+        while span := ledger.next_span(self.cursor_s):
+            start_s, end_s = span
+            if wait and self._is_worth_waiting(start_s, end_s):
+                return
+            self.cursor_s = end_s
+            yield start_s, end_s, ledger.frame_at(start_s, end_s)
+
+    def has_holes(self, day: LocalDay, hourly_kwh: Floats) -> bool:
+        """Whether a late reading could still improve the day."""
+        for channel, kwh in zip(self.ledger.channels, hourly_kwh, strict=True):
+            first_hour = max(0, math.ceil((channel.first_s - day.start_s) / HOUR_S))
+            if math.isnan(kwh[first_hour:].sum()):
+                return True
+        return False
+
+    def close_day(self, day: LocalDay, hourly_kwh: Floats, had_surge: bool) -> list[str]:
+        """Learn the day and let it go. Returns the channels retired for not being listed any more."""
+        self.gaps.learn(day, self.ledger.names, hourly_kwh)
+        peak_kw = max((abs(kwh) for row in hourly_kwh.tolist() for kwh in row if kwh == kwh), default=None)
+        if had_surge:  # If it is real it will go on, and be believed within days.
+            self.surge_kw *= 3
+        elif peak_kw is not None:
+            self.surge_kw = max(
+                100.0, 30 * peak_kw, 0.99 * self.surge_kw if self.surge_kw < math.inf else 0.0
+            )
+        self.ledger.drop_before(day.end_s)
+        self.closed_until_s = day.end_s
+        gone = [channel.name for channel in self.ledger.channels if channel.listed_until_s <= day.start_s]
+        # A site that is silent as a whole has lost no channel, and one that is resuming may not have.
+        if not gone or len(gone) == len(self.ledger.channels) or peak_kw is None:
+            return []
+        self.ledger.keep_channels([place for place, name in enumerate(self.ledger.names) if name not in gone])
+        self.forget_layout()
+        return gone
+
+    def _store(
+        self,
+        reading: Reading,
+        roles: tuple[Role, ...],
+        values: list[tuple[float | None, Quality]],
+        taken: Taken,
+        context: SiteContext,
+        at_s: int,
+    ) -> None:
+        start_s, duration_s = reading.start_s, reading.duration_s
+        end_s = start_s + duration_s
+        self.newest_end_s = max(self.newest_end_s, end_s)
+        kept: dict[int, tuple[float | None, Quality]] = {}
+        gaps, overlapping = [], []
+        for index, (name, (kwh, quality)) in enumerate(zip(reading.channels, values, strict=True)):
+            column = self.ledger.column_of(name, roles[index], start_s, duration_s)
+            channel = self.ledger.channels[column]
+            if kwh is None:
+                if start_s >= channel.listed_until_s:
+                    kept[index] = kwh, quality
+                channel.listed_until_s = max(channel.listed_until_s, end_s)
+                continue
+            is_surge = abs(kwh) * HOUR_S / duration_s > self.surge_kw
+            trusted_kwh = kwh if quality == "actual" and not is_surge else UNTRUSTED
+            outcome = self.ledger.put(column, start_s, duration_s, trusted_kwh)
+            if is_surge:
+                taken.warning = SURGE, f"{name} averaged {kwh * HOUR_S / duration_s:,.0f} kW"
+            if outcome == "overlap":
+                overlapping.append(name)
+            elif outcome == "stored" or is_surge:
+                kept[index] = kwh, quality
+            if outcome == "stored" and end_s > channel.filled_until_s:
+                if start_s > channel.filled_until_s:
+                    gaps.append(Gap(name, channel.filled_until_s, start_s, channel.step_s))
+                channel.filled_until_s, channel.step_s = end_s, duration_s
+                channel.listed_until_s = max(channel.listed_until_s, end_s)
+            elif outcome == "stored" and start_s < channel.first_s:
+                if end_s < channel.first_s:
+                    gaps.append(Gap(name, end_s, channel.first_s, duration_s))
+                channel.first_s = start_s
+        self.ledger.ensure_row(start_s, duration_s)
+        if kept:
+            taken.outputs.append(_interval(reading, roles, kept))
+        if overlapping:
+            reason = f"{', '.join(overlapping)}: overlaps a measured interval of another start or length"
+            taken.outputs.append(validate.dead_letter(reading, "overlap", reason, at_s))
+        for gap in gaps:
+            taken.outputs += self.gaps.on_resumed(gap, self.ledger, context)
+
+    def _is_worth_waiting(self, start_s: int, end_s: int) -> bool:
+        # A channel that has been silent for two hours blocks nothing.
+        awaited = [
+            c for c in self.ledger.channels if c.listed_until_s > start_s - 2 * HOUR_S
+        ] or self.ledger.channels
+        longest_step_s = max(channel.step_s for channel in awaited)
+        if self.newest_end_s - end_s >= max(REORDER_WAIT_S, longest_step_s):
+            return False
+        follows_hole = start_s > self.cursor_s and start_s > self.vouched_s
+        return follows_hole or any(channel.listed_until_s < end_s for channel in awaited)
+
+    def _remember_layout(self, reading: Reading, signs: tuple[int, ...], context: SiteContext) -> None:
+        end_s = reading.start_s + reading.duration_s
+        is_whole = reading.channels == self.ledger.names and end_s == self.newest_end_s
+        is_actual = set(reading.qualities) <= {"actual"}
+        if (
+            is_whole
+            and is_actual
+            and all(channel.filled_until_s == end_s for channel in self.ledger.channels)
+        ):
+            shape = reading.channels, reading.roles, reading.duration_s, reading.qualities
+            vars(self)["_layout"] = _Layout(
+                shape, signs if -1 in signs else (), context.settings.max_power_kw
+            )
+
+
+def _signed_values(reading: Reading, signs: tuple[int, ...]) -> list[tuple[float | None, Quality]]:
+    qualities: tuple[Quality, ...] = reading.qualities or ("actual",) * len(signs)
+    return [
+        (None, "missing")
+        if kwh is None or quality == "missing"
+        else (kwh if sign == 1 else 0.0 - kwh, quality)
+        for kwh, quality, sign in zip(reading.kwh, qualities, signs, strict=True)
+    ]
+
+
+def _interval(
+    reading: Reading, roles: tuple[Role, ...], kept: dict[int, tuple[float | None, Quality]]
+) -> Interval:
+    qualities = tuple(quality for _, quality in kept.values())
+    return Interval(
+        reading.site,
+        reading.start_s,
+        reading.duration_s,
+        tuple(reading.channels[index] for index in kept),
+        tuple(roles[index] for index in kept),
+        tuple(kwh for kwh, _ in kept.values()),
+        () if set(qualities) == {"actual"} else qualities,
+    )

@@ -1,0 +1,154 @@
+"""Fill each gap provisionally, again when readings resume, and finally a day after its end."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from models.cleaning.habits import Habits
+from models.cleaning.imputers import Surroundings, default_kwh, heyfield_kwh
+from models.cleaning.ledger import Ledger
+from models.context import SiteContext
+from models.local_time import DAY_S, HOUR_S, LocalDay
+from models.messages.readings import Interval
+from models.state import Floats, State
+
+#: Further into a gap than this, a value would be invention, so it is marked ``missing``.
+LONGEST_IMPUTED_S = 14 * DAY_S
+#: Further in than this, not even a ``missing`` row is written.
+LONGEST_MARKED_S = 366 * DAY_S
+#: A site that has gone quiet gets provisional values for this long.
+LONGEST_PROVISIONAL_S = 2 * DAY_S
+#: How quickly the interval beside a gap stops saying anything that its hour does not.
+_EDGE_MEMORY_S = 1500.0
+
+
+class Gap(msgspec.Struct):
+    channel: str
+    start_s: int
+    end_s: int
+    step_s: int
+
+
+class GapFiller(State):
+    habits: dict[str, Habits] = {}
+    #: Gaps that have ended and await their final values.
+    pending: list[Gap] = []
+    #: How far each silent channel has been filled provisionally.
+    provisional_until_s: dict[str, int] = {}
+
+    def learn(self, day: LocalDay, names: tuple[str, ...], hourly_kwh: Floats) -> None:
+        self.habits = {name: self.habits.get(name) or Habits() for name in names}
+        for habits, kwh in zip(self.habits.values(), hourly_kwh, strict=True):
+            habits.learn(day, kwh)
+
+    def on_resumed(self, gap: Gap, ledger: Ledger, context: SiteContext) -> list[Interval]:
+        self.provisional_until_s.pop(gap.channel, None)
+        if gap.end_s - gap.start_s < LONGEST_PROVISIONAL_S:
+            self.pending.append(gap)
+        return self._fill(gap, ledger, context)
+
+    def finalise(
+        self, ledger: Ledger, context: SiteContext, now_s: float, closing_s: float
+    ) -> list[Interval]:
+        """Final values for gaps that ended a day before ``now_s`` or began before ``closing_s``."""
+        due = [gap for gap in self.pending if gap.end_s + DAY_S <= now_s or gap.start_s < closing_s]
+        if not due:
+            return []
+        self.pending = [gap for gap in self.pending if gap not in due]
+        return [interval for gap in due for interval in self._fill(gap, ledger, context)]
+
+    def on_silence(self, ledger: Ledger, context: SiteContext, until_s: int) -> list[Interval]:
+        """Provisional values for every channel whose readings stop short of ``until_s``."""
+        intervals = []
+        for channel in ledger.channels:
+            start_s = channel.filled_until_s
+            end_s = until_s - (until_s - start_s) % channel.step_s
+            from_s = max(self.provisional_until_s.get(channel.name, 0), start_s)
+            # Half an hour at a time, or a large outage would cost a solve per channel and tick.
+            if end_s - from_s >= HOUR_S // 2 and end_s - start_s <= LONGEST_PROVISIONAL_S:
+                self.provisional_until_s[channel.name] = end_s
+                filled = self._fill(Gap(channel.name, start_s, end_s, channel.step_s), ledger, context)
+                intervals += [interval for interval in filled if interval.start_s >= from_s]
+        return intervals
+
+    def _fill(self, gap: Gap, ledger: Ledger, context: SiteContext) -> list[Interval]:
+        if gap.channel not in ledger.names:
+            return []
+        column = ledger.names.index(gap.channel)
+        end_s = min(gap.end_s, gap.start_s + LONGEST_MARKED_S)
+        edges_s = np.append(np.arange(gap.start_s, end_s, gap.step_s), end_s)
+        near_edges_s = edges_s[edges_s <= gap.start_s + LONGEST_IMPUTED_S]
+        values: list[float | None] = [None] * (len(edges_s) - 1)
+        is_hole = np.ones(len(values), dtype=bool)
+        is_hole[: len(near_edges_s) - 1] = ledger.binned(near_edges_s, trusted_only=False)[1][column] == 0
+        if not is_hole.any():
+            return []
+        estimate_kwh = self._estimate(gap, near_edges_s, column, ledger, context)
+        if estimate_kwh is not None:
+            values[: len(estimate_kwh)] = (estimate_kwh.round(5) + 0.0).tolist()
+        channels, roles, edges = (gap.channel,), (ledger.roles[column],), edges_s.tolist()
+        return [
+            Interval(
+                context.site, edges[slot], edges[slot + 1] - edges[slot], channels, roles,
+                (values[slot],), ("missing" if values[slot] is None else "imputed",),
+            )
+            for slot in np.flatnonzero(is_hole).tolist()
+        ]  # fmt: skip
+
+    def _estimate(
+        self, gap: Gap, edges_s: np.ndarray, column: int, ledger: Ledger, context: SiteContext
+    ) -> Floats | None:
+        around, first_s = self._surroundings(gap, int(edges_s[-1]), column, ledger, context)
+        if not around.moments[:, 0].any():
+            return None
+        is_default = context.settings.imputer == "default"
+        hourly_kw = default_kwh(around) if is_default else heyfield_kwh(around)
+        middles_s = (edges_s[1:] + edges_s[:-1]) / 2
+        power_kw = hourly_kw[((middles_s - first_s) // HOUR_S).astype(np.intp) - around.gap.start]
+        if is_default and gap.step_s < HOUR_S:
+            power_kw = _joined_to_neighbours(power_kw, middles_s, gap, column, ledger)
+        return power_kw * np.diff(edges_s) / HOUR_S
+
+    def _surroundings(
+        self, gap: Gap, end_s: int, column: int, ledger: Ledger, context: SiteContext
+    ) -> tuple[Surroundings, int]:
+        days = context.calendar.days_between(gap.start_s - 7 * DAY_S, end_s + DAY_S)
+        first_s = days[0].start_s
+        clock_hours = np.concatenate([day.clock_hours for day in days])
+        is_workday = np.repeat([day.is_workday for day in days], [day.hours for day in days])
+        edges_s = first_s + HOUR_S * np.arange(len(clock_hours) + 1)
+        habits = self.habits.get(gap.channel) or Habits()
+        kwh, covered_s = (values[column] for values in ledger.binned(edges_s))
+        open_kwh = np.where(covered_s >= HOUR_S / 2, kwh * HOUR_S / np.maximum(covered_s, 1), np.nan)
+        unlearned = ~np.isnan(open_kwh) & (edges_s[:-1] >= habits.recent_end_s)
+        moments = habits.moments.astype(np.float64)
+        for power in range(3):
+            cells = is_workday[unlearned].astype(np.intp), clock_hours[unlearned]
+            np.add.at(moments[:, power], cells, open_kwh[unlearned] ** power)
+        known_at_s = max(end_s, *(channel.listed_until_s for channel in ledger.channels))
+        around = Surroundings(
+            kwh=np.where(unlearned, open_kwh, habits.recent_at(edges_s[:-1])),
+            clock_hours=clock_hours,
+            is_workday=is_workday,
+            temp_c=context.hourly_temp_c(first_s, len(clock_hours), known_at_s),
+            gap=slice((gap.start_s - first_s) // HOUR_S, math.ceil((end_s - first_s) / HOUR_S)),
+            gap_hours=(gap.end_s - gap.start_s) / HOUR_S,
+            moments=moments,
+        )
+        return around, first_s
+
+
+def _joined_to_neighbours(
+    power_kw: Floats, middles_s: Floats, gap: Gap, column: int, ledger: Ledger
+) -> Floats:
+    """Lean the ends of the gap towards the measured intervals on either side."""
+    weighted_kw, weights = power_kw.copy(), np.ones(len(power_kw))
+    for start_s in (gap.start_s - gap.step_s, gap.end_s):
+        neighbour_kw = ledger.span_kwh(start_s, start_s + gap.step_s)[column] * HOUR_S / gap.step_s
+        if math.isfinite(neighbour_kw):
+            likeness = np.exp(-np.abs(middles_s - start_s - gap.step_s / 2) / _EDGE_MEMORY_S)
+            weight = likeness / np.maximum(1 - likeness, 0.01)
+            weighted_kw += weight * neighbour_kw
+            weights += weight
+    return weighted_kw / weights

@@ -1,0 +1,202 @@
+"""Route one partition's inputs to its sites."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+
+import msgspec
+
+from models.errors import InputError
+from models.local_time import HOUR_S, calendar_of
+from models.messages.control import DeviceState, SetpointAck
+from models.messages.dispatch import SiteOrder
+from models.messages.feeds import EndOfData, Prices, Tick, Weather
+from models.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
+from models.messages.sites import EraseSite, FeederSettings, SiteSettings
+from models.messages.wire import Input, Output, encode
+from models.stations import PLAUSIBLE_TEMP_C
+from stream.engine.groups import GroupLoads, group_forecast, group_status
+from stream.engine.options import EngineOptions
+from stream.engine.pipeline import SitePipeline
+from stream.engine.site import Site
+from stream.engine.snapshot import read_parts, write_parts
+from stream.engine.surroundings import PartitionState, Surroundings
+
+logger = logging.getLogger(__name__)
+
+PlanTimer = Callable[[], AbstractContextManager[object]]
+_DEFAULT_OPTIONS = EngineOptions()
+
+
+class Engine:
+    """The same inputs in the same order give the same outputs, however they are cut into calls."""
+
+    def __init__(
+        self,
+        partition: int = 0,
+        options: EngineOptions = _DEFAULT_OPTIONS,
+        plan_timer: PlanTimer = nullcontext,
+    ) -> None:
+        self._shared = Surroundings(PartitionState(partition), options, plan_timer)
+        self._pipelines: dict[str, SitePipeline] = {}
+        if options.keep_all_weather:
+            self._shared.state.stations.most_points = None
+
+    @classmethod
+    def restore(
+        cls,
+        parts: Iterable[bytes],
+        options: EngineOptions = _DEFAULT_OPTIONS,
+        plan_timer: PlanTimer = nullcontext,
+    ) -> "Engine":
+        partition, sites = read_parts(parts)
+        engine = cls()
+        engine._shared = Surroundings(partition, options, plan_timer)
+        engine._pipelines = {site.settings.site: SitePipeline(site, engine._shared) for site in sites}
+        return engine
+
+    def snapshot(self) -> Iterator[bytes]:
+        """The whole state. Process nothing until the last part has been taken."""
+        return write_parts(self._shared.state, [pipeline.site for pipeline in self._pipelines.values()])
+
+    def narrow(self, partition: int, keeps: Callable[[str], bool]) -> None:
+        """Become one of the partitions that this one is split into."""
+        self._pipelines = {name: pipeline for name, pipeline in self._pipelines.items() if keeps(name)}
+        state = self._shared.state
+        if partition != state.partition:  # The parent keeps what has been summed so far.
+            state.partition, state.reported = partition, []
+            state.loads = GroupLoads(earliest_s=state.loads.earliest_s)
+            state.alerts.by_key.clear()
+
+    @property
+    def site_count(self) -> int:
+        return len(self._pipelines)
+
+    @property
+    def feeders(self) -> dict[str, FeederSettings]:
+        return self._shared.state.feeders
+
+    @property
+    def newest_weather_s(self) -> dict[str, int]:
+        """The latest observation of each station that has one."""
+        stations = self._shared.state.stations.by_name
+        return {
+            name: at_s for name, station in stations.items() if (at_s := station.last_observed_s) is not None
+        }
+
+    def process(self, messages: Iterable[Input]) -> list[Output]:
+        out: list[Output] = []
+        pipelines = self._pipelines
+        for message in messages:
+            try:
+                if type(message) is Reading:
+                    (pipelines.get(message.site) or self._pipeline(message.site)).on_reading(message, out)
+                else:
+                    self._route(message, out)
+            except InputError as error:
+                out.append(self._refusal(message, "invalid", str(error)))
+            except Exception as error:
+                if self._shared.options.raise_faults:
+                    raise
+                logger.exception("a %s could not be processed", type(message).__name__)
+                out.append(self._refusal(message, "fault", f"{type(error).__name__}: {error}"))
+        return out
+
+    def _refusal(self, message: Input, cause: str, reason: str) -> DeadLetter:
+        at_s = self._shared.state.now_s or 0
+        return DeadLetter(
+            cause, reason, encode(message).decode(), at_s, getattr(message, "site", ""), "engine"
+        )
+
+    def _pipeline(self, site: str) -> SitePipeline:
+        if site not in self._pipelines:
+            self._pipelines[site] = SitePipeline(Site(SiteSettings(site)), self._shared)
+        return self._pipelines[site]
+
+    def _route(self, message: Input, out: list[Output]) -> None:
+        match message:
+            case Tick():
+                self._tick(message.at_s, out)
+            case Weather() | Prices() | FeederSettings():
+                self._broadcast(message, out)
+            case SiteSettings():
+                calendar_of(message).day_at(self._shared.state.now_s or 10**9)  # Refuses an unknown region.
+                out.append(message)
+                self._pipeline(message.site).on_settings(message, out)
+            case EraseSite():
+                self._pipelines.pop(message.site, None)
+                out.append(message)
+            case EdgeStatus():
+                out.append(message)
+                if known := self._pipelines.get(message.site):
+                    known.site.presence.lost_s = None if message.online else self._shared.state.now_s
+            case ShortReading() if known := self._pipelines.get(message.site):
+                known.site.presence.hear_short(message, known.site.settings)
+            case DeviceState() | SetpointAck() | SiteOrder():
+                if not isinstance(message, SiteOrder):
+                    out.append(message)
+                if known := self._pipelines.get(message.site):
+                    known.on_device_message(message, out)
+            case EndOfData() if known := self._pipelines.get(message.site):
+                known.on_end_of_data(out)
+
+    def _broadcast(self, message: Weather | Prices | FeederSettings, out: list[Output]) -> None:
+        state = self._shared.state
+        said: list[Output] = []
+        if isinstance(message, Weather):
+            message = self._plausible(message, said)
+            before = state.stations.places()
+            state.stations.update(message)
+            if state.stations.places() != before:
+                for pipeline in self._pipelines.values():
+                    pipeline.find_station()
+        elif isinstance(message, Prices):
+            state.prices.update(message)
+        else:
+            state.feeders[message.feeder] = message
+        if state.partition == 0:
+            out += [*said, message]
+
+    def _plausible(self, weather: Weather, out: list[Output]) -> Weather:
+        lowest_c, highest_c = PLAUSIBLE_TEMP_C
+        now_s = self._shared.state.now_s
+        latest_s = math.inf if weather.is_forecast or now_s is None else now_s + HOUR_S
+        points = zip(weather.times_s, weather.temp_c, strict=True)
+        kept = [
+            (at_s, temp_c) for at_s, temp_c in points if lowest_c <= temp_c <= highest_c and at_s <= latest_s
+        ]
+        if len(kept) == len(weather.times_s):
+            return weather
+        reason = (
+            f"{len(weather.times_s) - len(kept)} temperatures are outside {lowest_c:g} to {highest_c:g} °C "
+            "or observed in the future; the rest were used"
+        )
+        out.append(self._refusal(weather, "impossible", reason))
+        times_s, temp_c = zip(*kept, strict=True) if kept else ((), ())
+        return msgspec.structs.replace(weather, times_s=times_s, temp_c=temp_c)
+
+    def _tick(self, now_s: int, out: list[Output]) -> None:
+        state = self._shared.state
+        previous_s = state.now_s
+        # Two bridges tick slightly apart. A long step back is a wrong clock being put right.
+        if previous_s is not None and 0 <= previous_s - now_s < HOUR_S:
+            return
+        state.now_s, state.tick_s = now_s, min(abs(now_s - (previous_s or now_s)), HOUR_S)
+        members: dict[tuple[str, str], list[Site]] = defaultdict(list)
+        for pipeline in self._pipelines.values():
+            pipeline.on_tick(now_s, out)
+            members[pipeline.site.settings.group, pipeline.site.settings.feeder].append(pipeline.site)
+        if state.partition == 0:
+            out += state.weather_alerts(now_s)
+        if not self._shared.options.group_sums:
+            return
+        out += state.loads.changes(state.partition, now_s)
+        is_new_hour = previous_s is None or previous_s // HOUR_S != now_s // HOUR_S
+        for key in dict.fromkeys([*members, *state.reported]):
+            sites = members.get(key, [])
+            out.append(group_status(state.partition, *key, now_s, sites))
+            if is_new_hour or key not in state.reported:
+                out += filter(None, [group_forecast(state.partition, *key, now_s, sites)])
+        state.reported = list(members)

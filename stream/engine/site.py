@@ -1,0 +1,91 @@
+"""All that the engine holds for one site."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import msgspec
+
+from models.alerts import OpenAlerts
+from models.cleaning.cleaner import Cleaner
+from models.cleaning.installation import InstallationCheck
+from models.cleaning.monitor_checks import ClockCheck, VoltageCheck
+from models.cleaning.sequencer import Sequencer
+from models.context import SiteContext
+from models.hems import Controller
+from models.messages.sites import SiteSettings
+from models.messages.status import Alert, SiteSummary
+from models.messages.wire import Output
+from models.state import State
+from stream.engine.charging import Charging
+from stream.engine.faults import Faults
+from stream.engine.learning import Learning
+from stream.engine.presence import Presence
+from stream.engine.surroundings import Surroundings
+
+
+class Site(State):
+    """All that is remembered of a site."""
+
+    settings: SiteSettings
+    sequencer: Sequencer = msgspec.field(default_factory=Sequencer)
+    cleaner: Cleaner = msgspec.field(default_factory=Cleaner)
+    charging: Charging = msgspec.field(default_factory=Charging)
+    learning: Learning = msgspec.field(default_factory=Learning)
+    controller: Controller | None = None
+    presence: Presence = msgspec.field(default_factory=Presence)
+    installation: InstallationCheck = msgspec.field(default_factory=InstallationCheck)
+    voltage: VoltageCheck = msgspec.field(default_factory=VoltageCheck)
+    clock: ClockCheck = msgspec.field(default_factory=ClockCheck)
+    faults: Faults = msgspec.field(default_factory=Faults)
+    alerts: OpenAlerts = msgspec.field(default_factory=OpenAlerts)
+    #: The local midnight that the cursor will pass next; 0 before the first reading.
+    midnight_s: int = 0
+    #: When a warning about single readings was last due, by its kind.
+    warned_s: dict[str, int] = {}
+
+    def open_alerts(self) -> Iterator[Alert]:
+        yield from self.alerts.by_key.values()
+        if self.controller is not None:
+            yield from self.controller.alerts.by_key.values()
+
+
+class LiveSite:
+    """A site's state with its surroundings, and the guard that its models run under."""
+
+    __slots__ = ("context", "shared", "site")
+
+    def __init__(self, site: Site, shared: Surroundings) -> None:
+        self.site = site
+        self.shared = shared
+        self.context = SiteContext(site.settings)
+        self.find_station()
+
+    def find_station(self) -> None:
+        self.context.station = self.shared.state.stations.station_for(self.site.settings)
+
+    def summary(self, at_s: int, measured_fraction: float | None = None) -> SiteSummary:
+        settings, detector = self.site.settings, self.site.charging.detector
+        return SiteSummary(
+            settings.site, at_s, settings.zone, settings.group, settings.feeder,
+            self.site.learning.profiles.days_learned, measured_fraction,
+            float(detector.car_probability),
+            None if detector.charger_kw is None else float(detector.charger_kw),
+        )  # fmt: skip
+
+    def run(
+        self, model: str, out: list[Output], call: Callable[..., Iterable[Any] | None], *arguments: Any
+    ) -> None:
+        """Call a model, named as its field is, and keep its outputs or report its failure."""
+        try:
+            out += call(*arguments) or ()
+        except Exception as error:
+            self.fault(model, error, out)
+
+    def fault(self, model: str, error: Exception, out: list[Output]) -> None:
+        if self.shared.options.raise_faults:
+            raise error
+        site = self.site
+        out += site.faults.record(self.context.site, model, error, site.cleaner.cursor_s, site.alerts)
+        if site.faults.needs_reset(model):
+            owner = next(part for part in (site, site.learning, site.cleaner) if hasattr(part, model))
+            setattr(owner, model, type(getattr(owner, model))())

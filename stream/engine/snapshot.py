@@ -1,0 +1,66 @@
+"""The stored form of an engine: a header part, then a part for each site.
+
+A part is its format version, a CRC-32 of the rest, and MessagePack.
+"""
+
+import struct
+import zlib
+from collections.abc import Collection, Iterable, Iterator
+from typing import TypeVar
+
+import msgspec
+
+from models import state
+from models.errors import FormatVersionError, WattshedError
+from stream.engine.site import Site
+from stream.engine.surroundings import PartitionState
+
+FORMAT_VERSION = 1
+_PREFIX = struct.Struct(">HI")
+T = TypeVar("T")
+
+
+class SnapshotError(WattshedError):
+    """A snapshot is damaged or incomplete."""
+
+
+class _Header(msgspec.Struct):
+    sites: int
+    partition: PartitionState
+
+
+def write_parts(partition: PartitionState, sites: Collection[Site]) -> Iterator[bytes]:
+    yield _sealed(_Header(len(sites), partition))
+    yield from map(_sealed, sites)
+
+
+def read_parts(parts: Iterable[bytes]) -> tuple[PartitionState, list[Site]]:
+    remaining = iter(parts)
+    header = _opened(_Header, next(remaining, b""), 0)
+    sites = [_opened(Site, part, number) for number, part in enumerate(remaining, 1)]
+    if len(sites) != header.sites:
+        raise SnapshotError(f"the snapshot holds {len(sites)} of its {header.sites} sites")
+    return header.partition, sites
+
+
+def _sealed(value: object) -> bytes:
+    body = state.save(value)
+    return _PREFIX.pack(FORMAT_VERSION, zlib.crc32(body, FORMAT_VERSION)) + body
+
+
+def _opened(kind: type[T], part: bytes, number: int) -> T:
+    if len(part) < _PREFIX.size:
+        raise SnapshotError(f"part {number} of the snapshot is cut short")
+    version, checksum = _PREFIX.unpack_from(part)
+    body = part[_PREFIX.size :]
+    # The checksum starts from the version, so a damaged version is not taken for a newer one.
+    if zlib.crc32(body, version) != checksum:
+        raise SnapshotError(f"part {number} of the snapshot fails its checksum")
+    if version > FORMAT_VERSION:
+        raise FormatVersionError(
+            f"the snapshot has format {version} and this release reads {FORMAT_VERSION}: upgrade Wattshed"
+        )
+    try:
+        return state.restore(kind, body)
+    except (msgspec.DecodeError, ValueError, TypeError) as error:
+        raise SnapshotError(f"part {number} of the snapshot cannot be read: {error}") from error
