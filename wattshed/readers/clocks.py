@@ -57,7 +57,15 @@ def instants_of(wall_s: np.ndarray, values: np.ndarray, zone: str, are_ends: boo
     # The interval that ends as the clocks change may be labelled by the old clock or the new.
     before = _instants(wall_s - 1, values, zone)
     by_old_clock = Instants(np.where(before.utc_s == NEVER, NEVER, before.utc_s + 1), before.is_unsure)
-    return max(plain, by_old_clock, key=lambda found: len(np.unique(found.utc_s[found.utc_s != NEVER])))
+    if np.array_equal(plain.utc_s, by_old_clock.utc_s):
+        return plain
+
+    def merit(found: Instants) -> int:
+        """Intervals placed, less those that two values would share."""
+        placed = pd.DataFrame({"time": found.utc_s, "value": values})[found.utc_s != NEVER]
+        return 2 * placed["time"].nunique() - len(placed.drop_duplicates())
+
+    return max(plain, by_old_clock, key=merit)
 
 
 def _instants(wall_s: np.ndarray, values: np.ndarray, zone: str) -> Instants:

@@ -209,6 +209,8 @@ def _date_order(column: Column, days: list[str], usual_order: str | None, has_ti
     readings = {order: [_day_number(day, order) for day in distinct] for order in _ORDER_NAMES}
     fewest_unreal = min(numbers.count(None) for numbers in readings.values())
     orders = [order for order, numbers in readings.items() if numbers.count(None) == fewest_unreal]
+    if len(orders) > 1 and not any("-" in day for day in distinct):
+        orders = [order for order in orders if order != "ymd"]
     if fewest_unreal or all(readings[order] == readings[orders[0]] for order in orders):
         return orders[0]
     runs = {order: int((np.diff(np.unique(np.array(readings[order]))) == 1).sum()) for order in orders}

@@ -21,6 +21,7 @@ _TIME_WORD = re.compile(r"time|date|start|stamp|\b(day|year|from|end|period|inte
 _SUMMARY = re.compile(
     r"(grand |sub|daily |monthly )?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?|count)\b"
 )
+_TOTAL_LABEL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 _SAMPLE_ROWS = 200
 
 
@@ -91,6 +92,9 @@ class Sheet:
         """Without the totals and notes among its rows. Any other row with no time is left to be refused."""
         times = self.column(time_index)
         dateless = ~times.each(lambda text: text[:1].isdigit() or looks_like_date(text), bool)
+        labelled_total = self.column(0).each(lambda text: bool(_TOTAL_LABEL.fullmatch(text)), bool)
+        for row in np.flatnonzero(labelled_total).tolist():
+            dateless[row] = not looks_like_date(times.text_at(row))
         last_dated = np.flatnonzero(~dateless)[-1:].sum()
         remarks = []
         for row in np.flatnonzero(dateless).tolist():

@@ -64,7 +64,7 @@ def _side_named(name: str) -> Side | None:
 
 def _is_counted_time(text: str) -> bool:
     try:
-        return looks_like_number(text) and split_stamp(text)[1] > 3e8
+        return looks_like_number(text) and (looks_like_date(text) or split_stamp(text)[1] > 3e8)
     except ValueError:
         return False
 

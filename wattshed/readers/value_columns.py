@@ -9,7 +9,7 @@ from wattshed.readers.layouts import ANY_TABLE, Layout
 from wattshed.readers.numbers import looks_like_number, unit_after
 from wattshed.readers.origin import quoted
 from wattshed.readers.sheet import Sheet
-from wattshed.readers.vocabulary import TOTAL, Unit, meaning_of, unit_in, without_unit
+from wattshed.readers.vocabulary import CONSUMPTION, TOTAL, Unit, meaning_of, unit_in, without_unit
 
 _COUNTS_ROWS = re.compile(r"(unnamed \d+|index|row|no|n|number|year|month|day|hour|minute|weekday|week|)")
 _SAYS_NOTHING = re.compile(
@@ -118,7 +118,11 @@ def _chosen(candidates: list[ValueColumn]) -> list[ValueColumn]:
         columns = [column for column in columns if meaning(column) or not column.channel]
     energies = {meaning(column) for column in columns if column.unit and not column.unit.is_power}
     if energies:
-        own_roles = set(ROLES) - energies - {"grid", "grid_import"}
+        own_roles = set(ROLES) - energies
+        if energies & {TOTAL, CONSUMPTION, "grid", "grid_import"} or not all(
+            column.channel for column in columns
+        ):
+            own_roles -= {"grid", "grid_import"}
         powers = [column for column in columns if column.unit and column.unit.is_power]
         columns = unless_all(columns, [column for column in powers if meaning(column) not in own_roles])
     columns = unless_all(
@@ -128,7 +132,7 @@ def _chosen(candidates: list[ValueColumn]) -> list[ValueColumn]:
     registers = [column for column in columns if cumulative_hint(column.name) and meaning(column) != TOTAL]
     others = {meaning(column) for column in columns if column not in registers}
     columns = unless_all(columns, [column for column in registers if meaning(column) in {*others, None}])
-    if any(meaning(column) in ("grid", "grid_import", vocabulary.CONSUMPTION) for column in columns):
+    if any(meaning(column) in ("grid", "grid_import", CONSUMPTION) for column in columns):
         columns = [column for column in columns if meaning(column) != TOTAL]
     return columns
 

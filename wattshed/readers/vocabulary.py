@@ -128,7 +128,7 @@ def without_unit(name: str) -> str:
     words = words_of(name)
     if unit := unit_in(name):
         words = _UNIT_WORDS[unit.name.lower()].sub(" ", words)
-    return re.sub(r"\bin$", "", " ".join(words.split())).strip()
+    return re.sub(r"(?<!feed )\bin$", "", " ".join(words.split())).strip()
 
 
 def is_not_energy(name: str) -> bool:

@@ -101,7 +101,10 @@ def test_red_energy_and_essential_energy_agree_on_one_home(shared):
     red = read_readings(shared / "formats/portal_csv/red_energy_tabular_2025.csv", quiet)
     essential = read_readings(shared / "formats/nem12/households/essential_energy_2025.csv", quiet)
     assert len(red) == 62 * 288
-    pd.testing.assert_frame_equal(red, essential, check_exact=True)
+    # Red Energy gives one quality for a whole day, where NEM12 gives one for each interval.
+    pd.testing.assert_frame_equal(
+        red.drop(columns="quality"), essential.drop(columns="quality"), check_exact=True
+    )
 
 
 def test_the_ausgrid_sample_gives_the_same_homes_plain_series(shared):
