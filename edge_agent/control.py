@@ -142,7 +142,8 @@ class SiteControl:
             return "failed", f"it was issued {setpoint.issued_s - now_s:.0f} s ahead of this site's clock"
         if (setpoint.issued_s, setpoint.revision) < self._remembered.highest.get(setpoint.device, (-1, -1)):
             return "superseded", "a later setpoint has already arrived"
-        if setpoint.expires_s - max(setpoint.start_s, now_s) > LONGEST_HOLD_S:
+        hold_s = setpoint.expires_s - max(setpoint.start_s, now_s)
+        if max(hold_s, setpoint.wait_s, setpoint.run_s or 0) > LONGEST_HOLD_S:
             return "out_of_limits", f"it would hold the device for over {LONGEST_HOLD_S // 3600} hours"
         return None
 

@@ -58,7 +58,7 @@ class HomeAssistant:
                         self._sensor(message.site, f"{channel} power", fresh, round(power_kw, 3))
             case Reading():
                 self._show_energy(message, now_s)
-            case Plan():
+            case Plan() if 0 <= message.start_s < 2**33 and 0 < message.step_s <= 86_400:
                 self._site(message.site).plan = message
                 self._show_plan(message, now_s)
             case Setpoint():
@@ -80,7 +80,7 @@ class HomeAssistant:
             self._show_plan(site.plan, now_s)
 
     def _show_plan(self, plan: Plan, now_s: float) -> None:
-        step = int(max(0.0, now_s - plan.start_s) // max(plan.step_s, 1))
+        step = int(max(0.0, now_s - plan.start_s) // plan.step_s)
         for name in ("grid", "battery", "hot_water", "car"):
             if schedule_kw := getattr(plan, f"{name}_kw"):
                 now_kw = round(schedule_kw[step], 3) if step < len(schedule_kw) else None
@@ -167,4 +167,4 @@ def _slug(text: str) -> str:
 
 
 def _iso(time_s: int) -> str:
-    return datetime.fromtimestamp(min(max(time_s, 0), 2**33), UTC).isoformat()
+    return datetime.fromtimestamp(time_s, UTC).isoformat()

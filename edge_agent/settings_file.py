@@ -4,14 +4,22 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import msgspec
 from msgspec.structs import replace
 
-from edge_agent.settings import TOPIC_PATTERN, BrokerSettings, EdgeSettings, EdgeSite
+from edge_agent.settings import (
+    TOPIC_PATTERN,
+    ActuatorSettings,
+    BrokerSettings,
+    EdgeSettings,
+    EdgeSite,
+    MonitorSettings,
+)
 from models.errors import InputError
-from models.messages.base import Name
+from models.messages.base import ROLES, Name
+from models.messages.devices import DeviceKind
 
 T = TypeVar("T")
 
@@ -66,9 +74,23 @@ def _convert(table: object, kind: type[T], path: Path, key: str) -> T:
         cause, _, place = str(error).partition(" - at `")
         place = _name_the_entry(place.rpartition("$")[2].rstrip("`"), table, kind)
         cause = cause.replace(f"`str` matching regex {TOPIC_PATTERN!r}", "a topic with no + or #")
+        if cause.startswith("Invalid") and (choices := _choices_at(place)):
+            cause += f"; expected one of {', '.join(choices)}"
         if (unknown := re.search(r"unknown field `(\w+)`", cause)) and unknown[1] in _SECRET_KEYS:
             cause += "; secrets go in the environment, or in a file that password_file or key_file names"
         raise InputError(f"{path}: {(key + place).lstrip('.') or 'top level'}: {cause}") from None
+
+
+def _choices_at(place: str) -> tuple[str, ...]:
+    kinds = MonitorSettings if place.startswith(".monitors") else ActuatorSettings
+    return {
+        "type": tuple(kind.__struct_config__.tag for kind in get_args(kinds)),
+        "role": ROLES,
+        "sign": ("1", "-1"),
+        "power_unit": ("W", "kW"),
+        "energy_unit": ("Wh", "kWh"),
+        "actuators": get_args(DeviceKind),
+    }.get(place.rpartition(".")[2], ())
 
 
 def _name_the_entry(place: str, table: Any, kind: type) -> str:

@@ -30,7 +30,7 @@ class Listener:
         self.heard = []
         self._subscribed = threading.Event()
         self.client = (Broker.from_url(broker) if isinstance(broker, str) else broker).client(
-            uuid.uuid4().hex
+            uuid.uuid4().hex, max_inflight=500
         )
         self.client.reconnect_delay_set(1, 1)
         self.client.on_connect = lambda client, *_: client.subscribe([(topic, 1) for topic in topics])

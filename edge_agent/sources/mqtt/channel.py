@@ -105,13 +105,9 @@ class Channel:
         return all(now_s - sample.at_s > self.patience_s for sample in self.latest.values())
 
     def is_ready(self, start_s: int) -> bool:
-        has_power = self._integrated(start_s) is not None
-        if not self.mapping.has("import_kwh"):
-            return has_power
-        # Power that is still arriving is worth its short wait, to check and net the counters.
-        last_power = self.state.power.last
-        awaits_power = last_power is not None and start_s <= last_power.at_s < start_s + LONG_S
-        return self._counted(start_s) is not None and not awaits_power
+        """Whether every series that reaches into this interval has also passed its end."""
+        ends = (self.state.imported.good, self.state.exported.good, self.state.power.last)
+        return not any(end and start_s - self.patience_s < end.at_s < start_s + LONG_S for end in ends)
 
     def counted_before(self, end_s: int) -> list[int]:
         """Intervals already passed over that the counters have since accounted for."""
