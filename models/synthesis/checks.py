@@ -57,7 +57,7 @@ def errors_percent(synthetic: FleetSummary, measured: FleetSummary) -> dict[str,
         "energy": percent_off(synthetic.mean_day_kw.sum(), measured.mean_day_kw.sum()),
         "mean daily peak": percent_off(synthetic.daily_peaks_kw.mean(), measured.daily_peaks_kw.mean()),
         "95th-percentile daily peak": percent_off(
-            *(np.quantile(each.daily_peaks_kw, 0.95) for each in (synthetic, measured))
+            *(float(np.quantile(each.daily_peaks_kw, 0.95)) for each in (synthetic, measured))
         ),
         "a home's day-to-day spread": percent_off(synthetic.home_spread_kwh, measured.home_spread_kwh),
         "the fleet's day-to-day spread": percent_off(synthetic.fleet_spread_kwh, measured.fleet_spread_kwh),

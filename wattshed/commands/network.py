@@ -73,9 +73,7 @@ def command(
     fitting.warn_of_unmeasured_seasons(measured, Dates.of(local_days))
     homes = build_pool(synthesiser, pool or min(len(feeder.customers), _LARGEST_DEFAULT_POOL), seed)
     if len(homes) < len(feeder.customers):
-        warn(
-            f"{len(feeder.customers)} customers share {len(homes)} homes, which overstates peaks; raise --pool"
-        )
+        warn(f"{len(feeder.customers)} customers share {len(homes)} homes, so peaks run high; raise --pool")
 
     day_steps = np.array([day.start_s - homes[0].start_s for day in local_days]) // fleet.step_s
     study = Study(feeder, day_steps, low_pu, high_pu, power_factor)

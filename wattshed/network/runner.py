@@ -193,9 +193,7 @@ class Runner:
                     for month, cost, peak_kw in zip(done.months, costs, peaks_kw, strict=True)
                 ]
         if cold_homes:
-            warn(
-                f"in {len(cold_homes)} of {len(self.pool)} homes, a large draw at times takes the tank under its minimum"
-            )
+            warn(f"in {len(cold_homes)} of {len(self.pool)} homes, large draws at times leave the tank cold")
         return pd.DataFrame(rows, columns=["tariff", "scenario", "home", "month", "cost", "peak_kw"]).round(
             _DECIMALS
         )

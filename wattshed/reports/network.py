@@ -18,9 +18,10 @@ _BOXES = "Boxes hold the middle half, with a line at the median; whiskers reach 
 
 def network_report(feeder_name: str, study: Study, results: Results, is_solar_measured: bool) -> Report:
     summary, feeder, days = results.summary, study.feeder, len(study.day_steps)
+    homes = results.costs["home"].nunique()
     report = Report(
         "Tariffs on a low-voltage feeder",
-        f"{feeder_name}: {len(feeder.customers)} customers, {results.costs['home'].nunique()} synthetic homes, "
+        f"{feeder_name}: {len(feeder.customers)} customers, {homes} synthetic homes, "
         f"{days} days, {summary['run'].max()} runs",
     )
     report.text(
@@ -44,7 +45,8 @@ def network_report(feeder_name: str, study: Study, results: Results, is_solar_me
         ),
         (
             "Customers with voltage problems", "voltage_problem_percent", "% of customers",
-            f"Those whose voltage stays between {study.low_pu:g} and {study.high_pu:g} pu on fewer than 95% of days.",
+            f"Those whose voltage stays between {study.low_pu:g} and {study.high_pu:g} pu "
+            "on fewer than 95% of days.",
         ),
         ("The feeder's peak import", "peak_import_kw", "kW", "All the homes together, before losses."),
     )  # fmt: skip

@@ -70,7 +70,7 @@ def _fleet(report: Report, real: Sequence[DayTable], made: Sequence[DayTable]) -
     report.text(f"{copies} of {len(synthetic.daily_peaks_kw):,} synthetic days are copies of a measured day.")
 
     figure, (day, hourly, peaks) = new_figure(1, 3)
-    highest_kw = np.quantile(measured.daily_peaks_kw, 0.999) * 1.1 + 0.01
+    highest_kw = float(np.quantile(measured.daily_peaks_kw, 0.999)) * 1.1 + 0.01
     for summary, (label, colour) in zip((measured, synthetic), _SIDES, strict=True):
         day.plot(_hours(len(summary.mean_day_kw)), summary.mean_day_kw, label=label, color=colour)
         bins = np.linspace(min(0.0, highest_kw - 1), highest_kw, 40)
