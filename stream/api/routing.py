@@ -127,6 +127,9 @@ def _body_reader(body_type: Any) -> Callable[[Request], Any]:
             != "application/json"
         ):
             raise HTTPException(415, "send the body with `Content-Type: application/json`")
+        # An empty PUT would put every setting back to its default.
+        if not raw and request.method == "PUT":
+            raise InputError("body: is empty; expected JSON")
         try:
             return msgspec.json.decode(raw.removeprefix(b"\xef\xbb\xbf") or b"{}", type=body_type)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:

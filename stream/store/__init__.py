@@ -20,7 +20,7 @@ from stream.store.intervals import Intervals
 from stream.store.messages import END_OF_TIME_S, Messages
 from stream.store.migrations import migrate
 from stream.store.resampling import series_of
-from stream.store.retention import Retention, prune
+from stream.store.retention import Retention, prune, store_retention, stored_retention
 from stream.store.sites import Sites
 from stream.store.tokens import Tokens
 from stream.store.writer import write_batches
@@ -28,7 +28,9 @@ from stream.store.writer import write_batches
 __all__ = ["Retention", "Store", "StoreUnavailable", "store_location"]
 
 #: These depend on how the log was cut into batches, and on who has signed in.
-_NOT_DUMPED = frozenset({"version", "position", "rolled_until_s", "tokens", "sign_ins", "actions"})
+_NOT_DUMPED = frozenset(
+    {"version", "position", "rolled_until_s", "policies", "tokens", "sign_ins", "actions"}
+)
 
 
 class Store:
@@ -73,9 +75,15 @@ class Store:
         """A site's energy by end use, NaN where it is unknown or worse than ``worst``."""
         return series_of(self.sites.settings(site), self.intervals.rows(site, start_s, end_s), worst, step_s)
 
-    def prune(self, now_s: float, retention: Retention | None = None) -> Counter[str]:
+    def retention(self) -> Retention:
+        return stored_retention(self.database)
+
+    def set_retention(self, retention: Retention) -> None:
+        store_retention(self.database, retention)
+
+    def prune(self, now_s: float) -> Counter[str]:
         """Roll up and delete old rows, and return how many each table has shed."""
-        return prune(self.database, int(now_s), retention or Retention())
+        return prune(self.database, int(now_s), self.retention())
 
     def dump(self) -> dict[str, list[tuple]]:
         """Every row that follows from the log, in a form that is equal for equal stores."""

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, delete, select
 
 from stream.store import schema
 from stream.store.database import insert_into
-from stream.store.site_index import describe_sites
+from stream.store.site_index import index_again
 
 
 def _site_hash(site: str) -> str:
@@ -37,20 +37,16 @@ class Erasures:
         statement = insert_into(self._connection, schema.erasures).values(
             site_hash=site_hash, version=version
         )
-        self._connection.execute(statement.on_conflict_do_update(["site_hash"], set_={"version": version}))
-        # What the site sent after the erasure stays, if this is a replay that reaches it again.
-        has_returned = False
+        self._connection.execute(
+            statement.on_conflict_do_update(index_elements=["site_hash"], set_={"version": version})
+        )
         for table in schema.metadata.tables.values():
-            if "site" not in table.c or table is schema.sites:
-                continue
-            of_site = table.c.site == site
-            if "version" in table.c and table is not schema.dead_letters:
-                self._connection.execute(delete(table).where(of_site, table.c.version <= version))
-                has_returned |= self._connection.scalar(select(1).where(of_site).limit(1)) is not None
-            else:
-                self._connection.execute(delete(table).where(of_site))
-        if has_returned:
-            describe_sites(self._connection, [site])
-        else:
-            self._connection.execute(delete(schema.sites).where(schema.sites.c.site == site))
+            if "site" in table.c:
+                statement = delete(table).where(table.c.site == site)
+                # What the site sent afterwards may be here already, and stays. A dead letter's
+                # version can be from another log.
+                if "version" in table.c and table is not schema.dead_letters:
+                    statement = statement.where(table.c.version <= version)
+                self._connection.execute(statement)
+        index_again(self._connection, site)
         return True

@@ -1,14 +1,15 @@
 """Add up the partitions' figures for the fleet, a group or a feeder."""
 
-from sqlalchemy import Row, Select, Table, and_, func, select
+from sqlalchemy import FromClause, Row, Select, and_, func, select
 
+from models.local_time import HOUR_S
 from models.messages.status import GroupStatus
 from stream.store import schema
 from stream.store.database import Database
 from stream.store.messages import decode_bodies
 
 
-def _within(query: Select, table: Table, group: str | None, feeder: str | None) -> Select:
+def _within(query: Select, table: FromClause, group: str | None, feeder: str | None) -> Select:
     if group is not None:
         query = query.where(table.c.group_name == group)
     return query if feeder is None else query.where(table.c.feeder == feeder)
@@ -54,15 +55,22 @@ class Fleet:
 
         An hour that has begun has the last forecast made before it did.
         """
-        table = schema.group_forecasts
+        stored = schema.group_forecasts.c
+        # Every group is forecast each hour, so an older row is of one whose sites have moved.
+        age = func.rank().over(
+            partition_by=(stored.partition_id, stored.start_s),
+            order_by=(stored.rank.desc(), (stored.issued_s // HOUR_S).desc()),
+        )
+        in_span = stored.start_s >= start_s, stored.start_s < end_s
+        table = select(schema.group_forecasts, age.label("age")).where(*in_span).subquery()
         query = (
             select(table.c.start_s)
             .add_columns(*(func.sum(table.c[name]).label(name) for name in ("sites", *schema.FORECAST_SUMS)))
-            .where(table.c.start_s >= start_s, table.c.start_s < end_s)
+            .where(table.c.age == 1)
         )
         return self._by_start(query, table, group, feeder)
 
-    def _by_start(self, query: Select, table: Table, group: str | None, feeder: str | None) -> list[Row]:
+    def _by_start(self, query: Select, table: FromClause, group: str | None, feeder: str | None) -> list[Row]:
         query = _within(query, table, group, feeder).group_by(table.c.start_s).order_by(table.c.start_s)
         with self._database.reading() as connection:
             return list(connection.execute(query))

@@ -2,9 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import groupby
 
+import msgspec
 from sqlalchemy import ColumnElement, Connection, Row, Table, bindparam, delete, func, select, tuple_, update
 
 from models.end_uses import end_use_terms
@@ -13,10 +13,10 @@ from models.messages.control import Setpoint, SetpointAck
 from models.messages.ev import EvSession
 from models.messages.forecasts import Forecast
 from stream.store import schema
-from stream.store.database import Database
+from stream.store.database import Database, insert_into
 from stream.store.intervals import LONGEST_INTERVAL_S, stored_rows, without_overlaps
 from stream.store.rows import LATEST, kind_of
-from stream.store.schema import intervals, site_messages, sites
+from stream.store.schema import intervals, policies, site_messages, sites
 from stream.store.writer import upsert
 
 _HALF_HOUR_S = 1800
@@ -25,14 +25,26 @@ _ROLL_UP_SPAN_S = 14 * DAY_S
 _ROWS_PER_DELETE = 5000
 
 
-@dataclass(frozen=True)
-class Retention:
+class Retention(msgspec.Struct, frozen=True):
     #: Intervals under half an hour are merged after this.
     full_resolution_days: int = 62
     #: Setpoints and their acknowledgements, forecasts, cleared alerts and dead letters.
     operations_days: int = 92
     #: Intervals, EV sessions, group load, weather and prices. ``None`` keeps them for good.
     readings_days: int | None = None
+
+
+def stored_retention(database: Database) -> Retention:
+    with database.reading() as connection:
+        body = connection.scalar(select(policies.c.body).where(policies.c.name == "retention"))
+    return msgspec.json.decode(body or "{}", type=Retention)
+
+
+def store_retention(database: Database, retention: Retention) -> None:
+    body = msgspec.json.encode(retention).decode()
+    with database.writing() as connection:
+        statement = insert_into(connection, policies).values(name="retention", body=body)
+        connection.execute(statement.on_conflict_do_update(index_elements=["name"], set_={"body": body}))
 
 
 def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:

@@ -185,6 +185,9 @@ prices = _logged(
 
 erasures = _logged("erasures", key("site_hash"))
 
+#: What operators have chosen, as JSON.
+policies = Table("policies", metadata, key("name"), required("body", Text))
+
 tokens = Table(
     "tokens",
     metadata,

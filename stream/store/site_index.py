@@ -2,17 +2,19 @@
 
 import itertools
 import math
+from collections import defaultdict
 
 from sqlalchemy import Connection, and_, bindparam, or_, select, update
 
 from models.end_uses import end_use_terms
 from models.local_time import HOUR_S
-from models.messages.base import Message
-from models.messages.readings import EdgeStatus, Interval
+from models.messages.base import QUALITIES, Message
+from models.messages.readings import Interval
 from models.messages.sites import SiteSettings
 from models.messages.status import SiteSummary
 from stream.store.database import insert_into
-from stream.store.messages import decode_body
+from stream.store.intervals import stored_rows
+from stream.store.messages import END_OF_TIME_S, decode_body
 from stream.store.rows import Row, kind_of
 from stream.store.schema import site_messages, sites
 
@@ -35,15 +37,13 @@ class SiteIndexUpdate:
         elif isinstance(message, SiteSettings | SiteSummary):
             self._seen.add(message.site)
             self._described.add(message.site)
-        elif isinstance(message, EdgeStatus):
-            self._seen.add(message.site)
 
     def apply(self, connection: Connection) -> None:
         if self._seen:
             self._write_readings(connection)
         remaining = iter(sorted(self._described))
         while some := list(itertools.islice(remaining, _SITES_PER_QUERY)):
-            describe_sites(connection, some)
+            _write_descriptions(connection, some)
 
     def _write_readings(self, connection: Connection) -> None:
         rows = [
@@ -58,7 +58,23 @@ class SiteIndexUpdate:
             and_(new.last_reading_s == old.last_reading_s, new.grid_kw.is_not(None)),
         )
         changes = {name: new[name] for name in _reading(None)}
-        connection.execute(statement.on_conflict_do_update(["site"], set_=changes, where=is_newer), rows)
+        connection.execute(
+            statement.on_conflict_do_update(index_elements=["site"], set_=changes, where=is_newer), rows
+        )
+
+
+def index_again(connection: Connection, site: str) -> None:
+    """Make the site's row from whatever is stored of it, if anything is."""
+    index = SiteIndexUpdate()
+    for message_type in (SiteSettings, SiteSummary):
+        for message in _stored(connection, message_type, [site]).values():
+            index.note(message)
+    spans = defaultdict(list)
+    for row in stored_rows(connection, site, 0, END_OF_TIME_S):
+        spans[row.start_s, row.duration_s].append((row.channel, row.role, row.kwh, QUALITIES[row.rank // 2]))
+    for (start_s, duration_s), values in spans.items():
+        index.note(Interval(site, start_s, duration_s, *zip(*values, strict=True)))
+    index.apply(connection)
 
 
 def _end_s(interval: Interval) -> int:
@@ -99,15 +115,15 @@ def _description(settings: SiteSettings | None, summary: SiteSummary | None) -> 
 _UNDESCRIBED = _description(None, None)
 
 
-def describe_sites(connection: Connection, site_ids: list[str]) -> None:
+def _stored(connection: Connection, message_type: type, site_ids: list[str]) -> dict:
+    query = select(site_messages.c.site, site_messages.c.body).where(
+        site_messages.c.site.in_(site_ids), site_messages.c.kind == kind_of(message_type)
+    )
+    return {site: decode_body(message_type, body) for site, body in connection.execute(query)}
+
+
+def _write_descriptions(connection: Connection, site_ids: list[str]) -> None:
     """From the stored messages, which have already been through the version rule."""
-
-    def stored(message_type: type) -> dict:
-        query = select(site_messages.c.site, site_messages.c.body).where(
-            site_messages.c.site.in_(site_ids), site_messages.c.kind == kind_of(message_type)
-        )
-        return {site: decode_body(message_type, body) for site, body in connection.execute(query)}
-
-    settings, summaries = stored(SiteSettings), stored(SiteSummary)
+    settings, summaries = (_stored(connection, kind, site_ids) for kind in (SiteSettings, SiteSummary))
     rows = [{"wanted": site} | _description(settings.get(site), summaries.get(site)) for site in site_ids]
     connection.execute(update(sites).where(sites.c.site == bindparam("wanted")), rows)

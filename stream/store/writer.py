@@ -48,7 +48,9 @@ def upsert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
     order = [name for name in ("rank", "version") if name in table.c]
     is_newer = tuple_(*(statement.excluded[name] for name in order)) >= tuple_(*table.c[tuple(order)])
     changes = {name: statement.excluded[name] for name in rows[0] if name not in keys}
-    connection.execute(statement.on_conflict_do_update(keys, set_=changes, where=is_newer), rows)
+    connection.execute(
+        statement.on_conflict_do_update(index_elements=keys, set_=changes, where=is_newer), rows
+    )
 
 
 _KEY_OF = {table: itemgetter(*table.primary_key.columns.keys()) for table in schema.metadata.tables.values()}

@@ -115,7 +115,7 @@ def get_fleet(part: FleetPart, service: TheService) -> FleetNow:
     )
 
     def total(name: str) -> float:
-        return sum(getattr(status, name) for status in statuses)
+        return float(sum(getattr(status, name) for status in statuses))
 
     sites, measured_fraction = store.sites.data_quality(part.group, part.feeder)
     scored_hours = total("forecast_hours")

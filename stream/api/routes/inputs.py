@@ -7,7 +7,7 @@ import msgspec
 
 from models.cleaning.validate import fault_in_frame
 from models.errors import InputError
-from models.local_time import DAY_S, calendar_of
+from models.local_time import DAY_S, HOUR_S, calendar_of
 from models.messages.base import Message
 from models.messages.feeds import Prices, Weather
 from models.messages.readings import Reading
@@ -109,7 +109,7 @@ def _check_weather(weather: Weather, place: str, now_s: int) -> None:
     for temp_c in weather.temp_c:
         if not coldest_c <= temp_c <= hottest_c:
             raise InputError(f"{place}: temp_c {temp_c:g} is not between {coldest_c:g} and {hottest_c:g} °C")
-    if max(weather.times_s) > now_s + (_FURTHEST_AHEAD_S if weather.is_forecast else DAY_S):
+    if max(weather.times_s) > now_s + (_FURTHEST_AHEAD_S if weather.is_forecast else HOUR_S):
         hint = "" if weather.is_forecast else "; set is_forecast for a forecast"
         raise InputError(f"{place}: time {max(weather.times_s)} is too far in the future{hint}")
     if (weather.latitude is None) != (weather.longitude is None):

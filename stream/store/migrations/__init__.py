@@ -1,5 +1,6 @@
 """Alembic migrations. A revision is the four digits that begin its file's name in ``versions``."""
 
+import threading
 from pathlib import Path
 
 from sqlalchemy import Connection, inspect, text
@@ -8,6 +9,8 @@ from models.errors import FormatVersionError
 from stream.store.database import Database
 
 _FOLDER = Path(__file__).parent
+#: Alembic keeps the running migration in module globals.
+_ONE_AT_A_TIME = threading.Lock()
 REVISIONS = sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9][0-9][0-9][0-9]_*.py"))
 
 
@@ -32,7 +35,8 @@ def upgrade(connection: Connection, revision: str) -> None:
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
-    command.upgrade(config, revision)
+    with _ONE_AT_A_TIME:
+        command.upgrade(config, revision)
 
 
 def migrate(database: Database) -> str | None:

@@ -152,6 +152,11 @@ def upgrade() -> None:
         sa.Column("version", sa.BigInteger, nullable=False),
     )
     op.create_table(
+        "policies",
+        sa.Column("name", KEY, primary_key=True),
+        sa.Column("body", sa.Text, nullable=False),
+    )
+    op.create_table(
         "tokens",
         sa.Column("secret_hash", KEY, primary_key=True),
         sa.Column("name", KEY, nullable=False),
