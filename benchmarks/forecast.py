@@ -82,7 +82,7 @@ def scored_hours(
         ours = _rows(getattr(forecast, series))[:, leads.clip(max=47)]
         baseline = _baseline_kwh(by_clock[max(issue - BASELINE_DAYS, 0) : issue])[:, local.clock_hours[hours]]
         columns.append(np.vstack([actual[issue + days_ahead][hours], ours, baseline]))
-    table = np.hstack(columns)
+    table = np.hstack(columns).round(9)
     return table[:, ~np.isnan(table).any(axis=0)]
 
 
@@ -175,9 +175,7 @@ def _show_other_horizons(sydney: Sequence[Replay]) -> None:
 
 
 def main() -> None:
-    print(
-        "| Data | Homes | Pinball | Baseline's | Ratio | Worst home | In band | Baseline's | Bias of mean |"
-    )
+    print("| Data | Homes | Pinball | Baseline | Ratio | Worst home | In band | Baseline | Bias of mean |")
     fleets = _show_homes()
     _show_other_horizons(fleets["sydney_homes, with weather"])
     print("\n| Group | Homes | In band | Below p10 | Below p50 | Above p90 |")

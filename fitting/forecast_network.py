@@ -2,8 +2,8 @@
 
 Data: Smart Grid Smart City (Australian Government), Low Carbon London (UK Power Networks), Ausgrid,
 Open Power System Data (ISC Konstanz), charging sessions of Sørensen et al., and temperatures of the
-Bureau of Meteorology and Dark Sky. A third of the Sydney homes, half of the London homes, the later
-Sydney months and the solar home's last year are kept out.
+Bureau of Meteorology and Dark Sky. A third of the Sydney homes, half of the London homes and the solar
+home's last year are kept out.
 """
 
 from collections.abc import Iterator
@@ -24,17 +24,17 @@ from models.series import Day
 from models.weather import WeatherModel
 
 HIDDEN = (64, 32)
-EPOCHS = 14
+EPOCHS = 12
 BATCH = 1024
 LEARNING_RATE = 3e-3
-WEIGHT_DECAY = 0.15
+WEIGHT_DECAY = 0.3
 #: After the features, a case has four starting values, the actual value and a weight.
 _EXTRAS = 6
 
 
 def training_homes() -> Iterator[tuple[Home, list[Day], int]]:
     """Each home with its days, and how many forecasts to draw from each day."""
-    for name in ("sydney_homes", "ev_mix", "london_homes"):
+    for name in ("sydney_homes", "sydney_homes_later", "ev_mix", "london_homes"):
         for index, home in enumerate(load_homes(name)):
             if not is_set_aside(name, index):
                 yield home, home.days(), 3 if name == "london_homes" else 2

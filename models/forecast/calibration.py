@@ -44,7 +44,7 @@ class Calibration(State):
         known = ~np.isnan(actual_kwh)
         if quantiles_kwh is None or not known.any():
             return
-        actual_kwh, quantiles_kwh = actual_kwh[known].astype(np.float32), quantiles_kwh[:, known]
+        actual_kwh, quantiles_kwh = actual_kwh[known].round(6).astype(np.float32), quantiles_kwh[:, known]
         below, above = actual_kwh < quantiles_kwh[0], actual_kwh > quantiles_kwh[2]
         today = (len(actual_kwh), pinball_kwh(actual_kwh, quantiles_kwh).sum(), (~below & ~above).sum())
         hours, loss_kwh, covered = (_SCORE_KEPT * np.array(self.score) + today).tolist()

@@ -27,7 +27,7 @@ _SLOW, _LONG = 0.5 ** (_AGE_DAYS / 14), 0.5 ** (_AGE_DAYS / 30)
 _FAST = 0.5 ** (_AGE_DAYS / 3) + 0.003
 #: Weights for a plain mean over the slow and the fast window, and for the last day alone.
 _WINDOWS = np.stack([_SLOW[:, 0], _FAST[:, 0], 1e-3 * _FAST[:, 0] + (_AGE_DAYS[:, 0] == 0)])
-_SIMILAR_C = 2.5
+_SIMILAR_C = 4.0
 #: The weight left to days before the home changed.
 _BEFORE_CHANGE = 0.35
 _LEAD = np.arange(HOURS)

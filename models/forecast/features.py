@@ -22,6 +22,7 @@ _LEAST_UNIT_KWH = 1e-5
 _STARTING_LOAD = np.array([[0.35], [0.8], [1.85]])
 _STARTING_SUN = np.array([[0.2], [0.55], [0.8]])
 _COLUMN = np.arange(HOURS) % 24
+_HOUR_BEFORE, _HOUR_AFTER = (np.roll(np.arange(HOURS).reshape(2, 24), by, 1).reshape(-1) for by in (1, -1))
 _HOURS_AGO = np.arange(48.0)[::-1]
 _RECENCY = np.array(
     [*(np.exp(-_HOURS_AGO / hours) for hours in (0.7, 3, 10)), _HOURS_AGO < 24, _HOURS_AGO >= 24]
@@ -49,40 +50,62 @@ def inputs_for(timeline: Floats, conditions: Conditions, is_solar: bool) -> Inpu
     slow, fast = summaries[0], summaries[1]
     spread_kwh = (slow[_P90] - slow[_P10] + fast[_P90] - fast[_P10]) / 2
     site_kwh = spread_kwh.mean() + _LEAST_UNIT_KWH
-    unit_kwh = 0.25 * spread_kwh + (0.003 if is_solar else 0.03) * site_kwh + _LEAST_UNIT_KWH
-    centre_kwh = slow[_P50]
+    unit_kwh = (0.25 * spread_kwh + (0.003 if is_solar else 0.03) * site_kwh + _LEAST_UNIT_KWH)[_COLUMN]
+    centre_kwh = slow[_P50, _COLUMN]
 
-    last_days = np.where(known[-7:], past_kwh[-7:], fast[_P50])
-    own = np.vstack([slow, fast[_OUTPUTS], last_days[[-1, -2, -3]], np.zeros(24)])
-    around = np.vstack([slow[_OUTPUTS], fast[_OUTPUTS], last_days[-1]])
-    before, after = around[:, _COLUMN[23:47]], around[:, _COLUMN[1:25]]
-    by_column = np.vstack([own, before, after, np.full(24, fast[_P10].min())])
-    by_hour = summaries[2:, _OUTPUTS].reshape(2, 2, 4, 24).transpose(0, 2, 1, 3).reshape(8, HOURS)
-    levels = np.vstack([by_hour, last_days[:2].reshape(-1), by_column[:, _COLUMN]])
-    levels = np.arcsinh((levels - centre_kwh[_COLUMN]) / unit_kwh[_COLUMN]).clip(-6, 6)
-
+    starts_kwh, levels_kwh = _levels_kwh(summaries, np.where(known[-7:], past_kwh[-7:], fast[_P50]))
+    levels = np.arcsinh((np.concatenate([starts_kwh, levels_kwh]) - centre_kwh) / unit_kwh).clip(-6, 6)
     surprise, surprise_kwh = _recent_surprise(past_kwh, known, slow, unit_kwh)
+    changes_kwh = np.concatenate([conditions.weather_change_kwh * (not is_solar), _each_hour(surprise_kwh)])
+    # How the series moves with the sun: up for solar, and down for a meter that exports.
     sunniness = 1.0 if is_solar else -min(max(-3 * slow[_P10].min() / site_kwh, 0.0), 1.0)
-    overall = np.concatenate([surprise, [is_solar, sunniness, min(known.sum() / 24 + 1, 30) ** -0.5 * 3]])
-    scaled_kwh = np.vstack(
-        [conditions.weather_change_kwh * (not is_solar), np.outer(surprise_kwh, np.ones(HOURS))]
-    )
+    newness = 3 * min(known.sum() / 24 + 1, 30) ** -0.5
     features = [
         levels,
-        np.arcsinh(scaled_kwh / unit_kwh[_COLUMN]).clip(-5, 5),
-        np.log(unit_kwh / site_kwh)[_COLUMN] / 2,
-        np.outer(overall, np.ones(HOURS)),
+        np.arcsinh(changes_kwh / unit_kwh).clip(-5, 5),
+        np.log(unit_kwh / site_kwh)[None] / 2,
+        _each_hour(np.concatenate([surprise, [is_solar, sunniness, newness]])),
+        # The last hour's and the last few hours' surprise, fading with the lead time.
         surprise[[0, 1, 5, 6], None] * conditions.features[[0, 1, 0, 1]],
         sunniness * conditions.sky,
         conditions.features,
     ]
     return Inputs(
-        np.vstack(features).astype(np.float32),
-        (levels[:4] + levels[4:8] + levels[17:21]) / 3,
-        centre_kwh[_COLUMN],
-        unit_kwh[_COLUMN],
+        np.concatenate(features, dtype=np.float32),
+        levels[: len(starts_kwh)].reshape(3, 4, HOURS).sum(axis=0) / 3,
+        centre_kwh,
+        unit_kwh,
         lowest_kwh=0.0 if is_solar else 1.3 * min(sample_kwh.min(), 0.0),
         highest_kwh=1.25 * sample_kwh.max(axis=0).clip(0)[_COLUMN] if is_solar else np.inf,
+    )
+
+
+def _each_hour(values: Floats) -> Floats:
+    return values[:, None].repeat(HOURS, axis=1)
+
+
+def _levels_kwh(summaries: Floats, last_week_kwh: Floats) -> tuple[Floats, Floats]:
+    """Rows of 48: the outputs under three weightings, which are the network's start, and other evidence."""
+    slow, outputs = summaries[0], summaries[:, _OUTPUTS]
+    fast = outputs[1]
+    alike, as_warm = outputs[2:].reshape(2, 2, 4, 24).transpose(0, 2, 1, 3).reshape(2, 4, HOURS)
+    # Habits slip by an hour or two, so the hours on either side are evidence too.
+    usual = np.concatenate([outputs[0], fast, last_week_kwh[-1:]])
+    further = usual[[0, 3, 4, 7]]
+    by_column = [
+        slow,
+        last_week_kwh[-3:],
+        np.sort(last_week_kwh, axis=0)[::3],
+        [np.zeros(24), np.full(24, summaries[1, _P10].min())],
+        usual.take(_COLUMN[23:47], axis=1),
+        usual.take(_COLUMN[1:25], axis=1),
+        (further.take(_COLUMN[22:46], axis=1) + further.take(_COLUMN[2:26], axis=1)) / 2,
+    ]
+    beside = (alike.take(_HOUR_BEFORE, axis=1) + alike.take(_HOUR_AFTER, axis=1)) / 2
+    week_before = last_week_kwh[:2].reshape(1, HOURS)
+    return (
+        np.concatenate([alike, as_warm, fast.take(_COLUMN, axis=1)]),
+        np.concatenate([np.concatenate(by_column).take(_COLUMN, axis=1), beside, week_before]),
     )
 
 
@@ -115,14 +138,27 @@ def _with_starting_days(
     )
     weights = np.empty((len(conditions.weights), PAST_DAYS + 3, 24))
     weights[:, :PAST_DAYS] = conditions.weights * known
+    if not is_solar:
+        weights[2:, :PAST_DAYS] *= _likeness_of_activity(measured_kwh, known)[:, None]
     weights[:, PAST_DAYS:] = 0.1 * np.maximum(1 - counts / 5, 0.0) ** 2
     sample_kwh = np.vstack([measured_kwh, starting_kwh * (counts < 5)])
     return sample_kwh, weights
 
 
+def _likeness_of_activity(measured_kwh: Floats, known: np.ndarray) -> Floats:
+    """A weight for each past day, which falls if the home was empty then and is not now, or the reverse."""
+    is_step = known[:, 1:] & known[:, :-1]
+    steps = is_step.sum(axis=1)
+    steps_kwh = (np.abs(np.diff(measured_kwh)) * is_step).sum(axis=1)
+    usual_kwh = steps_kwh.sum() / max(steps.sum(), 1) + _LEAST_UNIT_KWH
+    # A day with few readings is taken to be usual.
+    activity = np.log((steps_kwh + usual_kwh * (23 - steps)) / (23 * usual_kwh) + 0.05)
+    return 0.05 + 1 / (1 + ((activity - activity[-1]) / 1.1) ** 4)
+
+
 def _summaries(sample_kwh: Floats, weights: Floats) -> Floats:
     """For each weighting and column, the mean between each pair of levels and then the whole mean."""
-    order = (sample_kwh.T.argsort(axis=1, kind="stable") * 24 + np.arange(24)[:, None]).reshape(-1)
+    order = (sample_kwh.T.argsort(axis=1) * 24 + np.arange(24)[:, None]).reshape(-1)
     shares = (weights / weights.sum(axis=1, keepdims=True)).reshape(len(weights), -1).take(order, axis=1)
     # Every distribution weighs one, so end to end they make one rising curve to interpolate in.
     rank = np.concatenate([[0.0], shares.cumsum()])
@@ -139,12 +175,11 @@ def _recent_surprise(
     recency = _RECENCY * known[-2:].reshape(-1)
     recent_kwh = np.where(known[-2:], past_kwh[-2:], slow[_P50])
     departure_kwh = (recent_kwh - slow[_P50]).reshape(-1)
-    units_kwh = unit_kwh[_COLUMN]
     hours = recency.sum(axis=1) + 0.1
-    plain = recency @ np.arcsinh(departure_kwh / units_kwh).clip(-5, 5) / hours
+    plain = recency @ np.arcsinh(departure_kwh / unit_kwh).clip(-5, 5) / hours
     # By energy, so that a cloudy afternoon is not diluted by the night after it.
     by_energy = (
-        recency @ (recent_kwh - slow[_MEAN]).reshape(-1) / (recency @ units_kwh + 0.1 * unit_kwh.mean())
+        recency @ (recent_kwh - slow[_MEAN]).reshape(-1) / (recency @ unit_kwh + 0.1 * unit_kwh.mean())
     )
     # An empty house is flat as well as low.
     steps_kwh = np.abs(np.diff(recent_kwh.reshape(-1), prepend=recent_kwh[0, 0]))
