@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 1.0
 _NEW_SITES_EVERY_S = 10.0
+_Stamp = tuple[int, int, int]
 
 
 class SiteFileWatch:
@@ -27,17 +28,18 @@ class SiteFileWatch:
         self._path = path
         self._store = store
         self._submit = submit
-        self._stamp: tuple[int, int, int] | None = None
+        self._registry = Registry(paths=(path,))
+        self._stamp: list[_Stamp] | None = None
         self._seen_stamp = self._stamp_now()
-        self._registry = Registry()
         #: What we have logged, which the store may not show yet.
         self._sites: dict[str, SiteSettings] = {}
         self._feeders: dict[str, FeederSettings] = {}
         self._listed_s = 0.0
 
-    def _stamp_now(self) -> tuple[int, int, int]:
-        found = self._path.stat()
-        return found.st_ino, found.st_size, found.st_mtime_ns
+    def _stamp_now(self) -> list[_Stamp]:
+        """Of the registry and the tariff files that it names."""
+        found = (path.stat() for path in self._registry.paths if path.exists())
+        return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in found]
 
     def look(self) -> None:
         before, self._seen_stamp = self._seen_stamp, self._stamp_now()

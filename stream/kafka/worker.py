@@ -57,6 +57,7 @@ class _ConsumerOnly(faust.App.BootStrategy):
 
 class _App(faust.App):
     BootStrategy = _ConsumerOnly
+    logger = logging.getLogger("faust.app")
 
 
 class Worker:

@@ -13,6 +13,7 @@ from tests.support.needs import need_program, unavailable
 from wattshed.servers.kafka import Kafka
 from wattshed.servers.process import ServerMissingError, free_port
 
+_LOGINS = "org.apache.kafka.common.security"
 USERNAME, PASSWORD = "tester", "open-sesame-7"
 
 
@@ -22,11 +23,12 @@ def _secure_listener(folder):
     files = "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out ca.pem"
     subprocess.run([openssl, *request.split(), *files.split()], cwd=folder, check=True, capture_output=True)
     (folder / "both.pem").write_text((folder / "key.pem").read_text() + (folder / "ca.pem").read_text())
-    login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USERNAME}="{PASSWORD}";'
+    login = f'{_LOGINS}.plain.PlainLoginModule required user_{USERNAME}="{PASSWORD}";'
     return {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "both.pem",
-        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.secure.scram-sha-512.sasl.jaas.config": f"{_LOGINS}.scram.ScramLoginModule required;",
         "listener.name.secure.plain.sasl.jaas.config": login,
     }
 
@@ -35,7 +37,7 @@ def _secure_listener(folder):
 def kafka(tmp_path_factory):
     folder, secure_port = tmp_path_factory.mktemp("kafka"), free_port()
     try:
-        server = Kafka(folder, _secure_listener(folder), secure_port)
+        server = Kafka(folder, _secure_listener(folder), secure_port, {USERNAME: PASSWORD})
     except ServerMissingError as error:
         unavailable(str(error))
     server.secure_url, server.ca_file = f"kafkas://127.0.0.1:{secure_port}", folder / "ca.pem"

@@ -1,5 +1,6 @@
 """``wattshed api``."""
 
+from wattshed import live_weather
 from wattshed.commands import _service_options as shared
 
 
@@ -10,6 +11,7 @@ def command(
     data: shared.Data = shared.DATA,
     store_url: shared.StoreUrl = None,
     sites: shared.Sites = None,
+    open_meteo: live_weather.OpenMeteo = None,
     prefix: shared.Prefix = shared.PREFIX,
     partitions: shared.Partitions = shared.PARTITIONS,
 ) -> None:
@@ -34,5 +36,6 @@ def command(
     ):
         backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
         shared.watch_sites(crew, backend, sites)
+        live_weather.poll_open_meteo(crew, backend, open_meteo)
         print(f"Dashboard: {start_front(crew, backend, host, port)}", flush=True)
         stop.wait()

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from wattshed import live_weather
 from wattshed.commands import _service_options as shared
 
 
@@ -13,6 +14,7 @@ def command(
     data: shared.Data = shared.DATA,
     store: shared.StoreUrl = None,
     sites: shared.Sites = None,
+    open_meteo: live_weather.OpenMeteo = None,
     mqtt: Annotated[
         str | None,
         Option(metavar="URL", envvar="WATTSHED_MQTT", help="Use this broker, not the embedded one."),
@@ -44,6 +46,7 @@ def command(
     options = EmbeddedOptions(data, store, broker, mqtt_port, client_id, tick_s, checkpoint_s, accept_loss)
     with shared.running() as stop, run_embedded(options, Clock.from_environment(), stop) as service:
         shared.watch_sites(service.crew, service.backend, sites)
+        live_weather.poll_open_meteo(service.crew, service.backend, open_meteo)
         url = start_front(service.crew, service.backend, host, port)
         print(f"Dashboard: {url}\nMQTT: {service.broker}", flush=True)
         stop.wait()

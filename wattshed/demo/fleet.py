@@ -44,7 +44,9 @@ class DemoFleet:
         )
         # The tick tells the engine that these readings are the past, which needs no plans.
         submit([*weather, *town.feeders, *(home.settings for home in town.homes), Tick(self.start_s)])
-        submit([*town.readings(first_s, fine_s, _HALF_HOUR_S), *town.readings(fine_s, self.start_s)])
+        readings = [*town.readings(first_s, fine_s, _HALF_HOUR_S), *town.readings(fine_s, self.start_s)]
+        # Home by home, so that the first are planned while the rest are still being learned.
+        submit(sorted(readings, key=lambda reading: reading.site))
 
     def submit_weather(self, submit: Submit, now_s: float) -> None:
         since_s, until_s = self._weather_until_s, int(now_s // _HALF_HOUR_S * _HALF_HOUR_S)

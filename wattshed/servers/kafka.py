@@ -41,9 +41,18 @@ def kafka_jars() -> Path:
 
 
 class Kafka(Process):
-    """``settings`` override ours. With ``secure_port``, a SASL_SSL listener named SECURE is added."""
+    """``settings`` override ours. With ``secure_port``, a SASL_SSL listener named SECURE is added.
 
-    def __init__(self, folder: Path, settings: Mapping[str, object] = {}, secure_port: int = 0) -> None:
+    ``users`` are the names and passwords that may sign in there by SCRAM-SHA-512.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Mapping[str, object] = {},
+        secure_port: int = 0,
+        users: Mapping[str, str] = {},
+    ) -> None:
         java = find_program("java", "install Java 17 or later (Debian's package default-jre-headless)")
         folder.mkdir(parents=True, exist_ok=True)
         folder = folder.resolve()
@@ -52,12 +61,14 @@ class Kafka(Process):
         merged = _one_node_settings(folder / "data", port, secure_port) | dict(settings)
         properties.write_text("".join(f"{key}={value}\n" for key, value in merged.items()))
         self._launcher = [java, *_JAVA_OPTIONS, "-cp", f"{kafka_jars()}/*"]
-        self._format(properties)
+        self._format(properties, users)
         super().__init__([*self._launcher, "kafka.Kafka", properties], folder / "kafka.log", port)
 
-    def _format(self, properties: Path) -> None:
+    def _format(self, properties: Path, users: Mapping[str, str]) -> None:
         cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         arguments = ["format", f"--cluster-id={cluster_id}", f"--config={properties}"]
+        for name, password in users.items():
+            arguments += ["--add-scram", f"SCRAM-SHA-512=[name={name},password={password}]"]
         command = [*self._launcher, "kafka.tools.StorageTool", *arguments]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode:

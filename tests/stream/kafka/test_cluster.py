@@ -14,12 +14,11 @@ from tests.support.waiting import wait_for
 from wattshed.servers.parts import Part
 
 
-def signing_in(kafka, password=PASSWORD):
+def signing_in(kafka):
     return {
         "WATTSHED_KAFKA_CA_FILE": str(kafka.ca_file),
-        "WATTSHED_KAFKA_MECHANISM": "PLAIN",
         "WATTSHED_KAFKA_USERNAME": USERNAME,
-        "WATTSHED_KAFKA_PASSWORD": password,
+        "WATTSHED_KAFKA_PASSWORD": PASSWORD,
     }
 
 
@@ -57,6 +56,12 @@ def test_a_worker_runs_over_tls_with_a_password_and_never_shows_it(kafka, cluste
         assert PASSWORD not in worker.get("/metrics")
         assert worker.stop() == 0
     assert PASSWORD not in worker.log_tail(9999)
+
+
+def test_a_plain_password_signs_in_too(kafka, cluster, monkeypatch):
+    for variable, value in (signing_in(kafka) | {"WATTSHED_KAFKA_MECHANISM": "plain"}).items():
+        monkeypatch.setenv(variable, value)
+    assert asyncio.run(topics.ensure_topics(Cluster.from_url(kafka.secure_url, cluster.prefix), 1)) == 1
 
 
 @pytest.mark.parametrize("change", [{"WATTSHED_KAFKA_PASSWORD": "wrong"}, {"WATTSHED_KAFKA_CA_FILE": ""}])

@@ -15,10 +15,13 @@ from models.messages.feeds import EndOfData
 from models.messages.forecasts import Forecast, WeatherFit
 from models.messages.profiles import Profile
 from models.messages.sites import SiteSettings
+from stream.checkpoint import decode_manifest
 from stream.embedded.log import SqliteLog
 from stream.embedded.service import LOG_FILE
 from stream.kafka.log import KafkaLog
+from stream.log import partition_of
 from stream.store import Store, store_location
+from tests.support.kafka import read_topic
 from tests.support.waiting import wait_for
 from wattshed.readers import read_readings, read_weather, site_readings
 from wattshed.replay.site_run import replay_site
@@ -103,6 +106,13 @@ def homes(shared, tmp_path_factory):
     return Homes(shared / "data", tmp_path_factory.mktemp("homes"))
 
 
+def checkpointed_past_the_weather(cluster):
+    records = read_topic(cluster, "checkpoints", PARTITIONS)
+    return {
+        record.partition for record in records if record.value and decode_manifest(record.value).offset > 1
+    }
+
+
 def await_confirmation(edge):
     wait_for(lambda: not edge.is_running, "the edge agent's last receipt")
     assert edge.stop() == 0, edge.log_tail()
@@ -138,7 +148,8 @@ def test_two_workers_match_replay_though_one_is_killed_and_a_setpoint_gets_back(
         victim = wait_for(
             lambda: [worker for worker in workers if worker.metric("wattshed_readings_total")], "readings"
         )[0]
-        wait_for(lambda: victim.metric("wattshed_checkpoints_total", outcome="written"), "a checkpoint")
+        in_use = {partition_of(site, PARTITIONS) for site in homes.sites}
+        wait_for(lambda: in_use <= checkpointed_past_the_weather(cluster), "checkpoints with sites in them")
         before = victim.metric("wattshed_readings_total")
         edge = homes.send(1, mosquitto.url, tmp_path)
         wait_for(lambda: victim.metric("wattshed_readings_total") > before, "readings after the checkpoint")
