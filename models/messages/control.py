@@ -86,4 +86,6 @@ class Plan(Message, frozen=True, tag="plan"):
     cost: float = 0.0
     #: Limits that could not be kept, in words.
     relaxed: tuple[str, ...] = ()
+    #: What was not known and had to be guessed, in words.
+    assumed: tuple[str, ...] = ()
     advisory: bool = False

@@ -76,8 +76,17 @@ class PriceBook(State):
 
         With no feed named, the only one there is.
         """
-        if feed is None and len(self.feeds) == 1:
-            (feed,) = self.feeds
-        if feed is None or feed not in self.feeds:
-            return np.full((2, len(edges_s) - 1), np.nan)
-        return self.feeds[feed].means(edges_s)
+        known = self._feed(feed)
+        return np.full((2, len(edges_s) - 1), np.nan) if known is None else known.means(edges_s)
+
+    def changes_s(self, feed: str | None, start_s: int, end_s: int) -> list[int]:
+        """The times inside a span at which one price gives way to another."""
+        known = self._feed(feed)
+        if known is None:
+            return []
+        return known.edges_s[slice(*known.edges_s.searchsorted((start_s + 1, end_s)))].tolist()
+
+    def _feed(self, name: str | None) -> _Feed | None:
+        if name is None:
+            return next(iter(self.feeds.values())) if len(self.feeds) == 1 else None
+        return self.feeds.get(name)

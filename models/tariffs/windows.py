@@ -71,14 +71,15 @@ class TariffClock:
 
     def __init__(self, tariff: Tariff, settings: SiteSettings, times_s: np.ndarray) -> None:
         self._tariff, self._settings, self._times_s = tariff, settings, times_s
+        self.calendar = calendar_of(settings)
         self._by_zone: dict[str, tuple[list[LocalDay], np.ndarray, np.ndarray]] = {}
-        self.days, self.day_index, _ = self._placed(settings.zone)
+        self.days, self.day_index, self.clock_minutes = self._placed(settings.zone)
 
     def _placed(self, zone: str) -> tuple[list[LocalDay], np.ndarray, np.ndarray]:
         """The zone's days, with each moment's day and its minute on the wall clock."""
         if zone not in self._by_zone:
             settings, times_s = self._settings, self._times_s
-            calendar = calendar_of(settings)
+            calendar = self.calendar
             if zone != settings.zone:
                 calendar = calendar_for(zone, settings.holidays or holiday_region_of(settings.zone))
             days = calendar.days_between(int(times_s[0]), int(times_s[-1]) + 1)
