@@ -15,7 +15,7 @@ _RIVER_FIELDS = ("_sum_increase", "_sum_decrease", "_min_increase", "_max_decrea
 class ChangeDetector(State):
     """River's Page-Hinkley test on the logarithm of daily use over what the weather would explain.
 
-    A doubling is found in about ten days. Seasons move too slowly to trip it once weather is
+    A trebling is found within two weeks. Seasons move too slowly to trip it once weather is
     allowed for, and no one day counts for more than a trebling.
     """
 

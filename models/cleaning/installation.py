@@ -58,7 +58,7 @@ class InstallationCheck(State):
         measured = [[kwh for kwh in row if kwh == kwh] for row in rows]
         if max(map(len, measured), default=0) < 20:
             return []
-        findings = list(_site_findings(day))
+        findings = list(_site_findings(day, any(channel.role == "ev" for channel in channels)))
         for channel, values in zip(channels, measured, strict=True):
             findings += self._channel_findings(day, channel, values)
         changes = []
@@ -106,7 +106,7 @@ class InstallationCheck(State):
                 yield REVERSED_CLAMP, name, cause if exports_at_night else None, 2, 2
 
 
-def _site_findings(day: Day) -> Iterator[_Finding]:
+def _site_findings(day: Day, is_car_metered: bool) -> Iterator[_Finding]:
     grid_kwh = day.grid_kwh
     if np.isnan(grid_kwh).sum() > 4 or (grid_kwh[:4] < 0).all():
         return
@@ -114,9 +114,8 @@ def _site_findings(day: Day) -> Iterator[_Finding]:
     cause = "the site exports in daylight but has no solar channel"
     yield UNMONITORED_SOLAR, "", cause if exports_by_day else None, 1, 1 if day.solar_kwh is not None else 30
 
-    circuits = [
-        kwh for kwh in (day.hot_water_kwh, day.hvac_kwh, day.ev_kwh, day.other_kwh) if kwh is not None
-    ]
+    metered = (day.hot_water_kwh, day.hvac_kwh, day.ev_kwh if is_car_metered else None, day.other_kwh)
+    circuits = [kwh for kwh in metered if kwh is not None]
     if circuits:
         excess_kwh = np.sum(circuits, axis=0) - 1.05 * np.abs(day.load_kwh)
         if day.solar_kwh is None:

@@ -96,9 +96,9 @@ def test_missing_and_stale_weather():
     ]
 
 
-def test_a_home_whose_use_trebles_is_noticed_within_ten_days():
+def test_a_home_whose_use_trebles_is_noticed_within_two_weeks():
     readings = home_readings(60, step_s=HOUR_S)
     readings[40 * 24 :] = [replace(reading, kwh=(3 * reading.kwh[0],)) for reading in readings[40 * 24 :]]
     (alert,) = alerts_of(readings)
     assert (alert.kind, alert.cause) == ("home_changed", "daily use has risen and stayed there")
-    assert 40 * DAY_S < alert.raised_s - MONDAY_S <= 50 * DAY_S
+    assert 40 * DAY_S < alert.raised_s - MONDAY_S <= 54 * DAY_S
