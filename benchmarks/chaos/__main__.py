@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -33,6 +34,8 @@ def main() -> int:
         for service in STACKS
         if arguments.service in (None, service)
     ]
+    # Leave as on Ctrl-C, so that the servers are stopped and their files removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     failed = 0
     for service, seed in runs:
         print(f"{service}, seed {seed}", flush=True)

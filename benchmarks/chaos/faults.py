@@ -5,7 +5,6 @@ import resource
 from collections.abc import Callable
 
 import msgspec
-from paho.mqtt import publish
 
 from benchmarks.chaos import rigged
 from benchmarks.chaos.edge import GARBLE
@@ -15,8 +14,8 @@ from models.local_time import DAY_S, HOUR_S
 from models.messages.mqtt_topics import site_topic
 from models.messages.sites import EraseSite
 from models.messages.wire import encode
+from runtime.mqtt import Broker
 from stream.kafka import topics
-from wattshed.servers.process import LOOPBACK
 
 
 def _killing(kind: str) -> Callable[[Stack], None]:
@@ -135,12 +134,17 @@ def bad_messages(stack: Stack) -> None:
     }
     messages = [*((reading.site, encode(reading)) for reading in old), *bad.values()]
     stack.chance.shuffle(messages)
-    batch = [(site_topic(site, "readings"), payload, 1, False) for site, payload in messages]
+    batch = [(site_topic(site, "readings"), payload) for site, payload in messages]
 
     def are_kept() -> bool:
         # Nothing resends these, so one that a broker drops is sent again here.
-        publish.multiple(batch, LOOPBACK, stack.broker_port)
-        stack.wait(1)
+        client = Broker(port=stack.broker_port).client("bad-messages")
+        for topic, payload in batch:
+            client.publish(topic, payload, qos=1)
+        client.loop_start()
+        stack.wait(2)
+        client.disconnect()
+        client.loop_stop()
         return bad.keys() <= {letter.cause for letter in stack.store.messages.dead_letters().items}
 
     stack.wait_until("their dead letters", are_kept)
