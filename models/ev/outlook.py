@@ -38,7 +38,7 @@ class Outlook:
         usual_step = np.tanh(table[:, routine.STEPS].max(axis=1) / self.level_kw)
         whole_day = np.append(belief.summary, (np.log(stride) - 1, stride == 1))
         columns = [
-            usual_step[_HALVES[:, None] - [0, 1, 2]],
+            usual_step[_HALVES[:, None] - np.arange(3)],
             belief.timing[(_HALVES[:, None] + [-2, 0, 2]) % HALVES_PER_DAY],
             np.arcsinh(table[:, routine.USUAL : routine.SPREAD + 1]),
             1 / (1 + table[:, : routine.DAYS + 1]),

@@ -167,7 +167,7 @@ def _plot_week(report: Report, study: Study, home: StudyHome, day: int) -> None:
         axes.axvspan(extreme - monday, extreme - monday + 1, color=COLOURS[3], alpha=0.15, linewidth=0)
     axes.set(xlim=(0, 7), ylabel="kW")
     axes.set_xticks(range(7), _WEEKDAYS, horizontalalignment="left")
-    axes.legend(loc="upper right", ncols=2)
+    figure.legend(loc="outside upper right", ncols=2)
     date = after.first + dt.timedelta(days=monday)
     report.figure(figure, f"{home.site}, {home.charger_kw:g} kW, the week of {date}.")
 
