@@ -1,5 +1,6 @@
 """Make a site's real devices follow their setpoints between plans, from its short readings."""
 
+import math
 from collections.abc import Collection, Mapping
 
 import msgspec
@@ -15,6 +16,9 @@ from models.messages.readings import ShortReading
 STEP_S = 5
 #: An older short reading is no longer acted on.
 METER_FRESH_S = 120
+#: A device is given this long to carry out a command before the meter is taken to show it.
+_SETTLE_S = 10
+_NOTICEABLE_KW = 0.05
 #: A curtailed inverter hides how much more it could make, so the others are offered this much.
 _PROBE_KW = 0.2
 
@@ -41,6 +45,8 @@ class Steering:
         self._sensed: dict[DeviceKind, DeviceState] = {}
         self._commanded_kw: dict[DeviceKind, float] = {}
         self._measured_at_s = float("-inf")
+        self._changed_at_s = float("-inf")
+        self._has_answered = False
         self._grid_kw = 0.0
         #: What each device drew when the grid was measured, where that is known.
         self._drawn_kw: dict[DeviceKind, float] = {}
@@ -49,7 +55,12 @@ class Steering:
         powers_kw = _powers_by_role(reading)
         if "grid" not in powers_kw:
             return
-        self._measured_at_s, self._grid_kw = reading.at_s, powers_kw["grid"]
+        self._measured_at_s = reading.at_s
+        # Answering a value from before the last command a second time would double the correction.
+        is_outdated = powers_kw["grid"] == self._grid_kw or reading.at_s < self._changed_at_s + _SETTLE_S
+        if self._has_answered and is_outdated:
+            return
+        self._grid_kw, self._has_answered = powers_kw["grid"], False
         self._drawn_kw = {}
         for kind in self._devices:
             power_kw = powers_kw.get(_ROLE[kind], self._unmetered_kw(kind))
@@ -64,7 +75,12 @@ class Steering:
         has_meter = abs(now_s - self._measured_at_s) <= METER_FRESH_S
         steered = {kind: d for kind, d in self._devices.items() if self._is_steered(kind, now_s, has_meter)}
         draws_kw = self._draws_kw(steered, now_s, has_meter)
+        before_kw = self._commanded_kw
         self._commanded_kw = {kind: 0.0 + _SIGN[kind] * draw_kw for kind, draw_kw in draws_kw.items()}
+        if any(
+            abs(kw - before_kw.get(kind, 0.0)) > _NOTICEABLE_KW for kind, kw in self._commanded_kw.items()
+        ):
+            self._changed_at_s, self._has_answered = now_s, has_meter
         for kind, device in self._devices.items():
             # A tank's relay stays closed when it is on its own, which counts towards its minimum run.
             own_kw = device.limits.power_kw if isinstance(device, TankDevice) else 0.0
@@ -88,7 +104,10 @@ class Steering:
         inverter = steered.pop("solar", None)
         load_kw = self._grid_kw - sum(self._drawn_kw.get(kind, 0.0) for kind in steered)
         made_kw = -self._drawn_kw.get("solar", 0.0)
-        is_curtailed = "solar" in self._drawn_kw and made_kw >= self._commanded_kw.get("solar", 1e9) - 0.05
+        is_curtailed = (
+            "solar" in self._drawn_kw
+            and made_kw >= self._commanded_kw.get("solar", math.inf) - _NOTICEABLE_KW
+        )
         offered_kw = _PROBE_KW if is_curtailed else 0.0
         shares_kw = share_out(list(steered.values()), now_s, STEP_S, load_kw - offered_kw)
         draws_kw = dict(zip(steered, shares_kw, strict=True))

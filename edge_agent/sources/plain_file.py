@@ -45,7 +45,7 @@ def read_rows(path: Path) -> Iterator[Row]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short ({error})") from None
     except UnicodeError:
-        raise InputError(f"{path}: not a text file; {_CONVERT}") from None
+        raise InputError(f"{path}: not UTF-8 or UTF-16 text; {_CONVERT}") from None
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -55,16 +55,9 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _encoding(path: Path) -> str:
+    """A code page is never guessed, because a wrong guess would give a site another id."""
     with _open(path) as file:
-        if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            return "utf-16"
-        file.seek(0)
-        try:
-            for _ in codecs.iterdecode(iter(lambda: file.read(2**16), b""), "utf-8"):
-                pass
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8-sig"
+        return "utf-16" if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

@@ -17,7 +17,7 @@ from models.messages.readings import Reading
 
 log = logging.getLogger(__name__)
 
-_BATCH = 500
+_BATCH = 250
 _MAX_BACKLOG = 20_000
 
 
@@ -34,6 +34,7 @@ class FileReplay(Source):
         self._path = Path(path)
         self._paced = paced
         self._db = sqlite3.connect("", check_same_thread=False)
+        self._db.execute("PRAGMA cache_size = -256")
         try:
             self._load()
             self._refuse_conflicts()

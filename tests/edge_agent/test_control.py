@@ -128,6 +128,20 @@ def test_a_battery_holds_import_under_a_cap_and_lets_go_when_the_meter_falls_sil
     assert home.at(200)["inverter/set"] == "auto"
 
 
+@pytest.mark.parametrize(("lag_s", "meter_every_s"), [(0, 5), (8, 5), (0, 60), (8, 15)])
+def test_a_slow_unmetered_battery_behind_a_slow_meter_does_not_overshoot(household, lag_s, meter_every_s):
+    home = Home(household, battery=(battery(), target(household)))
+    home.order(power_kw=0, grid_min_kw=0, grid_max_kw=0)
+    commands_kw = {-100: 0.0}
+    for second in range(0, 200, 5):
+        if second % meter_every_s == 0:
+            grid_kw = 2.0 - commands_kw[max(at for at in commands_kw if at + lag_s < second)]
+        if watts := home.at(second, grid=grid_kw).get("inverter/set"):
+            commands_kw[second] = int(watts) / 1000
+    assert set(commands_kw.values()) == {0.0, 2.0}
+    assert commands_kw[max(commands_kw)] == 2.0
+
+
 def test_a_car_soaks_up_real_export_and_the_inverter_curtails_the_rest(household):
     charger = target(
         household, "charger/amps", payload="{amps}", engage_topic="charger/mode", engage_payload="manual"

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import random
 from collections import Counter
 
 import msgspec
@@ -239,3 +240,26 @@ def test_no_payload_does_worse_than_be_refused(payloads):
                     channel.receive(Received(topic, payload), T0 + 300 * index)
         energy, _ = channel.take(T0)
         assert energy is None or 0 <= energy.forward_kwh <= 100 / 12 + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_through_jitter_blips_outages_and_restarts_the_intervals_add_up_to_the_counter(household, seed):
+    chance = random.Random(seed)
+    monitor = Tasmota(topic="plug", role="other", period_s=60)
+    site, final, second, total = Site(household, monitor), {}, 0, 500.0
+    site.at(0, tasmota(total, 1000))
+    for _ in range(80):
+        gap_s = chance.choice([chance.randint(50, 70)] * 9 + [chance.randint(400, 5000)])
+        watts = chance.uniform(800, 1200)
+        second, total = second + gap_s, total + watts * gap_s / 3.6e6
+        site.at(second - 1)
+        if chance.random() < 0.05 and site.cursors:
+            final |= site.final("other")
+            site = Site(household, monitor, cursors=site.cursors)
+        site.at(second, tasmota(0 if chance.random() < 0.1 else total, watts))
+    end_s = (second // 300 + 2) * 300
+    total += (end_s - second) / 3600
+    site.at(end_s, tasmota(total, 1000))
+    final |= site.final("other")
+    assert sorted(final) == list(range(0, end_s, 300))
+    assert sum(kwh for kwh, _ in final.values()) == pytest.approx(total - 500, abs=1e-4)

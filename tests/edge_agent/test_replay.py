@@ -40,7 +40,7 @@ def opened(folder, content, cursors=None, **options):
         gzip.compress(CLEAN.encode()),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.replace("\n", "\r\n").encode("cp1252"),
+        CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", ";").replace(".", ","),
         "My meter\n\n" + HEADER.upper() + ",,,,\n".join(reversed(ROWS)),
@@ -80,10 +80,11 @@ def test_a_paced_replay_waits_for_the_clock_and_resumes_from_its_cursor(tmp_path
         (CLEAN + "b,grid,2025-07-01T01:00Z,0,1\n", "line 6: minutes"),
         (CLEAN + "b,grid,2025-07-01T00:00+10:00,30,3\n", "lines 5 and 6: two values"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (CLEAN.encode("cp1252"), "not UTF-8"),
         (HEADER, "no readings"),
         ("100,NEM12\n", "wattshed convert"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_file_is_refused_by_line_before_anything_is_sent(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

@@ -17,6 +17,7 @@ from models.messages.sites import ChannelSettings
 from tests.support.edge_household import T0
 from tests.support.edge_service import wait_for
 from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
+from wattshed.readers import read_readings
 
 DAY_S = 86_400
 GRID, SOLAR, HOT_WATER, UNUSED, NOT_SET = 1, 5, 6, 0, -1
@@ -206,3 +207,15 @@ def test_a_switch_counts_as_moved_only_once_nothing_is_pending_and_is_released_a
         polling.until(lambda: not held_off())
         relay.drive(None, polling.now_s)
     assert api.switch("D1")["pending"] == {"state": "closed"}
+
+
+def test_a_polled_record_and_a_saved_one_land_in_the_same_channels_and_interval(tmp_path):
+    record = long_record(T0 + 300, (720_000, 360_000), 1_800_000)
+    device = {"id": "D123456789012", "channels": [{"categoryId": GRID}, {"categoryId": SOLAR}]}
+    (tmp_path / "device.json").write_text(json.dumps(device))
+    (tmp_path / "D123456789012.json").write_text(json.dumps([record]))
+    table = read_readings(sorted(tmp_path.glob("*.json")))
+    polled = reading_of([GRID, SOLAR], record)
+    saved = {(row.channel, row.role, row.start_s): row.kwh for row in table.itertuples()}
+    columns = zip(polled.channels, polled.roles, polled.kwh, strict=True)
+    assert saved == pytest.approx({(channel, role, polled.start_s): kwh for channel, role, kwh in columns})

@@ -140,8 +140,10 @@ def _seconds(text: str | None) -> float | None:
 
 
 def _retry_after_s(text: str | None) -> float | None:
-    date = email.utils.parsedate_tz(text)
-    return max(1.0, email.utils.mktime_tz(date) - time.time()) if date else _seconds(text)
+    try:
+        return max(1.0, email.utils.parsedate_to_datetime(text or "").timestamp() - time.time())
+    except (ValueError, OverflowError):
+        return _seconds(text)
 
 
 def _connection_to(url: str) -> tuple[http.client.HTTPConnection, str]:

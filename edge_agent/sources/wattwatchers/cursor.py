@@ -6,8 +6,8 @@ import msgspec
 
 from edge_agent.sources.base import LONG_S
 
-#: The longest range that the API serves at five minutes.
-WINDOW_S = 7 * 86_400
+#: The API would serve seven days at five minutes, but a reply that long costs megabytes.
+WINDOW_S = 2 * 86_400
 RETRY_HOLE_S = 1800
 #: A monitor that was offline uploads its log over several hours.
 GIVE_UP_S = 86_400

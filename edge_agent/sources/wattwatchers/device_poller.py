@@ -122,7 +122,7 @@ class DevicePoller:
         elif (span := cursor.ahead(now_s)).from_s < span.to_s:
             stamps_s, readings = self._records_in(api, span)
             cursor.advance(stamps_s, now_s)
-            has_more = span.to_s < now_s
+            has_more = span.to_s <= now_s
             self._empty_span = span if has_more and not stamps_s else None
         self.trouble = ""
         self._long.due_s = now_s if has_more else (now_s - _UPLOAD_S) // LONG_S * LONG_S + LONG_S + _UPLOAD_S

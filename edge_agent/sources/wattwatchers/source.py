@@ -21,7 +21,7 @@ _DISCOVER_EVERY_S = 3600
 _IDLE_S = 0.2
 _READINGS_IN_BATCH = 288
 #: With this many batches waiting for the spool, no more history is fetched.
-_MOST_WAITING = 4
+_MOST_WAITING = 2
 _GOODBYE_S = 10
 _HISTORY_RANK = 3
 
