@@ -12,7 +12,7 @@ battery = { capacity_kwh = 10, power_kw = 5 }
 
 
 def read(path):
-    return pd.read_csv(path, dtype={"site": str}, float_precision="round_trip")
+    return pd.read_csv(path, dtype={"site": str})
 
 
 @pytest.fixture(scope="module")
