@@ -43,6 +43,7 @@ def _compare(label: str, cases: Iterable[Case]) -> list[Score]:
 
 def _cost(live: Sequence[Score], cases: Sequence[Case]) -> None:
     total, plain = sum(live, Score()), sum(map(plain_rule, cases), Score())
+    print(f"  {total.withdrawn / total.flags:.0%} of flags were withdrawn")
     print(
         f"  CPU {1e3 * total.cpu_s / total.days:.2f} ms a day ({total.cpu_s / plain.cpu_s:.0f} times the "
         f"plain rule in batch); saved state at most {max(total.saved_bytes) / 1e3:.1f} kB"

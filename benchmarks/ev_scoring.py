@@ -47,6 +47,8 @@ class Score:
     car_free_days: float = 0.0
     #: From each start to its first flag, once the charger was known. Infinite for a session never flagged.
     delays_minutes: list[float] = field(default_factory=list)
+    flags: int = 0
+    withdrawn: int = 0
     days: float = 0.0
     cpu_s: float = 0.0
     saved_bytes: list[int] = field(default_factory=list)
@@ -126,9 +128,12 @@ def live_detector(case: Case) -> Score:
             if known_s == np.inf and detector.charger_kw is not None:
                 known_s = frame.end_s
     cpu_s = time.process_time() - began_s
-    sessions = final_sessions([*events, *detector.finish(context)])
+    events += detector.finish(context)
+    sessions = final_sessions(events)
     result = score(case, spread_kw(sessions, case.series), len(sessions))
     result.delays_minutes = _delays_minutes(case, sessions, known_s)
+    result.flags = len({event.id for event in events})
+    result.withdrawn = result.flags - len(sessions)
     result.cpu_s, result.saved_bytes = cpu_s, [len(state.save(detector))]
     return result
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from fitting.ev.signals import SLOTS_PER_DAY, blocks, cycling, log_uniform, slow_wander, times_of_use
+from fitting.ev.signals import SLOTS_PER_DAY, blocks, cycling, log_uniform, slow_wander, times_of_use, wander
 from models.ev.window import SLOTS_PER_HOUR
 from models.state import Floats
 
@@ -43,7 +43,7 @@ def _thermostatic(
     """Full power while it warms up, then switching on and off; as a share of its rating."""
     count = days * SLOTS_PER_DAY
     warm_up = np.minimum(warm_up_h * rng.uniform(0.6, 1.4, len(hours)), hours)
-    rate = log_uniform(rng, 0.25, 2.5) * rng.uniform(0.6, 1.4, count)
+    rate = log_uniform(rng, 0.13, 2.5) * rng.uniform(0.6, 1.4, count)
     holding = cycling(np.clip(duty + 0.12 * rng.standard_normal(count), 0.05, 1), rate)
     share = blocks(days, starts_h, warm_up, 1.0)
     return np.minimum(share + holding * blocks(days, starts_h + warm_up, hours - warm_up, 1.0), 1)
@@ -62,7 +62,7 @@ def dryer(rng: Generator, days: int) -> Floats:
     second_loads = starts[rng.random(len(starts)) < 0.4]
     starts = np.concatenate([starts, second_loads + rng.uniform(1, 2, len(second_loads))])
     hours = rng.uniform(0.55, 1.1) * rng.uniform(0.6, 1.4, len(starts))
-    power_kw = rng.uniform(4.2, 6.3) if rng.random() < 0.75 else rng.uniform(1.8, 3)
+    power_kw = rng.uniform(3.6, 6.3) if rng.random() < 0.75 else rng.uniform(1.8, 3)
     return power_kw * _thermostatic(rng, days, starts, hours, rng.uniform(0.1, 0.55), rng.uniform(0.45, 0.85))
 
 
@@ -150,6 +150,16 @@ def _setback_c(rng: Generator, days: int) -> Floats:
     return eased_c + blocks(days, by_hand, log_uniform(rng, 1, 12, count), rng.normal(0, 2.5, count))
 
 
+def _switched_off_and_on(rng: Generator, days: int, duty: Floats) -> Floats:
+    """Off while nobody is in; then flat out for hours, very like a car, before it cycles again."""
+    back_h = times_of_use(rng, days, log_uniform(rng, 0.15, 1.2), rng.uniform(15, 22), rng.uniform(1, 5))
+    away_h = rng.uniform(3, 10) * rng.lognormal(0, 0.5, len(back_h))
+    need = duty[np.clip(back_h * SLOTS_PER_HOUR, 0, len(duty) - 1).astype(np.intp)]
+    run_h = away_h * need**0.6 * rng.uniform(0.2, 1.0) * rng.lognormal(0, 0.4, len(back_h))
+    is_off = np.minimum(blocks(days, back_h - away_h, away_h, 1.0), 1)
+    return np.clip(duty * (1 - is_off) + blocks(days, back_h, run_h, 1.0), 0, 1)
+
+
 def compressor(rng: Generator, days: int, temp_c: Floats, heats: bool) -> Floats:
     """A central air conditioner or heat pump: single speed, two speed, or inverter."""
     count = days * SLOTS_PER_DAY
@@ -161,6 +171,8 @@ def compressor(rng: Generator, days: int, temp_c: Floats, heats: bool) -> Floats
         need_c = np.maximum(need_c, rng.uniform(11, 16) - felt_c)
     demand_c = need_c - eased_c + rng.uniform(1, 4) * catching_up_c * (need_c > 0)
     duty = np.clip(demand_c / rng.uniform(10, 24) * np.exp(0.15 * slow_wander(rng, days, 2)), 0, 1)
+    if rng.random() < 0.5:
+        duty = _switched_off_and_on(rng, days, duty)
     rate = log_uniform(rng, 0.055, 0.33) * np.maximum(4 * duty * (1 - duty), 0.15)
     rate *= rng.lognormal(0, 0.25, count)
     kind = rng.random()
@@ -172,8 +184,8 @@ def compressor(rng: Generator, days: int, temp_c: Floats, heats: bool) -> Floats
     else:
         share = np.maximum(duty, 0.3) * cycling(np.minimum(duty / 0.3, 1), rate)
     # A compressor works harder against a hotter outside.
-    rating_kw = log_uniform(rng, 1.3, 5.2) * (1 + rng.uniform(0.005, 0.018) * (temp_c - 30))
-    load_kw = share * rating_kw * (1 + 0.012 * rng.standard_normal(count))
+    rating_kw = log_uniform(rng, 1.15, 5.0) * (1 + rng.uniform(0.003, 0.018) * (temp_c - 30))
+    load_kw = share * rating_kw * (1 + log_uniform(rng, 0.002, 0.025) * wander(rng, count, 4))
     if heats and rng.random() < 0.6:
         boost = np.clip((demand_c - rng.uniform(8, 16)) / 10, 0, 1) * (felt_c < 12)
         load_kw += rng.uniform(2.5, 10) * cycling(boost, rate * 1.5)

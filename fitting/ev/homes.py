@@ -120,7 +120,7 @@ def _cars(rng: Generator, days: int, north_american: bool) -> tuple[Floats, Floa
         return np.array(charging_kw(rng, car, days))
 
     slots = np.arange(days * SLOTS_PER_DAY)
-    if rng.random() < (0.2 if north_american else 0.3):
+    if rng.random() < (0.15 if north_american else 0.28):
         return np.zeros(len(slots)), np.zeros(len(slots)), slots < 0
     charging, has_car = one_car(), slots >= 0
     is_later = slots >= rng.integers(days) * SLOTS_PER_DAY + 9 * SLOTS_PER_HOUR
@@ -138,7 +138,7 @@ def _cars(rng: Generator, days: int, north_american: bool) -> tuple[Floats, Floa
 
 
 def draw_home(rng: Generator, measured: Measured, days: int) -> Home:
-    is_simulated = rng.random() < 0.42
+    is_simulated = rng.random() < 0.52
     stride_shares = [0.44, 0.04, 0.38, 0.09, 0.05] if is_simulated else [0.13, 0.02, 0.12, 0.65, 0.08]
     stride = int(rng.choice([1, 2, 3, 6, 12], p=stride_shares))
     if is_simulated:
@@ -153,6 +153,10 @@ def draw_home(rng: Generator, measured: Measured, days: int) -> Home:
         grid_kw -= solar_kw(rng, measured.solar, first_day, days)
         if rng.random() < 0.08:
             grid_kw = np.maximum(grid_kw, 0)  # A feed of imports alone.
+    if stride < SLOTS_PER_HALF and rng.random() < 0.15:  # Some monitors report a moving average.
+        blur = rng.uniform(0.1, 0.33)
+        grid_kw, ev_kw = (np.convolve(kw, [blur, 1 - 2 * blur, blur], "same") for kw in (grid_kw, ev_kw))
+        level_kw = np.maximum(np.roll(level_kw, 1), np.roll(level_kw, -1))
     for gap in rng.integers(len(grid_kw), size=rng.poisson(days / 25)):
         grid_kw[gap : gap + int(log_uniform(rng, 1, 300))] = np.nan
 

@@ -5,6 +5,7 @@ itself, and a new car or charger shows up as soon as its sessions do.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import msgspec
 import numpy as np
@@ -21,6 +22,8 @@ _POWERS = np.array([1, 3, 12], np.float32)[:, None]
 _ROWS = len(_HALF_LIVES_DAYS) * len(_POWERS)
 _LIKELY_RECENT, _LIKELY_LONG = 1, len(_POWERS) + 1
 _SMOOTHING = np.array([0.5, 1.0, 0.5], np.float32)
+_LEVEL_GAP = LOG_LEVELS[1] - LOG_LEVELS[0]
+_LEVEL_EDGES_KW = np.exp(np.append(LOG_LEVELS, LOG_LEVELS[-1] + _LEVEL_GAP) - _LEVEL_GAP / 2)
 _DEFAULT_LOG_LEVEL = np.log(3.3)
 
 
@@ -39,6 +42,8 @@ class Belief:
     level_kw: float
     #: Hours a day by level, a row for each memory and degree of certainty.
     rates: Floats
+    #: How often the load steps by each level, on a log scale.
+    cycling: Floats
     summary: Floats
     #: How much more or less charging each half hour of the day has than the average one.
     timing: Floats
@@ -47,6 +52,8 @@ class Belief:
 class Evidence(State):
     hours_by_level: np.ndarray = _zeros(len(_HALF_LIVES_DAYS), len(_POWERS), len(LOG_LEVELS))
     hours_by_time: np.ndarray = _zeros(HALVES_PER_DAY)
+    #: Steps in the load by size, lately. A size that comes dozens of times a day is a thermostat's.
+    steps_by_level: np.ndarray = _zeros(len(LOG_LEVELS))
     #: Days measured, faded like the hours.
     days: np.ndarray = _zeros(len(_HALF_LIVES_DAYS))
 
@@ -59,8 +66,14 @@ class Evidence(State):
         self.hours_by_level = self.hours_by_level * kept[:, None, None] + hours @ look.level_shares[halves]
         self.hours_by_time *= kept[-1]
         self.hours_by_time[window.half_of_day[halves]] += hours[1]
+        steps_kw = np.abs(by_half(window.step_kw)[halves])
+        sizes = _LEVEL_EDGES_KW.searchsorted(steps_kw.ravel())
+        counts = np.bincount(sizes, minlength=len(LOG_LEVELS) + 2)[1:-1].astype(np.float32)
+        self.steps_by_level = self.steps_by_level * kept[0] + counts / window.stride
         self.days = self.days * kept + days
+        vars(self).pop("belief", None)
 
+    @cached_property
     def belief(self) -> Belief:
         rates = (self.hours_by_level / (self.days + 1)[:, None, None]).reshape(_ROWS, -1)
         likely = rates[_LIKELY_RECENT] + rates[_LIKELY_LONG]
@@ -73,12 +86,17 @@ class Evidence(State):
         at_level, overall = rates[:, near].sum(axis=1), rates.sum(axis=1)
         certainty = at_level[[1, 2, 4, 5]] / (at_level[[0, 0, 3, 3]] + 0.01)
         sharpness = float(likely[peak]) / (mass + 0.01)
-        timing = (self.hours_by_time + 0.1) / (self.hours_by_time.mean() + 0.1)
-        scalars = [log_level - 1.2, 2 * sharpness, np.log1p(self.days[-1]) / 2 - 1, timing.std()]
+        timing = (self.hours_by_time + 0.1) / (self.hours_by_time.sum() / HALVES_PER_DAY + 0.1)
+        regularity = np.sqrt(np.square(timing - 1).sum() / HALVES_PER_DAY)
+        cycling = (
+            np.log(np.convolve(self.steps_by_level, _SMOOTHING, "same") / (self.days[0] + 0.3) + 1) - 1.5
+        )
+        age = np.log1p(self.days[-1]) / 2 - 1
+        scalars = [log_level - 1.2, 2 * sharpness, age, regularity, cycling[peak]]
         summary = np.concatenate(
             [_log_rate(at_level), _log_rate(overall), 2 * certainty, scalars], dtype=np.float32
         )
-        return Belief(float(np.exp(log_level)), rates, summary, 0.5 * np.log(timing))
+        return Belief(float(np.exp(log_level)), rates, cycling, summary, 0.5 * np.log(timing))
 
 
 def matches(ratio: Floats, tolerance: float) -> Floats:
@@ -101,5 +119,6 @@ def compare(window: Window, shape: Shape, look: FirstLook, belief: Belief) -> Fl
         np.exp(-8 * np.abs(level_gap)),
         belief.timing[window.half_of_day, None],
         np.broadcast_to(belief.summary, (WINDOW_HALVES, len(belief.summary))),
+        (look.level_shares @ belief.cycling)[:, None],
     ]
     return np.concatenate(columns, axis=1, dtype=np.float32)

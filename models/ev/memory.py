@@ -44,4 +44,4 @@ class Memory(State):
             window, look, slice(end - min(end_half - self.reviewed_half, HALVES_PER_DAY), end)
         )
         self.reviewed_half = end_half
-        return look, compare(window, shape, look, self.evidence.belief())
+        return look, compare(window, shape, look, self.evidence.belief)

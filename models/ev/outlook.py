@@ -31,7 +31,7 @@ class Outlook:
     """Built after each review, and unchanged until the next."""
 
     def __init__(self, memory: Memory, stride: int) -> None:
-        belief, table = memory.evidence.belief(), memory.routine.table
+        belief, table = memory.evidence.belief, memory.routine.table
         self.level_kw = belief.level_kw
         self.stride = stride
         self._usual_kw = table[:, routine.LEVELS].copy()

@@ -31,6 +31,9 @@ class Timeline(State):
 
     def add(self, start_s: int, end_s: int, load_kw: float, charging_kw: float) -> None:
         """Take in an interval that starts no earlier than the last one ended."""
+        if start_s == self.end * SLOT_S and end_s % SLOT_S == 0:
+            self._append(end_s // SLOT_S - self.end, load_kw, charging_kw)
+            return
         if start_s // SLOT_S > self.end:
             self._close_part()
             self._append(start_s // SLOT_S - self.end, math.nan, 0.0)
@@ -56,8 +59,9 @@ class Timeline(State):
     def _append(self, count: int, load_kw: float, charging_kw: float) -> None:
         self.end += count
         count = min(count, _CHARGING_SLOTS)
-        self.load_kw.extend([load_kw] * count)
-        self.charging.extend([min(round(charging_kw / _UNIT_KW), _MOST_UNITS)] * count)
+        units = min(round(charging_kw / _UNIT_KW), _MOST_UNITS) if charging_kw else 0
+        self.load_kw.fromlist([load_kw] * count)
+        self.charging.fromlist([units] * count)
         del self.load_kw[:count], self.charging[:count]
 
     def history_kw(self, until: int) -> Floats:

@@ -11,11 +11,11 @@ import numpy as np
 
 from models.ev.network import glance, shipped_weights
 from models.ev.outlook import RECENT_SLOTS, Outlook
-from models.ev.window import CHARGING_KW, SLOTS_PER_HOUR
+from models.ev.window import CHARGING_KW, SLOTS_PER_HALF, SLOTS_PER_HOUR
 
 #: A flag can be withdrawn, and a late one is of little use, so the bar is low.
-START_PROBABILITY = 0.35
-STOP_PROBABILITY = 0.15
+START_PROBABILITY = 0.25
+STOP_PROBABILITY = 0.12
 _LONGEST_BACKDATING_SLOTS = 2 * SLOTS_PER_HOUR
 _RECENT = np.arange(RECENT_SLOTS)
 
@@ -33,8 +33,7 @@ def may_have_started(load_kw: array, stride: int, level_kw: float) -> bool:
 
 
 def is_raised(load_kw: array, level_kw: float) -> bool:
-    least_kw = load_kw[-1] - 0.8 * level_kw
-    return any(past_kw < least_kw for past_kw in load_kw[-RECENT_SLOTS::6])
+    return min(load_kw[-1:-RECENT_SLOTS:-SLOTS_PER_HALF]) < load_kw[-1] - 0.8 * level_kw
 
 
 def may_have_stopped(load_kw: array, stride: int, power_kw: float) -> bool:
