@@ -76,10 +76,10 @@ def _read(topic: str, site: str, leaf: str, payload: bytes) -> Input:
     except UNREADABLE as error:
         raise _RefusedError("unreadable", str(error)) from None
     if type(message) is not expected:
-        wanted, found = (kind.__struct_config__.tag for kind in (expected, type(message)))
+        wanted, found = expected.__struct_config__.tag, message.__struct_config__.tag
         raise _RefusedError("wrong_type", f"this topic carries {wanted}, not {found}")
-    if site and message.site != site:
-        raise _RefusedError("wrong_site", f"the payload names site {message.site!r}, its topic {site!r}")
+    if (claimed := getattr(message, "site", "")) != site:
+        raise _RefusedError("wrong_site", f"the payload names site {claimed!r}, its topic {site!r}")
     return message
 
 

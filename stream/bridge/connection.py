@@ -110,7 +110,7 @@ class Connection:
                 return
             # Not reading the socket is how the broker is told to wait.
             time.sleep(0.01)
-        admitted = admit(message.topic, message.payload, self._now_s())
+        admitted = admit(message.topic, bytes(message.payload), self._now_s())
         self._queue.append(Arrival(admitted, self._connection, message.mid, message.qos))
 
     def _report(self, trouble: str) -> None:

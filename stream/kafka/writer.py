@@ -32,8 +32,12 @@ class Writer:
         self._cluster = cluster
         self._recorder = Recorder(store, now_s, registry)
         self._is_started = False
+        self._next_offsets: dict[Any, int] = {}
         self._unstored_since_s: float | None = None
         self._unreadable = Counter("wattshed_writer_dead_letters", "Unreadable outputs", registry=registry)
+        self._skipped = Counter(
+            "wattshed_writer_skipped_records", "Outputs that had expired unstored", registry=registry
+        )
         self._lag = Gauge("wattshed_writer_lag_records", "Output records not yet stored", registry=registry)
         waited = Gauge(
             "wattshed_writer_lag_seconds", "Age of the oldest record being stored", registry=registry
@@ -58,6 +62,7 @@ class Writer:
             while not stop.is_set():
                 fetched = await consumer.getmany(timeout_ms=300, max_records=_MOST_RECORDS)
                 records = [record for some in fetched.values() for record in some]
+                await self._note_expired(consumer, fetched)
                 if records and await self._store(records, stop):
                     await self._commit(
                         consumer, {place: some[-1].offset + 1 for place, some in fetched.items()}
@@ -80,6 +85,17 @@ class Writer:
             return await asyncio.to_thread(self._recorder.record, batches, stop)
         finally:
             self._unstored_since_s = None
+
+    async def _note_expired(self, consumer: Any, fetched: dict[Any, list[Any]]) -> None:
+        """A consumer whose place has been deleted moves on to the oldest record, without a word."""
+        for place, records in fetched.items():
+            if records[0].offset > self._next_offsets.get(place, 0):
+                committed = await consumer.committed(place) or 0
+                oldest = (await consumer.beginning_offsets([place]))[place]
+                if oldest > committed:
+                    log.error("%d records of %s expired before they were stored", oldest - committed, place)
+                    self._skipped.inc(oldest - committed)
+            self._next_offsets[place] = records[-1].offset + 1
 
     async def _commit(self, consumer: Any, offsets: dict[Any, int]) -> None:
         try:

@@ -45,7 +45,7 @@ class BridgeMetrics:
         )
 
     def count(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter]) -> None:
-        for kind, count in Tally(map(type, inputs)).items():
-            self._messages.labels(kind.__struct_config__.tag).inc(count)
+        for tag, count in Tally(message.__struct_config__.tag for message in inputs).items():
+            self._messages.labels(tag).inc(count)
         for letter in dead_letters:
             self._dead_letters.labels(letter.cause).inc()

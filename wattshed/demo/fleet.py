@@ -4,6 +4,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
+from itertools import pairwise
+
+from msgspec.structs import replace
 
 from edge_agent.agent import Agent
 from edge_agent.control import SiteControl
@@ -16,12 +19,15 @@ from models.synthesis.town import Town
 from runtime.mqtt import Broker
 from wattshed.demo.monitor import TownMonitor
 
-HISTORY_DAYS = 10
+HISTORY_DAYS = 7
 #: Late afternoon: the sun is still up, and the cars and the evening peak are minutes away.
 _START_HOUR = 17
 _HALF_HOUR_S = 1800
 #: The last of the history comes at the monitors' own resolution.
-_FINE_HISTORY_S = 2 * HOUR_S
+_FINE_HISTORY_S = HOUR_S
+_TOO_OLD_TO_PLAN_S = _HALF_HOUR_S + 60
+#: Of the town's own limits, so that the evening peak comes near them.
+_FEEDER_SHARE = 0.6
 _FORECAST_S = 3 * DAY_S
 
 Submit = Callable[[Sequence[Input]], None]
@@ -38,15 +44,20 @@ class DemoFleet:
         """Straight into the log, as an import would be. Only what follows comes through MQTT."""
         town, fine_s = self._town, self.start_s - _FINE_HISTORY_S
         first_s = town.calendar.day_at(self.start_s - HISTORY_DAYS * DAY_S).start_s
-        weather = (
+        history: list[Input] = [
             town.weather(first_s, self.start_s),
-            town.weather(self.start_s, self.start_s + _FORECAST_S, True),
-        )
-        # The tick tells the engine that these readings are the past, which needs no plans.
-        submit([*weather, *town.feeders, *(home.settings for home in town.homes), Tick(self.start_s)])
-        readings = [*town.readings(first_s, fine_s, _HALF_HOUR_S), *town.readings(fine_s, self.start_s)]
-        # Home by home, so that the first are planned while the rest are still being learned.
-        submit(sorted(readings, key=lambda reading: reading.site))
+            town.weather(first_s, self.start_s + _FORECAST_S, True),
+            *(
+                replace(feeder, import_limit_kw=round(_FEEDER_SHARE * (feeder.import_limit_kw or 0)))
+                for feeder in town.feeders
+            ),
+            *(home.settings for home in town.homes),
+        ]
+        # A tick for each hour of the last day gives the fleet the forecasts it would have had then.
+        hour_ends_s = range(fine_s - DAY_S, fine_s + 1, HOUR_S)
+        for since_s, until_s in pairwise([first_s, *hour_ends_s]):
+            history += [Tick(until_s + _TOO_OLD_TO_PLAN_S), *town.readings(since_s, until_s, _HALF_HOUR_S)]
+        submit([*history, Tick(self.start_s), *town.readings(fine_s, self.start_s)])
 
     def submit_weather(self, submit: Submit, now_s: float) -> None:
         since_s, until_s = self._weather_until_s, int(now_s // _HALF_HOUR_S * _HALF_HOUR_S)

@@ -56,7 +56,7 @@ def run_on_kafka(
         input_log = opened.enter_context(KafkaLog(Cluster((kafka.address,)), _PARTITIONS))
         store = opened.enter_context(Store(store_location(folder)))
         clock = Clock.starting_at(start_s, speed)
-        commands = {
+        commands: dict[str, list[object]] = {
             "bridge": ["bridge", "--mqtt", mosquitto.url, "--tick", tick_s],
             "worker-1": ["worker"],
             "worker-2": ["worker"],
