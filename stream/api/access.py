@@ -21,6 +21,7 @@ PAGE_HEADER = "X-Wattshed-Page"
 #: No stored token can have these names.
 ENVIRONMENT_TOKEN_NAME = "$WATTSHED_TOKEN"
 NO_TOKEN_NAME = "(local)"
+_UNGUESSABLE_LENGTH = 24
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,12 @@ class Gate:
         return Caller(token.name, token.role)
 
     def token_with_secret(self, request: Request, secret: str) -> Token:
-        # Checked first, so that a right guess fares no better than a wrong one once over the limit.
-        self._failures.check(_address_of(request), "wrong tokens", cost=0)
         secret = secret.strip()
         if self._environment and hmac.compare_digest(self._environment.secret_hash, hash_secret(secret)):
+            # Over the limit, a right guess must fare no better than a wrong one. A long token cannot
+            # be guessed, so its users need not suffer for a faulty client behind the same proxy.
+            if len(secret) < _UNGUESSABLE_LENGTH:
+                self._failures.check(_address_of(request), "wrong tokens", cost=0)
             return self._environment
         if (token := self._tokens.with_secret(secret)) is None:
             self._failures.check(_address_of(request), "wrong tokens")

@@ -19,7 +19,7 @@ class Limits:
     request_burst: int = 500
     #: Wrong tokens from one address.
     failures_per_s: float = 0.5
-    failure_burst: int = 20
+    failure_burst: int = 60
 
 
 class RateLimit:

@@ -1,7 +1,7 @@
 """Read back the messages that are kept whole."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -9,17 +9,19 @@ import msgspec
 from sqlalchemy import Connection, Row, Select, func, select
 
 from models.messages.base import Message
-from models.messages.ev import EvSession
 from models.messages.profiles import Profile
 from models.messages.readings import DeadLetter
 from stream.store.database import Database
-from stream.store.rows import LATEST, kind_of
+from stream.store.rows import LATEST, kind_of, profile_item
 from stream.store.schema import dead_letters, shared_messages, site_messages, sites
 
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
 
 END_OF_TIME_S = 2**40
+SITES_PER_QUERY = 500
+# Quotes within a JSON string are escaped, so no user's text can match this.
+_IS_NOT_WITHDRAWN = ~site_messages.c.body.contains('"status":"withdrawn"')
 _log = logging.getLogger(__name__)
 
 
@@ -94,17 +96,34 @@ class Messages:
         query = _bodies(message_type).where(
             column.site == site, column.item != LATEST, column.at_s >= start_s, column.at_s < end_s
         )
-        messages = self._read(message_type, query.order_by(column.at_s, column.item))
-        return [one for one in messages if not (isinstance(one, EvSession) and one.status == "withdrawn")]
+        return self._read(message_type, query.where(_IS_NOT_WITHDRAWN).order_by(column.at_s, column.item))
+
+    def newest(
+        self, message_type: type[M], since_s: int, limit: int, group: str | None, feeder: str | None
+    ) -> list[tuple[str, M]]:
+        """The newest EvSession or Setpoint messages of any site, each after its site's name."""
+        query = _bodies_in(message_type, group, feeder).add_columns(sites.c.name)
+        query = query.where(site_messages.c.at_s >= since_s, _IS_NOT_WITHDRAWN)
+        query = query.order_by(None).order_by(
+            site_messages.c.at_s.desc(), site_messages.c.site, site_messages.c.item
+        )
+        with self._database.reading() as connection:
+            rows = connection.execute(query.limit(limit)).all()
+        return [(name, message) for body, name in rows if (message := decode_body(message_type, body))]
 
     def profiles(
-        self, months: Iterable[int], day_type: str, end_use: str, group: str | None, feeder: str | None
+        self, site_ids: Sequence[str], months: Iterable[int], day_type: str, end_use: str
     ) -> list[Profile]:
-        """Every site's profiles for these months, numbered by ``month_number``."""
-        query = _bodies_in(Profile, group, feeder).where(
-            site_messages.c.at_s.in_(months), site_messages.c.item.endswith(f":{day_type}:{end_use}")
-        )
-        return self._read(Profile, query)
+        """These sites' profiles for these months, numbered by ``month_number``."""
+        column = site_messages.c
+        is_wanted = column.item.in_([profile_item(month, day_type, end_use) for month in months])
+        profiles = []
+        for first in range(0, len(site_ids), SITES_PER_QUERY):
+            query = _bodies(Profile).where(
+                column.site.in_(site_ids[first : first + SITES_PER_QUERY]), is_wanted
+            )
+            profiles += self._read(Profile, query.order_by(column.site, column.item))
+        return profiles
 
     def profile_months(self) -> range:
         """From the first month that has a profile to the last, numbered by ``month_number``."""

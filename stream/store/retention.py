@@ -52,18 +52,23 @@ def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:
     removed: Counter[str] = Counter()
     for table, is_expired in _expired(now_s, retention):
         removed[table.name] += _delete_in_steps(database, table, is_expired)
-    roll_before_s = (now_s - retention.full_resolution_days * DAY_S) // DAY_S * DAY_S
-    query = select(sites.c.site, sites.c.rolled_until_s)
-    if retention.readings_days is None:
-        query = query.where(func.coalesce(sites.c.rolled_until_s, 0) < roll_before_s)
-    with database.reading() as connection:
-        due = connection.execute(query).all()
-    for site, rolled_until_s in due:
-        if retention.readings_days is not None:
-            is_old = intervals.c.start_s < now_s - retention.readings_days * DAY_S
+    if retention.readings_days is not None:
+        is_old = intervals.c.start_s < now_s - retention.readings_days * DAY_S
+        for site, _ in _sites_having(database, is_old):
             removed["intervals"] += _delete_in_steps(database, intervals, (intervals.c.site == site) & is_old)
-        removed["intervals"] += _roll_up_site(database, site, rolled_until_s or 0, roll_before_s)
+    before_s = (now_s - retention.full_resolution_days * DAY_S) // DAY_S * DAY_S
+    is_due = intervals.c.start_s.between(func.coalesce(sites.c.rolled_until_s, 0), before_s - 1)
+    for site, rolled_until_s in _sites_having(database, is_due):
+        removed["intervals"] += _roll_up_site(database, site, rolled_until_s or 0, before_s)
     return +removed
+
+
+def _sites_having(database: Database, condition: ColumnElement[bool]) -> Sequence[Row]:
+    """Site by site, because intervals have no index by time alone, which would slow every write."""
+    found = select(intervals.c.start_s).where(intervals.c.site == sites.c.site, condition).limit(1)
+    query = select(sites.c.site, sites.c.rolled_until_s).where(found.scalar_subquery().is_not(None))
+    with database.reading() as connection:
+        return connection.execute(query).all()
 
 
 def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElement[bool]]]:

@@ -8,7 +8,7 @@ import msgspec
 from sqlalchemy import Table
 
 from models.local_time import HOUR_S
-from models.messages.base import QUALITIES, Message, Quality
+from models.messages.base import QUALITIES, Message
 from models.messages.control import DeviceState, Plan, Setpoint, SetpointAck
 from models.messages.dispatch import Flexibility
 from models.messages.ev import EvSession
@@ -27,7 +27,7 @@ Placed = Iterator[tuple[Table, Row]]
 
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 #: Even numbers. A roll-up takes the odd one above, so that a replay of its parts cannot displace it.
-QUALITY_RANKS: dict[Quality, int] = {quality: 2 * index for index, quality in enumerate(QUALITIES)}
+QUALITY_RANKS: dict[str, int] = {quality: 2 * index for index, quality in enumerate(QUALITIES)}
 #: The item under which a site's newest message of a kind is kept.
 LATEST = ""
 
@@ -45,6 +45,10 @@ def site_of(message: Message) -> str:
 
 def month_number(year: int, month: int) -> int:
     return 12 * year + month - 1
+
+
+def profile_item(month: int, day_type: str, end_use: str) -> str:
+    return f"{month // 12}-{month % 12 + 1:02}:{day_type}:{end_use}"
 
 
 def rows_of(message: Message) -> Placed:
@@ -94,8 +98,8 @@ def _forecast(forecast: Forecast) -> Placed:
 
 
 def _profile(profile: Profile) -> Placed:
-    item = f"{profile.year}-{profile.month:02}:{profile.day_type}:{profile.end_use}"
-    return _of_site(profile, item, month_number(profile.year, profile.month))
+    month = month_number(profile.year, profile.month)
+    return _of_site(profile, profile_item(month, profile.day_type, profile.end_use), month)
 
 
 def _alert(alert: Alert) -> Placed:

@@ -74,6 +74,7 @@ sites = Table(
     required("name", Key),
     required("folded_site", Key),
     required("folded_name", Key),
+    required("sort_name", Key),
     required("group_name", Key),
     required("feeder", Key),
     required("zone", Key),
@@ -84,6 +85,7 @@ sites = Table(
     Column("measured_fraction", Double),
     Column("car_probability", Double),
     Column("rolled_until_s", BigInteger),
+    Index("sites_by_name", "sort_name", "site"),
 )
 
 intervals = _logged(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import defaultdict
 
 from sqlalchemy import Connection, and_, bindparam, or_, select, update
@@ -14,11 +15,11 @@ from models.messages.sites import SiteSettings
 from models.messages.status import SiteSummary
 from stream.store.database import insert_into
 from stream.store.intervals import stored_rows
-from stream.store.messages import END_OF_TIME_S, decode_body
+from stream.store.messages import END_OF_TIME_S, SITES_PER_QUERY, decode_body
 from stream.store.rows import Row, kind_of
 from stream.store.schema import site_messages, sites
 
-_SITES_PER_QUERY = 500
+_DIGITS = re.compile("[0-9]+")
 
 
 class SiteIndexUpdate:
@@ -42,12 +43,14 @@ class SiteIndexUpdate:
         if self._seen:
             self._write_readings(connection)
         remaining = iter(sorted(self._described))
-        while some := list(itertools.islice(remaining, _SITES_PER_QUERY)):
+        while some := list(itertools.islice(remaining, SITES_PER_QUERY)):
             _write_descriptions(connection, some)
 
     def _write_readings(self, connection: Connection) -> None:
         rows = [
-            {"site": site, "folded_site": site.casefold()} | _UNDESCRIBED | _reading(self._newest.get(site))
+            _UNDESCRIBED
+            | {"site": site, "folded_site": site.casefold(), "sort_name": _sort_name(site)}
+            | _reading(self._newest.get(site))
             for site in sorted(self._seen)
         ]
         statement = insert_into(connection, sites)
@@ -96,13 +99,19 @@ def _reading(interval: Interval | None) -> Row:
     return {"last_reading_s": _end_s(interval), "step_s": interval.duration_s, "grid_kw": grid_kw}
 
 
-def _description(settings: SiteSettings | None, summary: SiteSummary | None) -> Row:
+def _sort_name(name: str) -> str:
+    """Puts 2 Acacia Street before 10 Acacia Street."""
+    return _DIGITS.sub(lambda number: number[0].zfill(10), name.casefold())
+
+
+def _description(site: str, settings: SiteSettings | None, summary: SiteSummary | None) -> Row:
     # A site without settings runs on the engine's defaults, which only its summary tells.
     place = settings or summary or SiteSettings("unknown")
     name = settings.name if settings else ""
     return {
         "name": name,
         "folded_name": name.casefold(),
+        "sort_name": _sort_name(name or site),
         "group_name": place.group,
         "feeder": place.feeder,
         "zone": place.zone,
@@ -112,7 +121,7 @@ def _description(settings: SiteSettings | None, summary: SiteSummary | None) -> 
     }
 
 
-_UNDESCRIBED = _description(None, None)
+_UNDESCRIBED = _description("", None, None)
 
 
 def _stored(connection: Connection, message_type: type, site_ids: list[str]) -> dict:
@@ -125,5 +134,7 @@ def _stored(connection: Connection, message_type: type, site_ids: list[str]) -> 
 def _write_descriptions(connection: Connection, site_ids: list[str]) -> None:
     """From the stored messages, which have already been through the version rule."""
     settings, summaries = (_stored(connection, kind, site_ids) for kind in (SiteSettings, SiteSummary))
-    rows = [{"wanted": site} | _description(settings.get(site), summaries.get(site)) for site in site_ids]
+    rows = [
+        {"wanted": site} | _description(site, settings.get(site), summaries.get(site)) for site in site_ids
+    ]
     connection.execute(update(sites).where(sites.c.site == bindparam("wanted")), rows)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import msgspec
-from sqlalchemy import ColumnElement, Row, Select, and_, case, func, or_, select
+from sqlalchemy import ColumnElement, Row, Select, and_, func, or_, select
 
 from models.messages.sites import SiteSettings
 from models.messages.status import Severity
@@ -73,7 +73,7 @@ def _select_sites(now_s: int) -> Select:
 
 
 def _site_row(row: Row) -> SiteRow:
-    fields = row._asdict() | {
+    fields: dict[str, Any] = row._asdict() | {
         "group": row.group_name,
         "online": bool(row.online),
         "open_alerts": row.open_alerts or 0,
@@ -83,10 +83,10 @@ def _site_row(row: Row) -> SiteRow:
 
 
 def _ordering(search: SiteSearch) -> list[Any]:
-    if search.sort == "site":
-        return [sites.c.site.desc() if search.descending else sites.c.site]
+    if search.sort in ("site", "name"):
+        columns = [sites.c.sort_name, sites.c.site] if search.sort == "name" else [sites.c.site]
+        return [column.desc() if search.descending else column for column in columns]
     special: dict[str, list[Any]] = {
-        "name": [case((sites.c.name == "", sites.c.folded_site), else_=sites.c.folded_name)],
         "group": [sites.c.group_name],
         "open_alerts": [
             func.coalesce(_open_alerts.c.severity, -1),

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from operator import itemgetter
 from typing import Any
 
@@ -53,7 +54,9 @@ def upsert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
     )
 
 
-_KEY_OF = {table: itemgetter(*table.primary_key.columns.keys()) for table in schema.metadata.tables.values()}
+@cache
+def _key_getter(table: Table) -> itemgetter:
+    return itemgetter(*table.primary_key.columns.keys())
 
 
 class _PendingRows:
@@ -70,7 +73,7 @@ class _PendingRows:
             if table is schema.prices:
                 row["position"] = position
             rows = self._rows[table]
-            key = _KEY_OF[table](row)
+            key = _key_getter(table)(row)
             held = rows.get(key)
             if held is None or (row.get("rank", 0), version) >= (held.get("rank", 0), held["version"]):
                 rows[key] = row

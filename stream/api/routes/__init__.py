@@ -1,10 +1,11 @@
 """One module for each subject, holding ``routes``."""
 
-from stream.api.routes import alerts, exports, fleet, inputs, profiles, session, site_models, sites
+from stream.api.routes import activity, alerts, exports, fleet, inputs, profiles, session, site_models, sites
 
 ROUTE_SETS = [
     session.routes,
     fleet.routes,
+    activity.routes,
     profiles.routes,
     sites.routes,
     site_models.routes,

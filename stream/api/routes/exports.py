@@ -4,7 +4,7 @@ import secrets
 import tempfile
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Annotated
 
 from fastapi import Query, Response
@@ -130,7 +130,7 @@ def export_site(site: KnownSite, span: Span, service: TheService) -> Response:
     return download(_zipped(files), f"{site.site}.zip", "application/zip")
 
 
-def _zipped(files: dict[str, Iterable[bytes]]) -> Iterator[bytes]:
+def _zipped(files: dict[str, Iterator[bytes]]) -> Iterator[bytes]:
     with tempfile.SpooledTemporaryFile(max_size=32_000_000) as spool:
         with zipfile.ZipFile(spool, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, chunks in files.items():

@@ -13,6 +13,7 @@ from models.messages.feeds import Prices, Weather
 from models.messages.readings import Reading
 from models.messages.sites import EraseSite, FeederSettings, SiteSettings
 from models.messages.wire import Input, encode
+from models.state import save
 from models.stations import PLAUSIBLE_TEMP_C
 from models.tariffs import tariff_of
 from stream.api.access import Operator
@@ -41,7 +42,9 @@ class Accepted(msgspec.Struct):
 def _converted(message_type: type[M], fields: Any, place: str) -> M:
     try:
         message = msgspec.convert(fields, message_type)
-    except msgspec.ValidationError as error:
+        # JSON has whole numbers of any size, but a snapshot does not.
+        save(message)
+    except (msgspec.ValidationError, OverflowError) as error:
         raise InputError(f"{place}: {error}") from None
     # Unlike a newer device's extra field, a stray one here is likely a misspelling that changes the meaning.
     if unknown := fields.keys() - {"type", *message_type.__struct_fields__}:

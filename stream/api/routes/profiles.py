@@ -1,5 +1,6 @@
 """Hourly load profiles, of a site and pooled over a group."""
 
+import random
 from dataclasses import asdict, dataclass
 from typing import Annotated
 
@@ -15,6 +16,8 @@ from stream.api.service import Service, TheService
 
 routes = Routes("profiles")
 
+_MOST_PROFILES = 20_000
+
 
 class GroupProfile(msgspec.Struct):
     """A site's kWh in each local clock hour, over the sites' months that were 95% measured."""
@@ -22,6 +25,8 @@ class GroupProfile(msgspec.Struct):
     sites: int
     #: Months of single sites that were measured too little to count.
     left_out: int
+    #: There were too many months of single sites, so the sites are a fixed random sample.
+    is_sample: bool
     count: tuple[int, ...]
     mean: tuple[float | None, ...]
     deviation: tuple[float | None, ...]
@@ -37,6 +42,7 @@ class _ProfileChoice:
     year: Annotated[int | None, Query(ge=1970, le=2200)] = None
     month: Annotated[int | None, Query(ge=1, le=12)] = None
     season: Season | None = None
+    partial_months: Annotated[bool, Query(description="Also count months under 95% measured")] = False
 
     def may_include(self, month_number: int) -> bool:
         year, month = month_number // 12, month_number % 12 + 1
@@ -56,11 +62,16 @@ def get_fleet_profile(choice: ProfileChoice, part: FleetPart, service: TheServic
 
 def _pooled(service: Service, choice: ProfileChoice, part: FleetPart) -> GroupProfile:
     messages = service.store.messages
-    months = filter(choice.may_include, messages.profile_months())
-    profiles = messages.profiles(list(months), choice.day_type, choice.end_use, part.group, part.feeder)
+    months = list(filter(choice.may_include, messages.profile_months()))
+    sites = service.store.sites.ids(part.group, part.feeder)
+    sample = sites
+    if len(sites) * len(months) > _MOST_PROFILES:
+        sample = random.Random(0).sample(sites, max(_MOST_PROFILES // len(months), 1))
+    profiles = messages.profiles(sample, months, choice.day_type, choice.end_use)
     profiles = [profile for profile in profiles if choice.season in (None, profile.season)]
-    counted = eligible(profiles)
-    return GroupProfile(left_out=len(profiles) - len(counted), **asdict(pool_profiles(counted)))
+    counted = profiles if choice.partial_months else eligible(profiles)
+    pooled = asdict(pool_profiles(counted))
+    return GroupProfile(left_out=len(profiles) - len(counted), is_sample=sample is not sites, **pooled)
 
 
 @routes.get("/sites/{site}/profiles")

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from fastapi import Query
 
-from models.local_time import DAY_S, LocalDay, calendar_of
+from models.local_time import DAY_S, HOUR_S, LocalDay, calendar_of
 from models.messages.control import Plan, Setpoint, SetpointAck
 from models.messages.dispatch import Flexibility
 from models.messages.ev import EvSession
@@ -43,6 +43,9 @@ class SiteForecast(msgspec.Struct):
     latest: Forecast | None
     #: Those issued at local midnight within the span.
     daily: list[Forecast]
+    measured_start_s: int
+    #: What is forecast, as measured each hour: the grid as it would have been with no battery.
+    measured_grid_kwh: list[float | None]
 
 
 class SitePlan(msgspec.Struct):
@@ -53,6 +56,8 @@ class SitePlan(msgspec.Struct):
 class SetpointOutcome(msgspec.Struct):
     setpoint: Setpoint
     ack: SetpointAck | None
+    #: A later revision was issued in the same second, so the device may never have seen this one.
+    revised: bool
 
 
 class BillLine(msgspec.Struct):
@@ -120,8 +125,14 @@ def _charged_kwh(sessions: list[EvSession], day: LocalDay) -> float:
 def get_forecast(site: KnownSite, span: Span, service: TheService) -> SiteForecast:
     """The newest forecast, and the daily ones of, by default, the last two days."""
     messages = service.store.messages
-    daily = messages.history(Forecast, site.site, *span.bounded(service.now_s() + 1, 2, 100))
-    return SiteForecast(messages.latest(Forecast, site.site), daily)
+    start_s, end_s = span.bounded(service.now_s() + 1, 2, 100)
+    daily = messages.history(Forecast, site.site, start_s, end_s)
+    measured_kwh = []
+    if (series := service.store.series(site.site, start_s, end_s)) is not None:
+        hourly = series.resampled(HOUR_S)
+        start_s = hourly.start_s
+        measured_kwh = np.round(hourly.kwh["grid"] + hourly.kwh.get("battery", 0.0), 4).tolist()
+    return SiteForecast(messages.latest(Forecast, site.site), daily, start_s, measured_kwh)
 
 
 @routes.get("/sites/{site}/plan")
@@ -143,7 +154,13 @@ def list_setpoints(
     }
     setpoints = messages.history(Setpoint, site.site, start_s, end_s)
     setpoints.sort(key=lambda one: (-one.issued_s, -one.revision, one.device))
-    return paging.cut([SetpointOutcome(setpoint, acks.get(setpoint.id)) for setpoint in setpoints])
+    standing = {(one.issued_s, one.device): one for one in reversed(setpoints)}
+    return paging.cut(
+        [
+            SetpointOutcome(one, acks.get(one.id), standing[one.issued_s, one.device] is not one)
+            for one in setpoints
+        ]
+    )
 
 
 @routes.get("/sites/{site}/bill")

@@ -156,14 +156,15 @@ def test_listening_beyond_loopback_needs_a_token(store):
 def test_rates_are_limited_for_each_token_and_for_wrong_ones(store):
     other = store.tokens.create("ana", "viewer", NOW_S)
     limits = Limits(requests_per_s=0.001, request_burst=2, failures_per_s=0.001, failure_burst=2)
-    with api_client(store, token=SECRET, limits=limits) as api:
+    with api_client(store, token="short", limits=limits) as api:
 
         def statuses(*secrets):
             return [api.get("groups", headers=bearer(secret)).status_code for secret in secrets]
 
-        assert statuses(SECRET, SECRET, SECRET, other) == [200, 200, 429, 200]
-        assert statuses("a", "b", "c", other) == [401, 401, 429, 429]
-        assert int(api.post("session", json={"token": other}).headers["Retry-After"]) > 0
+        assert statuses("short", other, other, other) == [200, 200, 200, 429]
+        assert statuses("a", "b", "c", "short") == [401, 401, 429, 429]
+        assert int(api.post("session", json={"token": "short"}).headers["Retry-After"]) > 0
+        assert api.post("session", json={"token": other}).status_code == 204
 
 
 def test_a_limit_refills_with_time():

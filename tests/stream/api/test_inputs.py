@@ -56,6 +56,7 @@ def test_a_mistake_is_named_and_nothing_is_logged(api):
         ("post", "readings", READING | {"duration_s": 0}, "duration_s 0"),
         ("post", "readings", READING | {"quality": "estimated"}, "unknown field 'quality'"),
         ("post", "readings", READING | {"type": "erase_site"}, "$.type"),
+        ("post", "readings", READING | {"sequence": 2**70}, "body: "),
         ("post", "weather", WEATHER | {"temp_c": [293.0]}, "temp_c 293"),
         ("post", "weather", WEATHER | {"times_s": [NOW_S + 7200]}, "set is_forecast"),
         ("post", "weather", WEATHER | {"latitude": 151, "longitude": -33}, "latitude"),

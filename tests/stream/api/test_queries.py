@@ -3,8 +3,10 @@ import re
 from urllib.parse import quote
 
 import pytest
+from msgspec.structs import replace
 
-from models.messages.sites import FeederSettings
+from models.messages.control import Setpoint
+from models.messages.sites import FeederSettings, SiteSettings
 from models.messages.status import GroupStatus
 from stream.store import Store
 from tests.support.outputs import AWKWARD_SITE, FIRST_S, MIDNIGHT_S, NOW_S, fleet_outputs, interval, profile
@@ -123,8 +125,17 @@ def test_group_profiles_pool_eligible_months_by_each_sites_season(api, store):
         return answer["mean"][0], answer["sites"], answer["left_out"]
 
     assert pooled(month=7) == (2.0, 2, 0)
+    assert (pooled(month=6), pooled(month=6, partial_months=True)) == ((None, 0, 1), (50.0, 1, 0))
     assert pooled(season="winter") == (pytest.approx(11 / 3, abs=1e-4), 2, 1)
     assert pooled(season="summer") == pooled(day_type="weekend") == pooled(year=2023) == (None, 0, 0)
+
+
+def test_a_large_group_is_sampled_and_says_so(api, store, monkeypatch):
+    monkeypatch.setattr("stream.api.routes.profiles._MOST_PROFILES", 2)
+    assert api.get("fleet/profile?group=north").json()["is_sample"] is False
+    store.write([SiteSettings("third", group="north"), profile("third", 1.0)], 2)
+    answer = api.get("fleet/profile?group=north").json()
+    assert (answer["is_sample"], answer["sites"]) == (True, 2)
 
 
 def test_power_marks_what_was_imputed(api):
@@ -155,7 +166,31 @@ def test_a_sites_models_are_served(api):
     assert response["days"] == [{"date": "2024-07-01", "temp_c": 12.0, "load_kwh": 36.0 - 7.0}]
     (outcome,) = api.get("sites/home/setpoints").json()["items"]
     assert (outcome["setpoint"]["advisory"], outcome["ack"]["status"]) == (False, "applied")
-    assert [one["start_s"] for one in api.get("sites/home/forecast").json()["daily"]] == [MIDNIGHT_S]
+    forecast = api.get("sites/home/forecast", params={"start": MIDNIGHT_S}).json()
+    assert [one["start_s"] for one in forecast["daily"]] == [MIDNIGHT_S]
+    assert (forecast["measured_start_s"], forecast["measured_grid_kwh"]) == (MIDNIGHT_S, [1.0] * 12)
+
+
+def test_a_setpoint_revised_at_once_is_marked(api, store):
+    (first,) = store.messages.history(Setpoint, "home")
+    store.write([replace(first, id="home:s0", revision=1), replace(first, id="home:car", device="car")], 2)
+    outcomes = api.get("sites/home/setpoints").json()["items"]
+    revised = [(one["setpoint"]["id"], one["revised"]) for one in outcomes]
+    assert revised == [("home:s0", False), ("home:s1", True), ("home:car", False)]
+
+
+def test_odd_parameters_are_answered_or_refused(api):
+    odd = ["", "\0", "%", "'", "-1", "9" * 30, "١٢", "0001-01-01T00:00Z", "2200-01", "x" * 300]
+    paths = api.get("openapi.json").json()["paths"]
+    tried = set()
+    for path in readable_paths(api):
+        for parameter in paths["/api/v1/" + path.replace("home", "{site}")]["get"].get("parameters", []):
+            if parameter["name"] not in tried:
+                tried.add(parameter["name"])
+                statuses = {api.get(path, params={parameter["name"]: value}).status_code for value in odd}
+                assert statuses <= {200, 422}, (path, parameter["name"])
+    for name in ("%00", "x" * 300, "..%2Findex.html"):
+        assert api.get(f"{api.root}/static/{name}").status_code == api.get(f"sites/{name}").status_code == 404
 
 
 def test_acknowledging_names_the_caller(api):

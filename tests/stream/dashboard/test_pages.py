@@ -53,6 +53,9 @@ def test_from_an_alert_to_its_site_and_cause_in_one_click(page, service):
     visit(page, service)
     expect(page.locator(".verdict")).to_contain_text("Act now")
     expect(page.locator(".verdict")).to_contain_text("1 critical alert")
+    expect(panel(page, "Feeders")).to_contain_text("3.00 kW import of 4.00 kW")
+    expect(panel(page, "Latest setpoints")).to_contain_text("charge before the peak")
+    expect(panel(page, "Latest EV sessions")).to_contain_text("Acacia Street")
     panel(page, "Open alerts").get_by_role("link", name="shed").click()
 
     expect(page.get_by_role("heading", level=1)).to_have_text("shed")
@@ -95,6 +98,8 @@ def test_markup_stays_text_and_every_page_fits_a_phone(page, service):
         visit(page, service, place)
         assert (MARKUP in page.locator("main").inner_text()) == (place != "sites/home"), place
         assert page.locator("main img, main i, main b:text-is('bold'), main .error").count() == 0, place
+        for plot in page.locator(".plot").all():
+            expect(plot.locator("canvas")).to_be_visible()
         assert page.evaluate("[window.ran ?? 0, document.documentElement.scrollWidth]") == [0, 360], place
     expect(page.locator("html")).to_have_attribute("data-theme", "dark")
     page.get_by_role("button", name="light and dark").click()

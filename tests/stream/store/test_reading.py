@@ -51,12 +51,23 @@ def test_sites_are_searched_sorted_and_paged(fleet):
     assert found(sort="name", descending=True)[0] == ["shed", "home", AWKWARD_SITE]
 
 
+def test_numbers_in_names_sort_by_value(store):
+    store.write(
+        [SiteSettings("a", "Unit 10"), SiteSettings("b", "unit 9"), interval("unit 2", NOW_S, 1.0)], 1
+    )
+    assert [row.site for row in store.sites.search(SiteSearch(sort="name"), NOW_S).items] == [
+        "unit 2",
+        "b",
+        "a",
+    ]
+
+
 def test_messages_come_back_by_site_and_by_group(fleet):
     offers = [one for one in fleet_outputs() if isinstance(one, Flexibility)]
     assert fleet.messages.latest_of_sites(Flexibility, group="north") == offers
     assert fleet.messages.latest_of_sites(Flexibility, group="south") == []
     assert [one.site for one in fleet.messages.latest_of_sites(SiteSettings, feeder="F1")] == ["home", "shed"]
-    profiles = fleet.messages.profiles(fleet.messages.profile_months(), "weekday", "gross", None, None)
+    profiles = fleet.messages.profiles(fleet.sites.ids(), fleet.messages.profile_months(), "weekday", "gross")
     assert profiles == [one for one in fleet_outputs() if isinstance(one, Profile)]
     assert fleet.feeds.weather() == [one for one in fleet_outputs() if isinstance(one, Weather)]
 

@@ -95,11 +95,12 @@ def test_values_of_different_durations_are_not_counted_twice(store):
 
 def test_a_withdrawn_session_stays_withdrawn(store):
     session = EvSession("a:1", "a", "started", MIDNIGHT_S, NOW_S, 7.0, 1.0, 0.6, NOW_S)
-    store.write([session], 1)
+    store.write([SiteSettings("a", "Name"), session], 1)
     assert store.messages.history(EvSession, "a") == [session]
+    assert store.messages.newest(EvSession, 0, 9, None, None) == [("Name", session)]
     store.write([replace(session, status="withdrawn")], 2)
     store.write([session], 1)
-    assert store.messages.history(EvSession, "a") == []
+    assert store.messages.history(EvSession, "a") == store.messages.newest(EvSession, 0, 9, None, None) == []
 
 
 def test_a_replay_neither_reopens_an_alert_nor_forgets_who_acknowledged_it(store):

@@ -20,7 +20,11 @@ const shown = (children) => children.flat(Infinity).filter((child) => child || c
 
 /** Replace an element's children, keeping the keyboard's place among them. */
 export function fill(element, ...children) {
-  const wanted = shown(children);
+  // What has not changed is kept, and with it any text that someone has selected.
+  const wanted = shown(children).map((child, index) => {
+    const present = element.childNodes[index];
+    return child instanceof Element && child.isEqualNode(present ?? null) ? present : child;
+  });
   const identity = (one) => one.dataset.key ?? one.getAttribute("href") ?? one.textContent;
   const namesakes = (one) =>
     [...element.querySelectorAll(one.tagName)].filter((other) => identity(other) === identity(one));

@@ -20,7 +20,8 @@ export function number(value, digits) {
   return numberFormats[digits ?? (size >= 100 ? 0 : size >= 10 ? 1 : 2)].format(value).replace("-", "−");
 }
 
-export const withUnit = (value, unit, digits) => (value == null ? NOTHING : `${number(value, digits)} ${unit}`);
+export const withUnit = (value, unit, digits) =>
+  value == null ? NOTHING : `${number(value, digits)} ${unit}`;
 export const powerParts = (kw) => (Math.abs(kw) >= 10_000 ? [number(kw / 1000), "MW"] : [number(kw), "kW"]);
 export const power = (kw) => (kw == null ? NOTHING : powerParts(kw).join(" "));
 export const energy = (kwh) => withUnit(kwh, "kWh");
@@ -47,7 +48,10 @@ function formatted(timeS, zone, options) {
   if (!timeFormats.has(key)) {
     timeFormats.set(key, new Intl.DateTimeFormat("en-AU", { timeZone: zone, hourCycle: "h23", ...options }));
   }
-  return timeFormats.get(key).format(timeS * 1000).replaceAll(",", "");
+  return timeFormats
+    .get(key)
+    .format(timeS * 1000)
+    .replaceAll(",", "");
 }
 
 const CLOCK = { hour: "2-digit", minute: "2-digit" };

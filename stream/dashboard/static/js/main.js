@@ -24,7 +24,11 @@ function showPage() {
   const render = address.id === undefined ? entry?.render : entry?.renderOne;
   page = new Page(address);
   document.title = `${entry?.title ?? "Not found"} · Wattshed`;
-  fill(byId("main"), render ? render(page) : h(".state", h("h1", "No such page"), h("a", { href: "#/" }, "Fleet")));
+  fill(byId("main"));
+  fill(
+    byId("main"),
+    render ? render(page) : h(".state", h("h1", "No such page"), h("a", { href: "#/" }, "Fleet")),
+  );
   showNavigation();
 }
 
@@ -43,7 +47,12 @@ function showTrouble(lines) {
   byId("trouble").hidden = !text;
   if (!service.zone) return;
   const { now_s: nowS, zone } = service;
-  const time = h("span", { title: zone }, h("span.wide-only", `${day(nowS, zone)}, `), zonedClock(nowS, zone));
+  const time = h(
+    "span",
+    { title: zone },
+    h("span.wide-only", `${day(nowS, zone)}, `),
+    zonedClock(nowS, zone),
+  );
   fill(byId("clock"), dot(text ? "warning" : "good"), h("span.wide-only", text ? "Stale" : "Live"), time);
 }
 
@@ -55,7 +64,10 @@ function showStatus(status) {
   const behind = behindS > BEHIND_AFTER_S ? [`results are ${duration(behindS)} behind`] : [];
   showTrouble([...status.problems, ...behind]);
   Object.assign(byId("banner"), { textContent: status.banner, hidden: !status.banner });
-  Object.assign(byId("sign-out"), { title: `${status.caller} (${status.role})`, hidden: !status.needs_token });
+  Object.assign(byId("sign-out"), {
+    title: `${status.caller} (${status.role})`,
+    hidden: !status.needs_token,
+  });
   if (!page || hasNewZone) showPage();
   else if (hasNewCount) showNavigation();
 }

@@ -7,6 +7,15 @@ import { service } from "./service.js";
 
 const RETRY_S = 5;
 
+// A redraw between a press and its release would swallow the click.
+let released = Promise.resolve();
+addEventListener("pointerdown", () => {
+  released = new Promise((resolve) => {
+    addEventListener("pointerup", () => setTimeout(resolve, 50), { once: true });
+    setTimeout(resolve, 2000);
+  });
+});
+
 export class Page {
   #leaving = new AbortController();
   #refreshes = [];
@@ -47,6 +56,7 @@ export class Page {
       let waitS = everyS;
       try {
         const data = await load();
+        await released;
         if (isWanted()) onData(data);
       } catch (error) {
         if (error.status === undefined) console.error(error);
@@ -55,7 +65,9 @@ export class Page {
       }
       if (isWanted()) timer = setTimeout(() => document.hidden || refresh(), waitS * 1000);
     };
-    document.addEventListener("visibilitychange", () => document.hidden || refresh(), { signal: this.signal });
+    document.addEventListener("visibilitychange", () => document.hidden || refresh(), {
+      signal: this.signal,
+    });
     this.#refreshes.push(refresh);
     queueMicrotask(refresh);
     return refresh;
@@ -77,7 +89,6 @@ export class Page {
     let shownAtS = null;
 
     const onData = (data) => {
-      if (isSelecting(body)) return;
       const content = show(data);
       fill(body, typeof content === "string" ? h(".state", h("p", content)) : content);
       element.removeAttribute("aria-busy");
@@ -97,10 +108,4 @@ export class Page {
     element.refresh = this.poll({ load, everyS, onData, onError });
     return element;
   }
-}
-
-/** Someone is in the middle of copying text from here, which a redraw would undo. */
-function isSelecting(element) {
-  const selection = getSelection();
-  return !selection.isCollapsed && element.contains(selection.anchorNode) && element.matches(":active");
 }

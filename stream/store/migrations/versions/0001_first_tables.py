@@ -16,6 +16,7 @@ def upgrade() -> None:
         sa.Column("name", KEY, nullable=False),
         sa.Column("folded_site", KEY, nullable=False),
         sa.Column("folded_name", KEY, nullable=False),
+        sa.Column("sort_name", KEY, nullable=False),
         sa.Column("group_name", KEY, nullable=False),
         sa.Column("feeder", KEY, nullable=False),
         sa.Column("zone", KEY, nullable=False),
@@ -26,6 +27,7 @@ def upgrade() -> None:
         sa.Column("measured_fraction", sa.Double),
         sa.Column("car_probability", sa.Double),
         sa.Column("rolled_until_s", sa.BigInteger),
+        sa.Index("sites_by_name", "sort_name", "site"),
     )
     op.create_table(
         "intervals",

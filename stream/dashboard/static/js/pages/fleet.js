@@ -8,6 +8,7 @@ import { briefAlerts } from "../parts/alert_list.js";
 import { confirmDialog, choice, field, fleetPartChoices } from "../parts/controls.js";
 import { dot, meter, pageHeading, stats } from "../parts/figures.js";
 import { DAY_S, service } from "../service.js";
+import { sessionsPanel, setpointsPanel } from "./fleet_activity.js";
 import { fleetCharts, partOf, SPANS } from "./fleet_charts.js";
 
 const NEAR_LIMIT = 0.9;
@@ -26,6 +27,8 @@ export function fleetPage(page) {
     feeders(page),
     charts.charging,
     charts.flexibility,
+    sessionsPanel(page),
+    setpointsPanel(page),
     charts.profile,
   ];
 }
@@ -45,13 +48,15 @@ function overview(page) {
 /** What is wrong, each as its tone, its words and where to look. */
 function concerns(page, fleet, feederList) {
   const part = partOf(page);
-  const open = (severity) => fleet.alerts.reduce((sum, one) => sum + (one.severity === severity ? one.open : 0), 0);
+  const open = (severity) =>
+    fleet.alerts.reduce((sum, one) => sum + (one.severity === severity ? one.open : 0), 0);
   const silent = fleet.sites - fleet.sites_online;
   const over = feederList.filter((one) => one.over_limit);
   const near = feederList.filter((one) => !one.over_limit && one.loading_fraction >= NEAR_LIMIT);
   const feederHref = (list) => pageHref("", { feeder: list[0]?.feeder });
   const alertsHref = (severity) => pageHref("alerts", { ...part, severity });
-  const silence = silent > fleet.sites / 2 ? "critical" : silent > FEW_SILENT * fleet.sites ? "warning" : "good";
+  const silence =
+    silent > fleet.sites / 2 ? "critical" : silent > FEW_SILENT * fleet.sites ? "warning" : "good";
   return [
     ["critical", over.length, "feeder", " over limit", feederHref(over)],
     ["critical", open("critical"), "critical alert", "", alertsHref("critical")],
@@ -59,7 +64,13 @@ function concerns(page, fleet, feederList) {
     ["warning", near.length, "feeder", " near limit", feederHref(near)],
     ["warning", open("warning"), "warning", "", alertsHref("warning")],
     [silence, silent, "site", " silent", pageHref("sites", { ...part, status: "silent" })],
-    ["good", fleet.dead_letters_last_day, "message", " refused in the last day", pageHref("alerts", { state: "refused" })],
+    [
+      "good",
+      fleet.dead_letters_last_day,
+      "message",
+      " refused in the last day",
+      pageHref("alerts", { state: "refused" }),
+    ],
   ]
     .filter(([, count]) => count)
     .map(([tone, count, noun, rest, href]) => ({ tone, text: counted(count, noun) + rest, href }));
@@ -68,17 +79,29 @@ function concerns(page, fleet, feederList) {
 function verdict(page, fleet, feederList) {
   const line = (tone, title, ...rest) => h(`.verdict.${tone}`, h("strong", dot(tone), title), rest);
   if (!fleet.sites) {
-    return line("info", "No sites yet", h("span", "A site appears with its first reading, from an edge agent or the API."));
+    return line(
+      "info",
+      "No sites yet",
+      h("span", "A site appears with its first reading, from an edge agent or the API."),
+    );
   }
   if (fleet.as_of_s === null) return line("info", "Waiting for the first fleet figures");
   if (service.now_s - fleet.as_of_s > 900) {
-    return line("warning", "Figures are out of date", h("span", `They were last worked out ${ago(fleet.as_of_s)}.`));
+    return line(
+      "warning",
+      "Figures are out of date",
+      h("span", `They were last worked out ${ago(fleet.as_of_s)}.`),
+    );
   }
   const found = concerns(page, fleet, feederList);
   const tone = ["critical", "warning"].find((worst) => found.some((one) => one.tone === worst)) ?? "good";
   const title = { critical: "Act now", warning: "Needs attention", good: "All is well" }[tone];
   const links = found.map(({ text, href }) => (href ? h("a", { href }, text) : h("span", text)));
-  return line(tone, title, links.length ? links : h("span", "Every site is reporting, and nothing needs you."));
+  return line(
+    tone,
+    title,
+    links.length ? links : h("span", "Every site is reporting, and nothing needs you."),
+  );
 }
 
 function headlines(fleet) {
@@ -86,7 +109,8 @@ function headlines(fleet) {
     const [value, unit] = fleet.sites_online ? powerParts(kw) : [NOTHING];
     return { label, colour, value, unit, note: fleet.sites_online ? note : "no site is online" };
   };
-  const direction = (kw, positive, negative) => (Math.abs(kw) < 0.005 ? "idle" : kw > 0 ? positive : negative);
+  const direction = (kw, positive, negative) =>
+    Math.abs(kw) < 0.005 ? "idle" : kw > 0 ? positive : negative;
   const solarShare = fleet.load_kw > 0 && `${percent(Math.max(fleet.solar_kw, 0) / fleet.load_kw)} of load`;
   return stats([
     flow("Grid", "grid", fleet.grid_kw, direction(fleet.grid_kw, "importing", "exporting")),
@@ -98,9 +122,9 @@ function headlines(fleet) {
       label: "Sites online",
       value: number(fleet.sites_online, 0),
       unit: `of ${number(fleet.sites, 0)}`,
-      note: fleet.sites > 0 && percent(fleet.sites_online / fleet.sites, 1),
+      note: fleet.sites > 0 && `${percent(fleet.sites_online / fleet.sites)} reporting`,
     },
-    { label: "Data quality", value: percent(fleet.measured_fraction, 1), note: "of the last day measured" },
+    { label: "Data quality", value: percent(fleet.measured_fraction, 1), note: "measured, last day" },
   ]);
 }
 
@@ -112,7 +136,10 @@ function alerts(page) {
     load: () => get("alerts", { ...partOf(page), limit: 4 }),
     show: ({ items, total }) => {
       if (!total) return "No alert is open.";
-      return [briefAlerts(items), h("a", { href: pageHref("alerts", partOf(page)) }, `See ${counted(total, "alert")}`)];
+      return [
+        briefAlerts(items),
+        h("a", { href: pageHref("alerts", partOf(page)) }, `See ${counted(total, "alert")}`),
+      ];
     },
   });
 }
@@ -121,7 +148,10 @@ function feeders(page) {
   const row = (one) => {
     const limitKw = one.grid_kw < 0 ? one.export_limit_kw : one.import_limit_kw;
     const tone = one.over_limit ? "critical" : one.loading_fraction >= NEAR_LIMIT ? "warning" : "good";
-    const flow = one.grid_kw === null ? "No readings" : `${power(Math.abs(one.grid_kw))} ${one.grid_kw < 0 ? "export" : "import"}`;
+    const flow =
+      one.grid_kw === null
+        ? "No readings"
+        : `${power(Math.abs(one.grid_kw))} ${one.grid_kw < 0 ? "export" : "import"}`;
     const limit = limitKw === null ? ", no limit set" : ` of ${power(limitKw)}`;
     const share = one.over_limit ? "Over limit" : percent(one.loading_fraction);
     return h(

@@ -8,7 +8,11 @@ import { choice, segments } from "../parts/controls.js";
 import { END_USES, profileChart } from "../parts/profile_chart.js";
 import { DAY_S, HOUR_S, service } from "../service.js";
 
-export const SPANS = [["1", "Day"], ["7", "Week"], ["30", "Month"]];
+export const SPANS = [
+  ["1", "Day"],
+  ["7", "Week"],
+  ["30", "Month"],
+];
 const NO_LOAD = "The first half hour of readings has not been summed yet.";
 
 export const partOf = ({ query }) => ({ group: query.group, feeder: query.feeder });
@@ -29,12 +33,18 @@ export function fleetCharts(page) {
   return {
     grid: timePanel({
       title: "Grid against forecast",
-      hint: "Net import. The forecast assumes no control; its band is p10 to p90",
+      hint: "Net import. The forecast is without batteries or control; its band is p10 to p90",
       controls: segments("Span", SPANS, page.query.days ?? "1", (days) => page.setQuery({ days })),
       width: "two-thirds",
       height: 260,
       figure: ({ load, forecast: { grid }, feeder }, measured, forecast) => ({
         series: [
+          load.battery_kw.some(Boolean) && {
+            ...measured,
+            label: "Without batteries",
+            colour: "line-strong",
+            y: load.grid_kw.map((kw, index) => kw + load.battery_kw[index]),
+          },
           { ...measured, label: "Measured", colour: "grid", y: load.grid_kw },
           { ...forecast, label: "Forecast", colour: "grid", y: grid.mean, low: grid.p10, high: grid.p90 },
         ],
@@ -133,23 +143,39 @@ function flexibility(page) {
 
 function profile(page) {
   const draw = profileChart(page, "Daily profile of a site");
-  const seasons = ["Summer", "Autumn", "Winter", "Spring"].map((name) => [`season=${name.toLowerCase()}`, name]);
-  const months = Array.from({ length: 12 }, (_, index) => [`month=${index + 1}`, monthName(2000, index + 1).split(" ")[0]]);
+  const seasons = ["Summer", "Autumn", "Winter", "Spring"].map((name) => [
+    `season=${name.toLowerCase()}`,
+    name,
+  ]);
+  const months = Array.from({ length: 12 }, (_, index) => [
+    `month=${index + 1}`,
+    monthName(2000, index + 1).split(" ")[0],
+  ]);
   const thisMonth = new Date(service.now_s * 1000 - 3 * DAY_S * 1000).getUTCMonth();
   const refresh = () => panel.refresh();
   const period = choice("Period", [["", "All months"], ...seasons, ...months], months[thisMonth][0], refresh);
   const endUse = choice("End use", END_USES, "gross", refresh);
-  const pooled = (dayType) => get(`fleet/profile?${period.value}`, { ...partOf(page), end_use: endUse.value, day_type: dayType });
+  const pooled = (partial) => {
+    const query = { ...partOf(page), end_use: endUse.value, partial_months: partial };
+    const path = `fleet/profile?${period.value}`;
+    return Promise.all(["weekday", "weekend"].map((type) => get(path, { ...query, day_type: type })));
+  };
   const panel = page.panel({
-    title: "Daily profile of a site",
-    hint: "Mean and p10 to p90 by local hour, from months that were at least 95% measured",
+    title: "A typical site’s day",
+    hint: "Mean and p10 to p90 by local hour, without the car",
     controls: [endUse, period],
     everyS: 120,
-    load: () => Promise.all(["weekday", "weekend"].map(pooled)),
-    show: (profiles) => {
+    load: async () => {
+      const profiles = await pooled(false);
+      const isPartial = profiles.every((one) => !one.sites) && profiles.some((one) => one.left_out);
+      return [isPartial ? await pooled(true) : profiles, isPartial];
+    },
+    show: ([profiles, isPartial]) => {
       const sites = Math.max(...profiles.map((one) => one.sites));
-      if (!sites) return "No site has a well enough measured month in this period.";
-      return [draw(...profiles), h("p.muted.small", `From ${counted(sites, "site")}.`)];
+      if (!sites) return "No site has a profile for this period.";
+      const source = `${profiles[0].is_sample ? "a sample of " : ""}${counted(sites, "site")}`;
+      const months = isPartial ? "months only partly measured" : "months at least 95% measured";
+      return [draw(...profiles), h("p.muted.small", `From ${source}, in ${months}.`)];
     },
   });
   return panel;

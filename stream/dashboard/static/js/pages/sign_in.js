@@ -6,7 +6,14 @@ export function signInForm(onSignedIn) {
   const token = h("input", { type: "password", autocomplete: "current-password", required: true });
   const content = [
     h("h1", "Sign in"),
-    h("p.muted", "Use a token from ", h("code", "wattshed token create"), ", or ", h("code", "WATTSHED_TOKEN"), "."),
+    h(
+      "p.muted",
+      "Use a token from ",
+      h("code", "wattshed token create"),
+      ", or ",
+      h("code", "WATTSHED_TOKEN"),
+      ".",
+    ),
     field("Token", token),
   ];
   const signIn = async () => {

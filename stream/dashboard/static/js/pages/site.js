@@ -3,7 +3,19 @@
 import { pageHref } from "../address.js";
 import { apiUrl, get, send, sitePath } from "../api.js";
 import { fill, h } from "../dom.js";
-import { ago, counted, duration, energy, NOTHING, number, percent, power, sentence, withUnit, words } from "../format.js";
+import {
+  ago,
+  counted,
+  duration,
+  energy,
+  NOTHING,
+  number,
+  percent,
+  power,
+  sentence,
+  withUnit,
+  words,
+} from "../format.js";
 import { fullAlerts } from "../parts/alert_list.js";
 import { confirmDialog, field } from "../parts/controls.js";
 import { badge, facts, pageHeading, stats } from "../parts/figures.js";
@@ -33,7 +45,15 @@ export function sitePage(page) {
     while (top.nextSibling) top.nextSibling.remove();
     hasPanels = false;
     const title = error.status === 404 ? "No such site" : "This site cannot be shown";
-    fill(top, h(".card.state", h("h1", title), h("p", `${sentence(error.message)}.`), h("a", { href: "#/sites" }, "All sites")));
+    fill(
+      top,
+      h(
+        ".card.state",
+        h("h1", title),
+        h("p", `${sentence(error.message)}.`),
+        h("a", { href: "#/sites" }, "All sites"),
+      ),
+    );
   };
   page.poll({ load: () => get(sitePath(page.id)), everyS: 3, onData, onError });
   return top;
@@ -56,7 +76,8 @@ function panels(page, site, details) {
 }
 
 function heading(site) {
-  const part = (name) => site[name] && [h("a", { href: pageHref("sites", { [name]: site[name] }) }, site[name]), " · "];
+  const part = (name) =>
+    site[name] && [h("a", { href: pageHref("sites", { [name]: site[name] }) }, site[name]), " · "];
   const note = [site.name && `${site.site} · `, part("group"), part("feeder"), `Times are in ${site.zone}`];
   return pageHeading(
     site.name || site.site,
@@ -97,9 +118,9 @@ function headlines(site) {
       label: "Has a car",
       colour: "ev",
       value: percent(site.car_probability),
-      note: chargerKw ? `likely, charging at ${power(chargerKw)}` : "likely",
+      note: chargerKw ? `chance; charges at ${power(chargerKw)}` : "chance",
     },
-    { label: "Data quality", value: percent(site.measured_fraction), note: "of the last day measured" },
+    { label: "Data quality", value: percent(site.measured_fraction), note: "measured, last day" },
     { label: "History", value: site.summary?.days_learned ?? NOTHING, unit: "days", note: "learned from" },
   ]);
 }
@@ -124,7 +145,11 @@ function detailsOf({ site, settings, summary, edge, step_s: stepS }) {
   const hotWater = [summary?.hot_water_type, summary?.hot_water_tariff].filter(Boolean);
   return facts([
     ["Reading interval", stepS && duration(stepS)],
-    ["Edge agent", edge && `${edge.online ? "Connected" : "Disconnected"}, ${counted(edge.spool_depth, "reading")} waiting`],
+    [
+      "Edge agent",
+      edge &&
+        `${edge.online ? "Connected" : "Disconnected"}, ${counted(edge.spool_depth, "reading")} waiting`,
+    ],
     ["Occupants", settings.occupants],
     ["Solar", solar && power(solar.capacity_kw) + (solar.curtailable ? ", curtailable" : "")],
     ["Battery", battery && `${energy(battery.capacity_kwh)}, ${power(battery.power_kw)}`],
@@ -143,7 +168,10 @@ function eraseDialog({ site, name }) {
   confirmDialog({
     title: `Erase ${name || site}`,
     content: [
-      h("p", "Its readings, models, settings and alerts are deleted for good. If its monitor is still sending, it will return as a new site."),
+      h(
+        "p",
+        "Its readings, models, settings and alerts are deleted for good. If its monitor is still sending, it will return as a new site.",
+      ),
       field(`Type its id, ${site}, to confirm`, typed),
     ],
     verb: "Erase for good",

@@ -21,16 +21,28 @@ const COLUMNS = [
   {
     label: "Site",
     sort: "name",
-    cell: (row) => [h("a", { href: siteHref(row.site) }, row.name || row.site), row.name && h("span.muted.small.wide-only", ` ${row.site}`)],
+    cell: (row) => [
+      h("a", { href: siteHref(row.site) }, row.name || row.site),
+      row.name && h("span.muted.small.wide-only", ` ${row.site}`),
+    ],
   },
   { label: "Group", sort: "group", style: "wide-only", cell: (row) => row.group },
   { label: "Feeder", sort: "feeder", style: "wide-only", cell: (row) => row.feeder || NOTHING },
-  { label: "Control", style: "wide-only", cell: (row) => (row.control ? badge("Enrolled", "info") : NOTHING) },
+  {
+    label: "Control",
+    style: "wide-only",
+    cell: (row) => (row.control ? badge("Enrolled", "info") : NOTHING),
+  },
   {
     label: "Last reading",
     sort: "last_reading_s",
     style: "unbroken",
-    cell: (row) => [dot(row.online ? "good" : "critical"), " ", ago(row.last_reading_s), !row.online && h("span.wide-only", " (silent)")],
+    cell: (row) => [
+      dot(row.online ? "good" : "critical"),
+      " ",
+      ago(row.last_reading_s),
+      !row.online && h("span.wide-only", " (silent)"),
+    ],
   },
   {
     label: "Grid, kW",
@@ -38,8 +50,18 @@ const COLUMNS = [
     style: "number",
     cell: (row) => h(row.online ? "span" : "span.muted", number(row.grid_kw, 2)),
   },
-  { label: "Measured", sort: "measured_fraction", style: "number.wide-only", cell: (row) => percent(row.measured_fraction) },
-  { label: "Has a car", sort: "car_probability", style: "number.wide-only", cell: (row) => percent(row.car_probability) },
+  {
+    label: "Measured",
+    sort: "measured_fraction",
+    style: "number.wide-only",
+    cell: (row) => percent(row.measured_fraction),
+  },
+  {
+    label: "Has a car",
+    sort: "car_probability",
+    style: "number.wide-only",
+    cell: (row) => percent(row.car_probability),
+  },
   {
     label: "Alerts",
     sort: "open_alerts",
@@ -61,7 +83,8 @@ export function sitesPage(page) {
       const isFiltered = Boolean(q || status || group || feeder);
       count.textContent = counted(answer.total, "site") + (isFiltered ? " found" : "");
       exportLink.href = apiUrl("exports/sites.csv", wanted());
-      if (!answer.total) return isFiltered ? "No site matches." : "No sites yet. A site appears with its first reading.";
+      if (!answer.total)
+        return isFiltered ? "No site matches." : "No sites yet. A site appears with its first reading.";
       const onSort = (by, down) => filter({ sort: by, descending: down ? "true" : null });
       return [
         table(COLUMNS, answer.items, { sort, descending: descending === "true", onSort }),
@@ -72,7 +95,12 @@ export function sitesPage(page) {
   const status = choice("Status", STATUSES, page.query.status, (value) => filter({ status: value }));
   return [
     pageHeading("Sites", h("span", { role: "status" }, count), exportLink),
-    h(".row", searchBox(page, (q) => filter({ q })), status, fleetPartChoices(page)),
+    h(
+      ".row",
+      searchBox(page, (q) => filter({ q })),
+      status,
+      fleetPartChoices(page),
+    ),
     list,
   ];
 }
@@ -84,6 +112,13 @@ function searchBox(page, onSearch) {
     timer = setTimeout(() => page.signal.aborted || onSearch(box.value), 180);
   };
   const label = "Search by id or name";
-  const box = h("input", { type: "search", "aria-label": label, placeholder: label, maxlength: 128, value: page.query.q, oninput });
+  const box = h("input", {
+    type: "search",
+    "aria-label": label,
+    placeholder: label,
+    maxlength: 128,
+    value: page.query.q,
+    oninput,
+  });
   return box;
 }

@@ -6,11 +6,14 @@ import { canOperate } from "../service.js";
 import { confirmDialog, field } from "./controls.js";
 import { badge } from "./figures.js";
 
-const titleOf = (alert) => words(alert.kind) + (alert.subject && `: ${alert.subject}`);
+const titleOf = (alert) => words(alert.kind) + (alert.subject && ` (${alert.subject})`);
 const toneOf = (alert) => (alert.cleared_s === null ? alert.severity : "neutral");
 
 function siteLink(alert) {
-  return alert.site && h("a", { href: siteHref(alert.site, { at: alert.raised_s }) }, alert.site_name || alert.site);
+  return (
+    alert.site &&
+    h("a", { href: siteHref(alert.site, { at: alert.raised_s }) }, alert.site_name || alert.site)
+  );
 }
 
 /** Two lines an alert, for the fleet's page. */
@@ -20,7 +23,12 @@ export function briefAlerts(alerts) {
       "li",
       h(
         `.about.${toneOf(alert)}`,
-        h(".row", h("h3", words(alert.kind)), siteLink(alert), alert.severity === "critical" && badge("Critical", "critical")),
+        h(
+          ".row",
+          h("h3", words(alert.kind)),
+          siteLink(alert),
+          alert.severity === "critical" && badge("Critical", "critical"),
+        ),
         h("p.cause.muted.small", { title: alert.cause }, `${sentence(ago(alert.raised_s))} · ${alert.cause}`),
       ),
     ),
@@ -37,7 +45,12 @@ export function fullAlerts(page, alerts, zone, { withSite = true } = {}) {
       "li",
       h(
         `.about.${toneOf(alert)}`,
-        h(".row", h("h3", titleOf(alert)), withSite && siteLink(alert), badge(words(alert.severity), toneOf(alert))),
+        h(
+          ".row",
+          h("h3", titleOf(alert)),
+          withSite && siteLink(alert),
+          badge(words(alert.severity), toneOf(alert)),
+        ),
         h("p", sentence(alert.cause)),
         h("p", h("span.muted", "What to do: "), alert.advice),
         h("p.muted.small", story(alert, zone)),
@@ -51,7 +64,9 @@ export function fullAlerts(page, alerts, zone, { withSite = true } = {}) {
 function story(alert, zone) {
   const parts = [`Raised ${moment(alert.raised_s, zone)} (${ago(alert.raised_s)})`];
   if (alert.acknowledged_s !== null) {
-    parts.push(`Acknowledged by ${alert.acknowledged_by} ${ago(alert.acknowledged_s)}${alert.note && `: “${alert.note}”`}`);
+    parts.push(
+      `Acknowledged by ${alert.acknowledged_by} ${ago(alert.acknowledged_s)}${alert.note && `: “${alert.note}”`}`,
+    );
   }
   if (alert.cleared_s !== null) parts.push(`Cleared after ${duration(alert.cleared_s - alert.raised_s)}`);
   return parts.join(" · ");

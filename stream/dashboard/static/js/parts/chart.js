@@ -9,7 +9,7 @@ import { coloured } from "./figures.js";
  * A chart that lives as long as the page. `update(figure)` draws it and returns its element.
  *
  * Options: `label` for screen readers, `unit`, `height`, and either `zone` for a time axis or
- * `xLabel(x)` for any other.
+ * `xLabel(x)` and `xSteps` for any other. Charts with the same `margins` (left, right) line up.
  *
  * A figure has `series`, and may have `shades` (`{label, colour, spans, hatched}`), `marks`
  * (`{label, x}`), `limits` (`{label, y}`) and `range`. A series is `{label, colour, x, y}`, with:
@@ -24,7 +24,7 @@ export class Chart {
   #isZoomed = false;
 
   constructor(page, options) {
-    this.options = { height: 240, ...options };
+    this.options = { ...options, height: options.height ?? 240 };
     const attributes = {
       tabindex: 0,
       role: "application",
@@ -70,7 +70,11 @@ export class Chart {
       this.#shape = shape;
       this.#isZoomed = false;
       const hooks = { setCursor: [() => this.#showTip()], setSelect: [(plot) => this.#zoom(plot)] };
-      this.#plot = new uPlot(plotOptions(this, width, hooks, () => this.#isZoomed), data, this.area);
+      this.#plot = new uPlot(
+        plotOptions(this, width, hooks, () => this.#isZoomed),
+        data,
+        this.area,
+      );
       this.#plot.over.addEventListener("dblclick", () => this.#zoomOut(), { capture: true });
       return;
     }
@@ -100,12 +104,22 @@ export class Chart {
         if (!this.#hidden.delete(one.label)) this.#hidden.add(one.label);
         this.update(this.figure);
       };
-      return h("button", { "aria-pressed": String(!this.#hidden.has(one.label)), onclick }, swatch(one), one.label);
+      return h(
+        "button",
+        { "aria-pressed": String(!this.#hidden.has(one.label)), onclick },
+        swatch(one),
+        one.label,
+      );
     });
     const shades = this.figure.shades.map(({ label, colour, hatched }) =>
       h("span", h(`span.swatch.${hatched ? "hatch" : "shade"}`, coloured(colour)), label),
     );
-    fill(this.legend, toggles, shades, this.#isZoomed && h("button", { onclick: () => this.#zoomOut() }, "Reset zoom"));
+    fill(
+      this.legend,
+      toggles,
+      shades,
+      this.#isZoomed && h("button", { onclick: () => this.#zoomOut() }, "Reset zoom"),
+    );
   }
 
   #onKey(event) {
@@ -123,8 +137,12 @@ export class Chart {
     const plot = this.#plot;
     if (plot?.cursor.idx == null) return fill(this.tip);
     const x = plot.data[0][plot.cursor.idx];
-    const found = this.visibleSeries.map((one) => [one, indexAt(one, x)]).filter(([one, index]) => one.y[index] != null);
-    const shades = this.figure.shades.filter(({ spans }) => spans.some(([start, end]) => start <= x && x < end));
+    const found = this.visibleSeries
+      .map((one) => [one, indexAt(one, x)])
+      .filter(([one, index]) => one.y[index] != null);
+    const shades = this.figure.shades.filter(({ spans }) =>
+      spans.some(([start, end]) => start <= x && x < end),
+    );
     if (!found.length && !shades.length) return fill(this.tip);
 
     const rows = found.map(([one, index]) => {
@@ -134,7 +152,12 @@ export class Chart {
     });
     const [first, index] = found[0] ?? [{ x: [x] }, 0];
     const title = h("strong", this.#spanLabel(first.x[index], first.step));
-    fill(this.tip, title, rows, shades.map(({ label }) => h(".muted", label)));
+    fill(
+      this.tip,
+      title,
+      rows,
+      shades.map(({ label }) => h(".muted", label)),
+    );
     const cursorPx = plot.over.offsetLeft + plot.cursor.left;
     const leftPx = cursorPx > plot.width / 2 ? cursorPx - this.tip.offsetWidth - 12 : cursorPx + 12;
     this.tip.style.left = `${Math.max(0, Math.min(leftPx, plot.width - this.tip.offsetWidth))}px`;

@@ -10,7 +10,9 @@ const font = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFami
 const columnsOf = (series) => (series.low ? [series.y, series.high, series.low] : [series.y]);
 
 export function plotData(series) {
-  return series.length ? uPlot.join(series.flatMap((one) => columnsOf(one).map((y) => points(one, y)))) : [[]];
+  return series.length
+    ? uPlot.join(series.flatMap((one) => columnsOf(one).map((y) => points(one, y))))
+    : [[]];
 }
 
 /** A span's value is drawn at its middle, or across it as a step. A jump in x becomes a gap. */
@@ -32,7 +34,12 @@ function points({ x, step = 0, kind }, y) {
 function plotSeries(one) {
   const colour = themed(one.colour);
   const shared = { scale: one.unit ? "second" : "y", points: { show: false } };
-  const line = { ...shared, stroke: colour, width: one.dashed ? 1.4 : 1.75, dash: one.dashed ? scaled(5, 4) : [] };
+  const line = {
+    ...shared,
+    stroke: colour,
+    width: one.dashed ? 1.4 : 1.75,
+    dash: one.dashed ? scaled(5, 4) : [],
+  };
   const kinds = {
     area: { fill: `${colour}24`, fillTo: 0 },
     steps: { paths: uPlot.paths.stepped({ align: 1 }) },
@@ -54,7 +61,7 @@ function bandsOf(series) {
 }
 
 function axesOf(chart) {
-  const { zone, unit, xLabel, xSteps } = chart.options;
+  const { zone, unit, xLabel, xSteps, margins } = chart.options;
   const shared = { stroke: themed("muted"), font: font(11.5), ticks: { show: false }, gap: 6 };
   const grid = { stroke: themed("line"), width: 1 };
   const timeLabel = (timeS) => (clock(timeS, zone) === "00:00" ? weekday(timeS, zone) : clock(timeS, zone));
@@ -66,39 +73,48 @@ function axesOf(chart) {
     values: (_plot, ticks) => ticks.map(zone ? timeLabel : xLabel),
     ...(zone ? { incrs: MINUTES.map((minutes) => minutes * 60) } : xSteps && { incrs: xSteps }),
   };
-  const yAxis = (axisUnit) => ({
+  const yAxis = (axisUnit, margin) => ({
     ...shared,
-    space: 36,
+    space: 28,
     values: (_plot, ticks) =>
       ticks.map((tick, index) => {
         const text = tickNumber.format(tick).replace("-", "−");
         return index === ticks.length - 1 ? `${text} ${axisUnit}` : text;
       }),
-    size: (_plot, labels) => 12 + 6.8 * Math.max(4, ...(labels ?? []).map((label) => label.length)),
+    size: margin ?? ((_plot, labels) => 12 + 6.8 * Math.max(4, ...(labels ?? []).map((one) => one.length))),
   });
   const second = chart.visibleSeries.find((one) => one.unit);
-  const secondAxis = second && { ...yAxis(second.unit), scale: "second", side: 1, grid: { show: false } };
-  return [x, { ...yAxis(unit), grid }, secondAxis].filter(Boolean);
+  const secondAxis = second && {
+    ...yAxis(second.unit, margins?.[1]),
+    scale: "second",
+    side: 1,
+    grid: { show: false },
+  };
+  return [x, { ...yAxis(unit, margins?.[0]), grid }, secondAxis].filter(Boolean);
 }
 
 function rangeWithZero(values) {
   const [low, high] = [Math.min(0, ...values), Math.max(0, ...values)];
-  const margin = 0.08 * (high - low || 1);
+  const margin = 0.1 * (high - low || 1);
   return [low < 0 ? low - margin : 0, high + margin];
 }
 
 export function plotOptions(chart, width, hooks, isZoomed) {
-  const { zone, height } = chart.options;
+  const { zone, height, margins } = chart.options;
+  const hasSecondAxis = chart.visibleSeries.some((one) => one.unit);
   const limits = () => chart.figure.limits.map((limit) => limit.y);
   return {
     width,
     height,
-    padding: [10, 16, 0, 0],
+    padding: [10, hasSecondAxis ? 0 : (margins?.[1] ?? 16), 0, 0],
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { x: Boolean(zone), y: false, setScale: false } },
     tzDate: (timeS) => uPlot.tzDate(new Date(timeS * 1000), zone),
     scales: {
-      x: { time: Boolean(zone), range: (_plot, min, max) => (!isZoomed() && chart.figure.range) || [min, max] },
+      x: {
+        time: Boolean(zone),
+        range: (_plot, min, max) => (!isZoomed() && chart.figure.range) || [min, max],
+      },
       y: { range: (_plot, min, max) => rangeWithZero([min, max, ...limits()]) },
       second: { range: (_plot, min, max) => rangeWithZero([min, max]) },
     },

@@ -21,7 +21,11 @@ export function choice(label, options, chosen, onChange) {
   let shown;
   select.setOptions = (newOptions, newChosen) => {
     // Rebuilding an open list would close it.
-    if (JSON.stringify(newOptions) !== shown) fill(select, newOptions.map(([value, text]) => h("option", { value }, text)));
+    if (JSON.stringify(newOptions) !== shown)
+      fill(
+        select,
+        newOptions.map(([value, text]) => h("option", { value }, text)),
+      );
     shown = JSON.stringify(newOptions);
     select.value = newChosen ?? "";
     select.hidden = !newOptions.length;
@@ -35,7 +39,9 @@ export function fleetPartChoices(page) {
   return ["group", "feeder"].map((part) => {
     const select = choice(sentence(part), [], "", (name) => page.setQuery({ [part]: name, offset: null }));
     const onData = ({ items }) => {
-      const names = [...new Set([...items.map((item) => item[part]), page.query[part]])].filter(Boolean).sort();
+      const names = [...new Set([...items.map((item) => item[part]), page.query[part]])]
+        .filter(Boolean)
+        .sort();
       const options = [["", `All ${part}s`], ...names.map((name) => [name, name])];
       select.setOptions(names.length > 1 || page.query[part] ? options : [], page.query[part]);
     };
@@ -77,7 +83,8 @@ export function confirmDialog({ title, content, verb, danger = false, action }) 
   };
   const attributes = { "aria-label": title, onclose: () => dialog.remove() };
   const dialog = h("dialog.card", attributes, form([h("h2", title), content], buttons, act));
-  for (const event of ["hashchange", "signedout"]) addEventListener(event, () => dialog.close(), { once: true });
+  for (const event of ["hashchange", "signedout"])
+    addEventListener(event, () => dialog.close(), { once: true });
   document.body.append(dialog);
   dialog.showModal();
 }

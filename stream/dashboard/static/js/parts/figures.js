@@ -10,14 +10,16 @@ export const coloured = (colour) => ({ style: { "--tone": `var(--${colour})` } }
 
 /** A row of headline figures, each `{label, value, unit, note, colour}`. */
 export function stats(figures) {
-  const tiles = figures.filter(Boolean).map(({ label, value, unit, note, colour }) =>
-    h(
-      ".card.stat",
-      h("dt", colour && h("span.dot", coloured(colour)), label),
-      h("dd.value", value, unit && h("span.unit", unit)),
-      h("dd.muted.small", note),
-    ),
-  );
+  const tiles = figures
+    .filter(Boolean)
+    .map(({ label, value, unit, note, colour }) =>
+      h(
+        ".card.stat",
+        h("dt", colour && h("span.dot", coloured(colour)), label),
+        h("dd.value", value, unit && h("span.unit", unit)),
+        h("dd.muted.small", note),
+      ),
+    );
   return h("dl.stats", tiles);
 }
 
@@ -29,7 +31,10 @@ export function meter(fraction, tone, label) {
 
 /** Pairs of a label and a value. Those with no value are left out. */
 export function facts(pairs) {
-  return h("dl.facts", pairs.filter(([, value]) => value).map(([label, value]) => [h("dt", label), h("dd", value)]));
+  return h(
+    "dl.facts",
+    pairs.filter(([, value]) => value).map(([label, value]) => [h("dt", label), h("dd", value)]),
+  );
 }
 
 export const pageHeading = (title, note, ...controls) =>

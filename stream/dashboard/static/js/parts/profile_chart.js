@@ -20,7 +20,8 @@ export function profileChart(page, label) {
   const chart = new Chart(page, { label, unit: "kWh", xLabel, xSteps: [3, 6, 12] });
   return (...profiles) => {
     const series = profiles.map(
-      (one, index) => one && { ...DAY_TYPES[index], x: HOURS, step: 1, y: one.mean, low: one.p10, high: one.p90 },
+      (one, index) =>
+        one && { ...DAY_TYPES[index], x: HOURS, step: 1, y: one.mean, low: one.p10, high: one.p90 },
     );
     return chart.update({ series, range: [0, 24] });
   };

@@ -9,11 +9,19 @@ import { number } from "../format.js";
 export function table(columns, rows, sorting) {
   const head = columns.map(({ label, style = "", sort }) => {
     const isSorted = sort && sort === sorting?.sort;
-    const attributes = { scope: "col", "aria-sort": isSorted && (sorting.descending ? "descending" : "ascending") };
+    const attributes = {
+      scope: "col",
+      "aria-sort": isSorted && (sorting.descending ? "descending" : "ascending"),
+    };
     const onclick = () => sorting.onSort(sort, isSorted ? !sorting.descending : style.includes("number"));
     return h(`th.${style}`, attributes, sort && sorting ? h("button", { onclick }, label) : label);
   });
-  const body = rows.map((row) => h("tr", columns.map(({ cell, style = "" }) => h(`td.${style}`, cell(row)))));
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      columns.map(({ cell, style = "" }) => h(`td.${style}`, cell(row))),
+    ),
+  );
   return h(".scroll", h("table", h("thead", h("tr", head)), h("tbody", body)));
 }
 

@@ -20,10 +20,17 @@ function quantity({ quantity: count, unit }) {
 const COLUMNS = [
   {
     label: "Item",
-    cell: ({ category, name }) => [words(category).replace("Feed in", "Feed-in"), name !== category && h("span.muted", ` ${name}`)],
+    cell: ({ category, name }) => [
+      words(category).replace("Feed in", "Feed-in"),
+      name !== category && h("span.muted", ` ${name}`),
+    ],
   },
   { label: "Quantity", style: "number", cell: quantity },
-  { label: "Amount", style: "number", cell: ({ amount }) => (amount === null ? "not priced" : money(amount)) },
+  {
+    label: "Amount",
+    style: "number",
+    cell: ({ amount }) => (amount === null ? "not priced" : money(amount)),
+  },
 ];
 
 export function billPanel(page, site) {
@@ -35,15 +42,20 @@ export function billPanel(page, site) {
     everyS: 30,
     load: () => get(sitePath(site.site, "bill"), { tariff: tariff.value }),
     show: (bill) => {
-      if (!bill.tariff) return "This site has no tariff in its settings. Choose one to see what it would pay.";
+      if (!bill.tariff)
+        return "This site has no tariff in its settings. Choose one to see what it would pay.";
       if (!bill.items.length) return `${sentence(bill.notes.join("; "))}.`;
       const month = monthName(...bill.month.split("-").map(Number));
-      const imputed = bill.imputed_fraction > 0 && `${percent(bill.imputed_fraction, 1)} of the billed time is imputed`;
+      const imputed =
+        bill.imputed_fraction > 0 && `${percent(bill.imputed_fraction, 1)} of the billed time is imputed`;
       return [
         h(
           ".total",
           h("p.value", bill.total === null ? "No total" : money(bill.total)),
-          h("p.muted", `${month} on ${bill.tariff}: ${energy(bill.import_kwh)} in, ${energy(bill.export_kwh)} out`),
+          h(
+            "p.muted",
+            `${month} on ${bill.tariff}: ${energy(bill.import_kwh)} in, ${energy(bill.export_kwh)} out`,
+          ),
         ),
         table(COLUMNS, bill.items),
         [...bill.notes, imputed].filter(Boolean).map((note) => h("p.muted.small", `${sentence(note)}.`)),

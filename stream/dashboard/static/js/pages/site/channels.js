@@ -7,7 +7,12 @@ import { Chart, regular } from "../../parts/chart.js";
 import { segments } from "../../parts/controls.js";
 import { DAY_S, service } from "../../service.js";
 
-const SPANS = [["1", "Day"], ["3", "3 days"], ["7", "Week"], ["30", "Month"]];
+const SPANS = [
+  ["1", "Day"],
+  ["3", "3 days"],
+  ["7", "Week"],
+  ["30", "Month"],
+];
 const ROLE_COLOURS = {
   grid: "grid",
   grid_import: "grid",
@@ -20,8 +25,8 @@ const ROLE_COLOURS = {
 };
 const SPARE_COLOURS = ["other", "spare", "load", "hvac", "battery", "hot-water", "ev"];
 const QUALITY_SHADES = [
-  { quality: "imputed", label: "Imputed", colour: "warning", hatched: true },
-  { quality: "estimated", label: "Estimated by the provider", colour: "muted", hatched: true },
+  { quality: "imputed", label: "Imputed", colour: "muted", hatched: true },
+  { quality: "estimated", label: "Estimated by the provider", colour: "info", hatched: true },
   { quality: "missing", label: "Missing", colour: "critical" },
 ];
 
@@ -29,7 +34,8 @@ export function channelsPanel(page, site) {
   const chart = new Chart(page, { label: "Power by channel", unit: "kW", zone: site.zone, height: 300 });
   const alertS = Number(page.query.at) || null;
   // Coming from an alert, open on a span that shows how it began.
-  const wantedS = service.now_s - Math.min(alertS ?? Infinity, site.last_reading_s ?? Infinity, service.now_s) + DAY_S / 4;
+  const wantedS =
+    service.now_s - Math.min(alertS ?? Infinity, site.last_reading_s ?? Infinity, service.now_s) + DAY_S / 4;
   let days = (SPANS.find(([count]) => count * DAY_S >= wantedS) ?? SPANS.at(-1))[0];
   let daysBack = 0;
 
@@ -38,8 +44,16 @@ export function channelsPanel(page, site) {
     later.disabled = !daysBack;
     panel.refresh();
   };
-  const earlier = h("button", { "aria-label": "Earlier", onclick: () => move(days, daysBack + Number(days)) }, "‹");
-  const later = h("button", { "aria-label": "Later", disabled: true, onclick: () => move(days, daysBack - days) }, "›");
+  const earlier = h(
+    "button",
+    { "aria-label": "Earlier", onclick: () => move(days, daysBack + Number(days)) },
+    "‹",
+  );
+  const later = h(
+    "button",
+    { "aria-label": "Later", disabled: true, onclick: () => move(days, daysBack - days) },
+    "›",
+  );
   const csv = h("a.button", { download: true }, "CSV");
 
   const panel = page.panel({
@@ -50,13 +64,18 @@ export function channelsPanel(page, site) {
       const end = service.now_s - daysBack * DAY_S;
       const span = { start: end - days * DAY_S, end };
       const sessionSpan = { start: span.start - DAY_S, end, limit: 1000 };
-      const answers = [get(sitePath(site.site, "power"), span), get(sitePath(site.site, "ev-sessions"), sessionSpan)];
+      const answers = [
+        get(sitePath(site.site, "power"), span),
+        get(sitePath(site.site, "ev-sessions"), sessionSpan),
+      ];
       return [span, ...(await Promise.all(answers))];
     },
     show: ([span, measured, sessions]) => {
       csv.href = apiUrl(sitePath(site.site, "intervals.csv"), span);
       if (!measured.channels.length) return "There are no readings in this span.";
-      const charging = sessions.items.filter((one) => one.end_s > span.start).map((one) => [one.start_s, one.end_s]);
+      const charging = sessions.items
+        .filter((one) => one.end_s > span.start)
+        .map((one) => [one.start_s, one.end_s]);
       return chart.update({
         series: channelSeries(measured),
         shades: [...qualityShades(measured), { label: "Car charging", colour: "ev", spans: charging }],

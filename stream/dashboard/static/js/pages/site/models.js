@@ -14,24 +14,52 @@ export function forecastPanel(page, site) {
   const chart = new Chart(page, { label: "Forecast", unit: "kW", zone: site.zone });
   return page.panel({
     title: "Forecast",
-    hint: "Hourly means with no device steered; the band is p10 to p90",
+    hint: "Hourly means. The forecast is of the site with no battery or control; its band is p10 to p90",
     width: "half",
     everyS: 15,
-    load: () => get(sitePath(site.site, "forecast"), { start: service.now_s }),
-    show: ({ latest }) => {
+    load: () => get(sitePath(site.site, "forecast"), { start: service.now_s - 2 * DAY_S }),
+    show: ({ latest, daily, measured_start_s: measuredS, measured_grid_kwh: measured }) => {
       if (!latest) return "No forecast has been made yet.";
-      const { grid, solar } = latest;
-      const hours = { x: regular(latest.start_s, HOUR_S, grid.mean), step: HOUR_S };
+      const hourly = (startS, y) => ({ x: regular(startS, HOUR_S, y), step: HOUR_S, y });
+      const forecast = {
+        label: "Grid forecast",
+        colour: "grid",
+        dashed: true,
+        ...joined([...daily, latest]),
+      };
+      const solar = latest.solar && hourly(latest.start_s, latest.solar.mean);
       const series = [
-        solar && { ...hours, label: "Solar", colour: "solar", kind: "area", y: solar.mean },
-        { ...hours, label: "Grid", colour: "grid", y: grid.mean, low: grid.p10, high: grid.p90 },
+        {
+          label: site.settings.battery ? "Measured, without the battery" : "Measured",
+          colour: "load",
+          ...hourly(measuredS, measured),
+        },
+        forecast,
+        solar && { label: "Solar forecast", colour: "solar", dashed: true, ...solar },
       ];
+      const range = [Math.min(service.now_s, latest.start_s) - DAY_S, forecast.x.at(-1) + HOUR_S];
       return [
-        chart.update({ series, marks: [{ label: "now", x: service.now_s }] }),
-        h("p.muted.small", `Issued ${ago(latest.issued_s)}, ${latest.used_weather ? "with" : "without"} a weather forecast.`),
+        chart.update({ series, range, marks: [{ label: "now", x: service.now_s }] }),
+        h(
+          "p.muted.small",
+          `Issued ${ago(latest.issued_s)}, ${latest.used_weather ? "with" : "without"} a weather forecast.`,
+        ),
       ];
     },
   });
+}
+
+/** One series from forecasts in order of issue, each standing until the next one starts. */
+function joined(forecasts) {
+  const hours = new Map();
+  for (const { start_s: startS, grid } of forecasts) {
+    grid.mean.forEach((mean, hour) =>
+      hours.set(startS + hour * HOUR_S, [mean, grid.p10[hour], grid.p90[hour]]),
+    );
+  }
+  const x = [...hours.keys()].sort((one, other) => one - other);
+  const [y, low, high] = [0, 1, 2].map((column) => x.map((timeS) => hours.get(timeS)[column]));
+  return { x, step: HOUR_S, y, low, high };
 }
 
 export function profilePanel(page, site) {
@@ -49,10 +77,18 @@ export function profilePanel(page, site) {
     show: ({ items }) => {
       const nameOf = (profile) => monthName(profile.year, profile.month);
       const names = [...new Set(items.map(nameOf))];
-      month.setOptions(names.map((name) => [name, name]), names.includes(month.value) ? month.value : names[0]);
-      if (!items.length) return endUse.value === "gross" ? "A profile follows the first whole day." : "No channel measures this.";
+      month.setOptions(
+        names.map((name) => [name, name]),
+        names.includes(month.value) ? month.value : names[0],
+      );
+      if (!items.length)
+        return endUse.value === "gross"
+          ? "A profile follows the first whole day."
+          : "No channel measures this.";
       const chosen = items.filter((profile) => nameOf(profile) === month.value);
-      const [weekday, weekend] = ["weekday", "weekend"].map((type) => chosen.find((one) => one.day_type === type));
+      const [weekday, weekend] = ["weekday", "weekend"].map((type) =>
+        chosen.find((one) => one.day_type === type),
+      );
       const days = chosen.reduce((sum, one) => sum + Math.max(...one.count), 0);
       const perOccupant = endUse.value === "hot_water" && site.settings.occupants ? ", per occupant" : "";
       return [draw(weekday, weekend), h("p.muted.small", `From ${counted(days, "day")}${perOccupant}.`)];
@@ -63,7 +99,12 @@ export function profilePanel(page, site) {
 
 export function weatherPanel(page, site) {
   const xLabel = (tempC) => `${number(tempC, Number.isInteger(tempC) ? 0 : 1)} °C`;
-  const chart = new Chart(page, { label: "Daily energy against temperature", unit: "kWh", xLabel });
+  const chart = new Chart(page, {
+    label: "Daily energy against temperature",
+    unit: "kWh",
+    xLabel,
+    xSteps: [1, 2, 5, 10, 20],
+  });
   return page.panel({
     title: "Weather response",
     hint: "A day’s load, without the car, against its mean temperature",
@@ -71,40 +112,64 @@ export function weatherPanel(page, site) {
     everyS: 120,
     load: () => get(sitePath(site.site, "weather-response")),
     show: ({ station, fit, days }) => {
-      if (!fit && !days.length) return station ? "This needs whole days with both readings and weather." : "No weather has been received for this site.";
+      if (!fit && !days.length)
+        return station
+          ? "This needs whole days with both readings and weather."
+          : "No weather has been received for this site.";
       const sorted = days.toSorted((one, other) => one.temp_c - other.temp_c);
       // The chart holds one value for each x, so equal temperatures are nudged apart.
       const tempsC = sorted.map((day, index) => day.temp_c + index * 1e-6);
       const series = [
-        { label: "Measured days", colour: "load", kind: "points", x: tempsC, y: sorted.map((day) => day.load_kwh) },
+        {
+          label: "Measured days",
+          colour: "load",
+          kind: "points",
+          x: tempsC,
+          y: sorted.map((day) => day.load_kwh),
+        },
         fit && { label: "Fitted", colour: "hot-water", x: fit.curve_temp_c, y: fit.curve_kwh },
       ];
       const allC = [...tempsC, ...(fit?.curve_temp_c ?? [])];
       const range = [Math.min(...allC) - 0.5, Math.max(...allC) + 0.5];
-      return [chart.update({ series, range }), fit ? fitFacts(fit) : h("p.muted.small", "A curve is fitted once there are enough days.")];
+      return [
+        chart.update({ series, range }),
+        fit ? fitFacts(fit) : h("p.muted.small", "A curve is fitted once there are enough days."),
+      ];
     },
   });
 }
 
 function fitFacts(fit) {
   const response = (slope, side, tempC) =>
-    tempC === null ? "None found" : `${withUnit(Math.abs(slope), "kWh")} a day for each °C ${side} ${withUnit(tempC, "°C", 1)}`;
+    tempC === null
+      ? "None found"
+      : `${withUnit(Math.abs(slope), "kWh")} a day for each °C ${side} ${withUnit(tempC, "°C", 1)}`;
   return facts([
     ["Heating", response(fit.heating_kwh_per_c_day, "below", fit.heating_below_c)],
     ["Cooling", response(fit.cooling_kwh_per_c_day, "above", fit.cooling_above_c)],
   ]);
 }
 
+/** A session at a site that has gone silent never ends, but is no longer known to be under way. */
+export const isCharging = (session) =>
+  session.status !== "ended" && service.now_s - session.end_s < 2 * HOUR_S;
+
 export function evPanel(page, site) {
   const limit = 7;
   let offset = 0;
-  const isCharging = (one) => one.status !== "ended" && service.now_s - one.end_s < DAY_S / 12;
   const columns = [
-    { label: "Start", cell: (one) => [moment(one.start_s, site.zone), " ", isCharging(one) && badge("Charging", "good")] },
+    {
+      label: "Start",
+      cell: (one) => [moment(one.start_s, site.zone), " ", isCharging(one) && badge("Charging", "good")],
+    },
     { label: "Length", style: "number", cell: (one) => duration(one.end_s - one.start_s) },
     { label: "kW", style: "number", cell: (one) => number(one.power_kw, 1) },
     { label: "kWh", style: "number", cell: (one) => number(one.energy_kwh, 1) },
-    { label: "Confidence", style: "number.wide-only", cell: (one) => (one.metered ? "metered" : percent(one.confidence)) },
+    {
+      label: "Confidence",
+      style: "number.wide-only",
+      cell: (one) => (one.metered ? "metered" : percent(one.confidence)),
+    },
   ];
   const move = (to) => {
     offset = to;
@@ -115,7 +180,10 @@ export function evPanel(page, site) {
     hint: "Read from the car’s circuit, or else found in the grid’s readings",
     width: "half",
     load: () => get(sitePath(site.site, "ev-sessions"), { limit, offset }),
-    show: (answer) => (answer.total ? [table(columns, answer.items), pager(answer, offset, limit, move)] : "No charging has been found."),
+    show: (answer) =>
+      answer.total
+        ? [table(columns, answer.items), pager(answer, offset, limit, move)]
+        : "No charging has been found.",
   });
   return panel;
 }

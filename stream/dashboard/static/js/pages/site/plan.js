@@ -9,8 +9,14 @@ import { pager } from "../../parts/table.js";
 import { service } from "../../service.js";
 
 export function planPanel(page, site) {
-  const chart = new Chart(page, { label: "Planned power", unit: "kW", zone: site.zone, height: 220 });
-  const context = new Chart(page, { label: "Prices and stored energy", unit: "$/kWh", zone: site.zone, height: 130 });
+  const aligned = { zone: site.zone, margins: [68, site.settings.battery ? 56 : 16] };
+  const chart = new Chart(page, { ...aligned, label: "Planned power", unit: "kW", height: 220 });
+  const context = new Chart(page, {
+    ...aligned,
+    label: "Prices and stored energy",
+    unit: "$/kWh",
+    height: 130,
+  });
   return page.panel({
     title: "Plan",
     hint: "What each device is to do, and the prices behind it",
@@ -18,7 +24,15 @@ export function planPanel(page, site) {
     load: () => get(sitePath(site.site, "plan")),
     show: ({ plan }) => {
       if (!plan) return "No plan has been made yet.";
-      const steps = (label, colour, y, more) => ({ label, colour, y, x: regular(plan.start_s, plan.step_s, y), step: plan.step_s, kind: "steps", ...more });
+      const steps = (label, colour, y, more) => ({
+        label,
+        colour,
+        y,
+        x: regular(plan.start_s, plan.step_s, y),
+        step: plan.step_s,
+        kind: "steps",
+        ...more,
+      });
       const series = [
         steps("Battery", "battery", plan.battery_kw),
         steps("Hot water", "hot-water", plan.hot_water_kw),
@@ -37,14 +51,18 @@ export function planPanel(page, site) {
         chart.update({ series, range, marks: [{ label: "now", x: service.now_s }] }),
         plan.import_per_kwh.length > 0 && context.update({ series: behind, range }),
         plan.relaxed.map((limit) => h("p", badge("Relaxed", "warning"), " ", sentence(limit))),
-        h("p.muted.small", `Made ${ago(plan.issued_s)}, at an expected cost of ${money(plan.cost)}.${advisory}`),
+        h(
+          "p.muted.small",
+          `Made ${ago(plan.issued_s)}, at an expected cost of ${money(plan.cost)}.${advisory}`,
+        ),
       ];
     },
   });
 }
 
-function aim({ device, power_kw: kw }) {
+function aim({ device, power_kw: kw, grid_min_kw: low, grid_max_kw: high }) {
   if (kw === null) return "left to itself";
+  if (low !== null && low === high) return "";
   if (device === "solar") return `at most ${power(kw)}`;
   if (Math.abs(kw) < 0.005) return device === "battery" ? "hold" : "off";
   if (device === "battery") return `${kw > 0 ? "discharge" : "charge"} at ${power(Math.abs(kw))}`;
@@ -52,11 +70,14 @@ function aim({ device, power_kw: kw }) {
 }
 
 function bounds({ grid_min_kw: low, grid_max_kw: high }) {
-  if (low !== null && low === high) return `grid at ${power(low)}`;
-  return [low !== null && `grid over ${power(low)}`, high !== null && `grid under ${power(high)}`].filter(Boolean).join(", ");
+  if (low !== null && low === high) return `holds the grid at ${power(low)}`;
+  return [low !== null && `grid over ${power(low)}`, high !== null && `grid under ${power(high)}`]
+    .filter(Boolean)
+    .join(", ");
 }
 
-function outcome({ setpoint, ack }) {
+function outcome({ setpoint, ack, revised }) {
+  if (revised && !ack) return ["Revised", "neutral"];
   if (setpoint.advisory) return ["Advice", "neutral"];
   if (!ack) return setpoint.expires_s < service.now_s ? ["No answer", "warning"] : ["Sent", "info"];
   return [words(ack.status), { applied: "good", superseded: "neutral" }[ack.status] ?? "warning"];
@@ -65,15 +86,20 @@ function outcome({ setpoint, ack }) {
 export function setpointsPanel(page, site) {
   const limit = 4;
   let offset = 0;
-  const item = ({ setpoint, ack }) => {
-    const [label, tone] = outcome({ setpoint, ack });
+  const item = ({ setpoint, ack, revised }) => {
+    const [label, tone] = outcome({ setpoint, ack, revised });
     const span = `${clock(setpoint.start_s, site.zone)}–${clock(setpoint.expires_s, site.zone)}`;
     const notes = [span, aim(setpoint), bounds(setpoint), ack?.detail, ago(setpoint.issued_s)];
     return h(
       "li",
       h(
         `.about.${tone}`,
-        h(".row", h("h3", words(setpoint.device)), badge(label, tone), setpoint.event && badge("Dispatch", "info")),
+        h(
+          ".row",
+          h("h3", words(setpoint.device)),
+          badge(label, tone),
+          setpoint.event && badge("Dispatch", "info"),
+        ),
         h("p", sentence(setpoint.reason)),
         h("p.muted.small", notes.filter(Boolean).join(" · ")),
       ),
@@ -89,7 +115,9 @@ export function setpointsPanel(page, site) {
     width: "third",
     load: () => get(sitePath(site.site, "setpoints"), { limit, offset }),
     show: (answer) =>
-      answer.total ? [h("ul.alerts", answer.items.map(item)), pager(answer, offset, limit, move)] : "None in the last two days.",
+      answer.total
+        ? [h("ul.alerts", answer.items.map(item)), pager(answer, offset, limit, move)]
+        : "None in the last two days.",
   });
   return panel;
 }
