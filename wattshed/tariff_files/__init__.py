@@ -5,6 +5,7 @@ import gzip
 import json
 import tomllib
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -14,7 +15,7 @@ from models.messages.tariff import Tariff
 from models.tariffs import BUILTIN_TARIFFS
 from wattshed.tariff_files.cdr import tariff_from_plan
 
-__all__ = ["load_tariff"]
+__all__ = ["load_tariff", "load_tariffs"]
 
 
 def load_tariff(name_or_path: str | Path) -> Tariff:
@@ -40,6 +41,16 @@ def load_tariff(name_or_path: str | Path) -> Tariff:
         RecursionError,
     ) as error:
         raise InputError(f"{path}: not a usable tariff: {error}") from None
+
+
+def load_tariffs(names_or_paths: Iterable[str]) -> list[Tariff]:
+    """Each once, and named apart: a tariff that shares another's name is called what it was given as."""
+    tariffs: dict[str, Tariff] = {}
+    for given in names_or_paths:
+        tariff = load_tariff(given)
+        if tariffs.setdefault(tariff.name, tariff) != tariff:
+            tariffs[given] = msgspec.structs.replace(tariff, name=given)
+    return list(tariffs.values())
 
 
 def _text_of(raw: bytes) -> str:
