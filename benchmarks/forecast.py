@@ -124,10 +124,9 @@ def show_group(label: str, runs: Sequence[Replay]) -> None:
         columns.append(np.vstack([actual_kwh, _rows(bands)[1:, : day.local.hours]]))
     table = np.hstack(columns)
     actual_kwh, low, middle, high = table[:, ~np.isnan(table[0])]
-    below, above = (actual_kwh < low).mean(), (actual_kwh > high).mean()
+    below, under_half, above = np.mean([actual_kwh < low, actual_kwh < middle, actual_kwh > high], axis=1)
     print(
-        f"| {label} | {len(runs)} | {1 - below - above:.1%} | {below:.1%} | {(actual_kwh < middle).mean():.1%} "
-        f"| {above:.1%} |"
+        f"| {label} | {len(runs)} | {1 - below - above:.1%} | {below:.1%} | {under_half:.1%} | {above:.1%} |"
     )
 
 

@@ -25,22 +25,24 @@ from models.weather.population import coincident_peaks
 from models.weather.segmentation import segment
 
 
-def is_hidden(days: Sequence[Day]) -> np.ndarray:
-    """Every fourth week."""
-    return np.arange(len(days)) // 7 % 4 == 3
+def is_hidden(days: Sequence[Day], week: int) -> np.ndarray:
+    """Every fourth week, starting with this one, counted from zero."""
+    return np.arange(len(days)) // 7 % 4 == week
 
 
-def with_weeks_hidden(days: Sequence[Day]) -> list[Day]:
+def with_weeks_hidden(days: Sequence[Day], week: int = 3) -> list[Day]:
     return [
         replace(day, grid_kwh=np.full(day.local.hours, np.nan)) if hidden else day
-        for day, hidden in zip(days, is_hidden(days), strict=True)
+        for day, hidden in zip(days, is_hidden(days, week), strict=True)
     ]
 
 
-def cvrmse(days: Sequence[Day], expected_kwh: Floats) -> tuple[float, float]:
+def cvrmse(days: Sequence[Day], expected_kwh: Floats, week: int = 3) -> tuple[float, float]:
     """Hourly and daily, on the hidden weeks. A day counts only if all its hours were measured."""
     day_of = np.repeat(np.arange(len(days)), [day.local.hours for day in days])
-    actual_kwh = np.where(is_hidden(days)[day_of], np.concatenate([day.grid_kwh for day in days]), np.nan)
+    actual_kwh = np.where(
+        is_hidden(days, week)[day_of], np.concatenate([day.grid_kwh for day in days]), np.nan
+    )
     by_day = np.bincount(day_of, actual_kwh), np.bincount(day_of, expected_kwh)
     hourly, daily = (
         np.sqrt(np.nanmean((actual - expected) ** 2)) / np.nanmean(actual)
@@ -49,10 +51,10 @@ def cvrmse(days: Sequence[Day], expected_kwh: Floats) -> tuple[float, float]:
     return hourly, daily
 
 
-def our_scores(days: Sequence[Day], method: Method) -> tuple[float, float, float]:
-    shown, began_s = with_weeks_hidden(days), time.process_time()
+def our_scores(days: Sequence[Day], method: Method, week: int = 3) -> tuple[float, float, float]:
+    shown, began_s = with_weeks_hidden(days, week), time.process_time()
     expected_kwh = fit_weather(shown, method=method).predict(shown).kwh
-    return *cvrmse(days, expected_kwh), time.process_time() - began_s
+    return *cvrmse(days, expected_kwh, week), time.process_time() - began_s
 
 
 def opendsm_scores(homes: Sequence[Sequence[Day]], zone: str, python: str) -> Floats:
@@ -89,6 +91,10 @@ def show_hidden_weeks(name: str, homes: Sequence[Home], opendsm_python: str | No
             f"| {name} | {fitted.sum()} | {method} | {hourly:.3f} | {daily:.3f} | {1e3 * cpu_s:.0f} ms "
             f"| {beaten[0]} hourly, {beaten[1]} daily |"
         )
+    for week in range(3):
+        own = np.array([our_scores(days, "pooled", week) for days in records])
+        hourly, daily, _ = np.median(own[fitted], axis=0)
+        print(f"| {name} | {fitted.sum()} | pooled, from week {week + 1} | {hourly:.3f} | {daily:.3f} | | |")
 
 
 def generated_days(
@@ -135,7 +141,8 @@ def show_recovery(homes: int = 20) -> None:
             thermostat, saturation, weight = np.nanmean(sizes, axis=0)
             found = (~np.isnan(sizes).any(axis=1)).mean()
             print(
-                f"| {noise_kwh} | {method} | {thermostat:.2f} | {saturation:.2f} | {weight:.3f} | {found:.0%} |"
+                f"| {noise_kwh} | {method} | {thermostat:.2f} | {saturation:.2f} "
+                f"| {weight:.3f} | {found:.0%} |"
             )
 
 
@@ -161,7 +168,8 @@ def show_peak(name: str, homes: Sequence[Home]) -> None:
     sites = [segment(home.days()) for home in homes]
     weights = np.full(len(sites), 1 / len(sites))
     (peak,) = coincident_peaks(sites, [site.table for site in sites], weights, [len(sites)], 0.95)
-    total_kwh = np.nansum([site.table.kwh for site in sites], axis=0)
+    by_date = pd.concat(pd.DataFrame(site.table.kwh, site.table.ordinals) for site in sites)
+    total_kwh = by_date.groupby(level=0).sum().to_numpy()
     print(
         f"{name}: 95% peak of {len(sites)} homes {peak.kw:.1f} kW; the measured sum passed it in "
         f"{(total_kwh > peak.kw).sum()} hours, and reached {total_kwh.max():.1f} kW"

@@ -3,7 +3,7 @@
 Data: Smart Grid Smart City (Australian Government), Low Carbon London (UK Power Networks), Ausgrid,
 Open Power System Data (ISC Konstanz), charging sessions of Sørensen et al., and temperatures of the
 Bureau of Meteorology and Dark Sky. A third of the Sydney homes, half of the London homes and the solar
-home's last year are kept out.
+home's last year are kept out. Simulated regular sites are added.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.weather_homes import Home, is_set_aside, load_homes
+from fitting.forecast_variants import variant_of
 from models.context import SiteContext
 from models.forecast import Forecaster, network
 from models.forecast.calibration import QUANTILES
@@ -30,14 +31,19 @@ LEARNING_RATE = 3e-3
 WEIGHT_DECAY = 0.3
 #: After the features, a case has four starting values, the actual value and a weight.
 _EXTRAS = 6
+#: Simulated sites made from each measured home.
+_VARIANTS = {"sydney_homes": 4, "london_homes": 4}
 
 
-def training_homes() -> Iterator[tuple[Home, list[Day], int]]:
+def training_homes(random: np.random.Generator) -> Iterator[tuple[Home, list[Day], int]]:
     """Each home with its days, and how many forecasts to draw from each day."""
     for name in ("sydney_homes", "sydney_homes_later", "ev_mix", "london_homes"):
         for index, home in enumerate(load_homes(name)):
             if not is_set_aside(name, index):
-                yield home, home.days(), 3 if name == "london_homes" else 2
+                days = home.days()
+                yield home, days, 3 if name == "london_homes" else 2
+                for _ in range(_VARIANTS.get(name, 0)):
+                    yield home, variant_of(days, random), 1
     for name in ("solar_home", "ev_konstanz"):
         (home,) = load_homes(name)
         yield home, home.days()[:730], 3
@@ -135,7 +141,7 @@ def save(layers: list[np.ndarray]) -> None:
 
 def main() -> None:
     random = np.random.default_rng(0)
-    cases = np.vstack([part for home in training_homes() for part in cases_of(*home, random)])
+    cases = np.vstack([part for home in training_homes(random) for part in cases_of(*home, random)])
     print(f"fitting {len(cases):,} hours")
     save(fit(cases, np.random.default_rng(1)))
 

@@ -38,6 +38,7 @@ class Inputs:
     start: Floats
     centre_kwh: Floats
     unit_kwh: Floats
+    known_hours: int
     lowest_kwh: float
     highest_kwh: Floats | float
 
@@ -75,6 +76,7 @@ def inputs_for(timeline: Floats, conditions: Conditions, is_solar: bool) -> Inpu
         levels[: len(starts_kwh)].reshape(3, 4, HOURS).sum(axis=0) / 3,
         centre_kwh,
         unit_kwh,
+        known_hours=int(known.sum()),
         lowest_kwh=0.0 if is_solar else 1.3 * min(sample_kwh.min(), 0.0),
         highest_kwh=1.25 * sample_kwh.max(axis=0).clip(0)[_COLUMN] if is_solar else np.inf,
     )

@@ -68,22 +68,18 @@ class Forecaster(State):
         timelines, conditions = self.situation(issued_s, recent, weather, context)
         leads = _leads(start_s, conditions.hour, context)
         is_scored = is_daily and conditions.hour == today.clock_hours[0]
-        inputs = {"grid": inputs_for(timelines["grid"], conditions, is_solar=False)}
+        bands: dict[str, Bands] = {}
         for name, timeline in timelines.items():
-            if name == "solar" or timeline.tobytes() != timelines["grid"].tobytes():
-                inputs[name] = inputs_for(timeline, conditions, is_solar=name == "solar")
-        predicted = {name: predict_kwh(own) for name, own in inputs.items()}
-
-        bands = {}
-        for name in timelines:
-            source = name if name in inputs else "grid"
+            # Without devices the load is the grid, and one pass of the network serves both.
+            if name != "load" or timeline.tobytes() != timelines["grid"].tobytes():
+                inputs = inputs_for(timeline, conditions, is_solar=name == "solar")
+                own_kwh, network_kwh = predict_kwh(inputs)
             calibration = self.calibrations.get(name, Calibration())
-            kwh = calibration.apply(predicted[source]).clip(
-                inputs[source].lowest_kwh, inputs[source].highest_kwh
-            )
+            kwh = calibration.apply(own_kwh, network_kwh).clip(inputs.lowest_kwh, inputs.highest_kwh)
             kwh = kwh.round(4) + 0.0
             if is_scored:
-                calibration.expect(today.date.toordinal(), kwh[1:, (np.arange(24) - conditions.hour) % 24])
+                clock = (np.arange(24) - conditions.hour) % 24
+                calibration.expect(today.date.toordinal(), kwh[1:, clock], (network_kwh - own_kwh)[1:, clock])
                 self.calibrations[name] = calibration
             bands[name] = Bands(*map(tuple, kwh[:, leads].tolist()))
         return Forecast(

@@ -1,7 +1,7 @@
 """A group's forecast, from sums that add across sites and across partitions.
 
-Means add, but quantiles do not. Each site gives a deviation, and the group's variance lies between
-the sum of their squares (independent homes) and the square of their sum (homes that err together).
+Means add, but quantiles do not. Each site's error has a part that all sites share, whose deviations
+add, and a part of its own, whose variances add. Cloud over solar panels is mostly of the first kind.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,12 @@ from models.messages.status import GroupForecast
 _SHORTEST_REACH_HOURS = 24
 #: The 90th percentile of the standard normal distribution.
 _Z90 = 1.2816
-_ERROR_CORRELATION = 0.04
+#: The share of a site's error variance that it has in common with others: of its load, and of its solar.
+_SHARED_LOAD, _SHARED_SOLAR = 0.02, 0.7
+#: p10, p50 and p90 from the mean, in deviations: where shared errors rule, and for a lone home, whose
+#: rare large loads pull its mean above its median. Measured on the homes the network was fitted to.
+_MANY_HOMES = np.array([[-1.4], [-0.1], [1.5]])
+_ONE_HOME = np.array([[-1.1], [-0.5], [1.4]])
 _SUMS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
 
 
@@ -41,14 +46,25 @@ def sum_forecasts(
 def _by_utc_hour(forecast: Forecast, start_s: int) -> np.ndarray:
     grid = forecast.grid
     solar_kwh = forecast.solar.mean if forecast.solar else np.zeros(len(grid.mean))
-    deviation_kwh = np.subtract(grid.p90, grid.p10) / (2 * _Z90)
-    rows = np.array([grid.mean, forecast.load.mean, solar_kwh, deviation_kwh, deviation_kwh**2])
+    rows = np.array([grid.mean, forecast.load.mean, solar_kwh, *_shared_deviation_and_own_variance(forecast)])
     skipped, remainder_s = divmod(start_s - forecast.start_s, HOUR_S)
     if skipped < 0:
         rows, skipped = np.pad(rows, ((0, 0), (-skipped, 0)), mode="edge"), 0
     if remainder_s:  # A zone whose hours straddle UTC's, such as Adelaide's.
         rows = rows[:, :-1] + np.diff(rows) * (remainder_s / HOUR_S)
     return rows[:, skipped:]
+
+
+def _shared_deviation_and_own_variance(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
+    low_kwh, high_kwh = np.array(forecast.grid.p10), np.array(forecast.grid.p90)
+    if forecast.solar:
+        solar_width_kwh = np.subtract(forecast.solar.p90, forecast.solar.p10)
+    else:  # Panels behind the meter show only as export.
+        solar_width_kwh = np.maximum(-low_kwh, 0.0)
+    variance = ((high_kwh - low_kwh) / (2 * _Z90)) ** 2
+    solar_variance = np.minimum((solar_width_kwh / (2 * _Z90)) ** 2, variance)
+    shared = _SHARED_LOAD * (variance - solar_variance) + _SHARED_SOLAR * solar_variance
+    return np.sqrt(shared), variance - shared
 
 
 def merge_group_forecasts(parts: Sequence[GroupForecast]) -> GroupForecast | None:
@@ -76,10 +92,9 @@ def merge_group_forecasts(parts: Sequence[GroupForecast]) -> GroupForecast | Non
 
 def group_bands(sums: GroupForecast) -> Bands:
     """Mean, p10, p50 and p90 of the group's net import."""
-    mean = np.array(sums.grid_kwh)
-    together = np.square(sums.deviation_kwh)
-    deviation = np.sqrt(
-        (1 - _ERROR_CORRELATION) * np.array(sums.variance_kwh2) + _ERROR_CORRELATION * together
-    )
-    rows = np.array([mean, mean - _Z90 * deviation, mean, mean + _Z90 * deviation])
+    mean_kwh, own = np.array(sums.grid_kwh), np.array(sums.variance_kwh2)
+    variance = own + np.square(sums.deviation_kwh)
+    aloneness = (own / np.maximum(variance, 1e-12)) ** 4
+    offsets = _MANY_HOMES + aloneness * (_ONE_HOME - _MANY_HOMES)
+    rows = np.vstack([mean_kwh, mean_kwh + offsets * np.sqrt(variance)])
     return Bands(*map(tuple, rows.tolist()))

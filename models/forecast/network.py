@@ -36,8 +36,9 @@ def activations(layers: Layers, features: Floats) -> list[Floats]:
 
 
 def predict_kwh(inputs: Inputs) -> Floats:
-    """Rows for the mean, p10, p50 and p90, the quantiles in order."""
+    """The site's own statistics and the network's forecast: each has rows for the mean, p10, p50 and p90."""
     move = activations(shipped_layers(), inputs.features)[-1].clip(-FURTHEST_MOVE, FURTHEST_MOVE)
-    kwh = inputs.centre_kwh + inputs.unit_kwh * np.sinh(inputs.start + move)
-    kwh[1:].sort(axis=0)
-    return kwh
+    # With no readings at all, the starting profile stands.
+    move *= inputs.known_hours / (inputs.known_hours + 2)
+    positions = np.array([inputs.start, inputs.start + move])
+    return inputs.centre_kwh + inputs.unit_kwh * np.sinh(positions)

@@ -29,7 +29,7 @@ def blank(day):
 def test_known_thermostats_saturations_and_weights_are_recovered(method, noise_kwh):
     fit = fit_weather(generated_days(HEATING, COOLING, noise_kwh, seed=1), method=method).parameters
     for term, truth, slope in ((fit.heating, HEATING, 0.08), (fit.cooling, COOLING, 0.12)):
-        assert (term[:3].reshape(3, -1).T == truth).all()
+        assert (truth == term[:3].reshape(3, -1).T).all()
         np.testing.assert_allclose(term[3, 0, :, 6], 1.5 * slope, rtol=0.05)
     np.testing.assert_allclose(fit.base_kwh[0].mean(axis=1), [0.9, 1.1], atol=0.01)
 
