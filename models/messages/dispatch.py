@@ -58,6 +58,11 @@ class SiteOrder(Message, frozen=True, tag="site_order"):
     #: After ``end_s`` the site draws no more than it would have until this time, to stagger the return.
     recover_after_s: UnixSeconds = 0
     cancelled: bool = False
+    #: Before and after the event, the site draws at most this much more than it would have (less, for
+    #: an order to raise). It keeps a feeder inside its limit through pre-charging and the return.
+    extra_limit_kw: float | None = None
+    #: From ``start_s`` to ``end_s`` every device is left to its own behaviour, whatever else is ordered.
+    release: bool = False
 
     def __post_init__(self) -> None:
         if self.end_s < self.start_s:
