@@ -102,7 +102,8 @@ def red_energy(load):
 def red_energy_by_interval(load):
     def row(start_s, kwh):
         start, end = at(start_s, MARKET), at(start_s + 1800, MARKET)
-        return f"{NMI},Actual,77,E1,{start:%Y-%m-%d},{start.hour * 2 + start.minute // 30 + 1},{start:%H:%M},{end:%H:%M},{kwh},KWH"
+        number = start.hour * 2 + start.minute // 30 + 1
+        return f"{NMI},Actual,77,E1,{start:%Y-%m-%d},{number},{start:%H:%M},{end:%H:%M},{kwh},KWH"
 
     return _rows(
         "Nmi,Read Type,Meter,Register,Date,Interval,Start Time,End Time,Value,Unit of Measure", load, row
@@ -125,8 +126,10 @@ def amber_json(load):
     return json.dumps([
         {
             "type": "Usage", "duration": 30, "startTime": f"{at(start_s + 1, dt.UTC):%FT%TZ}",
-            "endTime": f"{at(start_s + 1800, dt.UTC):%FT%TZ}", "nemTime": at(start_s + 1800, MARKET).isoformat(),
-            "perKwh": 20.5, "channelType": "general", "channelIdentifier": "E1", "kwh": kwh, "quality": "billable",
+            "endTime": f"{at(start_s + 1800, dt.UTC):%FT%TZ}",
+            "nemTime": at(start_s + 1800, MARKET).isoformat(),
+            "perKwh": 20.5, "channelType": "general", "channelIdentifier": "E1",
+            "kwh": kwh, "quality": "billable",
         }
         for start_s, kwh in load.items()
     ])  # fmt: skip
@@ -163,7 +166,8 @@ def ausgrid(load):
         if not start.fold:
             days.setdefault(start.date(), [""] * 48)[start.hour * 2 + start.minute // 30] = str(kwh)
     ends = ",".join(f"{step // 2 % 24}:{step % 2 * 30:02}" for step in range(1, 49))
-    header = f"Solar home data,,,\nCustomer,Generator Capacity,Postcode,Consumption Category,date,{ends},Row Quality"
+    header = "Solar home data,,,\nCustomer,Generator Capacity,Postcode,Consumption Category,date,"
+    header += f"{ends},Row Quality"
     return _rows(
         header, days, lambda day, values: f"1,3.78,2076,GC,{day.day}/{day:%m/%Y},{','.join(values)},"
     )

@@ -29,12 +29,14 @@ _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
     rf" ?\(?(?P<zone>{'|'.join(_OFFSET_HOURS)})?(?: ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?\)?"
-    r"(?:(?<=\d)(?: ?\[[\w/+-]+\]| \([a-z]+ [a-z ]+\))(?(sign)|(?!)))?"  # A zone's name, after its offset only.
+    # A zone's name in brackets is passed over, but only after its offset.
+    r"(?(sign)(?: ?\[[\w/+-]+\]| \([a-z]+ [a-z ]+\))?)"
 )
 _DAY = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?P<day>\d{8}|\d{1,2}[a-z]{3}\d{2,4}|"
-    r"(?:\d{1,4}(?:st|nd|rd|th)?|[a-z]{3,9})[-/., ]{1,2}(?:\d{1,2}(?:st|nd|rd|th)?|[a-z]{3,9})[-/., ]{1,2}\d{1,4})"
+    r"(?:\d{1,4}(?:st|nd|rd|th)?|[a-z]{3,9})[-/., ]{1,2}"
+    r"(?:\d{1,2}(?:st|nd|rd|th)?|[a-z]{3,9})[-/., ]{1,2}\d{1,4})"
 )
 _TIME_OF_DAY = re.compile(_CLOCK, re.ASCII)
 _DAY_FIRST = re.compile(rf"{_DAY}(?:(?:t|_|:|,? |,? at | - ){_CLOCK})?", re.ASCII)
@@ -79,7 +81,8 @@ def split_stamp(text: str) -> tuple[str, float, float]:
     if _DIGITS.fullmatch(text):
         return "", *_counted_time(float(text.replace(",", ".")))
     if match := _DAY_FIRST.fullmatch(text) or _CLOCK_FIRST.fullmatch(text):
-        return match["day"], *(_clock_reading(match) if match["hour"] else (0, math.nan))
+        after_s, offset_s = _clock_reading(match) if match["hour"] else (0.0, math.nan)
+        return match["day"], after_s, offset_s
     raise ValueError("not a date")
 
 
@@ -125,9 +128,11 @@ def time_of_day(text: str) -> tuple[float, float] | None:
 def split_span(text: str) -> tuple[str, str] | None:
     """The two ends of a text such as ``00:00 - 00:30``, with or without dates."""
     text = _folded(text[:100])
-    for dash in re.finditer(" to | - |-|/", text):
+    if text.count(":") < 2 and text.count("m") < 2:
+        return None
+    for dash in re.finditer(" to | - |-|/| ", text):
         start, end = text[: dash.start()].strip(), text[dash.end() :].strip()
-        is_spaced = len(dash[0]) > 1 or ":" in end[3:]
+        is_spaced = len(dash[0]) > 1 or (dash[0] != " " and ":" in end[3:])
         if time_of_day(start) and time_of_day(end):
             return start, end
         if is_spaced and ":" in start and _is_stamp(start) and (time_of_day(end) or _is_stamp(end)):

@@ -36,6 +36,8 @@ class Slots:
 
 def slots_of(sheet: Sheet) -> Slots | None:
     names = [_UNIT_IN_NAME.sub("", name).strip(" _") for name in sheet.names]
+    if "0030" in " ".join(names) or "0100" in " ".join(names):
+        names = [re.sub(r"\b([012]\d)([0-5]\d)\b", r"\1:\2", name) for name in names]
     spans = {
         index: span for index, name in enumerate(names) if (span := split_span(name)) and time_of_day(span[0])
     }

@@ -25,7 +25,7 @@ def sheet_of(document: Rows | Json) -> Sheet:
 
 
 def _records(value: Any, depth: int = 0) -> list[dict]:
-    """The value itself if it is a list of objects, else the longest such list inside it, else its one object."""
+    """The longest list of objects in the value, or else its one object."""
     if isinstance(value, list):
         return value if all(isinstance(item, dict) for item in value) else []
     if not isinstance(value, dict) or depth > 2:

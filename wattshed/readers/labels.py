@@ -1,16 +1,18 @@
 """Whose each row of a table is: its site, channel, role, unit and quality."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from models.messages.base import ROLES, Role
 from wattshed.readers import vocabulary
 from wattshed.readers.column import Column
-from wattshed.readers.layouts import AUSGRID, PLAIN, Layout
+from wattshed.readers.layouts import ANY_TABLE, AUSGRID, PLAIN, Layout
 from wattshed.readers.origin import Origin, quoted
 from wattshed.readers.sheet import Sheet
 from wattshed.readers.vocabulary import ACTUAL, ESTIMATED, UNITS, Unit, meaning_of, squashed
@@ -123,13 +125,18 @@ class Labels:
         for index in self._free(*vocabulary.SITE_NAMES):
             codes = self._sheet.codes[:, index]
             numbers_rows = self._sheet.keys[index] == "id" and len(np.unique(codes)) > len(codes) / 2
-            if not numbers_rows and (codes.any() or self._sheet.keys[index] == "site"):
+            names_flows = self._sheet.keys[index] in vocabulary.KIND_NAMES and self._sheet.mostly(
+                index, meaning_of
+            )
+            if not (numbers_rows or names_flows) and (codes.any() or self._sheet.keys[index] == "site"):
                 return self._take(index)
         return None
 
     def _kind_column(self) -> Column | None:
         for index in self._free(*vocabulary.KIND_NAMES):
             sample = set(self._sheet.sample(index))
+            if self._sheet.keys[index] == "meter" and not all(map(meaning_of, sample)):
+                continue
             names_periods = all(re.search("peak|shoulder", text.lower()) for text in sample)
             if any(map(meaning_of, sample)) and not names_periods:
                 return self._take(index)
@@ -155,7 +162,9 @@ class Labels:
             return column.each(lambda text: ESTIMATED if text else ACTUAL, np.int8)
         if "estimated" in column.name.lower():
             return column.each(_estimated_flag, np.int8)
-        return column.each(vocabulary.quality_named, np.int8)
+        if self._layout is PLAIN:
+            return column.each(vocabulary.quality_named, np.int8)
+        return column.each(partial(_any_quality, column.origin), np.int8)
 
     def groups(self, slots: np.ndarray) -> Iterator[tuple[Label, np.ndarray]]:
         """Each label with its rows, in the file's order. ``slots`` are equal for rows of the same time."""
@@ -196,10 +205,21 @@ class Labels:
             return role
         if self._layout is PLAIN:
             return text
-        is_word = squashed(text) in self._layout.meanings or squashed(text) in ("import", "export", "feedin")
-        return vocabulary.market_suffix(text) or (
-            text.upper() if self._layout is AUSGRID else text.lower() if is_word else text
+        if squashed(text) in (*self._layout.meanings, "import", "export", "feedin"):
+            words = vocabulary.words_of(text).replace(" ", "_")
+            return words.upper() if self._layout is AUSGRID else words
+        return vocabulary.market_suffix(text) or text
+
+
+def _any_quality(origin: Origin, text: str) -> int:
+    try:
+        return vocabulary.quality_named(text)
+    except ValueError:
+        origin.warn(
+            f"the quality {quoted(text)} is not one we know, so its values are marked estimated",
+            kind="quality",
         )
+        return ESTIMATED
 
 
 def _estimated_flag(text: str) -> int:
@@ -210,12 +230,16 @@ def _estimated_flag(text: str) -> int:
 
 def _in_one_case(column: Column) -> Column:
     """``Pool`` and ``pool`` are one channel, under its commoner spelling."""
-    if len({text.casefold() for text in column.texts}) == len(column.texts):
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+    if len(set(map(folded, column.texts))) == len(column.texts):
         return column
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for text, uses in sorted(zip(column.texts, np.bincount(column.codes).tolist(), strict=True)):
-        spellings[text.casefold()][text] = uses
-    return column.mapped(lambda text: spellings[text.casefold()].most_common(1)[0][0])
+        spellings[folded(text)][text] = uses
+    return column.mapped(lambda text: spellings[folded(text)].most_common(1)[0][0])
 
 
 def _by_meter(
@@ -244,6 +268,11 @@ def unit_for(
                 f"rows in {quoted(label.unit)} are not active energy or power, and are left out", line
             )
             return None
+    if layout is ANY_TABLE and named is None and not label.unit:
+        if vocabulary.is_not_energy(label.channel):
+            origin.warn(f"rows of {quoted(label.channel)} are not energy or power, and are left out", line)
+            return None
+        named = vocabulary.unit_in(f"{label.channel} {label.kind}")
     if named and stated and named.name.lower() != stated.lower():
         origin.warn(f"{what} says it is in {named.name}, so --unit {stated} does not apply to it")
     if unit := named or UNITS.get((stated or layout.unit or "").lower()):

@@ -1,5 +1,6 @@
 """Tables with a row for each time: one value column, or one for each channel or site."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from models.state import Floats
 from wattshed.readers import samples
 from wattshed.readers.labels import Label, Labels, unit_for
-from wattshed.readers.layouts import AMBER, ORIGIN, PLAIN, Layout
+from wattshed.readers.layouts import ORIGIN, PLAIN, Layout
 from wattshed.readers.origin import quoted
 from wattshed.readers.roles import Labelled, labelled, with_roles
 from wattshed.readers.samples import Energy, Samples
@@ -25,10 +26,24 @@ def read_long_table(sheet: Sheet, layout: Layout) -> list[Stream]:
         sheet, timeline = timeline_of(sheet.only(with_clock_set(sheet.origin, wall_s, sheet.lines)), layout)
     labels = Labels(sheet, layout, timeline.times.indices)
     columns = value_columns(sheet, layout, labels.indices, labels.has("site"))
+    if (
+        timeline.is_daily
+        and sum(column.site is None and any(map(str.isdigit, column.name)) for column in columns) >= 23
+    ):
+        raise sheet.origin.error(
+            "it has a row for each day, but its columns are not named like 00:30 or 00:00 - 00:30"
+        )
     values = sheet.number_block([column.index for column in columns])
+    _fill_other_periods(values, columns)
+    groups = list(labels.groups(timeline.times.stamps.wall_s))
     table = _Table(sheet, timeline, labels.qualities())
+    table.has_register = any(
+        table.register_verdict(column, rows, own_values)
+        for _, rows in groups
+        for column, own_values in zip(columns, values.T, strict=True)
+    )
     channels = []
-    for label, rows in labels.groups(timeline.times.stamps.wall_s):
+    for label, rows in groups:
         for column, own_values in zip(columns, values.T, strict=True):
             # A wide table of many sites leaves blank the circuits that a site does not have.
             if len(columns) == 1 or not np.isnan(own_values[rows]).all():
@@ -36,10 +51,19 @@ def read_long_table(sheet: Sheet, layout: Layout) -> list[Stream]:
     return with_roles(channels, layout)
 
 
+def _fill_other_periods(values: Floats, columns: list[ValueColumn]) -> None:
+    """With a column for each of peak, shoulder and off-peak, those not in force are blank and mean zero."""
+    periods = [at for at, column in enumerate(columns) if re.search("peak|shoulder", column.name.lower())]
+    is_blank = np.isnan(values[:, periods])
+    values[:, periods] = np.where(is_blank & ~is_blank.all(axis=1, keepdims=True), 0.0, values[:, periods])
+
+
 class _Table:
     def __init__(self, sheet: Sheet, timeline: Timeline, qualities: np.ndarray) -> None:
         self._sheet, self._timeline, self._qualities = sheet, timeline, qualities
         self._origin, self._layout = sheet.origin, timeline.layout
+        #: Beside a register that rises, one that stands still is a register too.
+        self.has_register = False
 
     def channel(
         self, label: Label, column: ValueColumn, is_wide: bool, rows: np.ndarray, values: Floats
@@ -117,23 +141,30 @@ class _Table:
             self._origin, placed.utc_s, own_values, quality, self._sheet.lines[placed.rows]
         )
 
-    def _is_cumulative(self, column: ValueColumn, rows: np.ndarray, values: Floats) -> bool:
+    def register_verdict(self, column: ValueColumn, rows: np.ndarray, values: Floats) -> bool | None:
+        """Whether a series is a running total; None if it might be."""
         stated, hint = self._origin.options.cumulative, cumulative_hint(column.name)
-        if self._layout in (PLAIN, AMBER) or self._layout.unit:
+        if self._layout is PLAIN or self._layout.unit or (column.unit and column.unit.is_power):
             return False
         if stated is not None or hint == 2:
             return stated is not False
         stamps = self._timeline.times.stamps
-        _, in_time_order = np.unique(
-            stamps.wall_s[rows] - np.nan_to_num(stamps.offset_s[rows]), return_index=True
-        )
-        verdict = samples.looks_cumulative(values[rows][in_time_order], bool(hint))
+        times_s = stamps.wall_s[rows] - np.nan_to_num(stamps.offset_s[rows])
+        in_order = values[rows][np.unique(times_s, return_index=True)[1]]
+        if self.has_register and np.nan_to_num(in_order).any() and not (np.diff(in_order) < 0).any():
+            return True
+        return samples.looks_cumulative(in_order, bool(hint))
+
+    def _is_cumulative(self, column: ValueColumn, rows: np.ndarray, values: Floats) -> bool:
+        verdict = self.register_verdict(column, rows, values)
+        if self._origin.options.cumulative is not None or cumulative_hint(column.name) == 2:
+            return bool(verdict)
         if verdict is not False:
             read, other = (
                 ("a running total", "--no-cumulative") if verdict else ("each interval's own", "--cumulative")
             )
             self._origin.warn(
-                f"column {quoted(column.name)} keeps rising, and is read as {read}; {other} says otherwise"
+                f"column {quoted(column.name)} does not fall, and is read as {read}; {other} says otherwise"
             )
         return bool(verdict)
 
@@ -147,5 +178,5 @@ class _Table:
             "different values for one interval are two registers that Origin does not label; they are added"
         )
         rows = distinct[first]
-        kwh = np.round(np.bincount(slot, energy.kwh[distinct]), 9)
+        kwh = np.round(np.bincount(slot, energy.kwh[distinct]).astype(float), 9)
         return Energy(starts_s, energy.duration_s[rows], kwh, energy.quality[rows], energy.lines[rows])

@@ -236,8 +236,8 @@ class _Parser:
                 )
             elif flag == "V" and not all(covered):
                 raise self._origin.error(
-                    f"the 400 records cover {sum(covered)} of this day's {len(covered)} intervals, so they and "
-                    "the 200 record disagree on the interval length",
+                    f"the 400 records cover {sum(covered)} of this day's {len(covered)} intervals, "
+                    "so they and the 200 record disagree on the interval length",
                     line,
                 )
 

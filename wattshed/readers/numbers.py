@@ -74,7 +74,8 @@ def _has_decimal_comma(column: Column, separator: str) -> bool:
         return stated == "comma"
     if separator != ";" and not any("," in text or not text.isascii() for text in column.texts):
         return False
-    only_point, only_comma, either = 0, 0, {}
+    only_point = only_comma = 0
+    either: dict[str, int] = {}
     for index, text in enumerate(column.texts):
         digits = _UNIT_AFTER.sub("", _folded(text))[:80]
         with_point, with_comma = bool(_WITH_POINT.fullmatch(digits)), bool(_WITH_COMMA.fullmatch(digits))
@@ -83,16 +84,16 @@ def _has_decimal_comma(column: Column, separator: str) -> bool:
         if with_point and with_comma:
             either.setdefault("," if "," in digits else "." if "." in digits else "", index)
     if only_point or only_comma:
-        is_comma = only_comma > only_point
-    else:
-        is_comma = "," in either and separator == ";"
+        return only_comma > only_point
     # Nothing else in the column settles whether 1,234 is about one or about a thousand.
-    for mark in {",", "."} & set(either) if not (only_point or only_comma) else ():
+    mark = "," if "," in either else "."
+    if mark in either:
         doubt = f"{quoted(column.texts[either[mark]])} may hold a decimal or a thousands mark"
         if mark == "," and separator != ";":
             raise column.error(either[mark], f"{doubt}; say which with --decimal comma or --decimal point")
-        if separator == ";" and "" in either:
-            taken = "comma" if is_comma else "point"
-            line = column.line_of(either[mark])
-            column.origin.warn(f"{doubt}; read as with --decimal {taken}", line, kind="decimal")
-    return is_comma
+        if separator == ";":
+            taken = "comma" if mark == "," else "point"
+            column.origin.warn(
+                f"{doubt}; read as with --decimal {taken}", column.line_of(either[mark]), "decimal"
+            )
+    return mark == ","

@@ -79,4 +79,12 @@ class ReadOptions:
 
     def for_feeds(self) -> "ReadOptions":
         """For weather and price files, which the flags that describe a meter's table do not concern."""
-        return replace(self, clock=None, stamps=None, minutes=None, sheet=None, time_column=None)
+        return replace(
+            self,
+            tz=self.clock or self.tz,
+            clock=None,
+            stamps=None,
+            minutes=None,
+            sheet=None,
+            time_column=None,
+        )

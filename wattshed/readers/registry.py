@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import msgspec
 
@@ -65,7 +65,9 @@ def read_registry(path: Path | str, zone: str | None = None, warn: Callable[[str
     }
     for settings in sites.values() if feeders else ():
         if settings.feeder and settings.feeder not in feeders:
-            message = f"site {quoted(settings.site)} is on feeder {quoted(settings.feeder)}, which has no limits here"
+            message = (
+                f"site {quoted(settings.site)} is on feeder {quoted(settings.feeder)}, which is not listed"
+            )
             origin.warn(message, kind=settings.feeder)
     site_zones = {entry.name: sites[entry.name].zone for entry in entries.sites if "zone" in entry.keys}
     default_zone = defaults.zone if "zone" in entries.defaults.keys else None
@@ -171,7 +173,8 @@ def _converted(kind: type[Settings], keys: Any, entry: Entry, within: str = "") 
         if missing := re.search(r"missing required field `(\w+)`", cause):
             path, cause = f"{path}.{missing[1]}", "expected a value, but it is missing"
         cause = re.sub(r"`(\w+)( \| \w+)*`", lambda word: _TYPE_WORDS.get(word[1], word[0]), cause)
-        cause = re.sub(r"Invalid enum value", "expected one of the choices in the manual, not", cause)
+        if cause.startswith("Invalid enum value") and (choices := get_args(get_type_hints(kind).get(path))):
+            cause = f"expected one of {', '.join(map(str, choices))}"
         given = keys.get(path) if isinstance(keys, dict) else None
         shown = f" ({quoted(str(given))})" if isinstance(given, str | int | float) else ""
         raise entry.error(
@@ -180,8 +183,5 @@ def _converted(kind: type[Settings], keys: Any, entry: Entry, within: str = "") 
 
 
 def _check_devices(settings: SiteSettings, entry: Entry) -> None:
-    tank, battery = settings.hot_water, settings.battery
-    if tank and min(tank.min_on_s, tank.min_off_s) < 0:
-        raise entry.error("hot_water.min_on_s", "expected this and min_off_s to be zero or more")
-    if battery and battery.reserve_fraction >= 1:
+    if settings.battery and settings.battery.reserve_fraction >= 1:
         raise entry.error("battery.reserve_fraction", "expected a fraction below 1")

@@ -23,7 +23,7 @@ _ALIASES = {
 }  # fmt: skip
 _TEXT_KEYS = {"name", "zone", "holidays", "weather_station", "group", "feeder", "tariff", "imputer", "role"}
 _TRUTH_KEYS = {"control", "dispatch_opt_out", "curtailable", "battery", "hot_water", "car", "solar"}
-_REMARKS = re.compile(r"#.*|notes?|comments?|address|", re.IGNORECASE)
+_REMARKS = re.compile(r"#.*|notes?|comments?|remarks?|description|address|", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,8 @@ def entries_in_table(document: Rows | Json) -> Entries:
     seen: dict[tuple[str, str], Entry] = {}
     for row, line in enumerate(sheet.lines.tolist()):
         keys = _nested({path: values[row] for path, values in columns.items() if values[row] is not None})
+        if str(keys.get("site")).startswith(("#", "```")):
+            continue
         id_key = "site" if "site" in keys or "feeder" not in keys else "feeder"
         try:
             entry = Entry(origin.place(line), checked_name(keys.pop(id_key, "")), keys)

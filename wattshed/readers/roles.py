@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from models.messages.base import ROLES, Role
+from models.messages.base import Role
 from wattshed.readers.labels import Label
-from wattshed.readers.layouts import AUSGRID, PLAIN, Layout
-from wattshed.readers.origin import quoted
+from wattshed.readers.layouts import PLAIN, Layout
+from wattshed.readers.origin import Origin, quoted
 from wattshed.readers.streams import Stream
 from wattshed.readers.vocabulary import (
     CONSUMPTION,
@@ -22,6 +22,7 @@ from wattshed.readers.vocabulary import (
 )
 
 _GRID_ROLES = {"grid", "grid_import", "grid_export"}
+_GROSS_SIGNS: dict[str | None, float] = {CONSUMPTION: 1.0, "solar": -1.0, "battery": -1.0}
 
 
 @dataclass(frozen=True)
@@ -54,63 +55,65 @@ def with_roles(channels: list[Labelled], layout: Layout) -> list[Stream]:
 
 def _site_streams(channels: list[Labelled], layout: Layout) -> list[Stream]:
     meanings = {channel.meaning for channel in channels}
-    names = {channel.stream.channel for channel in channels}
-    has_whole_grid = any(channel.meaning == "grid" and channel.is_stated for channel in channels)
-    has_grid = bool(meanings & _GRID_ROLES)
+    is_alone = len({channel.stream.channel for channel in channels}) == 1
     # Use and generation with no word of the grid: a gross meter, or an inverter's portal.
-    is_gross = CONSUMPTION in meanings and "solar" in meanings and not has_grid
-    vague: dict[str | None, Role] = {
-        CONSUMPTION: "grid_import" if {"grid_export", GENERATION} & meanings else "grid",
-        GENERATION: "grid_export" if CONSUMPTION in meanings and "grid_export" not in meanings else "solar",
-        TOTAL: "grid" if not has_grid and not meanings & {CONSUMPTION, "solar"} else "other",
-    }
-    if is_gross or meanings & {"grid", "grid_import"}:
-        vague[CONSUMPTION] = "other"
-    if len(names) == 1 and layout is not PLAIN:
-        vague[None] = "grid"
+    is_gross = {CONSUMPTION, "solar"} <= meanings and not meanings & _GRID_ROLES
+    roles = _vague_roles(meanings, is_gross)
+    roles[None] = "grid" if is_alone and layout is not PLAIN else "other"
+    origin = channels[0].stream.origin
+    if not layout.meanings:
+        _explain(origin, meanings, roles, is_gross)
+    if layout is not PLAIN and _grid_is_import_only(channels):
+        origin.warn("grid is never negative beside an export channel, so it is read as import")
+        roles["grid"] = "grid_import"
+    has_whole_grid = any(channel.meaning == "grid" and channel.is_stated for channel in channels)
 
     streams = []
     for channel in channels:
-        role = (
-            cast(Role, channel.meaning) if channel.meaning in ROLES else vague.get(channel.meaning, "other")
-        )
+        role = roles.get(channel.meaning) or cast(Role, channel.meaning)
         if role == "grid" and has_whole_grid and not channel.is_stated:
             role = "other"  # A phase beside the total would count twice.
         streams.append(_with_sign(replace(channel.stream, role=role), layout, channel.is_stated))
-    origin = streams[0].origin
-    if not layout.meanings and vague[GENERATION] == "grid_export" and GENERATION in meanings:
-        origin.warn(
-            "generation beside consumption is read as export to the grid; --column NAME=solar says otherwise"
-        )
-    if not layout.meanings and vague[CONSUMPTION] == "grid_import" and {CONSUMPTION, "solar"} <= meanings:
-        origin.warn(
-            "consumption is read as import from the grid; --column NAME=other says it is the whole load"
-        )
-    unknown = [channel.stream.channel for channel in channels if channel.meaning is None]
-    if (
-        unknown
-        and len(names) > 1
-        and not any(stream.role in _GRID_ROLES for stream in streams)
-        and not is_gross
-    ):
-        origin.warn(
-            f"the role of channel {quoted(unknown[0])} is not clear, so it is 'other'; give roles with "
-            "--column NAME=ROLE or in --sites",
-            kind="role",
-        )
     if is_gross:
-        if layout is not AUSGRID:
-            origin.warn(
-                "consumption is read as the whole load, and grid as that less solar; --column NAME=ROLE says otherwise"
-            )
-        signs = {CONSUMPTION: 1.0, "solar": -1.0, "battery": -1.0}
-        terms = [
-            (signs[own.meaning], stream)
-            for own, stream in zip(channels, streams, strict=True)
-            if own.meaning in signs
-        ]
-        streams += _net_grid(terms)
+        signed = zip((_GROSS_SIGNS.get(channel.meaning) for channel in channels), streams, strict=True)
+        return streams + _net_grid([(sign, stream) for sign, stream in signed if sign])
+    if None in meanings and not is_alone and not any(stream.role in _GRID_ROLES for stream in streams):
+        unknown = next(channel.stream.channel for channel in channels if channel.meaning is None)
+        advice = "give roles with --column NAME=ROLE or in --sites, or try --columns-are sites"
+        origin.warn(f"the role of channel {quoted(unknown)} is not clear; {advice}", kind="role")
     return streams
+
+
+def _vague_roles(meanings: set[str | None], is_gross: bool) -> dict[str | None, Role]:
+    consumption: Role = "grid_import" if {"grid_export", GENERATION} & meanings else "grid"
+    return {
+        CONSUMPTION: "other" if is_gross or meanings & {"grid", "grid_import"} else consumption,
+        GENERATION: "grid_export" if CONSUMPTION in meanings and "grid_export" not in meanings else "solar",
+        TOTAL: "other" if meanings & {*_GRID_ROLES, CONSUMPTION, "solar"} else "grid",
+    }
+
+
+def _explain(
+    origin: Origin, meanings: set[str | None], roles: dict[str | None, Role], is_gross: bool
+) -> None:
+    advice = "--column NAME=ROLE says otherwise"
+    if is_gross:
+        origin.warn(f"consumption is read as the whole load, and grid as that less solar; {advice}")
+    if GENERATION in meanings and roles[GENERATION] == "grid_export":
+        origin.warn(f"generation beside consumption is read as export to the grid; {advice}")
+    if {CONSUMPTION, "solar"} <= meanings and roles[CONSUMPTION] == "grid_import":
+        origin.warn(f"consumption is read as import from the grid, not as the whole load; {advice}")
+
+
+def _grid_is_import_only(channels: list[Labelled]) -> bool:
+    kwh = {
+        meaning: np.concatenate([[], *(own.stream.kwh for own in channels if own.meaning == meaning)])
+        for meaning in _GRID_ROLES
+    }
+    is_exporting = np.nan_to_num(kwh["grid_export"]).any()
+    return bool(
+        kwh["grid"].size and is_exporting and not kwh["grid_import"].size and not (kwh["grid"] < 0).any()
+    )
 
 
 def _with_sign(stream: Stream, layout: Layout, is_stated: bool) -> Stream:
@@ -120,8 +123,8 @@ def _with_sign(stream: Stream, layout: Layout, is_stated: bool) -> Stream:
         stream.origin.warn(f"channel {quoted(stream.channel)} writes export as negative; it is made positive")
         return replace(stream, kwh=0.0 - stream.kwh)
     if stream.role == "solar" and not is_stated and np.nansum(stream.kwh) < -1:
-        message = f"solar channel {quoted(stream.channel)} is negative overall; if it is reversed, set sign = -1 in --sites"
-        stream.origin.warn(message)
+        message = f"solar channel {quoted(stream.channel)} is negative overall"
+        stream.origin.warn(f"{message}; if it is reversed, give it sign = -1 in --sites")
     return stream
 
 

@@ -1,11 +1,11 @@
 """A table found among titles, blank rows, repeated headers and totals."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, count
+from itertools import chain, count, takewhile
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _SUMMARY = re.compile(
 )
 _TOTAL_LABEL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 _SAMPLE_ROWS = 200
+_LONG_RUN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,18 +133,23 @@ def _header_merit(row: list[str]) -> tuple[bool, int] | None:
 
 
 def _find_header(rows: Rows) -> int | None:
-    """The likeliest header among the first rows: wide, naming a time, and with data close below."""
+    """The likeliest header among the first rows: it names a time, has a run of data below, and is wide."""
     head = [row for _, row in rows.head]
     has_data = [_is_data(row) for row in head]
-    best: tuple[tuple[bool, int], int] | None = None
+    merits: dict[int, tuple[bool, int, int]] = {}
     for index, row in enumerate(head):
-        if any(has_data[index + 1 : index + 4]) and (merit := _header_merit(row)):
-            is_repeat = best is not None and (
-                row == head[best[1]] or all(has_data[best[1] + 1 : index][:9] or [0])
-            )
-            if best is None or (merit >= best[0] and not is_repeat and not _is_units(row)) or merit > best[0]:
-                best = merit, index
-    return None if best is None else best[1]
+        if not (merit := _header_merit(row)) or (merits.get(index - 1, (False,))[0] and _is_units(row)):
+            continue
+        # A row of units may come between.
+        below = has_data[index + 1 :] if has_data[index + 1 : index + 2] == [True] else has_data[index + 2 :]
+        run = len(list(takewhile(bool, below[:_LONG_RUN])))
+        # In the midst of a table as wide as itself, it is that header again, or a spoilt row.
+        is_inside = has_data[index - 1] and any(
+            other[2] == merit[1] and other[0] for other in merits.values()
+        )
+        if run and not is_inside:
+            merits[index] = (merit[0], run, merit[1])
+    return max(reversed(merits), key=merits.__getitem__, default=None)
 
 
 def _is_units(row: list[str]) -> bool:
@@ -174,6 +180,14 @@ def read_sheet(rows: Rows) -> Sheet:
     line, names = head[index]
     titles = [row for _, row in head[:index]]
     sheet = sheet_below(rows, line, names, titles)
+    dated_titles = [
+        at for at, row in head[:index] if any(map(looks_like_date, row)) and any(map(looks_like_number, row))
+    ]
+    if len(dated_titles) > 1:
+        rows.origin.warn(
+            f"the table is taken to begin at {rows.origin.position} {line}, and what is above is not read",
+            dated_titles[0],
+        )
     below = head[index + 1][1]
     if not _is_data(below) and any(below[1:]):
         units = below + [""] * len(names)
@@ -186,13 +200,13 @@ def read_sheet(rows: Rows) -> Sheet:
 
 def _with_group_names(sheet: Sheet) -> Sheet:
     """Columns that share a name, such as ``kWh``, take the names in the row above as well."""
-    named = [name for name in sheet.names if name]
-    if len(set(named)) == len(named) or not sheet.titles or not any(sheet.titles[-1][1:]):
+    uses = Counter(name for name in sheet.names if name)
+    if len(uses) == uses.total() or not sheet.titles or not any(sheet.titles[-1][1:]):
         return sheet
     groups, names, group = sheet.titles[-1] + [""] * len(sheet.names), [], ""
     for name, above in zip(sheet.names, groups, strict=False):
         group = above or group
-        names.append(f"{group} {name}".strip() if name and named.count(name) > 1 else name)
+        names.append(f"{group} {name}".strip() if uses[name] > 1 else name)
     return replace(sheet, names=names)
 
 

@@ -57,7 +57,7 @@ def merge(streams: Iterable[Stream]) -> pd.DataFrame:
     counts = [len(starts_s) for starts_s in columns["start_s"]]
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate(columns.pop(name, None) or [np.empty(0, np.int64)])
+        return np.concatenate(columns.pop(name, [np.empty(0, np.int64)]))
 
     def text(texts: Iterable[str], codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
         return pd.array(list(texts), dtype="str").take(codes)
@@ -147,8 +147,8 @@ class _Channel:
         if (overlaps := _overlaps(rows[kept])).any():
             before, after = rows[kept][overlaps.argmax() - 1 :][:2]
             raise self._streams[after["stream"]].origin.error(
-                f"{self._clash(after, before)}, and the two overlap; check --minutes and --stamps, or between "
-                "two files choose with --on-conflict first or last",
+                f"{self._clash(after, before)}, and the two overlap; check --minutes and --stamps, "
+                "or between two files choose with --on-conflict first or last",
                 int(after["line"]),
             )
         self._warn(
@@ -159,19 +159,17 @@ class _Channel:
     def _clash(self, row: np.void, other: np.void) -> str:
         stream = self._streams[row["stream"]]
         zone = self._options.stated_zone(stream.site) or DEFAULT_ZONE
-        here, there = (
-            f"{each['kwh']:.10g} kWh for {each['duration_s'] / 60:g} minutes from {iso_times([each['start_s']], zone)[0]}"
-            for each in (row, other)
-        )
-        if row["start_s"] == other["start_s"] and row["duration_s"] == other["duration_s"]:
-            there = f"{other['kwh']:.10g} kWh"
-        elsewhere = self._streams[other["stream"]].origin
-        place = (
-            f"{elsewhere.position} {other['line']}"
-            if elsewhere is stream.origin
-            else elsewhere.place(other["line"])
-        )
-        return f"site {quoted(stream.site)}, channel {quoted(stream.channel)} has {here}, but {place} has {there}"
+
+        def amount(each: np.void) -> str:
+            start = iso_times([each["start_s"]], zone)[0]
+            return f"{each['kwh']:.10g} kWh for {each['duration_s'] / 60:g} minutes from {start}"
+
+        is_same_span = row["start_s"] == other["start_s"] and row["duration_s"] == other["duration_s"]
+        there = f"{other['kwh']:.10g} kWh" if is_same_span else amount(other)
+        elsewhere, line = self._streams[other["stream"]].origin, int(other["line"])
+        place = f"{elsewhere.position} {line}" if elsewhere is stream.origin else elsewhere.place(line)
+        whose = f"site {quoted(stream.site)}, channel {quoted(stream.channel)}"
+        return f"{whose} has {amount(row)}, but {place} has {there}"
 
     def _warn(self, row: np.void, message: str, kind: str) -> None:
         self._streams[row["stream"]].origin.warn(message, int(row["line"]), kind)

@@ -53,6 +53,8 @@ class Times:
     durations_s: np.ndarray | None = None
     #: For numbered periods: the time elapsed since the midnight in ``stamps``.
     elapsed_s: np.ndarray | None = None
+    #: Each row's zone, where a column names it.
+    zones: np.ndarray | None = None
     #: A layout with no room for the repeated hour, where a time given twice is a duplicate.
     lists_each_time_once: bool = False
 
@@ -71,7 +73,8 @@ def _is_counted_time(text: str) -> bool:
 
 def date_columns(sheet: Sheet, layout: Layout, skipped: Container[int] = ()) -> list[int]:
     """The columns that hold dates, likeliest first."""
-    if layout.time_key and (own := sheet.find(layout.time_key)) is not None:
+    own = sheet.find(layout.time_key) if layout.time_key else None
+    if own is not None and not sheet.mostly(own, time_of_day):
         return [own]
     if (stated := sheet.origin.options.time_column) and not layout.signature:
         return [sheet.named(stated, "--time-column")]
@@ -92,8 +95,9 @@ def date_columns(sheet: Sheet, layout: Layout, skipped: Container[int] = ()) -> 
             has_offset = _has_offset(sample[0]) or bool(re.search(r"\b(utc|gmt)\b", words))
             detail = min(len(set(sample)), len(sample) * 2 // 3)
             is_aside = bool(_BOOKKEEPING.search(words))
+            side = _side_named(name)
             ranked.append(
-                ((is_aside, _side_named(name) == "end", -detail, not has_offset, not is_named), index)
+                ((is_aside, side == "end", -detail, side is None, not has_offset, not is_named), index)
             )
     return [index for _, index in sorted(ranked)]
 
@@ -143,11 +147,13 @@ def _dated_times(sheet: Sheet, layout: Layout, dated: list[int]) -> Times:
     first, name = dated[0], sheet.names[dated[0]]
     column = sheet.column(first)
     if sheet.mostly(first, _is_dated_span):
-        starts, ends = _halves(column)
+        starts, span_ends = _halves(column)
         stamps = read_stamps(starts, layout.date_order)
-        return Times(stamps, {first}, "start", _ends(ends, stamps, layout))
+        return Times(stamps, {first}, "start", _ends(span_ends, stamps, layout))
     clocked = [index for index in range(min(len(sheet.names), 60)) if _holds_times_of_day(sheet, index)]
     clocked.sort(key=lambda index: _side_named(sheet.names[index]) == "end")
+    if sheet.keys[first] == layout.time_key:
+        clocked = []
     period = None if layout.time_key else sheet.find(*_PERIOD_KEYS, "hour", "hourending", "he")
     stamps = read_stamps(column, layout.date_order, is_within_days=bool(clocked) or period is not None)
     times = Times(stamps, {*dated, *clocked}, _side_named(name))
@@ -163,7 +169,14 @@ def _dated_times(sheet: Sheet, layout: Layout, dated: list[int]) -> Times:
     # A time of day comes first: beside it, an end date alone would say too little.
     enders = [index for index in (*clocked, *dated[1:]) if _side_named(sheet.names[index]) == "end"]
     if enders and times.side != "end" and times.ends is None and not layout.time_key:
-        times = replace(times, side="start", ends=_ends(sheet.column(enders[0]), times.stamps, layout))
+        ends = _ends(sheet.column(enders[0]), times.stamps, layout)
+        # An end with no offset is on the start's clock, unless the start is Unix time and has none.
+        if not (
+            np.isnan(ends.offset_s).any()
+            and sheet.mostly(first, looks_like_number)
+            and _has_offset(column.texts[0])
+        ):
+            times = replace(times, side="start", ends=ends)
     return times
 
 
@@ -222,8 +235,9 @@ def _with_times_of_day(sheet: Sheet, times: Times, index: int) -> Times:
         return _with_periods(sheet, times, index)
     if sheet.mostly(index, split_span):
         column, ends = _halves(column)
-    after_s, offset_s = column.each(_clock, float).T
-    after_s, midnights_s = np.round(after_s).astype(np.int64), times.stamps.wall_s
+    readings = column.each(_clock, float)
+    after_s, offset_s = np.round(readings[:, 0]).astype(np.int64), readings[:, 1]
+    midnights_s = times.stamps.wall_s
     side = _side_named(sheet.names[index]) or times.side
     if (
         not ends

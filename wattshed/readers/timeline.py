@@ -1,7 +1,7 @@
 """A table's times as instants and intervals, one series at a time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,15 @@ from models.local_time import DAY_S
 from models.messages.sites import DEFAULT_ZONE
 from wattshed.readers import spacing
 from wattshed.readers.clocks import NEVER, both_passes, first_instants, instants_of, wall_of, wall_text
+from wattshed.readers.dates import Stamps, time_of_day
 from wattshed.readers.layouts import Layout
+from wattshed.readers.options import zone_key
 from wattshed.readers.origin import Origin
 from wattshed.readers.sheet import Sheet
 from wattshed.readers.time_columns import Side, Times, read_times
 from wattshed.readers.vocabulary import words_of
+
+_FIXED_CLOCK = "if the file's clock ignores daylight saving, say so with --clock or --tz, as in --clock AEST"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,40 +81,51 @@ class Timeline:
         utc_s = wall_s - np.nan_to_num(offset_s).astype(np.int64)
         is_unsure, zone = np.zeros(len(rows), bool), None
         if is_naive.any():
-            zone = self.origin.clock(site, self.layout.clock)
+            own_zone = None if self.times.zones is None else self.times.zones[rows[0]]
+            zone = self.origin.clock(site, self.layout.clock or own_zone)
             if self.times.lists_each_time_once:
                 found = first_instants(wall_s[is_naive], zone)
             else:
                 found = instants_of(wall_s[is_naive], values[is_naive], zone, are_ends)
             utc_s[is_naive], is_unsure[is_naive] = found.utc_s, found.is_unsure
-            self._check_clock_changes(rows, values, utc_s == NEVER, is_unsure, zone)
+            if (is_skipped := utc_s == NEVER).any():
+                self._check_skipped(rows[is_skipped], values[is_skipped], zone)
+            if is_unsure.any():
+                self._warn_of_repeat(rows[is_unsure][0], zone)
         kept = utc_s != NEVER
         if self.times.elapsed_s is not None:
+            self._check_period_counts(rows, utc_s, zone)
             utc_s += self.times.elapsed_s[rows]
         return Placed(rows[kept], utc_s[kept], is_unsure[kept], zone)
 
-    def _check_clock_changes(
-        self, rows: np.ndarray, values: np.ndarray, is_skipped: np.ndarray, is_unsure: np.ndarray, zone: str
-    ) -> None:
-        wall_s = self.times.stamps.wall_s
-        fix = (
-            "if the file's clock ignores daylight saving, state it with --clock or --tz, such as --clock AEST"
+    def _check_period_counts(self, rows: np.ndarray, midnights_s: np.ndarray, zone: str | None) -> None:
+        """Periods that fill exactly 24 hours on a day of 23 or 25 are numbered on some other clock."""
+        if zone is None or self.times.elapsed_s is None or self.times.durations_s is None:
+            return
+        wall_s = self.times.stamps.wall_s[rows]
+        ends_s = self.times.elapsed_s[rows] + self.times.durations_s[rows]
+        for day_s in np.unique(wall_s[both_passes(wall_s + DAY_S, zone)[0] - midnights_s != DAY_S]).tolist():
+            if ends_s[wall_s == day_s].max() == DAY_S:
+                fault = f"{wall_text(day_s)[:10]} has 24 hours of periods, but the clocks changed in {zone}"
+                raise self.origin.error(f"{fault}; {_FIXED_CLOCK}", self.lines[rows[wall_s == day_s][0]])
+
+    def _check_skipped(self, rows: np.ndarray, values: np.ndarray, zone: str) -> None:
+        used = rows[np.nan_to_num(values) != 0]
+        row = used[0] if used.size else rows[0]
+        fault = (
+            f"{wall_text(self.times.stamps.wall_s[row])} never happened in {zone}, as the clocks went forward"
         )
-        if is_skipped.any():
-            used = rows[is_skipped & (np.nan_to_num(values) != 0)]
-            row = used[0] if used.size else rows[is_skipped][0]
-            fault = f"{wall_text(wall_s[row])} never happened in {zone}, where the clocks went forward"
-            if used.size:
-                raise self.origin.error(f"{fault}; {fix}", self.lines[row])
-            if self.layout.clock is None:
-                self.origin.warn(f"{fault}, and is empty so left out; {fix}", self.lines[row], kind="skipped")
-        if is_unsure.any():
-            row = rows[is_unsure][0]
-            doubt = f"{wall_text(wall_s[row])} happened twice in {zone}, and the file does not show which is meant"
-            advice = "" if self.layout.clock else f"; {fix}"
-            self.origin.warn(
-                f"{doubt}, so that hour is marked estimated{advice}", self.lines[row], kind="repeated"
-            )
+        # Where the publisher's clock is known, one stray value is no reason to refuse a whole file.
+        if used.size and self.layout.clock != zone:
+            raise self.origin.error(f"{fault}; {_FIXED_CLOCK}", self.lines[row])
+        if used.size or self.layout.clock != zone:
+            self.origin.warn(f"{fault}, so it is left out; {_FIXED_CLOCK}", self.lines[row], kind="skipped")
+
+    def _warn_of_repeat(self, row: int, zone: str) -> None:
+        doubt = f"{wall_text(self.times.stamps.wall_s[row])} happened twice in {zone}"
+        message = f"{doubt}, and the file does not show which is meant, so that hour is marked estimated"
+        advice = "" if self.layout.clock else f"; {_FIXED_CLOCK}"
+        self.origin.warn(message + advice, self.lines[row], kind="repeated")
 
     def states_lengths(self) -> bool:
         return bool(self.times.durations_s is not None or self.times.ends or self.origin.options.minutes)
@@ -186,13 +201,39 @@ class Timeline:
             raise self.origin.error(
                 "the interval's end does not follow its start", self.lines[placed.rows[wrong[0]]]
             )
+        if (durations_s % 300 == 240).all() and (starts_s % 300 == 0).all():
+            durations_s = durations_s + 60  # From 00:00 to 00:29 includes that last minute.
         return durations_s.astype(np.int64)
 
 
 def timeline_of(sheet: Sheet, layout: Layout) -> tuple[Sheet, Timeline]:
     sheet, times = read_times(sheet, layout)
+    if layout.clock is None:
+        times = _with_zone_column(sheet, times)
     title = words_of(" ".join(cell for row in sheet.titles[-3:] for cell in row if cell))
     return sheet, Timeline(sheet.origin, layout, times, sheet.lines, title)
+
+
+def _with_zone_column(sheet: Sheet, times: Times) -> Times:
+    """A column may give the offset, or the zone's name, that the times themselves lack."""
+    index = sheet.find("timezone", "tz", "utcoffset", "tzoffset")
+    if index is None or sheet.origin.options.clock or not np.isnan(times.stamps.offset_s).any():
+        return times
+    column = sheet.column(index)
+
+    def offset_s(text: str) -> float:
+        reading = time_of_day(f"00:00 {'+' * text[:1].isdigit()}{text}")
+        return reading[1] if reading else np.nan
+
+    def zone(text: str) -> str | None:
+        try:
+            return zone_key(text) if text and np.isnan(offset_s(text)) else None
+        except ValueError as error:
+            raise ValueError(f"{error}, or state the clock with --clock") from None
+
+    offsets_s = np.where(np.isnan(times.stamps.offset_s), column.each(offset_s, float), times.stamps.offset_s)
+    stamps = Stamps(times.stamps.wall_s, offsets_s)
+    return replace(times, stamps=stamps, indices=times.indices | {index}, zones=column.each(zone, object))
 
 
 def _on_the_minute(times_s: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Which columns of a table hold energy or power."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 
 from models.messages.base import ROLES, Role
@@ -63,9 +64,9 @@ def value_columns(sheet: Sheet, layout: Layout, taken: set[int], has_site_column
         columns = [_stated(sheet, choice) for choice in options.columns]
     else:
         columns = _inferred(sheet, taken)
-    names = [column.name.lower() for column in columns]
-    if len(set(names)) < len(names):
-        raise sheet.origin.error(f"two columns are named {quoted(max(names, key=names.count))}; rename one")
+    name, uses = Counter(column.name.lower() for column in columns).most_common(1)[0]
+    if uses > 1:
+        raise sheet.origin.error(f"two columns are named {quoted(name)}; rename one")
     if layout is ANY_TABLE and not has_site_column and _are_sites(sheet, columns):
         return [replace(column, site=_site_in(column.name)) for column in columns]
     return columns
@@ -97,24 +98,25 @@ def _inferred(sheet: Sheet, taken: set[int]) -> list[ValueColumn]:
             f"no column holds energy or power; name one of {sheet.listing()} with --column"
         )
     chosen = _chosen(candidates)
-    if left_out := [column.index for column in candidates if column not in chosen]:
+    if left_out := sorted(column.index for column in set(candidates) - set(chosen)):
         sheet.origin.warn(f"not read: {sheet.listing(left_out)}; --column chooses the columns to read")
     return chosen
 
 
 def _chosen(candidates: list[ValueColumn]) -> list[ValueColumn]:
-    """Leave out what would count twice: power beside energy, a register beside its use, a total beside parts."""
+    """Without what would count twice: power beside energy, a register beside use, a total beside parts."""
 
     def meaning(column: ValueColumn) -> str | None:
         return meaning_of(without_unit(column.name))
 
     def unless_all(columns: list[ValueColumn], unwanted: list[ValueColumn]) -> list[ValueColumn]:
-        return [column for column in columns if column not in unwanted] or columns
+        left_out = set(unwanted)
+        return [column for column in columns if column not in left_out] or columns
 
     columns = candidates
     if any(column.unit for column in columns):
         columns = [column for column in columns if column.unit or meaning(column) in ROLES]
-    elif any(meaning(column) or not column.channel for column in columns):
+    elif not all(column.channel for column in columns):
         columns = [column for column in columns if meaning(column) or not column.channel]
     energies = {meaning(column) for column in columns if column.unit and not column.unit.is_power}
     if energies:
@@ -129,7 +131,7 @@ def _chosen(candidates: list[ValueColumn]) -> list[ValueColumn]:
         columns,
         [column for column in columns if re.search(r"\b(max|min)(imum)?\b", without_unit(column.name))],
     )
-    registers = [column for column in columns if cumulative_hint(column.name) and meaning(column) != TOTAL]
+    registers = {column for column in columns if cumulative_hint(column.name) and meaning(column) != TOTAL}
     others = {meaning(column) for column in columns if column not in registers}
     columns = unless_all(columns, [column for column in registers if meaning(column) in {*others, None}])
     if any(meaning(column) in ("grid", "grid_import", CONSUMPTION) for column in columns):
@@ -142,7 +144,9 @@ def cumulative_hint(name: str) -> int:
     words = vocabulary.words_of(name)
     if re.search(r"cumul|\bcum\b|running|counter|lifetime|odometer|z[aä]e?hlerstand", words):
         return 2
-    return int(bool(re.search(r"register|\bread(ing)?s?\b|meterread|total|\b(index|state|meter)\b", words)))
+    return int(
+        bool(re.search(r"register|\bread(ing)?s?\b|meterread|total|\b(index|state|meter|today)\b", words))
+    )
 
 
 def _are_sites(sheet: Sheet, columns: list[ValueColumn]) -> bool:

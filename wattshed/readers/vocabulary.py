@@ -25,8 +25,8 @@ UNITS = {
     )
 }  # fmt: skip
 _UNIT_SPELLINGS = {
-    "kwh": r"kwh|k ?w ?h(rs?)?|kilo ?watt ?hours?", "mwh": r"mwh|mega ?watt ?hours?",
-    "wh": r"w ?h|watt ?hours?", "kw": r"kw|kilo ?watts?", "mw": r"mw|mega ?watts?", "w": r"w|watts?",
+    "kwh": r"kwh|k ?w ?h(rs?)?|kilo ?watt ?hours?", "mwh": r"m ?w ?h|mega ?watt ?hours?",
+    "wh": r"w ?h|watt ?hours?", "kw": r"k ?w|kilo ?watts?", "mw": r"m ?w|mega ?watts?", "w": r"w|watts?",
     "j": r"j|joules?",
 }  # fmt: skip
 _UNIT_WORDS = {
@@ -39,7 +39,7 @@ _UNIT_WORDS["w"] = re.compile(_UNIT_WORDS["w"].pattern + r"|(?<=power)w\b")
 
 # Column names, squashed, best first.
 SITE_NAMES = (
-    "site", "siteid", "nmi", "mpan", "icp", "lclid", "customer", "customerid", "customerkey", "household",
+    "site", "siteid", "nmi", "mpan", "mprn", "icp", "lclid", "customer", "customerid", "customerkey", "household",
     "householdid", "home", "homeid", "house", "houseid", "sitename", "premise", "premiseid", "building",
     "buildingid", "property", "dataid", "deviceid", "meterid", "meter", "meternumber", "meterno", "device",
     "account", "accountnumber", "accountid", "id",
@@ -53,6 +53,7 @@ CHANNEL_NAMES = (
 KIND_NAMES = (
     "channeltype", "ratetypedescription", "consumptiontype", "direction", "flow", "flowdirection", "type",
     "category", "readtype", "readingtype", "description", "variable", "metric", "measurement", "series",
+    "meter", "device",
 )  # fmt: skip
 METER_NAMES = (
     "meterserialnumber",
@@ -84,11 +85,11 @@ _MEANINGS = {
     "hot_water": r"hot ?water|water ?heat|\b(hws|dhw)\b",
     "hvac": r"hvac|air ?con|heat ?pump|heating|cooling",
     "ev": r"\b(ev|evse|car|charger|wallbox)\b|electric vehicle",
-    "grid": r"\bnet\b|import.*export",
-    "grid_export": r"export|feed ?in|fed in|to (the )?grid|returned|\bsold\b|einspeis",
+    "grid": r"\bnet\b(?! (export|generat|feed))|import.*export",
+    "grid_export": r"export|net generat|feed ?in|fed in|to (the )?grid|returned|\bsold\b|einspeis",
     "grid_import": r"import|from (the )?grid|grid consum|purchased|bought|bezug|\b(off ?)?peak\b|shoulder",
-    "battery": r"batter",
-    "solar": r"solar|\bpv\b|photovolt|inverter|produc|yield|erzeug",
+    "battery": r"batter|powerwall",
+    "solar": r"solar|\bpv\b|photovolt|inverter|produc|gross generat|yield|erzeug",
     GENERATION: r"generat|\bgen\b",
     "grid ": r"\b(grid|mains|phase|l[123])\b",
     CONSUMPTION: r"consum|usage|\bused?\b|\bload\b|demand|\bgeneral|\bcon\b|verbrauch",
@@ -99,7 +100,7 @@ _SUFFIX = re.compile(r"(?:.*[:#_ -])?([BEKNQ][1-9])", re.IGNORECASE)
 _SUFFIX_MEANINGS = {"E": "grid_import", "B": "grid_export", "N": "grid"}
 _QUALITY_WORDS = {
     ACTUAL: r"|a|act|actual( read(ing)?)?|measured|metered|real|ok|good|valid(ated)?|billable",
-    ESTIMATED: r"[sfe] ?\d{0,2}|v|est|estimated?( read(ing)?)?|(final )?sub(stitut\w+)?|final|forward estimate",
+    ESTIMATED: r"[sfe] ?\d{0,2}|v|est|(forward )?estimated?( read(ing)?)?|(final )?sub(stitut\w+)?|final",
     IMPUTED: r"imputed|interpolated",
     MISSING: r"n|missing|null|no data",
 }

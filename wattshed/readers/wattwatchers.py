@@ -15,12 +15,12 @@ from wattshed.readers.labels import checked_name
 from wattshed.readers.origin import quoted
 from wattshed.readers.sheet import Sheet
 from wattshed.readers.streams import Stream
-from wattshed.readers.vocabulary import ACTUAL, UNITS, Unit, squashed
+from wattshed.readers.vocabulary import ACTUAL, UNITS, Unit, squashed, words_of
 
 _NATIVE_S = 300
-_FIELD = r"(?P<kind>[ep])real(?P<part>positive|negative)?_?(?P<unit>kwh|kw)?"
-_NOTEBOOK = re.compile(rf"{_FIELD}_(?P<channel>.+)")
-_FLEET = re.compile(rf"c(?P<channel>\d{{1,2}})_{_FIELD}")
+_FIELD = r"(?P<kind>[ep]) ?real ?(?P<part>positive|negative)? ?(?P<unit>k ?wh|k ?w)?"
+_NOTEBOOK = re.compile(rf"{_FIELD} (?!k ?wh?$)(?P<channel>.+?)( kwh?)?")
+_FLEET = re.compile(rf"c(?P<channel>\d{{1,2}}) {_FIELD}( kwh?)?")
 #: By category id and by label. A hybrid inverter's channel cannot be split, and counts as solar.
 _CATEGORIES: dict[str, Role] = {
     "1": "grid", "gridconnect": "grid", "4": "hvac", "airconditioning": "hvac", "5": "solar",
@@ -48,7 +48,7 @@ def devices_in_json(value: Any) -> Devices:
 def devices_in_sheet(sheet: Sheet) -> Devices:
     """From the notebook's ``-devices.csv``."""
     ids = sheet.find("deviceid")
-    columns = []
+    columns: list[int] = []
     while (
         index := sheet.find(f"channel{len(columns)}categoryid", f"channel{len(columns)}categorylabel")
     ) is not None:
@@ -75,11 +75,11 @@ def _channels(sheet: Sheet) -> list[_Channel]:
     channels: dict[tuple[str, int], _Channel] = {}
     seen: dict[tuple[str, str, str], int] = defaultdict(int)
     for index, name in enumerate(sheet.names):
-        match = _FLEET.fullmatch(name.lower()) or _NOTEBOOK.fullmatch(name.lower())
+        match = _FLEET.fullmatch(words_of(name)) or _NOTEBOOK.fullmatch(words_of(name))
         if not match:
             continue
         label, part = match["channel"], match["part"] or ""
-        unit = UNITS[match["unit"] or ("kw" if match["kind"] == "p" else "j")]
+        unit = UNITS[squashed(match["unit"] or "") or ("kw" if match["kind"] == "p" else "j")]
         number = int(label) + (match.re is _NOTEBOOK) if re.fullmatch(r"\d\d?", label, re.ASCII) else None
         seen[label, part, unit.name] += 1
         channel = channels.setdefault(
@@ -117,7 +117,8 @@ def read_wattwatchers(sheet: Sheet, devices: Devices) -> list[Stream]:
         categories = [squashed(_category(sheet, own, devices.get(site, []), rows[0])) for own in present]
         if not any(categories) and len(present) > 1:
             sheet.origin.warn(
-                "it does not say what its channels measure; add the device's JSON or -devices.csv, or give roles in --sites"
+                "it does not say what its channels measure; "
+                "add the device's JSON or -devices.csv, or give roles in --sites"
             )
         roles = [
             _CATEGORIES.get(category, "other" if category or len(present) > 1 else "grid")
@@ -152,7 +153,7 @@ def read_wattwatchers(sheet: Sheet, devices: Devices) -> list[Stream]:
 def _flows(
     name: str, role: Role, parts: dict[str, np.ndarray], is_single_phase: bool
 ) -> list[tuple[str, Role, np.ndarray]]:
-    """One phase's import and export are billed apart. Several phases must be netted first, as a meter does."""
+    """One phase's import and export are billed apart. Several phases must be netted first."""
     if role == "grid" and is_single_phase and {"positive", "negative"} <= parts.keys():
         return [
             (f"{name}_import", "grid_import", parts["positive"]),
@@ -169,7 +170,7 @@ def _name_by_category(channel: _Channel, channels: list[_Channel]) -> str:
 
 def _category(sheet: Sheet, channel: _Channel, described: list[str], row: int) -> str:
     if channel.number is None:
-        return re.sub(r"\.\d$", "", channel.category)
+        return re.sub(r" \d$", "", channel.category)
     if (index := sheet.find(f"c{channel.number}category")) is not None:
         return sheet.texts[sheet.codes[row, index]]
     return described[channel.number - 1] if channel.number <= len(described) else ""
@@ -205,8 +206,8 @@ def _intervals(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
         )
     times_s = stamps.wall_s - stamps.offset_s.astype(np.int64)
     seconds = sheet.numbers(sheet.keys.index("duration"))
-    if (wrong := np.flatnonzero(~((seconds >= 1) & (seconds <= 32 * 86_400)))).size:
-        raise sheet.origin.error("expected a duration in seconds", sheet.lines[wrong[0]])
+    if (wrong := np.flatnonzero(~((seconds >= 1) & (seconds <= 32 * 86_400) & (seconds % 1 == 0)))).size:
+        raise sheet.origin.error("expected a duration in whole seconds", sheet.lines[wrong[0]])
     durations_s = seconds.astype(np.int64)
     if (
         (durations_s <= _NATIVE_S).all()
@@ -216,7 +217,8 @@ def _intervals(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
         return times_s - durations_s, durations_s
     # The service groups five-minute records by their end stamps, and gives the first of them.
     sheet.origin.warn(
-        "records coarser than 5 minutes begin 5 minutes before their stamp; export 5m data to line up with a bill"
+        "records coarser than 5 minutes begin 5 minutes before their stamp; "
+        "export 5m data to line up with a bill"
     )
     return times_s - np.minimum(durations_s, _NATIVE_S), durations_s
 

@@ -35,8 +35,10 @@ METER_SAMPLES = [write(LOAD if write in BY_DAY else SHORT_LOAD) for write in met
     "date,period,kwh\n2024-01-15,1,1\n2024-01-15,2,1\n2024-01-15,48,1",
 ]
 WEATHER_SAMPLES = [
-    "station,lat,lon,time,temp_c,forecast\na,-33,151,2024-04-07 02:00,20,no\na,-33,151,2024-04-07 03:00,21,yes",
-    "Year,Month,Day,Maximum temperature (Degree C),Minimum temperature (Degree C)\n2024,1,1,30,10\n2024,1,2,31,11",
+    "station,lat,lon,time,temp_c,forecast\n"
+    "a,-33,151,2024-04-07 02:00,20,no\na,-33,151,2024-04-07 03:00,21,yes",
+    "Year,Month,Day,Maximum temperature (Degree C),Minimum temperature (Degree C)\n"
+    "2024,1,1,30,10\n2024,1,2,31,11",
     json.dumps(
         {"observations": {"data": [{"wmo": 1, "aifstime_utc": "20240115010000", "air_temp": 20}] * 2}}
     ),
@@ -46,7 +48,8 @@ WEATHER_SAMPLES = [
 PRICE_SAMPLES = [
     "REGION,SETTLEMENTDATE,RRP\nNSW1,2021/10/01 00:00:00,5\nNSW1,2021/10/01 00:05:00,6",
     "feed,start,minutes,import_per_kwh,export_per_kwh\na,2024-01-15T01:00Z,30,0.2,0.1\na,2024-01-15T01:10Z,5,0.3,0",
-    "C,X\nI,DISPATCH,PRICE,5,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP\nD,DISPATCH,PRICE,5,2024/01/15 11:05:00,SA1,0,3",
+    "C,X\nI,DISPATCH,PRICE,5,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP\n"
+    "D,DISPATCH,PRICE,5,2024/01/15 11:05:00,SA1,0,3",
     meter_files.amber(SHORT_LOAD),
     meter_files.amber_json(SHORT_LOAD),
 ]
@@ -56,8 +59,10 @@ REGISTRY_SAMPLES = [
     "site,zone,feeder,control,car,car.daily_kwh,channels.E1.sign\n*,UTC\n,,f\na,,f,yes,yes,5,-1",
 ]
 ODDITIES = [
-    "", "0", "-1", "1e999", "9" * 30, "99999", "nan", '"', ",", ";", "\n", "\0", "²", "٣", "é", "[", "{}", "[]", "null",
-    "true", '""', "24:00", "2024-10-06 02:30", "0001-01-01", "2199-12-31", "1970-01-01", "1,5", "300", "400", "V", "Total",
+    "", "0", "-1", "1e999", "9" * 30, "99999", "nan", '"', ",", ";", "\n", "\0",
+    "²", "٣", "é", "[", "{}", "[]", "null",
+    "true", '""', "24:00", "2024-10-06 02:30", "0001-01-01", "2199-12-31",
+    "1970-01-01", "1,5", "300", "400", "V", "Total",
 ]  # fmt: skip
 
 

@@ -43,7 +43,8 @@ NOON_S = seconds("2024-01-15 12:00")
         "Date;Time;Dew point (°C);Temperature (°C)\n15.01.2024;12:00;9;20,0\n15.01.2024;13:00;9;25,0",
         "time,Temp (F)\n2024-01-15 12:00,68\n2024-01-15 13:00,77\n2024-01-15 14:00,-9999",
         "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
-        "-33.9,151.2,9,36000,Australia/Sydney,AEST\n\ntime,temperature_2m (°C)\n2024-01-15T11:00,20\n2024-01-15T12:00,25",
+        "-33.9,151.2,9,36000,Australia/Sydney,AEST\n\n"
+        "time,temperature_2m (°C)\n2024-01-15T11:00,20\n2024-01-15T12:00,25",
     ],
 )
 def test_tables_of_temperatures(read, text):
@@ -104,7 +105,8 @@ def test_the_bureaus_daily_files_give_an_hourly_curve_through_the_extremes(read)
 def test_the_bureaus_observations_are_read_in_utc(read):
     data = [
         {"wmo": 94767, "name": "Sydney Airport", "local_date_time_full": f"202401151{hour + 1}0000",
-         "aifstime_utc": f"202401150{hour}0000", "lat": -33.9, "lon": 151.2, "apparent_t": 3, "air_temp": temp}
+         "aifstime_utc": f"202401150{hour}0000", "lat": -33.9, "lon": 151.2,
+         "apparent_t": 3, "air_temp": temp}
         for hour, temp in ((4, None), (3, "-"), (2, 25.0), (1, 20.0))
     ]  # fmt: skip
     (weather,) = read(
@@ -143,7 +145,8 @@ def test_aemo_stamps_end_the_interval_in_market_time_and_the_step_shortens(read)
     change_s = seconds("2021-10-01", MARKET)
     assert prices.feed == "NSW1"
     assert spans(prices) == [
-        (change_s - 3600, 1800, 0.05), (change_s - 1800, 1800, -0.04), (change_s, 300, 15.1), (change_s + 300, 300, 0),
+        (change_s - 3600, 1800, 0.05), (change_s - 1800, 1800, -0.04),
+        (change_s, 300, 15.1), (change_s + 300, 300, 0),
     ]  # fmt: skip
 
 
@@ -153,7 +156,8 @@ def test_aemo_stamps_end_the_interval_in_market_time_and_the_step_shortens(read)
         '{"ELEC_NEM_SUMMARY": [{"SETTLEMENTDATE": "2024-01-15T11:05:00", "REGIONID": "SA1", "PRICE": -30}]}',
         "C,NEMP.WORLD,DISPATCHIS\nI,DISPATCH,CASE_SOLUTION,2,SETTLEMENTDATE\nD,DISPATCH,CASE_SOLUTION,2,x\n"
         "I,DISPATCH,PRICE,5,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP\n"
-        'D,DISPATCH,PRICE,5,"2024/01/15 11:05:00",SA1,0,-30\nD,DISPATCH,PRICE,5,"2024/01/15 11:05:00",SA1,1,99\nC,END',
+        'D,DISPATCH,PRICE,5,"2024/01/15 11:05:00",SA1,0,-30\n'
+        'D,DISPATCH,PRICE,5,"2024/01/15 11:05:00",SA1,1,99\nC,END',
         "feed,start,minutes,import_per_kwh\nSA1,2024-01-15T12:00+11:00,5,-0.03",
         "Region,Start,End,Price (c/kWh)\nsa1,2024-01-15T12:00+11:00,2024-01-15T12:05+11:00,-3",
     ],

@@ -85,7 +85,8 @@ def test_the_zone_flag_places_only_sites_that_the_file_does_not(read):
 
 
 def test_a_default_device_can_be_changed_or_taken_away(read):
-    text = "[defaults]\nbattery = {capacity_kwh = 10, power_kw = 5}\n[sites.a]\nbattery.power_kw = 3\n[sites.b]\nbattery = false"
+    text = "[defaults]\nbattery = {capacity_kwh = 10, power_kw = 5}\n"
+    text += "[sites.a]\nbattery.power_kw = 3\n[sites.b]\nbattery = false"
     assert [site.battery for site in read(text).sites.values()] == [Battery(10, 3), None]
 
 

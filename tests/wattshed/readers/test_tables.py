@@ -31,12 +31,14 @@ def firsts(table):
 @pytest.mark.parametrize(
     "stamp",
     [
-        "2024-01-15T13:30:00+11:00", "2024-01-15T02:30:00.000Z", "2024-01-15 08:00:00 +0530", "2024-01-15 13:30",
-        "2024-01-15 02:30:00+00", "2024/1/15 13:30:00", "15/01/2024 13:30", "1/15/2024 1:30:00 PM", "15/1/24 1:30pm",
-        "15.01.2024 13.30", "15-Jan-2024 13:30", '"January 15, 2024 at 1:30 p.m."', "Mon 15th Jan 2024 13:30 AEDT",
-        "13:30 15/01/2024", "15JAN2024:13:30:00", "202401151330", "20240115133000", "20240115T023000Z", "1705285800",
+        "2024-01-15T13:30:00+11:00", "2024-01-15T02:30:00.000Z", "2024-01-15 08:00:00 +0530",
+        "2024-01-15 13:30", "2024-01-15 02:30:00+00", "2024/1/15 13:30:00", "15/01/2024 13:30",
+        "1/15/2024 1:30:00 PM", "15/1/24 1:30pm", "15.01.2024 13.30", "15-Jan-2024 13:30",
+        '"January 15, 2024 at 1:30 p.m."', "Mon 15th Jan 2024 13:30 AEDT", "13:30 15/01/2024",
+        "15JAN2024:13:30:00", "202401151330", "20240115133000", "20240115T023000Z", "1705285800",
         "1705285800000", "45306.5625", "2024-01-15 12:30 UTC+10", "2024年1月15日 13:30",
-        "2024-01-15T13:30+11:00[Australia/Sydney]", "Mon Jan 15 2024 13:30:00 GMT+1100 (Australian Eastern Daylight Time)",
+        "2024-01-15T13:30+11:00[Australia/Sydney]",
+        "Mon Jan 15 2024 13:30:00 GMT+1100 (Australian Eastern Daylight Time)",
     ],
 )  # fmt: skip
 def test_spellings_of_one_time(tmp_path, stamp):
@@ -54,6 +56,29 @@ def test_spellings_of_one_time(tmp_path, stamp):
         ["Timestamp (UTC),kWh", "2024-01-15 02:30,1", "2024-01-15 03:00,2"],
         ["Interval End,kWh", "2024-01-15 13:59:59,1", "2024-01-15 14:29:59,2"],
         ["time,kWh", "2024-01-15 13:30:04,1", "2024-01-15 13:59:58,2"],
+        ["Start,Average K W", "2024-01-15 13:30,2", "2024-01-15 14:00,4"],
+        ["Details,Values", "End,kWh", "2024-01-15 14:00,1", "2024-01-15 14:30,2"],
+        [
+            "Start date,End date,NMI",
+            "1/1/2024,31/1/2024,7",
+            "Time,kWh",
+            "2024-01-15 13:30,1",
+            "2024-01-15 14:00,2",
+        ],
+        [
+            "site,channel,date,start,minutes,kwh",
+            "a,grid,2024-01-15,13:30,30,1",
+            "a,grid,2024-01-15,14:00,30,2",
+        ],
+        ["Date,Start,End,kWh", "2024-01-15,13:30,13:59,1", "2024-01-15,14:00,14:29,2"],
+        ["time,timezone,kWh", "2024-01-15 02:30,UTC,1", "2024-01-15 13:00,+10:00,2"],
+        ["time,tz,kWh", "2024-01-15 10:30,Australia/Perth,1", "2024-01-15 11:00,Australia/Perth,2"],
+        [
+            "time,variable,value",
+            "2024-01-15 13:30,net_kw,2",
+            "2024-01-15 14:00,net_kw,4",
+            "2024-01-15,volts,9",
+        ],
         [",kWh", "2024-01-15 13:30,1", "2024-01-15 14:00,2"],
         ["Zeitpunkt;Verbrauch [kWh]", "15.01.2024 13:30;1,0", "15.01.2024 14:00;2,0"],
         ["Time,Energy", ",Wh", "2024-01-15 13:30,1000", "2024-01-15 14:00,2000"],
@@ -154,6 +179,24 @@ def test_days_and_numbered_periods_follow_the_length_of_the_day(tmp_path, date, 
     assert periods["start_s"].tolist() == list(range(*table["start_s"], 1800))
 
 
+@pytest.mark.parametrize("date", ["2024-04-07", "2024-10-06"])
+def test_48_periods_on_a_day_of_46_or_50_are_on_another_clock(tmp_path, date):
+    with pytest.raises(InputError, match="--clock"):
+        read(tmp_path, "date,period,kwh", *(f"{date},{n + 1},{n % 3}" for n in range(48)))
+
+
+@pytest.mark.parametrize(
+    "name", ["{start:%H:%M}", "{end:%H%M}", "{start:%H:%M} {end:%H:%M}", "{end:%I:%M %p}", "TI{n}"]
+)
+def test_spellings_of_a_days_columns(tmp_path, name):
+    marks = [meter_files.at(START_S + (n - 27) * 1800) for n in range(49)]
+    names = [name.format(start=marks[n], end=marks[n + 1], n=n + 1) for n in range(48)]
+    table, _ = read(
+        tmp_path, f"Date,{','.join(names)},Total", f"15/01/2024,{','.join(map(str, range(49)))}", unit="kWh"
+    )
+    assert kwh_by_start(table) == {mark.timestamp(): n for n, mark in enumerate(marks[:48])}
+
+
 def test_gaps_are_not_longer_intervals_but_a_change_of_step_is_followed(tmp_path):
     minutes = [*range(0, 600, 30), 660, 720, *range(750, 900, 5)]
     table, warnings = read(tmp_path, "start,kw", *(f"2024-01-15 {m // 60}:{m % 60:02},6" for m in minutes))
@@ -172,12 +215,15 @@ def test_ids_stay_text(tmp_path):
     ("header", "row", "expected"),
     [
         ("Import kWh,Export kWh", "2,-1", {"import": ("grid_import", 2), "export": ("grid_export", 1)}),
-        ("Consumption kWh,Feed-in kWh", "2,1", {"consumption": ("grid_import", 2), "feed_in": ("grid_export", 1)}),
+        ("Consumption kWh,Feed-in kWh", "2,1",
+         {"consumption": ("grid_import", 2), "feed_in": ("grid_export", 1)}),
+        ("Grid kWh,Export kWh", "2,1", {"grid": ("grid_import", 2), "export": ("grid_export", 1)}),
         ("E1 (kWh),B1 (kWh)", "2,1", {"E1": ("grid_import", 2), "B1": ("grid_export", 1)}),
         ("L1 W,L2 W,Total W", "200,-400,-200", {"l1": ("grid", 0.1), "l2": ("grid", -0.2)}),
         (
             "Grid (kW),PV (W),Hot Water (Wh),Pool (kWh)", "2,3000,500,1",
-            {"grid": ("grid", 1), "pv": ("solar", 1.5), "hot_water": ("hot_water", 0.5), "pool": ("other", 1)},
+            {"grid": ("grid", 1), "pv": ("solar", 1.5),
+             "hot_water": ("hot_water", 0.5), "pool": ("other", 1)},
         ),
         (
             "Energy Consumed (Wh),Energy Produced (Wh)", "300,500",
@@ -187,6 +233,17 @@ def test_ids_stay_text(tmp_path):
 )  # fmt: skip
 def test_wide_tables_give_channels_with_roles(tmp_path, header, row, expected):
     assert firsts(read(tmp_path, *half_hours(f"start,{header}", row, row))[0]) == expected
+
+
+def test_a_blank_beside_another_tariff_period_is_zero(tmp_path):
+    table, _ = read(tmp_path, *half_hours("start,Peak kWh,Off Peak kWh", "2,", ",3"))
+    assert table[["channel", "kwh"]].values.tolist() == [
+        ["off_peak", 0],
+        ["off_peak", 3],
+        ["peak", 2],
+        ["peak", 0],
+    ]
+    assert set(table["role"]) == {"grid_import"}
 
 
 def test_a_column_for_each_site(tmp_path):
@@ -292,6 +349,10 @@ class TestRegisters:
         table, warnings = read(tmp_path, *half_hours("time,kWh", 8000, 8000.5, 8001.5, 8001.75))
         assert table["kwh"].tolist() == [0.5, 1, 0.25]
         assert "--no-cumulative" in warnings
+
+    def test_a_register_that_stands_still_beside_one_that_rises_is_idle(self, tmp_path):
+        table, _ = read(tmp_path, *half_hours("time,Import total kWh,Export total kWh", "10,200", "11,200"))
+        assert firsts(table) == {"import_total": ("grid_import", 1), "export_total": ("grid_export", 0)}
 
     def test_irregular_readings_are_put_on_regular_steps(self, tmp_path):
         rows = [f"2024-01-15 13:{minute},{100 + minute / 10}" for minute in (29, 31, 32, 36, 39, 43)]
