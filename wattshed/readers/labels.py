@@ -263,11 +263,13 @@ def unit_for(
     origin, stated = sheet.origin, sheet.origin.options.unit
     if named is None and label.unit:
         named = vocabulary.unit_in(label.unit)
-        if named is None and (vocabulary.is_not_energy(label.unit) or not stated):
+        if named is None and (vocabulary.is_not_energy(label.unit) or label.unit in ("a", "ka", "l", "mj")):
             origin.warn(
                 f"rows in {quoted(label.unit)} are not active energy or power, and are left out", line
             )
             return None
+        if named is None and not stated:
+            raise origin.error(f"the unit {quoted(label.unit)} is not one we know; give --unit", line)
     if layout is ANY_TABLE and named is None and not label.unit:
         if vocabulary.is_not_energy(label.channel):
             origin.warn(f"rows of {quoted(label.channel)} are not energy or power, and are left out", line)

@@ -44,7 +44,7 @@ def merge(streams: Iterable[Stream]) -> pd.DataFrame:
     by_channel = defaultdict(list)
     for stream in streams:
         by_channel[stream.site, stream.channel].append(stream)
-    columns = defaultdict(list)
+    columns: dict[str, list[np.ndarray]] = defaultdict(list)
     labels = sorted(by_channel)
     for label in labels:
         own = by_channel.pop(label)
@@ -57,7 +57,7 @@ def merge(streams: Iterable[Stream]) -> pd.DataFrame:
     counts = [len(starts_s) for starts_s in columns["start_s"]]
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate(columns.pop(name, [np.empty(0, np.int64)]))
+        return np.concatenate(columns.pop(name, []) or [np.empty(0, np.int64)])
 
     def text(texts: Iterable[str], codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
         return pd.array(list(texts), dtype="str").take(codes)

@@ -39,7 +39,8 @@ _UNIT_WORDS["w"] = re.compile(_UNIT_WORDS["w"].pattern + r"|(?<=power)w\b")
 
 # Column names, squashed, best first.
 SITE_NAMES = (
-    "site", "siteid", "nmi", "mpan", "mprn", "icp", "lclid", "customer", "customerid", "customerkey", "household",
+    "site", "siteid", "nmi", "mpan", "mprn", "icp", "lclid",
+    "customer", "customerid", "customerkey", "household",
     "householdid", "home", "homeid", "house", "houseid", "sitename", "premise", "premiseid", "building",
     "buildingid", "property", "dataid", "deviceid", "meterid", "meter", "meternumber", "meterno", "device",
     "account", "accountnumber", "accountid", "id",

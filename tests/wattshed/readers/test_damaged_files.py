@@ -135,6 +135,8 @@ def test_noise_never_ends_in_a_traceback(tmp_path, kind, start, rest):
         (lambda: gzip.compress(meter_files.plain(LOAD).encode())[:-30], "cut short"),
         (lambda: b"\xd0\xcf\x11\xe0rest", "save it as .xlsx"),
         (lambda: b"", "empty"),
+        (lambda: "start,value,unit\n2024-01-15 00:00,240,V", "no usable energy readings"),
+        (lambda: "start,value,unit\n2024-01-15 00:00,1,kHw", "line 2: the unit 'khw'"),
         (lambda: b"site,channel,start,minutes,kwh\n", "no data rows"),
     ],
 )
@@ -148,3 +150,7 @@ def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
         file.truncate(containers.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 2,048 MiB"):
         read_readings(tmp_path / "huge.csv")
+
+
+def test_no_files_give_an_empty_table():
+    assert read_readings([]).shape == (0, 7)
