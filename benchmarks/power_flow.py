@@ -41,9 +41,7 @@ class Reference:
         switch_off_generation(dss)
         dss.Text.Command("BatchEdit Load..* enabled=no")
         for name in customers:
-            dss.Text.Command(
-                f"Edit Load.{name} enabled=yes model=1 kW=1 kvar=0 vminpu=0.3 vlowpu=0.2 vmaxpu=2"
-            )
+            dss.Text.Command(f"Edit Load.{name} enabled=yes model=1 kW=1 pf=1 vminpu=0.3 vlowpu=0.2 vmaxpu=2")
         dss.Text.Command(f"Set tolerance={tolerance_pu} maxiterations=200")
         dss.Solution.Solve()
         self.heads = [(each.element, head_conductors(dss, each)) for each in head_terminals(dss, master)]
@@ -65,12 +63,12 @@ class Reference:
 
     def stepped(self, load_kw, load_kvar=None):
         dss, results = self.dss, []
-        load_kvar = np.zeros_like(load_kw) if load_kvar is None else load_kvar
-        for step_kw, step_kvar in zip(load_kw.T.tolist(), load_kvar.T.tolist(), strict=True):
-            for index, kw, kvar in zip(self.indices, step_kw, step_kvar, strict=True):
+        for step, step_kw in enumerate(load_kw.T.tolist()):
+            for customer, index in enumerate(self.indices):
                 dss.Loads.Idx(index)
-                dss.Loads.kW(kw)
-                dss.Loads.kvar(kvar)
+                dss.Loads.kW(step_kw[customer])
+                if load_kvar is not None:
+                    dss.Loads.kvar(load_kvar[customer, step])
             results.append(self._solved())
         return self._per_customer(results)
 
@@ -79,7 +77,7 @@ class Reference:
         for name, kw in zip(self.customers, load_kw, strict=True):
             dss.Text.Command(f"New LoadShape.home_{name} npts={len(kw)} interval=0.5")
             dss.LoadShape.PMult(kw.astype(float))
-            dss.Text.Command(f"Edit Load.{name} kW=1 kvar=0 yearly=home_{name}")
+            dss.Text.Command(f"Edit Load.{name} kW=1 pf=1 yearly=home_{name}")
 
     def shaped(self, steps: int):
         self.dss.Text.Command("Set mode=yearly number=1 stepsize=30m hour=0 sec=0 controlmode=off")
@@ -156,11 +154,14 @@ def compare(master: Path) -> Comparison:
         reference.give_shapes(load_kw)
         shaped_s = cpu_s(lambda: reference.shaped(steps))
         assert differences(feeder, flow, reference.shaped(steps))[0] < 0.001
+    # Nearly a year, as the study solves it, so that the run is long enough to time.
+    year_kw = np.tile(load_kw, 365 // DAYS)
+    own_s = cpu_s(lambda: solver.solve(year_kw)) * steps / year_kw.shape[1]
     return Comparison(
         *feeder.shares.shape[::-1],
         float(flow.voltage_pu.min()),
         *differences(feeder, flow, exact),
-        *(steps / each for each in (cpu_s(lambda: solver.solve(load_kw)), stepped_s, shaped_s)),
+        *(steps / each for each in (own_s, stepped_s, shaped_s)),
     )
 
 

@@ -15,14 +15,18 @@ from models.network.feeder import Feeder
 from models.state import Floats
 
 #: A step has settled when the moves still to come, at their present rate of shrinking, add up to less.
-TOLERANCE_PU = 1e-4
+TOLERANCE_PU = 2e-4
 #: Moves this small are rounding, and need not shrink.
 _ROUNDING_PU = 5e-6
 #: Under this a customer is a constant impedance, so an overloaded feeder sags and does not collapse.
 CONSTANT_POWER_DOWN_TO_PU = 0.7
+#: A step still moving after this many is swinging about its solution, and then goes only halfway.
+_UNDAMPED_ITERATIONS = 12
 _MOST_ITERATIONS = 200
+#: A lone customer's voltage falls by the linear drop plus its square. Along a feeder, a little less.
+_SECOND_ORDER_SHARE = 0.8
 #: Ports times steps in one block: enough for a quick matrix product, and few enough to stay in cache.
-_BLOCK_VALUES = 120_000
+_BLOCK_VALUES = 64_000
 
 
 class NoSolution(WattshedError):
@@ -57,63 +61,81 @@ def _squared(stacked: Floats) -> Floats:
     return np.einsum("kij,kij->ij", parts, parts)
 
 
+def _currents(voltage: Floats, squared: Floats, kw: Floats, kvar: Floats | None) -> Floats:
+    """conj(S / V), as conj(S) V / |V|^2, above a row of ones. ``squared`` is overwritten."""
+    if not squared.min() >= CONSTANT_POWER_DOWN_TO_PU**2:
+        np.maximum(squared, CONSTANT_POWER_DOWN_TO_PU**2, out=squared)
+    parts = voltage.reshape(2, *kw.shape)
+    turned = None if kvar is None else parts * (kvar / squared)
+    currents = np.empty((len(voltage) + 1, kw.shape[1]), np.float32)
+    currents[-1] = 1
+    current = np.multiply(parts, np.divide(kw, squared, out=squared), out=currents[:-1].reshape(parts.shape))
+    if turned is not None:
+        current[0] += turned[1]
+        current[1] -= turned[0]
+    return currents
+
+
 class PowerFlow:
     def __init__(self, feeder: Feeder) -> None:
         self._shares = sparse.csr_array(feeder.shares.astype(np.float32))
         self._ports = len(feeder.no_load_pu)
         self._no_load = _column(feeder.no_load_pu)
-        self._rise = _stacked(-feeder.impedance_pu)
-        self._no_load_head = _column(feeder.no_load_head_a)
-        self._head = _stacked(feeder.head_a_per_unit)
-        # The first iteration starts from no load, so it is linear in the power.
-        first = _stacked(-feeder.impedance_pu / feeder.no_load_pu.conj())
-        self._first_per_kw = np.ascontiguousarray(first[:, : self._ports])
-        self._first_per_kvar = np.ascontiguousarray(-first[:, self._ports :])
+        # The last column of each is its value at no load, which the currents' row of ones picks up.
+        self._voltage = np.hstack([_stacked(-feeder.impedance_pu), self._no_load])
+        self._head = np.hstack([_stacked(feeder.head_a_per_unit), _column(feeder.no_load_head_a)])
+        # At no-load voltages, the drop is linear in the power.
+        linear = _stacked(-feeder.impedance_pu / feeder.no_load_pu.conj())
+        self._change_per_kw, self._change_per_kvar = (
+            linear[:, : self._ports].copy(),
+            -linear[:, self._ports :],
+        )
+        self._second_order = _column(_SECOND_ORDER_SHARE / feeder.no_load_pu.conj()).reshape(2, -1, 1)
 
     def solve(self, load_kw: Floats, load_kvar: Floats | None = None) -> Flow:
         """Loads have a row per customer and a column per step, and are negative on export."""
-        port_kw = self._shares @ load_kw.astype(np.float32, copy=False)
-        port_kvar = None if load_kvar is None else self._shares @ load_kvar.astype(np.float32, copy=False)
-        steps, block = port_kw.shape[1], max(_BLOCK_VALUES // self._ports, 128)
-        flow = Flow(np.empty_like(port_kw), np.empty((len(self._head) // 2, steps), np.float32))
+        steps = load_kw.shape[1]
+        # A multiple of 64 keeps every row aligned for the processor's vector units.
+        block = 64 * max(_BLOCK_VALUES // self._ports // 64, 4)
+        flow = Flow(*(np.empty((rows, steps), np.float32) for rows in (self._ports, len(self._head) // 2)))
         with np.errstate(all="ignore"):
             for first in range(0, steps, block):
                 span = slice(first, first + block)
-                kvar = None if port_kvar is None else np.ascontiguousarray(port_kvar[:, span])
-                voltage = self._settled(np.ascontiguousarray(port_kw[:, span]), kvar, first)
+                kw = self._at_ports(load_kw[:, span])
+                kvar = None if load_kvar is None else self._at_ports(load_kvar[:, span])
+                voltage = self._settled(kw, kvar, first)
                 squared = _squared(voltage)
                 np.sqrt(squared, out=flow.voltage_pu[:, span])
-                head = (
-                    self._head @ self._current(voltage, squared, port_kw[:, span], kvar) + self._no_load_head
-                )
+                head = self._head @ _currents(voltage, squared, kw, kvar)
                 np.sqrt(_squared(head), out=flow.head_a[:, span])
         return flow
 
-    def _current(self, voltage: Floats, squared: Floats, kw: Floats, kvar: Floats | None) -> Floats:
-        """conj(S / V), as conj(S) V / |V|^2."""
-        parts = voltage.reshape(2, self._ports, -1)
-        if not squared.min() >= CONSTANT_POWER_DOWN_TO_PU**2:
-            squared = np.maximum(squared, CONSTANT_POWER_DOWN_TO_PU**2)
-        current = parts * (kw / squared)
+    def _at_ports(self, by_customer: Floats) -> Floats:
+        return self._shares @ by_customer.astype(np.float32, copy=False)
+
+    def _guess(self, kw: Floats, kvar: Floats | None) -> tuple[Floats, Floats]:
+        """Voltages to second order in the load, and for each step how fast an error will shrink."""
+        change = self._change_per_kw @ kw
         if kvar is not None:
-            turned = parts * (kvar / squared)
-            current[0] += turned[1]
-            current[1] -= turned[0]
-        return current.reshape(voltage.shape)
+            change += self._change_per_kvar @ kvar
+        squared = _squared(change)
+        largest = np.sqrt(squared.max(axis=0))
+        change += self._no_load
+        change -= (self._second_order * squared).reshape(change.shape)
+        return change, largest / np.maximum(1 - largest, 1e-6)
 
     def _settled(self, kw: Floats, kvar: Floats | None, first_step: int) -> Floats:
-        voltage = self._first_per_kw @ kw
-        if kvar is not None:
-            voltage += self._first_per_kvar @ kvar
-        last_move = np.abs(voltage).max(axis=0)
-        voltage += self._no_load
+        voltage, rate = self._guess(kw, kvar)
         settled, steps = None, np.arange(kw.shape[1])
-        for _ in range(_MOST_ITERATIONS):
-            following = self._rise @ self._current(voltage, _squared(voltage), kw, kvar)
-            following += self._no_load
+        last_move = np.full(len(steps), np.inf, np.float32)
+        for iteration in range(_MOST_ITERATIONS):
+            following = self._voltage @ _currents(voltage, _squared(voltage), kw, kvar)
             voltage -= following
+            if iteration >= _UNDAMPED_ITERATIONS:
+                following += voltage / 2
             move = np.abs(voltage, out=voltage).max(axis=0)
-            is_settled = (move * move < TOLERANCE_PU * (last_move - move)) | (move <= _ROUNDING_PU)
+            slowest = np.maximum(rate, move / last_move)
+            is_settled = (move * slowest < TOLERANCE_PU * (1 - slowest)) | (move <= _ROUNDING_PU)
             voltage, last_move = following, move
             moving = np.flatnonzero(~is_settled)
             if 2 * len(moving) > len(steps):
@@ -125,7 +147,7 @@ class PowerFlow:
                 settled[:, steps] = voltage
             if not len(moving):
                 return settled
-            steps, last_move = steps[moving], last_move[moving]
+            steps, rate, last_move = steps[moving], rate[moving], last_move[moving]
             voltage, kw = voltage.take(moving, axis=1), kw.take(moving, axis=1)
             kvar = None if kvar is None else kvar.take(moving, axis=1)
             moving = np.arange(len(steps))

@@ -118,9 +118,9 @@ def elapsed_kwh(calendar: Calendar, days: Sequence[LocalDay], table: Floats, sta
     rows = list(table)
     for row, day in enumerate(days):
         if day.end_s - day.start_s != DAY_S:
+            first_s = day.start_s + (days[0].start_s - day.start_s) % step_s
             clocks = (
-                dt.datetime.fromtimestamp(at_s, calendar.zone)
-                for at_s in range(day.start_s, day.end_s, step_s)
+                dt.datetime.fromtimestamp(at_s, calendar.zone) for at_s in range(first_s, day.end_s, step_s)
             )
             rows[row] = table[row, [(at.hour * HOUR_S + at.minute * 60) // step_s for at in clocks]]
     return np.concatenate(rows)

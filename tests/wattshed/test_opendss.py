@@ -48,8 +48,9 @@ def test_one_line_matches_the_closed_form_over_many_blocks(tmp_path):
 
 def test_an_overload_sags_as_a_constant_impedance_and_a_gross_one_names_its_step(tmp_path):
     solver = PowerFlow(feeder_of(written(tmp_path, ONE_LINE)))
-    ohms = (0.7 * 230) ** 2 / 35_000
-    assert solver.solve(np.array([[35.0]])).voltage_pu[0, 0] == pytest.approx(ohms / (ohms + 0.5), abs=3e-4)
+    load_kw = np.linspace(23, 100, 200)[None]
+    ohms = (0.7 * 230) ** 2 / (1000 * load_kw)
+    np.testing.assert_allclose(solver.solve(load_kw).voltage_pu, ohms / (ohms + 0.5), atol=3e-4)
     with pytest.raises(NoSolution, match="step 3"):
         solver.solve(np.array([[1.0, 2, 1, 900, 1]]))
 

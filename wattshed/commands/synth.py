@@ -63,8 +63,8 @@ def command(
 
     measured = []
     if is_measured:
-        series = fitting.stored_series(store, group) if store else inputs.series()
-        measured = fitting.measured_homes(each for each in series if group in (None, each.settings.group))
+        series = fitting.stored_series(store, group) if store else fitting.in_group(inputs.series(), group)
+        measured = fitting.measured_homes(series)
     fleet = (
         model_files.load_model(model) if model else fitting.fitted(measured, method or "esog", as_published)
     )

@@ -39,6 +39,14 @@ def stored_series(location: str, group: str | None) -> Iterator[SiteSeries]:
                 yield series
 
 
+def in_group(all_series: Iterable[SiteSeries], group: str | None) -> Iterable[SiteSeries]:
+    if group is None:
+        return all_series
+    if members := [series for series in all_series if series.settings.group == group]:
+        return members
+    raise InputError(f"no site is in group {group!r}; groups are set in the --sites registry")
+
+
 def measured_homes(
     all_series: Iterable[SiteSeries], without_water_heater: bool = False
 ) -> list[MeasuredHome]:
