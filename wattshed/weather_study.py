@@ -26,6 +26,8 @@ from models.weather.table import DayTable
 from wattshed.terminal import warn
 
 _FEW_DAYS = 60
+#: With fewer a site has no normal year, and stands for no population while others can.
+_TOO_FEW_DAYS = 21
 _MUCH_EXTRAPOLATED = 0.05
 
 
@@ -52,6 +54,11 @@ class SiteStudy:
     #: The days of normal weather; ``None`` for a site that had no temperatures to be fitted to.
     record: DayTable | None = None
     normal: NormalYear | None = None
+
+    @property
+    def days(self) -> int:
+        """Those with both readings and a temperature."""
+        return int(self.response.table.is_usable.sum())
 
     @property
     def midnights(self) -> np.ndarray:
@@ -95,6 +102,7 @@ def study_weather(
             "the weather has no temperatures for any day with readings; check its dates and station, "
             "and that it has a value at least every six hours"
         )
+    sample = [study for study in sample if study.days >= _TOO_FEW_DAYS] or sample
     _warn_of_weak_fits(studies)
     weights = stratum_weights([study.settings.group for study in sample], options.stratum_shares)
     responses, own_records = (
@@ -127,8 +135,8 @@ def _study_site(
     in_span = (ends_s > series.start_s) & (starts_s < series.end_s)
     clock_hours = np.concatenate([day.local.clock_hours for day in days])
     study = SiteStudy(series.settings, response, starts_s, clock_hours, temp_c, in_span)
-    if not response.table.is_usable.any():
-        return study
+    if study.days < _TOO_FEW_DAYS:
+        return replace(study, record=record if study.days else None)
     return replace(study, record=record, normal=normal_year(response.in_weather(record), record))
 
 
@@ -143,12 +151,13 @@ def _warn_of_weak_fits(studies: Sequence[SiteStudy]) -> None:
 
 
 def _trouble(study: SiteStudy) -> str | None:
-    table = study.response.table
     if study.record is None:
         return "no temperatures on any day with readings, so heating and cooling are not estimated"
-    if np.isnan(table.today_c[1:-1]).any():
+    if np.isnan(study.response.table.today_c[1:-1]).any():
         return "some days have no temperature; they take that of nearby days, and an empty temp_c marks them"
-    if table.is_usable.sum() < _FEW_DAYS:
+    if study.days < _TOO_FEW_DAYS:
+        return f"fewer than {_TOO_FEW_DAYS} days to fit, too few for a normal year or a typical building"
+    if study.days < _FEW_DAYS:
         return f"fewer than {_FEW_DAYS} days to fit, so heating and cooling are rough"
     if study.normal is None:
         return "the weather does not cover all twelve months, so there is no normal year"

@@ -91,7 +91,7 @@ def summary(study: WeatherStudy) -> pd.DataFrame:
     weights = dict(zip(study.sample, study.weights.tolist(), strict=True))
     rows = []
     for site in study.sites:
-        segments, table = site.response.segments, site.response.table
+        segments = site.response.segments
         errors_kwh = segments.measured_kwh - segments.expected.kwh
         size_kwh = float(known_mean(np.abs(segments.measured_kwh)))
         normal = site.normal or (np.nan,) * 3
@@ -100,11 +100,13 @@ def summary(study: WeatherStudy) -> pd.DataFrame:
                 "site": site.settings.site,
                 "stratum": site.settings.group,
                 "weight": weights.get(site, 0.0),
-                "days": int(table.is_usable.sum()),
+                "days": site.days,
                 "hourly_cvrmse": np.sqrt(known_mean(errors_kwh**2)) / size_kwh if size_kwh else np.nan,
                 **{name: kwh[site.in_span].sum() for name, kwh in segments.expected._asdict().items()},
                 **dict(zip(("normal_kwh", "normal_heating_kwh", "normal_cooling_kwh"), normal, strict=True)),
                 "extrapolated_share": site.extrapolated_share,
             }
         )
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.loc[table["days"] == 0, ["heating_kwh", "cooling_kwh"]] = np.nan
+    return table

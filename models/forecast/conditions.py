@@ -106,7 +106,8 @@ def conditions_at(
     weights = np.empty((6, PAST_DAYS, 24))
     weights[0], weights[1], weights[2:4], weights[4:] = _SLOW, _FAST, _LONG * (alike + 0.1), _LONG
     weights[:, : max(PAST_DAYS - days_since_change, 0)] *= _BEFORE_CHANGE
-    warmth, weather_change_kwh = np.zeros((10, HOURS)), np.zeros((3, HOURS))
+    warmth: Floats = np.zeros((10, HOURS))
+    weather_change_kwh: Floats = np.zeros((3, HOURS))
     used_weather = not np.isnan(cut(temp_c, hour)[1]).all()
     if used_weather:
         likeness, warmth, weather_change_kwh = _from_temperature(temp_c, hour, weather)

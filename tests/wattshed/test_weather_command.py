@@ -73,3 +73,18 @@ def test_the_published_method_by_season_in_other_weather(cli, folder, tmp_path):
 def test_bad_input_is_refused_before_anything_is_written(cli, folder, tmp_path, flags, weather, cause):
     assert cause in run(cli, folder, tmp_path / "out", *flags, weather=weather, fails=True).stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_sites_with_too_little_to_fit_are_named_and_kept_out_of_the_typical_building(cli, folder, tmp_path):
+    (tmp_path / "more.csv").write_text(
+        "site,channel,start,minutes,kwh\n"
+        "brief,grid,2023-05-01T10:00+10:00,60,50\n"
+        "early,grid,2020-05-01T10:00+10:00,60,50\n"
+    )
+    warnings = run(cli, folder, tmp_path, tmp_path / "more.csv").stderr
+    assert "brief: fewer than 21 days" in warnings
+    assert "early: no temperatures" in warnings
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col="site").loc[["a", "brief", "early"]]
+    assert summary.weight.tolist() == [0.5, 0, 0]
+    assert summary.normal_kwh.notna().tolist() == [True, False, False]
+    assert summary.heating_kwh.notna().tolist() == [True, True, False]
