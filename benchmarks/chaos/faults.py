@@ -2,7 +2,9 @@
 
 import os
 import resource
+import signal
 from collections.abc import Callable
+from pathlib import Path
 
 import msgspec
 
@@ -53,6 +55,15 @@ def _cue(stack: Stack, cue: str) -> str:
 
 def kill_in_checkpoint(stack: Stack) -> None:
     _cue(stack, rigged.DIE_IN_CHECKPOINT)
+
+
+def kill_broker(stack: Stack) -> None:
+    """The embedded broker, which is the only child process of ``serve``."""
+    stack.wait_until("the service", stack.processes["serve"].is_ready)
+    threads = Path(f"/proc/{stack.processes['serve'].pid}/task")
+    (child,) = (int(pid) for path in threads.glob("*/children") for pid in path.read_text().split())
+    _sprint(stack, 2 * HOUR_S, 0.3)
+    os.kill(child, signal.SIGKILL)
 
 
 def corrupt_checkpoint(stack: Stack) -> None:
@@ -174,7 +185,7 @@ _ON_BOTH = {
         )
     },
 }
-ON_EMBEDDED = _ON_BOTH | {"kill_serve": _killing("serve")}
+ON_EMBEDDED = _ON_BOTH | {"kill_serve": _killing("serve"), "kill_broker": kill_broker}
 ON_KAFKA = _ON_BOTH | {
     **{
         f"kill_{kind}": _killing(kind)
