@@ -1,4 +1,6 @@
 import io
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.meter_files import NMI, load_from, nem12, read_text
+from wattshed import readers
 from wattshed.readers import plain_layout
 from wattshed.tables import iso_times, write_csv
 
@@ -31,6 +34,13 @@ def test_flags_reach_the_reader_and_a_refusal_writes_nothing(cli, tmp_path):
     flags = "--date-order", "MDY", "--unit", "w", "--stamps", "end", "--tz", "utc+8", "--site", "shed"
     rows = cli("convert", tmp_path / "log.csv", *flags).stdout.splitlines()
     assert rows[1] == "shed,grid,grid,2024-01-02T09:00:00+08:00,60,0.5,actual"
+
+
+def test_every_flag_that_a_reader_advises_exists(cli):
+    sources = Path(readers.__file__).parent.glob("*.py")
+    advised = {flag for path in sources for flag in re.findall(r"--[a-z][a-z-]+", path.read_text("utf-8"))}
+    assert "--on-conflict" in advised
+    assert advised <= set(re.findall(r"--[a-z-]+", cli("push", "--help").stdout))
 
 
 def test_times_carry_the_offset_in_force():

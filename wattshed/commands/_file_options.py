@@ -116,6 +116,8 @@ _TABLE_FLAGS = (
     _flag(
         "columns", list[str], "A value column to read, and its role. May repeat.", "NAME[=ROLE]", "--column"
     ),
+    _flag("columns_are", str, "What a wide table's value columns stand for."),
+    _flag("on_conflict", str, "Which to keep of two different values for one interval [refuse]."),
 )
 
 
