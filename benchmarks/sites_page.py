@@ -7,8 +7,10 @@ import argparse
 import random
 import tempfile
 import time
+import timeit
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from models.messages.readings import Interval
@@ -65,10 +67,14 @@ def measure(location: str | Path, count: int) -> dict[str, float]:
         started_s = time.process_time()
         write(store, readings)
         figures = {"write a value, CPU µs": (time.process_time() - started_s) / count / len(CHANNELS) * 1e6}
+        # PostgreSQL works in other processes, whose CPU time this one does not see.
+        clock, unit = (time.process_time, "CPU ms") if store.database.is_sqlite else (time.perf_counter, "ms")
         for name, path in requests.items():
-            # The quickest, since the rest mostly measure whatever else the machine is doing.
-            answers = (api.get(path).raise_for_status() for _ in range(REPEATS))
-            figures[f"{name}, ms"] = 1000 * min(answer.elapsed.total_seconds() for answer in answers)
+            request = partial(api.get, path)
+            request().raise_for_status()
+            figures[f"{name}, {unit}"] = 1000 * min(
+                timeit.repeat(request, timer=clock, repeat=REPEATS, number=1)
+            )
     return figures
 
 
@@ -83,9 +89,9 @@ def main() -> None:
             folder = stack.enter_context(tempfile.TemporaryDirectory())
             locations = [f"{folder}/{count}.sqlite3" for count in SIZES]
         small, large = map(measure, locations, SIZES)
-    print(f"{'':24}{SIZES[0]:>9,}{SIZES[1]:>9,}{'ratio':>7}")
+    print(f"{'':26}{SIZES[0]:>9,}{SIZES[1]:>9,}{'ratio':>7}")
     for name in small:
-        print(f"{name:24}{small[name]:9.1f}{large[name]:9.1f}{large[name] / small[name]:7.1f}")
+        print(f"{name:26}{small[name]:9.1f}{large[name]:9.1f}{large[name] / small[name]:7.1f}")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import msgspec
-from sqlalchemy import ColumnElement, Row, Select, and_, func, or_, select
+from sqlalchemy import ColumnElement, Row, Select, Subquery, and_, func, or_, select
 
 from models.messages.sites import SiteSettings
 from models.messages.status import Severity
@@ -19,7 +19,8 @@ SiteSort = Literal[
 ]  # fmt: skip
 SiteStatus = Literal["online", "silent", "alerting", "controlled"]
 
-_SHORTEST_SILENCE_S = 900
+#: As the engine has it, for its alert.
+_SHORTEST_SILENCE_S = 1200
 _SILENT_AFTER_STEPS = 3
 
 
@@ -53,12 +54,12 @@ class SiteSearch:
     descending: bool = False
 
 
-_open_alerts = (
+_count_open_alerts = (
     select(alerts.c.site, func.count().label("open_alerts"), func.max(alerts.c.severity).label("severity"))
     .where(alerts.c.cleared_s.is_(None))
     .group_by(alerts.c.site)
-    .subquery()
 )
+_open_alerts = _count_open_alerts.subquery()
 
 
 def _is_online(now_s: int) -> ColumnElement[bool]:
@@ -67,9 +68,9 @@ def _is_online(now_s: int) -> ColumnElement[bool]:
     return and_(sites.c.last_reading_s.is_not(None), is_recent)
 
 
-def _select_sites(now_s: int) -> Select:
-    columns = sites, _is_online(now_s).label("online"), _open_alerts.c.open_alerts, _open_alerts.c.severity
-    return select(*columns).outerjoin(_open_alerts, _open_alerts.c.site == sites.c.site)
+def _select_sites(now_s: int, counts: Subquery = _open_alerts) -> Select:
+    columns = sites, _is_online(now_s).label("online"), counts.c.open_alerts, counts.c.severity
+    return select(*columns).outerjoin(counts, counts.c.site == sites.c.site)
 
 
 def _site_row(row: Row) -> SiteRow:
@@ -121,8 +122,9 @@ class Sites:
         return Page([_site_row(row) for row in page.items], page.total)
 
     def get(self, site: str, now_s: int) -> SiteRow | None:
+        counts = _count_open_alerts.where(alerts.c.site == site).subquery()
         with self._database.reading() as connection:
-            row = connection.execute(_select_sites(now_s).where(sites.c.site == site)).first()
+            row = connection.execute(_select_sites(now_s, counts).where(sites.c.site == site)).first()
         return None if row is None else _site_row(row)
 
     def ids(self, group: str | None = None, feeder: str | None = None) -> list[str]:

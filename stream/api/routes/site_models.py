@@ -44,7 +44,7 @@ class SiteForecast(msgspec.Struct):
     #: Those issued at local midnight within the span.
     daily: list[Forecast]
     measured_start_s: int
-    #: What is forecast, as measured each hour: the grid as it would have been with no battery.
+    #: What is forecast, as measured each hour: the grid as it would have been with no planned battery.
     measured_grid_kwh: list[float | None]
 
 
@@ -131,7 +131,8 @@ def get_forecast(site: KnownSite, span: Span, service: TheService) -> SiteForeca
     if (series := service.store.series(site.site, start_s, end_s)) is not None:
         hourly = series.resampled(HOUR_S)
         start_s = hourly.start_s
-        measured_kwh = np.round(hourly.kwh["grid"] + hourly.kwh.get("battery", 0.0), 4).tolist()
+        battery_kwh = hourly.kwh.get("battery", 0.0) if series.settings.battery else 0.0
+        measured_kwh = np.round(hourly.kwh["grid"] + battery_kwh, 4).tolist()
     return SiteForecast(messages.latest(Forecast, site.site), daily, start_s, measured_kwh)
 
 

@@ -1,14 +1,24 @@
+import psycopg
 import pytest
 
 from stream.store import Store
-from tests.support.postgres import postgres, postgres_url  # noqa: F401
+from tests.support.postgres import postgres  # noqa: F401
+
+
+@pytest.fixture(scope="session")
+def shared_database(postgres):  # noqa: F811
+    """Emptying one database is far quicker than creating one for each test."""
+    return postgres.create_database("store_tests")
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def location(request, tmp_path):
-    return (
-        tmp_path / "store.sqlite3" if request.param == "sqlite" else request.getfixturevalue("postgres_url")
-    )
+    if request.param == "sqlite":
+        return tmp_path / "store.sqlite3"
+    url = request.getfixturevalue("shared_database")
+    with psycopg.connect(url) as connection:
+        connection.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    return url
 
 
 @pytest.fixture

@@ -47,7 +47,7 @@ export function fullAlerts(page, alerts, zone, { withSite = true } = {}) {
         `.about.${toneOf(alert)}`,
         h(
           ".row",
-          h("h3", titleOf(alert)),
+          h("strong", titleOf(alert)),
           withSite && siteLink(alert),
           badge(words(alert.severity), toneOf(alert)),
         ),

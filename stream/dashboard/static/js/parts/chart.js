@@ -49,6 +49,7 @@ export class Chart {
   update(figure) {
     const series = figure.series.filter((one) => one && one.y.some((value) => value != null));
     const shades = (figure.shades ?? []).filter((shade) => shade.spans.length);
+    if (!isSameView(this.figure?.range, figure.range)) this.#isZoomed = false;
     this.figure = { marks: [], limits: [], ...figure, series, shades };
     this.#showLegend();
     this.#draw();
@@ -69,6 +70,7 @@ export class Chart {
       this.#plot?.destroy();
       this.#shape = shape;
       this.#isZoomed = false;
+      this.#showLegend();
       const hooks = { setCursor: [() => this.#showTip()], setSelect: [(plot) => this.#zoom(plot)] };
       this.#plot = new uPlot(
         plotOptions(this, width, hooks, () => this.#isZoomed),
@@ -168,6 +170,12 @@ export class Chart {
     if (!zone) return xLabel(x);
     return `${day(x, zone)}, ${clock(x, zone)}${step ? `–${clock(x + step, zone)}` : ""}`;
   }
+}
+
+/** A range that has only crept on with the clock keeps the visitor's zoom; another span does not. */
+function isSameView(before, after) {
+  if (!before || !after) return true;
+  return [0, 1].every((end) => Math.abs(after[end] - before[end]) < (before[1] - before[0]) / 4);
 }
 
 const swatch = ({ colour, dashed, kind }) =>

@@ -62,7 +62,8 @@ function bandsOf(series) {
 
 function axesOf(chart) {
   const { zone, unit, xLabel, xSteps, margins } = chart.options;
-  const shared = { stroke: themed("muted"), font: font(11.5), ticks: { show: false }, gap: 6 };
+  // uPlot scales only a whole number of pixels to the screen's density.
+  const shared = { stroke: themed("muted"), font: font(12), ticks: { show: false }, gap: 6 };
   const grid = { stroke: themed("line"), width: 1 };
   const timeLabel = (timeS) => (clock(timeS, zone) === "00:00" ? weekday(timeS, zone) : clock(timeS, zone));
   const x = {
@@ -81,7 +82,7 @@ function axesOf(chart) {
         const text = tickNumber.format(tick).replace("-", "−");
         return index === ticks.length - 1 ? `${text} ${axisUnit}` : text;
       }),
-    size: margin ?? ((_plot, labels) => 12 + 6.8 * Math.max(4, ...(labels ?? []).map((one) => one.length))),
+    size: margin ?? ((_plot, labels) => 12 + 7 * Math.max(4, ...(labels ?? []).map((one) => one.length))),
   });
   const second = chart.visibleSeries.find((one) => one.unit);
   const secondAxis = second && {
@@ -123,7 +124,7 @@ export function plotOptions(chart, width, hooks, isZoomed) {
     bands: bandsOf(chart.visibleSeries),
     hooks: {
       ...hooks,
-      drawAxes: [(plot) => clipped(plot, () => drawShades(plot, chart.figure.shades))],
+      drawAxes: [(plot) => clipped(plot, () => drawBackdrop(plot, chart.figure.shades))],
       draw: [(plot) => clipped(plot, () => drawRules(plot, chart.figure))],
     },
   };
@@ -149,8 +150,10 @@ function hatching(ctx, colour) {
   return ctx.createPattern(tile, "repeat");
 }
 
-function drawShades(plot, shades) {
+function drawBackdrop(plot, shades) {
   const { ctx, bbox } = plot;
+  ctx.fillStyle = themed("line-strong");
+  ctx.fillRect(bbox.left, Math.round(plot.valToPos(0, "y", true)), bbox.width, devicePixelRatio);
   for (const { colour, spans, hatched } of shades) {
     ctx.fillStyle = hatched ? hatching(ctx, themed(colour)) : `${themed(colour)}22`;
     for (const span of spans) {
@@ -173,8 +176,6 @@ function drawRules(plot, { marks, limits }) {
     ctx.lineTo(...to);
     ctx.stroke();
   };
-  const zero = plot.valToPos(0, "y", true);
-  rule("line-strong", [], [bbox.left, zero], [right, zero]);
   marks.forEach(({ label, x, colour = "muted" }, index) => {
     const at = plot.valToPos(x, "x", true);
     rule(colour, [2, 3], [at, bbox.top], [at, bbox.top + bbox.height]);
