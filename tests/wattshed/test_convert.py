@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support.meter_files import NMI, load_from, nem12, read_text
@@ -55,6 +55,7 @@ def test_text_is_not_a_formula_and_numbers_are_left_alone():
     assert out.getvalue() == 'site,kwh\n\'=1+1,-0.1\n"a,""b""",0.3333333333333333\n,\n'
 
 
+@example(site='"a"', values=[0.1], duration_s=300)
 @given(
     site=st.text("ab1=+-@',;\" é", min_size=1, max_size=6).filter(lambda text: text == text.strip()),
     values=st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=5),

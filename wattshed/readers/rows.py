@@ -25,8 +25,10 @@ Batch = tuple[list[list[str]], Sequence[int]]
 
 def tidy(cell: str) -> str:
     """A cell without padding, or the ``="007"`` wrapper that keeps Excel from dropping zeros."""
+    # Behind a tab or a byte-order mark, quotes get past the CSV parser.
+    wrappers = ('="', '"') if cell[:1] in "\t\ufeff" else '="'
     cell = cell.strip(_INVISIBLE)
-    if cell.endswith('"') and cell.startswith(('="', '"')):
+    if cell.endswith('"') and cell.startswith(wrappers):
         cell = cell[cell.index('"') + 1 : -1].strip()
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
