@@ -1,28 +1,24 @@
 """The controller that the engine keeps for each site that has devices."""
 
-import copy
-from dataclasses import replace
-
 import msgspec
-import numpy as np
 
 from models.alerts import AlertKind, OpenAlerts
 from models.context import SiteContext
 from models.errors import InputError
-from models.hems import flexibility, orders
+from models.hems import orders, planning
+from models.hems.battery_rules import BatteryRules, rules_day
+from models.hems.issuing import Issuer
 from models.hems.meter_memory import MeterMemory
 from models.hems.obedience import check_ack, is_in_trouble
 from models.hems.orders import OrderBook
-from models.hems.outlook import SHORTEST_STEP_S, Outlook, phase_of, step_edges_s
-from models.hems.peak_hedge import PeakHedge
-from models.hems.planner import Problem, Schedule, SolverError, solve
-from models.hems.policies import Intent, Policy, Situation, intent_at, policy_for
-from models.hems.publishing import Publisher
+from models.hems.outlook import SHORTEST_STEP_S, Outlook, step_edges_s
+from models.hems.planner import SolverError
+from models.hems.policies import Intent, Policy, Situation, policy_for
 from models.hems.stores import Stores
 from models.hems.watching import Watcher
-from models.local_time import DAY_S, HOUR_S
+from models.local_time import HOUR_S
 from models.messages.control import DeviceState, Plan, Setpoint, SetpointAck
-from models.messages.devices import Battery, DeviceKind
+from models.messages.devices import DeviceKind
 from models.messages.dispatch import Flexibility, SiteOrder
 from models.messages.forecasts import Forecast
 from models.messages.sites import SiteSettings
@@ -37,33 +33,29 @@ NO_PLAN = AlertKind(
 )
 
 Output = Setpoint | Plan | Flexibility | Alert
-Policies = dict[DeviceKind, Policy]
+Decision = tuple[dict[DeviceKind, Policy], list[Plan | Flexibility]]
 
 #: A schedule is followed for this many steps at most, and only while the stores stay this near it.
 _KEPT_STEPS = 4
-_DRIFT_FRACTION, _DRIFT_K, _DRIFT_CAR_KWH = 0.08, 1.5, 0.5
-#: Between steps, it takes a surprise this many times larger to bring a plan forward.
-_URGENT = 2.5
+_DRIFT_FRACTION, _DRIFT_K = 0.08, 1.5
+#: Within a step, it takes a surprise this large to bring a plan forward.
+_URGENT_FRACTION, _URGENT_K, _URGENT_CAR_KWH = 0.2, 4.0, 1.0
 #: A setpoint outlives its step by one more and this, so that one lost message changes nothing.
 _GRACE_S = 300
 _EVENT_STEP_S = 300
-_STEERED_MEMORY_S, _STEERED_JOIN_S = 7 * DAY_S, 6 * HOUR_S
-_LOADS: tuple[DeviceKind, ...] = ("battery", "hot_water", "car")
+_CURTAILING_KW = 0.05
 
 
 class Controller(State):
     watcher: Watcher = msgspec.field(default_factory=Watcher)
     memory: MeterMemory = msgspec.field(default_factory=MeterMemory)
     book: OrderBook = msgspec.field(default_factory=OrderBook)
+    issuer: Issuer = msgspec.field(default_factory=Issuer)
     alerts: OpenAlerts = msgspec.field(default_factory=OpenAlerts)
     #: The step now being followed, and the few after it.
     intents: list[Intent] = []
     frame_s: int = 1800
-    planned_s: int = 0
     due_s: int = 0
-    revision: int = 0
-    #: By device: the recent spans in which it was steered.
-    steered: dict[DeviceKind, list[tuple[int, int]]] = {}
 
     def observe(self, frame: Frame, context: SiteContext) -> list[Alert]:
         if frame.end_s <= self.watcher.estimator.at_s or frame.duration_s <= 0:
@@ -79,15 +71,14 @@ class Controller(State):
             last = self.watcher.setpoints.get(message.device)
             return check_ack(message, self.alerts) if last and last.id == message.setpoint_id else []
         if isinstance(message, SiteOrder):
-            if self.book.receive(message, max(self.planned_s, estimator.at_s)):
+            if self.book.receive(message, max(self.issuer.issued_s, estimator.at_s)):
                 self.settings_changed()
             return []
-        before, at_s = estimator.present(message.at_s, context), message.at_s
-        was_overridden = estimator.is_overridden(message.device, at_s)
-        is_first = estimator.report_of(message.device, at_s) is None
+        kind, at_s = message.device, message.at_s
+        before, last_report = estimator.present(at_s, context), estimator.report_of(kind, at_s)
         estimator.receive(message, context, self.book.shadow and self.book.shadow.stores)
-        is_changed = was_overridden != estimator.is_overridden(message.device, at_s)
-        if is_first or is_changed or _is_surprise(before, estimator.present(at_s, context)):
+        is_news = last_report is None or last_report.overridden != estimator.is_overridden(kind, at_s)
+        if is_news or _is_surprise(before, estimator.present(at_s, context)):
             self.settings_changed()
         return []
 
@@ -100,38 +91,36 @@ class Controller(State):
 
     def steered_devices(self, start_s: int, end_s: int) -> frozenset[str]:
         """Devices that were sent a setpoint for some of this span, within the last week."""
-        return frozenset(
-            kind
-            for kind, spans in self.steered.items()
-            if any(first_s < end_s and start_s < last_s for first_s, last_s in spans)
-        )
+        return self.issuer.steered_between(start_s, end_s)
 
     def plan(self, now_s: int, forecast: Forecast, prices: PriceBook, context: SiteContext) -> list[Output]:
-        settings, estimator = context.settings, self.watcher.estimator
-        stores, kinds = estimator.present(now_s, context), self._steerable(now_s, settings)
-        held = self.book.current(now_s) if _takes_orders(settings) else []
-        outputs: list[Output] = []
-        try:
-            if held:
-                policies = self._plan_for_orders(held, now_s, stores, forecast, prices, context, outputs)
-            else:
-                self.book.shadow = None
-                if not self._can_follow_on(now_s, stores, settings):
-                    self._replan(now_s, stores, forecast, prices, context, outputs)
-                situation = self._situation(now_s, stores, settings, self.watcher.setpoints)
-                policies = {kind: policy_for(kind, self.intents[0], situation) for kind in kinds}
-            end_s, fault = self.intents[0].end_s, None
-        except SolverError as error:
-            policies = dict.fromkeys(kinds, Policy("No plan could be made, so the device is on its own"))
-            self.intents, end_s, fault = [], now_s + self._step_s, str(error)
-        outputs += self.alerts.report(settings.site, NO_PLAN, now_s, fault)
-        self.revision = self.revision + 1 if now_s <= self.planned_s else 0
-        self.planned_s = max(now_s, self.planned_s)
+        settings = context.settings
+        self.issuer.begin(now_s)
+        release = self.book.release_at(now_s) if settings.control else None
+        held = self.book.current(now_s) if _takes_orders(settings) and not release else []
+        if not held:
+            self.book.shadow = None
+        end_s, fault, messages = now_s + self._step_s, None, []
+        if release:
+            self.intents, end_s = [], min(end_s, release.end_s)
+            policies = dict.fromkeys(self._steerable(now_s, settings), Policy("Released by an operator"))
+        else:
+            try:
+                policies, messages = self._decide(now_s, held, forecast, prices, context)
+                end_s = self.intents[0].end_s
+            except SolverError as error:
+                self.intents, fault = [], str(error)
+                policies = dict.fromkeys(self._steerable(now_s, settings), Policy("No plan could be made"))
+        running = orders.running(held, now_s)
         self.due_s = (
-            min(end_s, now_s + _EVENT_STEP_S) if orders.running(held, now_s) else end_s
-        ) - SHORTEST_STEP_S
-        event = next((order.event for order in orders.running(held, now_s) or held), "")
-        return [*self._issue(policies, now_s, end_s, event, settings), *outputs]
+            min(end_s, now_s + _EVENT_STEP_S if running else end_s, self.book.next_release_s(now_s))
+            - SHORTEST_STEP_S
+        )
+        # An order's setpoint must not outlast its step, or a site that falls silent would go on obeying.
+        expires_s = end_s + _GRACE_S + (0 if running else self._step_s)
+        event = next((order.event for order in running or held), "")
+        outputs = self._issue(policies, now_s, end_s, expires_s, event, settings)
+        return [*outputs, *messages, *self.alerts.report(settings.site, NO_PLAN, now_s, fault)]
 
     @property
     def _step_s(self) -> int:
@@ -143,179 +132,125 @@ class Controller(State):
             "battery": settings.battery, "hot_water": settings.hot_water, "car": settings.car,
             "solar": settings.solar and settings.solar.curtailable,
         }  # fmt: skip
-        return [
-            kind
-            for kind, device in present.items()
-            if device and not self.watcher.estimator.is_overridden(kind, now_s)
-        ]
+        estimator = self.watcher.estimator
+        return [kind for kind in present if present[kind] and not estimator.is_overridden(kind, now_s)]
 
-    def _can_follow_on(self, now_s: int, stores: Stores, settings: SiteSettings) -> bool:
-        """Move to the kept schedule's next step, if nothing has happened that calls for a new one."""
+    def _dependable(self, now_s: int, settings: SiteSettings) -> list[DeviceKind] | None:
+        if not _takes_orders(settings):
+            return None
+        knows_car = self.watcher.estimator.knows_car(now_s)
+        kinds = [kind for kind in self._steerable(now_s, settings) if kind != "car" or knows_car]
+        return [kind for kind in kinds if not is_in_trouble(kind, self.alerts)]
+
+    def _decide(
+        self, now_s: int, held: list[SiteOrder], forecast: Forecast, prices: PriceBook, context: SiteContext
+    ) -> Decision:
+        settings, estimator = context.settings, self.watcher.estimator
+        stores, kinds = estimator.present(now_s, context), self._steerable(now_s, settings)
+        situation = Situation.of(settings, stores, now_s, estimator, self.watcher.setpoints)
+        if held:
+            return self._obey(held, self._outlook(now_s, held, forecast, prices, context), situation)
+        messages = []
+        if self._is_on_course(now_s, stores, settings):
+            self.intents = self.intents[1:]
+        else:
+            course = planning.usual_course(self._outlook(now_s, [], forecast, prices, context), stores, kinds)
+            self.intents = [course.intent(step) for step in range(_KEPT_STEPS)]
+            messages = planning.published(course, None, stores, self._dependable(now_s, settings))
+        return {kind: policy_for(kind, self.intents[0], situation) for kind in kinds}, messages
+
+    def _obey(self, held: list[SiteOrder], outlook: Outlook, situation: Situation) -> Decision:
+        settings, stores, now_s = situation.settings, situation.stores, situation.now_s
+        estimator, kinds = self.watcher.estimator, self._steerable(now_s, settings)
+        shadow = self.book.shadow_for(estimator.stores, self.watcher.setpoints)
+        shadow_stores = planning.shadow_now(shadow, estimator.stores, stores)
+        usual = planning.usual_course(outlook, shadow_stores, kinds)
+        ordered = planning.ordered_course(usual, held, stores, kinds)
+        usual_intent, intent = usual.intent(0), ordered.intent(0)
+        messages = planning.published(
+            usual, ordered, stores, self._dependable(now_s, settings), shadow.deliveries
+        )
+
+        shadow_situation = Situation.of(settings, shadow_stores, now_s, estimator, shadow.setpoints)
+        usual_policies = {kind: policy_for(kind, usual_intent, shadow_situation) for kind in kinds}
+        expires_s = intent.end_s + _GRACE_S + self._step_s
+        shadow.setpoints = {
+            kind: _kept(self.issuer.setpoint(kind, policy, now_s, expires_s, settings))
+            for kind, policy in usual_policies.items()
+        }
+        self.intents, shadow.deliveries = [intent], []
+        return orders.policies(held, usual_policies, usual_intent, intent, situation), messages
+
+    def _is_on_course(self, now_s: int, stores: Stores, settings: SiteSettings) -> bool:
+        """Whether the kept schedule's next step will do. A site that offers flexibility needs a fresh one."""
         if len(self.intents) < 2 or _takes_orders(settings) or _tariff(settings)[0].is_dynamic:
             return False
         done, coming = self.intents[:2]
-        if abs(now_s - done.end_s) > SHORTEST_STEP_S:
-            return False
-        if coming.cap_kw is not None and self.memory.slot_import_kwh * 2 > coming.cap_kw + 0.05:
-            return False
-        if (
-            settings.battery
-            and abs(stores.stored_kwh(settings) - done.stored_kwh)
-            > _DRIFT_FRACTION * settings.battery.capacity_kwh
-        ):
-            return False
-        if settings.hot_water and abs(stores.tank_c(settings) - done.temp_c) > _DRIFT_K:
-            return False
-        if settings.car and stores.plugged_in and stores.needed_kwh > 0:
-            return False
-        self.intents = self.intents[1:]
-        return True
+        drift_kwh = abs(stores.stored_kwh(settings) - done.stored_kwh)
+        return not (
+            abs(now_s - done.end_s) > SHORTEST_STEP_S
+            or (coming.cap_kw is not None and self.memory.slot_import_kw > coming.cap_kw + 0.05)
+            or (settings.battery and drift_kwh > _DRIFT_FRACTION * settings.battery.capacity_kwh)
+            or (settings.hot_water and abs(stores.tank_c(settings) - done.temp_c) > _DRIFT_K)
+            or (settings.car and stores.plugged_in and stores.needed_kwh > 0)
+        )
 
     def _outlook(
-        self,
-        now_s: int,
-        forecast: Forecast,
-        prices: PriceBook,
-        context: SiteContext,
-        extra_edges_s: list[int],
+        self, now_s: int, held: list[SiteOrder], forecast: Forecast, prices: PriceBook, context: SiteContext
     ) -> Outlook:
-        tariff, assumed = _tariff(context.settings)
+        (tariff, assumed), estimator = _tariff(context.settings), self.watcher.estimator
+        extra_edges_s = orders.order_edges_s(held)
         if tariff.is_dynamic and self.frame_s < self._step_s:
-            extra_edges_s = [
-                *extra_edges_s,
-                *prices.changes_s(tariff.price_feed, now_s, now_s + self._step_s),
-            ]
+            extra_edges_s += prices.changes_s(tariff.price_feed, now_s, now_s + self._step_s)
         edges_s = step_edges_s(now_s, self._step_s, context, extra_edges_s)
-        estimator = self.watcher.estimator
-        outlook = Outlook(edges_s, forecast, tariff, prices, self.memory, estimator, context, self._hedge_for)
+        rules = self._battery_rules(now_s, tariff, context)
+        outlook = Outlook(
+            edges_s, self._step_s, forecast, tariff, prices, self.memory, estimator, rules, context
+        )
         outlook.assumed += [*assumed, *(f"not planned for: {reason}" for reason in tariff.unpriced)]
         outlook.assumed += estimator.guesses(now_s, context.settings)
         return outlook
 
-    def _hedge_for(self, battery: Battery, is_charged: np.ndarray) -> PeakHedge:
-        """It depends only on whole past days, so the copy kept here is what a restart would make."""
-        key = (self.memory.newest_day, battery, is_charged.tobytes())
-        if self.__dict__.get("hedge_key") != key:
+    def _battery_rules(self, now_s: int, tariff: Tariff, context: SiteContext) -> BatteryRules | None:
+        """Made once a day and not saved. The key holds all that they depend on."""
+        settings, day = context.settings, rules_day(now_s, context)
+        is_alone = settings.hot_water is None and settings.car is None and not tariff.is_dynamic
+        if settings.battery is None or not (is_alone or tariff.demand):
+            return None
+        key = (day, self.memory.version_before(day), settings.battery, tariff)
+        if self.__dict__.get("rules_key") != key:
             self.__dict__.update(
-                hedge_key=key, hedge=PeakHedge(self.memory.history_kw(), battery, is_charged)
+                rules_key=key, rules=BatteryRules(settings.battery, tariff, day, self.memory, context)
             )
-        return self.__dict__["hedge"]
-
-    def _replan(
-        self,
-        now_s: int,
-        stores: Stores,
-        forecast: Forecast,
-        prices: PriceBook,
-        context: SiteContext,
-        outputs: list[Output],
-    ) -> None:
-        outlook = self._outlook(now_s, forecast, prices, context, [])
-        problem = outlook.problem(stores, self._steerable(now_s, context.settings))
-        schedule = solve(problem)
-        self.intents = [intent_at(step, schedule, problem, outlook) for step in range(_KEPT_STEPS)]
-        outputs += self._publish(outlook, problem, schedule, None, stores)
-
-    def _publish(
-        self, outlook: Outlook, problem: Problem, baseline: Schedule, ordered: Schedule | None, stores: Stores
-    ) -> list[Output]:
-        settings, publisher, shadow = (
-            outlook.context.settings,
-            Publisher(outlook, self._step_s),
-            self.book.shadow,
-        )
-        outputs: list[Output] = [publisher.plan(ordered or baseline, outlook.assumed)]
-        if _takes_orders(settings):
-            dependable = [
-                kind
-                for kind in self._steerable(outlook.now_s, settings)
-                if not is_in_trouble(kind, self.alerts)
-            ]
-            if not self.watcher.estimator.knows_car(outlook.now_s):
-                dependable = [kind for kind in dependable if kind != "car"]
-            lower, higher = flexibility.offers(problem, baseline, stores, settings, dependable)
-            outputs.append(
-                publisher.flexibility(baseline, ordered, lower, higher, shadow.deliveries if shadow else ())
-            )
-            if shadow:
-                shadow.deliveries = []
-        return outputs
-
-    def _plan_for_orders(
-        self, held: list[SiteOrder], now_s: int, stores: Stores, forecast: Forecast, prices: PriceBook,
-        context: SiteContext, outputs: list[Output],
-    ) -> Policies:  # fmt: skip
-        settings, estimator = context.settings, self.watcher.estimator
-        kinds = self._steerable(now_s, settings)
-        shadow = self.book.shadow_for(estimator.stores, self.watcher.setpoints)
-        usual_stores = copy.copy(shadow.stores)
-        usual_stores.follow(estimator.stores, stores)
-        outlook = self._outlook(now_s, forecast, prices, context, orders.order_edges_s(held))
-        usual_problem, problem = outlook.problem(usual_stores, kinds), outlook.problem(stores, kinds)
-        baseline = solve(usual_problem)
-        orders.impose(held, problem, baseline.grid_kw, outlook)
-        schedule = solve(problem)
-        usual_intent, intent = (
-            intent_at(0, baseline, usual_problem, outlook),
-            intent_at(0, schedule, problem, outlook),
-        )
-        self.intents = [intent]
-        outputs += self._publish(outlook, usual_problem, baseline, schedule, stores)
-
-        usual_situation = self._situation(now_s, usual_stores, settings, shadow.setpoints)
-        usual = {kind: policy_for(kind, usual_intent, usual_situation) for kind in kinds}
-        shadow.setpoints = {
-            kind: self._setpoint(kind, replace(policy, reason=""), now_s, intent.end_s, "", settings)
-            for kind, policy in usual.items()
-        }
-        situation = self._situation(now_s, stores, settings, self.watcher.setpoints)
-        return orders.policies(held, usual, usual_intent, intent, situation)
-
-    def _situation(
-        self, now_s: int, stores: Stores, settings: SiteSettings, setpoints: dict[DeviceKind, Setpoint]
-    ) -> Situation:
-        estimator = self.watcher.estimator
-        report = estimator.report_of("car", now_s)
-        return Situation(
-            settings, stores, now_s, phase_of(settings.site),
-            resting=frozenset(kind for kind in _LOADS if not _is_drawing(setpoints.get(kind), now_s)),
-            has_tank_sensor=estimator.has_tank_sensor(now_s),
-            knows_need=report is not None and (report.needed_kwh is not None or report.plugged_in is False),
-            import_limit_kw=settings.import_limit_kw, export_limit_kw=settings.export_limit_kw,
-        )  # fmt: skip
-
-    def _setpoint(
-        self, kind: DeviceKind, policy: Policy, now_s: int, end_s: int, event: str, settings: SiteSettings
-    ) -> Setpoint:
-        issued_s = max(now_s, self.planned_s)
-        return Setpoint(
-            f"{settings.site}:{kind}:{issued_s}:{self.revision}", settings.site, kind, issued_s, now_s,
-            end_s + (0 if event else self._step_s) + _GRACE_S, policy.reason, self.revision, policy.power_kw,
-            policy.grid_min_kw, policy.grid_max_kw, policy.run_s, policy.wait_s, not settings.control, event,
-        )  # fmt: skip
+        return self.__dict__["rules"]
 
     def _issue(
-        self, policies: Policies, now_s: int, end_s: int, event: str, settings: SiteSettings
+        self,
+        policies: dict[DeviceKind, Policy],
+        now_s: int,
+        end_s: int,
+        expires_s: int,
+        event: str,
+        settings: SiteSettings,
     ) -> list[Output]:
-        outputs: list[Output] = []
-        watcher = self.watcher
-        for kind, last in list(watcher.setpoints.items()):
+        watcher, outputs = self.watcher, list[Output]()
+        for kind, last in watcher.setpoints.items():
             if not last.advisory and (kind not in policies or not settings.control):
-                # What was sent must not stay in force once the device is no longer ours to steer.
-                release = self._setpoint(kind, Policy("No longer steered"), now_s, end_s, "", settings)
-                outputs.append(msgspec.structs.replace(release, id=f"{release.id}:release", advisory=False))
+                outputs.append(self.issuer.release(kind, now_s, expires_s, settings))
                 outputs += watcher.obedience.forget(settings.site, kind, now_s, self.alerts)
         watcher.setpoints = {}
+        is_curtailing = bool(self.intents) and self.intents[0].curtailed_kw > _CURTAILING_KW
         for kind, policy in policies.items():
-            setpoint = self._setpoint(kind, policy, now_s, end_s, event, settings)
-            watcher.setpoints[kind] = msgspec.structs.replace(setpoint, reason="")
+            setpoint = self.issuer.setpoint(kind, policy, now_s, expires_s, settings, event)
+            watcher.setpoints[kind] = _kept(setpoint)
             outputs.append(setpoint)
-            is_curtailing = bool(self.intents) and self.intents[0].curtailed_kw > 0.05
             if settings.control and policy.power_kw is not None and (kind != "solar" or is_curtailing):
-                spans = [span for span in self.steered.get(kind, []) if span[1] > now_s - _STEERED_MEMORY_S]
-                first_s = spans.pop()[0] if spans and spans[-1][1] + _STEERED_JOIN_S >= now_s else now_s
-                self.steered[kind] = [*spans, (first_s, end_s)]
+                self.issuer.note_steered(kind, now_s, end_s)
         return outputs
+
+
+def _kept(setpoint: Setpoint) -> Setpoint:
+    return msgspec.structs.replace(setpoint, reason="")
 
 
 def _takes_orders(settings: SiteSettings) -> bool:
@@ -323,28 +258,20 @@ def _takes_orders(settings: SiteSettings) -> bool:
 
 
 def _tariff(settings: SiteSettings) -> tuple[Tariff, list[str]]:
+    """The tariff to plan by, and what was assumed to get one."""
     try:
         tariff, why = tariff_of(settings), "the site has no tariff"
     except InputError:
         tariff, why = None, f"the tariff {settings.tariff!r} is unknown"
-    return (
-        (tariff, []) if tariff else (builtin_tariff("flat"), [f"{why}, so the built-in flat one is assumed"])
-    )
+    if tariff is None:
+        return builtin_tariff("flat"), [f"{why}, so the built-in flat one is assumed"]
+    return tariff, []
 
 
 def _is_surprise(before: Stores, after: Stores) -> bool:
-    if (before.plugged_in, before.departure_s) != (after.plugged_in, after.departure_s):
-        return True
-    cooled_k = (before.temp_c or 0.0) - (after.temp_c or 0.0)
     return (
-        after.needed_kwh - before.needed_kwh > _URGENT * _DRIFT_CAR_KWH
-        or cooled_k > _URGENT * _DRIFT_K
-        or abs(after.charge_fraction - before.charge_fraction) > _URGENT * _DRIFT_FRACTION
+        (before.plugged_in, before.departure_s) != (after.plugged_in, after.departure_s)
+        or after.needed_kwh - before.needed_kwh > _URGENT_CAR_KWH
+        or (before.temp_c or 0.0) - (after.temp_c or 0.0) > _URGENT_K
+        or abs(after.charge_fraction - before.charge_fraction) > _URGENT_FRACTION
     )
-
-
-def _is_drawing(setpoint: Setpoint | None, now_s: int) -> bool:
-    if setpoint is None or not setpoint.power_kw or (setpoint.device == "battery" and setpoint.power_kw > 0):
-        return False
-    first_s = setpoint.start_s + setpoint.wait_s
-    return first_s <= now_s and (setpoint.run_s is None or now_s < first_s + setpoint.run_s)

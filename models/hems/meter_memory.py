@@ -7,7 +7,7 @@ import numpy as np
 
 from models.context import SiteContext
 from models.hems.tariff_terms import Direction
-from models.local_time import LocalDay
+from models.local_time import Calendar, LocalDay
 from models.messages.tariff import Rate, Tariff, Window
 from models.series import Frame
 from models.state import Floats, State
@@ -16,7 +16,7 @@ from models.tariffs.windows import TariffClock
 
 SLOTS_A_DAY = 48
 HISTORY_DAYS = 28
-_ROWS = HISTORY_DAYS + 1
+_RING_SLOTS = (HISTORY_DAYS + 2) * SLOTS_A_DAY
 _MOST_KW = float(np.finfo(np.float16).max)
 
 
@@ -40,11 +40,8 @@ class MeterMemory(State):
     peaks: dict[str, _Peaks] = {}
     #: By rate: the period, and the kWh counted in it.
     blocks: dict[str, tuple[int, float]] = {}
-    #: Load less solar, without the devices: a ring of UTC days by half hour.
-    net_kw: np.ndarray = msgspec.field(
-        default_factory=lambda: np.full((_ROWS, SLOTS_A_DAY), np.nan, np.float16)
-    )
-    newest_day: int = 0
+    #: Load less solar, without the devices: a ring of half hours that ends at ``slot_s``.
+    net_kw: np.ndarray = msgspec.field(default_factory=lambda: np.full(_RING_SLOTS, np.nan, np.float16))
     slot_s: int = 0
     slot_import_kwh: float = 0.0
     slot_net_kwh: float = 0.0
@@ -62,6 +59,7 @@ class MeterMemory(State):
             slot_s = start_s - (start_s - day.start_s) % DEMAND_STEP_S
             part_s = min(slot_s + DEMAND_STEP_S, frame.end_s) - start_s
             if slot_s != self.slot_s:
+                self._forget_until(slot_s)
                 self.slot_s, self.slot_import_kwh, self.slot_net_kwh, self.slot_measured_s = (
                     slot_s,
                     0.0,
@@ -77,16 +75,23 @@ class MeterMemory(State):
             self._note_blocks("feed_in", tariff.feed_in, export_kw * part_s / 3600, day, tariff, context)
             start_s += part_s
 
+    @property
+    def slot_import_kw(self) -> float:
+        return self.slot_import_kwh * 3600 / DEMAND_STEP_S
+
+    def _forget_until(self, slot_s: int) -> None:
+        """Clear the ring where a gap has skipped over it."""
+        end = slot_s // DEMAND_STEP_S
+        first = max(self.slot_s // DEMAND_STEP_S + 1, end - _RING_SLOTS)
+        if first < end:
+            self.net_kw[np.arange(first, end) % _RING_SLOTS] = np.nan
+
     def _note_net_load(self) -> None:
-        day, slot = divmod(self.slot_s // DEMAND_STEP_S, SLOTS_A_DAY)
-        for stale in range(max(self.newest_day, day - _ROWS) + 1, day + 1):
-            self.net_kw[stale % _ROWS] = np.nan
-        self.newest_day = max(self.newest_day, day)
         mean_kw = self.slot_net_kwh * 3600 / self.slot_measured_s
-        self.net_kw[day % _ROWS, slot] = min(max(mean_kw, -_MOST_KW), _MOST_KW)
+        self.net_kw[self.slot_s // DEMAND_STEP_S % _RING_SLOTS] = min(max(mean_kw, -_MOST_KW), _MOST_KW)
 
     def _note_peaks(self, day: LocalDay, tariff: Tariff, context: SiteContext) -> None:
-        power_kw = self.slot_import_kwh * 3600 / DEMAND_STEP_S
+        power_kw = self.slot_import_kw
         windows = {_key(charge.when): charge.when for charge in tariff.demand if charge.when} | {"": ()}
         if not self.peaks.keys() <= windows.keys():
             self.peaks = {key: peaks for key, peaks in self.peaks.items() if key in windows}
@@ -121,10 +126,23 @@ class MeterMemory(State):
         """In these windows: the date's own peak so far, and those of its month's earlier days."""
         return self.peaks.get(_key(when), _Peaks()).on(date)
 
-    def history_kw(self) -> Floats:
-        """The days before the newest, oldest first, NaN where not measured."""
-        rows = np.arange(self.newest_day - HISTORY_DAYS, self.newest_day) % _ROWS
-        return self.net_kw[rows].astype(np.float64)
+    def days_kw(self, today: LocalDay, calendar: Calendar) -> Floats:
+        """A row for each well-measured day of the four weeks before, with small gaps at their usual."""
+        dates = (today.date - dt.timedelta(days=back) for back in range(HISTORY_DAYS, 0, -1))
+        firsts = np.array([calendar.day_on(date).start_s for date in dates]) // DEMAND_STEP_S
+        slots, newest = firsts[:, None] + np.arange(SLOTS_A_DAY), self.slot_s // DEMAND_STEP_S
+        is_held = (
+            (slots > newest - _RING_SLOTS) & (slots <= newest) & (slots < today.start_s // DEMAND_STEP_S)
+        )
+        is_held &= ~np.isnan(days_kw := self.net_kw[slots % _RING_SLOTS].astype(np.float64))
+        is_whole = is_held.mean(axis=1) > 0.75
+        days_kw, is_held = np.where(is_held, days_kw, 0.0)[is_whole], is_held[is_whole]
+        return np.where(is_held, days_kw, days_kw.sum(axis=0) / np.maximum(is_held.sum(axis=0), 1))
+
+    def version_before(self, day: LocalDay) -> tuple[int, int]:
+        """It changes whenever ``days_kw`` could: as readings before the day arrive, or far later ones."""
+        overwritten_s = max(self.slot_s - day.start_s - 46 * 3600, 0)
+        return min(self.slot_s + self.slot_measured_s, day.start_s), overwritten_s
 
 
 def _key(when: tuple[Window, ...]) -> str:

@@ -25,6 +25,8 @@ from models.state import Floats, State
 #: Once free to recover, the site takes at most this much more than it would have, for this long.
 _RETURN_KW, _RETURN_S = 0.3, 4 * HOUR_S
 _RETURN_PENALTY = 2.0
+#: Charging for an event is spread out, given time: each kWh over this much extra carries a penalty.
+_PREPARING_KW, _PREPARING_PENALTY = 1.0, 0.05
 #: Charge kept through an event against a load above the forecast, and its worth per kWh and hour.
 _SPARE_SHARE, _SPARE_WORTH = 0.1, 1.0
 _MOST_ORDERS = 32
@@ -68,10 +70,20 @@ class OrderBook(State):
         return [
             order
             for order in self.by_event.values()
-            if not order.cancelled
+            if not (order.cancelled or order.release)
             and order.start_s < now_s + DAY_S - HOUR_S
             and now_s < _free_s(order) + _RETURN_S
         ]
+
+    def _releases(self) -> list[SiteOrder]:
+        return [order for order in self.by_event.values() if order.release and not order.cancelled]
+
+    def release_at(self, now_s: int) -> SiteOrder | None:
+        return next(iter(running(self._releases(), now_s)), None)
+
+    def next_release_s(self, now_s: int) -> int:
+        starts_s = (order.start_s for order in self._releases() if order.start_s > now_s + SHORTEST_STEP_S)
+        return min(starts_s, default=now_s + DAY_S)
 
     def shadow_for(self, stores: Stores, setpoints: dict[DeviceKind, Setpoint]) -> Shadow:
         self.shadow = self.shadow or Shadow(copy.copy(stores), dict(setpoints))
@@ -139,6 +151,16 @@ def impose(orders: list[SiteOrder], problem: Problem, baseline_kw: Floats, outlo
         bound(between(order.end_s, free_s) & ~is_ordered, sign, baseline_kw, ORDER_PENALTY / 4)
         returning = between(free_s, free_s + _RETURN_S) & ~is_ordered
         bound(returning, sign, baseline_kw + sign * _RETURN_KW, _RETURN_PENALTY)
+        before = between(0, order.start_s) & ~is_ordered
+        if order.extra_limit_kw is None:
+            bound(before, sign, baseline_kw + sign * _PREPARING_KW, _PREPARING_PENALTY)
+        else:
+            bound(
+                before | returning,
+                sign,
+                baseline_kw + sign * max(order.extra_limit_kw, 0.0),
+                2 * ORDER_PENALTY,
+            )
     _keep_spare(orders, problem, outlook, middles_s)
 
 

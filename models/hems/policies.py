@@ -1,13 +1,18 @@
 """Turn a schedule's step into rules that devices can follow whatever the load turns out to be."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import msgspec
 
+from models.hems.estimator import Estimator
 from models.hems.outlook import Outlook
 from models.hems.planner import Problem, Schedule
+from models.hems.rehearsal import Rule
+from models.hems.stagger import phase_of
 from models.hems.stores import Stores
+from models.messages.control import Setpoint
 from models.messages.devices import Battery, Car, DeviceKind, HotWater, Solar
 from models.messages.sites import SiteSettings
 from models.state import Floats
@@ -38,19 +43,22 @@ class Intent(msgspec.Struct, frozen=True, array_like=True, gc=False):
     car_kw: float
     curtailed_kw: float
     solar_kw: float
+    #: From rehearsed rules: the charge to buy up to, and the charge to cover the load down to.
+    levels_kwh: tuple[float, float] | None = None
 
 
-def intent_at(step: int, schedule: Schedule, problem: Problem, outlook: Outlook) -> Intent:
+def intent_at(step: int, schedule: Schedule, problem: Problem, outlook: Outlook, rule: Rule | None) -> Intent:
     def at(values: Floats) -> float:
         return float(values[step]) if len(values) else 0.0
 
-    cap_kw = at(schedule.demand_cap_kw)
+    cap_kw, hedges = at(schedule.demand_cap_kw), problem.battery.hedges if problem.battery else ()
     return Intent(
         int(outlook.edges_s[step + 1]), at(schedule.grid_kw), at(problem.grid.import_per_kwh),
         at(problem.grid.export_per_kwh), cap_kw if math.isfinite(cap_kw) else None, at(schedule.battery_kw),
-        at(schedule.battery_kwh), at(outlook.hedges[-1][0]) if outlook.hedges else 0.0,
+        at(schedule.battery_kwh), max((at(level_kwh) for level_kwh, _ in hedges), default=0.0),
         at(schedule.stored_value_per_kwh), at(schedule.hot_water_kw), at(schedule.tank_temp_c),
         at(schedule.car_kw), at(schedule.curtailed_kw), at(outlook.solar_kw),
+        rule and (rule.charge_to_kwh, rule.cover_to_kwh),
     )  # fmt: skip
 
 
@@ -73,9 +81,9 @@ class Situation:
     settings: SiteSettings
     stores: Stores
     now_s: int
-    #: The site's share of the longest wait, for the devices that are now at rest.
+    #: The site's share of the longest wait, for the devices that are not already drawing.
     phase: float
-    resting: frozenset[DeviceKind]
+    drawing: frozenset[DeviceKind]
     has_tank_sensor: bool
     #: Whether the charger says what the car needs.
     knows_need: bool
@@ -85,14 +93,39 @@ class Situation:
     #: An order is coming, so the battery keeps to its planned charge.
     is_preparing: bool = False
 
+    @classmethod
+    def of(
+        cls,
+        settings: SiteSettings,
+        stores: Stores,
+        now_s: int,
+        estimator: Estimator,
+        last: Mapping[DeviceKind, Setpoint],
+    ) -> "Situation":
+        report = estimator.report_of("car", now_s)
+        return cls(
+            settings, stores, now_s, phase_of(settings.site),
+            drawing=frozenset(kind for kind, setpoint in last.items() if _is_drawing(setpoint, now_s)),
+            has_tank_sensor=estimator.has_tank_sensor(now_s),
+            knows_need=report is not None and (report.needed_kwh is not None or report.plugged_in is False),
+            import_limit_kw=settings.import_limit_kw, export_limit_kw=settings.export_limit_kw,
+        )  # fmt: skip
+
     def wait_s(self, kind: DeviceKind, duration_s: int) -> int:
-        return int(self.phase * min(_LONGEST_WAIT_S, duration_s / 6)) if kind in self.resting else 0
+        return int(self.phase * min(_LONGEST_WAIT_S, duration_s / 6)) if kind not in self.drawing else 0
+
+
+def _is_drawing(setpoint: Setpoint, now_s: int) -> bool:
+    if not setpoint.power_kw or (setpoint.device == "battery" and setpoint.power_kw > 0):
+        return False
+    first_s = setpoint.start_s + setpoint.wait_s
+    return first_s <= now_s and (setpoint.run_s is None or now_s < first_s + setpoint.run_s)
 
 
 def policy_for(kind: DeviceKind, intent: Intent, situation: Situation) -> Policy:
     settings = situation.settings
     if kind == "battery" and settings.battery:
-        return _battery(settings.battery, intent, situation)
+        return _BatteryPolicy(settings.battery, intent, situation).choose()
     if kind == "hot_water" and settings.hot_water:
         return _tank(settings.hot_water, intent, situation)
     if kind == "car" and settings.car:
@@ -109,58 +142,93 @@ def _ceiling_kw(intent: Intent, situation: Situation) -> float | None:
     return min((kw for kw in (intent.cap_kw, situation.import_limit_kw) if kw is not None), default=None)
 
 
-def _battery(battery: Battery, intent: Intent, situation: Situation) -> Policy:
-    """Aim for a level of charge, and not a power, so that a forecast's error does not build up."""
-    duration_s, efficiency = intent.end_s - situation.now_s, battery.one_way_efficiency
-    stored_kwh, ceiling_kw = situation.stores.stored_kwh(situation.settings), _ceiling_kw(intent, situation)
+class _BatteryPolicy:
+    """It aims for a level of charge, and not a power, so that a forecast's error does not build up."""
 
-    def towards_kw(level_kwh: float) -> float:
-        spare_kw = (stored_kwh - level_kwh) * 3600 / duration_s
-        power_kw = spare_kw * efficiency if spare_kw > 0 else spare_kw / efficiency
+    def __init__(self, battery: Battery, intent: Intent, situation: Situation) -> None:
+        self.battery, self.intent, self.situation = battery, intent, situation
+        self.duration_s = intent.end_s - situation.now_s
+        self.stored_kwh = situation.stores.stored_kwh(situation.settings)
+        self.ceiling_kw = _ceiling_kw(intent, situation)
+        self.export_floor_kw = None if situation.export_limit_kw is None else 0.0 - situation.export_limit_kw
+
+    def choose(self) -> Policy:
+        battery, intent = self.battery, self.intent
+        if intent.levels_kwh is not None:
+            charge_to_kwh, cover_to_kwh = (battery.reserve_kwh + level_kwh for level_kwh in intent.levels_kwh)
+            is_short = self.stored_kwh < charge_to_kwh - 0.01
+            return self._buy(charge_to_kwh, soaks=True) if is_short else self._cover(cover_to_kwh)
+        value = max(intent.stored_value_per_kwh, 0.0)
+        soaks = intent.export_per_kwh <= value * battery.one_way_efficiency + _SAME_PRICE
+        worth = value / battery.one_way_efficiency + battery.wear_cost_per_kwh
+        covers = intent.import_per_kwh > max(worth - _SAME_PRICE, 0.0) and not self.situation.is_preparing
+        if intent.battery_kw > _IDLE_KW and intent.grid_kw < -_IDLE_KW:
+            reason = f"Sell stored energy at {_cents(intent.export_per_kwh)}"
+            return self._banded(
+                reason, max(self._towards_kw(intent.stored_kwh), 0.0), self.export_floor_kw, 0.0
+            )
+        if intent.battery_kw < -_IDLE_KW and intent.grid_kw > _IDLE_KW:
+            return self._buy(intent.stored_kwh, soaks)
+        if not soaks and intent.grid_kw <= _IDLE_KW:
+            reason = f"Export surplus at {_cents(intent.export_per_kwh)}" + (
+                ", and cover the load" if covers else ""
+            )
+            return self._banded(
+                reason, min(intent.battery_kw, 0.0), self.export_floor_kw, 0.0 if covers else None
+            )
+        if not soaks and intent.battery_kw <= _IDLE_KW:
+            return self._banded(
+                "Keep the charge for later, and export any surplus", 0.0, self.export_floor_kw
+            )
+        if covers and intent.grid_kw <= _IDLE_KW:
+            return self._cover(min(intent.stored_kwh, battery.reserve_kwh + intent.hedge_kwh))
+        return self._cover(intent.stored_kwh)
+
+    def _towards_kw(self, level_kwh: float) -> float:
+        battery, spare_kw = self.battery, (self.stored_kwh - level_kwh) * 3600 / self.duration_s
+        power_kw = (
+            spare_kw * battery.one_way_efficiency if spare_kw > 0 else spare_kw / battery.one_way_efficiency
+        )
         return min(max(power_kw, -battery.power_kw), battery.power_kw)
 
-    value = intent.stored_value_per_kwh
-    soaks = intent.export_per_kwh <= max(value, 0.0) * efficiency + _SAME_PRICE
-    covers = intent.import_per_kwh >= max(value, 0.0) / efficiency + battery.wear_cost_per_kwh - _SAME_PRICE
-    limit_kw = None if situation.export_limit_kw is None else 0.0 - situation.export_limit_kw
-    floor_kw = 0.0 if soaks else limit_kw
-    if floor_kw is not None and ceiling_kw is not None:
-        floor_kw = min(floor_kw, ceiling_kw)
-    capping = "" if ceiling_kw is None else f"; hold import under {ceiling_kw:.1f} kW"
+    def _banded(
+        self,
+        reason: str,
+        power_kw: float,
+        floor_kw: float | None,
+        top_kw: float | None = None,
+        wait_s: int = 0,
+    ) -> Policy:
+        if self.ceiling_kw is not None and (top_kw is None or self.ceiling_kw < top_kw):
+            top_kw, reason = self.ceiling_kw, f"{reason}; hold import under {self.ceiling_kw:.1f} kW"
+        if floor_kw is not None and top_kw is not None:
+            floor_kw = min(floor_kw, top_kw)
+        return Policy(reason, power_kw, floor_kw, top_kw, wait_s=wait_s)
 
-    if intent.battery_kw > _IDLE_KW and intent.grid_kw < -_IDLE_KW:
-        reason = f"Sell stored energy at {_cents(intent.export_per_kwh)}"
-        top_kw = 0.0 if ceiling_kw is None else min(0.0, ceiling_kw)
-        return Policy(
-            reason,
-            max(towards_kw(intent.stored_kwh), 0.0),
-            None if limit_kw is None else min(limit_kw, top_kw),
-            top_kw,
+    def _buy(self, level_kwh: float, soaks: bool) -> Policy:
+        reason = (
+            f"Charge to {level_kwh / self.battery.capacity_kwh:.0%} at {_cents(self.intent.import_per_kwh)}"
         )
-    if intent.battery_kw < -_IDLE_KW and intent.grid_kw > _IDLE_KW:
-        reason = f"Charge to {intent.stored_kwh / battery.capacity_kwh:.0%} at {_cents(intent.import_per_kwh)}, for later"
-        power_kw = min(towards_kw(intent.stored_kwh), 0.0)
-        return Policy(
-            reason + capping, power_kw, floor_kw, ceiling_kw, wait_s=situation.wait_s("battery", duration_s)
+        floor_kw, wait_s = (
+            0.0 if soaks else self.export_floor_kw,
+            self.situation.wait_s("battery", self.duration_s),
         )
-    level_kwh = intent.stored_kwh
-    is_free = intent.grid_kw <= _IDLE_KW or level_kwh <= battery.reserve_kwh + 1e-3
-    if covers and is_free and not situation.is_preparing and intent.import_per_kwh > 0:
-        level_kwh = min(level_kwh, battery.reserve_kwh + intent.hedge_kwh)
-    if not soaks:
-        # Nothing at the export limit's side stops an aim to discharge, so only the band may ask for it.
-        reason = f"Export surplus at {_cents(intent.export_per_kwh)}"
-        if covers and level_kwh < stored_kwh and (floor_kw or 0.0) <= 0:
-            top_kw = 0.0 if intent.grid_kw <= _IDLE_KW else intent.grid_kw
-            ceiling_kw = top_kw if ceiling_kw is None else min(top_kw, ceiling_kw)
-            reason, capping = reason + ", and cover the load", ""
-        return Policy(reason + capping, min(intent.battery_kw, 0.0), floor_kw, ceiling_kw)
-    if level_kwh <= battery.reserve_kwh + 1e-3 and covers and intent.car_kw <= _IDLE_KW and floor_kw == 0:
-        return Policy("Store surplus and cover the load", 0.0, 0.0, 0.0)
-    power_kw = max(towards_kw(level_kwh), 0.0)
-    doing = "cover the load down to" if power_kw > _IDLE_KW else "keep the charge for later, at"
-    reason = f"Store surplus and {doing} {min(level_kwh, stored_kwh) / battery.capacity_kwh:.0%}"
-    return Policy(reason + capping, power_kw, floor_kw, ceiling_kw)
+        return self._banded(
+            f"{reason}, for later", min(self._towards_kw(level_kwh), 0.0), floor_kw, wait_s=wait_s
+        )
+
+    def _cover(self, level_kwh: float) -> Policy:
+        battery, intent = self.battery, self.intent
+        if (
+            level_kwh <= battery.reserve_kwh + 1e-3
+            and intent.car_kw <= _IDLE_KW
+            and intent.import_per_kwh > 0
+        ):
+            return self._banded("Store surplus and cover the load", 0.0, 0.0, 0.0)
+        power_kw = max(self._towards_kw(level_kwh), 0.0)
+        doing = "cover the load down to" if power_kw > _IDLE_KW else "keep the charge for later, at"
+        share = min(level_kwh, self.stored_kwh) / battery.capacity_kwh
+        return self._banded(f"Store surplus and {doing} {share:.0%}", power_kw, 0.0)
 
 
 def _source(intent: Intent) -> str:
@@ -187,7 +255,7 @@ def _tank(tank: HotWater, intent: Intent, situation: Situation) -> Policy:
         )
     # A run may lie anywhere in its step that leaves the relay its rest at both ends.
     slack_s = max(duration_s - run_s - tank.min_off_s, 0)
-    wait_s = int(situation.phase * slack_s) if "hot_water" in situation.resting else 0
+    wait_s = int(situation.phase * slack_s) if "hot_water" not in situation.drawing else 0
     return Policy(reason, tank.power_kw, None, ceiling_kw, run_s, wait_s)
 
 

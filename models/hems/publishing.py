@@ -14,7 +14,8 @@ from models.state import Floats
 
 
 class Publisher:
-    def __init__(self, outlook: Outlook, step_s: int) -> None:
+    def __init__(self, outlook: Outlook) -> None:
+        step_s = outlook.step_s
         self._outlook, self._step_s = outlook, step_s
         self._settings = outlook.context.settings
         self._start_s = int(outlook.edges_s[-1]) - DAY_S

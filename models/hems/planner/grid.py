@@ -150,9 +150,9 @@ class GridPart:
         model.program.reprice(exports, -price * model.hours[steps])
         return True
 
-    def report(self, model: Model, schedule: Schedule) -> None:
+    def report(self, hours: Floats, schedule: Schedule) -> None:
         """Price ``schedule.grid_kw`` as a bill would."""
-        grid_kw, hours = schedule.grid_kw, model.hours
+        grid_kw = schedule.grid_kw
         import_kw, export_kw = np.maximum(grid_kw, 0.0), np.maximum(-grid_kw, 0.0)
         schedule.cost += float((import_kw * self.import_per_kwh - export_kw * self.export_per_kwh) @ hours)
         for block in self.blocks:

@@ -64,7 +64,7 @@ def solve(
         device.report(model, schedule)
     draws_kw = (-schedule.battery_kw, schedule.hot_water_kw, schedule.car_kw, schedule.curtailed_kw)
     schedule.grid_kw = net_kw + sum(draw_kw for draw_kw in draws_kw if len(draw_kw))
-    grid.report(model, schedule)
+    grid.report(problem.hours, schedule)
     return schedule
 
 
