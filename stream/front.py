@@ -16,6 +16,7 @@ from models.messages.wire import Input
 from runtime.secrets import read_secret
 from stream.api import check_bind, create_app
 from stream.crew import Crew
+from stream.dispatch.jobs import start_dispatch
 from stream.store import Store
 
 TOKEN_VARIABLE = "WATTSHED_TOKEN"
@@ -38,6 +39,7 @@ class Backend:
 def start_jobs(crew: Crew, backend: Backend) -> None:
     """Whatever reads the store and writes to the log in the background belongs here."""
     crew.repeat("retention", _RETENTION_EVERY_S, lambda: backend.store.prune(backend.now_s()))
+    start_dispatch(crew, backend.store, backend.submit, backend.now_s, backend.registry)
 
 
 def start_front(crew: Crew, backend: Backend, host: str, port: int, banner: str = "") -> str:

@@ -52,6 +52,7 @@ class PartitionHost:
         self._damaged: dict[int, set[str]] = defaultdict(set)
         # Held from a record's processing until its outputs are queued, so no checkpoint comes between.
         self._processing = asyncio.Lock()
+        self._is_in_mid_record = False
         metrics.fleet.partitions = self.held
 
     async def handle(self, record: Any, end_offset: int) -> None:
@@ -72,6 +73,7 @@ class PartitionHost:
         """Store its outputs and then its state, and give the offset from which to go on."""
         with self._metrics.checkpoint_seconds.time():
             async with self._processing:
+                self._check_whole()
                 checkpoint = partition.checkpoint()
             await self._outputs.flush()
             await self.checkpoints.write(checkpoint)
@@ -107,10 +109,18 @@ class PartitionHost:
         return partition
 
     async def _apply(self, partition: Partition, record: Any) -> None:
+        self._check_whole()
+        self._is_in_mid_record = True
         if partitions := header(record, topics.SPLIT_HEADER):
             partition.narrow(partition.index, partitions)
         outputs = partition.apply(record.value or b"", record.timestamp)
         await self._outputs.send(outputs, partition.index, partition.origin_ms, record.offset)
+        self._is_in_mid_record = False
+
+    def _check_whole(self) -> None:
+        """State that is ahead of its outputs must never be saved, or they would be lost for good."""
+        if self._is_in_mid_record:
+            raise WattshedError("a record was left half processed, so this worker must start again")
 
     async def _best_state(self, index: int, first_offset: int) -> Partition:
         held = self.held.get(index)

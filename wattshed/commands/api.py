@@ -1,6 +1,6 @@
 """``wattshed api``."""
 
-from wattshed import live_weather
+from wattshed import live_weather, openadr_option
 from wattshed.commands import _service_options as shared
 
 
@@ -12,6 +12,7 @@ def command(
     store_url: shared.StoreUrl = None,
     sites: shared.Sites = None,
     open_meteo: live_weather.OpenMeteo = None,
+    openadr: openadr_option.OpenAdr = None,
     prefix: shared.Prefix = shared.PREFIX,
     partitions: shared.Partitions = shared.PARTITIONS,
 ) -> None:
@@ -37,5 +38,6 @@ def command(
         backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
         shared.watch_sites(crew, backend, sites)
         live_weather.poll_open_meteo(crew, backend, open_meteo)
+        openadr_option.answer_vtn(crew, backend, openadr)
         print(f"Dashboard: {start_front(crew, backend, host, port)}", flush=True)
         stop.wait()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from wattshed import live_weather
+from wattshed import live_weather, openadr_option
 from wattshed.commands import _service_options as shared
 
 
@@ -15,6 +15,7 @@ def command(
     store: shared.StoreUrl = None,
     sites: shared.Sites = None,
     open_meteo: live_weather.OpenMeteo = None,
+    openadr: openadr_option.OpenAdr = None,
     mqtt: Annotated[
         str | None,
         Option(metavar="URL", envvar="WATTSHED_MQTT", help="Use this broker, not the embedded one."),
@@ -47,6 +48,7 @@ def command(
     with shared.running() as stop, run_embedded(options, Clock.from_environment(), stop) as service:
         shared.watch_sites(service.crew, service.backend, sites)
         live_weather.poll_open_meteo(service.crew, service.backend, open_meteo)
+        openadr_option.answer_vtn(service.crew, service.backend, openadr)
         url = start_front(service.crew, service.backend, host, port)
         print(f"Dashboard: {url}\nMQTT: {service.broker}", flush=True)
         stop.wait()

@@ -14,6 +14,7 @@ from pathlib import Path
 from runtime.clock import Clock
 from stream.embedded.service import EmbeddedOptions, Running, run_embedded
 from stream.front import start_front
+from wattshed.demo.event import advance_event
 from wattshed.demo.fleet import HISTORY_DAYS, DemoFleet
 from wattshed.servers.process import LOOPBACK
 
@@ -46,6 +47,7 @@ def run_demo(options: DemoOptions, stop: threading.Event, *, on_kafka: bool, ope
         print(f"Dashboard: {url}\nMetrics: {url}/metrics\nMQTT: {service.broker}", flush=True)
         fleet.submit_history(backend.submit)
         service.crew.repeat("weather", 1.0, lambda: fleet.submit_weather(backend.submit, backend.now_s()))
+        service.crew.repeat("event", 1.0, lambda: advance_event(backend))
         with fleet.agents_running(service.broker, backend.now_s):
             if open_browser:
                 threading.Thread(target=_open_in_window, args=(url,), daemon=True).start()

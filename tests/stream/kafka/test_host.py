@@ -3,8 +3,9 @@
 import asyncio
 
 import pytest
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import RecordsToDelete
+from aiokafka.errors import KafkaTimeoutError
 
 from models.errors import InputError, WattshedError
 from models.messages.sites import EraseSite
@@ -107,6 +108,22 @@ def test_a_corrupt_checkpoint_gives_way_to_the_one_before_and_is_then_dropped(cl
 
     asyncio.run(work())
     assert stored(cluster, tmp_path / "found") == undisturbed(tmp_path / "wanted", READINGS)
+
+
+def test_state_whose_outputs_could_not_be_sent_is_never_checkpointed(cluster, records, monkeypatch):
+    async def time_out(*_, **__):
+        raise KafkaTimeoutError
+
+    async def work():
+        async with host_of(cluster) as host:
+            with monkeypatch.context() as patch, pytest.raises(KafkaTimeoutError):
+                patch.setattr(AIOKafkaProducer, "send", time_out)
+                await host.handle(records[0], 6)
+            with pytest.raises(WattshedError, match="half processed"):
+                await host.checkpoint(host.held[0])
+
+    asyncio.run(work())
+    assert read_topic(cluster, topics.CHECKPOINTS) == []
 
 
 def test_input_that_expired_unprocessed_stops_a_worker_unless_the_loss_is_accepted(cluster, records):
