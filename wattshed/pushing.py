@@ -26,7 +26,7 @@ _BUSY = (429, 502, 503, 504)
 Series = TypeVar("Series", Weather, Prices)
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
+class NoRedirects(urllib.request.HTTPRedirectHandler):
     """The token goes only to the address it was given for."""
 
     def redirect_request(self, *_: object, **__: object) -> None:
@@ -42,7 +42,7 @@ class Pusher:
         if not (token.isascii() and token.isprintable()):
             raise InputError("WATTSHED_TOKEN holds characters that no token has")
         self._url, self._token, self._sleep = url.rstrip("/"), token, sleep
-        self._opener = urllib.request.build_opener(_NoRedirects)
+        self._opener = urllib.request.build_opener(NoRedirects)
 
     def settings(self, settings: SiteSettings | FeederSettings) -> None:
         kind, name = (
@@ -80,7 +80,9 @@ class Pusher:
             except urllib.error.HTTPError as error:
                 with error:
                     if error.code not in _BUSY or attempt == _ATTEMPTS:
-                        raise WattshedError(f"{method} {url}: {error.code}, {_reason(error)}") from None
+                        raise WattshedError(
+                            f"{method} {url}: {error.code}, {refusal_reason(error)}"
+                        ) from None
                 asked = error.headers.get("Retry-After", "")
                 self._sleep(min(int(asked[:9]) if asked.isdecimal() else 2**attempt, _LONGEST_WAIT_S))
             except (OSError, ValueError, http.client.HTTPException) as error:
@@ -89,7 +91,7 @@ class Pusher:
                 ) from None
 
 
-def _reason(error: urllib.error.HTTPError) -> str:
+def refusal_reason(error: urllib.error.HTTPError) -> str:
     try:
         return str(json.loads(error.read(10_000))["detail"])
     except (ValueError, KeyError, TypeError, OSError):

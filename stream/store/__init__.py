@@ -30,6 +30,7 @@ __all__ = ["Retention", "Store", "StoreUnavailable", "store_location"]
 #: These depend on how the log was cut into batches, and on who has signed in.
 _NOT_DUMPED = frozenset(
     {"version", "position", "rolled_until_s", "policies", "tokens", "sign_ins", "actions"}
+    | {"dispatch_events", "dispatch_shares", "dispatch_log", "openadr_events"}
 )
 
 

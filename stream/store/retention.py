@@ -85,6 +85,7 @@ def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElemen
         old_messages(before_s, Setpoint, SetpointAck, Forecast),
         old_rows(before_s, schema.alerts, "cleared_s"),
         old_rows(before_s, schema.dead_letters, "at_s"),
+        old_rows(before_s, schema.deliveries, "start_s"),
         old_rows(before_s, schema.group_forecasts, "start_s"),
         old_rows(before_s, schema.group_statuses, "at_s"),
     ]

@@ -102,6 +102,12 @@ def _profile(profile: Profile) -> Placed:
     return _of_site(profile, profile_item(month, profile.day_type, profile.end_use), month)
 
 
+def _flexibility(offer: Flexibility) -> Placed:
+    yield from _of_site(offer, LATEST, offer.issued_s)
+    for delivery in offer.deliveries:
+        yield schema.deliveries, {"site": offer.site} | msgspec.structs.asdict(delivery)
+
+
 def _alert(alert: Alert) -> Placed:
     row = {
         "id": alert.id,
@@ -179,5 +185,5 @@ _PLACES: dict[type, Callable[[Any], Placed]] = {
     SetpointAck: lambda ack: _of_site(ack, ack.setpoint_id, ack.at_s),
     DeviceState: lambda state: _of_site(state, state.device, state.at_s),
     Plan: lambda plan: _of_site(plan, LATEST, plan.issued_s),
-    Flexibility: lambda offer: _of_site(offer, LATEST, offer.issued_s),
+    Flexibility: _flexibility,
 }

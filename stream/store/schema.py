@@ -185,6 +185,61 @@ prices = _logged(
     sqlite_with_rowid=False,
 )
 
+#: Each interval that a site metered while it held a dispatch order.
+deliveries = _logged(
+    "deliveries",
+    key("site"),
+    key("start_s", BigInteger),
+    required("duration_s", Integer),
+    Column("baseline_kwh", Double),
+    Column("metered_kwh", Double),
+    Index("deliveries_by_time", "start_s"),
+    sqlite_with_rowid=False,
+)
+
+dispatch_events = Table(
+    "dispatch_events",
+    metadata,
+    key("id"),
+    required("start_s", BigInteger),
+    required("end_s", BigInteger),
+    # Counts every change to the event or its shares, so that of two writers only one succeeds.
+    required("turn", Integer),
+    required("body", Text),
+    Column("settlement", Text),
+    Index("dispatch_events_by_end", "end_s"),
+)
+
+dispatch_shares = Table(
+    "dispatch_shares",
+    metadata,
+    key("event"),
+    key("site"),
+    required("revision", Integer),
+    required("is_sent", Boolean),
+    required("called_hours", Double),
+    required("body", Text),
+    Column("outcome", Text),
+    Index("dispatch_shares_by_site", "site"),
+    Index("dispatch_shares_unsent", "is_sent"),
+)
+
+dispatch_log = Table(
+    "dispatch_log",
+    metadata,
+    key("event"),
+    key("turn", Integer),
+    required("at_s", BigInteger),
+    required("actor", Key),
+    required("action", Key),
+    required("detail", Text),
+)
+
+#: What was answered to each event of an OpenADR VTN.
+openadr_events = Table(
+    "openadr_events", metadata, key("id"), required("end_s", BigInteger), required("body", Text)
+)
+
 erasures = _logged("erasures", key("site_hash"))
 
 #: What operators have chosen, as JSON.

@@ -1,6 +1,17 @@
 """One module for each subject, holding ``routes``."""
 
-from stream.api.routes import activity, alerts, exports, fleet, inputs, profiles, session, site_models, sites
+from stream.api.routes import (
+    activity,
+    alerts,
+    dispatch,
+    exports,
+    fleet,
+    inputs,
+    profiles,
+    session,
+    site_models,
+    sites,
+)
 
 ROUTE_SETS = [
     session.routes,
@@ -10,6 +21,7 @@ ROUTE_SETS = [
     sites.routes,
     site_models.routes,
     alerts.routes,
+    dispatch.routes,
     inputs.routes,
     exports.routes,
 ]

@@ -17,6 +17,7 @@ from stream.api.routes.session import fleet_zone
 from stream.api.routes.sites import WantedSites
 from stream.api.routing import Routes
 from stream.api.service import Service, TheService
+from stream.dispatch.records import Records
 from stream.store.alerts import AlertSearch
 
 routes = Routes("exports")
@@ -126,6 +127,7 @@ def export_site(site: KnownSite, span: Span, service: TheService) -> Response:
         "intervals.csv": csv_chunks(_INTERVAL_COLUMNS, _interval_rows(service, site.site, span.whole())),
         "alerts.csv": _alerts_csv(service, AlertSearch("all", site.site), site.zone),
         "messages.jsonl": (f"{body}\n".encode() for body in service.store.messages.all_of_site(site.site)),
+        "dispatch.jsonl": Records(service.store.database).of_site(site.site),
     }
     return download(_zipped(files), f"{site.site}.zip", "application/zip")
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 import msgspec
 import numpy as np
 
+from models.dispatch.offers import firm_part_kw
 from models.forecast import group_bands
 from models.local_time import DAY_S, HOUR_S
 from models.messages.dispatch import Flexibility
@@ -78,6 +79,9 @@ class FleetFlexibility(msgspec.Struct):
     starts_s: list[int]
     lower_kw: list[float]
     raise_kw: list[float]
+    #: What can be promised of each.
+    firm_lower_kw: list[float]
+    firm_raise_kw: list[float]
 
 
 class FeederNow(msgspec.Struct):
@@ -186,16 +190,18 @@ def _flexibility(service: Service, group: str | None, feeder: str | None) -> Fle
     starts_s = (now_s // _FLEXIBILITY_STEP_S + np.arange(_FLEXIBILITY_STEPS)) * _FLEXIBILITY_STEP_S
     offers = service.store.messages.latest_of_sites(Flexibility, group, feeder)
     offers = [offer for offer in offers if now_s - offer.issued_s <= _FLEXIBILITY_LIFE_S]
-    power_kw = np.zeros((2, len(starts_s)))
+    power_kw, largest_kw = np.zeros((2, 2, len(starts_s)))
     reach = 0
     for offer in offers:
         steps = (np.maximum(starts_s, now_s) - offer.start_s) // offer.step_s
         covered = np.flatnonzero((steps >= 0) & (steps < len(offer.lower_kw)))
         if len(covered):
-            power_kw[:, covered] += np.array([offer.lower_kw, offer.raise_kw])[:, steps[covered]]
+            own_kw = np.array([offer.lower_kw, offer.raise_kw])[:, steps[covered]]
+            power_kw[:, covered] += own_kw
+            largest_kw[:, covered] = np.maximum(largest_kw[:, covered], own_kw)
             reach = max(reach, covered[-1] + 1)
-    lower_kw, raise_kw = power_kw[:, :reach].tolist()
-    return FleetFlexibility(len(offers), _FLEXIBILITY_STEP_S, starts_s[:reach].tolist(), lower_kw, raise_kw)
+    series_kw = np.vstack([power_kw, firm_part_kw(power_kw, largest_kw)])[:, :reach].tolist()
+    return FleetFlexibility(len(offers), _FLEXIBILITY_STEP_S, starts_s[:reach].tolist(), *series_kw)
 
 
 @routes.get("/feeders")

@@ -132,9 +132,12 @@ function flexibility(page) {
     show: (offer) => {
       if (!offer.starts_s.length) return "No site that is enrolled for control has a current plan.";
       const shared = { x: offer.starts_s, step: offer.step_s, kind: "area" };
+      const firm = { ...shared, kind: "line", dashed: true };
       const series = [
         { ...shared, label: "Could raise", colour: "hvac", y: offer.raise_kw },
         { ...shared, label: "Could lower", colour: "battery", y: offer.lower_kw.map((kw) => -kw) },
+        { ...firm, label: "Firm raise", colour: "hvac", y: offer.firm_raise_kw },
+        { ...firm, label: "Firm lower", colour: "battery", y: offer.firm_lower_kw.map((kw) => -kw) },
       ];
       return chart.update({ series });
     },

@@ -3,6 +3,8 @@
 
 import { service } from "../service.js";
 import { alertsPage } from "./alerts.js";
+import { dispatchPage } from "./dispatch.js";
+import { eventPage } from "./dispatch/event.js";
 import { fleetPage } from "./fleet.js";
 import { sitePage } from "./site.js";
 import { sitesPage } from "./sites.js";
@@ -10,5 +12,6 @@ import { sitesPage } from "./sites.js";
 export const PAGES = [
   { name: "", title: "Fleet", render: fleetPage },
   { name: "sites", title: "Sites", render: sitesPage, renderOne: sitePage },
+  { name: "dispatch", title: "Dispatch", render: dispatchPage, renderOne: eventPage },
   { name: "alerts", title: "Alerts", render: alertsPage, count: () => service.unacknowledged_alerts },
 ];

@@ -1,0 +1,1 @@
+"""The service as an OpenADR 2.0b VEN."""

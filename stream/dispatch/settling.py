@@ -1,0 +1,73 @@
+"""Settle an event from the readings and weather in the store."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy import select
+
+from models.dispatch.events import STEP_S, Event
+from models.dispatch.history import REBOUND_S, Meter, Window
+from models.dispatch.settlement import Settlement, settle
+from models.end_uses import end_use_terms
+from models.local_time import DAY_S, HOUR_S
+from models.messages.base import QUALITIES
+from models.site_series import SiteSeries
+from models.stations import Stations
+from stream.dispatch.coordinator import Coordinator
+from stream.store import Store
+from stream.store.intervals import Value, without_overlaps
+from stream.store.resampling import series_of
+from stream.store.schema import intervals
+
+_HISTORY_S = 120 * DAY_S
+
+
+def settle_from_store(coordinator: Coordinator, event: Event) -> Settlement:
+    """Its sites are those that were asked for something at some time during it."""
+    store, records = coordinator.store, coordinator.records
+    first_s, last_s = event.start_s - _HISTORY_S, event.end_s + REBOUND_S
+    windows: dict[str, list[Window]] = defaultdict(list)
+    for other, _ in records.overlapping(first_s, last_s):
+        if other.has_run:
+            for site in records.shares(other.id):
+                windows[site].append(_window(other))
+    stations = Stations.holding(store.feeds.weather(first_s - DAY_S, last_s + DAY_S))
+    elsewhere, meters = coordinator.spans_elsewhere(event), []
+    for site, share in records.shares(event.id).items():
+        if share.asked_kwh(event.start_s, event.end_s):
+            measured, filled = _series(store, site, first_s, last_s)
+            filled = _without(filled, elsewhere.get(site, []))
+            meters.append(Meter(measured, filled, windows[site], stations.station_for(measured.settings)))
+    terms = event.terms
+    return settle(meters, _window(event), terms.lowers, terms.price_per_kwh, terms.baseline)
+
+
+def _window(event: Event) -> Window:
+    return Window(event.start_s, event.end_s, event.notified_s)
+
+
+def _series(store: Store, site: str, start_s: int, end_s: int) -> tuple[SiteSeries, SiteSeries]:
+    """What was measured, and that with imputed values. Only the grid's channels are read."""
+    column, settings = intervals.c, store.sites.settings(site)
+    in_span = column.site == site, column.start_s >= start_s, column.start_s < end_s
+    with store.database.reading() as connection:
+        roles = list(connection.scalars(select(column.role).where(*in_span).distinct()))
+        wanted = [roles[index] for index, _ in end_use_terms(roles).get("grid", ())]
+        query = select(*column["channel", "role", "start_s", "duration_s", "kwh", "rank", "version"])
+        rows = connection.execute(
+            query.where(*in_span, column.role.in_(wanted)).order_by(column.start_s)
+        ).all()
+    values = [Value._make((*row[:5], QUALITIES[row.rank // 2])) for row in without_overlaps(rows)]
+    step_s = HOUR_S if values and values[-1].duration_s >= HOUR_S else STEP_S
+    nothing = SiteSeries(settings, start_s, step_s, {"grid": np.full(1, np.nan)})
+    measured, filled = (series_of(settings, values, worst, step_s) for worst in ("actual", "imputed"))
+    return measured or nothing, filled or nothing
+
+
+def _without(series: SiteSeries, spans: list[tuple[int, int]]) -> SiteSeries:
+    """Time given to another event is settled there, and must not be paid for twice."""
+    kwh, middles_s = series.kwh["grid"].copy(), series.starts_s + series.step_s // 2
+    for from_s, until_s in spans:
+        kwh[(middles_s >= from_s) & (middles_s < until_s)] = np.nan
+    return replace(series, kwh={"grid": kwh})
