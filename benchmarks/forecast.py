@@ -177,11 +177,17 @@ def main() -> None:
     print("| Data | Homes | Pinball | Baseline | Ratio | Worst home | In band | Baseline | Bias of mean |")
     fleets = _show_homes()
     _show_other_horizons(fleets["sydney_homes, with weather"])
+    _show_groups(fleets)
+
+
+def _show_groups(fleets: dict[str, list[Replay]]) -> None:
     print("\n| Group | Homes | In band | Below p10 | Below p50 | Above p90 |")
     for label, runs in fleets.items():
         show_group(label, runs)
-    for size in (1, 3, 10):
-        show_group("sydney_homes_later", fleets["sydney_homes_later, no weather"][-size:])
+    later = fleets["sydney_homes_later, no weather"]
+    aside = [run for index, run in enumerate(later) if is_set_aside("sydney_homes_later", index)]
+    for size in (3, len(aside)):
+        show_group("sydney_homes_later, set aside", aside[:size])
 
 
 if __name__ == "__main__":

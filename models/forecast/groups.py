@@ -19,10 +19,14 @@ _SHORTEST_REACH_HOURS = 24
 _Z90 = 1.2816
 #: The share of a site's error variance that it has in common with others: of its load, and of its solar.
 _SHARED_LOAD, _SHARED_SOLAR = 0.02, 0.7
-#: p10, p50 and p90 from the mean, in deviations: where shared errors rule, and for a lone home, whose
-#: rare large loads pull its mean above its median. Measured on the homes the network was fitted to.
-_MANY_HOMES = np.array([[-1.4], [-0.1], [1.5]])
-_ONE_HOME = np.array([[-1.1], [-0.5], [1.4]])
+#: p10, p50 and p90 from the mean, in deviations, by how much of the variance is the sites' own. A few
+#: homes' rare large loads pull their mean above their median. Measured on the network's training homes.
+_OWN_SHARES = (0.3, 0.82, 0.905, 0.955, 0.98)
+_OFFSETS = (
+    (-1.2, -1.35, -1.35, -1.19, -1.04),
+    (-0.12, -0.15, -0.22, -0.38, -0.5),
+    (1.36, 1.55, 1.62, 1.66, 1.55),
+)
 _SUMS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
 
 
@@ -94,7 +98,7 @@ def group_bands(sums: GroupForecast) -> Bands:
     """Mean, p10, p50 and p90 of the group's net import."""
     mean_kwh, own = np.array(sums.grid_kwh), np.array(sums.variance_kwh2)
     variance = own + np.square(sums.deviation_kwh)
-    aloneness = (own / np.maximum(variance, 1e-12)) ** 4
-    offsets = _MANY_HOMES + aloneness * (_ONE_HOME - _MANY_HOMES)
+    own_share = own / np.maximum(variance, 1e-12)
+    offsets = np.array([np.interp(own_share, _OWN_SHARES, row) for row in _OFFSETS])
     rows = np.vstack([mean_kwh, mean_kwh + offsets * np.sqrt(variance)])
     return Bands(*map(tuple, rows.tolist()))
