@@ -112,10 +112,8 @@ class Controller(State):
                 self.intents, fault = [], str(error)
                 policies = dict.fromkeys(self._steerable(now_s, settings), Policy("No plan could be made"))
         running = orders.running(held, now_s)
-        self.due_s = (
-            min(end_s, now_s + _EVENT_STEP_S if running else end_s, self.book.next_release_s(now_s))
-            - SHORTEST_STEP_S
-        )
+        tracked_s = ((now_s + SHORTEST_STEP_S) // _EVENT_STEP_S + 1) * _EVENT_STEP_S if running else end_s
+        self.due_s = min(end_s, tracked_s, self.book.next_release_s(now_s)) - SHORTEST_STEP_S
         # An order's setpoint must not outlast its step, or a site that falls silent would go on obeying.
         expires_s = end_s + _GRACE_S + (0 if running else self._step_s)
         event = next((order.event for order in running or held), "")
