@@ -17,6 +17,8 @@ QUALITIES: tuple[Quality, ...] = get_args(Quality)
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f\x7f]*\Z")]
 #: Up to the year 2200, so that a stamp in milliseconds is refused and not believed.
 UnixSeconds = Annotated[int, msgspec.Meta(ge=0, le=7_258_118_400)]
+#: Bounded, because JSON allows integers that a snapshot or a database cannot hold.
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]

@@ -1,6 +1,6 @@
 """What a monitor measured, and what the service made of it."""
 
-from models.messages.base import Message, Name, Quality, Role, UnixSeconds
+from models.messages.base import Count, Message, Name, Quality, Role, UnixSeconds
 
 
 class Reading(Message, frozen=True, tag="reading"):
@@ -11,7 +11,7 @@ class Reading(Message, frozen=True, tag="reading"):
 
     site: Name
     start_s: UnixSeconds
-    duration_s: int
+    duration_s: Count
     channels: tuple[str, ...]
     #: ``None`` where the channel has no value for this interval.
     kwh: tuple[float | None, ...]
@@ -24,7 +24,7 @@ class Reading(Message, frozen=True, tag="reading"):
     amps_max: tuple[float | None, ...] = ()
     #: The spool this came from and its place there, which a receipt quotes back.
     sender: str = ""
-    sequence: int = 0
+    sequence: Count = 0
     #: Start of the sender's previous reading for this site if that has no receipt yet, else 0.
     #: It tells a gap at the meter from a message lost on the way. ``None``: order is not promised.
     follows_s: UnixSeconds | None = None
@@ -71,7 +71,7 @@ class EdgeStatus(Message, frozen=True, tag="edge_status"):
     site: Name
     online: bool
     at_s: UnixSeconds = 0
-    spool_depth: int = 0
+    spool_depth: Count = 0
     version: str = ""
 
 

@@ -69,7 +69,7 @@ class GroupForecast(Message, frozen=True, tag="group_forecast"):
     grid_kwh: tuple[float, ...]
     load_kwh: tuple[float, ...]
     solar_kwh: tuple[float, ...]
-    #: Sums of the sites' deviations and of their squares, from which a group's band follows.
+    #: Sums of the error the sites share, and of each one's own variance: a group's band follows from them.
     deviation_kwh: tuple[float, ...]
     variance_kwh2: tuple[float, ...]
 

@@ -17,6 +17,7 @@ from models.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReadi
 from models.messages.sites import EraseSite, FeederSettings, SiteSettings
 from models.messages.wire import Input, Output, encode
 from models.stations import PLAUSIBLE_TEMP_C
+from models.tariffs import tariff_of
 from stream.engine.groups import GroupLoads, group_forecast, group_status
 from stream.engine.options import EngineOptions
 from stream.engine.pipeline import SitePipeline
@@ -123,6 +124,7 @@ class Engine:
                 self._broadcast(message, out)
             case SiteSettings():
                 calendar_of(message).day_at(self._shared.state.now_s or 10**9)  # Refuses an unknown region.
+                tariff_of(message)  # And an unknown tariff.
                 out.append(message)
                 self._pipeline(message.site).on_settings(message, out)
             case EraseSite():
@@ -154,6 +156,10 @@ class Engine:
                     pipeline.find_station()
         elif isinstance(message, Prices):
             state.prices.update(message)
+            spans = zip(message.starts_s, message.durations_s, strict=True)
+            if state.now_s and any(0 <= state.now_s - start_s < duration_s for start_s, duration_s in spans):
+                for pipeline in self._pipelines.values():
+                    pipeline.on_present_price(message.feed)
         else:
             state.feeders[message.feeder] = message
         if state.partition == 0:

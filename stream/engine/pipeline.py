@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from models.cleaning import validate
-from models.cleaning.cleaner import REORDER_WAIT_S
+from models.cleaning.cleaner import LATE_WINDOW_S, REORDER_WAIT_S
 from models.context import SiteContext
 from models.hems import Controller
 from models.messages.control import DeviceState, SetpointAck
@@ -18,6 +18,7 @@ from models.messages.readings import Reading
 from models.messages.sites import SiteSettings
 from models.messages.wire import Output
 from models.series import Frame
+from models.tariffs import tariff_of
 from stream.engine.daily import issue_forecast, learn_days, pass_midnights
 from stream.engine.presence import SILENT_SITE
 from stream.engine.site import LiveSite
@@ -57,6 +58,13 @@ class SitePipeline(LiveSite):
             self.run("controller", out, self.site.controller.receive, message, self.context)
             self._plan_between_readings(out)
 
+    def on_present_price(self, feed: str) -> None:
+        """Plan again at the next reading if the site pays this feed's prices."""
+        controller, settings = self.site.controller, self.site.settings
+        tariff = tariff_of(settings) if controller is not None else None
+        if controller is not None and tariff and tariff.is_dynamic and tariff.price_feed in (None, feed):
+            controller.settings_changed()
+
     def on_tick(self, now_s: int, out: list[Output]) -> None:
         site, cleaner = self.site, self.site.cleaner
         silence = site.presence.silence(now_s, self.shared.options.silent_after_s)
@@ -64,8 +72,11 @@ class SitePipeline(LiveSite):
         if silence is not None or site.alerts.by_key:
             out += site.alerts.report(self.context.site, SILENT_SITE, now_s, silence)
         quiet_s = now_s - (site.presence.heard_s or now_s)
-        if quiet_s >= REORDER_WAIT_S and (site.sequencer.held or cleaner.cursor_s < cleaner.newest_end_s):
+        # An edge agent that comes back always resends what is missing, so its promise gets much longer.
+        if site.sequencer.held and quiet_s >= LATE_WINDOW_S:
             self._stop_waiting(out)
+        elif quiet_s >= REORDER_WAIT_S and cleaner.cursor_s < cleaner.newest_end_s:
+            self._advance_over_due(out, wait=False)
         if site.charging.is_outdated:
             self.run("charging", out, site.charging.catch_up, cleaner.ledger, self.context)
         # A site that is sending old readings is catching up, and what it lacks is on its way.
@@ -114,13 +125,15 @@ class SitePipeline(LiveSite):
             for frame, sign in zip(taken.revised, (-1, 1), strict=True):
                 if frame is not None and self.shared.options.group_sums:
                     self.shared.state.loads.add(site.settings, frame, frame.ev_kwh or 0.0, sign)
-        for start_s, end_s, frame in site.cleaner.due_frames():
-            self._advance(start_s, end_s, frame, out)
+        self._advance_over_due(out)
 
     def _stop_waiting(self, out: list[Output]) -> None:
         for reading in self.site.sequencer.release_all():
             self._take(reading, out)
-        for start_s, end_s, frame in self.site.cleaner.due_frames(wait=False):
+        self._advance_over_due(out, wait=False)
+
+    def _advance_over_due(self, out: list[Output], wait: bool = True) -> None:
+        for start_s, end_s, frame in self.site.cleaner.due_frames(wait):
             self._advance(start_s, end_s, frame, out)
 
     def _advance(self, start_s: int, end_s: int, frame: Frame | None, out: list[Output]) -> None:

@@ -84,7 +84,7 @@ def test_a_reading_whose_predecessor_never_comes_is_released_by_ticks():
     orphan = replace(third, follows_s=third.start_s - 1800)
     now_s = third.start_s + 1800
     assert ("grid", third.start_s) not in final_values(run([Tick(now_s), first, orphan]))
-    released = final_values(run([Tick(now_s), first, orphan, Tick(now_s + 900)]))
+    released = final_values(run([Tick(now_s), first, orphan, Tick(now_s + 2 * DAY_S)]))
     assert released["grid", third.start_s] == (third.kwh[0], "actual")
 
 
