@@ -2,6 +2,7 @@
 
 The engine, the store and the coordinator are the service's own, joined without brokers. Part-way
 through, a tenth of the sites lose their link, and their devices go back to their own behaviour.
+That happens in both runs, which differ in nothing but the event.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import numpy as np
 from benchmarks.dispatch_homes import STEP_S, Home, homes_for
 from edge_agent.settings import LINK_GRACE_S
 from models.dispatch.events import SLOT_S, EventTerms
+from models.dispatch.offers import capacity
 from models.local_time import HOUR_S
 from models.messages.control import Setpoint
 from models.messages.dispatch import Flexibility
@@ -31,7 +33,7 @@ from stream.engine import Engine, EngineOptions
 from stream.store import Store
 
 _HISTORY_DAYS = 10
-_FIRM_SHARE_ASKED, _SILENT_SHARE = 0.7, 0.1
+_FIRM_SHARE_ASKED, _SILENT_AFTER_S = 0.7, 2400
 _EVENT_S, _NOTICE_S, _AFTER_S = 2 * HOUR_S, 4 * HOUR_S, 6 * HOUR_S
 _PLANNED_BEFORE_NOTICE_S = 8 * HOUR_S
 #: The coordinator's steps fall this far into a minute, and these are the minutes in which news can come.
@@ -47,16 +49,19 @@ class Loop:
         self.homes = {home.site: home for home in homes}
         self.engine, self.store, self.now_s = engine, store, now_s
         self.coordinator = Coordinator(store, self.submit)
-        #: When each site that has lost its link lost it.
+        #: When each site that is to lose its link loses it.
         self.lost_s: dict[str, int] = {}
         #: Each home's true grid power, by the start of each step.
         self.grid_kw: dict[int, np.ndarray] = {}
         self._version = 0
 
+    def _is_linked(self, site: str) -> bool:
+        return self.now_s <= self.lost_s.get(site, self.now_s)
+
     def submit(self, messages: Sequence[Input]) -> None:
         outputs = self.engine.process(messages)
         for one in outputs:
-            if isinstance(one, Setpoint) and not one.advisory and one.site not in self.lost_s:
+            if isinstance(one, Setpoint) and not one.advisory and self._is_linked(one.site):
                 self.homes[one.site].devices.apply(one, self.now_s)
         self._version += 1
         self.store.write(
@@ -81,14 +86,16 @@ class Loop:
             self.grid_kw[start_s] = kwh[:, 0] * HOUR_S / step_s
             reports: list[Input] = []
             for home, own_kwh in zip(self.homes.values(), kwh, strict=True):
-                if home.site not in self.lost_s:
+                if self._is_linked(home.site):
                     reports += [home.reading(start_s, step_s, own_kwh), *home.devices.states(self.now_s)]
             self.submit(reports)
 
     def branch(self, store: Store) -> "Loop":
         """The same homes and engine from here on, with another store."""
         engine = Engine.restore(self.engine.snapshot(), _OPTIONS)
-        return Loop(copy.deepcopy(list(self.homes.values())), engine, store, self.now_s)
+        other = Loop(copy.deepcopy(list(self.homes.values())), engine, store, self.now_s)
+        other.lost_s = self.lost_s
+        return other
 
     def half_hours_kw(self, start_s: int, end_s: int) -> np.ndarray:
         fleet_kw = [self.grid_kw[at_s].sum() for at_s in range(start_s, end_s, STEP_S)]
@@ -103,9 +110,11 @@ class Loop:
         )
 
 
-def warmed(count: int, start: dt.datetime, store: Store) -> Loop:
+def warmed(count: int, start: dt.datetime, store: Store, batteries: str = "town") -> Loop:
     """Ten days learned with no control, and then some hours under it, up to the time of notice."""
-    homes, town = homes_for(count, start.date() - dt.timedelta(days=_HISTORY_DAYS), _HISTORY_DAYS + 3)
+    homes, town = homes_for(
+        count, start.date() - dt.timedelta(days=_HISTORY_DAYS), _HISTORY_DAYS + 3, batteries == "all"
+    )
     start_s = int(start.replace(tzinfo=town.calendar.zone).timestamp())
     first_s = town.calendar.day_on(start.date() - dt.timedelta(days=_HISTORY_DAYS)).start_s
     planned_s = start_s - _NOTICE_S - _PLANNED_BEFORE_NOTICE_S
@@ -138,12 +147,26 @@ class Result:
     peaks_before_kw: tuple[float, float]
 
 
+def doom_a_tenth(loop: Loop, lowers: bool) -> None:
+    """Every tenth home in order of what it offers, so that they hold a tenth of the flexibility."""
+    start_s = loop.now_s + _NOTICE_S
+    offered_kw = dict.fromkeys(loop.homes, 0.0) | {
+        site: capacity(offer, lowers, start_s, start_s + _EVENT_S).kw
+        for site, offer in loop.coordinator.view.offers(loop.now_s).items()
+    }
+    ranked = sorted(offered_kw, key=lambda site: -offered_kw[site])
+    loop.lost_s = dict.fromkeys(ranked[4::10], start_s + _SILENT_AFTER_S)
+
+
 def run_without(loop: Loop, after_s: int = _AFTER_S) -> Loop:
-    loop.run_until(loop.now_s + _NOTICE_S + _EVENT_S + after_s, STEP_S)
+    start_s = loop.now_s + _NOTICE_S
+    loop.run_until(start_s, STEP_S)
+    loop.run_until(start_s + _EVENT_S, STEP_S, _COORDINATED_S)
+    loop.run_until(start_s + _EVENT_S + after_s, STEP_S)
     return loop
 
 
-def run_event(loop: Loop, usual: Loop, kind: str = "lower", silent_after_s: int = 2400) -> Result:
+def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
     notice_s, last_s = loop.now_s, usual.now_s
     start_s, end_s = notice_s + _NOTICE_S, notice_s + _NOTICE_S + _EVENT_S
     desk, before = Desk(loop.coordinator), loop.discomfort()
@@ -153,15 +176,9 @@ def run_event(loop: Loop, usual: Loop, kind: str = "lower", silent_after_s: int 
     while loop.now_s < start_s:
         loop.coordinator.step(loop.now_s)
         loop.run_until(loop.now_s + SLOT_S, STEP_S)
-    loop.run_until(start_s + silent_after_s, STEP_S, _COORDINATED_S)
-
-    # A tenth of those with an order, and a tenth of the rest.
+    loop.run_until(start_s + _SILENT_AFTER_S, STEP_S, _COORDINATED_S)
     shares = {site: share for site, share in loop.coordinator.records.shares(event.id).items() if share.kw}
-    every = round(1 / _SILENT_SHARE)
-    silent = sorted(shares)[::every]
-    loop.lost_s = dict.fromkeys(
-        silent + sorted(loop.homes.keys() - shares.keys())[every // 2 :: every], loop.now_s
-    )
+    silent = shares.keys() & loop.lost_s.keys()
     loop.run_until(end_s, STEP_S, _COORDINATED_S)
     loop.run_until(last_s, STEP_S)
 
@@ -200,10 +217,16 @@ def report(result: Result) -> str:
 
 
 def closed_loop(
-    homes: int, start: dt.datetime, folder: Path, kind: str = "lower", after_s: int = _AFTER_S
+    homes: int,
+    start: dt.datetime,
+    folder: Path,
+    kind: str = "lower",
+    batteries: str = "town",
+    after_s: int = _AFTER_S,
 ) -> Result:
     with Store(folder / "event.sqlite3") as store, Store(folder / "usual.sqlite3") as other:
-        loop = warmed(homes, start, store)
+        loop = warmed(homes, start, store, batteries)
+        doom_a_tenth(loop, kind == "lower")
         return run_event(loop, run_without(loop.branch(other), after_s), kind)
 
 
@@ -212,9 +235,12 @@ def main() -> None:
     parser.add_argument("--homes", type=int, default=200)
     parser.add_argument("--start", type=dt.datetime.fromisoformat, default="2013-01-17T18:00")
     parser.add_argument("--kind", choices=("lower", "raise"), default="lower")
+    parser.add_argument(
+        "--batteries", choices=("town", "all"), default="town", help="A quarter, or every home."
+    )
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        print(report(closed_loop(given.homes, given.start, Path(folder), given.kind)))
+        print(report(closed_loop(given.homes, given.start, Path(folder), given.kind, given.batteries)))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from models.local_time import DAY_S, HOUR_S
 from models.messages.readings import Reading
 from models.messages.sites import SiteSettings
 from models.series import rebin_kwh
+from models.synthesis import sizes
 from models.synthesis.town import Town
 from wattshed.readers import read_readings, site_series
 
@@ -42,7 +43,7 @@ class Home:
         return Reading(self.site, start_s, duration_s, channels, tuple(kwh[self._columns].tolist()))
 
 
-def homes_for(count: int, first_day: dt.date, days: int) -> tuple[list[Home], Town]:
+def homes_for(count: int, first_day: dt.date, days: int, all_batteries: bool) -> tuple[list[Home], Town]:
     """Every home with a device is enrolled. The devices, tariffs and feeders are the simulated town's."""
     town = Town(count)
     local_days = [town.calendar.day_on(first_day + dt.timedelta(days=ahead)) for ahead in range(days)]
@@ -53,6 +54,8 @@ def homes_for(count: int, first_day: dt.date, days: int) -> tuple[list[Home], To
     homes = []
     for row, (home, load_kw) in enumerate(zip(town.homes, _measured_kw(first_s, end_s), strict=False)):
         settings = home.settings
+        if all_batteries and not settings.battery:
+            settings = replace(settings, battery=sizes.battery_for(settings.solar or sizes.solar_for(0.5)))
         settings = replace(settings, control=bool(settings.battery or settings.hot_water or settings.car))
         trips = [trip for day in local_days for trip in town.trips(home, day)] if settings.car else []
         homes.append(Home(settings, trips, first_s, np.array([load_kw, solar_kw[row], drawn_l[row]])))

@@ -153,6 +153,16 @@ class Share(msgspec.Struct, frozen=True):
         ]
 
     @property
+    def ordered_since_s(self) -> int:
+        """The start of its last unbroken run of orders."""
+        since_s = None
+        for from_s, until_s, _ in reversed(self.spans):
+            if since_s is not None and until_s < since_s:
+                break
+            since_s = from_s
+        return since_s or self.order.start_s
+
+    @property
     def called_hours(self) -> float:
         return sum(until_s - from_s for from_s, until_s, _ in self.spans) / HOUR_S
 

@@ -59,13 +59,13 @@ def settle(
     baselines = baselines_for(meters, window, method)
     edges_s, steps, shape = baselines.edges_s, baselines.event_steps, baselines.kwh.shape
     actual_kwh = np.array([_grid_kwh(meter.filled, edges_s) for meter in meters]).reshape(shape)
-    is_imputed = np.isnan([_grid_kwh(meter.measured, edges_s) for meter in meters]).reshape(shape)
+    imputed = np.array([_unmeasured_shares(meter.measured, edges_s) for meter in meters]).reshape(shape)
     for row, meter in enumerate(meters):
         for other in meter.events:
             # What a later event moves is no rebound.
             if other.end_s > window.end_s:
                 actual_kwh[row, steps:][edges_s[steps + 1 :] > other.start_s] = np.nan
-    ledger = _Ledger(baselines, actual_kwh, is_imputed, lowers, price_per_kwh)
+    ledger = _Ledger(baselines, actual_kwh, imputed, lowers, price_per_kwh)
     everyone = np.arange(len(meters))
     sums = [ledger.step(index) for index in range(shape[1])]
     return Settlement(
@@ -85,6 +85,13 @@ def _grid_kwh(series: SiteSeries, edges_s: np.ndarray) -> Floats:
     return rebin_kwh(
         series.kwh["grid"][first:end], series.start_s + first * series.step_s, series.step_s, edges_s
     )
+
+
+def _unmeasured_shares(series: SiteSeries, edges_s: np.ndarray) -> Floats:
+    """Of the time between each pair of edges."""
+    measured_s = np.concatenate([[0], np.cumsum(~np.isnan(series.kwh["grid"]))]) * series.step_s
+    so_far_s = np.interp(edges_s, np.append(series.starts_s, series.end_s), measured_s)
+    return 1 - np.diff(so_far_s) / np.diff(edges_s)
 
 
 def _has_weather(meter: Meter, window: Window) -> bool:
@@ -108,9 +115,9 @@ def share_payment(delivered_kwh: Floats, price_per_kwh: float) -> Floats:
 
 class _Ledger:
     def __init__(
-        self, baselines: Baselines, actual_kwh: Floats, is_imputed: np.ndarray, lowers: bool, price: float
+        self, baselines: Baselines, actual_kwh: Floats, imputed: Floats, lowers: bool, price: float
     ) -> None:
-        self._baselines, self._is_imputed = baselines, is_imputed
+        self._baselines, self._imputed = baselines, imputed
         self._is_known = ~np.isnan(baselines.kwh - actual_kwh)
         self._baseline_kwh = np.where(self._is_known, baselines.kwh, 0.0)
         self._actual_kwh = np.where(self._is_known, actual_kwh, 0.0)
@@ -136,7 +143,7 @@ class _Ledger:
             _tidy(self._actual_kwh[during].sum()),
             _tidy(self._moved_kwh[during].sum()),
             None if uncertainty_kwh is None else _tidy(uncertainty_kwh),
-            _tidy(sizes_kwh[self._is_imputed[during]].sum() / max(sizes_kwh.sum(), 1e-12)),
+            _tidy((sizes_kwh * self._imputed[during]).sum() / max(sizes_kwh.sum(), 1e-12)),
             _tidy(1 - known_s.sum() / max(len(rows) * durations_s.sum(), 1)),
             _tidy(-self._moved_kwh[after].sum()) if self._is_known[after].any() else None,
             round(float(self._payments[rows].sum()), 2),

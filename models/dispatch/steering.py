@@ -3,6 +3,7 @@
 It is a pure function. Whoever runs it again on the same facts gets the same orders.
 """
 
+import math
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ import msgspec
 from models.dispatch.allocation import LEAST_KW, Candidate, allocate
 from models.dispatch.events import SLOT_S, STEP_S, Event, Share
 from models.dispatch.history import REBOUND_S
-from models.dispatch.offers import Fleet, capacity, firm_kw, planned_change_kw, reaches
+from models.dispatch.offers import Fleet, capacity, firm_kw, planned_change_kw, reaches, slot_starts_s
 from models.dispatch.targets import Target, need_of, target_of
 from models.dispatch.tracking import Tracker
 from models.local_time import HOUR_S
@@ -23,6 +24,8 @@ from models.messages.dispatch import Flexibility, SiteOrder
 _FAIRNESS_PER_HOUR = 0.01
 #: Sites are let go one by one over this long after the end.
 _STAGGER_S = HOUR_S
+#: Together they then take back no more than this share of the coming peak.
+_RETURN_SHARE = 0.04
 #: Orders are left alone while their sum is this close to what is wanted.
 _TOLERANCE = 0.01
 #: A site that has planned this long after an order, and not for it, never got it.
@@ -60,7 +63,7 @@ class _Market:
 def preview(event: Event, fleet: Fleet, rivals: Sequence[Rival], tracker: Tracker) -> Preview:
     target = need_of(tracker, fleet)
     market = _market(tracker, fleet, rivals, target.start_s, may_guess=True)
-    most_kw = allocate(market.candidates, float("inf"), market.room_kw)
+    most_kw = allocate(market.candidates, math.inf, market.room_kw)
     asked_kw = allocate(market.candidates, target.kw, market.room_kw)
     unlimited_kw = [one.most_kw for one in market.candidates]
     offered_kw = sum(most_kw.values())
@@ -209,13 +212,18 @@ def _within_tolerance(target: Target, market: _Market) -> float:
 
 
 def _extra_limits_kw(event: Event, fleet: Fleet, asked_kw: Mapping[str, float]) -> dict[str, float]:
-    """By feeder: each site's part of the room there is for preparing and for returning."""
+    """By feeder: each site's part of the room there is to prepare, or once the event is on, to return."""
+    terms, is_on = event.terms, fleet.now_s >= event.start_s
+    span_s = (event.end_s, event.end_s + _STAGGER_S + REBOUND_S) if is_on else (fleet.now_s, event.start_s)
+    gentle_kw = math.inf
+    if is_on and asked_kw:
+        peak_kw = abs(fleet.expected_kw(terms.group, terms.feeder, slot_starts_s(*span_s))).max()
+        gentle_kw = max(_RETURN_SHARE * float(peak_kw) / len(asked_kw), LEAST_KW)
     limits_kw = {}
     for feeder, sites in Counter(fleet.offers[site].feeder for site in asked_kw).items():
-        spans = (fleet.now_s, event.start_s), (event.end_s, event.end_s + _STAGGER_S + REBOUND_S)
-        rooms_kw = [fleet.headroom_kw(feeder, -event.terms.sign, *span) for span in spans]
-        if known_kw := [room_kw for room_kw in rooms_kw if room_kw is not None]:
-            limits_kw[feeder] = int(100 * min(known_kw) / sites) / 100
+        room_kw = fleet.headroom_kw(feeder, -terms.sign, *span_s)
+        if (limit_kw := gentle_kw if room_kw is None else min(gentle_kw, room_kw / sites)) < math.inf:
+            limits_kw[feeder] = int(100 * limit_kw) / 100
     return limits_kw
 
 
@@ -225,7 +233,7 @@ def _differs(held: SiteOrder, order: SiteOrder) -> bool:
     if (held.extra_limit_kw is None) != (order.extra_limit_kw is None):
         return True
     was_kw, extra_kw = held.extra_limit_kw or 0.0, order.extra_limit_kw or 0.0
-    is_room_changed = not 0.9 * was_kw <= extra_kw <= 1.5 * was_kw
+    is_room_changed = not 0.8 * was_kw <= extra_kw <= 1.5 * was_kw
     return is_room_changed or abs((held.change_kw or 0.0) - (order.change_kw or 0.0)) >= 0.01
 
 

@@ -42,8 +42,8 @@ class Tracker:
         """``deliveries`` are each site's in time order, without those that it made to other events."""
         self.event, self.shares, self.now_s = event, shares, now_s
         self._deliveries = {site: deliveries.get(site, ()) for site in shares}
-        reported_s = sorted(map(self.reported_until_s, shares))
-        self._mostly_reported_s = reported_s[len(reported_s) // 2] if shares else 0
+        reported_s = sorted(self.reported_until_s(site) for site, share in shares.items() if share.kw)
+        self._mostly_reported_s = reported_s[len(reported_s) // 2] if reported_s else now_s
 
     def reported_until_s(self, site: str) -> int:
         own = self._deliveries[site]
@@ -52,11 +52,13 @@ class Tracker:
     def is_silent(self, site: str) -> bool:
         """Whether a reading that its order calls for is overdue."""
         share, own = self.shares[site], self._deliveries[site]
-        first_s = max(self.event.start_s, share.asked[0][0] if share.asked else self.now_s)
+        if not share.spans:
+            return False
+        first_s, last_s = max(self.event.start_s, share.ordered_since_s), share.spans[-1][1]
         step_s = max(own[-1].duration_s, STEP_S) if own else STEP_S
         due_s = max(self.reported_until_s(site), first_s + -first_s % step_s) + step_s
         grace_s = GRACE_S if self._mostly_reported_s >= due_s else _LONGEST_GRACE_S
-        return due_s <= self.event.end_s and self.now_s > due_s + grace_s
+        return due_s <= min(last_s, self.event.end_s) and self.now_s > due_s + grace_s
 
     def delivered_kwh(self, site: str, start_s: int, end_s: int) -> float:
         """In the event's direction. A reading that straddles an end counts pro rata."""
@@ -99,11 +101,13 @@ class Tracker:
 
     @property
     def complete_until_s(self) -> int:
-        """The end of the last five minutes that every site not silent has reported."""
+        """The end of the last five minutes that every ordered site, unless silent, has reported."""
         heard_s = [
             until_s
-            for site in self.shares
-            if (until_s := self.reported_until_s(site)) > self.event.start_s and not self.is_silent(site)
+            for site, share in self.shares.items()
+            if share.kw
+            and (until_s := self.reported_until_s(site)) > self.event.start_s
+            and not self.is_silent(site)
         ]
         until_s = min(min(heard_s, default=self.now_s - _LONGEST_GRACE_S), self.event.end_s)
         return until_s - until_s % STEP_S

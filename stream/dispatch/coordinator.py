@@ -14,13 +14,12 @@ from models.dispatch.offers import Fleet
 from models.dispatch.steering import Preview, Rival, preview, revised, steer, withdrawn
 from models.dispatch.targets import need_of
 from models.dispatch.tracking import Tracker
-from models.local_time import DAY_S, HOUR_S
+from models.local_time import DAY_S
 from models.messages.dispatch import Delivery, SiteOrder
 from models.messages.wire import Input
 from stream.dispatch.fleet_view import FleetView
 from stream.dispatch.records import Entry, Held, Records
 from stream.store import Store
-from stream.store.messages import END_OF_TIME_S
 
 Submit = Callable[[Sequence[Input]], None]
 
@@ -36,17 +35,17 @@ class Coordinator:
     def step(self, now_s: int) -> None:
         rivals: list[Rival] = []
         fleet: Fleet | None = None
-        coming = self.records.overlapping(now_s - HOUR_S, END_OF_TIME_S)
+        coming = self.records.outstanding(now_s)
         is_released = any(_is_release(held.event, now_s) for held in coming)
         for held in coming:
             event, shares = held.event, self.records.shares(held.event.id)
             changed, detail = {}, ""
-            if event.cancelled_s is not None:
+            if not event.is_live(now_s):
                 changed = _withdraw_all(shares, now_s)
             elif _is_release(event, now_s):
                 changed = self._release(event, shares, now_s)
-            elif event.is_live(now_s) and (event.start_s < now_s + DAY_S or shares) and not is_released:
-                fleet = fleet or self.view.fleet(now_s, any(one.event.terms.is_limit for one in coming))
+            elif (event.start_s < now_s + DAY_S or shares) and not is_released:
+                fleet = fleet or self.view.fleet(now_s)
                 tracker = self.tracker(event, now_s, shares)
                 changed = steer(tracker, fleet, rivals)
                 detail, event = _describe(tracker, changed), _with_need_noted(tracker, fleet)
@@ -67,7 +66,7 @@ class Coordinator:
         others = (held.event for held in self.records.overlapping(max(now_s, event.start_s), event.end_s))
         live = [other for other in others if other.is_live(now_s) and other.id not in (event.id, *ignoring)]
         rivals = [(other, self.records.shares(other.id)) for other in live if other.rank < event.rank]
-        fleet = self.view.fleet(now_s, event.terms.is_limit)
+        fleet = self.view.fleet(now_s, needs_load=event.terms.is_limit)
         answer = preview(event, fleet, rivals, self.tracker(event, now_s))
         if outranked := [other.id for other in live if other.rank > event.rank]:
             answer.warnings.append(f"It ranks above, and may take sites from: {', '.join(outranked)}.")

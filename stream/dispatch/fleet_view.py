@@ -35,8 +35,8 @@ class FleetView:
     def offers(self, now_s: int) -> dict[str, Flexibility]:
         return self._offers(self._sites(), now_s)
 
-    def fleet(self, now_s: int, needs_load: bool) -> Fleet:
-        """``needs_load``: an event is a limit. The load is read for that, or for a feeder's limit."""
+    def fleet(self, now_s: int, needs_load: bool = True) -> Fleet:
+        """Without ``needs_load``, the load is read only if a feeder has a limit."""
         rows = self._sites()
         offers = self._offers(rows, now_s)
         feeders = {one.feeder: one for one in self._store.messages.shared(FeederSettings)}

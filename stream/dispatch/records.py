@@ -54,6 +54,12 @@ class Records:
         query = _select_events().where(_events.end_s > start_s, _events.start_s < end_s)
         return sorted(self._read(query), key=lambda held: held.event.rank)
 
+    def outstanding(self, now_s: int) -> list[Held]:
+        """In order of rank: those that are not over, and any other whose orders still stand."""
+        has_orders = select(_shares.event).where(_shares.stands_until_s > now_s)
+        query = _select_events().where((_events.end_s > now_s) | _events.id.in_(has_orders))
+        return sorted(self._read(query), key=lambda held: held.event.rank)
+
     def newest(self, limit: int | None = None, offset: int = 0) -> Page[Event]:
         query = select(_events.body).order_by(_events.start_s.desc(), _events.id)
         with self._database.reading() as connection:
@@ -201,6 +207,7 @@ def _put_shares(connection: Connection, event: Event, shares: Mapping[str, Share
                 "site": site,
                 "revision": shares[site].order.revision,
                 "is_sent": False,
+                "stands_until_s": 0 if shares[site].order.cancelled else shares[site].order.end_s,
                 "called_hours": shares[site].called_hours,
                 "body": _json(shares[site]),
             }

@@ -217,10 +217,12 @@ dispatch_shares = Table(
     key("site"),
     required("revision", Integer),
     required("is_sent", Boolean),
+    required("stands_until_s", BigInteger),
     required("called_hours", Double),
     required("body", Text),
     Column("outcome", Text),
     Index("dispatch_shares_by_site", "site"),
+    Index("dispatch_shares_standing", "stands_until_s"),
     Index("dispatch_shares_unsent", "is_sent"),
 )
 

@@ -106,9 +106,18 @@ def _dispatch(signal_type: str, start_s: int, end_s: int, kw: float, settings: V
     return [Ask("raise" if raises else "lower", *_on_steps(start_s, end_s), abs(kw))] if kw else []
 
 
+def _unit(signal: Parsed) -> Parsed | None:
+    """openleadr leaves a unit as it was in the XML if an earlier signal of the event had none."""
+    for name, item in signal.items():
+        if isinstance(item, Mapping) and "item_units" in item:
+            scale, description = item.get("si_scale_code", "none"), item.get("item_description")
+            return {"name": name, "unit": item["item_units"], "scale": scale, "description": description}
+    return signal.get("measurement")
+
+
 def _to_kw(signal: Parsed) -> float:
     """A signal that names no unit is taken to be in kW."""
-    if not (unit := signal.get("measurement")):
+    if not (unit := _unit(signal)):
         return 1.0
     if unit.get("unit") != "W" or unit.get("scale", "none") not in _TO_KILO:
         raise InputError(f"LOAD_DISPATCH must be real power in W, not {unit.get('description')}")
@@ -118,7 +127,7 @@ def _to_kw(signal: Parsed) -> float:
 def _check_price(signal: Parsed, settings: VenSettings) -> None:
     if settings.usual_price_per_kwh is None:
         raise InputError("price signals need usual_price_per_kwh in the VEN's settings")
-    unit = signal.get("measurement")
+    unit = _unit(signal)
     if unit and (str(unit.get("name")).lower() != "currencyperkwh" or unit.get("scale", "none") != "none"):
         raise InputError(f"ELECTRICITY_PRICE must be in currency per kWh, not {unit.get('description')}")
 

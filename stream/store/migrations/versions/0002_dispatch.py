@@ -37,10 +37,12 @@ def upgrade() -> None:
         sa.Column("site", KEY, primary_key=True),
         sa.Column("revision", sa.Integer, nullable=False),
         sa.Column("is_sent", sa.Boolean, nullable=False),
+        sa.Column("stands_until_s", sa.BigInteger, nullable=False),
         sa.Column("called_hours", sa.Double, nullable=False),
         sa.Column("body", sa.Text, nullable=False),
         sa.Column("outcome", sa.Text),
         sa.Index("dispatch_shares_by_site", "site"),
+        sa.Index("dispatch_shares_standing", "stands_until_s"),
         sa.Index("dispatch_shares_unsent", "is_sent"),
     )
     op.create_table(
