@@ -47,7 +47,9 @@ def _await_readings(stack: Stack, since_s: float) -> float:
 def _judge(stack: Stack) -> str:
     scenario = stack.scenario
     stack.stage.set_clock(0)
-    end_s = stack.stage.now_s()
+    # While a monitor is still silent its values are provisional, and depend on when the ticks fell.
+    end_s = scenario.all_heard_at(stack.stage.now_s())
+    stack.stage.set_clock(0, end_s)
     stack.wait_until("the last readings", lambda: not verdict.missing_readings(stack, 0, end_s), 1)
     wanted = verdict.as_logged(stack, stack.finish(verdict.closing_inputs(scenario)))
     try:

@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -45,6 +46,11 @@ class Scenario:
 
     def readings_until(self, end_s: float) -> list[Reading]:
         return [reading for reading in self.readings if reading.start_s + reading.duration_s <= end_s]
+
+    def all_heard_at(self, after_s: float) -> int:
+        """The first end of an interval, from this time on, for which every monitor has a reading."""
+        ends_s = Counter(reading.start_s + reading.duration_s for reading in self.readings)
+        return min(end_s for end_s, count in ends_s.items() if end_s >= after_s and count == HOMES)
 
     def write_edge_files(self, folder: Path, edge: int) -> None:
         sites = list(self.settings)[edge::EDGES]
