@@ -68,7 +68,8 @@ def _pooled(service: Service, choice: ProfileChoice, part: FleetPart) -> GroupPr
     if len(sites) * len(months) > _MOST_PROFILES:
         sample = random.Random(0).sample(sites, max(_MOST_PROFILES // len(months), 1))
     profiles = messages.profiles(sample, months, choice.day_type, choice.end_use)
-    profiles = [profile for profile in profiles if choice.season in (None, profile.season)]
+    # A profile with no counts is a new site's published starting point, not a measurement.
+    profiles = [one for one in profiles if any(one.count) and choice.season in (None, one.season)]
     counted = profiles if choice.partial_months else eligible(profiles)
     pooled = asdict(pool_profiles(counted))
     return GroupProfile(left_out=len(profiles) - len(counted), is_sample=sample is not sites, **pooled)
@@ -78,6 +79,9 @@ def _pooled(service: Service, choice: ProfileChoice, part: FleetPart) -> GroupPr
 def list_site_profiles(
     site: KnownSite, paging: Paging, service: TheService, end_use: EndUse | None = None
 ) -> Paged[Profile]:
-    """One for each month, day type and end use, the newest month first."""
+    """One for each month, day type and end use, the newest month first.
+
+    A new site's has no counts: it is the Heyfield study's average home, until a day is measured.
+    """
     profiles = service.store.messages.history(Profile, site.site)
     return paging.cut([profile for profile in reversed(profiles) if end_use in (None, profile.end_use)])

@@ -118,7 +118,8 @@ def test_flexibility_counts_only_current_offers(api):
 
 
 def test_group_profiles_pool_eligible_months_by_each_sites_season(api, store):
-    store.write([profile("home", 50.0, month=6, coverage=0.9), profile("shed", 7.0, month=1)], 2)
+    starting = replace(profile("shed", 9.0, month=6, coverage=0.0), count=(0,) * 24)
+    store.write([starting, profile("home", 50.0, month=6, coverage=0.9), profile("shed", 7.0, month=1)], 2)
 
     def pooled(**choice):
         answer = api.get("fleet/profile", params=choice).json()

@@ -25,6 +25,12 @@ import { channelsPanel } from "./site/channels.js";
 import { evPanel, forecastPanel, profilePanel, weatherPanel } from "./site/models.js";
 import { planPanel, setpointsPanel } from "./site/plan.js";
 
+const HOT_WATER_TARIFFS = {
+  day: "day rate",
+  night: "night rate",
+  night_and_afternoon: "night rate with afternoon boost",
+};
+
 export function sitePage(page) {
   const top = h(".stack", { "aria-busy": "true" }, h(".state.loading"));
   const details = h("");
@@ -142,7 +148,10 @@ function alertsPanel(page, site) {
 
 function detailsOf({ site, settings, summary, edge, step_s: stepS }) {
   const { battery, hot_water: tank, car, solar } = settings;
-  const hotWater = [summary?.hot_water_type, summary?.hot_water_tariff].filter(Boolean);
+  const hotWater = [
+    summary?.hot_water_type && words(summary.hot_water_type),
+    HOT_WATER_TARIFFS[summary?.hot_water_tariff],
+  ];
   return facts([
     ["Reading interval", stepS && duration(stepS)],
     [
@@ -154,7 +163,7 @@ function detailsOf({ site, settings, summary, edge, step_s: stepS }) {
     ["Solar", solar && power(solar.capacity_kw) + (solar.curtailable ? ", curtailable" : "")],
     ["Battery", battery && `${energy(battery.capacity_kwh)}, ${power(battery.power_kw)}`],
     ["Hot-water tank", tank && `${withUnit(tank.volume_l, "L", 0)}, ${power(tank.power_kw)}`],
-    ["Hot water, as recognised", hotWater.map(words).join(", ")],
+    ["Hot water, as recognised", hotWater.filter(Boolean).join(", ")],
     ["Car charger", car && power(car.max_power_kw)],
     ["Import limit", settings.import_limit_kw !== null && power(settings.import_limit_kw)],
     ["Export limit", settings.export_limit_kw !== null && power(settings.export_limit_kw)],

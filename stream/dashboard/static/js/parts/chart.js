@@ -52,7 +52,8 @@ export class Chart {
     if (!isSameView(this.figure?.range, figure.range)) this.#isZoomed = false;
     this.figure = { marks: [], limits: [], ...figure, series, shades };
     this.#showLegend();
-    this.#draw();
+    // By then the caller has put the element on the page, and it has a width.
+    queueMicrotask(() => this.#draw());
     return this.element;
   }
 

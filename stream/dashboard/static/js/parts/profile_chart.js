@@ -10,7 +10,7 @@ export const END_USES = [
   ["gross", "Gross load"],
   ["underlying", "Underlying"],
   ["hvac", "HVAC"],
-  ["hot_water", "Hot water"],
+  ["hot_water", "Hot water, per occupant"],
   ["solar", "Solar"],
 ];
 

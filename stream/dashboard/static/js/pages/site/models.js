@@ -10,6 +10,9 @@ import { END_USES, profileChart } from "../../parts/profile_chart.js";
 import { pager, table } from "../../parts/table.js";
 import { DAY_S, HOUR_S, service } from "../../service.js";
 
+const STARTING_PROFILE =
+  "No measured day yet: this is the average home of the Heyfield study (Mohseni et al., 2023).";
+
 export function forecastPanel(page, site) {
   const chart = new Chart(page, { label: "Forecast", unit: "kW", zone: site.zone });
   return page.panel({
@@ -90,8 +93,10 @@ export function profilePanel(page, site) {
         chosen.find((one) => one.day_type === type),
       );
       const days = chosen.reduce((sum, one) => sum + Math.max(...one.count), 0);
-      const perOccupant = endUse.value === "hot_water" && site.settings.occupants ? ", per occupant" : "";
-      return [draw(weekday, weekend), h("p.muted.small", `From ${counted(days, "day")}${perOccupant}.`)];
+      const assumed = site.settings.occupants ? "" : " (2.5 assumed)";
+      const perOccupant = endUse.value === "hot_water" ? `, per occupant${assumed}` : "";
+      const source = days ? `From ${counted(days, "day")}${perOccupant}.` : STARTING_PROFILE;
+      return [draw(weekday, weekend), h("p.muted.small", source)];
     },
   });
   return panel;
