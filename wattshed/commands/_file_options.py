@@ -2,80 +2,20 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from models.errors import InputError
+from wattshed.file_inputs import CHOICES, FileInputs, inputs_from
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from models.messages.feeds import Prices, Weather
-    from models.messages.sites import SiteSettings
-    from models.site_series import SiteSeries
-    from models.stations import Stations
-    from wattshed.readers import ReadOptions, Registry
-
-
-@dataclass
-class FileInputs:
-    """The files a command was given. Each is read when first asked for, and once."""
-
-    files: list[Path]
-    options: "ReadOptions"
-    registry: "Registry"
-    weather_files: list[Path] = field(default_factory=list)
-    price_files: list[Path] = field(default_factory=list)
-    _read: dict[str, Any] = field(default_factory=dict, repr=False)
-
-    def _once(self, reader_name: str, paths: list[Path]) -> Any:
-        from wattshed import readers
-
-        if reader_name not in self._read:
-            self._read[reader_name] = getattr(readers, reader_name)(paths, self.options)
-        return self._read[reader_name]
-
-    def readings(self) -> "pd.DataFrame":
-        """As the files give them: the registry's role and sign overrides are not applied."""
-        return self._once("read_readings", self.files)
-
-    def weather(self) -> "list[Weather]":
-        return self._once("read_weather", self.weather_files)
-
-    def prices(self) -> "list[Prices]":
-        return self._once("read_prices", self.price_files)
-
-    def settings_for(self, site: str) -> "SiteSettings":
-        return self.registry.settings_for(site)
-
-    def series(self, include_estimated: bool = False) -> "Iterator[SiteSeries]":
-        from wattshed.readers import site_series
-
-        return site_series(self.readings(), self.settings_for, include_estimated)
-
-    def stations(self) -> "Stations":
-        from models.stations import Stations
-
-        return Stations.holding(self.weather())
-
-
-_CHOICES = {
-    "unit": ("kWh", "Wh", "MWh", "J", "kW", "W", "MW"),
-    "stamps": ("start", "end"),
-    "date_order": ("dmy", "mdy", "ymd"),
-    "decimal": ("point", "comma"),
-    "columns_are": ("channels", "sites"),
-    "on_conflict": ("first", "last"),
-    "temp_unit": ("C", "F", "K"),
-}
+__all__ = ["FileInputs", "file_command"]
 
 
 def _flag(name: str, kind: Any, text: str, metavar: str | None = None, spelt: str = "") -> inspect.Parameter:
-    metavar = "|".join(_CHOICES[name]) if name in _CHOICES else metavar
+    metavar = "|".join(CHOICES[name]) if name in CHOICES else metavar
     option = typer.Option(
         spelt or f"--{name.replace('_', '-')}", help=text, metavar=metavar, show_default=False
     )
@@ -154,7 +94,7 @@ def file_command(
             stated = {flag.name.removeprefix("file_"): given.pop(flag.name, None) for flag in (files, *flags)}
             if weather == "required" and not stated["weather"]:
                 raise InputError("this command needs temperatures: give --weather FILE")
-            command(inputs=_inputs_from(stated), **given)
+            command(inputs=inputs_from(stated), **given)
 
         parameters = [
             files if own.name == "inputs" else own.replace(kind=inspect.Parameter.KEYWORD_ONLY)
@@ -165,31 +105,3 @@ def file_command(
         return run
 
     return decorate
-
-
-def _inputs_from(stated: dict[str, Any]) -> FileInputs:
-    from models.messages.sites import DEFAULT_ZONE, SiteSettings
-    from wattshed.readers import ReadOptions, Registry, read_registry
-
-    files, weather_files, price_files = (
-        stated.pop(name, None) or [] for name in ("paths", "weather", "prices")
-    )
-    sites_file = stated.pop("sites", None)
-    stated["columns"] = tuple(stated["columns"] or ())
-    stated |= {name: _choice(name, stated[name]) for name in _CHOICES if stated.get(name) is not None}
-    zone = ReadOptions(**stated).tz
-    if sites_file:
-        registry = read_registry(sites_file, zone)
-    else:
-        registry = Registry(defaults=SiteSettings("default", zone=zone or DEFAULT_ZONE))
-    options = ReadOptions(**stated, site_zones=registry.site_zones, default_zone=registry.default_zone)
-    return FileInputs(files, options, registry, weather_files, price_files)
-
-
-def _choice(name: str, given: str) -> str:
-    for choice in _CHOICES[name]:
-        if choice.lower() == {".": "point", ",": "comma"}.get(given, given.lower()):
-            return choice
-    raise InputError(
-        f"--{name.replace('_', '-')}: expected one of {', '.join(_CHOICES[name])}, not {given!r}"
-    )

@@ -97,7 +97,8 @@ def site_series(
             warn(f"site {site} is left out: none of its channels has a grid role; give one in --sites")
             continue
         stacked = np.array(channel_kwh)
-        _zero_unfitted_meters(stacked, roles, lifetimes, start_s + step_s * np.arange(count))
+        for note in _zero_unfitted_meters(stacked, roles, lifetimes, start_s + step_s * np.arange(count)):
+            warn(f"site {site}: {note}, and is taken as zero where it is absent")
         yield SiteSeries(settings, start_s, step_s, sum_end_uses(terms, stacked))
 
 
@@ -134,16 +135,20 @@ def _on_steps(rows: pd.DataFrame, start_s: int, step_s: int, count: int) -> Floa
 
 def _zero_unfitted_meters(
     channel_kwh: Floats, roles: list[Role], lifetimes: list[tuple[int, int]], starts_s: np.ndarray
-) -> None:
+) -> list[str]:
     """A billing stream that begins or ends a day or more inside the record was not there, and is no gap.
 
-    Export starts when solar is installed, and a new meter may bring a new suffix.
+    Export starts when solar is installed, and a new meter may bring a new suffix. Returns what was assumed.
     """
     importing = [index for index, role in enumerate(roles) if role == "grid_import"]
     metered = ~np.isnan(channel_kwh[importing]).all(axis=0)
+    notes = []
     for kwh, role, (first_s, end_s) in zip(channel_kwh, roles, lifetimes, strict=True):
         if role in _BILLING_ROLES:
             if first_s - starts_s[0] >= DAY_S:
                 kwh[metered & (starts_s < first_s) & np.isnan(kwh)] = 0.0
+                notes.append(f"a {role} channel begins {(first_s - starts_s[0]) // DAY_S} days in")
             if starts_s[-1] - end_s >= DAY_S - 3600:
                 kwh[metered & (starts_s >= end_s)] = 0.0
+                notes.append(f"a {role} channel ends {round((starts_s[-1] - end_s) / DAY_S)} days early")
+    return notes

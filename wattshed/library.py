@@ -1,0 +1,95 @@
+"""The file commands that analysts use most, as functions that return pandas tables.
+
+Each takes its command's flags as keywords, with underscores for hyphens. Imports are inside the
+functions because the edge agent starts through this package, and must not load pandas.
+"""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from models.errors import InputError
+from wattshed.file_inputs import FileInputs, inputs_from
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["InputError", "bill_files", "read_meter_files", "replay_files"]
+
+File = str | os.PathLike[str]
+Files = File | Iterable[File]
+
+_TIME_COLUMNS = ("start", "end", "issued_at", "detected_at", "expires_at", "raised_at", "cleared_at")
+
+
+def read_meter_files(files: Files, *, sites: File | None = None, **flags: Any) -> "pd.DataFrame":
+    """``wattshed convert``: site, channel, role, start (UTC), minutes, kwh and quality."""
+    import pandas as pd
+
+    from wattshed.readers import plain_layout, with_overrides
+
+    inputs = _inputs(files, (), (), sites, flags)
+    by_site = inputs.readings().groupby("site", sort=False)
+    tables = [
+        plain_layout(with_overrides(rows, inputs.settings_for(str(site))), "UTC") for site, rows in by_site
+    ]
+    return _typed(pd.concat(tables, ignore_index=True))
+
+
+def replay_files(
+    files: Files, *, weather: Files = (), prices: Files = (), sites: File | None = None, **flags: Any
+) -> "dict[str, pd.DataFrame]":
+    """``wattshed replay``, in this process: its per-site tables by name, with times in UTC."""
+    import pandas as pd
+
+    from wattshed.readers import site_readings
+    from wattshed.replay.site_run import replay_site
+    from wattshed.replay.tables import final_intervals, tables_of
+
+    inputs = _inputs(files, weather, prices, sites, flags)
+    by_site = []
+    for site, rows in inputs.readings().groupby("site", sort=False):
+        outputs = replay_site(
+            inputs.settings_for(str(site)), site_readings(rows), inputs.weather(), inputs.prices()
+        )
+        by_site.append(tables_of(outputs, final_intervals(outputs.intervals)))
+    return {
+        name: _typed(pd.concat([tables[name] for tables in by_site], ignore_index=True))
+        for name in by_site[0]
+    }
+
+
+def bill_files(
+    files: Files, *, tariff: Files = (), prices: Files = (), sites: File | None = None, **flags: Any
+) -> "pd.DataFrame":
+    """``wattshed bill``: a row for each site, tariff and month."""
+    from models.tariffs import PriceBook
+    from wattshed.bills import bill_sites, month_table
+    from wattshed.tariff_files import load_tariffs
+
+    inputs = _inputs(files, (), prices, sites, flags)
+    tariffs = load_tariffs(map(str, _paths(tariff)))
+    series = inputs.series(include_estimated=True)
+    return month_table(bill_sites(series, tariffs, PriceBook.holding(inputs.prices())))
+
+
+def _paths(files: Files) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
+
+
+def _inputs(
+    files: Files, weather: Files, prices: Files, sites: File | None, flags: dict[str, Any]
+) -> FileInputs:
+    paths = {"paths": _paths(files), "weather": _paths(weather), "prices": _paths(prices)}
+    if not paths["paths"]:
+        raise InputError("no files were given")
+    return inputs_from({**flags, **paths, "sites": sites and Path(sites)})
+
+
+def _typed(table: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
+    for column in table.columns.intersection(list(_TIME_COLUMNS)):
+        table[column] = pd.to_datetime(table[column], utc=True, format="ISO8601")
+    return table.infer_objects()
