@@ -104,3 +104,25 @@ def starting_profile_kwh(month: int, is_workday: bool, southern: bool = True) ->
     The tables do not tell workdays from weekends, so ``is_workday`` changes nothing.
     """
     return _average_home_kwh(SEASONS[(month % 12 // 3 + (0 if southern else 2)) % 4]).copy()
+
+
+#: Occupied homes in the town, and its solar (sections 4.5 and 4.7). The report prints no solar table.
+TOWN_HOMES = 754
+SOLAR_SYSTEM_KW = 4.0
+SOLAR_KWH_PER_KW_YEAR = 5700 / SOLAR_SYSTEM_KW
+#: Implied by 160.3 kW on 184 homes.
+SOLAR_SHARE = 0.218
+#: Homes and installed kW on feeder 18, which has no commercial customers.
+REFERENCE_FEEDER = (107, 88.53)
+
+#: The water heaters in the order of ``OCCUPANCY_PERCENT``'s figures.
+OCCUPANCY_HEATERS = (*HEATER_SHARES, None)
+#: Table 4: per cent of homes, by occupants and by whether they have HVAC.
+OCCUPANCY_PERCENT = {
+    (1.5, True): (2.5, 0.9, 0.6, 3.1, 1.1, 0.8, 11.0),
+    (1.5, False): (6.3, 2.2, 1.5, 6.9, 2.4, 1.7, 26.0),
+    (3.5, True): (1.3, 0.4, 0.3, 1.3, 0.4, 0.3, 6.0),
+    (3.5, False): (3.1, 1.1, 0.8, 3.8, 1.3, 0.9, 12.0),
+}
+#: Every water heater and rate that has a table.
+HEATERS = tuple(_HOT_WATER_TABLES)

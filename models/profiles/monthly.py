@@ -2,11 +2,14 @@
 
 import calendar
 import datetime as dt
+from typing import get_args
 
 import numpy as np
 
 from models.context import SiteContext
+from models.local_time import LocalDay
 from models.messages.profiles import DayType, EndUse, Profile
+from models.profiles.heyfield import TYPICAL_OCCUPANTS, starting_profile_kwh
 from models.series import Day
 from models.state import Floats, State
 
@@ -17,7 +20,10 @@ _QUANTILES = np.array([0.1, 0.5, 0.9])
 
 
 def end_uses_of(day: Day, occupants: float | None) -> dict[EndUse, Floats]:
-    """The day split as Heyfield splits it, with the car left out and hot water per occupant."""
+    """The day split as Heyfield splits it, with the car left out and hot water per occupant.
+
+    A home of unknown size is taken as 2.5 people, so that it can be pooled with the others.
+    """
     gross_kwh = day.load_without_ev_kwh
     hot_water_kwh = day.hot_water_kwh if day.hot_water_kwh is not None else day.controlled_kwh
     uses: dict[EndUse, Floats] = {"gross": gross_kwh}
@@ -26,7 +32,7 @@ def end_uses_of(day: Day, occupants: float | None) -> dict[EndUse, Floats]:
     if day.hvac_kwh is not None:
         uses["hvac"] = day.hvac_kwh
     if hot_water_kwh is not None:
-        uses["hot_water"] = hot_water_kwh / (occupants or 1.0)
+        uses["hot_water"] = hot_water_kwh / (occupants or TYPICAL_OCCUPANTS)
     if day.solar_kwh is not None:
         uses["solar"] = day.solar_kwh
     return uses
@@ -47,13 +53,32 @@ def column_moments(kwh: Floats) -> tuple[np.ndarray, Floats, Floats]:
     return count, mean, np.sqrt(squares / np.maximum(count - 1, 1))
 
 
-def _column_quantiles(kwh: Floats, count: np.ndarray) -> Floats:
-    """As ``np.nanquantile``, which is thirty times slower on arrays this small."""
+def column_quantiles(kwh: Floats, count: np.ndarray) -> Floats:
+    """p10, p50 and p90, as from ``np.nanquantile``, which is thirty times slower on arrays this small."""
     ordered = np.sort(kwh, axis=0)
     position = _QUANTILES[:, None] * np.maximum(count - 1, 0)
     below, above = np.floor(position).astype(np.intp), np.ceil(position).astype(np.intp)
     low, high = np.take_along_axis(ordered, below, 0), np.take_along_axis(ordered, above, 0)
     return low + (position - below) * (high - low)
+
+
+def starting_profiles(local: LocalDay, context: SiteContext) -> list[Profile]:
+    """The published average home, for a site with no history. Measured days replace it.
+
+    It has a mean but counts of 0 and no coverage, so it never enters a group's profile.
+    """
+    date, unknown = local.date, (None,) * 24
+    profiles = []
+    for day_type in get_args(DayType):
+        kwh = starting_profile_kwh(date.month, day_type == "weekday", context.calendar.southern)
+        profiles.append(
+            Profile(
+                context.site, date.year, date.month, day_type, "gross", (0,) * 24,
+                tuple(kwh.round(3).tolist()), unknown, unknown, unknown, unknown, 0.0, local.season,
+                context.settings.group,
+            )
+        )  # fmt: skip
+    return profiles
 
 
 class MonthlyProfiles(State):
@@ -107,7 +132,7 @@ class MonthlyProfiles(State):
         for day_type in sorted(set(self.day_types.values())):
             alike = kwh[[day - 1 for day, kind in self.day_types.items() if kind == day_type]]
             count, mean, deviation = column_moments(alike)
-            table = np.vstack([mean, deviation, _column_quantiles(alike, count)]).round(5).astype(object)
+            table = np.vstack([mean, deviation, column_quantiles(alike, count)]).round(5).astype(object)
             table[:, count == 0] = None
             for place, use in enumerate(self.kwh):
                 hours = slice(24 * place, 24 * place + 24)

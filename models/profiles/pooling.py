@@ -52,7 +52,7 @@ def pool_profiles(profiles: Sequence[Profile]) -> PooledProfile:
         return tuple(round(value, 5) if n else None for value, n in zip(values.tolist(), count, strict=True))
 
     return PooledProfile(
-        len({profile.site for profile in profiles}), tuple(count.astype(int).tolist()),
+        len({profile.site for profile in profiles if any(profile.count)}), tuple(count.astype(int).tolist()),
         hours(mean), hours(deviation), hours(p10), hours(p50), hours(p90),
     )  # fmt: skip
 

@@ -5,6 +5,7 @@ import numpy as np
 from models.cleaning.cleaner import CHANNEL_GONE, LATE_WINDOW_S, SURGE
 from models.local_time import DAY_S, LocalDay
 from models.messages.wire import Output
+from models.profiles.monthly import starting_profiles
 from models.series import Day
 from models.state import Floats
 from stream.engine.days import day_from
@@ -18,6 +19,8 @@ _MOST_EMPTY_DAYS = 62
 def pass_midnights(live: LiveSite, until_s: int, out: list[Output]) -> None:
     site, calendar = live.site, live.context.calendar
     if not site.midnight_s:
+        if "grid" in site.cleaner.ledger.terms:
+            live.run("profiles", out, starting_profiles, calendar.day_at(until_s), live.context)
         site.midnight_s = site.cleaner.closed_until_s = calendar.day_at(until_s).start_s
         if site.midnight_s < until_s:
             site.midnight_s = calendar.day_at(until_s).end_s
@@ -83,6 +86,7 @@ def _learn_day(live: LiveSite, local: LocalDay, hourly_kwh: Floats, out: list[Ou
     check = site.installation.check
     live.run("installation", out, check, context.site, day, ledger.channels, hourly_kwh, site.alerts)
     live.run("profiles", out, learning.profiles.learn, day, context)
+    live.run("water_heater", out, learning.learn_water_heater, day, ledger)
     if "grid" in ledger.terms:
         live.run("change", out, learning.watch_for_change, day, context, site.alerts)
         live.run("weather", out, learning.learn_weather, day, context)

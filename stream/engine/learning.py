@@ -8,21 +8,25 @@ import numpy as np
 from models import state
 from models.alerts import OpenAlerts
 from models.cleaning.change import HOME_CHANGED, ChangeDetector
+from models.cleaning.ledger import Ledger
 from models.context import SiteContext
 from models.forecast import Forecaster
-from models.local_time import DAY_S
+from models.local_time import DAY_S, HOUR_S
 from models.messages.forecasts import Forecast, WeatherFit
 from models.messages.status import Alert
+from models.profiles.hot_water import HEATER_USES, WaterHeaterRecogniser
 from models.profiles.monthly import MonthlyProfiles
 from models.series import Day
 from models.state import State
 from models.weather import WeatherModel
 
 _CHANGE_ALERT_S = 7 * DAY_S
+_FINEST_HEATER_STEP_S = 300
 
 
 class Learning(State):
     profiles: MonthlyProfiles = msgspec.field(default_factory=MonthlyProfiles)
+    water_heater: WaterHeaterRecogniser = msgspec.field(default_factory=WaterHeaterRecogniser)
     weather: WeatherModel = msgspec.field(default_factory=WeatherModel)
     forecaster: Forecaster = msgspec.field(default_factory=Forecaster)
     change: ChangeDetector = msgspec.field(default_factory=ChangeDetector)
@@ -43,6 +47,14 @@ class Learning(State):
         forecast = self.forecaster.forecast(issued_s, recent, self.weather, context, is_daily)
         self.saved_forecast = state.save(forecast)
         return [forecast]
+
+    def learn_water_heater(self, day: Day, ledger: Ledger) -> None:
+        """Hours would blur an element's short bursts into a heat pump's low power."""
+        columns = next(([c for c, _ in ledger.terms[use]] for use in HEATER_USES if use in ledger.terms), [])
+        if columns:
+            step_s = max(_FINEST_HEATER_STEP_S, *(ledger.channels[column].step_s for column in columns))
+            kwh = ledger.measured_kwh(np.arange(day.local.start_s, day.local.end_s + 1, step_s))
+            self.water_heater.learn(day, kwh[columns].sum(axis=0) * (HOUR_S / step_s))
 
     def learn_weather(self, day: Day, context: SiteContext) -> list[WeatherFit]:
         fit = self.weather.learn(day, context)

@@ -65,11 +65,13 @@ class LiveSite:
 
     def summary(self, at_s: int, measured_fraction: float | None = None) -> SiteSummary:
         settings, detector = self.site.settings, self.site.charging.detector
+        water = self.site.learning.water_heater
         return SiteSummary(
             settings.site, at_s, settings.zone, settings.group, settings.feeder,
             self.site.learning.profiles.days_learned, measured_fraction,
             float(detector.car_probability),
             None if detector.charger_kw is None else float(detector.charger_kw),
+            water.heater, water.rate,
         )  # fmt: skip
 
     def run(
