@@ -14,6 +14,7 @@ from models.messages.sites import SiteSettings
 from wattshed.parallel import map_on_cores
 from wattshed.readers import site_readings
 from wattshed.replay.digest import SiteDigest, digest_of
+from wattshed.replay.profile_tables import group_tables, site_tables
 from wattshed.replay.site_run import replay_site
 from wattshed.replay.tables import final_intervals, tables_of
 from wattshed.tables import write_csv
@@ -32,12 +33,13 @@ class _Job:
 def _run(job: _Job) -> tuple[dict[str, str], SiteDigest]:
     outputs = replay_site(job.settings, site_readings(job.readings), job.weather, job.prices)
     intervals = final_intervals(outputs.intervals)
+    digest = digest_of(outputs, intervals, job.weather)
     texts = {}
-    for name, table in tables_of(outputs, intervals).items():
+    for name, table in (tables_of(outputs, intervals) | site_tables(digest)).items():
         text = io.StringIO()
         write_csv(table, text, header=job.with_header)
         texts[name] = text.getvalue()
-    return texts, digest_of(outputs, intervals, job.weather)
+    return texts, digest
 
 
 def replay_fleet(
@@ -66,6 +68,10 @@ def replay_fleet(
                     files[name] = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
                 files[name].write(text)
             digests.append(digest)
+    for name, table in group_tables(digests).items():
+        write_csv(table, out / f"{name}.csv")
+        if name == "group_profiles" and table.empty:
+            warn(f"{name}.csv is empty: it takes a month that is 95% measured, with any solar metered")
     _warn_of_trouble(digests, out)
     return digests
 
