@@ -1,0 +1,1 @@
+"""``wattshed community``: from files and flags to a community's load, as tables and a report."""
