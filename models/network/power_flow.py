@@ -15,7 +15,7 @@ from models.network.feeder import Feeder
 from models.state import Floats
 
 #: A step has settled when the moves still to come, at their present rate of shrinking, add up to less.
-TOLERANCE_PU = 2e-4
+TOLERANCE_PU = 4e-4
 #: Moves this small are rounding, and need not shrink.
 _ROUNDING_PU = 5e-6
 #: Under this a customer is a constant impedance, so an overloaded feeder sags and does not collapse.
@@ -24,7 +24,7 @@ CONSTANT_POWER_DOWN_TO_PU = 0.7
 _UNDAMPED_ITERATIONS = 12
 _MOST_ITERATIONS = 200
 #: A lone customer's voltage falls by the linear drop plus its square. Along a feeder, a little less.
-_SECOND_ORDER_SHARE = 0.8
+_SECOND_ORDER_SHARE = 0.95
 #: Ports times steps in one block: enough for a quick matrix product, and few enough to stay in cache.
 _BLOCK_VALUES = 64_000
 

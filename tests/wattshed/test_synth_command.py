@@ -14,7 +14,7 @@ from models.synthesis.fleet import Synthesiser
 from stream.store import Store
 from tests.support.town_series import town_series, write_readings
 from wattshed.readers import read_readings, read_registry
-from wattshed.synthesis.fitting import measured_homes, stored_series
+from wattshed.synthesis.fitting import measured_homes
 from wattshed.synthesis.model_files import load_model
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "synthesis-model-1.bin"
@@ -73,9 +73,8 @@ def test_the_store_gives_the_same_homes_as_files_do(cli, readings, tmp_path):
     pd.testing.assert_frame_equal(from_store, from_files, atol=1e-4)
 
 
-def test_a_missing_store_is_not_created(tmp_path):
-    with pytest.raises(InputError, match="there is no store here"):
-        list(stored_series(str(tmp_path), None))
+def test_a_missing_store_is_not_created(cli, tmp_path):
+    assert "there is no store here" in cli("synth", "--store", tmp_path, fails=True).stderr
     assert not list(tmp_path.iterdir())
 
 

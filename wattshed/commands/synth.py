@@ -13,6 +13,7 @@ from models.errors import InputError
 from wattshed.commands._file_options import FileInputs, file_command
 
 if TYPE_CHECKING:
+    from models.site_series import SiteSeries
     from models.synthesis.fleet import SyntheticHome
 
 #: The report's figures settle well before this many homes, and it holds them all in memory.
@@ -63,7 +64,7 @@ def command(
 
     measured = []
     if is_measured:
-        series = fitting.stored_series(store, group) if store else fitting.in_group(inputs.series(), group)
+        series = _stored(store, group) if store else fitting.in_group(inputs.series(), group)
         measured = fitting.measured_homes(series)
     fleet = (
         model_files.load_model(model) if model else fitting.fitted(measured, method or "esog", as_published)
@@ -79,6 +80,14 @@ def command(
 
         report.parent.mkdir(parents=True, exist_ok=True)
         synthesis_report(fleet, measured, reported).write(report)
+
+
+def _stored(store: str, group: str | None) -> "Iterable[SiteSeries]":
+    from wattshed.commands.store import existing_location
+    from wattshed.synthesis.fitting import stored_series
+
+    is_folder = "://" not in store and Path(store).is_dir()
+    return stored_series(existing_location(Path(store), None if is_folder else store), group)
 
 
 def _refuse_overwriting(read: list[Path | None], written: list[Path | None]) -> None:

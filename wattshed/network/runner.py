@@ -2,7 +2,8 @@
 
 import datetime as dt
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
@@ -27,6 +28,7 @@ from wattshed.tables import iso_times
 from wattshed.terminal import track, warn
 
 Job = TypeVar("Job")
+Result = TypeVar("Result")
 _DECIMALS = 4
 
 
@@ -113,6 +115,12 @@ class Runner:
             print(f"resuming: {len(work) - len(undone)} of {len(work)} {what} are done", file=sys.stderr)
         return undone
 
+    def _on_cores(
+        self, do: Callable[[Job], Result], work: list[Job], what: str
+    ) -> Generator[Result, None, None]:
+        if work:
+            yield from track(map_on_cores(do, work, self.processes), what, len(work))
+
     def _schedules(self, tariffs: Sequence[Tariff]) -> dict[str, tuple[str, ...]]:
         """Each tariff's digests, in the pool's order."""
         shared = digest_of(self.prices, self.planner)
@@ -124,8 +132,7 @@ class Runner:
             for home, digest in zip(self.pool, digests[tariff.name], strict=True)
         ]
         work = self._undone(work, lambda each: bool(self.progress.get(each.digest, Scheduled)), "schedules")
-        for _ in track(map_on_cores(_schedule, work, self.processes), "Scheduling homes", len(work)):
-            pass
+        list(self._on_cores(_schedule, work, "Scheduling homes"))
         return digests
 
     def _summary(self, schedules: dict[str, tuple[str, ...]], runs: int) -> pd.DataFrame:
@@ -148,10 +155,12 @@ class Runner:
             for placement in placements
         ]
         undone = self._undone(work, lambda each: bool(self.progress.get(each.digest, list[Outcome])), "runs")
-        flows = track(map_on_cores(_flow, undone, self.processes), "Solving power flows", len(undone))
-        for failure, each in zip(flows, undone, strict=True):
-            if failure:
-                raise self._explained(failure, each.tariff)
+        flows = self._on_cores(_flow, undone, "Solving power flows")
+        # Closed on the way out, so that the other processes stop before the error is shown.
+        with closing(flows):
+            for failure, each in zip(flows, undone, strict=True):
+                if failure:
+                    raise self._explained(failure, each.tariff)
         return self._summary_table(work, runs)
 
     def _summary_table(self, work: list[_Flowing], runs: int) -> pd.DataFrame:

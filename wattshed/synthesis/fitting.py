@@ -21,16 +21,11 @@ _WORTH_SPREADING = 40
 _NAMES_SHOWN = 5
 
 
-def stored_series(location: str, group: str | None) -> Iterator[SiteSeries]:
-    """Measured values of every site in a store: a data folder, a SQLite file or a database URL."""
-    from stream.store import Store, store_location
-    from stream.store.database import parse_location
+def stored_series(location: str | Path, group: str | None) -> Iterator[SiteSeries]:
+    """The measured values of every site in a store, or in one of its groups."""
+    from stream.store import Store
 
-    found = store_location(Path(location)) if "://" not in location and Path(location).is_dir() else location
-    url = parse_location(found)
-    if url.get_backend_name() == "sqlite" and not Path(str(url.database)).is_file():
-        raise InputError(f"{url.database}: there is no store here")
-    with Store(found) as store:
+    with Store(location) as store:
         sites = store.sites.ids(group=group)
         if not sites:
             raise InputError("the store has no sites" + (f" in group {group!r}" if group else ""))
