@@ -24,7 +24,7 @@ _SOLAR_COLUMNS = {
     "mape_percent": "Hourly MAPE, %", "mean_day_mape_percent": "Mean-day MAPE, %",
     "energy_error_percent": "Energy error, %",
 }  # fmt: skip
-_HEATING = {"none": "Not metered or not electric", "hvac": "HVAC", "resistive": "Resistive"}
+_HEATING = {"none": "Other", "hvac": "HVAC", "resistive": "Resistive"}
 
 
 def community_report(community: Community) -> Report:

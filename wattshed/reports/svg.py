@@ -63,7 +63,7 @@ class Chart:
         self.legend: list[tuple[str, str, str]] = []
         self._x, self._y, self._marks = x, y, list[str]()
         self._width_px, self._height_px = columns * _COLUMN_PX, height_px
-        self._left_px = max(30, 10 + 6 * max((len(label) for _, label in y.ticks), default=0))
+        self._left_px = max(30, 6 + 8 * max((len(label) for _, label in y.ticks), default=0))
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", kind: str = "line") -> None:
         """``kind`` is ``line``, ``thin``, ``faint`` or ``dashed``."""

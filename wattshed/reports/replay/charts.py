@@ -115,8 +115,7 @@ def quality_chart(digests: Sequence[SiteDigest], columns: int) -> Chart:
     seconds = np.sum([periods.sums(each.quality.dates, each.quality.seconds) for each in digests], axis=0)
     shares = 100 * seconds / np.maximum(seconds.sum(axis=1, keepdims=True), 1)
     y = value_axis(shares[:, 1:].sum(axis=1), [1], suffix="%")
-    title = "Not measured" if shares[:, 1:].any() else "Not measured: nothing"
-    chart = Chart(title, f"share of each {periods.name}", periods.axis(columns), y, columns)
+    chart = Chart("Not measured", f"share of each {periods.name}", periods.axis(columns), y, columns)
     layers = [
         (shares[:, QUALITY_ORDER.index(name)], colour, name.capitalize())
         for name, colour in FAULT_COLOURS.items()

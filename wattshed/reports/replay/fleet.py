@@ -152,8 +152,12 @@ def _quality(digests: Sequence[SiteDigest]) -> Blocks:
         "Estimated values are the meter provider's, and imputed ones are ours. Neither enters a profile or "
         f"a model. Rejected as impossible: {counted(rejected, 'reading')}."
     )
-    if read:
-        yield [charts.quality_chart(read, 12), *([_quality_map(read)] if len(read) > 1 else [])]
+    if any(digest.quality.seconds[:, 1:].any() for digest in read):
+        yield [charts.quality_chart(read, 12)]
+    elif read:
+        yield "Every interval from each site's first reading to its last was measured."
+    if len(read) > 1:
+        yield [_quality_map(read)]
     by_kind: dict[str, list[Alert]] = defaultdict(list)
     for digest in digests:
         for alert in digest.alerts:
@@ -302,4 +306,5 @@ def _trend(title: str, unit: str, periods: charts.Periods, values: Floats, mark:
     if mark:
         chart.line(periods.edges[[0, -1]], [mark, mark], GREY, "Baseline" if mark == 1 else "Aim", "dashed")
     chart.line(periods.middles, values, BLUE, f"Each {periods.name}")
+    chart.dots(periods.middles, values, BLUE)
     return chart
