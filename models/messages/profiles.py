@@ -11,8 +11,9 @@ DayType = Literal["weekday", "weekend"]
 class Profile(Message, frozen=True, tag="profile"):
     """One end use over one calendar month and day type: 24 values, by local clock hour, in kWh.
 
-    Hot water is per occupant where the occupants are known. Holidays count as weekends.
-    An hour with no measured day has a count of 0 and ``None`` for its statistics.
+    Hot water is per occupant, of whom there are 2.5 unless stated. Holidays count as weekends.
+    An hour with no measured day has a count of 0 and ``None`` for its statistics, except in the
+    published profile that a new site starts from, which has means.
     """
 
     site: str
