@@ -152,9 +152,7 @@ def _jobs(
     for series in inputs.series(include_estimated=True):
         settings = series.settings
         if series.step_s > HOUR_S:
-            warn(
-                f"site {series.site} is left out: its {series.step_s // 60}-minute readings are too coarse to steer by"
-            )
+            warn(f"site {series.site} is left out: readings over an hour long are too coarse to steer by")
             continue
         if series.step_s < _FINEST_STEP_S:
             series = series.resampled(_FINEST_STEP_S)

@@ -30,10 +30,10 @@ def devices_of(settings: SiteSettings) -> dict[DeviceKind, Device]:
     Putting off a load costs nothing, the battery costs its losses, and curtailed sun is gone for good.
     """
     devices: list[Device | None] = [
-        settings.car and CarDevice(settings.car),
-        settings.hot_water and TankDevice(settings.hot_water),
-        settings.battery and BatteryDevice(settings.battery),
-        settings.solar and InverterDevice(settings.solar, settings.export_limit_kw),
+        CarDevice(settings.car) if settings.car else None,
+        TankDevice(settings.hot_water) if settings.hot_water else None,
+        BatteryDevice(settings.battery) if settings.battery else None,
+        InverterDevice(settings.solar, settings.export_limit_kw) if settings.solar else None,
     ]
     return {device.kind: device for device in devices if device is not None}
 

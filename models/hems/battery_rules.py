@@ -19,7 +19,7 @@ from models.tariffs.billing import DEMAND_STEP_S
 
 _FEWEST_DAYS = 3
 #: Under a charge on the top k days, one day's peak weighs 1/k, but also lifts the level for the rest.
-TOP_DAYS_EXPONENT = 0.5
+_TOP_DAYS_EXPONENT = 0.5
 
 
 def rules_day(now_s: int, context: SiteContext) -> LocalDay:
@@ -47,7 +47,7 @@ class BatteryRules:
                 is_charged[term.steps] = True
                 later_days = monthrange(day.date.year, day.date.month)[1] - day.date.day
                 first = max(first for first in firsts if first <= term.steps[0])
-                months[first] = term.per_kw / term.top_days**TOP_DAYS_EXPONENT, later_days / term.top_days
+                months[first] = term.per_kw / term.top_days**_TOP_DAYS_EXPONENT, later_days / term.top_days
         #: The rules know only of storing surplus, covering load and charging from the grid.
         self.suit_tariff = (
             not tariff.is_dynamic

@@ -72,11 +72,11 @@ class Controller(State):
             return check_ack(message, self.alerts) if last and last.id == message.setpoint_id else []
         if isinstance(message, SiteOrder):
             if self.book.receive(message, max(self.issuer.issued_s, estimator.at_s)):
-                self.settings_changed()
+                self.due_s, self.intents = 0, []
             return []
         kind, at_s = message.device, message.at_s
         before, last_report = estimator.present(at_s, context), estimator.report_of(kind, at_s)
-        estimator.receive(message, context, self.book.shadow and self.book.shadow.stores)
+        estimator.receive(message, context, self.book.shadow.stores if self.book.shadow else None)
         is_news = last_report is None or last_report.overridden != estimator.is_overridden(kind, at_s)
         if is_news or _is_surprise(before, estimator.present(at_s, context)):
             self.settings_changed()
@@ -85,6 +85,8 @@ class Controller(State):
     def settings_changed(self) -> None:
         """Make a fresh plan at the next chance. Revised prices call for this too."""
         self.due_s, self.intents = 0, []
+        if self.book.shadow:
+            self.book.shadow.due_s = 0
 
     def is_due(self, now_s: int, context: SiteContext) -> bool:
         return now_s >= self.due_s
@@ -100,7 +102,7 @@ class Controller(State):
         held = self.book.current(now_s) if _takes_orders(settings) and not release else []
         if not held:
             self.book.shadow = None
-        end_s, fault, messages = now_s + self._step_s, None, []
+        end_s, fault, messages = now_s + self._step_s, None, list[Plan | Flexibility]()
         if release:
             self.intents, end_s = [], min(end_s, release.end_s)
             policies = dict.fromkeys(self._steerable(now_s, settings), Policy("Released by an operator"))
@@ -169,15 +171,17 @@ class Controller(State):
             usual, ordered, stores, self._dependable(now_s, settings), shadow.deliveries
         )
 
-        shadow_situation = Situation.of(settings, shadow_stores, now_s, estimator, shadow.setpoints)
-        usual_policies = {kind: policy_for(kind, usual_intent, shadow_situation) for kind in kinds}
-        expires_s = intent.end_s + _GRACE_S + self._step_s
-        shadow.setpoints = {
-            kind: _kept(self.issuer.setpoint(kind, policy, now_s, expires_s, settings))
-            for kind, policy in usual_policies.items()
-        }
+        if now_s >= shadow.due_s or shadow.setpoints.keys() != set(kinds):
+            as_usual = Situation.of(settings, shadow_stores, now_s, estimator, shadow.setpoints)
+            policies = {kind: policy_for(kind, usual_intent, as_usual) for kind in kinds}
+            expires_s = intent.end_s + _GRACE_S + self._step_s
+            shadow.due_s = intent.end_s - SHORTEST_STEP_S
+            shadow.setpoints = {
+                kind: _kept(self.issuer.setpoint(kind, policy, now_s, expires_s, settings))
+                for kind, policy in policies.items()
+            }
         self.intents, shadow.deliveries = [intent], []
-        return orders.policies(held, usual_policies, usual_intent, intent, situation), messages
+        return orders.policies(held, shadow.policies, usual_intent, intent, situation), messages
 
     def _is_on_course(self, now_s: int, stores: Stores, settings: SiteSettings) -> bool:
         """Whether the kept schedule's next step will do. A site that offers flexibility needs a fresh one."""
@@ -185,10 +189,12 @@ class Controller(State):
             return False
         done, coming = self.intents[:2]
         drift_kwh = abs(stores.stored_kwh(settings) - done.stored_kwh)
+        # A rehearsed cap depends on the charge, so it goes stale sooner.
+        allowed = _DRIFT_FRACTION / (4 if coming.levels_kwh and coming.cap_kw is not None else 1)
         return not (
             abs(now_s - done.end_s) > SHORTEST_STEP_S
             or (coming.cap_kw is not None and self.memory.slot_import_kw > coming.cap_kw + 0.05)
-            or (settings.battery and drift_kwh > _DRIFT_FRACTION * settings.battery.capacity_kwh)
+            or (settings.battery and drift_kwh > allowed * settings.battery.capacity_kwh)
             or (settings.hot_water and abs(stores.tank_c(settings) - done.temp_c) > _DRIFT_K)
             or (settings.car and stores.plugged_in and stores.needed_kwh > 0)
         )

@@ -64,7 +64,7 @@ class Estimator(State):
             guesses.append("the tank does not report its temperature, which is estimated")
         if settings.car and (car is None or (car.needed_kwh is None and car.plugged_in is not False)):
             guesses.append(
-                f"the charger does not say what the car needs; {settings.car.daily_kwh:g} kWh a night is assumed"
+                f"the charger does not give the car's need; {settings.car.daily_kwh:g} kWh a night is assumed"
             )
         return guesses
 

@@ -9,7 +9,7 @@ from models.state import State
 
 NOT_OBEYING = AlertKind(
     "device_not_obeying", "warning",
-    "Check the device's link to the edge agent, its own schedule or mode, and its limits in the site's settings.",
+    "Check the device's link to the edge agent, its own schedule or mode, and the limits set for it.",
 )  # fmt: skip
 REFUSED = AlertKind(
     "setpoint_refused", "warning",
@@ -60,7 +60,8 @@ class Obedience(State):
         self.strikes[kind] = (-seconds if agrees(0.0, expected_kw) else seconds), frames
         if seconds < _PATIENCE_S or frames < _PATIENCE_FRAMES:
             return []
-        cause = f"the {kind.replace('_', ' ')} should be {_doing(kind, expected_kw)}, but is {_doing(kind, actual_kw)}"
+        name = kind.replace("_", " ")
+        cause = f"the {name} should be {_doing(kind, expected_kw)}, but is {_doing(kind, actual_kw)}"
         return alerts.report(site, NOT_OBEYING, frame.end_s, cause, kind)
 
     def forget(self, site: str, kind: DeviceKind, at_s: int, alerts: OpenAlerts) -> list[Alert]:

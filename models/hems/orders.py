@@ -28,7 +28,7 @@ _RETURN_PENALTY = 2.0
 #: Charging for an event is spread out, given time: each kWh over this much extra carries a penalty.
 _PREPARING_KW, _PREPARING_PENALTY = 1.0, 0.05
 #: Charge kept through an event against a load above the forecast, and its worth per kWh and hour.
-_SPARE_SHARE, _SPARE_WORTH = 0.1, 1.0
+_SPARE_SHARE, _SPARE_WORTH = 0.3, 0.15
 _MOST_ORDERS = 32
 MOST_DELIVERIES = 12
 _IDLE_KW = 0.02
@@ -37,7 +37,16 @@ _IDLE_KW = 0.02
 class Shadow(State):
     stores: Stores
     setpoints: dict[DeviceKind, Setpoint] = {}
+    #: It keeps them for a whole step, as a site with no order would, however often the real one replans.
+    due_s: int = 0
     deliveries: list[Delivery] = []
+
+    @property
+    def policies(self) -> dict[DeviceKind, Policy]:
+        return {
+            kind: Policy("", each.power_kw, each.grid_min_kw, each.grid_max_kw, each.run_s, each.wait_s)
+            for kind, each in self.setpoints.items()
+        }
 
 
 class OrderBook(State):
@@ -201,13 +210,11 @@ def policies(
     changing = [order for order in active if order.change_kw is not None]
     if changing or (ended and not active):
         shift_kw = intent.grid_kw - baseline.grid_kw
-        why = (
-            f"After event {ended[0].event}: draw no more than usual"
-            if not changing
-            else (
-                f"Event {changing[0].event}: {'raise' if shift_kw > 0 else 'lower'} import by {abs(shift_kw):.2f} kW"
-            )
-        )
+        if changing:
+            verb = "raise" if shift_kw > 0 else "lower"
+            why = f"Event {changing[0].event}: {verb} import by {abs(shift_kw):.2f} kW"
+        else:
+            why = f"After event {ended[0].event}: draw no more than usual"
         own = {kind: _shifted(kind, own[kind], usual[kind], intent, baseline, settings, why) for kind in own}
         if "battery" in own:
             own["battery"] = _within_limits(

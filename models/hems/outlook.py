@@ -23,7 +23,7 @@ from models.tariffs import PriceBook
 #: No step is shorter: a plan made this close to an edge is made for the step after it.
 SHORTEST_STEP_S = 120
 #: What a kWh under each of the rehearsed levels is worth an hour, as a share of the price of a kW.
-HEDGE_SHARES = (0.01, 0.001)
+_HEDGE_SHARES = (0.01, 0.001)
 #: Keeps a battery from cycling for a gain of a rounding error.
 _CYCLING_PER_KWH = 2e-4
 #: The last reading's departure from the forecast fades with this time constant.
@@ -89,7 +89,8 @@ class Outlook:
         else:
             bands, net_kw = forecast.grid, self._hourly(forecast.grid.mean, times_s)
         self._bands = bands
-        self.solar_kw, self.net_kw = np.maximum(solar_kw[:-1], 0.0), net_kw[:-1]
+        self.solar_kw = np.maximum(solar_kw[:-1], 0.0)
+        self.net_kw: Floats = net_kw[:-1]
         if memory.slot_measured_s and self.now_s - last_s < 2 * HOUR_S:
             surprise_kw = memory.slot_net_kwh * 3600 / memory.slot_measured_s - net_kw[-1]
             self.net_kw = self.net_kw + surprise_kw * np.exp(
@@ -122,7 +123,7 @@ class Outlook:
                 if not hedges:
                     hedges = [
                         (np.empty(len(self.hours)), share * term.per_kw / term.top_days)
-                        for share in HEDGE_SHARES
+                        for share in _HEDGE_SHARES
                     ]
                 for (level_kwh, _), rehearsed_kwh in zip(hedges, levels_kwh, strict=True):
                     level_kwh[first:] = rehearsed_kwh

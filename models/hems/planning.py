@@ -75,6 +75,8 @@ def published(
             usual.problem, usual.schedule, stores, outlook.context.settings, dependable
         )
         messages.append(
-            publisher.flexibility(usual.schedule, ordered and ordered.schedule, lower, higher, deliveries)
+            publisher.flexibility(
+                usual.schedule, ordered.schedule if ordered else None, lower, higher, deliveries
+            )
         )
     return messages

@@ -64,7 +64,8 @@ class Publisher:
             settings.site, self._outlook.now_s, self._start_s, self._step_s, self._means(baseline.grid_kw),
             self._means(lower.kw), _rounded(lower.kwh[firsts]), _rounded(lower.cost_per_kwh[firsts]),
             self._means(higher.kw), _rounded(higher.kwh[firsts]), _rounded(higher.cost_per_kwh[firsts]),
-            settings.group, settings.feeder, self._means(ordered.grid_kw) if ordered else (), tuple(deliveries),
+            settings.group, settings.feeder, self._means(ordered.grid_kw) if ordered else (),
+            tuple(deliveries),
         )  # fmt: skip
 
 

@@ -17,12 +17,10 @@ from models.state import Floats
 
 _CHARGE_LEVELS, _PEAK_LEVELS = 11, 14
 _HOURS = 0.5
-#: Past days' imports are scaled by these in turn: four weeks alone show too little of the extremes.
-STRETCHES = (0.75, 1.0, 1.25)
 #: The share of the battery likely to be there when a later day's peak comes.
-READY_SHARE = 0.8
+_READY_SHARE = 0.9
 #: A later day's peak is uncertain by this share of the typical one, and by this much more.
-SPREAD_SHARE, SPREAD_KW = 0.15, 0.15
+_SPREAD_SHARE, _SPREAD_KW = 0.1, 0.12
 _TIE = 1e-5
 
 
@@ -88,11 +86,12 @@ class Rehearsal:
 
     def _rehearse(self, days_kw: Floats) -> None:
         setting, slots_a_day = self._setting, days_kw.shape[1]
-        stretch = np.resize(STRETCHES, len(days_kw))[:, None]
-        loads_kw = np.where(days_kw > 0, days_kw * stretch, days_kw).astype(np.float32)
+        loads_kw = days_kw.astype(np.float32)
         peak_costs = self._peak_costs(days_kw)
         left_over = 0.6 * float(setting.import_per_kwh.min()) * self._charges_kwh[:, None]
-        to_go = np.zeros((len(days_kw), 1, 1), np.float32) + (peak_costs.pop() - left_over).astype(np.float32)
+        to_go: Floats = np.zeros((len(days_kw), 1, 1), np.float32) + (peak_costs.pop() - left_over).astype(
+            np.float32
+        )
         for slot in reversed(range(len(setting.import_per_kwh))):
             load_kw = np.roll(loads_kw[:, slot % slots_a_day], -(slot // slots_a_day))
             held = self._holding_each_cap(slot, load_kw[:, None, None], to_go)
@@ -153,7 +152,7 @@ class Rehearsal:
             return [np.zeros(1, np.float32) for _ in self._setting.months]
         usual_kw, spacing_kw = self._lowest_caps_kw(days_kw), float(self._peaks_kw[1])
         margin = (self._peaks_kw[1:, None] - spacing_kw / 2 - usual_kw) / (
-            SPREAD_KW + SPREAD_SHARE * usual_kw.mean()
+            _SPREAD_KW + _SPREAD_SHARE * usual_kw.mean()
         )
         chance_of_lasting = (0.5 + 0.5 * np.tanh(margin / 2)).mean(axis=1)
         return [
@@ -180,7 +179,7 @@ class Rehearsal:
         )
         depth_kwh = spent_kwh - np.minimum(np.minimum.accumulate(spent_kwh, axis=1), 0.0)
         is_held = (
-            depth_kwh.reshape(len(caps_kw), *days_kw.shape).max(axis=2) <= READY_SHARE * self._usable_kwh
+            depth_kwh.reshape(len(caps_kw), *days_kw.shape).max(axis=2) <= _READY_SHARE * self._usable_kwh
         )
         return np.maximum(caps_kw[is_held.argmax(axis=0)], counted_kw.max(axis=1) - power_kw)
 

@@ -105,7 +105,7 @@ class TariffTerms:
             per_kwh[is_unknown] = guess
             hours = np.diff(self.edges_s)[is_unknown].sum() / 3600
             self.assumed.append(
-                f"{hours:.3g} hours have no {direction.replace('_', '-')} price; planned at ${guess:.2f} a kWh"
+                f"{hours:.3g} hours have no {direction.replace('_', '-')} price; ${guess:.2f} is assumed"
             )
         return per_kwh * tax
 

@@ -50,7 +50,7 @@ class Watcher(State):
         tank_kw = None
         if tank is not None and "hot_water" in known_kw and not self._changed_during("hot_water", frame):
             tank_kw = known_kw["hot_water"], _asked_kw(tank, frame) if "hot_water" in sent else None
-        estimator.correct(frame, tank_kw, context, shadow and shadow.stores)
+        estimator.correct(frame, tank_kw, context, shadow.stores if shadow else None)
 
         raised: list[Alert] = []
         for device in devices:

@@ -48,9 +48,10 @@ class SimulationReport:
     def write(self, path: Path) -> None:
         report = Report("Simulated control", "Measured load and solar; simulated devices")
         report.text(
-            "none has no battery, a tank on its thermostat and a car that charges on arrival. self_consumption "
-            "adds a battery that stores surplus and covers load. hems is the live controller, with only the "
-            "forecasts it could have made at the time. hindsight knows the future, and bounds what any could save."
+            "none has no battery, a tank on its thermostat and a car that charges on arrival. "
+            "self_consumption adds a battery that stores surplus and covers load. hems is the live "
+            "controller, with only the forecasts it could have made at the time. hindsight knows the "
+            "future, and bounds what any could save."
         )
         costs = [f"{policy}, $" for policy in POLICIES]
         report.table(

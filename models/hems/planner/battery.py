@@ -57,7 +57,8 @@ class BatteryPart(Part):
         limits, count = self.limits, len(model.hours)
         lower_kwh: Values = floor_kwh
         below_kwh: Values = 0.0
-        for level_kwh, worth in (*self.hedges, (limits.capacity_kwh, 0.0)):
+        layers: list[tuple[Values, Values]] = [*self.hedges, (limits.capacity_kwh, 0.0)]
+        for level_kwh, worth in layers:
             top_kwh = np.maximum(np.minimum(limits.reserve_kwh + level_kwh, limits.capacity_kwh), below_kwh)
             cost = -worth * model.hours
             cost[-1] -= self.final_value_per_kwh

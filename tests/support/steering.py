@@ -1,0 +1,93 @@
+"""A simulated home under the controller, with a forecast that is simply its usual day."""
+
+import datetime as dt
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from models.context import SiteContext
+from models.devices import SimulatedHome
+from models.hems.closed_loop import ClosedLoop
+from models.messages.devices import Battery
+from models.messages.forecasts import Bands, Forecast
+from models.messages.sites import SiteSettings
+from models.tariffs import PriceBook
+
+BATTERY = Battery(6.0, 3.0)
+HOUR_S = 3600
+
+
+def sydney(*parts):
+    return int(dt.datetime(*parts, tzinfo=ZoneInfo("Australia/Sydney")).timestamp())
+
+
+MIDNIGHT_S = sydney(2024, 6, 3)
+
+
+def at(hours):
+    return MIDNIGHT_S + round(hours * HOUR_S)
+
+
+def usual_load_kw(time_s):
+    return 1.2 if 17 <= (time_s - MIDNIGHT_S) / HOUR_S % 24 < 22 else 0.4
+
+
+def usual_solar_kw(time_s):
+    return 2.5 if 9 <= (time_s - MIDNIGHT_S) / HOUR_S % 24 < 15 else 0.0
+
+
+def nothing(time_s):
+    return 0.0
+
+
+class Rig:
+    def __init__(
+        self,
+        load=usual_load_kw,
+        sun=nothing,
+        trips=(),
+        prices=(),
+        step_s=1800,
+        start_s=MIDNIGHT_S,
+        **settings,
+    ):
+        self.settings = SiteSettings(**{"site": "home", "control": True, "tariff": "tou"} | settings)
+        self.load, self.solar, self.step_s, self.now_s = load, sun, step_s, start_s
+        self.prices = PriceBook.holding(prices)
+        self.home = SimulatedHome(self.settings, trips)
+        self.loop = ClosedLoop(self.home, SiteContext(self.settings), self.forecast, self.prices)
+        self.steps, self.outputs = {}, []
+
+    def forecast(self, now_s):
+        start_s = now_s - now_s % HOUR_S
+        load, solar = (
+            np.array([kw(start_s + hour * HOUR_S) for hour in range(48)]) for kw in (self.load, self.solar)
+        )
+
+        def bands(kwh):
+            return Bands(*(tuple((kwh + offset).tolist()) for offset in (0, -0.2, 0, 0.3)))
+
+        return Forecast(self.settings.site, now_s, start_s, bands(load - solar), bands(load), bands(solar))
+
+    def run_until(self, end_s, load=None, drawn_l=nothing):
+        """``load`` is what really happens, if that is not what was forecast."""
+        while self.now_s < end_s:
+            now_s = self.now_s
+            step, outputs = self.loop.step(
+                now_s, self.step_s, (load or self.load)(now_s), self.solar(now_s), drawn_l(now_s)
+            )
+            self.steps[now_s] = step
+            self.outputs += outputs
+            self.now_s += self.step_s
+        return self
+
+    def send(self, message):
+        return self.loop.controller.receive(message, self.loop.context)
+
+    def all(self, kind):
+        return [output for output in self.outputs if isinstance(output, kind)]
+
+    def kw(self, name, start_s=0, end_s=np.inf):
+        return np.array(
+            [getattr(step, f"{name}_kw") for time_s, step in self.steps.items() if start_s <= time_s < end_s]
+        )
