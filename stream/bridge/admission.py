@@ -1,11 +1,11 @@
 """Decides whether an MQTT message may enter the log. A topic's access rule is all we can trust."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, get_args
 
 import msgspec
 
 from models.messages import mqtt_topics
-from models.messages.base import Name
+from models.messages.base import Message, Name
 from models.messages.control import DeviceState, SetpointAck
 from models.messages.feeds import Prices, Weather
 from models.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
@@ -16,15 +16,15 @@ from stream.log import UNREADABLE
 SITE_BYTES = 2**16
 FEED_BYTES = 2**17
 
-_FROM_SITES: dict[mqtt_topics.Uplink, type] = {
+_FROM_SITES: dict[str, type[Message]] = {
     "readings": Reading,
     "power": ShortReading,
     "status": EdgeStatus,
     "acks": SetpointAck,
     "devices": DeviceState,
 }
-_FROM_FEEDS: dict[str, type] = {mqtt_topics.WEATHER: Weather, mqtt_topics.PRICES: Prices}
-SUBSCRIPTIONS = [*map(mqtt_topics.every_site, _FROM_SITES), *_FROM_FEEDS]
+_FROM_FEEDS: dict[str, type[Message]] = {mqtt_topics.WEATHER: Weather, mqtt_topics.PRICES: Prices}
+SUBSCRIPTIONS = [*map(mqtt_topics.every_site, get_args(mqtt_topics.Uplink)), *_FROM_FEEDS]
 
 
 class _Stub(msgspec.Struct):
@@ -63,7 +63,7 @@ def admit(topic: str, payload: bytes, now_s: float) -> Admitted:
 
 
 def _read(topic: str, site: str, leaf: str, payload: bytes) -> Input:
-    expected = _FROM_SITES.get(leaf) or _FROM_FEEDS.get(topic)  # type: ignore[call-overload]
+    expected = _FROM_SITES.get(leaf) or _FROM_FEEDS.get(topic)
     if expected is None:
         raise _RefusedError("wrong_topic", "no such topic; a site's id must be percent-encoded")
     limit = SITE_BYTES if site else FEED_BYTES
