@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Sequence
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from models.messages.wire import Output, encode
 from stream.dead_letters import dead_letter
@@ -28,6 +28,10 @@ class Recorder:
         self._seconds = Histogram(
             "wattshed_store_write_seconds", "Time to store a batch", buckets=SECONDS, registry=registry
         )
+        connected = Gauge(
+            "wattshed_store_connected", "0 while the store cannot be written", registry=registry
+        )
+        connected.set_function(lambda: not self.trouble)
 
     def record(self, batches: Sequence[Batch], stop: threading.Event) -> bool:
         """True once every output is stored or dead-lettered. False if told to stop during an outage."""

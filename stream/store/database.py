@@ -13,6 +13,7 @@ from sqlalchemy import URL, Connection, Table, create_engine, event, exc, func, 
 from sqlalchemy.dialects import postgresql, sqlite
 
 from models.errors import InputError, WattshedError
+from runtime.secrets import read_secret
 
 _WRITERS_LOCK_ID = 0x7761747473686564
 _BUSY_TIMEOUT_S = 60
@@ -81,6 +82,7 @@ class Database:
         else:
             self.name = url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
             url = url.set(query={"connect_timeout": "10", **url.query})
+            url = url.set(password=url.password or read_secret("WATTSHED_STORE_PASSWORD"))
             self.engine = create_engine(url, pool_pre_ping=True, **options)
 
     @contextmanager
