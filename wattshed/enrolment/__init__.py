@@ -1,0 +1,1 @@
+"""MQTT credentials, and the two files from which Mosquitto enforces them."""
