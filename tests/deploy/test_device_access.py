@@ -1,0 +1,152 @@
+"""What each credential may do, on real Mosquitto with the shipped configuration."""
+
+import os
+import signal
+import ssl
+import threading
+from contextlib import ExitStack
+from typing import get_args
+
+import pytest
+
+from models.messages.mqtt_topics import PRICES, WEATHER, Downlink, Uplink, site_level, site_topic
+from runtime.mqtt import Broker, tls_context
+from tests.support.compose import Deployment
+from tests.support.waiting import wait_for
+
+#: Wildcards, separators, Mosquitto's own placeholders, and ids that look like other ids or other users.
+SITES = [
+    "home", "Home", "home/readings", "home%2Freadings", "+", "#", "%u", "%c", "a:b", " unit 4 ", "..", "$SYS",
+    "main@bridge", "-1", "小屋" * 64,
+]  # fmt: skip
+BEHIND_GATEWAY = ["flat 1", "flat/+"]
+BRIDGE, GATEWAY, FEED = "main@bridge", "block@gateway", "bureau@feed"
+UP, DOWN = get_args(Uplink), get_args(Downlink)
+
+
+class Session:
+    """Subscribed to everything, so it hears all that the broker will let it."""
+
+    def __init__(self, broker, client_id):
+        self.heard, self.refusal, self.ended = set(), None, threading.Event()
+        self._answered = threading.Event()
+        self.client = broker.client(client_id, max_inflight=500)
+        self.client.on_connect = self._on_connect
+        self.client.on_disconnect = self._on_disconnect
+        self.client.on_subscribe = lambda *_: self._answered.set()
+        self.client.on_message = lambda _client, _data, got: self.heard.add((got.payload.decode(), got.topic))
+        self.client.reconnect()
+        self.client.loop_start()
+        assert self._answered.wait(60)
+
+    def _on_connect(self, client, _data, _flags, reason, _properties):
+        if reason.is_failure:
+            self.refusal = str(reason)
+        else:
+            client.subscribe([("#", 0), ("$SYS/#", 0)])
+
+    def _on_disconnect(self, client, *_):
+        client.loop_stop()  # Or it would connect again.
+        self.ended.set()
+        self._answered.set()
+
+    def send(self, topics, text):
+        for sent in [self.client.publish(topic, text, qos=1) for topic in topics]:
+            sent.wait_for_publish(60)
+            assert sent.is_published()
+
+    def catch_up(self):
+        """The broker's answer comes after everything that it has already sent this way."""
+        self.send(["nowhere"], "")
+
+    def close(self):
+        self.client.disconnect()
+        assert self.ended.wait(60)
+
+
+class Rig:
+    def __init__(self, folder, cli, opened):
+        self.deployment, self._cli, self._opened = Deployment(folder), cli, opened
+        self.passwords = self.enrol("--bridge", "main") | self.enrol("--", *SITES)
+        self.passwords |= self.enrol("--gateway", "block", *BEHIND_GATEWAY) | self.enrol("--feed", "bureau")
+        self.mosquitto = opened.enter_context(self.deployment.process("mosquitto"))
+        self.tls = tls_context(str(self.deployment.local / "ca.pem"), None, None)
+        # As Python does by itself from 3.13 on.
+        self.tls.verify_flags |= ssl.VERIFY_X509_STRICT
+
+    def enrol(self, *arguments):
+        return self.deployment.enrol(self._cli, *arguments)
+
+    def reload(self):
+        os.kill(self.mosquitto.pid, signal.SIGHUP)
+
+    def connect(self, username, password=None, client_id="device", **others):
+        password = password or self.passwords.get(username)
+        broker = Broker(
+            port=self.mosquitto.port, username=username, password=password, **{"tls": self.tls} | others
+        )
+        session = Session(broker, client_id)
+        self._opened.callback(session.close)
+        return session
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory, cli):
+    with ExitStack() as opened:
+        yield Rig(tmp_path_factory.mktemp("broker"), cli, opened)
+
+
+def test_one_device_can_neither_read_nor_write_anothers_topics(rig):
+    owners = {site: site_level(site) for site in SITES} | dict.fromkeys(BEHIND_GATEWAY, GATEWAY)
+    topics = [site_topic(site, leaf) for site in owners for leaf in (*UP, *DOWN, "other")] + [WEATHER, PRICES]
+    sessions = {username: rig.connect(username) for username in rig.passwords}
+    for username, session in sessions.items():
+        session.send(topics, username)
+    for session in sessions.values():
+        session.catch_up()
+
+    allowed = {username: set() for username in sessions}
+    allowed[BRIDGE] = {(FEED, WEATHER), (FEED, PRICES)}
+    for site, owner in owners.items():
+        allowed[BRIDGE] |= {(owner, site_topic(site, leaf)) for leaf in UP}
+        allowed[owner] |= {(BRIDGE, site_topic(site, leaf)) for leaf in DOWN}
+    assert len(sessions) == len(SITES) + 3
+    assert {username: session.heard for username, session in sessions.items()} == allowed
+
+
+def test_a_device_with_the_bridges_client_id_does_not_displace_it(rig):
+    bridge = rig.connect(BRIDGE, client_id="wattshed-bridge")
+    for client_id in ("wattshed-bridge", BRIDGE):
+        rig.connect("home", client_id=client_id).send([site_topic("home", "readings")], client_id)
+    bridge.catch_up()
+    assert len(bridge.heard) == 2
+    assert not bridge.ended.is_set()
+
+
+def test_signing_in_takes_tls_and_the_devices_own_password(rig):
+    assert rig.connect("home").refusal is None
+    assert rig.connect("home", rig.passwords["Home"]).refusal == "Not authorized"
+    assert rig.connect("stranger", "anything").refusal == "Not authorized"
+    assert rig.connect(None).refusal == "Not authorized"
+    assert rig.connect("home", tls=None).ended.is_set()
+    with pytest.raises(ssl.SSLCertVerificationError):
+        rig.connect("home", tls=tls_context(None, None, None))
+
+
+def test_revoking_or_replacing_drops_the_device_and_no_other(rig):
+    bystander, old = rig.connect("home"), rig.enrol("sold", "leaked")
+    rig.reload()
+    wait_for(lambda: not rig.connect("sold", old["sold"]).refusal, "the reload")
+    sold, leaked = (rig.connect(site, old[site]) for site in ("sold", "leaked"))
+    assert not sold.ended.is_set()
+    assert not leaked.ended.is_set()
+
+    rig.enrol("--revoke", "sold")
+    new = rig.enrol("--replace", "leaked")
+    rig.reload()
+    assert sold.ended.wait(60)
+    assert leaked.ended.wait(60)
+    assert [rig.connect(site, old[site]).refusal for site in old] == ["Not authorized"] * 2
+    assert rig.connect("leaked", new["leaked"]).refusal is None
+    bystander.catch_up()
+    assert not bystander.ended.is_set()
