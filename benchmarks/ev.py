@@ -83,7 +83,9 @@ def chargers() -> None:
     _heading("Simulated air-conditioned homes, from cold")
     for minutes in (5, 15):
         for days in (7, 60):
-            _compare(f"{minutes} min, {days} days", ev_cases.air_conditioned_cases(60 * minutes, days))
+            cases = list(ev_cases.air_conditioned_cases(60 * minutes, days, 8 * (0.0, 3.3, 3.3, 3.3, 6.6)))
+            _compare(f"{minutes} min, {days} days", cases)
+    _compare("15 min, 60 days, 1.4 kW", ev_cases.air_conditioned_cases(900, 60, 10 * (1.4,)))
 
 
 def konstanz() -> None:

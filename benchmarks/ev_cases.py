@@ -1,6 +1,6 @@
 """The homes that EV detection is scored on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -82,15 +82,14 @@ def heat_pump_cases(step_s: int) -> Iterator[Case]:
         yield _case(home.settings, home.start_s, step_s, load_kw + ev_kw, ev_kw)
 
 
-def air_conditioned_cases(step_s: int, days: int, count: int = 40) -> Iterator[Case]:
-    """Wholly simulated homes in a hot summer. Half have solar, and four in five a 3.3 or 6.6 kW charger."""
+def air_conditioned_cases(step_s: int, days: int, chargers_kw: Sequence[float]) -> Iterator[Case]:
+    """Wholly simulated homes in a hot summer. Half have solar; a charger of zero is no car."""
     array, first_day = read_array(), 44 * 365 - 20
-    for seed in range(count):
-        rng = np.random.default_rng([8, seed])
+    for seed, charger_kw in enumerate(chargers_kw):
+        rng = np.random.default_rng([9, seed])
         grid_kw, _ = air_conditioned_household(rng, first_day, days, mean_c=22.0)
         if seed % 2:
             grid_kw -= solar_kw(rng, array, first_day, days)
-        charger_kw = (0.0, 3.3, 3.3, 3.3, 6.6)[seed % 5]
         ev_kw = charging_kw(rng, _realistic_car(rng, charger_kw), days)[0] if charger_kw else 0 * grid_kw
         settings = SiteSettings(f"simulated-{seed}", zone="UTC")
         yield _case(settings, first_day * DAY_S, step_s, grid_kw + ev_kw, ev_kw)

@@ -66,12 +66,14 @@ def _session_kw(rng: Generator, car: Car, energy_kwh: float) -> Floats:
 def _plug_ins_h(rng: Generator, car: Car, days: int) -> tuple[Floats, np.ndarray]:
     """When the car is plugged in, and whether each time is the evening's."""
     at_home = np.repeat(rng.random(days // 7 + 1) > 0.05, 7)[:days]
-    day_share = rng.beta(1.3, 4.5)
+    follows_sun = rng.random() < 0.08
+    day_share = rng.uniform(0.6, 0.95) if follows_sun else rng.beta(1.3, 4.5)
     evening_chance = min(car.sessions_per_day * (1 - day_share), 0.95)
     evenings = np.flatnonzero(at_home & (rng.random(days) < evening_chance))
     others = np.repeat(np.arange(days), at_home * rng.poisson(car.sessions_per_day - evening_chance, days))
     evening_h = 24 * evenings + rng.normal(rng.uniform(16.3, 21.3), rng.uniform(1, 3), len(evenings))
-    other_h = 24 * others + rng.normal(rng.uniform(12, 16), 4, len(others))
+    usual_h, spread_h = (rng.uniform(9.5, 13), 1.6) if follows_sun else (rng.uniform(12, 16), 4)
+    other_h = 24 * others + rng.normal(usual_h, spread_h, len(others))
     return np.concatenate([evening_h, other_h]), np.arange(len(evenings) + len(others)) < len(evenings)
 
 

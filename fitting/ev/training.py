@@ -95,7 +95,7 @@ def live_loss(weights: Weights, batch: Examples) -> tuple[jax.Array, jax.Array]:
 def _optimiser(weights: Weights, steps: int) -> optax.GradientTransformation:
     """Muon for the inner matrices, which it fits in far fewer steps, and Adam for the rest."""
     rate = optax.join_schedules(
-        [optax.linear_schedule(0, 0.005, 50), optax.linear_schedule(0.005, 0.0001, steps - 50)], [50]
+        [optax.linear_schedule(0, 0.004, 50), optax.linear_schedule(0.004, 0.0001, steps - 50)], [50]
     )
     axes = optax.contrib.MuonDimensionNumbers
     matrices = {"kernels": axes(1, 2), "in": axes(0, 1), "middle": axes(0, 1)}

@@ -13,7 +13,14 @@ from models.ev.circuits import CIRCUIT_PATIENCE_S, CarCircuit, Circuits
 from models.ev.memory import Memory
 from models.ev.outlook import Outlook
 from models.ev.ownership import Ownership
-from models.ev.review import LONGEST_BRIDGE_SLOTS, Findings, clock_offset_s, review
+from models.ev.review import (
+    LONGEST_BRIDGE_SLOTS,
+    TRICKLE_KW,
+    TRICKLE_PROBABILITY,
+    Findings,
+    clock_offset_s,
+    review,
+)
 from models.ev.sessions import Run, Sessions, runs_of
 from models.ev.timeline import Timeline
 from models.ev.window import HALF_HOUR_S, HALVES_PER_DAY, SLOT_S, SLOTS_PER_HALF, SLOTS_PER_HOUR
@@ -144,7 +151,7 @@ class EvDetector(State):
         if not (is_step or (end % SLOTS_PER_HOUR < self.stride and watch.is_raised(load_kw, level_kw))):
             return []
         probability, power_kw = self._ask_network(context)
-        if probability < watch.START_PROBABILITY:
+        if probability < (watch.START_PROBABILITY if power_kw > TRICKLE_KW else TRICKLE_PROBABILITY):
             return []
         first = end - watch.slots_since_start(load_kw, self.stride, power_kw)
         if self.sessions.told:
@@ -195,7 +202,8 @@ class EvDetector(State):
         if findings is None:
             return []
         vars(self).pop("_outlook", None)
-        self.ownership.weigh(findings.car_probability, min(end - last_end, _REVISABLE_SLOTS) / SLOTS_PER_HOUR)
+        new_hours = min(end - last_end, _REVISABLE_SLOTS) / SLOTS_PER_HOUR
+        self.ownership.weigh(findings.car_probability, new_hours, bool(findings.charging_kw.any()))
         metered_until = -(-self.car_circuit.read_until_s // SLOT_S)
         first = max(end - _REVISABLE_SLOTS, last_end - _OVERLAP_SLOTS)
         first = self.settled_slot = max(first + (end - first) % self.stride, metered_until, self.settled_slot)

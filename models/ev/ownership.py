@@ -10,12 +10,16 @@ from models.state import State
 _SESSIONS_KEPT = 7
 _SURE = 0.75
 _SETTLING_HOURS = 36
+#: After this long with no session, belief in a car halves with each further such spell.
+_QUIET_HOURS = 7 * 24
 
 
 class Ownership(State):
     probability: float = 0.5
     #: The power of the latest confident sessions, by id, oldest first.
     powers_kw: dict[str, float] = {}
+    #: Reviewed since a review last found charging.
+    quiet_hours: float = 0.0
 
     @property
     def charger_kw(self) -> float | None:
@@ -23,8 +27,10 @@ class Ownership(State):
             return None
         return median_high(self.powers_kw.values())
 
-    def weigh(self, car_probability: float, hours: float) -> None:
+    def weigh(self, car_probability: float, hours: float, found_charging: bool) -> None:
         """Move toward a review's opinion, further the more new hours it covers."""
+        self.quiet_hours = 0.0 if found_charging else self.quiet_hours + hours
+        car_probability *= min(1.0, 0.5 ** (self.quiet_hours / _QUIET_HOURS - 1))
         self.probability += (car_probability - self.probability) * hours / (hours + _SETTLING_HOURS)
 
     def note(self, session: EvSession) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 from models.context import SiteContext
 from models.ev.memory import Memory
 from models.ev.network import second_look, shipped_weights
-from models.ev.sessions import runs_of
+from models.ev.sessions import runs_of, steady_kw
 from models.ev.shape import describe
 from models.ev.timeline import Timeline
 from models.ev.window import (
-    CHARGING_KW,
     HALF_HOUR_S,
+    LEAST_CHARGING_KW,
     SLOT_S,
     SLOTS_PER_HALF,
     SLOTS_PER_HOUR,
@@ -23,9 +23,12 @@ from models.ev.window import (
 )  # fmt: skip
 from models.state import Floats
 
-#: A session is a stretch above the first probability that somewhere passes the second.
-_POSSIBLE = 0.4
-_PROBABLE = 0.65
+#: A session is a stretch above the first probability that somewhere passes a second. That one is
+#: higher at half an hour and longer, where more loads look like a car.
+_POSSIBLE = 0.36
+_PROBABLE_FINE, _PROBABLE_COARSE = 0.47, 0.7
+#: Pumps, heaters and small compressors run for hours below this power, so it must be beyond doubt.
+TRICKLE_KW, TRICKLE_PROBABILITY = 1.8, 0.85
 _SHORTEST_SLOTS = 3
 #: Missing readings inside a session are bridged for up to this long.
 LONGEST_BRIDGE_SLOTS = SLOTS_PER_HOUR
@@ -54,7 +57,15 @@ def _by_interval(slots: Floats, stride: int) -> Floats:
     return slots
 
 
-def _charging_kw(probability: Floats, power_kw: Floats, is_unknown: np.ndarray) -> Floats:
+def _is_session(probability: Floats, power_kw: Floats, stride: int) -> bool:
+    if len(probability) < _SHORTEST_SLOTS:
+        return False
+    if steady_kw(power_kw) < TRICKLE_KW:
+        return bool(probability.mean() > TRICKLE_PROBABILITY)
+    return bool(probability.max() > (_PROBABLE_FINE if stride < SLOTS_PER_HALF else _PROBABLE_COARSE))
+
+
+def _charging_kw(probability: Floats, power_kw: Floats, is_unknown: np.ndarray, stride: int) -> Floats:
     """Also bridges ``probability`` over short gaps, and zeroes it in long ones."""
     for first, end in runs_of(is_unknown):
         probability[first:end] = 0.0
@@ -63,8 +74,8 @@ def _charging_kw(probability: Floats, power_kw: Floats, is_unknown: np.ndarray) 
             power_kw[first:end] = min(power_kw[first - 1], power_kw[end])
     charging_kw = np.zeros(len(probability))
     for first, end in runs_of(probability > _POSSIBLE):
-        if end - first >= _SHORTEST_SLOTS and probability[first:end].max() > _PROBABLE:
-            charging_kw[first:end] = np.maximum(power_kw[first:end], 1.05 * CHARGING_KW)
+        if _is_session(probability[first:end], power_kw[first:end], stride):
+            charging_kw[first:end] = np.maximum(power_kw[first:end], LEAST_CHARGING_KW)
     return charging_kw
 
 
@@ -91,5 +102,6 @@ def review(timeline: Timeline, memory: Memory, stride: int, context: SiteContext
     first = start_s // SLOT_S
     past = slice(timeline.end - first)
     probability = _by_interval(verdict.probability[past], stride)
-    charging_kw = _charging_kw(probability, _by_interval(verdict.power_kw[past], stride), is_unknown[past])
+    power_kw = _by_interval(verdict.power_kw[past], stride)
+    charging_kw = _charging_kw(probability, power_kw, is_unknown[past], stride)
     return Findings(first, charging_kw, probability, verdict.car_probability)

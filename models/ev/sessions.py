@@ -19,6 +19,11 @@ def runs_of(mask: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
+def steady_kw(slots_kw: Floats) -> float:
+    """A session's full power: above the middle, to pass over its partial intervals and its taper."""
+    return sorted(slots_kw.tolist())[2 * len(slots_kw) // 3]
+
+
 @dataclass(slots=True)
 class Run:
     """A stretch of charging on the timeline."""
@@ -31,12 +36,10 @@ class Run:
 
     @classmethod
     def of(cls, first: int, slots_kw: Floats, confidence: float) -> "Run":
-        ordered_kw = sorted(slots_kw.tolist())
-        # Above the middle, to pass over the partial first and last intervals and the taper.
-        power_kw = round(ordered_kw[2 * len(ordered_kw) // 3], 3)
-        energy_kwh = round(sum(ordered_kw) / SLOTS_PER_HOUR, 4)
+        power_kw = round(steady_kw(slots_kw), 3)
+        energy_kwh = round(float(slots_kw.sum()) / SLOTS_PER_HOUR, 4)
         return cls(
-            first * SLOT_S, (first + len(ordered_kw)) * SLOT_S, power_kw, energy_kwh, round(confidence, 3)
+            first * SLOT_S, (first + len(slots_kw)) * SLOT_S, power_kw, energy_kwh, round(confidence, 3)
         )
 
     def first_view(self, site: str, now_s: int) -> EvSession:

@@ -11,7 +11,7 @@ import numpy as np
 
 from models.ev.network import glance, shipped_weights
 from models.ev.outlook import RECENT_SLOTS, Outlook
-from models.ev.window import CHARGING_KW, SLOTS_PER_HALF, SLOTS_PER_HOUR
+from models.ev.window import LEAST_CHARGING_KW, SLOTS_PER_HALF, SLOTS_PER_HOUR
 
 #: A flag can be withdrawn, and a late one is of little use, so the bar is low.
 START_PROBABILITY = 0.25
@@ -49,7 +49,7 @@ def ask_network(load_kw: array, outlook: Outlook, half_of_day: int) -> tuple[flo
         recent_kw = np.interp(_RECENT, _RECENT[known], recent_kw[known]).astype(np.float32)
     logit, log_ratio = glance(shipped_weights(), outlook.features(recent_kw, half_of_day))
     power_kw = outlook.level_kw * math.exp(min(log_ratio, 3.0))
-    return 0.5 + 0.5 * math.tanh(logit / 2), min(max(power_kw, 1.05 * CHARGING_KW), 25.0)
+    return 0.5 + 0.5 * math.tanh(logit / 2), min(max(power_kw, LEAST_CHARGING_KW), 25.0)
 
 
 def slots_since_start(load_kw: array, stride: int, power_kw: float) -> int:

@@ -20,6 +20,8 @@ WINDOW_HALVES = 64
 WINDOW_SLOTS = WINDOW_HALVES * SLOTS_PER_HALF
 #: An interval counts as charging when the car's mean power is above this.
 CHARGING_KW = 1.0
+#: So an estimate of power, given that the car is charging, is never below this.
+LEAST_CHARGING_KW = 1.05
 
 _ONE_SIXTH = np.full(SLOTS_PER_HALF, 1 / SLOTS_PER_HALF, np.float32)
 _SLOT_INDEX = np.arange(WINDOW_SLOTS)
