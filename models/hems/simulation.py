@@ -12,6 +12,8 @@ from models.context import SiteContext
 from models.devices import HomeStep, SimulatedHome
 from models.hems.closed_loop import ClosedLoop, forecasts_for, newest_of
 from models.hems.foresight import Household, schedule_with_foresight
+from models.hems.planner import Method
+from models.hems.tariff_terms import TariffTerms
 from models.local_time import DAY_S
 from models.messages.control import Plan
 from models.messages.forecasts import Forecast
@@ -24,6 +26,8 @@ PolicyName = Literal["none", "self_consumption", "hems", "hindsight"]
 POLICIES: tuple[PolicyName, ...] = get_args(PolicyName)
 #: Before the scored span, the controller runs this long to fill its memory.
 _WARM_UP_S = 28 * DAY_S
+#: A price below zero, or feed-in above the import price, needs an integer variable. Many take hours.
+_MOST_INTEGER_STEPS = 24
 
 
 @dataclass
@@ -134,7 +138,12 @@ def _trace(home: Household, simulated: SimulatedHome, steps: Iterable[tuple[int,
 
 
 def _hindsight(home: Household, tariff: Tariff, prices: PriceBook | None) -> Trace:
-    schedule = schedule_with_foresight(home, tariff, prices, "bound", by_month=False, mip_gap=1e-5)
+    edges_s = home.start_s + home.step_s * np.arange(len(home.load_kw) + 1)
+    grid = TariffTerms(tariff, home.settings, edges_s, prices or PriceBook()).grid_part([])
+    buying, selling = grid.import_per_kwh, grid.export_per_kwh
+    is_provable = np.count_nonzero((selling > buying) | (selling < 0)) <= _MOST_INTEGER_STEPS
+    method: Method = "bound" if is_provable else "fast"
+    schedule = schedule_with_foresight(home, tariff, prices, method, by_month=False, mip_gap=1e-5)
     nothing = np.where(np.isnan(schedule.grid_kw), np.nan, 0.0)
     battery_kw, hot_water_kw, car_kw, curtailed_kw = (
         values if len(values) else nothing
@@ -147,6 +156,6 @@ def _hindsight(home: Household, tariff: Tariff, prices: PriceBook | None) -> Tra
     trace = Trace(
         schedule.grid_kw, solar_kw, battery_kw, hot_water_kw, car_kw, curtailed_kw, stored_kwh, temp_c
     )
-    if not schedule.is_optimal:
-        trace.assumed["the search for the optimum stopped at its limit, so a cheaper schedule may exist"] = 1
+    if not (is_provable and schedule.is_optimal):
+        trace.assumed["its schedule is not proved the cheapest, so it is not a strict bound"] = 1
     return trace

@@ -7,6 +7,7 @@ from models.hems.simulation import POLICIES, run_policy
 from models.messages.devices import Car, HotWater, Solar
 from models.messages.feeds import Prices
 from models.messages.sites import SiteSettings
+from models.messages.tariff import Rate, Tariff, Window
 from models.site_series import SiteSeries
 from models.tariffs import PriceBook, bill_series, builtin_tariff
 from tests.support.steering import BATTERY, sydney
@@ -58,3 +59,8 @@ def test_the_controller_cannot_see_the_future():
     first, second = (run_policy("hems", each, tariff).battery_kw for each in (home, changed))
     np.testing.assert_array_equal(first[:250], second[:250])
     assert not np.array_equal(first[250:], second[250:])
+
+
+def test_hindsight_says_when_free_power_makes_it_too_hard_to_prove():
+    tariff = Tariff("t", (Rate(0.0, when=(Window(("11:00-14:00",)),)), Rate(0.3)), (Rate(0.05),))
+    assert "not a strict bound" in next(iter(run_policy("hindsight", household(), tariff).assumed))
