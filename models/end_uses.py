@@ -21,16 +21,20 @@ def end_use_terms(roles: Sequence[Role]) -> dict[str, Terms]:
 
     The grid is the sum of the ``grid`` channels, or else import less export. Controlled load has a
     meter of its own, so it is added; hot water, HVAC, the car and ``other`` are already inside.
-    A site with none of the grid's roles and no generation takes the sum of its loads as its grid.
+    A site with no import channel and no generation takes the sum of its loads as its grid.
     """
 
     def having(*wanted: Role, sign: float = 1.0) -> Terms:
         return tuple((index, sign) for index, role in enumerate(roles) if role in wanted)
 
-    grid = having("grid") or having("grid_import") + having("grid_export", sign=-1.0)
-    if not grid and not having("solar", "battery"):
-        grid = having("hot_water", "hvac", "ev", "other")
-    terms = {"grid": grid + having("controlled_load")} | {use: having(role) for use, role in _SUMMED.items()}
+    grid = having("grid") or having("grid_import")
+    if grid and not having("grid"):
+        grid += having("grid_export", sign=-1.0)
+    if grid:
+        grid += having("controlled_load")
+    elif not having("solar", "battery", "grid_export"):
+        grid = having("hot_water", "hvac", "ev", "other", "controlled_load")
+    terms = {"grid": grid} | {use: having(role) for use, role in _SUMMED.items()}
     return {use: channels for use, channels in terms.items() if channels}
 
 

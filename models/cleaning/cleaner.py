@@ -13,12 +13,14 @@ import msgspec
 
 from models.alerts import AlertKind
 from models.cleaning import validate
-from models.cleaning.gaps import Gap, GapFiller
+from models.cleaning.channels import Channel, replaced_by
+from models.cleaning.gaps import LONGEST_IMPUTED_S, Gap, GapFiller
 from models.cleaning.ledger import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, UNTRUSTED, Ledger
 from models.context import SiteContext
 from models.local_time import DAY_S, HOUR_S, LocalDay
 from models.messages.base import Quality, Role
 from models.messages.readings import DeadLetter, Interval, Reading
+from models.messages.sites import SiteSettings
 from models.series import Frame
 from models.state import Floats, State
 
@@ -26,6 +28,7 @@ from models.state import Floats, State
 LATE_WINDOW_S = 2 * DAY_S
 #: How long the cursor waits for an earlier reading, or for another monitor's channels.
 REORDER_WAIT_S = 15 * 60
+_MOST_RETIRED = 8
 
 SURGE = AlertKind(
     "implausible_power", "warning", "The value is stored and billed as measured, so check it before billing."
@@ -35,11 +38,20 @@ UNSUPPORTED_INTERVAL = AlertKind(
     "info",
     "Send intervals of 1 to 60 minutes to have them analysed as well as stored.",
 )
+LONG_GAP = AlertKind("long_gap", "info", "If the site was not off for that long, look for a mistyped date.")
+NOT_LEARNED = AlertKind(
+    "stored_not_learned",
+    "info",
+    "They count in bills. To have history learned too, erase the site and send it oldest first.",
+)
 CHANNEL_GONE = AlertKind(
     "channel_gone",
     "warning",
     "If the channel was not meant to go, the site's totals are short until it is back.",
 )
+
+
+_Values = list[tuple[float | None, Quality]]
 
 
 @dataclass(slots=True)
@@ -50,6 +62,8 @@ class Taken:
     #: An interval behind the cursor that changed: as it was, and as it is.
     revised: tuple[Frame | None, Frame | None] | None = None
     warning: tuple[AlertKind, str] | None = None
+    #: Retired channels that are back.
+    returned: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +87,8 @@ class Cleaner(State):
     vouched_s: int = 0
     #: Power beyond this is far outside what the site has shown, and trains nothing.
     surge_kw: float = math.inf
+    #: Channels that readings stopped listing, kept so that their absence is a gap if they return.
+    retired: dict[str, Channel] = {}
 
     #: Not saved: after a restore the first reading goes the long way, to the same result.
     _layout: ClassVar[_Layout | None] = None
@@ -101,8 +117,19 @@ class Cleaner(State):
     @property
     def is_in_step(self) -> bool:
         """Whether every channel has a value for the newest interval."""
-        newest_end_s = self.newest_end_s
-        return self._layout is not None or all(c.filled_until_s == newest_end_s for c in self.ledger.channels)
+        return self._layout is not None or all(
+            channel.filled_until_s == self.newest_end_s or channel.replaced_s is not None
+            for channel in self.ledger.channels
+        )
+
+    def on_settings(self, old: SiteSettings, new: SiteSettings) -> None:
+        """A channel whose sign has changed is learned afresh."""
+        self.forget_layout()
+        for column, name in enumerate(self.ledger.names):
+            before, after = (validate.roles_and_signs((name,), (), settings)[1] for settings in (old, new))
+            if before != after:
+                self.ledger.distrust(column)
+                self.gaps.habits.pop(name, None)
 
     def forget_layout(self) -> None:
         """Send the next reading the long way, because settings or channels have changed."""
@@ -121,7 +148,7 @@ class Cleaner(State):
         if not SHORTEST_INTERVAL_S <= reading.duration_s <= LONGEST_INTERVAL_S:
             taken.warning = UNSUPPORTED_INTERVAL, f"readings cover {reading.duration_s} s each"
         if taken.warning or start_s < self.closed_until_s:
-            taken.outputs.append(_interval(reading, roles, dict(enumerate(values))))
+            self._pass_on(reading, roles, values, taken, at_s)
             return taken
         if len({*reading.channels, *self.ledger.names}) > validate.MOST_CHANNELS:
             reason = f"the site would have more than {validate.MOST_CHANNELS} channels"
@@ -155,9 +182,10 @@ class Cleaner(State):
                 return True
         return False
 
-    def close_day(self, day: LocalDay, hourly_kwh: Floats, had_surge: bool) -> list[str]:
-        """Learn the day and let it go. Returns the channels retired for not being listed any more."""
-        self.gaps.learn(day, self.ledger.names, hourly_kwh)
+    def close_day(self, day: LocalDay, hourly_kwh: Floats, had_surge: bool) -> list[Channel]:
+        """Learn the day and let it go. Returns the channels retired as replaced, or as no longer listed."""
+        ledger = self.ledger
+        self.gaps.learn(day, ledger.channels, hourly_kwh)
         peak_kw = max((abs(kwh) for row in hourly_kwh.tolist() for kwh in row if kwh == kwh), default=None)
         if had_surge:  # If it is real it will go on, and be believed within days.
             self.surge_kw *= 3
@@ -165,21 +193,51 @@ class Cleaner(State):
             self.surge_kw = max(
                 100.0, 30 * peak_kw, 0.99 * self.surge_kw if self.surge_kw < math.inf else 0.0
             )
-        self.ledger.drop_before(day.end_s)
+        for run in ledger.measured_runs(day.end_s):
+            self.gaps.coverage.add(*run)
+        ledger.drop_before(day.end_s)
         self.closed_until_s = day.end_s
-        gone = [channel.name for channel in self.ledger.channels if channel.listed_until_s <= day.start_s]
+        gone = [
+            channel
+            for channel in ledger.channels
+            if channel.listed_until_s <= day.start_s or (channel.replaced_s or math.inf) <= day.end_s
+        ]
         # A site that is silent as a whole has lost no channel, and one that is resuming may not have.
-        if not gone or len(gone) == len(self.ledger.channels) or peak_kw is None:
+        if not gone or len(gone) == len(ledger.channels) or peak_kw is None:
             return []
-        self.ledger.keep_channels([place for place, name in enumerate(self.ledger.names) if name not in gone])
+        self.retired |= {channel.name: channel for channel in gone}
+        ledger.keep_channels([place for place, name in enumerate(ledger.names) if name not in self.retired])
+        for name in list(self.retired)[:-_MOST_RETIRED]:
+            del self.retired[name]
+            self.gaps.habits.pop(name, None)
+            self.gaps.provisional_until_s.pop(name, None)
         self.forget_layout()
         return gone
+
+    def _pass_on(
+        self, reading: Reading, roles: tuple[Role, ...], values: _Values, taken: Taken, at_s: int
+    ) -> None:
+        """Publish a reading that the models will not see, unless it would be counted twice."""
+        start_s, end_s = reading.start_s, reading.start_s + reading.duration_s
+        kept: dict[int, tuple[float | None, Quality]] = {}
+        overlapping = []
+        for index, (name, (kwh, quality)) in enumerate(zip(reading.channels, values, strict=True)):
+            verdict = self.gaps.coverage.judge(name, start_s, reading.duration_s)
+            is_in_ledger = verdict == "new" and self.ledger.has_measured(name, start_s, end_s)
+            if kwh is not None and (verdict == "overlap" or is_in_ledger):
+                overlapping.append(name)
+                continue
+            kept[index] = kwh, quality
+            if verdict == "new" and quality == "actual":
+                self.gaps.coverage.add(name, start_s, end_s, reading.duration_s)
+                taken.warning = taken.warning or (NOT_LEARNED, "readings came for days already closed")
+        taken.outputs += _outputs(reading, roles, kept, overlapping, at_s)
 
     def _store(
         self,
         reading: Reading,
         roles: tuple[Role, ...],
-        values: list[tuple[float | None, Quality]],
+        values: _Values,
         taken: Taken,
         context: SiteContext,
         at_s: int,
@@ -190,39 +248,49 @@ class Cleaner(State):
         kept: dict[int, tuple[float | None, Quality]] = {}
         gaps, overlapping = [], []
         for index, (name, (kwh, quality)) in enumerate(zip(reading.channels, values, strict=True)):
-            column = self.ledger.column_of(name, roles[index], start_s, duration_s)
+            column = self._column_for(name, roles[index], reading, taken, context)
             channel = self.ledger.channels[column]
+            if kwh is None and start_s >= channel.listed_until_s:
+                kept[index] = kwh, quality
+            channel.listed_until_s = max(channel.listed_until_s, end_s)
             if kwh is None:
-                if start_s >= channel.listed_until_s:
-                    kept[index] = kwh, quality
-                channel.listed_until_s = max(channel.listed_until_s, end_s)
                 continue
             is_surge = abs(kwh) * HOUR_S / duration_s > self.surge_kw
-            trusted_kwh = kwh if quality == "actual" and not is_surge else UNTRUSTED
-            outcome = self.ledger.put(column, start_s, duration_s, trusted_kwh)
             if is_surge:
                 taken.warning = SURGE, f"{name} averaged {kwh * HOUR_S / duration_s:,.0f} kW"
+            trusted_kwh = kwh if quality == "actual" and not is_surge else UNTRUSTED
+            is_covered = self.gaps.coverage.judge(name, start_s, duration_s) == "overlap"
+            outcome = "overlap" if is_covered else self.ledger.put(column, start_s, duration_s, trusted_kwh)
             if outcome == "overlap":
                 overlapping.append(name)
             elif outcome == "stored" or is_surge:
                 kept[index] = kwh, quality
-            if outcome == "stored" and end_s > channel.filled_until_s:
-                if start_s > channel.filled_until_s:
-                    gaps.append(Gap(name, channel.filled_until_s, start_s, channel.step_s))
-                channel.filled_until_s, channel.step_s = end_s, duration_s
-                channel.listed_until_s = max(channel.listed_until_s, end_s)
-            elif outcome == "stored" and start_s < channel.first_s:
-                if end_s < channel.first_s:
-                    gaps.append(Gap(name, end_s, channel.first_s, duration_s))
-                channel.first_s = start_s
+            if outcome == "stored" and (gap := _extended(channel, start_s, end_s)):
+                gaps.append(gap)
         self.ledger.ensure_row(start_s, duration_s)
-        if kept:
-            taken.outputs.append(_interval(reading, roles, kept))
-        if overlapping:
-            reason = f"{', '.join(overlapping)}: overlaps a measured interval of another start or length"
-            taken.outputs.append(validate.dead_letter(reading, "overlap", reason, at_s))
+        taken.outputs += _outputs(reading, roles, kept, overlapping, at_s)
         for gap in gaps:
             taken.outputs += self.gaps.on_resumed(gap, self.ledger, context)
+            if gap.end_s - gap.start_s > LONGEST_IMPUTED_S:
+                days = (gap.end_s - gap.start_s) // DAY_S
+                taken.warning = LONG_GAP, f"{gap.channel} had no readings for {days:,} days"
+
+    def _column_for(self, name: str, role: Role, reading: Reading, taken: Taken, context: SiteContext) -> int:
+        """The channel's column, noting whether it is new, is back, or replaces another."""
+        ledger, is_new = self.ledger, name not in self.ledger.names
+        column = ledger.column_of(name, role, reading.start_s, reading.duration_s)
+        channel = ledger.channels[column]
+        if channel.replaced_s is not None and reading.start_s + reading.duration_s > channel.replaced_s:
+            channel.replaced_s = None
+        if is_new and (earlier := self.retired.pop(name, None)) and earlier.replaced_s is None:
+            earlier.role = role
+            ledger.channels[column] = earlier
+            taken.returned.append(name)
+        elif is_new:
+            for old in replaced_by(channel, ledger.channels, reading.channels):
+                old.replaced_s = reading.start_s
+                taken.outputs += self.gaps.on_replaced(old, reading.start_s, ledger, context)
+        return column
 
     def _is_worth_waiting(self, start_s: int, end_s: int) -> bool:
         # A channel that has been silent for two hours blocks nothing.
@@ -237,7 +305,8 @@ class Cleaner(State):
 
     def _remember_layout(self, reading: Reading, signs: tuple[int, ...], context: SiteContext) -> None:
         end_s = reading.start_s + reading.duration_s
-        is_whole = reading.channels == self.ledger.names and end_s == self.newest_end_s
+        is_newest = end_s == self.newest_end_s and not self.gaps.coverage.reaches_past(end_s)
+        is_whole = is_newest and reading.channels == self.ledger.names
         is_actual = set(reading.qualities) <= {"actual"}
         if (
             is_whole
@@ -250,7 +319,7 @@ class Cleaner(State):
             )
 
 
-def _signed_values(reading: Reading, signs: tuple[int, ...]) -> list[tuple[float | None, Quality]]:
+def _signed_values(reading: Reading, signs: tuple[int, ...]) -> _Values:
     qualities: tuple[Quality, ...] = reading.qualities or ("actual",) * len(signs)
     return [
         (None, "missing")
@@ -260,16 +329,36 @@ def _signed_values(reading: Reading, signs: tuple[int, ...]) -> list[tuple[float
     ]
 
 
-def _interval(
-    reading: Reading, roles: tuple[Role, ...], kept: dict[int, tuple[float | None, Quality]]
-) -> Interval:
-    qualities = tuple(quality for _, quality in kept.values())
-    return Interval(
-        reading.site,
-        reading.start_s,
-        reading.duration_s,
-        tuple(reading.channels[index] for index in kept),
-        tuple(roles[index] for index in kept),
-        tuple(kwh for kwh, _ in kept.values()),
-        () if set(qualities) == {"actual"} else qualities,
-    )
+def _extended(channel: Channel, start_s: int, end_s: int) -> Gap | None:
+    """Widen the channel's record to a new value, and return the gap that this leaves inside it."""
+    had_value, channel.has_value = channel.has_value, True
+    if end_s > channel.filled_until_s:
+        gap = Gap(channel.name, channel.filled_until_s, start_s, channel.step_s)
+        channel.filled_until_s, channel.step_s = end_s, end_s - start_s
+    else:
+        gap = Gap(channel.name, end_s, channel.first_s, end_s - start_s)
+    channel.first_s = min(channel.first_s, start_s)
+    return gap if had_value and gap.start_s < gap.end_s else None
+
+
+def _outputs(
+    reading: Reading,
+    roles: tuple[Role, ...],
+    kept: dict[int, tuple[float | None, Quality]],
+    overlapping: list[str],
+    at_s: int,
+) -> Iterator[Interval | DeadLetter]:
+    if kept:
+        qualities = tuple(quality for _, quality in kept.values())
+        yield Interval(
+            reading.site,
+            reading.start_s,
+            reading.duration_s,
+            tuple(reading.channels[index] for index in kept),
+            tuple(roles[index] for index in kept),
+            tuple(kwh for kwh, _ in kept.values()),
+            () if set(qualities) == {"actual"} else qualities,
+        )
+    if overlapping:
+        reason = f"{', '.join(overlapping)}: overlaps a measured interval of another start or length"
+        yield validate.dead_letter(reading, "overlap", reason, at_s)

@@ -5,9 +5,11 @@ import math
 import msgspec
 import numpy as np
 
+from models.cleaning.channels import ONE_WAY_ROLES, Channel
+from models.cleaning.coverage import Coverage
 from models.cleaning.habits import Habits
 from models.cleaning.imputers import Surroundings, default_kwh, heyfield_kwh
-from models.cleaning.ledger import Ledger
+from models.cleaning.ledger import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, Ledger
 from models.context import SiteContext
 from models.local_time import DAY_S, HOUR_S, LocalDay
 from models.messages.readings import Interval
@@ -15,6 +17,8 @@ from models.state import Floats, State
 
 #: Further into a gap than this, a value would be invention, so it is marked ``missing``.
 LONGEST_IMPUTED_S = 14 * DAY_S
+#: Nor is a gap imputed for more than this many times as long as the channel had run before it.
+_IMPUTED_PER_MEASURED = 4
 #: Further in than this, not even a ``missing`` row is written.
 LONGEST_MARKED_S = 366 * DAY_S
 #: A site that has gone quiet gets provisional values for this long.
@@ -36,11 +40,27 @@ class GapFiller(State):
     pending: list[Gap] = []
     #: How far each silent channel has been filled provisionally.
     provisional_until_s: dict[str, int] = {}
+    coverage: Coverage = msgspec.field(default_factory=Coverage)
 
-    def learn(self, day: LocalDay, names: tuple[str, ...], hourly_kwh: Floats) -> None:
-        self.habits = {name: self.habits.get(name) or Habits() for name in names}
-        for habits, kwh in zip(self.habits.values(), hourly_kwh, strict=True):
-            habits.learn(day, kwh)
+    def learn(self, day: LocalDay, channels: list[Channel], hourly_kwh: Floats) -> None:
+        for channel, kwh in zip(channels, hourly_kwh, strict=True):
+            if channel.first_s > day.start_s:  # Its zeros from before it was fitted are no habit.
+                kwh = np.where(day.hour_edges_s[:-1] >= channel.first_s, kwh, np.nan)
+            if channel.name not in self.habits:
+                self.habits[channel.name] = Habits()
+            self.habits[channel.name].learn(day, kwh)
+
+    def on_replaced(self, old: Channel, at_s: int, ledger: Ledger, context: SiteContext) -> list[Interval]:
+        """Fill up to the change of meter, and take back as zeros what was filled in beyond it."""
+        starts_s = range(old.filled_until_s, self.provisional_until_s.pop(old.name, 0), old.step_s)
+        intervals = [
+            Interval(context.site, start_s, old.step_s, (old.name,), (old.role,), (0.0,), ("imputed",))
+            for start_s in starts_s
+            if start_s >= at_s
+        ]
+        if old.has_value and old.filled_until_s < at_s:
+            intervals += self.on_resumed(Gap(old.name, old.filled_until_s, at_s, old.step_s), ledger, context)
+        return intervals
 
     def on_resumed(self, gap: Gap, ledger: Ledger, context: SiteContext) -> list[Interval]:
         self.provisional_until_s.pop(gap.channel, None)
@@ -62,6 +82,8 @@ class GapFiller(State):
         """Provisional values for every channel whose readings stop short of ``until_s``."""
         intervals = []
         for channel in ledger.channels:
+            if not channel.has_value or channel.replaced_s is not None:
+                continue
             start_s = channel.filled_until_s
             end_s = until_s - (until_s - start_s) % channel.step_s
             from_s = max(self.provisional_until_s.get(channel.name, 0), start_s)
@@ -78,10 +100,15 @@ class GapFiller(State):
         column = ledger.names.index(gap.channel)
         end_s = min(gap.end_s, gap.start_s + LONGEST_MARKED_S)
         edges_s = np.append(np.arange(gap.start_s, end_s, gap.step_s), end_s)
-        near_edges_s = edges_s[edges_s <= gap.start_s + LONGEST_IMPUTED_S]
+        known_s = gap.start_s - ledger.channels[column].first_s
+        reach_s = min(LONGEST_IMPUTED_S, max(_IMPUTED_PER_MEASURED * known_s, 6 * HOUR_S))
+        near_edges_s = edges_s[edges_s <= gap.start_s + reach_s]
         values: list[float | None] = [None] * (len(edges_s) - 1)
         is_hole = np.ones(len(values), dtype=bool)
         is_hole[: len(near_edges_s) - 1] = ledger.binned(near_edges_s, trusted_only=False)[1][column] == 0
+        for from_s, until_s, step_s in self.coverage.runs.get(gap.channel, ()):
+            if not SHORTEST_INTERVAL_S <= step_s <= LONGEST_INTERVAL_S:  # Measured, though not in the ledger.
+                is_hole &= (edges_s[1:] <= from_s) | (edges_s[:-1] >= until_s)
         if not is_hole.any():
             return []
         estimate_kwh = self._estimate(gap, near_edges_s, column, ledger, context)
@@ -108,6 +135,8 @@ class GapFiller(State):
         power_kw = hourly_kw[((middles_s - first_s) // HOUR_S).astype(np.intp) - around.gap.start]
         if is_default and gap.step_s < HOUR_S:
             power_kw = _joined_to_neighbours(power_kw, middles_s, gap, column, ledger)
+        if ledger.roles[column] in ONE_WAY_ROLES:
+            power_kw = np.maximum(power_kw, 0.0)
         return power_kw * np.diff(edges_s) / HOUR_S
 
     def _surroundings(

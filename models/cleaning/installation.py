@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from models.alerts import AlertKind, OpenAlerts
-from models.cleaning.ledger import Channel
+from models.cleaning.channels import ONE_WAY_ROLES, Channel
 from models.messages.status import Alert
 from models.series import Day
 from models.state import Floats, State
@@ -29,16 +29,6 @@ UNMONITORED_SOLAR = AlertKind(
 )
 SOLAR_STOPPED = AlertKind("solar_stopped", "warning", "Check the inverter and its isolators.")
 
-_ONE_WAY_ROLES = (
-    "solar",
-    "hot_water",
-    "hvac",
-    "ev",
-    "other",
-    "controlled_load",
-    "grid_import",
-    "grid_export",
-)
 #: A kind of fault, its subject, the cause if the day shows it, and the days in a row to raise and to clear.
 _Finding = tuple[AlertKind, str, str | None, int, int]
 
@@ -95,7 +85,7 @@ class InstallationCheck(State):
         if not has_stopped:
             self.usual_kwh[name] = usual_kwh + (0.1 if usual_kwh else 1.0) * (moved_kwh - usual_kwh)
 
-        if role in _ONE_WAY_ROLES and moved_kwh > 0.5:
+        if role in ONE_WAY_ROLES and moved_kwh > 0.5:
             cause = f"{name} ({role}) totalled {net_kwh:.1f} kWh on {day.local.date}, and cannot be negative"
             yield REVERSED_CLAMP, name, cause if net_kwh < -0.8 * moved_kwh else None, 1, 1
         elif role == "grid" and len(kwh) == day.local.hours:

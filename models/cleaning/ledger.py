@@ -3,13 +3,14 @@
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Literal
 
 import msgspec
 import numpy as np
 
+from models.cleaning.channels import Channel, absences
 from models.end_uses import Terms, end_use_terms
 from models.local_time import HOUR_S
 from models.messages.base import Role
@@ -22,18 +23,6 @@ LONGEST_INTERVAL_S = HOUR_S
 UNTRUSTED = math.inf
 
 Outcome = Literal["stored", "repeat", "overlap"]
-
-
-class Channel(State):
-    name: str
-    role: Role
-    first_s: int
-    #: The length of its newest interval.
-    step_s: int
-    #: End of its newest value.
-    filled_until_s: int
-    #: End of the newest reading that listed it, with or without a value.
-    listed_until_s: int
 
 
 class Ledger(State):
@@ -65,9 +54,8 @@ class Ledger(State):
         """The channel's column, added if it is new."""
         if name not in self.names:
             grown = np.column_stack([self._matrix(), np.full(len(self.starts_s), np.nan)])
-            self._set_channels(
-                [*self.channels, Channel(name, role, start_s, step_s, start_s, start_s)], grown
-            )
+            added = Channel(name, role, start_s, step_s, start_s, start_s, has_value=False)
+            self._set_channels([*self.channels, added], grown)
         column = self.names.index(name)
         if self.roles[column] != role:
             self.channels[column].role = role
@@ -120,6 +108,8 @@ class Ledger(State):
                 if not math.isnan(value):
                     kwh[column] += value * (overlap_s / duration_s)
                     covered_s[column] += overlap_s
+        for column, from_s, until_s in absences(self.channels):
+            covered_s[column] += int(max(0, min(end_s, until_s) - max(start_s, from_s)))
         return [
             value if seconds == end_s - start_s else math.nan
             for value, seconds in zip(kwh, covered_s, strict=True)
@@ -177,8 +167,46 @@ class Ledger(State):
     def measured_kwh(self, edges_s: np.ndarray) -> Floats:
         """kWh between consecutive edges, with a row per channel: NaN unless wholly measured."""
         kwh, covered_s = self.binned(edges_s)
+        for column, from_s, until_s in absences(self.channels):
+            covered_s[column] += np.diff(np.clip(edges_s.astype(np.float64), from_s, until_s))
         kwh[covered_s != edges_s[1:] - edges_s[:-1]] = np.nan
         return kwh
+
+    def has_measured(self, name: str, start_s: int, end_s: int) -> bool:
+        if name not in self.names:
+            return False
+        width, column = len(self.channels), self.names.index(name)
+        return any(math.isfinite(self.values[row * width + column]) for row in self.rows_over(start_s, end_s))
+
+    def measured_runs(self, before_s: int) -> Iterator[tuple[str, int, int, int]]:
+        """Channel, start, end and step of each unbroken run of measurements that start before a time."""
+        rows = bisect_left(self.starts_s, before_s)
+        if not rows:
+            return
+        width, step_s = len(self.channels), self.durations_s[0]
+        first_s, end_s = self.starts_s[0], self.starts_s[rows - 1] + step_s
+        is_regular = self.durations_s[:rows].count(step_s) == rows and end_s - first_s == rows * step_s
+        if is_regular and math.isfinite(sum(self.values[: rows * width])):
+            yield from ((name, first_s, end_s, step_s) for name in self.names)
+            return
+        for column, name in enumerate(self.names):
+            run = None
+            values = self.values[column : rows * width : width]
+            for start_s, duration_s, kwh in zip(self.starts_s, self.durations_s, values, strict=False):
+                if not math.isfinite(kwh):
+                    continue
+                if run and run[1:] != (start_s, duration_s):
+                    yield name, *run
+                    run = None
+                run = run[0] if run else start_s, start_s + duration_s, duration_s
+            if run:
+                yield name, *run
+
+    def distrust(self, column: int) -> None:
+        """Let nothing more be learned from what is held of a channel."""
+        matrix = self._matrix()
+        matrix[np.isfinite(matrix[:, column]), column] = UNTRUSTED
+        self._set_channels(self.channels, matrix)
 
     def drop_before(self, time_s: int) -> None:
         straddling = self.rows_over(time_s, time_s + 1)

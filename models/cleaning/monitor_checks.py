@@ -49,7 +49,8 @@ class ClockCheck(State):
         lag_s = now_s - sent_s
         if self.least_lag_s is None:
             self.since_s, self.least_lag_s, self.readings = now_s, lag_s, 0
-        self.least_lag_s = min(self.least_lag_s, lag_s)
+        elif lag_s < self.least_lag_s:
+            self.least_lag_s = lag_s
         self.readings += 1
         if now_s - self.since_s < HOUR_S or self.readings < 3:
             return ()

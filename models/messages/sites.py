@@ -57,6 +57,8 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     #: A channel's mean power beyond this is impossible, and is rejected.
     max_power_kw: Positive = 10_000.0
     nominal_volts: Positive = 230.0
+    #: For a site that sends in batches: how long it may be quiet before it counts as silent.
+    silent_after_minutes: Positive | None = None
     imputer: Literal["default", "heyfield"] = "default"
 
     def __post_init__(self) -> None:

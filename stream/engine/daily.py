@@ -93,10 +93,12 @@ def _learn_day(live: LiveSite, local: LocalDay, hourly_kwh: Floats, out: list[Ou
         live.run("forecaster", out, learning.forecaster.learn, day, context)
     live.run("charging", out, site.charging.let_go_before, local.end_s, ledger, context)
     had_surge = site.warned_s.get(SURGE.name, 0) > local.start_s
-    for name in site.cleaner.close_day(local, hourly_kwh, had_surge):
-        site.warned_s[f"{CHANNEL_GONE.name}:{name}"] = local.end_s + 6 * DAY_S
-        cause = f"readings have stopped listing {name}, so the site is now summed without it"
-        out += site.alerts.report(context.site, CHANNEL_GONE, local.end_s, cause, name)
+    for channel in site.cleaner.close_day(local, hourly_kwh, had_surge):
+        for key in [key for key, alert in site.alerts.by_key.items() if alert.subject == channel.name]:
+            out += site.alerts.clear(key, local.end_s)
+        if channel.replaced_s is None:
+            cause = f"readings have stopped listing {channel.name}, so the site is now summed without it"
+            out += site.alerts.report(context.site, CHANNEL_GONE, local.end_s, cause, channel.name)
     _review_alerts(live, day, out)
     out.append(live.summary(local.end_s, float(np.isfinite(hourly_kwh).mean())))
 
@@ -106,7 +108,7 @@ def _review_alerts(live: LiveSite, day: Day, out: list[Output]) -> None:
     for key, warned_s in list(site.warned_s.items()):
         if end_s - warned_s > DAY_S:
             del site.warned_s[key]
-            out += site.alerts.clear(key if ":" in key else f"{key}:", end_s)
+            out += site.alerts.clear(f"{key}:", end_s)
     # On a live service, weather that fails for everyone is one alert for the fleet.
     is_own_lack = partition.now_s is None or (live.context.station is None and partition.stations.by_name)
     cause = f"no temperatures are known for {day.local.date}" if day.temp_c is None and is_own_lack else None

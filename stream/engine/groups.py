@@ -1,19 +1,13 @@
 """One partition's sums by group and feeder, which add up across partitions."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from models.cleaning.cleaner import LATE_WINDOW_S
-from models.forecast import sum_forecasts
 from models.local_time import DAY_S, HOUR_S
 from models.messages.sites import SiteSettings
-from models.messages.status import GroupForecast, GroupLoad, GroupStatus
+from models.messages.status import GroupLoad
 from models.series import Frame
 from models.state import State
-
-if TYPE_CHECKING:
-    from stream.engine.site import Site
 
 SLOT_S = 1800
 #: Sums are whole numbers of these, so that the order in which sites arrive cannot change them.
@@ -37,34 +31,41 @@ class GroupLoads(State):
             slots = self.by_group[settings.group][settings.feeder]
         except KeyError:
             slots = self.by_group.setdefault(settings.group, {})[settings.feeder] = _Slots()
-        start_s, duration_s = frame.start_s, frame.duration_s
-        end_s = start_s + duration_s
-        solar_kwh, battery_kwh = frame.solar_kwh or 0.0, frame.battery_kwh or 0.0
-        while start_s < end_s:
+        start_s, left_s = frame.start_s, frame.duration_s
+        grid_kwh, solar_kwh, battery_kwh = frame.grid_kwh, frame.solar_kwh or 0.0, frame.battery_kwh or 0.0
+        while left_s > 0:
             slot_s = start_s - start_s % SLOT_S
-            seconds = min(end_s, slot_s + SLOT_S) - start_s
-            start_s += seconds
+            seconds = left_s if start_s + left_s <= slot_s + SLOT_S else slot_s + SLOT_S - start_s
+            start_s, left_s = start_s + seconds, left_s - seconds
             if slot_s < self.earliest_s:
                 continue
             sums = slots.sums.get(slot_s) or self._new_slot(slots, slot_s)
-            scale = sign * _UNITS_PER_KWH * seconds / duration_s
+            scale = sign * _UNITS_PER_KWH * seconds / frame.duration_s
             sums[0] += sign * seconds
-            sums[1] += round(frame.grid_kwh * scale)
-            sums[2] += round((frame.grid_kwh + solar_kwh + battery_kwh) * scale)
-            sums[3] += round(solar_kwh * scale)
-            sums[4] += round(battery_kwh * scale)
-            sums[5] += round(ev_kwh * scale)
+            sums[1] += round(grid_kwh * scale)
+            sums[2] += round((grid_kwh + solar_kwh + battery_kwh) * scale)
+            # These are mostly zero, and rounding is much of what a reading costs here.
+            if solar_kwh:
+                sums[3] += round(solar_kwh * scale)
+            if battery_kwh:
+                sums[4] += round(battery_kwh * scale)
+            if ev_kwh:
+                sums[5] += round(ev_kwh * scale)
             slots.changed.add(slot_s)
 
     def changes(self, partition: int, now_s: int) -> list[GroupLoad]:
         """Every slot that changed since the last call."""
         loads = []
         for group, feeder, slots in self._all():
+            if not slots.changed:
+                continue
             for slot_s in sorted(slots.changed):
                 seconds, *units = slots.sums[slot_s]
                 kwh = (value / _UNITS_PER_KWH for value in units)
                 loads.append(GroupLoad(partition, group, feeder, slot_s, SLOT_S, seconds, *kwh))
             slots.changed.clear()
+        # After a tick from a clock that was far ahead.
+        self.earliest_s = min(self.earliest_s, now_s - now_s % SLOT_S + SLOT_S)
         self._let_go_before(now_s - now_s % HOUR_S - LATE_WINDOW_S - DAY_S)
         return loads
 
@@ -84,36 +85,3 @@ class GroupLoads(State):
         for group, feeders in self.by_group.items():
             for feeder, slots in feeders.items():
                 yield group, feeder, slots
-
-
-def group_status(partition: int, group: str, feeder: str, now_s: int, sites: Sequence["Site"]) -> GroupStatus:
-    online = [site for site in sites if site.presence.is_online]
-    powers = [site.presence.power_kw(now_s) for site in online]
-    grid_kw, solar_kw, battery_kw = (sum(power[part] for power in powers if power) + 0.0 for part in range(3))
-    charging_kw = [
-        site.charging.detector.charging_kw for site, power in zip(online, powers, strict=True) if power
-    ]
-    scores = [site.learning.forecaster.score for site in sites]
-    hours, pinball_kwh, covered_hours = (float(sum(score[part] for score in scores)) for part in range(3))
-    return GroupStatus(
-        partition, group, feeder, now_s,
-        sites=len(sites),
-        sites_online=len(online),
-        grid_kw=grid_kw,
-        load_kw=grid_kw + solar_kw + battery_kw,
-        solar_kw=solar_kw,
-        battery_kw=battery_kw,
-        ev_kw=float(sum(charging_kw)),
-        cars_charging=sum(1 for power_kw in charging_kw if power_kw > 0),
-        open_alerts=dict(Counter(alert.kind for site in sites for alert in site.open_alerts())),
-        forecast_hours=hours,
-        forecast_pinball_kwh=pinball_kwh,
-        forecast_covered_hours=covered_hours,
-    )  # fmt: skip
-
-
-def group_forecast(
-    partition: int, group: str, feeder: str, now_s: int, sites: Sequence["Site"]
-) -> GroupForecast | None:
-    forecasts = (site.learning.latest_forecast() for site in sites)
-    return sum_forecasts(filter(None, forecasts), partition, group, feeder, now_s)

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from models.cleaning import validate
-from models.cleaning.cleaner import LATE_WINDOW_S, REORDER_WAIT_S
+from models.cleaning.cleaner import CHANNEL_GONE, LATE_WINDOW_S, REORDER_WAIT_S
 from models.context import SiteContext
 from models.hems import Controller
+from models.local_time import DAY_S
 from models.messages.control import DeviceState, SetpointAck
 from models.messages.dispatch import SiteOrder
 from models.messages.readings import Reading
@@ -32,9 +33,11 @@ class SitePipeline(LiveSite):
     def on_settings(self, settings: SiteSettings, out: list[Output]) -> None:
         site = self.site
         self.context = SiteContext(settings)
+        site.cleaner.on_settings(site.settings, settings)
         has_changed, site.settings = settings != site.settings, settings
         self.find_station()
-        site.cleaner.forget_layout()
+        for name in site.cleaner.retired if has_changed else ():
+            out += site.alerts.report(settings.site, CHANNEL_GONE, site.cleaner.cursor_s, None, name)
         if site.midnight_s:
             site.midnight_s = self.context.calendar.day_at(site.cleaner.cursor_s).end_s
         if site.controller is None and settings.has_devices:
@@ -65,12 +68,30 @@ class SitePipeline(LiveSite):
         if controller is not None and tariff and tariff.is_dynamic and tariff.price_feed in (None, feed):
             controller.settings_changed()
 
-    def on_tick(self, now_s: int, out: list[Output]) -> None:
-        site, cleaner = self.site, self.site.cleaner
-        silence = site.presence.silence(now_s, self.shared.options.silent_after_s)
+    def on_tick(self, now_s: int, out: list[Output]) -> int:
+        """Returns the time before which no tick can matter to the site, unless it gets a message."""
+        site, cleaner, silent_after_s = self.site, self.site.cleaner, self._silent_after_s()
+        silence = site.presence.silence(now_s, silent_after_s)
         site.presence.is_online = silence is None and site.presence.lost_s is None and bool(site.midnight_s)
         if silence is not None or site.alerts.by_key:
             out += site.alerts.report(self.context.site, SILENT_SITE, now_s, silence)
+        is_waiting = site.sequencer.held or cleaner.cursor_s < cleaner.newest_end_s or not cleaner.is_in_step
+        if site.presence.is_online and not is_waiting and not site.charging.is_outdated:
+            return site.presence.steady_until_s(now_s, silent_after_s)
+        self._see_to_silence(now_s, silence is not None, out)
+        return now_s
+
+    def _silent_after_s(self) -> int:
+        site = self.site
+        if site.settings.silent_after_minutes is not None:
+            return round(60 * site.settings.silent_after_minutes)
+        if site.presence.frame is not None:  # Presence allows for the grid's own step.
+            return self.shared.options.silent_after_s
+        steps_s = [channel.step_s for channel in site.cleaner.ledger.channels] or [DAY_S]
+        return max(self.shared.options.silent_after_s, 3 * max(steps_s))
+
+    def _see_to_silence(self, now_s: int, is_silent: bool, out: list[Output]) -> None:
+        site, cleaner = self.site, self.site.cleaner
         quiet_s = now_s - (site.presence.heard_s or now_s)
         # An edge agent that comes back always resends what is missing, so its promise gets much longer.
         if site.sequencer.held and quiet_s >= LATE_WINDOW_S:
@@ -80,8 +101,8 @@ class SitePipeline(LiveSite):
         if site.charging.is_outdated:
             self.run("charging", out, site.charging.catch_up, cleaner.ledger, self.context)
         # A site that is sending old readings is catching up, and what it lacks is on its way.
-        until_s = now_s - REORDER_WAIT_S if silence else cleaner.newest_end_s - REORDER_WAIT_S
-        if silence or not cleaner.is_in_step:
+        until_s = now_s - REORDER_WAIT_S if is_silent else cleaner.newest_end_s - REORDER_WAIT_S
+        if is_silent or not cleaner.is_in_step:
             self.run("gaps", out, cleaner.gaps.on_silence, cleaner.ledger, self.context, until_s)
 
     def on_end_of_data(self, out: list[Output]) -> None:
@@ -118,8 +139,10 @@ class SitePipeline(LiveSite):
         out += taken.outputs
         if taken.warning:
             kind, cause = taken.warning
-            site.warned_s[kind.name] = end_s
-            out += site.alerts.report(reading.site, kind, end_s, cause)
+            site.warned_s[kind.name] = at_s = max(end_s, site.cleaner.cursor_s)
+            out += site.alerts.report(reading.site, kind, at_s, cause)
+        for name in taken.returned:
+            out += site.alerts.report(reading.site, CHANNEL_GONE, end_s, None, name)
         if taken.revised:
             site.charging.note_late(reading.start_s)
             for frame, sign in zip(taken.revised, (-1, 1), strict=True):

@@ -1,7 +1,5 @@
 """Read a site's interval values, with no span counted twice."""
 
-import bisect
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +7,7 @@ from sqlalchemy import Connection, Row, func, select
 
 from models.local_time import DAY_S
 from models.messages.base import QUALITIES, Quality, Role
+from models.overlaps import beaten_spans
 from stream.store.database import Database
 from stream.store.messages import END_OF_TIME_S
 from stream.store.schema import intervals
@@ -51,17 +50,14 @@ def without_overlaps(rows: Sequence[Row]) -> Sequence[Row]:
         end_s[channel] = start_s + duration_s
     if not overlapping:
         return rows
-    kept: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    beaten = set()
-    contested = (row for row in rows if row.channel in overlapping)
-    for row in sorted(contested, key=lambda row: (-row.rank, -row.version, row.start_s)):
-        spans = kept[row.channel]
-        span = (row.start_s, row.start_s + row.duration_s)
-        place = bisect.bisect(spans, span)
-        if any(other[0] < span[1] and span[0] < other[1] for other in spans[max(place - 1, 0) : place + 1]):
-            beaten.add((row.channel, row.start_s))
-        else:
-            spans.insert(place, span)
+    best_first = sorted(rows, key=lambda row: (-row.rank, -row.version, row.start_s))
+    beaten = {
+        (channel, start_s)
+        for channel in overlapping
+        for start_s, _ in beaten_spans(
+            (row.start_s, row.start_s + row.duration_s) for row in best_first if row.channel == channel
+        )
+    }
     return [row for row in rows if (row.channel, row.start_s) not in beaten]
 
 

@@ -78,10 +78,11 @@ def replay_fleet(
 
 def _warn_of_trouble(digests: Sequence[SiteDigest], out: Path) -> None:
     if rejected := sum(digest.rejected for digest in digests):
-        warn(f"{rejected:,} readings held impossible values; see {out / 'rejected.csv'}")
+        warn(f"{rejected:,} readings were impossible or overlapped others; see {out / 'rejected.csv'}")
     for kind, trouble in (
         ("model_fault", "a model failed, so some results are absent"),
         ("unsupported_interval", "intervals outside 1 to 60 minutes were copied but not analysed"),
+        ("long_gap", "a gap is over two weeks long, which may be a mistyped date"),
         ("implausible_power", "some values are far beyond the usual, and were kept as measured"),
     ):
         if sites := sum(any(alert.kind == kind for alert in digest.alerts) for digest in digests):

@@ -10,6 +10,7 @@ import pandas as pd
 from models.local_time import HOUR_S, calendar_of
 from models.messages.base import QUALITIES
 from models.messages.readings import Interval
+from models.overlaps import beaten_spans
 from wattshed.readers import plain_layout
 from wattshed.replay.site_run import SiteOutputs
 from wattshed.tables import iso_times
@@ -37,17 +38,20 @@ def final_intervals(intervals: Sequence[Interval]) -> pd.DataFrame:
     key = ["site", "channel", "start_s"]
     table["rank"] = pd.Categorical(table["quality"], QUALITIES).codes
     table = table.sort_values([*key, "rank"], kind="stable").drop_duplicates(key, keep="last")
-    return _without_covered_blanks(table.drop(columns="rank").reset_index(drop=True))
+    return _without_overlaps(table).drop(columns="rank").reset_index(drop=True)
 
 
-def _without_covered_blanks(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop a ``missing`` row that lies inside a value imputed at a longer step."""
-    is_blank = table["quality"] == "missing"
-    if not is_blank.any():
-        return table
-    ends_s = (table["start_s"] + table["duration_s"]).where(~is_blank, 0)
-    covered_until_s = ends_s.groupby([table["site"], table["channel"]]).cummax()
-    return table[~(is_blank & (table["start_s"] < covered_until_s))]
+def _without_overlaps(table: pd.DataFrame) -> pd.DataFrame:
+    """As the store does it: by quality, and then by the order of writing, which is the index."""
+    ends_s = (table["start_s"] + table["duration_s"]).to_numpy()
+    channels = table["channel"].to_numpy()
+    overlaps = (table["start_s"].to_numpy()[1:] < ends_s[:-1]) & (channels[1:] == channels[:-1])
+    for channel in set(channels[1:][overlaps]):
+        is_own = table["channel"] == channel
+        rows = table[is_own].sort_index().sort_values("rank", kind="stable")[::-1]
+        beaten = beaten_spans(zip(rows["start_s"], rows["start_s"] + rows["duration_s"], strict=True))
+        table = table[~(is_own & table["start_s"].isin([start_s for start_s, _ in beaten]))]
+    return table
 
 
 def _records(messages: Sequence[Any], zone: str, **columns: str) -> pd.DataFrame:

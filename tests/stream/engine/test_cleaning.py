@@ -238,7 +238,7 @@ def test_a_silent_site_gets_provisional_values_and_then_its_own():
 
 
 def test_a_gap_of_months_is_imputed_for_two_weeks_and_then_marked_missing():
-    before, after = home_readings(3), home_readings(3, start_s=MONDAY_S + 103 * DAY_S)
+    before, after = home_readings(4), home_readings(2, start_s=MONDAY_S + 104 * DAY_S)
     qualities = [quality for _, quality in final_values(run(before, after, END)).values()]
     assert [qualities.count(name) for name in ("actual", "imputed", "missing")] == [6 * 48, 14 * 48, 86 * 48]
 
