@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 
 import msgspec
 import numpy as np
@@ -16,6 +17,7 @@ from models.zones import site_location
 _LONGEST_BRIDGE_S = 6 * HOUR_S
 #: Beyond this a station says little about a site that has given its own coordinates.
 _FURTHEST_STATION_KM = 300.0
+_MOST_ANSWERS = 64
 PLAUSIBLE_TEMP_C = (-90.0, 60.0)
 
 
@@ -56,8 +58,25 @@ class Station(State):
     def last_observed_s(self) -> int | None:
         return int(self.observed.times_s[-1]) if len(self.observed.times_s) else None
 
+    @cached_property
+    def _answers(self) -> dict[tuple[int, int, float], Floats]:
+        """A station's sites all ask the same few questions."""
+        return {}
+
+    def merge(self, weather: Weather, most_points: int | None) -> None:
+        (self.forecast if weather.is_forecast else self.observed).merge(weather, most_points)
+        self._answers.clear()
+
     def hourly_temp_c(self, start_s: int, hours: int, known_at_s: float = math.inf) -> Floats:
         """Mid-hour temperatures: observed up to ``known_at_s``, else forecast, else NaN."""
+        question, answers = (start_s, hours, known_at_s), self._answers
+        if question not in answers:
+            if len(answers) >= _MOST_ANSWERS:
+                answers.clear()
+            answers[question] = self._hourly_temp_c(*question)
+        return answers[question].copy()
+
+    def _hourly_temp_c(self, start_s: int, hours: int, known_at_s: float) -> Floats:
         times_s = start_s + HOUR_S // 2 + HOUR_S * np.arange(hours)
         if known_at_s <= start_s:
             return self.forecast.at(times_s)
@@ -89,7 +108,7 @@ class Stations(State):
         station = self.by_name.setdefault(weather.station, Station())
         if weather.latitude is not None and weather.longitude is not None:
             station.latitude, station.longitude = weather.latitude, weather.longitude
-        (station.forecast if weather.is_forecast else station.observed).merge(weather, self.most_points)
+        station.merge(weather, self.most_points)
 
     def places(self) -> dict[str, tuple[float | None, float | None]]:
         return {name: (station.latitude, station.longitude) for name, station in self.by_name.items()}

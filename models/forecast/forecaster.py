@@ -36,7 +36,7 @@ class Forecaster(State):
     @property
     def score(self) -> tuple[float, float, float]:
         """Of the daily grid forecasts, decayed: hours, their summed pinball loss, and those in the band."""
-        return self.calibrations.get("grid", Calibration()).score
+        return self.calibrations["grid"].score if "grid" in self.calibrations else (0.0, 0.0, 0.0)
 
     def learn(self, day: Day, context: SiteContext) -> None:
         ordinal = day.local.date.toordinal()

@@ -5,6 +5,7 @@ add, and a part of its own, whose variances add. Cloud over solar panels is most
 """
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -30,6 +31,20 @@ _OFFSETS = (
 _SUMS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
 
 
+class Share(NamedTuple):
+    """What one site's forecast adds to its group's: a row for each sum, and a column for each hour."""
+
+    start_s: int
+    rows: np.ndarray
+
+
+def share_of(forecast: Forecast) -> Share:
+    grid = forecast.grid
+    solar_kwh = forecast.solar.mean if forecast.solar else np.zeros(len(grid.mean))
+    rows = [grid.mean, forecast.load.mean, solar_kwh, *_shared_deviation_and_own_variance(forecast)]
+    return Share(forecast.start_s, np.array(rows))
+
+
 def sum_forecasts(
     forecasts: Iterable[Forecast], partition: int, group: str, feeder: str, issued_s: int
 ) -> GroupForecast | None:
@@ -37,8 +52,15 @@ def sum_forecasts(
 
     ``None`` if no site has a fresh forecast.
     """
+    return sum_shares(map(share_of, forecasts), partition, group, feeder, issued_s)
+
+
+def sum_shares(
+    shares: Iterable[Share], partition: int, group: str, feeder: str, issued_s: int
+) -> GroupForecast | None:
+    """``sum_forecasts``, for a caller that sums the same forecasts hour after hour."""
     start_s = issued_s - issued_s % HOUR_S
-    rows = [_by_utc_hour(forecast, start_s) for forecast in forecasts]
+    rows = [_by_utc_hour(share, start_s) for share in shares]
     rows = [row for row in rows if row.shape[1] >= _SHORTEST_REACH_HOURS]
     if not rows:
         return None
@@ -47,11 +69,9 @@ def sum_forecasts(
     return GroupForecast(partition, group, feeder, issued_s, start_s, len(rows), *map(tuple, sums.tolist()))
 
 
-def _by_utc_hour(forecast: Forecast, start_s: int) -> np.ndarray:
-    grid = forecast.grid
-    solar_kwh = forecast.solar.mean if forecast.solar else np.zeros(len(grid.mean))
-    rows = np.array([grid.mean, forecast.load.mean, solar_kwh, *_shared_deviation_and_own_variance(forecast)])
-    skipped, remainder_s = divmod(start_s - forecast.start_s, HOUR_S)
+def _by_utc_hour(share: Share, start_s: int) -> np.ndarray:
+    rows = share.rows
+    skipped, remainder_s = divmod(start_s - share.start_s, HOUR_S)
     if skipped < 0:
         rows, skipped = np.pad(rows, ((0, 0), (-skipped, 0)), mode="edge"), 0
     if remainder_s:  # A zone whose hours straddle UTC's, such as Adelaide's.
