@@ -101,13 +101,12 @@ class Loop:
         fleet_kw = [self.grid_kw[at_s].sum() for at_s in range(start_s, end_s, STEP_S)]
         return np.reshape(fleet_kw, (-1, SLOT_S // STEP_S)).mean(axis=1)
 
-    def discomfort(self) -> tuple[float, int]:
-        """Minutes of cold water, and cars that left short, so far."""
-        devices = [home.devices for home in self.homes.values()]
-        return (
-            sum(one.tank.cold_s for one in devices if one.tank) / 60,
-            sum(one.car.missed_departures for one in devices if one.car),
-        )
+    def cold_s(self) -> np.ndarray:
+        """For each tank, the time so far under its minimum."""
+        return np.array([home.devices.tank.cold_s for home in self.homes.values() if home.devices.tank])
+
+    def missed_departures(self) -> int:
+        return sum(home.devices.car.missed_departures for home in self.homes.values() if home.devices.car)
 
 
 def warmed(count: int, start: dt.datetime, store: Store, batteries: str = "town") -> Loop:
@@ -142,8 +141,10 @@ class Result:
     #: From the event's end, with the event and without.
     peaks_kw: tuple[float, float]
     cold_minutes: tuple[float, float]
+    #: Tanks that went under their minimum with the event, and not without it.
+    made_cold: int
     missed_departures: tuple[int, int]
-    #: The same for the hours between notice and start.
+    #: Peaks in the hours between notice and start.
     peaks_before_kw: tuple[float, float]
 
 
@@ -169,7 +170,7 @@ def run_without(loop: Loop, after_s: int = _AFTER_S) -> Loop:
 def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
     notice_s, last_s = loop.now_s, usual.now_s
     start_s, end_s = notice_s + _NOTICE_S, notice_s + _NOTICE_S + _EVENT_S
-    desk, before = Desk(loop.coordinator), loop.discomfort()
+    desk, cold_before_s, missed_before = Desk(loop.coordinator), loop.cold_s(), loop.missed_departures()
     firm_kw = desk.preview(EventTerms(kind, 1.0, start_s, end_s), notice_s).firm_kw
     terms = EventTerms(kind, _FIRM_SHARE_ASKED * firm_kw, start_s, end_s)
     event, _ = desk.create(terms, "benchmark", notice_s)
@@ -191,8 +192,9 @@ def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
         terms.sign * np.subtract(*both(lambda run: run.half_hours_kw(start_s, end_s))),
         np.reshape(tracked_kw, (-1, SLOT_S // STEP_S)).mean(axis=1),
         both(lambda run: float(run.half_hours_kw(end_s, last_s).max())),
-        both(lambda run: run.discomfort()[0] - before[0]),
-        both(lambda run: run.discomfort()[1] - before[1]),
+        both(lambda run: float((run.cold_s() - cold_before_s).sum()) / 60),
+        int(((loop.cold_s() > cold_before_s) & (usual.cold_s() == cold_before_s)).sum()),
+        both(lambda run: run.missed_departures() - missed_before),
         both(lambda run: float(run.half_hours_kw(notice_s, start_s).max())),
     )  # fmt: skip
 
@@ -211,6 +213,7 @@ def report(result: Result) -> str:
             f"As tracked, kW: {', '.join(f'{kw:.1f}' for kw in result.tracked_kw)}",
             *peaks,
             "Cold minutes: {:.0f}, and {:.0f} with no event".format(*result.cold_minutes),
+            f"Tanks that went cold only with the event: {result.made_cold}",
             "Missed departures: {}, and {} with no event".format(*result.missed_departures),
         ]
     )

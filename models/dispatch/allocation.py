@@ -8,6 +8,8 @@ from models.dispatch.offers import FIRM_SHARE
 
 #: Less than this is not worth an order.
 LEAST_KW = 0.05
+#: A battery run flat by the event would put its whole household back on the grid as the event ends.
+_FIRST_SHARE = 0.6
 
 
 class Candidate(NamedTuple):
@@ -18,6 +20,8 @@ class Candidate(NamedTuple):
     merit: float
     #: What it is asked for now.
     held_kw: float = 0.0
+    #: The part of that which it could give only by drawing more than usual straight afterwards.
+    overdrawn_kw: float = 0.0
 
 
 def allocate(
@@ -25,20 +29,25 @@ def allocate(
 ) -> dict[str, float]:
     """Each site's kW. The sum is ``wanted_kw``, or as near as the sites and the feeders allow.
 
-    No site is taken past its firm share until every site has been, so that each has some left to give.
+    Sites are filled in stages, and none goes on to the next stage until all have reached this one.
     """
     by_merit = sorted(candidates, key=lambda one: (one.merit, one.site))
     asked_kw = dict.fromkeys((one.site for one in by_merit), 0.0)
     room_kw: dict[str, float] = defaultdict(lambda: float("inf"), feeder_room_kw)
     left_kw = wanted_kw
-    firm_kw = [FIRM_SHARE * one.most_kw for one in by_merit]
-    held_kw = [min(one.held_kw, one.most_kw) for one in by_merit]
+    held_kw = [min(one.held_kw, one.most_kw) - one.overdrawn_kw for one in by_merit]
+    first_kw, firm_kw, whole_kw = (
+        [kw if one.overdrawn_kw else share * one.most_kw for one, kw in zip(by_merit, held_kw, strict=True)]
+        for share in (_FIRST_SHARE, FIRM_SHARE, 1.0)
+    )
     # Sites that hold an order come before new ones, since they have charged and heated for it.
     for levels_kw in (
-        list(map(min, held_kw, firm_kw)),
+        list(map(min, held_kw, first_kw)),
         held_kw,
-        [kw if one.held_kw else 0.0 for one, kw in zip(by_merit, firm_kw, strict=True)],
+        [kw if one.held_kw else 0.0 for one, kw in zip(by_merit, first_kw, strict=True)],
+        first_kw,
         firm_kw,
+        whole_kw,
         [one.most_kw for one in by_merit],
     ):
         for one, level_kw in zip(by_merit, levels_kw, strict=True):

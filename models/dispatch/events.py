@@ -15,6 +15,8 @@ Phase = Literal["scheduled", "running", "ended", "cancelled", "settled"]
 #: Sites plan and report this often in an event.
 STEP_S = 300
 SLOT_S = 1800
+#: An order this small keeps a site that is not needed to its usual load, and reporting.
+HOLD_KW = 0.001
 _LONGEST_S, _FURTHEST_S = 12 * HOUR_S, 31 * DAY_S
 _RANK_OF_KIND = {"release": 0, "import_limit": 1, "export_limit": 1, "lower": 2, "raise": 2}
 
@@ -128,6 +130,11 @@ class Event(msgspec.Struct, frozen=True):
         return "ended" if self.settled_s is None else "settled"
 
 
+def asked_by(order: SiteOrder) -> float:
+    size_kw = abs(order.change_kw or 0.0)
+    return 0.0 if order.cancelled or size_kw <= HOLD_KW else size_kw
+
+
 class Share(msgspec.Struct, frozen=True):
     """A site's part in an event."""
 
@@ -140,7 +147,7 @@ class Share(msgspec.Struct, frozen=True):
 
     @property
     def kw(self) -> float:
-        return 0.0 if self.order.cancelled else abs(self.order.change_kw or 0.0)
+        return asked_by(self.order)
 
     @property
     def spans(self) -> list[tuple[int, int, float]]:

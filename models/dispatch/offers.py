@@ -75,6 +75,15 @@ def planned_change_kw(offer: Flexibility, sign: int, start_s: int, end_s: int) -
     return max(min((sign * kw for kw in changes_kw), default=0.0), 0.0)
 
 
+def planned_rebound_kwh(offer: Flexibility, sign: int, start_s: int, end_s: int) -> float:
+    """How much the site's plan for its orders goes the other way, in the steps that begin in the span."""
+    start_s += (offer.start_s - start_s) % offer.step_s
+    if not offer.planned_kw or start_s >= end_s or not reaches(offer, end_s):
+        return 0.0
+    changes_kw = (offer.planned_kw[step] - offer.baseline_kw[step] for step in _steps(offer, start_s, end_s))
+    return sum(max(-sign * kw, 0.0) for kw in changes_kw) * offer.step_s / HOUR_S
+
+
 @dataclass(frozen=True)
 class Fleet:
     """The sites as they stand at one moment."""

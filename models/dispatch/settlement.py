@@ -7,13 +7,12 @@ import numpy as np
 
 from models.dispatch.baselines import Baselines, Method, baselines_for
 from models.dispatch.history import Meter, Window
-from models.series import rebin_kwh
 from models.site_series import SiteSeries
 from models.state import Floats
 
 
 class Outcome(msgspec.Struct, frozen=True):
-    """Of one site or of all. Energies cover only the steps that have both a baseline and a reading."""
+    """Of one site or of all. Energies cover only the time that has both a baseline and a reading."""
 
     baseline_kwh: float
     actual_kwh: float
@@ -58,14 +57,8 @@ def settle(
 ) -> Settlement:
     baselines = baselines_for(meters, window, method)
     edges_s, steps, shape = baselines.edges_s, baselines.event_steps, baselines.kwh.shape
-    actual_kwh = np.array([_grid_kwh(meter.filled, edges_s) for meter in meters]).reshape(shape)
-    imputed = np.array([_unmeasured_shares(meter.measured, edges_s) for meter in meters]).reshape(shape)
-    for row, meter in enumerate(meters):
-        for other in meter.events:
-            # What a later event moves is no rebound.
-            if other.end_s > window.end_s:
-                actual_kwh[row, steps:][edges_s[steps + 1 :] > other.start_s] = np.nan
-    ledger = _Ledger(baselines, actual_kwh, imputed, lowers, price_per_kwh)
+    metered = np.array([_metered(meter, edges_s, window) for meter in meters]).reshape(shape[0], 3, shape[1])
+    ledger = _Ledger(baselines, metered, lowers, price_per_kwh)
     everyone = np.arange(len(meters))
     sums = [ledger.step(index) for index in range(shape[1])]
     return Settlement(
@@ -78,20 +71,26 @@ def settle(
     )
 
 
-def _grid_kwh(series: SiteSeries, edges_s: np.ndarray) -> Floats:
-    # Only the span itself is summed, so that a long record adds no rounding error.
-    first, last = ((edges_s[[0, -1]] - series.start_s) // series.step_s).tolist()
-    first, end = max(first, 0), max(last + 1, 0)
-    return rebin_kwh(
-        series.kwh["grid"][first:end], series.start_s + first * series.step_s, series.step_s, edges_s
+def _metered(meter: Meter, edges_s: np.ndarray, window: Window) -> Floats:
+    """Rows for each step's energy, the share of its time that this covers, and the share measured."""
+    kwh, known = _known_part(meter.filled, edges_s)
+    # What a later event moves is no rebound.
+    later_s = min(
+        (other.start_s for other in meter.events if other.end_s > window.end_s), default=edges_s[-1]
     )
+    known[edges_s[1:] > max(later_s, window.end_s)] = 0.0
+    return np.array([kwh, known, _known_part(meter.measured, edges_s)[1]])
 
 
-def _unmeasured_shares(series: SiteSeries, edges_s: np.ndarray) -> Floats:
-    """Of the time between each pair of edges."""
-    measured_s = np.concatenate([[0], np.cumsum(~np.isnan(series.kwh["grid"]))]) * series.step_s
-    so_far_s = np.interp(edges_s, np.append(series.starts_s, series.end_s), measured_s)
-    return 1 - np.diff(so_far_s) / np.diff(edges_s)
+def _known_part(series: SiteSeries, edges_s: np.ndarray) -> tuple[Floats, Floats]:
+    first, last = ((edges_s[[0, -1]] - series.start_s) // series.step_s).tolist()
+    kwh = series.kwh["grid"][max(first, 0) : max(last + 1, 0)]
+    own_edges_s = series.start_s + series.step_s * (max(first, 0) + np.arange(len(kwh) + 1))
+    known_kwh, known_s = (
+        np.diff(np.interp(edges_s, own_edges_s, np.concatenate([[0.0], np.cumsum(values)])))
+        for values in (np.nan_to_num(kwh), series.step_s * ~np.isnan(kwh))
+    )
+    return known_kwh, known_s / np.diff(edges_s)
 
 
 def _has_weather(meter: Meter, window: Window) -> bool:
@@ -114,12 +113,14 @@ def share_payment(delivered_kwh: Floats, price_per_kwh: float) -> Floats:
 
 
 class _Ledger:
-    def __init__(
-        self, baselines: Baselines, actual_kwh: Floats, imputed: Floats, lowers: bool, price: float
-    ) -> None:
-        self._baselines, self._imputed = baselines, imputed
-        self._is_known = ~np.isnan(baselines.kwh - actual_kwh)
-        self._baseline_kwh = np.where(self._is_known, baselines.kwh, 0.0)
+    def __init__(self, baselines: Baselines, metered: Floats, lowers: bool, price: float) -> None:
+        actual_kwh, known, measured = metered.transpose(1, 0, 2)
+        self._baselines = baselines
+        #: The share of each step that counts. A step that is partly known gets that part of its baseline.
+        self._counted = np.where(np.isnan(baselines.kwh), 0.0, known)
+        self._is_known = self._counted > 0
+        self._imputed = (1 - measured / np.maximum(known, 1e-9)).clip(0, 1)
+        self._baseline_kwh = np.nan_to_num(baselines.kwh) * self._counted
         self._actual_kwh = np.where(self._is_known, actual_kwh, 0.0)
         self._moved_kwh = (self._baseline_kwh - self._actual_kwh) * (1 if lowers else -1)
         self._payments = share_payment(self._moved_kwh[:, : baselines.event_steps].sum(axis=1), price)
@@ -136,7 +137,7 @@ class _Ledger:
         steps = self._baselines.event_steps
         during, after = (rows, slice(steps)), (rows, slice(steps, None))
         durations_s = np.diff(self._baselines.edges_s)[:steps]
-        sizes_kwh, known_s = np.abs(self._moved_kwh[during]), self._is_known[during] @ durations_s
+        sizes_kwh, known_s = np.abs(self._moved_kwh[during]), self._counted[during] @ durations_s
         uncertainty_kwh = self._baselines.uncertainty_kwh(rows[known_s > 0])
         return Outcome(
             _tidy(self._baseline_kwh[during].sum()),

@@ -12,9 +12,17 @@ from dataclasses import dataclass
 import msgspec
 
 from models.dispatch.allocation import LEAST_KW, Candidate, allocate
-from models.dispatch.events import SLOT_S, STEP_S, Event, Share
+from models.dispatch.events import HOLD_KW, SLOT_S, STEP_S, Event, Share, asked_by
 from models.dispatch.history import REBOUND_S
-from models.dispatch.offers import Fleet, capacity, firm_kw, planned_change_kw, reaches, slot_starts_s
+from models.dispatch.offers import (
+    Fleet,
+    capacity,
+    firm_kw,
+    planned_change_kw,
+    planned_rebound_kwh,
+    reaches,
+    slot_starts_s,
+)
 from models.dispatch.targets import Target, need_of, target_of
 from models.dispatch.tracking import Tracker
 from models.local_time import HOUR_S
@@ -26,6 +34,8 @@ _FAIRNESS_PER_HOUR = 0.01
 _STAGGER_S = HOUR_S
 #: Together they then take back no more than this share of the coming peak.
 _RETURN_SHARE = 0.04
+#: A site's planner takes up to this much by design, and that is no sign of strain.
+_ALLOWED_RETURN_KW = 0.3
 #: Orders are left alone while their sum is this close to what is wanted.
 _TOLERANCE = 0.01
 #: A site that has planned this long after an order, and not for it, never got it.
@@ -96,20 +106,22 @@ def preview(event: Event, fleet: Fleet, rivals: Sequence[Rival], tracker: Tracke
 
 
 def steer(tracker: Tracker, fleet: Fleet, rivals: Sequence[Rival]) -> dict[str, Share]:
-    """The shares that change."""
+    """The shares that change. In the last minutes none does, since it would come too late to count."""
     event, shares, now_s = tracker.event, tracker.shares, fleet.now_s
+    if shares and event.end_s - now_s < STEP_S // 2:
+        return {}
     target = target_of(tracker, fleet)
     market = _market(tracker, fleet, rivals, target.start_s)
     asked_kw = allocate(market.candidates, _within_tolerance(target, market), market.room_kw)
-    extra_kw = _extra_limits_kw(event, fleet, asked_kw)
+    extra_kw = _extra_limits_kw(event, fleet, market.ends_s.keys() & {*asked_kw, *shares})
     changed = {}
     for site in sorted({*asked_kw, *shares}):
         held = shares.get(site)
-        if site in asked_kw:
+        if site in market.ends_s and target.kw:
             end_s = market.ends_s[site]
             order = SiteOrder(
                 site, event.id, 0, target.start_s if target.start_s > now_s else event.start_s, end_s,
-                event.terms.sign * round(asked_kw[site], 3),
+                event.terms.sign * round(asked_kw.get(site, HOLD_KW), 3),
                 recover_after_s=end_s + _turn(event.id, site, _STAGGER_S // STEP_S) * STEP_S,
                 extra_limit_kw=extra_kw.get(fleet.offers[site].feeder),
             )  # fmt: skip
@@ -129,7 +141,7 @@ def revised(held: Share | None, order: SiteOrder, now_s: int) -> Share:
     from_s = max(now_s, order.start_s)
     past = tuple(entry for entry in (held.asked if held else ()) if entry[0] < now_s)
     pause = ((now_s, 0.0),) if past and from_s > now_s else ()
-    asked = (*past, *pause, (from_s, 0.0 if order.cancelled else abs(order.change_kw or 0.0)))
+    asked = (*past, *pause, (from_s, asked_by(order)))
     return Share(order, now_s, asked, held.proven_kw if held else None)
 
 
@@ -154,23 +166,41 @@ def _market(
             continue
         end_s, blocker = _free_until_s(event, offer, rivals, from_s)
         outranked_by.update(blocker)
-        if end_s <= from_s or (held is not None and tracker.is_silent(site)):
+        if end_s <= from_s:
             continue
-        most_kw, cost_per_kwh = capacity(offer, terms.lowers, from_s, end_s)
-        if held is not None:
-            # An offer is cautious; a plan made for the order shows what the site really means to do.
-            most_kw = max(most_kw, min(planned_change_kw(offer, terms.sign, from_s, end_s) + 0.01, held.kw))
-            if held.proven_kw is not None:
-                most_kw = min(most_kw, held.proven_kw)
-            elif from_s <= fleet.now_s and end_s - fleet.now_s <= SLOT_S and tracker.lately_kw(site)[2]:
-                most_kw = max(most_kw, min(tracker.lately_kw(site, STEP_S)[1] + 0.01, held.kw))
-        if most_kw >= LEAST_KW:
-            merit = cost_per_kwh + _FAIRNESS_PER_HOUR * fleet.called_hours.get(site, 0.0)
-            merit += 1e-6 * _turn(event.id, site, 1000)
-            candidates.append(Candidate(site, offer.feeder, most_kw, merit, held.kw if held else 0.0))
-            ends_s[site] = end_s
+        ends_s[site] = end_s
+        if held is not None and tracker.is_silent(site):
+            continue
+        candidate = _candidate(tracker, fleet, offer, from_s, end_s)
+        if candidate.most_kw >= LEAST_KW:
+            candidates.append(candidate)
     feeders = {one.feeder for one in candidates}
     return _Market(candidates, ends_s, _room_kw(event, fleet, rivals, feeders, from_s), sorted(outranked_by))
+
+
+def _candidate(tracker: Tracker, fleet: Fleet, offer: Flexibility, from_s: int, end_s: int) -> Candidate:
+    site, terms = offer.site, tracker.event.terms
+    most_kw, cost_per_kwh = capacity(offer, terms.lowers, from_s, end_s)
+    merit = cost_per_kwh + _FAIRNESS_PER_HOUR * fleet.called_hours.get(site, 0.0)
+    merit += 1e-6 * _turn(tracker.event.id, site, 1000)
+    if (held := tracker.shares.get(site)) is None:
+        return Candidate(site, offer.feeder, most_kw, merit)
+    # An offer is cautious. A plan made for the order, or near the end the meter, shows what can be kept up.
+    shown_kw = planned_change_kw(offer, terms.sign, from_s, end_s)
+    if from_s <= fleet.now_s and end_s - from_s <= SLOT_S:
+        shown_kw = max(shown_kw, tracker.lately_kw(site, STEP_S)[1])
+    most_kw = max(most_kw, min(shown_kw + 0.01, held.kw))
+    if held.proven_kw is not None:
+        most_kw = min(most_kw, held.proven_kw)
+    overdrawn_kw = 0.0
+    if offer.issued_s >= held.issued_s:
+        rebound_kwh = planned_rebound_kwh(offer, terms.sign, end_s, end_s + _STAGGER_S)
+        extra_kw = held.order.extra_limit_kw
+        allowed_kwh = (
+            min(_ALLOWED_RETURN_KW, math.inf if extra_kw is None else extra_kw) * _STAGGER_S / HOUR_S
+        )
+        overdrawn_kw = min(max(rebound_kwh - allowed_kwh, 0.0) * HOUR_S / (end_s - from_s), held.kw, most_kw)
+    return Candidate(site, offer.feeder, most_kw, merit, held.kw, overdrawn_kw)
 
 
 def _overlap(event: Event, start_s: int, end_s: int) -> bool:
@@ -211,16 +241,16 @@ def _within_tolerance(target: Target, market: _Market) -> float:
     return held_kw if abs(held_kw - target.kw) <= _TOLERANCE * target.kw else target.kw
 
 
-def _extra_limits_kw(event: Event, fleet: Fleet, asked_kw: Mapping[str, float]) -> dict[str, float]:
+def _extra_limits_kw(event: Event, fleet: Fleet, ordered: set[str]) -> dict[str, float]:
     """By feeder: each site's part of the room there is to prepare, or once the event is on, to return."""
     terms, is_on = event.terms, fleet.now_s >= event.start_s
     span_s = (event.end_s, event.end_s + _STAGGER_S + REBOUND_S) if is_on else (fleet.now_s, event.start_s)
     gentle_kw = math.inf
-    if is_on and asked_kw:
+    if is_on and ordered:
         peak_kw = abs(fleet.expected_kw(terms.group, terms.feeder, slot_starts_s(*span_s))).max()
-        gentle_kw = max(_RETURN_SHARE * float(peak_kw) / len(asked_kw), LEAST_KW)
+        gentle_kw = max(_RETURN_SHARE * float(peak_kw) / len(ordered), LEAST_KW)
     limits_kw = {}
-    for feeder, sites in Counter(fleet.offers[site].feeder for site in asked_kw).items():
+    for feeder, sites in Counter(fleet.offers[site].feeder for site in ordered).items():
         room_kw = fleet.headroom_kw(feeder, -terms.sign, *span_s)
         if (limit_kw := gentle_kw if room_kw is None else min(gentle_kw, room_kw / sites)) < math.inf:
             limits_kw[feeder] = int(100 * limit_kw) / 100

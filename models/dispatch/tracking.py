@@ -37,12 +37,16 @@ class Tracker:
         event: Event,
         shares: Mapping[str, Share],
         deliveries: Mapping[str, Sequence[Delivery]],
+        heard_until_s: Mapping[str, int],
         now_s: int,
     ) -> None:
-        """``deliveries`` are each site's in time order, without those that it made to other events."""
+        """``deliveries`` are each site's in time order. They come with its plans, and may trail its readings."""
         self.event, self.shares, self.now_s = event, shares, now_s
         self._deliveries = {site: deliveries.get(site, ()) for site in shares}
-        reported_s = sorted(self.reported_until_s(site) for site, share in shares.items() if share.kw)
+        self._heard_s = {
+            site: max(heard_until_s.get(site, 0), self.reported_until_s(site)) for site in shares
+        }
+        reported_s = sorted(self._heard_s[site] for site, share in shares.items() if share.kw)
         self._mostly_reported_s = reported_s[len(reported_s) // 2] if reported_s else now_s
 
     def reported_until_s(self, site: str) -> int:
@@ -56,7 +60,7 @@ class Tracker:
             return False
         first_s, last_s = max(self.event.start_s, share.ordered_since_s), share.spans[-1][1]
         step_s = max(own[-1].duration_s, STEP_S) if own else STEP_S
-        due_s = max(self.reported_until_s(site), first_s + -first_s % step_s) + step_s
+        due_s = max(self._heard_s[site], first_s + -first_s % step_s) + step_s
         grace_s = GRACE_S if self._mostly_reported_s >= due_s else _LONGEST_GRACE_S
         return due_s <= min(last_s, self.event.end_s) and self.now_s > due_s + grace_s
 
@@ -73,7 +77,8 @@ class Tracker:
         """Mean power asked and delivered over the site's last readings, and the seconds they cover."""
         end_s = min(self.reported_until_s(site), self.event.end_s)
         share = self.shares[site]
-        start_s = max(end_s - span_s, self.event.start_s, share.asked[0][0] if share.asked else 0)
+        first_s = share.asked[0][0] if share.asked else 0
+        start_s = max(end_s - span_s, self.event.start_s, first_s - first_s % STEP_S)
         if end_s <= start_s:
             return 0.0, 0.0, 0
         hours = (end_s - start_s) / HOUR_S
@@ -94,7 +99,7 @@ class Tracker:
             state = "silent"
         elif share.proven_kw is not None or self.is_short(site):
             state = "short"
-        elif not share.kw:
+        elif not share.kw or (not covered_s and self.now_s >= self.event.end_s):
             state = "stood_down"
         whole_kwh = self.delivered_kwh(site, self.event.start_s, self.event.end_s)
         return SiteProgress(site, state, share.kw, delivered_kw if covered_s else None, whole_kwh)

@@ -76,12 +76,12 @@ class Coordinator:
         shares = self.records.shares(event.id) if shares is None else shares
         deliveries = self.records.deliveries(event) if shares and now_s > event.start_s else {}
         if deliveries:
-            for site, spans in self.spans_elsewhere(event).items():
+            for site, spans in self._spans_elsewhere(event).items():
                 if site in deliveries:
                     deliveries[site] = [_unless_lent(one, spans) for one in deliveries[site]]
-        return Tracker(event, shares, deliveries, now_s)
+        return Tracker(event, shares, deliveries, self.records.heard_until_s(event.id), now_s)
 
-    def spans_elsewhere(self, event: Event) -> dict[str, list[tuple[int, int]]]:
+    def _spans_elsewhere(self, event: Event) -> dict[str, list[tuple[int, int]]]:
         """By site: when it was serving another event during this one."""
         spans: dict[str, list[tuple[int, int]]] = {}
         for other, _ in self.records.overlapping(event.start_s, event.end_s):

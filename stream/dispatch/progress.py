@@ -51,7 +51,7 @@ def progress_of(coordinator: Coordinator, event: Event, now_s: int) -> Progress:
     shares = tracker.shares.values()
     return Progress(
         sum((share.kw for share in shares), 0.0),
-        sum(not share.order.cancelled for share in shares),
+        sum(share.kw > 0 for share in shares),
         sum(map(tracker.is_silent, tracker.shares)) if event.has_run else 0,
         sum(share.proven_kw is not None for share in shares),
         target_kw,

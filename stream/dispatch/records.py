@@ -155,6 +155,14 @@ class Records:
                 by_site[site].append(Delivery(*fields))
         return by_site
 
+    def heard_until_s(self, event_id: str) -> dict[str, int]:
+        """The end of the newest reading of each of the event's sites."""
+        query = select(sites.c.site, sites.c.last_reading_s).join(
+            dispatch_shares, _shares.site == sites.c.site
+        )
+        with self._database.reading() as connection:
+            return {row[0]: row[1] or 0 for row in connection.execute(query.where(_shares.event == event_id))}
+
     def settlement(self, event_id: str, with_sites: bool = True) -> Settlement | None:
         outcomes = select(_shares.site, _shares.outcome).where(
             _shares.event == event_id, _shares.outcome.is_not(None)

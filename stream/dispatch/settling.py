@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import select
 
-from models.dispatch.events import STEP_S, Event
+from models.dispatch.events import STEP_S, Event, Share
 from models.dispatch.history import REBOUND_S, Meter, Window
 from models.dispatch.settlement import Settlement, settle
 from models.end_uses import end_use_terms
@@ -33,11 +33,11 @@ def settle_from_store(coordinator: Coordinator, event: Event) -> Settlement:
             for site in records.shares(other.id):
                 windows[site].append(_window(other))
     stations = Stations.holding(store.feeds.weather(first_s - DAY_S, last_s + DAY_S))
-    elsewhere, meters = coordinator.spans_elsewhere(event), []
+    meters = []
     for site, share in records.shares(event.id).items():
         if share.asked_kwh(event.start_s, event.end_s):
             measured, filled = _series(store, site, first_s, last_s)
-            filled = _without(filled, elsewhere.get(site, []))
+            filled = _while_ordered(filled, event, share)
             meters.append(Meter(measured, filled, windows[site], stations.station_for(measured.settings)))
     terms = event.terms
     return settle(meters, _window(event), terms.lowers, terms.price_per_kwh, terms.baseline)
@@ -65,9 +65,10 @@ def _series(store: Store, site: str, start_s: int, end_s: int) -> tuple[SiteSeri
     return measured or nothing, filled or nothing
 
 
-def _without(series: SiteSeries, spans: list[tuple[int, int]]) -> SiteSeries:
-    """Time given to another event is settled there, and must not be paid for twice."""
-    kwh, middles_s = series.kwh["grid"].copy(), series.starts_s + series.step_s // 2
-    for from_s, until_s in spans:
-        kwh[(middles_s >= from_s) & (middles_s < until_s)] = np.nan
-    return replace(series, kwh={"grid": kwh})
+def _while_ordered(series: SiteSeries, event: Event, share: Share) -> SiteSeries:
+    """A site is not paid for time in which nothing was asked of it, such as time given to another event."""
+    middles_s = series.starts_s + series.step_s / 2
+    counts = (middles_s < event.start_s) | (middles_s >= event.end_s)
+    for from_s, until_s, _ in share.spans:
+        counts |= (middles_s >= from_s) & (middles_s < until_s)
+    return replace(series, kwh={"grid": np.where(counts, series.kwh["grid"], np.nan)})

@@ -2,7 +2,7 @@
 
 from itertools import count
 
-from models.dispatch.events import STEP_S, EventTerms
+from models.dispatch.events import STEP_S, EventTerms, asked_by
 from models.local_time import DAY_S, HOUR_S
 from models.messages.dispatch import Delivery, Flexibility
 from models.messages.readings import Interval
@@ -15,13 +15,15 @@ NOON_S = 1_719_972_000
 START_S = NOON_S + HOUR_S
 END_S = START_S + HOUR_S
 USUAL_KW = 3.0
+#: A site is first asked for 60% of this, which is a round 2 kW.
+OFFERED_KW = 10 / 3
 
 
 def terms(kw=8.0, kind="lower", start_s=START_S, end_s=END_S, **others):
     return EventTerms(kind, kw, start_s, end_s, **others)
 
 
-def offer(site, now_s=NOON_S, kw=2.5, kwh=10.0, cost=0.1, group="north", feeder="", **others):
+def offer(site, now_s=NOON_S, kw=OFFERED_KW, kwh=10.0, cost=0.1, group="north", feeder="", **others):
     each_way = [(value,) * 48 for value in (kw, kwh, cost)]
     start_s = now_s - now_s % 1800
     return Flexibility(
@@ -30,7 +32,7 @@ def offer(site, now_s=NOON_S, kw=2.5, kwh=10.0, cost=0.1, group="north", feeder=
 
 
 class Rig:
-    """Ten sites that use 3 kW and offer 2.5 kW each; ``site-0`` is the cheapest and ``site-9`` the dearest."""
+    """Ten sites that use 3 kW and offer alike, from ``site-0``, the cheapest, to ``site-9``."""
 
     def __init__(self, store, now_s=NOON_S, feeder="", history_days=0):
         self.store, self.now_s, self.feeder = store, now_s, feeder
@@ -67,7 +69,7 @@ class Rig:
         return [one for one in newest.values() if not one.cancelled and event in (None, one.event)]
 
     def asked_kw(self, event=None):
-        return {one.site: one.change_kw for one in self.orders(event)}
+        return {one.site: one.change_kw for one in self.orders(event) if asked_by(one)}
 
     def report(self):
         """The last five minutes' readings and fresh offers. Gives the kW by which the load moved."""
@@ -76,7 +78,7 @@ class Rig:
             if site in self.silent:
                 continue
             held = [one for one in self.orders() if one.site == site and not one.release]
-            moved_kw = sum(one.change_kw for one in held if one.start_s <= start_s < one.end_s)
+            moved_kw = sum(round(one.change_kw, 2) for one in held if one.start_s <= start_s < one.end_s)
             moved_kw *= self.obeying.get(site, 1.0)
             total_kw += moved_kw
             kwh = (USUAL_KW + moved_kw) / 12

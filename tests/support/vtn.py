@@ -107,7 +107,7 @@ class Vtn:
             self.server.event_callbacks[name] = act(note), note
 
         self._call(ask())
-        return wait_for(lambda: self.answers.get(name), f"an answer to {name}")
+        return wait_for(lambda: self.answers.get(name), f"an answer to {name}", 40)
 
     def _without(self, name):
         events = self.server.events.get(VEN_ID, [])
@@ -125,6 +125,9 @@ class Vtn:
 
     def cancel(self, name):
         return self._ask(name, lambda _: self.server.cancel_event(VEN_ID, name))
+
+    def next_answer(self, name):
+        return self._ask(name, lambda _: None)
 
     def forget(self, name):
         self._loop.call_soon_threadsafe(self._without, name)

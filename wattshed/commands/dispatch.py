@@ -141,9 +141,7 @@ def create(
     status, answer = client.fetch("POST", "dispatch/events", body)
     event = json.loads(answer)
     if event["phase"] == "cancelled":
-        raise InputError(
-            f"event {event['id']} had these terms and was cancelled; to repeat it, give a new --id"
-        )
+        raise InputError(f"event {event['id']} was cancelled; to call it again, give a new --id")
     print(event["id"])
     print(("" if status == 201 else "already there: ") + _line(client, event), file=sys.stderr)
     if status == 201:
@@ -156,7 +154,8 @@ def change(
     kw: Annotated[float | None, Option(metavar="N", min=0)] = None,
     start: Annotated[str | None, Option(metavar="TIME", help=_TIME)] = None,
     end: Annotated[str | None, Option(metavar="TIME")] = None,
-    priority: Priority = None, price: Price = None, baseline: Baseline = None, tz: Zone = None, url: Url = URL,
+    priority: Priority = None, price: Price = None, baseline: Baseline = None,
+    tz: Zone = None, url: Url = URL,
 ) -> None:  # fmt: skip
     """Change an event that is not over."""
     client = _client(url, tz)

@@ -48,7 +48,8 @@ class Responder:
             self._withdraw(name, held, max(modification, held.modification), "the VTN cancelled it", now_s)
             return "optIn"
         if modification <= held.modification or about["event_status"] == "completed":
-            return held.opt
+            is_called_off = any(self._desk.get(one).event.cancelled_s is not None for one in held.events)
+            return "optOut" if is_called_off else held.opt
         try:
             asks, prices = read_signals(event, self._settings)
             wanted = self._terms_within_reach(
@@ -118,14 +119,18 @@ class Responder:
                 changes = {field: getattr(terms, field) for field in ("kw", "start_s", "end_s")}
                 kept.append(self._desk.change(event.id, changes, self._actor, now_s).id)
                 continue
-            event_id = f"{stem}-{modification}-{index}"
-            # It is there already if the last attempt was cut short.
-            if self._coordinator.records.get(event_id) is None:
-                self._desk.create(terms, self._actor, now_s, event_id)
-            kept.append(event_id)
+            kept.append(self._create(f"{stem}-{modification}-{index}", terms, now_s))
         for event in spare:
             self._desk.cancel(event.id, self._actor, now_s, "the VTN changed it")
         return kept
+
+    def _create(self, event_id: str, terms: EventTerms, now_s: int) -> str:
+        """It is there already if the last attempt was cut short, or cancelled if the VTN once left it out."""
+        while (held := self._coordinator.records.get(event_id)) is not None and not held.event.is_live(now_s):
+            event_id += "r"
+        if held is None:
+            self._desk.create(terms, self._actor, now_s, event_id)
+        return event_id
 
     def _withdraw(self, name: str, held: Agreement, modification: int, why: str, now_s: int) -> None:
         for event in self._desk.live(now_s):

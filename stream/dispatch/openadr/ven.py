@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import itertools
 import logging
 import threading
 import time
@@ -24,6 +25,8 @@ _log = logging.getLogger(__name__)
 _RETRY_S = 5.0
 #: With no good answer for this many polls, or this long, the VEN registers afresh.
 _MOST_MISSED_POLLS, _LEAST_PATIENCE_S = 3, 30.0
+#: A VTN announces a change once, so one lost reply would hide it until the whole list is asked for.
+_LIST_EVERY_POLLS = 6
 _STALE_S = 900
 _SAMPLING = SamplingRate(dt.timedelta(seconds=1), dt.timedelta(hours=1), on_change=False)
 
@@ -44,6 +47,8 @@ class Ven:
         self._connected = Gauge("wattshed_openadr_connected", "1 while the VTN answers", registry=registry)
 
     def run(self, stop: threading.Event) -> None:
+        for chatty in ("openleadr", "apscheduler"):
+            logging.getLogger(chatty).setLevel(logging.WARNING)
         asyncio.run(self._until(stop))
 
     async def _until(self, stop: threading.Event) -> None:
@@ -86,6 +91,8 @@ class Ven:
                 names = [str(event["event_descriptor"]["event_id"]) for event in payload.get("events", ())]
                 await asyncio.to_thread(self._responder.withdraw_all_but, names, int(self._now_s()))
 
+        polls, poll = itertools.count(1), client.poll
+        client.poll = lambda: poll() if next(polls) % _LIST_EVERY_POLLS else client.request_event()
         client.add_hook("after_parse_xml", on_message)
         client.add_handler("on_event", self._on_event)
         reports = {

@@ -47,7 +47,7 @@ def fits_a_phone(page):
 
 def test_preview_confirm_track_and_settle(page, rig):
     page.goto(f"{rig.url}/#/dispatch")
-    expect(panel(page, "Flexibility now")).to_contain_text("20.0 kW")
+    expect(panel(page, "Flexibility now")).to_contain_text("26.7 kW")
     expect(panel(page, "Events")).to_contain_text("No event has been called")
     expect(preview(page, 200)).to_contain_text("more than the sites can give")
     page.get_by_role("button", name="Cancel").click()

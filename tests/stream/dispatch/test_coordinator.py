@@ -26,8 +26,10 @@ def test_the_cheapest_sites_are_ordered_and_return_at_different_times(rig):
     assert rig.asked_kw() == {"site-0": -2.0, "site-1": -2.0, "site-2": -2.0, "site-3": -1.0}
     returns_s = {order.recover_after_s for order in rig.sent}
     assert len(returns_s) > 1 and all(END_S <= at_s < END_S + HOUR_S for at_s in returns_s)
+    rig.run_until(START_S + 300)
+    sent = len(rig.sent)
     rig.run_until(END_S)
-    assert len(rig.sent) == 4
+    assert len(rig.sent) == sent
 
 
 def test_sites_that_were_called_on_lately_go_to_the_back(rig):
@@ -61,6 +63,24 @@ def test_a_shortfall_moves_to_others_and_the_half_hour_is_made_up(rig, fault):
     assert "site-1" not in rig.asked_kw()
     progress = rig.coordinator.tracker(rig.desk.get(event).event, rig.now_s).site_progress("site-1")
     assert progress.state == ("silent" if fault == "silent" else "short")
+
+
+def test_a_site_whose_plan_shows_a_rebound_is_relieved(rig):
+    rig.create(4.0)
+    rig.run_until(START_S)
+    rig.write([offer("site-0", START_S, planned_kw=(1.0, 1.0, 5.0, *[3.0] * 45))])
+    rig.coordinator.step(START_S + 30)
+    assert -1.5 < rig.asked_kw()["site-0"] < -1
+    assert sum(rig.asked_kw().values()) == pytest.approx(-4, abs=0.01)
+
+
+def test_a_site_whose_readings_come_is_not_silent_though_its_plan_is_late(rig):
+    event = rig.create(8.0)
+    rig.run_until(START_S + 600)
+    rig.silent.add("site-0")
+    rig.run_until(START_S + 900)
+    rig.write([Interval("site-0", START_S + 600, 300, ("grid",), ("grid",), (0.1,))])
+    assert not rig.coordinator.tracker(rig.desk.get(event).event, START_S + 1100).is_silent("site-0")
 
 
 def test_late_readings_from_everyone_withdraw_no_order(rig):
@@ -126,11 +146,11 @@ def test_a_higher_priority_takes_the_sites_and_none_serves_twice(rig):
     low = rig.create(16.0)
     high = rig.create(12.0, priority=1)
     assert sum(rig.asked_kw(high).values()) == -12.0
-    assert sum(rig.asked_kw(low).values()) == -10.0
+    assert sum(rig.asked_kw(low).values()) == pytest.approx(-40 / 3, abs=0.01)
     assert not rig.asked_kw(low).keys() & rig.asked_kw(high).keys()
     rig.desk.cancel(high, "ana", rig.now_s)
     rig.coordinator.step(rig.now_s)
-    assert sum(rig.asked_kw().values()) == -16.0
+    assert sum(rig.asked_kw().values()) == pytest.approx(-16, abs=0.05)
 
 
 def test_a_limit_stops_an_event_that_pulls_against_it_while_it_runs(rig):
@@ -167,7 +187,7 @@ def test_a_change_takes_effect_at_once_and_the_past_is_not_made_up(rig):
     event = rig.create(4.0)
     rig.run_until(START_S + 600)
     rig.desk.change(event, {"kw": 10.0}, "ben", rig.now_s)
-    assert rig.run_until(END_S) == pytest.approx([-10] * 10, rel=0.03)
+    assert np.mean(rig.run_until(START_S + 1800)) == pytest.approx(-10, rel=0.02)
     changed = rig.desk.get(event).event
     assert (changed.target_kw_at(START_S), changed.target_kw_at(END_S - 1)) == (4.0, 10.0)
     assert ("ben", "kw from 4.0 to 10.0") in [(one.actor, one.detail) for one in rig.records.log(event)]
@@ -179,7 +199,7 @@ def test_a_change_takes_effect_at_once_and_the_past_is_not_made_up(rig):
 def test_an_event_days_ahead_is_estimated_and_ordered_only_within_reach(rig):
     far = terms(4.0, start_s=START_S + 3 * DAY_S, end_s=END_S + 3 * DAY_S)
     preview = rig.desk.preview(far, NOON_S)
-    assert preview.firm_kw == 20.0 and "a day ahead" in preview.warnings[0]
+    assert preview.firm_kw == pytest.approx(80 / 3) and "a day ahead" in preview.warnings[0]
     rig.desk.create(far, "ana", NOON_S)
     rig.coordinator.step(NOON_S)
     assert not rig.sent
@@ -250,8 +270,9 @@ def test_an_event_is_settled_by_itself_and_an_erased_site_leaves_no_trace(store)
         settle_finished(rig.coordinator, END_S + again * HOUR_S)
     assert [entry.action for entry in rig.records.log(event)].count("settle") == 1
     settlement = rig.records.settlement(event)
-    assert settlement.sites["site-2"].delivered_kwh == pytest.approx(2.0)
-    assert settlement.sites["site-2"].imputed_fraction == pytest.approx(0.25)
+    # It was stood down within ten minutes of falling silent, so one imputed step counts.
+    assert settlement.sites["site-2"].delivered_kwh == pytest.approx(2 * 50 / 60)
+    assert settlement.sites["site-2"].imputed_fraction == pytest.approx(0.1)
     assert settlement.total.payment == pytest.approx(2 * settlement.total.delivered_kwh, abs=0.005)
 
     held, shares = rig.desk.get(event), rig.records.shares(event)

@@ -12,6 +12,7 @@ from tests.support.dispatch import END_S, NOON_S, START_S, Rig
 from tests.support.web import api_client
 from wattshed.dispatch_client import read_time_s
 
+FIRM_KW = 80 / 3
 BODY = {"kind": "lower", "kw": 6, "start_s": START_S, "end_s": END_S, "price_per_kwh": 0.5}
 
 
@@ -48,14 +49,18 @@ def test_a_viewer_can_preview_but_cannot_dispatch(api, rig):
 
 
 def test_the_preview_says_when_the_request_is_too_much_and_sends_nothing(api, rig):
-    answers = [api.post("dispatch/preview", json=BODY | {"kw": kw}).json() for kw in (6, 22, 30)]
-    assert [(one["is_firm"], one["allocated_kw"]) for one in answers] == [(True, 6), (False, 22), (False, 25)]
-    assert answers[0]["warnings"] == [] and "firm 20.0 kW" in answers[1]["warnings"][0]
+    answers = [api.post("dispatch/preview", json=BODY | {"kw": kw}).json() for kw in (6, 30, 40)]
+    assert [(one["is_firm"], round(one["allocated_kw"], 1)) for one in answers] == [
+        (True, 6),
+        (False, 30),
+        (False, 33.3),
+    ]
+    assert answers[0]["warnings"] == [] and "firm 26.7 kW" in answers[1]["warnings"][0]
     assert "more than the sites can give" in answers[2]["warnings"][0]
     assert not rig.sent
     (group,) = api.get("dispatch/flexibility").json()["groups"]
-    assert (group["group"], group["lower_kw"], group["firm_lower_kw"]) == ("north", 25, 20)
-    assert api.get("fleet/flexibility").json()["firm_raise_kw"][0] == 20
+    assert (group["lower_kw"], group["firm_lower_kw"]) == pytest.approx((100 / 3, FIRM_KW))
+    assert api.get("fleet/flexibility").json()["firm_raise_kw"][0] == pytest.approx(FIRM_KW)
 
 
 def test_a_repeated_request_makes_no_second_event(api, rig):
@@ -82,14 +87,16 @@ def test_metrics_show_firm_flexibility_and_a_shortfall(rig):
     registry = CollectorRegistry()
     registry.register(DispatchCollector(rig.coordinator, lambda: rig.now_s))
     value = registry.get_sample_value
-    assert value("wattshed_flexibility_firm_kw", {"group": "north", "direction": "lower"}) == 20
-    labels = {"event": rig.create(30.0), "group": ""}
+    assert value("wattshed_flexibility_firm_kw", {"group": "north", "direction": "lower"}) == pytest.approx(
+        FIRM_KW
+    )
+    labels = {"event": rig.create(40.0), "group": ""}
     rig.run_until(START_S + 900)
     figures = [value(f"wattshed_dispatch_{name}_kw", labels) for name in ("target", "delivered", "shortfall")]
-    assert figures == pytest.approx([30, 25, 5])
+    assert figures == pytest.approx([40, 33.3, 6.7], abs=0.05)
     rig.silent.update(rig.sites)
     rig.run_until(END_S - 300)
-    assert value("wattshed_dispatch_shortfall_kw", labels) == 30
+    assert value("wattshed_dispatch_shortfall_kw", labels) == 40
     rig.run_until(END_S)
     assert value("wattshed_dispatch_shortfall_kw", labels) is None
 
@@ -100,7 +107,7 @@ def test_the_command_line_from_preview_to_settlement(api, rig, cli):
     def dispatch(words, **options):
         return cli("dispatch", *words.split(), env=environment, **options)
 
-    assert "north,10,25.0,20.0" in dispatch("flexibility").stdout
+    assert "north,10,33.33" in dispatch("flexibility").stdout
     assert "more than the sites can give" in dispatch("preview lower 200 --start 1pm --minutes 60").stderr
     assert (
         "no site is in 'x'"

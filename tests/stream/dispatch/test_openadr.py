@@ -74,12 +74,12 @@ def test_events_are_followed_through_changes_a_restart_and_cancellation(rig, vtn
         assert vtn.send("peak", delta(-9000, 90), modification=1) == "optIn"
         assert live(rig) == [(0, 90, "lower", 9.0)]
         wait_for(is_connected, "the gauge")
-        for resource, kw in (("power", 30), ("firm_lower", 20)):
+        for resource, kw in (("power", 30), ("firm_lower", pytest.approx(80 / 3))):
             assert wait_for(lambda name=resource: vtn.telemetry[name, "k", "W"], resource)[0][1] == kw
 
     with ven_running(rig, settings):
         wait_for(lambda: vtn.registrations == 2, "a second registration")
-        assert vtn.send("more", delta(-15_000)) == "optOut"
+        assert vtn.send("more", delta(-20_000)) == "optOut"
         assert live(rig) == [(0, 90, "lower", 9.0)]
         assert vtn.cancel("peak") == "optIn"
         assert live(rig) == [] and rig.orders() == []
@@ -92,12 +92,15 @@ def test_levels_setpoints_prices_and_what_is_refused(rig, vtn, tmp_path):
     with ven_running(rig, vtn.settings_file(tmp_path, "usual_price_per_kwh = 0.25")):
         levels = [(START_S + 1800 * step, 30, level) for step, level in enumerate((1, 1, 0, 2))]
         assert vtn.send("levels", signal("SIMPLE", "level", *levels)) == "optIn"
-        assert live(rig) == [(0, 60, "lower", 8.0), (90, 120, "lower", 14.0)]
+        assert live(rig) == [(0, 60, "lower", 10.666), (90, 120, "lower", 18.666)]
         vtn.forget("levels")
         assert vtn.send("cap", signal("LOAD_DISPATCH", "setpoint", (START_S, 60, 25))) == "optIn"
         assert live(rig) == [(0, 60, "import_limit", 25.0)]
         too_low = signal("LOAD_DISPATCH", "setpoint", (START_S, 60, 2))
         assert vtn.send("cap", too_low, modification=1) == "optOut"
+        assert vtn.send("called-off", delta(-1000)) == "optIn"
+        rig.desk.cancel(rig.desk.live(NOW_S)[0].id, "ana", NOW_S)
+        wait_for(lambda: vtn.next_answer("called-off") == "optOut", "the VEN to opt out")
         assert vtn.send("drill", delta(-1000), is_test=True) == "optIn"
         assert vtn.send("half", signal("LOAD_DISPATCH", "multiplier", (START_S, 60, 0.5))) == "optOut"
         assert live(rig) == []

@@ -42,7 +42,7 @@ class SteadyHome(LiveHome):
 
 
 def steady_homes(now_s):
-    """Their batteries hold their charge until ordered: on a flat tariff, it costs more in wear than it saves."""
+    """Their batteries hold their charge until ordered, since using it costs more in wear than it saves."""
     town, homes = Town(3), []
     for home in town.homes:
         settings = msgspec.structs.replace(

@@ -57,7 +57,11 @@ function headlines(event, progress) {
   const trouble = `${number(progress.silent_sites, 0)} silent, ${number(progress.short_sites, 0)} falling short`;
   return stats([
     isLive(event) && kw("Ordered", progress.ordered_kw, `from ${counted(progress.sites, "site")}`),
-    kw("Delivering", progress.delivered_kw, progress.delivered_kw === null ? "nothing reported yet" : lately),
+    kw(
+      isLive(event) ? "Delivering" : "Delivered",
+      progress.delivered_kw,
+      progress.delivered_kw === null ? "nothing reported yet" : lately,
+    ),
     kw("Shortfall", progress.shortfall_kw, trouble),
     {
       label: "Tracked",
@@ -178,11 +182,13 @@ function settlement(page, load) {
   );
   csv.hidden = true;
   const figure = (event, settled) => {
-    const steps = [...settled.steps, ...settled.rebound_steps];
+    const steps = [...settled.steps, ...settled.rebound_steps.filter((step) => step.sites)];
     const line = (label, colour, name) => ({
       label,
       colour,
-      x: steps.map((step) => step.start_s + step.duration_s / 2),
+      kind: "steps",
+      step: steps.at(-1).duration_s,
+      x: steps.map((step) => step.start_s),
       y: steps.map((step) => (step[name] === null ? null : (step[name] * HOUR_S) / step.duration_s)),
     });
     return {
@@ -206,11 +212,12 @@ function settlement(page, load) {
       csv.hidden = !settled;
       if (!settled) return event.can_settle ? "Ready to settle." : "An event is settled once it has run.";
       const { total } = settled;
+      const isWhole = settled.rebound_steps.at(-1).sites > 0;
       const method = settled.method === "10-of-10" ? "10-of-10" : "Weather model";
       const figures = facts([
         ["Delivered (90% band)", withBand(total)],
         ["Payment", `${money(total.payment)} at ${money(event.terms.price_per_kwh)}/kWh`],
-        ["Baseline", `${energy(total.baseline_kwh)}`],
+        ["Baseline", energy(total.baseline_kwh)],
         [
           "Method",
           method + (settled.method === "weather" && !settled.used_weather ? ", with no temperatures" : ""),
@@ -218,7 +225,7 @@ function settlement(page, load) {
         ["Metered", energy(total.actual_kwh)],
         ["Rests on imputed data", percent(total.imputed_fraction)],
         ["Time not counted", percent(total.missing_fraction)],
-        ["Rebound", energy(total.rebound_kwh) + (settled.rebound_steps.at(-1).sites ? "" : " so far")],
+        ["Rebound", energy(total.rebound_kwh) + (total.rebound_kwh === null || isWhole ? "" : " so far")],
         ["Settled", moment(event.settled_s, service.zone)],
       ]);
       return h(".beside", figures, total.missing_fraction < 1 && chart.update(figure(event, settled)));
