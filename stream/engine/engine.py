@@ -2,25 +2,28 @@
 
 import logging
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 
 import msgspec
 
 from models.errors import InputError
+from models.forecast.groups import sum_shares
 from models.local_time import HOUR_S, calendar_of
 from models.messages.control import DeviceState, SetpointAck
 from models.messages.dispatch import SiteOrder
 from models.messages.feeds import EndOfData, Prices, Tick, Weather
 from models.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
 from models.messages.sites import EraseSite, FeederSettings, SiteSettings
-from models.messages.wire import Input, Output, encode
+from models.messages.status import GroupStatus
+from models.messages.wire import BroadcastInput, Input, Output, encode
+from models.state import save
 from models.stations import PLAUSIBLE_TEMP_C
 from models.tariffs import tariff_of
-from stream.engine.groups import GroupLoads, group_forecast, group_status
+from stream.engine.groups import GroupLoads
 from stream.engine.options import EngineOptions
 from stream.engine.pipeline import SitePipeline
+from stream.engine.roll import Roll
 from stream.engine.site import Site
 from stream.engine.snapshot import read_parts, write_parts
 from stream.engine.surroundings import PartitionState, Surroundings
@@ -42,6 +45,9 @@ class Engine:
     ) -> None:
         self._shared = Surroundings(PartitionState(partition), options, plan_timer)
         self._pipelines: dict[str, SitePipeline] = {}
+        self._roll: Roll | None = None
+        #: Sites that have had a message since the last tick.
+        self._heard_of: set[str] = set()
         if options.keep_all_weather:
             self._shared.state.stations.most_points = None
 
@@ -60,11 +66,13 @@ class Engine:
 
     def snapshot(self) -> Iterator[bytes]:
         """The whole state. Process nothing until the last part has been taken."""
-        return write_parts(self._shared.state, [pipeline.site for pipeline in self._pipelines.values()])
+        saved_sites = (save(pipeline.site) for pipeline in self._pipelines.values())
+        return write_parts(self._shared.state, self.site_count, saved_sites)
 
     def narrow(self, partition: int, keeps: Callable[[str], bool]) -> None:
         """Become one of the partitions that this one is split into."""
         self._pipelines = {name: pipeline for name, pipeline in self._pipelines.items() if keeps(name)}
+        self._roll = None
         state = self._shared.state
         if partition != state.partition:  # The parent keeps what has been summed so far.
             state.partition, state.reported = partition, []
@@ -89,10 +97,11 @@ class Engine:
 
     def process(self, messages: Iterable[Input]) -> list[Output]:
         out: list[Output] = []
-        pipelines = self._pipelines
+        pipelines, heard_of = self._pipelines, self._heard_of
         for message in messages:
             try:
                 if type(message) is Reading:
+                    heard_of.add(message.site)
                     (pipelines.get(message.site) or self._pipeline(message.site)).on_reading(message, out)
                 else:
                     self._route(message, out)
@@ -114,9 +123,12 @@ class Engine:
     def _pipeline(self, site: str) -> SitePipeline:
         if site not in self._pipelines:
             self._pipelines[site] = SitePipeline(Site(SiteSettings(site)), self._shared)
+            self._roll = None
         return self._pipelines[site]
 
     def _route(self, message: Input, out: list[Output]) -> None:
+        if not isinstance(message, BroadcastInput) and message.site in self._pipelines:
+            self._heard_of.add(message.site)
         match message:
             case Tick():
                 self._tick(message.at_s, out)
@@ -126,9 +138,12 @@ class Engine:
                 calendar_of(message).day_at(self._shared.state.now_s or 10**9)  # Refuses an unknown region.
                 tariff_of(message)  # And an unknown tariff.
                 out.append(message)
+                self._roll = None
                 self._pipeline(message.site).on_settings(message, out)
             case EraseSite():
                 self._pipelines.pop(message.site, None)
+                self._heard_of.discard(message.site)
+                self._roll = None
                 out.append(message)
             case EdgeStatus():
                 out.append(message)
@@ -190,19 +205,26 @@ class Engine:
         if previous_s is not None and 0 <= previous_s - now_s < HOUR_S:
             return
         state.now_s, state.tick_s = now_s, min(abs(now_s - (previous_s or now_s)), HOUR_S)
-        members: dict[tuple[str, str], list[Site]] = defaultdict(list)
-        for pipeline in self._pipelines.values():
-            pipeline.on_tick(now_s, out)
-            members[pipeline.site.settings.group, pipeline.site.settings.feeder].append(pipeline.site)
+        if self._roll is None or now_s < (previous_s or 0):
+            self._roll = Roll(self._pipelines.values())
+        self._roll.visit(now_s, self._heard_of, out)
+        self._heard_of.clear()
         if state.partition == 0:
             out += state.weather_alerts(now_s)
-        if not self._shared.options.group_sums:
-            return
+        if self._shared.options.group_sums:
+            is_new_hour = previous_s is None or previous_s // HOUR_S != now_s // HOUR_S
+            self._report_groups(self._roll, now_s, is_new_hour, out)
+
+    def _report_groups(self, roll: Roll, now_s: int, is_new_hour: bool, out: list[Output]) -> None:
+        state = self._shared.state
         out += state.loads.changes(state.partition, now_s)
-        is_new_hour = previous_s is None or previous_s // HOUR_S != now_s // HOUR_S
-        for key in dict.fromkeys([*members, *state.reported]):
-            sites = members.get(key, [])
-            out.append(group_status(state.partition, *key, now_s, sites))
-            if is_new_hour or key not in state.reported:
-                out += filter(None, [group_forecast(state.partition, *key, now_s, sites)])
-        state.reported = list(members)
+        out += roll.statuses(state.partition, now_s)
+        out += [
+            GroupStatus(state.partition, *key, now_s) for key in state.reported if key not in roll.members
+        ]
+        reported = set(state.reported)
+        for key, members in roll.members.items():
+            if is_new_hour or key not in reported:
+                shares = (member.site.learning.forecast_share() for member in members)
+                out += filter(None, [sum_shares(filter(None, shares), state.partition, *key, now_s)])
+        state.reported = list(roll.members)

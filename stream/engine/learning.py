@@ -1,6 +1,7 @@
 """The models that learn a day at a time, and the forecasts made from them."""
 
 import math
+from typing import ClassVar
 
 import msgspec
 import numpy as np
@@ -11,6 +12,7 @@ from models.cleaning.change import HOME_CHANGED, ChangeDetector
 from models.cleaning.ledger import Ledger
 from models.context import SiteContext
 from models.forecast import Forecaster
+from models.forecast.groups import Share, share_of
 from models.local_time import DAY_S, HOUR_S
 from models.messages.forecasts import Forecast, WeatherFit
 from models.messages.status import Alert
@@ -37,6 +39,14 @@ class Learning(State):
     saved_forecast: bytes = b""
     forecast_s: int = 0
 
+    #: Not saved: it follows from the forecast.
+    _share: ClassVar[Share | None] = None
+
+    def forecast_share(self) -> Share | None:
+        if self._share is None and (forecast := self.latest_forecast()):
+            vars(self)["_share"] = share_of(forecast)
+        return self._share
+
     def latest_forecast(self) -> Forecast | None:
         return state.restore(Forecast, self.saved_forecast) if self.saved_forecast else None
 
@@ -46,6 +56,7 @@ class Learning(State):
         self.forecast_s = issued_s
         forecast = self.forecaster.forecast(issued_s, recent, self.weather, context, is_daily)
         self.saved_forecast = state.save(forecast)
+        vars(self).pop("_share", None)
         return [forecast]
 
     def learn_water_heater(self, day: Day, ledger: Ledger) -> None:

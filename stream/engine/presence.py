@@ -14,6 +14,7 @@ SILENT_SITE = AlertKind(
     "warning",
     "Check the site's power and link. An edge agent keeps its readings until it is back.",
 )
+_SHORT_LASTS_S = 300
 
 
 class Presence(State):
@@ -43,11 +44,11 @@ class Presence(State):
         frame = self.frame
         if (
             self.short
-            and abs(now_s - self.short[0]) <= 300
+            and abs(now_s - self.short[0]) <= _SHORT_LASTS_S
             and (frame is None or self.short[0] >= frame.end_s)
         ):
             return self.short[1:]
-        if frame is None or now_s - frame.end_s > max(1200, 2 * frame.duration_s):
+        if frame is None or now_s > _lasts_until_s(frame):
             return None
         per_hour = HOUR_S / frame.duration_s
         return (
@@ -62,5 +63,23 @@ class Presence(State):
             self.heard_s = now_s
         if self.lost_s is not None and now_s - self.lost_s >= 120:
             return "its edge agent has lost the link"
-        limit_s = max(silent_after_s, 3 * self.frame.duration_s if self.frame else 0)
+        limit_s = self._patience_s(silent_after_s)
         return f"no reading for more than {limit_s // 60} minutes" if now_s - self.heard_s > limit_s else None
+
+    def steady_until_s(self, now_s: int, silent_after_s: int) -> int:
+        """The first time at which an online site's power or silence may differ, if nothing is heard."""
+        until_s = (self.heard_s or now_s) + self._patience_s(silent_after_s)
+        if self.frame is not None and now_s <= (stale_s := _lasts_until_s(self.frame)) < until_s:
+            until_s = stale_s
+        if self.short and now_s <= self.short[0] + _SHORT_LASTS_S:
+            is_ahead = now_s < self.short[0] - _SHORT_LASTS_S
+            until_s = min(until_s, now_s if is_ahead else self.short[0] + _SHORT_LASTS_S)
+        return until_s + 1
+
+    def _patience_s(self, silent_after_s: int) -> int:
+        return max(silent_after_s, 3 * self.frame.duration_s if self.frame else 0)
+
+
+def _lasts_until_s(frame: Frame) -> int:
+    """How long an interval's mean power stands for the present."""
+    return frame.start_s + frame.duration_s + max(1200, 2 * frame.duration_s)

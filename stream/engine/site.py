@@ -1,6 +1,6 @@
 """All that the engine holds for one site."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import msgspec
@@ -13,7 +13,7 @@ from models.cleaning.sequencer import Sequencer
 from models.context import SiteContext
 from models.hems import Controller
 from models.messages.sites import SiteSettings
-from models.messages.status import Alert, SiteSummary
+from models.messages.status import SiteSummary
 from models.messages.wire import Output
 from models.state import State
 from stream.engine.charging import Charging
@@ -43,10 +43,11 @@ class Site(State):
     #: When a warning about single readings was last due, by its kind.
     warned_s: dict[str, int] = {}
 
-    def open_alerts(self) -> Iterator[Alert]:
-        yield from self.alerts.by_key.values()
+    def open_alert_kinds(self) -> tuple[str, ...]:
+        alerts = [*self.alerts.by_key.values()]
         if self.controller is not None:
-            yield from self.controller.alerts.by_key.values()
+            alerts += self.controller.alerts.by_key.values()
+        return tuple(alert.kind for alert in alerts) if alerts else ()
 
 
 class LiveSite:

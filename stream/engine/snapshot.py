@@ -5,7 +5,7 @@ A part is its format version, a CRC-32 of the rest, and MessagePack.
 
 import struct
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 import msgspec
@@ -29,9 +29,9 @@ class _Header(msgspec.Struct):
     partition: PartitionState
 
 
-def write_parts(partition: PartitionState, sites: Collection[Site]) -> Iterator[bytes]:
-    yield _sealed(_Header(len(sites), partition))
-    yield from map(_sealed, sites)
+def write_parts(partition: PartitionState, count: int, saved_sites: Iterable[bytes]) -> Iterator[bytes]:
+    yield _sealed(state.save(_Header(count, partition)))
+    yield from map(_sealed, saved_sites)
 
 
 def read_parts(parts: Iterable[bytes]) -> tuple[PartitionState, list[Site]]:
@@ -43,8 +43,7 @@ def read_parts(parts: Iterable[bytes]) -> tuple[PartitionState, list[Site]]:
     return header.partition, sites
 
 
-def _sealed(value: object) -> bytes:
-    body = state.save(value)
+def _sealed(body: bytes) -> bytes:
     return _PREFIX.pack(FORMAT_VERSION, zlib.crc32(body, FORMAT_VERSION)) + body
 
 
