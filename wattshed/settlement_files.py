@@ -48,13 +48,11 @@ def settle_events(
         own_price = price if event.price_per_kwh is None else event.price_per_kwh
         settled[event.name] = settle(meters, event.window, event.lowers, own_price, method)
     missing = {name: settlement.total.missing_fraction for name, settlement in settled.items()}
-    if all(fraction == 1 for fraction in missing.values()):
-        raise InputError(
-            "no event has readings both in it and on an earlier day with no event; check its dates and --tz"
-        )
+    if all(step.baseline_kwh is None for one in settled.values() for step in one.steps):
+        raise InputError("no event has readings on the days before it to go by; check its dates")
     has_station = any(meter.station for meter in meters)
     troubles = {
-        "with no readings, or no earlier day to go by, and so no baseline": [
+        "with no readings, or no earlier day to go by, and so nothing to settle": [
             name for name, fraction in missing.items() if fraction == 1
         ],
         "where some sites lack readings or earlier days, and are left out of both sums then": [

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import stdtrit
 
-from models.dispatch.history import LOOKBACK_DAYS, REBOUND_S, Meter, Window
+from models.dispatch.history import REBOUND_S, Meter, Window
 from models.dispatch.predictors import PRIOR_SHARES, ten_of_ten, weather_and_day
 from models.local_time import HOUR_S
 from models.state import Floats
@@ -71,12 +71,12 @@ def baselines_for(meters: Sequence[Meter], window: Window, method: Method = "wea
     hours = np.diff(edges_s) / HOUR_S
     # Two columns that turn a row of kW into the energy of the event, and that of the rebound.
     parts = np.stack([np.arange(len(hours)) < steps, np.arange(len(hours)) >= steps], axis=1)
-    days, terms = LOOKBACK_DAYS + 1, len(_PRIOR)
+    days, terms = 1 + max((meter.days_to_look_back(window) for meter in meters), default=0), len(_PRIOR)
     usual_kwh, measured_kwh = np.empty((2, len(meters), 2, days))
     departures_kwh = np.empty((len(meters), 2, days, terms), np.float32)
     today_kw = np.empty((len(meters), len(hours), 1 + terms))
     for row, meter in enumerate(meters):
-        past = meter.lookback(window, edges_s)
+        past = meter.lookback(window, edges_s, days - 1)
         usual_kw, departures_kw = _PREDICTORS[method](meter, past, steps)
         today_kw[row] = np.column_stack([usual_kw[-1], departures_kw[-1]])
         for part, inside in enumerate(parts.T):

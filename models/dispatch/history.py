@@ -17,6 +17,8 @@ from models.weather.fitting import fit_parameters
 from models.weather.table import DayTable
 
 LOOKBACK_DAYS = 150
+#: If events leave fewer free days than this, the look goes further back.
+_FEWEST_FREE_DAYS, _MOST_LOOKBACK_DAYS = 20, 730
 REBOUND_S = 4 * HOUR_S
 #: The same-day adjustment looks at three spans, which end this long before the event.
 _LEAD_S = HOUR_S
@@ -96,12 +98,18 @@ class Meter:
             kwh[first_s // series.step_s : -(-end_s // series.step_s)] = np.nan
         return kwh
 
-    def lookback(self, window: Window, edges_s: np.ndarray) -> Lookback:
+    def days_to_look_back(self, window: Window) -> int:
+        today = self.measured.calendar.day_at(window.start_s).date.toordinal()
+        is_free = ~np.isin(today - np.arange(1, _MOST_LOOKBACK_DAYS + 1), self._event_ordinals)
+        needed = int(np.cumsum(is_free).searchsorted(_FEWEST_FREE_DAYS)) + 1
+        return min(max(needed, LOOKBACK_DAYS), _MOST_LOOKBACK_DAYS)
+
+    def lookback(self, window: Window, edges_s: np.ndarray, days: int) -> Lookback:
         series, midnight_s = self.measured, self.measured.calendar.day_at(window.start_s).start_s
         earlier = [event for event in self.events if midnight_s <= event.start_s < window.start_s]
         until_s = min(event.undisturbed_until_s for event in (window, *earlier))
         until_s -= (until_s - series.start_s) % min(series.step_s, HOUR_S)
-        starts_s, ordinals, is_workday = _same_time_each_day(series.calendar, window.start_s)
+        starts_s, ordinals, is_workday = _same_time_each_day(series.calendar, window.start_s, days)
         offsets_s = np.concatenate([until_s + _ADJUSTMENT_EDGES_S, edges_s]) - window.start_s
         every_edge_s = starts_s[:, None] + offsets_s
         power_kw = _mean_kw(self._undisturbed_kwh, series.start_s, series.step_s, every_edge_s)
@@ -150,10 +158,12 @@ class Meter:
 
 
 @lru_cache(maxsize=16)
-def _same_time_each_day(calendar: Calendar, time_s: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _same_time_each_day(
+    calendar: Calendar, time_s: int, days: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By the clock on the wall, up to ``time_s`` itself: each instant, its date, and if that is a workday."""
     last = dt.datetime.fromtimestamp(time_s, calendar.zone)
-    moments = [last - dt.timedelta(days=back) for back in range(LOOKBACK_DAYS, 0, -1)] + [last]
+    moments = [last - dt.timedelta(days=back) for back in range(days, 0, -1)] + [last]
     return (
         np.array([int(moment.timestamp()) for moment in moments]),
         np.array([moment.toordinal() for moment in moments]),

@@ -120,8 +120,8 @@ class Fleet:
 
     def headroom_kw(self, feeder: str, sign: int, start_s: int, end_s: int) -> float | None:
         """How far the feeder's load may move that way throughout the span. ``None``: it has no limit."""
-        limits = self.feeders.get(feeder)
-        limit_kw = limits and (limits.import_limit_kw if sign > 0 else limits.export_limit_kw)
+        limits = self.feeders.get(feeder) or FeederSettings(feeder)
+        limit_kw = limits.import_limit_kw if sign > 0 else limits.export_limit_kw
         if limit_kw is None or end_s <= start_s:
             return None
         expected_kw = self.expected_kw(None, feeder, slot_starts_s(start_s, end_s))

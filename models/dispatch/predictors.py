@@ -41,7 +41,7 @@ class Prediction(NamedTuple):
 def ten_of_ten(meter: Meter, past: Lookback, event_steps: int) -> Prediction:
     """The mean of the ten latest like days, moved by at most 20% towards the day's own three hours."""
     is_whole = ~np.isnan(past.load_kw[:, :event_steps]).any(axis=1)
-    earlier = np.tri(len(is_whole), k=-1, dtype=bool) & is_whole
+    earlier = (np.tri(len(past.is_workday), k=-1) > 0) & is_whole
     alike = earlier & (past.is_workday[:, None] == past.is_workday)
     eligible = np.where(alike.any(axis=1, keepdims=True), alike, earlier)
     chosen = eligible & (np.cumsum(eligible[:, ::-1], axis=1)[:, ::-1] <= _DAYS_AVERAGED)
@@ -78,7 +78,7 @@ def weather_and_day(meter: Meter, past: Lookback, event_steps: int) -> Predictio
     return Prediction(usual_kw, np.nan_to_num(departures_kw))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def _fading(day_types: bytes, half_life_days: float) -> Floats:
     """The weight of each earlier day (across) in each day's mean (down)."""
     is_workday = np.frombuffer(day_types, bool)

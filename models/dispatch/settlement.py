@@ -32,7 +32,7 @@ class Outcome(msgspec.Struct, frozen=True):
 class SettledStep(msgspec.Struct, frozen=True):
     start_s: int
     duration_s: int
-    #: The sites with both a baseline and a reading, and their sums. ``None`` if there is none.
+    #: The sites with both a baseline and a reading, and their sums. With none, the baseline is of all.
     sites: int
     baseline_kwh: float | None
     actual_kwh: float | None
@@ -127,11 +127,12 @@ class _Ledger:
 
     def step(self, index: int) -> SettledStep:
         start_s, end_s = self._baselines.edges_s[index : index + 2].tolist()
-        sites = int(self._is_known[:, index].sum())
-        baseline_kwh, actual_kwh = (
-            _tidy(kwh[:, index].sum()) if sites else None for kwh in (self._baseline_kwh, self._actual_kwh)
-        )
-        return SettledStep(start_s, end_s - start_s, sites, baseline_kwh, actual_kwh)
+        if sites := int(self._is_known[:, index].sum()):
+            baseline_kwh, actual_kwh = self._baseline_kwh[:, index].sum(), self._actual_kwh[:, index].sum()
+            return SettledStep(start_s, end_s - start_s, sites, _tidy(baseline_kwh), _tidy(actual_kwh))
+        expected_kwh = self._baselines.kwh[:, index]
+        whole_kwh = None if np.isnan(expected_kwh).all() else _tidy(np.nansum(expected_kwh))
+        return SettledStep(start_s, end_s - start_s, 0, whole_kwh, None)
 
     def outcome(self, rows: np.ndarray) -> Outcome:
         steps = self._baselines.event_steps

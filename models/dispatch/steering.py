@@ -211,7 +211,7 @@ def _free_until_s(
     event: Event, offer: Flexibility, rivals: Sequence[Rival], from_s: int
 ) -> tuple[int, list[str]]:
     """A site serves one event at a time, and never pulls against one that ranks higher."""
-    end_s, blockers = event.end_s, []
+    end_s, blockers = event.end_s, list[str]()
     for other, shares in rivals:
         if offer.site in shares and shares[offer.site].kw:
             return from_s, [other.id]

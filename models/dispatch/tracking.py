@@ -40,7 +40,7 @@ class Tracker:
         heard_until_s: Mapping[str, int],
         now_s: int,
     ) -> None:
-        """``deliveries`` are each site's in time order. They come with its plans, and may trail its readings."""
+        """``deliveries`` are each site's in time order. They may trail its readings."""
         self.event, self.shares, self.now_s = event, shares, now_s
         self._deliveries = {site: deliveries.get(site, ()) for site in shares}
         self._heard_s = {

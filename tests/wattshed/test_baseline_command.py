@@ -40,7 +40,7 @@ def test_baselines_are_summed_over_the_sites_and_each_site_is_settled(cli, tmp_p
         "--price",
         2,
     )
-    assert "no baseline: early" in cli(*arguments).stderr
+    assert "nothing to settle: early" in cli(*arguments).stderr
     assert [list(row.values()) for row in rows(tmp_path / "out/baselines.csv")] == [
         ["<b>peak", "2024-07-17T17:00:00+10:00", "30", "0.5", "0.0", "2"],
         ["<b>peak", "2024-07-17T17:30:00+10:00", "30", "0.5", "0.0", "2"],

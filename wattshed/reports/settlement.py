@@ -40,7 +40,9 @@ def settlement_report(settled: Settled, zone: str) -> Report:
         ("Event", "Start", *_COLUMNS),
         ((event.name, _local(event.window.start_s, zone), *_cells(one.total)) for event, one in settled),
     )
-    shown = [(event, one) for event, one in settled if one.total.missing_fraction < 1][-_MOST_PLOTS:]
+    shown = [
+        (event, one) for event, one in settled if any(step.baseline_kwh is not None for step in one.steps)
+    ][-_MOST_PLOTS:]
     across = min(len(shown), _PLOTS_ACROSS)
     rows = -(-len(shown) // across)
     figure, axes = new_figure(rows, across, 2.8 * rows, squeeze=False)

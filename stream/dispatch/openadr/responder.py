@@ -65,7 +65,7 @@ class Responder:
             self._withdraw(name, held, modification, str(refusal), now_s)
             return "optOut"
         self._publish(held.prices, prices, now_s)
-        end_s = max((one.end_s for one in (*wanted, *prices)), default=now_s)
+        end_s = max([one.end_s for one in wanted] + [one.end_s for one in prices], default=now_s)
         self._keep(name, agreed, end_s, f"opted in to {name}", now_s)
         return "optIn"
 

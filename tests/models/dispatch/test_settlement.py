@@ -135,7 +135,14 @@ def test_imputed_and_missing_time_are_counted_apart_and_never_learned_from():
     assert (own.delivered_kwh, own.imputed_fraction, own.missing_fraction) == (2.0, 0.25, 0.25)
     assert settlement.sites["new"].missing_fraction == 1
     assert [step.sites for step in settlement.steps] == [1, 1, 1, 0]
-    assert settlement.steps[-1].baseline_kwh is None
+    assert (settlement.steps[-1].baseline_kwh, settlement.steps[-1].actual_kwh) == (1.0, None)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_months_of_daily_events_still_leave_a_baseline(method):
+    series = SiteSeries(SiteSettings("home", zone="UTC"), FIRST_S, 3600, {"grid": np.ones(24 * 300)})
+    events = [Window(FIRST_S + day * 86_400, FIRST_S + day * 86_400 + 3600) for day in range(30, 290)]
+    assert baseline_kwh(Meter(series, series, events), method, events[-1]) == [1.0]
 
 
 def test_an_event_with_no_sites_settles_to_nothing():

@@ -276,12 +276,12 @@ def test_an_event_is_settled_by_itself_and_an_erased_site_leaves_no_trace(store)
     assert settlement.total.payment == pytest.approx(2 * settlement.total.delivered_kwh, abs=0.005)
 
     held, shares = rig.desk.get(event), rig.records.shares(event)
-    assert b"site-0" in b"".join(rig.records.of_site("site-0"))
-    rig.write([EraseSite("site-0")])
+    assert b"site-1" in b"".join(rig.records.of_site("site-1"))
+    rig.write([EraseSite("site-1")])
     assert rig.records.change(held, held.event, None, shares)
     with store.database.reading() as connection:
         everything = [connection.execute(table.select()).all() for table in schema.metadata.tables.values()]
-    assert "site-0" not in repr(everything) and "site-1" in repr(everything)
+    assert "site-1" not in repr(everything) and "site-2" in repr(everything)
     assert rig.records.settlement(event).total == settlement.total
 
 
