@@ -14,6 +14,7 @@ from models.state import Floats
 RECENT_SLOTS = 96
 _INTERVALS_BACK = 7
 _HALVES = np.arange(HALVES_PER_DAY)
+_THIS_AND_LAST_TWO: np.ndarray = _HALVES[:, None] - np.arange(3)
 
 
 @cache
@@ -38,7 +39,7 @@ class Outlook:
         usual_step = np.tanh(table[:, routine.STEPS].max(axis=1) / self.level_kw)
         whole_day = np.append(belief.summary, (np.log(stride) - 1, stride == 1))
         columns = [
-            usual_step[_HALVES[:, None] - np.arange(3)],
+            usual_step[_THIS_AND_LAST_TWO],
             belief.timing[(_HALVES[:, None] + [-2, 0, 2]) % HALVES_PER_DAY],
             np.arcsinh(table[:, routine.USUAL : routine.SPREAD + 1]),
             1 / (1 + table[:, : routine.DAYS + 1]),
