@@ -15,6 +15,7 @@ RECENT_SLOTS = 96
 _INTERVALS_BACK = 7
 _HALVES = np.arange(HALVES_PER_DAY)
 _THIS_AND_LAST_TWO: np.ndarray = _HALVES[:, None] - np.arange(3)
+_AN_HOUR_EITHER_SIDE: np.ndarray = (_HALVES[:, None] + np.array([-2, 0, 2])) % HALVES_PER_DAY
 
 
 @cache
@@ -40,7 +41,7 @@ class Outlook:
         whole_day = np.append(belief.summary, (np.log(stride) - 1, stride == 1))
         columns = [
             usual_step[_THIS_AND_LAST_TWO],
-            belief.timing[(_HALVES[:, None] + [-2, 0, 2]) % HALVES_PER_DAY],
+            belief.timing[_AN_HOUR_EITHER_SIDE],
             np.arcsinh(table[:, routine.USUAL : routine.SPREAD + 1]),
             1 / (1 + table[:, : routine.DAYS + 1]),
             clock_features(0, HALVES_PER_DAY)[:, :4],
