@@ -71,7 +71,7 @@ def test_sessions_profiles_and_advisory_setpoints(replayed):
     sessions = read(out / "ev_sessions.csv")
     assert list(sessions)[:6] == ["site", "start", "end", "kwh", "kw", "detected_at"]
     assert set(sessions["site"]) == {"<b>=car"}
-    assert sessions["kw"].median() == pytest.approx(7, abs=0.5)
+    assert sessions["kwh"].tolist() == pytest.approx([21] * 8, rel=0.1)
     assert set(read(out / "profiles.csv")["end_use"]) == {"gross", "underlying", "solar"}
     setpoints = read(out / "setpoints.csv")
     assert set(zip(setpoints["site"], setpoints["device"], setpoints["advisory"], strict=True)) == {
