@@ -161,9 +161,8 @@ def impose(orders: list[SiteOrder], problem: Problem, baseline_kw: Floats, outlo
         returning = between(free_s, free_s + _RETURN_S) & ~is_ordered
         bound(returning, sign, baseline_kw + sign * _RETURN_KW, _RETURN_PENALTY)
         before = between(0, order.start_s) & ~is_ordered
-        if order.extra_limit_kw is None:
-            bound(before, sign, baseline_kw + sign * _PREPARING_KW, _PREPARING_PENALTY)
-        else:
+        bound(before, sign, baseline_kw + sign * _PREPARING_KW, _PREPARING_PENALTY)
+        if order.extra_limit_kw is not None:
             bound(
                 before | returning,
                 sign,

@@ -84,6 +84,7 @@ class Outlook:
         last_s = memory.slot_s + memory.slot_measured_s // 2
         times_s = np.append(self.middles_s, last_s)
         solar_kw = self._hourly(forecast.solar.mean if forecast.solar else (), times_s)
+        net_kw: Floats
         if settings.hot_water or settings.car:
             bands, net_kw = forecast.load, self._hourly(forecast.load.mean, times_s) - solar_kw
         else:
