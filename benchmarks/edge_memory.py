@@ -15,7 +15,8 @@ from pathlib import Path
 import httpx
 
 from runtime.clock import Clock
-from tests.support.edge_service import Service, wait_for
+from tests.support.edge_service import Service
+from tests.support.waiting import wait_for
 from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
 from wattshed.servers.mosquitto import Mosquitto
 from wattshed.servers.process import Process, free_port

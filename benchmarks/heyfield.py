@@ -19,8 +19,8 @@ from models.profiles.community.sub_loads import published_sub_loads
 from models.profiles.hot_water import recognise_heater
 from models.site_series import SiteSeries
 from models.synthesis.town import Town
-from wattshed.community.study import CommunityOptions, read_sample, study_community
 from wattshed.readers import read_readings, site_series
+from wattshed.studies.community.study import CommunityOptions, read_sample, study_community
 
 #: A month of each of ``SEASONS``, counted from 0.
 MONTHS = [0, 3, 6, 9]

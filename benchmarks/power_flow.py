@@ -21,7 +21,7 @@ from models.local_time import DAY_S
 from models.network.feeder import Feeder
 from models.network.power_flow import PowerFlow
 from models.synthesis.town import Town
-from wattshed.network.opendss import (
+from wattshed.studies.network.opendss import (
     head_conductors,
     head_terminals,
     opened,

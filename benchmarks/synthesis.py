@@ -16,7 +16,7 @@ from models.synthesis.days import Dates, DayTable, MeasuredHome, whole_days
 from models.synthesis.esog import EsogModel
 from models.synthesis.fleet import FleetModel, Synthesiser, fit_fleet
 from wattshed.readers import ReadOptions, Registry, read_readings, site_series
-from wattshed.synthesis.fitting import measured_homes
+from wattshed.studies.synthesis.fitting import measured_homes
 
 SEEDS = (1, 2, 3)
 HEADINGS = (

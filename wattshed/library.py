@@ -65,7 +65,7 @@ def bill_files(
 ) -> "pd.DataFrame":
     """``wattshed bill``: a row for each site, tariff and month."""
     from models.tariffs import PriceBook
-    from wattshed.bills import bill_sites, month_table
+    from wattshed.studies.bills import bill_sites, month_table
     from wattshed.tariff_files import load_tariffs
 
     inputs = _inputs(files, (), prices, sites, flags)

@@ -23,7 +23,8 @@ from models.messages.readings import EdgeStatus, ShortReading
 from models.messages.sites import SiteSettings
 from runtime.mqtt import Broker
 from tests.support.edge_household import T0
-from tests.support.edge_service import Listener, Service, wait_for
+from tests.support.edge_service import Listener, Service
+from tests.support.waiting import wait_for
 from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
 from wattshed.servers.process import Process, free_port
 

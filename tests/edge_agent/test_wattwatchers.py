@@ -15,7 +15,7 @@ from edge_agent.sources.wattwatchers.source import WattwatchersFleet
 from models.errors import InputError
 from models.messages.sites import ChannelSettings
 from tests.support.edge_household import T0
-from tests.support.edge_service import wait_for
+from tests.support.waiting import wait_for
 from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
 from wattshed.readers import read_readings
 

@@ -7,9 +7,9 @@ import pytest
 from edge_agent.link import Link
 from models.errors import InputError
 from runtime.mqtt import Broker
-from tests.support.edge_service import wait_for
 from tests.support.mosquitto import mosquitto_in
 from tests.support.needs import need_program
+from tests.support.waiting import wait_for
 
 PASSWORD = "correct horse"
 

@@ -1,7 +1,6 @@
 """The service's end of MQTT, as much as an edge agent can see of it, on a real broker."""
 
 import threading
-import time
 import uuid
 
 import msgspec
@@ -12,15 +11,7 @@ from models.messages.readings import EdgeStatus, Reading, Receipt, ShortReading
 from runtime.mqtt import Broker
 
 _decode = msgspec.json.Decoder(Reading | ShortReading | EdgeStatus | SetpointAck | DeviceState).decode
-
-
-def wait_for(condition, timeout_s=60):
-    """Give the condition's first true value."""
-    deadline_s = time.monotonic() + timeout_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline_s, "timed out"
-        time.sleep(0.02)
-    return result
+from tests.support.waiting import wait_for
 
 
 class Listener:

@@ -4,8 +4,8 @@ import pytest
 from models.errors import InputError
 from models.ev.study import Owner
 from tests.support.ev_homes import ZONE, metered, runs_kw
-from wattshed.ev_owners import read_owners
 from wattshed.readers import ReadOptions
+from wattshed.studies.ev_owners import read_owners
 from wattshed.tables import iso_times
 
 PERIODS = ("--before", "2023-04-03/2023-04-16", "--after", "2023-04-17/2023-04-30")

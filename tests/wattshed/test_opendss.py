@@ -6,7 +6,7 @@ from models.errors import InputError
 from models.network.feeder import Feeder
 from models.network.power_flow import NoSolution, PowerFlow
 from tests.support.feeders import FOUR_WIRE, NO_TRANSFORMER, ONE_LINE, written
-from wattshed.network.opendss import opened, read_circuit
+from wattshed.studies.network.opendss import opened, read_circuit
 
 
 def feeder_of(master, **options):

@@ -18,8 +18,8 @@ from tests.support.open_meteo import open_meteo_stand_in
 from tests.support.outputs import NOW_S
 from tests.support.waiting import wait_for
 from tests.support.web import api_client
-from wattshed.live_weather import poll_open_meteo
-from wattshed.pushing import Pusher
+from wattshed.live.live_weather import poll_open_meteo
+from wattshed.live.pushing import Pusher
 
 TOKEN = "a-long-enough-secret"
 

@@ -4,8 +4,8 @@ from models.errors import InputError
 from models.messages.readings import Interval
 from models.messages.sites import FeederSettings, SiteSettings
 from stream.store import Store
-from wattshed import site_file_watch
-from wattshed.site_file_watch import SiteFileWatch
+from wattshed.live import site_file_watch
+from wattshed.live.site_file_watch import SiteFileWatch
 
 
 class Rig:

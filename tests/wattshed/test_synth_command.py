@@ -14,8 +14,8 @@ from models.synthesis.fleet import Synthesiser
 from stream.store import Store
 from tests.support.town_series import town_series, write_readings
 from wattshed.readers import read_readings, read_registry
-from wattshed.synthesis.fitting import measured_homes
-from wattshed.synthesis.model_files import load_model
+from wattshed.studies.synthesis.fitting import measured_homes
+from wattshed.studies.synthesis.model_files import load_model
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "synthesis-model-1.bin"
 SERIES = town_series(4, 20)

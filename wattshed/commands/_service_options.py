@@ -22,7 +22,7 @@ PORT = 8000
 DATA = Path("wattshed-data")
 PARTITIONS = 12
 TICK_S = 10.0
-CHECKPOINT_S = 600.0
+CHECKPOINT_S = 7200.0
 SESSION_TIMEOUT_S = 20.0
 CLIENT_ID = "wattshed-bridge"
 
@@ -137,7 +137,7 @@ def monitored(
 def watch_sites(crew: "Crew", backend: "Backend", path: Path | None) -> None:
     """A file that is wrong at the start stops the command. Later, it is only reported."""
     if path is not None:
-        from wattshed.site_file_watch import LOOK_EVERY_S, SiteFileWatch
+        from wattshed.live.site_file_watch import LOOK_EVERY_S, SiteFileWatch
 
         watch = SiteFileWatch(path, backend.store, backend.submit)
         watch.look()

@@ -1,7 +1,7 @@
 """``wattshed api``."""
 
-from wattshed import live_weather, openadr_option
 from wattshed.commands import _service_options as shared
+from wattshed.live import live_weather, openadr_option
 
 
 def command(

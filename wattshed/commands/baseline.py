@@ -26,7 +26,7 @@ def command(
     """Give each event's baseline, and settle what the sites delivered against it."""
     from wattshed.readers.events import read_events
     from wattshed.reports.settlement import settlement_report
-    from wattshed.settlement_files import meters_of, settle_events, write_tables
+    from wattshed.studies.settlement import meters_of, settle_events, write_tables
 
     if not math.isfinite(price):
         raise InputError("--price: expected a number of dollars")

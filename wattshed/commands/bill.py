@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Bill each site by the month, or compare tariffs."""
     from models.tariffs import PriceBook
-    from wattshed.bills import bill_sites, comparison, item_table, month_table
+    from wattshed.studies.bills import bill_sites, comparison, item_table, month_table
     from wattshed.tables import write_csv
     from wattshed.tariff_files import load_tariffs
 

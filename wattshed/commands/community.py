@@ -10,7 +10,7 @@ from models.errors import InputError
 from wattshed.commands._file_options import FileInputs, file_command
 
 if TYPE_CHECKING:
-    from wattshed.community.study import CommunityOptions
+    from wattshed.studies.community.study import CommunityOptions
 
 
 def _option(metavar: str, text: str, **limits: Any) -> Any:
@@ -65,7 +65,7 @@ def command(
     for Heyfield, Victoria. The flags replace the shares with your community's.
     """
     from models.profiles.community.households import Shares
-    from wattshed.community.study import CommunityOptions
+    from wattshed.studies.community.study import CommunityOptions
 
     if measured and homes is None:
         raise InputError("--measured needs --homes: the number of occupied homes behind that file")
@@ -87,10 +87,10 @@ def command(
 
 
 def _run(inputs: FileInputs, measured_files: list[Path], options: "CommunityOptions", out: Path) -> None:
-    from wattshed.community.study import hourly_or_finer, read_sample, study_community
-    from wattshed.community.tables import write_tables
     from wattshed.readers import read_readings, site_series
     from wattshed.reports.community import community_report
+    from wattshed.studies.community.study import hourly_or_finer, read_sample, study_community
+    from wattshed.studies.community.tables import write_tables
     from wattshed.terminal import track
 
     sample, measured = [], []

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from models.errors import InputError
 
 if TYPE_CHECKING:
-    from wattshed.dispatch_client import DispatchClient
+    from wattshed.live.dispatch_client import DispatchClient
 
 command = typer.Typer(
     help="Call, follow and settle events on a running service. WATTSHED_TOKEN holds the token.",
@@ -40,13 +40,13 @@ Baseline = Annotated[Literal["weather", "10-of-10"] | None, Option(help="Settle 
 
 
 def _client(url: str, zone: str | None = None) -> "DispatchClient":
-    from wattshed.dispatch_client import DispatchClient
+    from wattshed.live.dispatch_client import DispatchClient
 
     return DispatchClient(url, zone)
 
 
 def _path(event: str, rest: str = "") -> str:
-    from wattshed.dispatch_client import event_path
+    from wattshed.live.dispatch_client import event_path
 
     return event_path(event, rest)
 

@@ -79,8 +79,8 @@ def command(
 ) -> None:
     """Extract EV charging by comparing a period with the car against one without it."""
     from models.ev.study import StudyOptions, run_study
-    from wattshed.ev_owners import read_owners
     from wattshed.reports.ev_study import write_study
+    from wattshed.studies.ev_owners import read_owners
     from wattshed.terminal import warn
 
     options = StudyOptions(

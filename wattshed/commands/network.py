@@ -52,11 +52,11 @@ def command(
     from models.synthesis.days import Dates
     from models.synthesis.fleet import Synthesiser
     from models.tariffs import PriceBook
-    from wattshed.network.opendss import read_circuit
-    from wattshed.network.progress import Progress
-    from wattshed.network.runner import Runner
     from wattshed.reports.network import network_report
-    from wattshed.synthesis import fitting
+    from wattshed.studies.network.opendss import read_circuit
+    from wattshed.studies.network.progress import Progress
+    from wattshed.studies.network.runner import Runner
+    from wattshed.studies.synthesis import fitting
     from wattshed.tables import write_csv
     from wattshed.tariff_files import load_tariff
     from wattshed.terminal import warn

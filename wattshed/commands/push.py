@@ -18,7 +18,7 @@ def command(
     ] = "http://127.0.0.1:8000",
 ) -> None:
     """Send a registry, weather, prices or meter data to a running service."""
-    from wattshed.pushing import Pusher
+    from wattshed.live.pushing import Pusher
     from wattshed.readers import site_readings
     from wattshed.terminal import track
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from wattshed import live_weather, openadr_option
 from wattshed.commands import _service_options as shared
+from wattshed.live import live_weather, openadr_option
 
 
 def command(

@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Run the controller over meter data, beside no control, self-consumption and hindsight."""
     from models.messages.devices import Battery
-    from wattshed.simulation import simulate_files
+    from wattshed.studies.simulation import simulate_files
     from wattshed.tariff_files import load_tariff
 
     for flag, value in (("--battery-kwh", battery_kwh), ("--battery-kw", battery_kw)):

@@ -50,7 +50,7 @@ def command(
     """Make synthetic homes that are like measured ones."""
     from models.synthesis.days import Dates
     from models.synthesis.fleet import Synthesiser
-    from wattshed.synthesis import fitting, model_files
+    from wattshed.studies.synthesis import fitting, model_files
     from wattshed.terminal import track
 
     is_measured = bool(inputs.files or store)
@@ -84,7 +84,7 @@ def command(
 
 def _stored(store: str, group: str | None) -> "Iterable[SiteSeries]":
     from wattshed.commands.store import existing_location
-    from wattshed.synthesis.fitting import stored_series
+    from wattshed.studies.synthesis.fitting import stored_series
 
     is_folder = "://" not in store and Path(store).is_dir()
     return stored_series(existing_location(Path(store), None if is_folder else store), group)
@@ -102,7 +102,7 @@ def _write(
     homes: "Iterable[SyntheticHome]", out: Path | None, draws: Path | None, sites: Path | None, kept: int
 ) -> "list[SyntheticHome]":
     """Write a home at a time, and return the first ``kept``."""
-    from wattshed.synthesis.writing import created, draws_table, readings_table, registry_entry
+    from wattshed.studies.synthesis.writing import created, draws_table, readings_table, registry_entry
     from wattshed.tables import write_csv
 
     first_homes = []

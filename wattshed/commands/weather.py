@@ -42,9 +42,9 @@ def command(
     from models.weather import Grid
     from wattshed.readers import read_weather
     from wattshed.reports.weather import weather_report
+    from wattshed.studies.weather import StudyOptions, study_weather
+    from wattshed.studies.weather_tables import write_tables
     from wattshed.terminal import track
-    from wattshed.weather_study import StudyOptions, study_weather
-    from wattshed.weather_tables import write_tables
 
     weights = tuple(tenths / 10 for tenths in range(10, -1, -1) if tenths / 10 >= least_weight) or (1.0,)
     options = StudyOptions(

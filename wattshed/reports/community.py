@@ -9,9 +9,9 @@ from models.local_time import SEASONS
 from models.profiles.community.feeder import Feeder, mean_days
 from models.profiles.community.sub_loads import Year, days_by_month, heater_name
 from models.state import Floats
-from wattshed.community.study import Community, used_sub_loads
-from wattshed.community.tables import household_types, solar_table
 from wattshed.reports.page import COLOURS, Report, new_figure
+from wattshed.studies.community.study import Community, used_sub_loads
+from wattshed.studies.community.tables import household_types, solar_table
 
 _BLUE, _RED, _GREEN, _AMBER, _PINK, _SKY, _GREY = COLOURS
 _HOURS = np.arange(24) + 0.5

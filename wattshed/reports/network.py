@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 
 from models.network.pool import SCENARIOS
 from models.network.study import SHARES, Study
-from wattshed.network.runner import Results
 from wattshed.reports.page import COLOURS, Report, new_figure
+from wattshed.studies.network.runner import Results
 
 _SCENARIO_NAMES = dict(zip(SCENARIOS, ("Hot water", "With solar", "With solar and battery"), strict=True))
 _BOXES = "Boxes hold the middle half, with a line at the median; whiskers reach the extremes."

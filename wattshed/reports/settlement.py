@@ -10,7 +10,7 @@ from models.dispatch.settlement import Outcome, Settlement
 from models.local_time import HOUR_S
 from models.messages.sites import zone_named
 from wattshed.reports.page import COLOURS, Report, new_figure
-from wattshed.settlement_files import Settled
+from wattshed.studies.settlement import Settled
 
 _MOST_PLOTS, _PLOTS_ACROSS, _MOST_SITES = 6, 3, 500
 _COLUMNS = (

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,9 +10,7 @@ from models.hems.simulation import POLICIES
 from models.local_time import DAY_S
 from models.messages.sites import zone_named
 from wattshed.reports.page import COLOURS, Report, new_figure
-
-if TYPE_CHECKING:
-    from wattshed.simulation import SiteResult
+from wattshed.studies.simulation_result import SiteResult
 
 _MOST_PLOTTED_SITES = 12
 _COLOUR = dict(zip(POLICIES, (COLOURS[6], COLOURS[3], COLOURS[0], COLOURS[2]), strict=True))
@@ -31,7 +28,7 @@ class SimulationReport:
         self._summary: list[list[object]] = []
         self._sections: list[tuple[str, list[str], list[list[object]], list[tuple[Figure, str]]]] = []
 
-    def add(self, result: "SiteResult") -> None:
+    def add(self, result: SiteResult) -> None:
         shares = [100 * result.share_of_saving(policy) for policy in ("self_consumption", "hems")]
         self._summary.append([result.site, result.tariff, *map(result.cost, POLICIES), *shares])
         figures = []
@@ -67,7 +64,7 @@ class SimulationReport:
         report.write(path)
 
 
-def _rows(result: "SiteResult") -> list[list[object]]:
+def _rows(result: SiteResult) -> list[list[object]]:
     rows: list[list[object]] = []
     for policy in POLICIES:
         trace, cost = result.traces[policy], result.cost(policy)
@@ -83,7 +80,7 @@ def _rows(result: "SiteResult") -> list[list[object]]:
     return rows
 
 
-def _months(result: "SiteResult") -> Figure:
+def _months(result: SiteResult) -> Figure:
     figure, (savings, peaks) = new_figure(1, 2)
     months = [bill.month for bill in result.bills["none"]]
     totals = {
@@ -101,7 +98,7 @@ def _months(result: "SiteResult") -> Figure:
     return figure
 
 
-def _busiest_days(result: "SiteResult") -> Figure:
+def _busiest_days(result: SiteResult) -> Figure:
     figure, (grid, stored) = new_figure(2, 1, height_in=4.5, sharex=True)
     busiest, reach = int(np.nanargmax(result.traces["none"].grid_kw)), 3 * DAY_S // 2 // result.step_s
     span, zone = slice(max(busiest - reach, 0), busiest + reach), zone_named(result.zone)

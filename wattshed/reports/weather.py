@@ -11,8 +11,8 @@ from models.state import Floats
 from models.weather.segmentation import HOUSE
 from models.weather.table import known_mean
 from wattshed.reports.page import COLOURS, Report, new_figure
-from wattshed.weather_study import SiteStudy, WeatherStudy
-from wattshed.weather_tables import summary
+from wattshed.studies.weather import SiteStudy, WeatherStudy
+from wattshed.studies.weather_tables import summary
 
 _MOST_PLOTTED_SITES = 30
 _COOLING, _HEATING, _GREEN, _AMBER, _PINK, _, _GREY = COLOURS

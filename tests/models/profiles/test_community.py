@@ -7,7 +7,7 @@ from models.messages.sites import SiteSettings
 from models.profiles import heyfield
 from models.profiles.community.households import Shares, published_mix, shares_by
 from tests.support.tanks import days_from, hourly_series
-from wattshed.community.study import CommunityOptions, read_sample, study_community
+from wattshed.studies.community.study import CommunityOptions, read_sample, study_community
 
 PLACE = SiteSettings("town")
 JULY = days_from("2023-07-01", 31)

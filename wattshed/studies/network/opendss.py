@@ -13,7 +13,7 @@ from scipy import sparse
 
 from models.errors import InputError
 from models.network.feeder import EARTH, Circuit, Customer, Port
-from wattshed.synthesis.fitting import some_of
+from wattshed.studies.synthesis.fitting import some_of
 from wattshed.terminal import warn
 
 _LOW_VOLTAGE_KV = 1.1

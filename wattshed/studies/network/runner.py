@@ -22,8 +22,8 @@ from models.network.power_flow import CONSTANT_POWER_DOWN_TO_PU
 from models.network.study import Outcome, Overloaded, Placement, Study
 from models.state import Floats
 from models.tariffs import PriceBook
-from wattshed.network.progress import Progress, digest_of
 from wattshed.parallel import map_on_cores
+from wattshed.studies.network.progress import Progress, digest_of
 from wattshed.tables import iso_times
 from wattshed.terminal import track, warn
 

@@ -13,7 +13,7 @@ from typing import Any
 from models.errors import InputError, WattshedError
 from models.messages.sites import zone_named
 from runtime.secrets import read_secret
-from wattshed.pushing import NoRedirects, refusal_reason
+from wattshed.live.pushing import NoRedirects, refusal_reason
 
 _STEP_S = 300
 _TIMEOUT_S = 600

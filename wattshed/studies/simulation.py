@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -12,21 +11,20 @@ import pandas as pd
 
 from models.errors import InputError
 from models.hems.households import household_of
-from models.hems.simulation import POLICIES, PolicyName, Trace, run_policy
+from models.hems.simulation import POLICIES, PolicyName, run_policy
 from models.local_time import HOUR_S
 from models.messages.devices import Battery
 from models.messages.tariff import Tariff
 from models.site_series import SiteSeries
 from models.stations import Station
-from models.tariffs import MonthBill, PriceBook, bill_series
-from wattshed.bills import CATEGORIES, check_prices, own_tariff, warn_of
+from models.tariffs import PriceBook, bill_series
+from wattshed.file_inputs import FileInputs
 from wattshed.parallel import map_on_cores
 from wattshed.reports.simulate import SimulationReport
+from wattshed.studies.bills import CATEGORIES, check_prices, own_tariff, warn_of
+from wattshed.studies.simulation_result import SiteResult
 from wattshed.tables import iso_times, minutes_of, write_csv
 from wattshed.terminal import track, warn
-
-if TYPE_CHECKING:
-    from wattshed.commands._file_options import FileInputs
 
 #: The commonest in Azuatalam, Chapman and Verbič (2020), for a site that has nothing to steer.
 _USUAL_BATTERY = Battery(6.0, 3.0)
@@ -40,35 +38,6 @@ class SiteJob:
     prices: PriceBook = field(default_factory=PriceBook)
     station: Station | None = None
     first_step: int = 0
-
-
-@dataclass(eq=False)
-class SiteResult:
-    site: str
-    zone: str
-    tariff: str
-    starts_s: np.ndarray
-    step_s: int
-    traces: dict[PolicyName, Trace]
-    bills: dict[PolicyName, list[MonthBill]]
-    #: Dollars for each kWh that the battery gives.
-    wear_per_kwh: float
-    notes: list[str]
-
-    def cost(self, policy: PolicyName) -> float:
-        """The bill and the battery's wear; NaN if a month with readings cannot be priced in full."""
-        totals = [bill.total for bill in self.bills[policy] if bill.measured_fraction > 0]
-        return np.nan if None in totals else sum(filter(None, totals)) + self.wear(policy)
-
-    def wear(self, policy: PolicyName) -> float:
-        return self.wear_per_kwh * self.kwh(np.maximum(self.traces[policy].battery_kw, 0.0))
-
-    def kwh(self, power_kw: np.ndarray) -> float:
-        return float(np.nansum(power_kw)) * self.step_s / 3600
-
-    def share_of_saving(self, policy: PolicyName) -> float:
-        best = self.cost("none") - self.cost("hindsight")
-        return (self.cost("none") - self.cost(policy)) / best if best > 0.005 else np.nan
 
 
 def simulate_site(job: SiteJob) -> SiteResult:
@@ -114,7 +83,7 @@ def simulate_site(job: SiteJob) -> SiteResult:
 
 
 def simulate_files(
-    inputs: "FileInputs",
+    inputs: FileInputs,
     tariff: Tariff | None,
     battery: Battery | None,
     first_day: dt.date | None,
@@ -146,7 +115,7 @@ def simulate_files(
 
 
 def _jobs(
-    inputs: "FileInputs", tariff: Tariff | None, battery: Battery | None, first_day: dt.date | None
+    inputs: FileInputs, tariff: Tariff | None, battery: Battery | None, first_day: dt.date | None
 ) -> Iterator[SiteJob]:
     prices, stations, unequipped = PriceBook.holding(inputs.prices()), inputs.stations(), 0
     for series in inputs.series(include_estimated=True):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from models.profiles.community.households import Household
 from models.profiles.community.sub_loads import Year, heater_name
-from wattshed.community.study import Community
+from wattshed.studies.community.study import Community
 from wattshed.tables import iso_times, write_csv
 
 _EXAMPLE_DAYS = 7

@@ -12,8 +12,8 @@ from models.weather.population import Peak, cell_moments
 from models.weather.search import Term
 from models.weather.segmentation import END_USES
 from models.weather.table import DAY_TYPES, known_mean
+from wattshed.studies.weather import SiteStudy, WeatherStudy
 from wattshed.tables import iso_times, write_csv
-from wattshed.weather_study import SiteStudy, WeatherStudy
 
 
 def write_tables(study: WeatherStudy, out: Path) -> None:

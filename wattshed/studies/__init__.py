@@ -1,0 +1,1 @@
+"""What the file commands work out, between the readers and the reports."""
