@@ -22,7 +22,7 @@ def command(
         Option(metavar="DIR", envvar="WATTSHED_BROKER_DIR", help="Holds Mosquitto's `passwords` and `acl`."),
     ],
     sites: Annotated[
-        list[str] | None, Argument(metavar="[SITE]...", help="Each gets a credential of its own.")
+        list[str] | None, Argument(metavar="SITE", help="Each gets a credential of its own.")
     ] = None,
     gateway: Annotated[
         str | None, Option(metavar="NAME", help="One credential for an agent that serves all these sites.")
