@@ -108,7 +108,7 @@ def test_kills_of_the_agent_and_the_broker_lose_nothing_and_make_nothing_twice(m
             wait_for(lambda enough=enough: len(service.logged) >= enough)
             victim.kill()
             victim.start()
-        wait_for(lambda: not agent.is_running, 120)
+        wait_for(lambda: not agent.is_running, timeout_s=120)
         assert agent.stop() == 0
     assert logged(service) == expected
     assert len({(reading.sender, reading.sequence) for reading in service.logged}) == len(expected)
@@ -163,7 +163,7 @@ def test_with_no_room_to_grow_the_spool_fills_and_then_everything_still_arrives(
         mosquitto.start().wait_until_ready()
         with Service(mosquitto.url) as service:
             agent.thaw()
-            wait_for(lambda: not agent.is_running, 200)
+            wait_for(lambda: not agent.is_running, timeout_s=200)
     finally:
         code = agent.stop()
     assert (code, logged(service)) == (0, expected)

@@ -9,9 +9,9 @@ from models.messages.control import DeviceState, SetpointAck
 from models.messages.mqtt_topics import ROOT, parse_site_topic, site_topic
 from models.messages.readings import EdgeStatus, Reading, Receipt, ShortReading
 from runtime.mqtt import Broker
+from tests.support.waiting import wait_for
 
 _decode = msgspec.json.Decoder(Reading | ShortReading | EdgeStatus | SetpointAck | DeviceState).decode
-from tests.support.waiting import wait_for
 
 
 class Listener:
