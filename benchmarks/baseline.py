@@ -1,7 +1,7 @@
 """Baselines on days with no dispatch, where whatever they call delivery is error.
 
 Every eighth day after the first four weeks is called an event, from 17:00 to 19:00, so each weekday
-takes its turn. The run is repeated for each of the eight offsets, or for the first few.
+takes its turn. The run is repeated from several first days.
 """
 
 import argparse
@@ -80,7 +80,7 @@ def score(settlements: Sequence[Settlement]) -> Score:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--offsets", type=int, default=_EVERY_DAYS, choices=range(1, _EVERY_DAYS + 1))
+    parser.add_argument("--offsets", type=int, default=4, choices=range(1, _EVERY_DAYS + 1))
     offsets = parser.parse_args().offsets
     print("| Homes | Method | Events | Half-hour error | Event error | Bias | In band: sum | sites |")
     print("|---|---|---|---|---|---|---|---|")

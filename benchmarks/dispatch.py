@@ -141,8 +141,8 @@ class Result:
     #: From the event's end, with the event and without.
     peaks_kw: tuple[float, float]
     cold_minutes: tuple[float, float]
-    #: Tanks that went under their minimum with the event, and not without it.
-    made_cold: int
+    #: For each tank that went under its minimum with the event and not without it: for how long.
+    made_cold_s: list[float]
     missed_departures: tuple[int, int]
     #: Peaks in the hours between notice and start.
     peaks_before_kw: tuple[float, float]
@@ -193,7 +193,7 @@ def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
         np.reshape(tracked_kw, (-1, SLOT_S // STEP_S)).mean(axis=1),
         both(lambda run: float(run.half_hours_kw(end_s, last_s).max())),
         both(lambda run: float((run.cold_s() - cold_before_s).sum()) / 60),
-        int(((loop.cold_s() > cold_before_s) & (usual.cold_s() == cold_before_s)).sum()),
+        [float(cold_s) for cold_s in (loop.cold_s() - cold_before_s)[usual.cold_s() == cold_before_s] if cold_s],
         both(lambda run: run.missed_departures() - missed_before),
         both(lambda run: float(run.half_hours_kw(notice_s, start_s).max())),
     )  # fmt: skip
@@ -213,7 +213,7 @@ def report(result: Result) -> str:
             f"As tracked, kW: {', '.join(f'{kw:.1f}' for kw in result.tracked_kw)}",
             *peaks,
             "Cold minutes: {:.0f}, and {:.0f} with no event".format(*result.cold_minutes),
-            f"Tanks that went cold only with the event: {result.made_cold}",
+            f"Seconds cold, of tanks that were so only with the event: {np.round(result.made_cold_s, 1)}",
             "Missed departures: {}, and {} with no event".format(*result.missed_departures),
         ]
     )

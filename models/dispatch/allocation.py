@@ -10,6 +10,8 @@ from models.dispatch.offers import FIRM_SHARE
 LEAST_KW = 0.05
 #: A battery run flat by the event would put its whole household back on the grid as the event ends.
 _FIRST_SHARE = 0.6
+#: A smaller offer is mostly a relay's shortest run, whose timing matters as much as the order.
+_SMALL_KW = 1.0
 
 
 class Candidate(NamedTuple):
@@ -40,11 +42,14 @@ def allocate(
         [kw if one.overdrawn_kw else share * one.most_kw for one, kw in zip(by_merit, held_kw, strict=True)]
         for share in (_FIRST_SHARE, FIRM_SHARE, 1.0)
     )
+    are_large = [one.most_kw >= _SMALL_KW for one in by_merit]
     # Sites that hold an order come before new ones, since they have charged and heated for it.
     for levels_kw in (
         list(map(min, held_kw, first_kw)),
         held_kw,
         [kw if one.held_kw else 0.0 for one, kw in zip(by_merit, first_kw, strict=True)],
+        [kw * is_large for kw, is_large in zip(first_kw, are_large, strict=True)],
+        [kw * is_large for kw, is_large in zip(firm_kw, are_large, strict=True)],
         first_kw,
         firm_kw,
         whole_kw,

@@ -11,6 +11,8 @@ from models.local_time import HOUR_S
 
 #: Making up for a half hour's start moves the rest of it by no more than this share.
 _MOST_CATCH_UP = 0.35
+#: Only this much of a recent miss is taken to last, or a tank that heats early sets orders swinging.
+_SLIP_SHARE = 0.6
 #: This share of the load is kept clear of a limit, against what the next five minutes may bring.
 _LIMIT_MARGIN = 0.04
 
@@ -37,7 +39,9 @@ def target_of(tracker: Tracker, fleet: Fleet) -> Target:
         return target
     if not tracker.event.terms.is_limit:
         target = Target(_to_catch_up_kw(tracker), target.start_s)
-    slip_kw = np.clip(_slip_kw(tracker), -_MOST_CATCH_UP * target.kw, _MOST_CATCH_UP * target.kw)
+    slip_kw = np.clip(
+        _SLIP_SHARE * _slip_kw(tracker), -_MOST_CATCH_UP * target.kw, _MOST_CATCH_UP * target.kw
+    )
     return Target(target.kw + float(slip_kw), target.start_s)
 
 
@@ -46,7 +50,7 @@ def _slip_kw(tracker: Tracker) -> float:
     slip_kw = 0.0
     for site, share in tracker.shares.items():
         if not tracker.is_silent(site) and not (share.kw and tracker.is_short(site)):
-            asked_kw, delivered_kw, _ = tracker.lately_kw(site, 2 * STEP_S)
+            asked_kw, delivered_kw, _ = tracker.lately_kw(site)
             # A site that was short has had its order cut to what it gave.
             slip_kw += (asked_kw if share.proven_kw is None else share.kw) - delivered_kw
     return slip_kw
