@@ -6,7 +6,7 @@ that older snapshots still open.
 """
 
 from array import array
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar, get_origin
 
 import msgspec
@@ -19,6 +19,12 @@ T = TypeVar("T")
 
 class State(msgspec.Struct, dict=True, eq=False):
     """Base of every online model. Attributes outside the fields are caches and are not saved."""
+
+
+@lru_cache(maxsize=4096)
+def shared(value: T) -> T:
+    """One copy of an immutable value that many sites hold, which then stays in the processor's cache."""
+    return value
 
 
 def _pack(value: object) -> object:

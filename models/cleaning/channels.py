@@ -33,7 +33,7 @@ def absences(channels: Sequence[Channel]) -> list[tuple[int, float, float]]:
     """
     spans: list[tuple[int, float, float]] = []
     for column, channel in enumerate(channels):
-        kin = (
+        kin: tuple[str, ...] = (
             (channel.role, *_IMPORTING)
             if channel.role in ("grid_export", "controlled_load")
             else (channel.role,)

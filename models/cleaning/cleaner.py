@@ -22,7 +22,7 @@ from models.messages.base import Quality, Role
 from models.messages.readings import DeadLetter, Interval, Reading
 from models.messages.sites import SiteSettings
 from models.series import Frame
-from models.state import Floats, State
+from models.state import Floats, State, shared
 
 #: A day with a hole stays open to late readings for this long after it ends.
 LATE_WINDOW_S = 2 * DAY_S
@@ -314,13 +314,14 @@ class Cleaner(State):
             and all(channel.filled_until_s == end_s for channel in self.ledger.channels)
         ):
             shape = reading.channels, reading.roles, reading.duration_s, reading.qualities
-            vars(self)["_layout"] = _Layout(
-                shape, signs if -1 in signs else (), context.settings.max_power_kw
+            vars(self)["_layout"] = shared(
+                _Layout(shape, signs if -1 in signs else (), context.settings.max_power_kw)
             )
 
 
 def _signed_values(reading: Reading, signs: tuple[int, ...]) -> _Values:
-    qualities: tuple[Quality, ...] = reading.qualities or ("actual",) * len(signs)
+    all_actual: tuple[Quality, ...] = ("actual",)
+    qualities = reading.qualities or all_actual * len(signs)
     return [
         (None, "missing")
         if kwh is None or quality == "missing"

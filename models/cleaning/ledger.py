@@ -15,7 +15,7 @@ from models.end_uses import Terms, end_use_terms
 from models.local_time import HOUR_S
 from models.messages.base import Role
 from models.series import END_USES, Frame
-from models.state import Floats, State
+from models.state import Floats, State, shared
 
 SHORTEST_INTERVAL_S = 60
 LONGEST_INTERVAL_S = HOUR_S
@@ -36,19 +36,20 @@ class Ledger(State):
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(channel.name for channel in self.channels)
+        return shared(tuple(channel.name for channel in self.channels))
 
     @cached_property
     def roles(self) -> tuple[Role, ...]:
-        return tuple(channel.role for channel in self.channels)
+        return shared(tuple(channel.role for channel in self.channels))
 
     @cached_property
     def terms(self) -> dict[str, Terms]:
         return end_use_terms(self.roles)
 
     @cached_property
-    def _frame_terms(self) -> list[tuple[int, Terms]]:
-        return [(place, self.terms[use]) for place, use in enumerate(END_USES) if use in self.terms]
+    def _frame_terms(self) -> tuple[tuple[int, Terms], ...]:
+        terms = self.terms
+        return shared(tuple((place, terms[use]) for place, use in enumerate(END_USES) if use in terms))
 
     def column_of(self, name: str, role: Role, start_s: int, step_s: int) -> int:
         """The channel's column, added if it is new."""
@@ -69,12 +70,13 @@ class Ledger(State):
         """Add a whole row after every other, and return it as stored."""
         self.starts_s.append(start_s)
         self.durations_s.append(duration_s)
-        self.values.extend(kwh)
+        row = array("f", kwh)
+        self.values += row
         end_s = start_s + duration_s
         for channel in self.channels:
             channel.filled_until_s = channel.listed_until_s = end_s
             channel.step_s = duration_s
-        return self.values[-len(kwh) :].tolist()
+        return row.tolist()
 
     def put(self, column: int, start_s: int, duration_s: int, kwh: float) -> Outcome:
         """Store one value anywhere. A measurement corrects an earlier one; an estimate never does."""
@@ -155,14 +157,18 @@ class Ledger(State):
         first = bisect_left(self.starts_s, int(edges_s[0]) - LONGEST_INTERVAL_S + 1)
         end = bisect_left(self.starts_s, int(edges_s[-1]))
         width = len(self.channels)
-        starts_s = np.array(self.starts_s[first:end])[:, None]
-        durations_s = np.array(self.durations_s[first:end], dtype=np.float64)[:, None]
+        starts_s = np.array(self.starts_s[first:end])
+        durations_s = np.array(self.durations_s[first:end], dtype=np.float64)
         values = np.array(self.values[first * width : end * width], dtype=np.float64).reshape(-1, width)
-        elapsed_s = np.minimum(np.maximum(edges_s - starts_s, 0), durations_s)
-        overlap_s = elapsed_s[:, 1:] - elapsed_s[:, :-1]
         trusted = np.isfinite(values)
         present = trusted if trusted_only else ~np.isnan(values)
-        return np.where(trusted, values, 0.0).T @ (overlap_s / durations_s), present.T @ overlap_s
+        kwh = np.where(trusted, values, 0.0)
+        bins = edges_s.searchsorted(starts_s, "right")
+        if (edges_s.searchsorted(starts_s + durations_s) == bins).all():  # No row straddles an edge.
+            return _sums(kwh, bins, len(edges_s)), _sums(present * durations_s[:, None], bins, len(edges_s))
+        elapsed_s = np.minimum(np.maximum(edges_s - starts_s[:, None], 0), durations_s[:, None])
+        overlap_s = elapsed_s[:, 1:] - elapsed_s[:, :-1]
+        return kwh.T @ (overlap_s / durations_s[:, None]), present.T @ overlap_s
 
     def measured_kwh(self, edges_s: np.ndarray) -> Floats:
         """kWh between consecutive edges, with a row per channel: NaN unless wholly measured."""
@@ -235,3 +241,11 @@ class Ledger(State):
         self.channels = channels
         self.values = array("f", matrix.astype(np.float32).tobytes())
         self.__dict__.clear()
+
+
+def _sums(values: Floats, bins: np.ndarray, edges: int) -> Floats:
+    """Each column summed by its rows' bins, less the bins before the first edge and after the last."""
+    width = values.shape[1]
+    cells = bins[:, None] + (edges + 1) * np.arange(width)
+    sums = np.bincount(cells.reshape(-1), values.reshape(-1), width * (edges + 1))
+    return sums.reshape(width, -1)[:, 1:-1].astype(np.float64)

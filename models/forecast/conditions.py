@@ -95,16 +95,8 @@ def conditions_at(
     """At a clock hour of today, given the timeline of temperatures as known then."""
     latitude, longitude = site_location(context.settings)
     almanac = _almanac(context.calendar, today.date, round(latitude * 2) / 2, round(longitude * 2) / 2)
-    (was_workday, is_workday), (was_weekday, weekday) = (
-        cut(almanac.is_workday, hour),
-        cut(almanac.weekday, hour),
-    )
-    alike = (was_workday == is_workday.reshape(2, 1, 24)) * (
-        0.9 + 2.0 * (was_weekday == weekday.reshape(2, 1, 24))
-    )
-
-    weights = np.empty((6, PAST_DAYS, 24))
-    weights[0], weights[1], weights[2:4], weights[4:] = _SLOW, _FAST, _LONG * (alike + 0.1), _LONG
+    calendar_weights, calendar_features, sun_change = _from_almanac(almanac, hour)
+    weights = calendar_weights.copy()
     weights[:, : max(PAST_DAYS - days_since_change, 0)] *= _BEFORE_CHANGE
     warmth: Floats = np.zeros((10, HOURS))
     weather_change_kwh: Floats = np.zeros((3, HOURS))
@@ -113,23 +105,38 @@ def conditions_at(
         likeness, warmth, weather_change_kwh = _from_temperature(temp_c, hour, weather)
         weights[4:] *= likeness
 
-    clock = (hour + _LEAD) % 24
-    same_as_last = (is_workday.reshape(2, 24) == was_workday[-1]).reshape(-1)
-    past_sun, sun = cut(almanac.sun, hour)
-    sun_change = (sun.reshape(2, 24) - _WINDOWS[0] @ past_sun / _WINDOWS[0].sum()).reshape(-1)
+    clock, sun = (hour + _LEAD[:24]) % 24, cut(almanac.sun, hour)[1]
     panels = context.settings.solar
     return Conditions(
         hour,
         almanac,
         weights,
-        np.vstack([_LEAD_FEATURES, _CLOCK_FEATURES[:, clock], is_workday, same_as_last, sun, warmth]),
+        np.concatenate([calendar_features, warmth]),
         sun,
-        np.vstack([10 * sun_change, sun * warmth[-3:]]),
+        np.concatenate([10 * sun_change, sun * warmth[-3:]]),
         weather_change_kwh,
-        starting_profile_kwh(today.date.month, today.is_workday, context.calendar.southern)[clock[:24]],
+        starting_profile_kwh(today.date.month, today.is_workday, context.calendar.southern)[clock],
         panels.capacity_kw if panels else 5.0,
         used_weather,
     )
+
+
+@lru_cache(maxsize=512)
+def _from_almanac(almanac: Almanac, hour: int) -> tuple[Floats, Floats, Floats]:
+    """The weights and features that every site of the almanac shares, and the sun's change from the past."""
+    was_workday, is_workday = cut(almanac.is_workday, hour)
+    was_weekday, weekday = cut(almanac.weekday, hour)
+    alike = (was_workday == is_workday.reshape(2, 1, 24)) * (
+        0.9 + 2.0 * (was_weekday == weekday.reshape(2, 1, 24))
+    )
+    weights = np.empty((6, PAST_DAYS, 24))
+    weights[0], weights[1], weights[2:4], weights[4:] = _SLOW, _FAST, _LONG * (alike + 0.1), _LONG
+    same_as_last = (is_workday.reshape(2, 24) == was_workday[-1]).reshape(-1)
+    past_sun, sun = cut(almanac.sun, hour)
+    sun_change = sun.reshape(2, 24) - _WINDOWS[0] @ past_sun / _WINDOWS[0].sum()
+    clock = _CLOCK_FEATURES[:, (hour + _LEAD) % 24]
+    features = np.vstack([_LEAD_FEATURES, clock, is_workday, same_as_last, sun])
+    return weights, features, sun_change.reshape(1, HOURS)
 
 
 def _from_temperature(temp_c: Floats, hour: int, weather: WeatherModel) -> tuple[Floats, Floats, Floats]:

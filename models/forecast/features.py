@@ -14,19 +14,22 @@ from models.state import Floats
 
 #: Means between these levels stand for quantiles, and are steadier than single order statistics.
 _LEVELS = np.array([0.0, 0.04, 0.16, 0.4, 0.6, 0.84, 0.96, 1.0])
+_LEVEL_SPANS = np.diff(_LEVELS)
 _P10, _P50, _P90, _MEAN = 1, 3, 5, 7
 #: In the order of ``Bands``.
-_OUTPUTS = [_MEAN, _P10, _P50, _P90]
+_OUTPUTS = np.array([_MEAN, _P10, _P50, _P90])
 _LEAST_UNIT_KWH = 1e-5
 #: A low, a middling and a high day stand in for history until there is some.
 _STARTING_LOAD = np.array([[0.35], [0.8], [1.85]])
 _STARTING_SUN = np.array([[0.2], [0.55], [0.8]])
+_ENOUGH_DAYS = 5
 _COLUMN = np.arange(HOURS) % 24
 _HOUR_BEFORE, _HOUR_AFTER = (np.roll(np.arange(HOURS).reshape(2, 24), by, 1).reshape(-1) for by in (1, -1))
 _HOURS_AGO = np.arange(48.0)[::-1]
 _RECENCY = np.array(
     [*(np.exp(-_HOURS_AGO / hours) for hours in (0.7, 3, 10)), _HOURS_AGO < 24, _HOURS_AGO >= 24]
 )
+_RECENCY_HOURS = _RECENCY.sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +53,25 @@ def inputs_for(timeline: Floats, conditions: Conditions, is_solar: bool) -> Inpu
     summaries = _summaries(sample_kwh, weights)
     slow, fast = summaries[0], summaries[1]
     spread_kwh = (slow[_P90] - slow[_P10] + fast[_P90] - fast[_P10]) / 2
-    site_kwh = spread_kwh.mean() + _LEAST_UNIT_KWH
+    site_kwh = _mean(spread_kwh) + _LEAST_UNIT_KWH
     unit_kwh = (0.25 * spread_kwh + (0.003 if is_solar else 0.03) * site_kwh + _LEAST_UNIT_KWH)[_COLUMN]
     centre_kwh = slow[_P50, _COLUMN]
 
     starts_kwh, levels_kwh = _levels_kwh(summaries, np.where(known[-7:], past_kwh[-7:], fast[_P50]))
-    levels = np.arcsinh((np.concatenate([starts_kwh, levels_kwh]) - centre_kwh) / unit_kwh).clip(-6, 6)
+    levels = _squashed((np.concatenate([starts_kwh, levels_kwh]) - centre_kwh) / unit_kwh, 6.0)
     surprise, surprise_kwh = _recent_surprise(past_kwh, known, slow, unit_kwh)
     changes_kwh = np.concatenate([conditions.weather_change_kwh * (not is_solar), _each_hour(surprise_kwh)])
     # How the series moves with the sun: up for solar, and down for a meter that exports.
     sunniness = 1.0 if is_solar else -min(max(-3 * slow[_P10].min() / site_kwh, 0.0), 1.0)
-    newness = 3 * min(known.sum() / 24 + 1, 30) ** -0.5
+    known_hours = int(np.count_nonzero(known))
+    newness = 3 * min(known_hours / 24 + 1, 30) ** -0.5
     features = [
         levels,
-        np.arcsinh(changes_kwh / unit_kwh).clip(-5, 5),
+        _squashed(changes_kwh / unit_kwh, 5.0),
         np.log(unit_kwh / site_kwh)[None] / 2,
         _each_hour(np.concatenate([surprise, [is_solar, sunniness, newness]])),
         # The last hour's and the last few hours' surprise, fading with the lead time.
-        surprise[[0, 1, 5, 6], None] * conditions.features[[0, 1, 0, 1]],
+        surprise.take([0, 1, 5, 6])[:, None] * conditions.features.take([0, 1, 0, 1], axis=0),
         sunniness * conditions.sky,
         conditions.features,
     ]
@@ -76,10 +80,19 @@ def inputs_for(timeline: Floats, conditions: Conditions, is_solar: bool) -> Inpu
         levels[: len(starts_kwh)].reshape(3, 4, HOURS).sum(axis=0) / 3,
         centre_kwh,
         unit_kwh,
-        known_hours=int(known.sum()),
+        known_hours,
         lowest_kwh=0.0 if is_solar else 1.3 * min(sample_kwh.min(), 0.0),
         highest_kwh=1.25 * sample_kwh.max(axis=0).clip(0)[_COLUMN] if is_solar else np.inf,
     )
+
+
+def _mean(values: Floats) -> float:
+    """On arrays this small, ``mean`` and ``clip`` spend most of their time before they reach the numbers."""
+    return float(values.sum()) / len(values)
+
+
+def _squashed(values: Floats, most: float) -> Floats:
+    return np.minimum(np.maximum(np.arcsinh(values), -most), most)
 
 
 def _each_hour(values: Floats) -> Floats:
@@ -88,12 +101,12 @@ def _each_hour(values: Floats) -> Floats:
 
 def _levels_kwh(summaries: Floats, last_week_kwh: Floats) -> tuple[Floats, Floats]:
     """Rows of 48: the outputs under three weightings, which are the network's start, and other evidence."""
-    slow, outputs = summaries[0], summaries[:, _OUTPUTS]
+    slow, outputs = summaries[0], summaries.take(_OUTPUTS, axis=1)
     fast = outputs[1]
     alike, as_warm = outputs[2:].reshape(2, 2, 4, 24).transpose(0, 2, 1, 3).reshape(2, 4, HOURS)
     # Habits slip by an hour or two, so the hours on either side are evidence too.
     usual = np.concatenate([outputs[0], fast, last_week_kwh[-1:]])
-    further = usual[[0, 3, 4, 7]]
+    further = usual.take([0, 3, 4, 7], axis=0)
     by_column = [
         slow,
         last_week_kwh[-3:],
@@ -128,22 +141,25 @@ def _with_starting_days(
     past_kwh: Floats, known: np.ndarray, conditions: Conditions, is_solar: bool
 ) -> tuple[Floats, Floats]:
     """The past and its weights, with three made-up days that count only where there is little else."""
+    counts, measured_kwh = known.sum(axis=0), np.where(known, past_kwh, 0.0)
+    sample_kwh = np.concatenate([measured_kwh, np.zeros((3, 24))])
+    weights = np.zeros((len(conditions.weights), PAST_DAYS + 3, 24))
+    np.multiply(conditions.weights, known.astype(float), out=weights[:, :PAST_DAYS])
+    if not is_solar:
+        weights[2:, :PAST_DAYS] *= _likeness_of_activity(measured_kwh, known).repeat(24).reshape(-1, 24)
+    if counts.min() >= _ENOUGH_DAYS:
+        return sample_kwh, weights
     if is_solar:
         starting_kwh = _STARTING_SUN * conditions.solar_kw * conditions.sun[:24]
     else:
         starting_kwh = _STARTING_LOAD * conditions.starting_kwh
-    counts, usual_kwh = known.sum(axis=0), starting_kwh.mean(axis=0)
-    measured_kwh = np.where(known, past_kwh, 0.0)
-    belief_kwh = usual_kwh.mean() / (1 + counts.sum()) + 1e-9
+    usual_kwh = starting_kwh.mean(axis=0)
+    belief_kwh = _mean(usual_kwh) / (1 + counts.sum()) + 1e-9
     starting_kwh = (
         starting_kwh * (np.abs(measured_kwh).sum() + belief_kwh) / (counts @ usual_kwh + belief_kwh)
     )
-    weights = np.empty((len(conditions.weights), PAST_DAYS + 3, 24))
-    weights[:, :PAST_DAYS] = conditions.weights * known
-    if not is_solar:
-        weights[2:, :PAST_DAYS] *= _likeness_of_activity(measured_kwh, known)[:, None]
-    weights[:, PAST_DAYS:] = 0.1 * np.maximum(1 - counts / 5, 0.0) ** 2
-    sample_kwh = np.vstack([measured_kwh, starting_kwh * (counts < 5)])
+    weights[:, PAST_DAYS:] = 0.1 * np.maximum(1 - counts / _ENOUGH_DAYS, 0.0) ** 2
+    sample_kwh[PAST_DAYS:] = starting_kwh * (counts < _ENOUGH_DAYS)
     return sample_kwh, weights
 
 
@@ -151,7 +167,7 @@ def _likeness_of_activity(measured_kwh: Floats, known: np.ndarray) -> Floats:
     """A weight for each past day, which falls if the home was empty then and is not now, or the reverse."""
     is_step = known[:, 1:] & known[:, :-1]
     steps = is_step.sum(axis=1)
-    steps_kwh = (np.abs(np.diff(measured_kwh)) * is_step).sum(axis=1)
+    steps_kwh = (np.abs(measured_kwh[:, 1:] - measured_kwh[:, :-1]) * is_step).sum(axis=1)
     usual_kwh = steps_kwh.sum() / max(steps.sum(), 1) + _LEAST_UNIT_KWH
     # A day with few readings is taken to be usual.
     activity = np.log((steps_kwh + usual_kwh * (23 - steps)) / (23 * usual_kwh) + 0.05)
@@ -166,7 +182,8 @@ def _summaries(sample_kwh: Floats, weights: Floats) -> Floats:
     rank = np.concatenate([[0.0], shares.cumsum()])
     integral = np.concatenate([[0.0], (shares * sample_kwh.take(order)).cumsum()])
     at_levels = np.interp(np.arange(len(weights) * 24)[:, None] + _LEVELS, rank, integral)
-    means = np.column_stack([np.diff(at_levels) / np.diff(_LEVELS), at_levels[:, -1] - at_levels[:, 0]])
+    between = (at_levels[:, 1:] - at_levels[:, :-1]) / _LEVEL_SPANS
+    means = np.concatenate([between, at_levels[:, -1:] - at_levels[:, :1]], axis=1)
     return means.reshape(len(weights), 24, -1).transpose(0, 2, 1)
 
 
@@ -177,15 +194,13 @@ def _recent_surprise(
     recency = _RECENCY * known[-2:].reshape(-1)
     recent_kwh = np.where(known[-2:], past_kwh[-2:], slow[_P50])
     departure_kwh = (recent_kwh - slow[_P50]).reshape(-1)
-    hours = recency.sum(axis=1) + 0.1
-    plain = recency @ np.arcsinh(departure_kwh / unit_kwh).clip(-5, 5) / hours
+    hours, mean_unit_kwh = recency.sum(axis=1) + 0.1, _mean(unit_kwh)
+    plain = recency @ _squashed(departure_kwh / unit_kwh, 5.0) / hours
     # By energy, so that a cloudy afternoon is not diluted by the night after it.
-    by_energy = (
-        recency @ (recent_kwh - slow[_MEAN]).reshape(-1) / (recency @ unit_kwh + 0.1 * unit_kwh.mean())
-    )
+    by_energy = recency @ (recent_kwh - slow[_MEAN]).reshape(-1) / (recency @ unit_kwh + 0.1 * mean_unit_kwh)
     # An empty house is flat as well as low.
-    steps_kwh = np.abs(np.diff(recent_kwh.reshape(-1), prepend=recent_kwh[0, 0]))
-    liveliness = np.log(recency[2:] @ steps_kwh / hours[2:] / unit_kwh.mean() + 0.05).clip(max=3)
-    seen = hours[[0, 3]] / _RECENCY[[0, 3]].sum(axis=1)
-    surprise = np.concatenate([plain, np.arcsinh(by_energy).clip(-5, 5), liveliness, seen])
+    steps_kwh = np.abs(recent_kwh.flat[1:] - recent_kwh.flat[:-1])
+    liveliness = np.minimum(np.log(recency[2:, 1:] @ steps_kwh / hours[2:] / mean_unit_kwh + 0.05), 3.0)
+    seen = (hours / _RECENCY_HOURS)[::3]
+    surprise = np.concatenate([plain, _squashed(by_energy, 5.0), liveliness, seen])
     return surprise, recency[:2] @ departure_kwh / hours[:2]

@@ -77,9 +77,10 @@ class Presence(State):
         return until_s + 1
 
     def _patience_s(self, silent_after_s: int) -> int:
-        return max(silent_after_s, 3 * self.frame.duration_s if self.frame else 0)
+        intervals_s = 0 if self.frame is None else 3 * self.frame.duration_s
+        return intervals_s if intervals_s > silent_after_s else silent_after_s
 
 
 def _lasts_until_s(frame: Frame) -> int:
     """How long an interval's mean power stands for the present."""
-    return frame.start_s + frame.duration_s + max(1200, 2 * frame.duration_s)
+    return frame.start_s + frame.duration_s + (2 * frame.duration_s if frame.duration_s > 600 else 1200)

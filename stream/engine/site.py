@@ -44,10 +44,10 @@ class Site(State):
     warned_s: dict[str, int] = {}
 
     def open_alert_kinds(self) -> tuple[str, ...]:
-        alerts = [*self.alerts.by_key.values()]
+        alerts = self.alerts.by_key
         if self.controller is not None:
-            alerts += self.controller.alerts.by_key.values()
-        return tuple(alert.kind for alert in alerts) if alerts else ()
+            return tuple(alert.kind for alert in (*alerts.values(), *self.controller.alerts.by_key.values()))
+        return tuple(alert.kind for alert in alerts.values()) if alerts else ()
 
 
 class LiveSite:
