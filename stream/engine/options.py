@@ -8,7 +8,7 @@ class EngineOptions:
     #: Plan the sites that have devices.
     planning: bool = True
     #: Seconds of readings between forecast refreshes; 0 leaves only the one at midnight.
-    forecast_refresh_s: int = 6 * 3600
+    forecast_refresh_s: int = 8 * 3600
     #: The same for a planned site, whose setpoints depend on it.
     planned_forecast_refresh_s: int = 3600
     #: Keep the sums by group that go out on ticks.

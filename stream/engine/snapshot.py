@@ -1,6 +1,6 @@
 """The stored form of an engine: a header part, then a part for each site.
 
-A part is its format version, a CRC-32 of the rest, and MessagePack.
+A part is its format version, a CRC-32 of the rest, and MessagePack, deflated if it is large.
 """
 
 import struct
@@ -17,6 +17,10 @@ from stream.engine.surroundings import PartitionState
 
 FORMAT_VERSION = 1
 _PREFIX = struct.Struct(">HI")
+#: A site outgrows this while days with gaps are open. Deflating every part would take too much CPU.
+_LARGEST_PLAIN_BYTES = 96_000
+#: How deflated data begins, and a MessagePack map never does.
+_DEFLATED = b"x"
 T = TypeVar("T")
 
 
@@ -44,6 +48,8 @@ def read_parts(parts: Iterable[bytes]) -> tuple[PartitionState, list[Site]]:
 
 
 def _sealed(body: bytes) -> bytes:
+    if len(body) > _LARGEST_PLAIN_BYTES:
+        body = zlib.compress(body, 1)
     return _PREFIX.pack(FORMAT_VERSION, zlib.crc32(body, FORMAT_VERSION)) + body
 
 
@@ -60,6 +66,6 @@ def _opened(kind: type[T], part: bytes, number: int) -> T:
             f"the snapshot has format {version} and this release reads {FORMAT_VERSION}: upgrade Wattshed"
         )
     try:
-        return state.restore(kind, body)
-    except (msgspec.DecodeError, ValueError, TypeError) as error:
+        return state.restore(kind, zlib.decompress(body) if body.startswith(_DEFLATED) else body)
+    except (msgspec.DecodeError, zlib.error, ValueError, TypeError) as error:
         raise SnapshotError(f"part {number} of the snapshot cannot be read: {error}") from error

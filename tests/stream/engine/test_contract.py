@@ -17,7 +17,7 @@ from models.messages.ev import EvSession
 from models.messages.feeds import EndOfData, Tick
 from models.messages.forecasts import Forecast, WeatherFit
 from models.messages.profiles import Profile
-from models.messages.readings import DeadLetter, Interval
+from models.messages.readings import DeadLetter, Interval, Reading
 from models.messages.sites import EraseSite, SiteSettings
 from models.messages.status import Alert, GroupLoad, GroupStatus
 from models.messages.wire import decode_outputs, encode
@@ -203,3 +203,13 @@ def test_a_damaged_or_newer_snapshot_is_refused():
 def test_a_field_added_in_a_later_release_takes_its_default():
     saved = msgspec.msgpack.decode(state.save(Site(SiteSettings("home"))))
     assert state.restore(Site, msgspec.msgpack.encode({"settings": saved["settings"]})).midnight_s == 0
+
+
+def test_a_large_site_is_deflated_and_restores_the_same():
+    channels = ("grid", *(f"circuit-{number}" for number in range(30)))
+    starts_s = [start_s for start_s in range(MONDAY_S, MONDAY_S + 2 * DAY_S, 300) if start_s // HOUR_S % 7]
+    engine = Engine(options=STRICT)
+    engine.process(Reading("home", start_s, 300, channels, (0.1,) * 31) for start_s in starts_s)
+    parts = list(engine.snapshot())
+    assert len(parts[1]) < 96_000 < len(zlib.decompress(parts[1][6:]))
+    assert list(Engine.restore(parts, STRICT).snapshot())[1] == parts[1]
