@@ -80,14 +80,18 @@ def checksum_of(chunks: Iterable[bytes]) -> int:
 
 
 def into_chunks(parts: Iterable[bytes]) -> Iterator[bytes]:
-    waiting = bytearray()
+    """Each part follows its length. Views keep hundreds of megabytes from being copied more than once."""
+    pieces: list[memoryview] = []
+    room = RECORD_BYTES
     for part in parts:
-        waiting += len(part).to_bytes(_LENGTH_BYTES) + part
-        while len(waiting) >= RECORD_BYTES:
-            yield bytes(waiting[:RECORD_BYTES])
-            del waiting[:RECORD_BYTES]
-    if waiting:
-        yield bytes(waiting)
+        for piece in (memoryview(len(part).to_bytes(_LENGTH_BYTES)), memoryview(part)):
+            while len(piece) >= room:
+                yield b"".join([*pieces, piece[:room]])
+                pieces, piece, room = [], piece[room:], RECORD_BYTES
+            pieces.append(piece)
+            room -= len(piece)
+    if room < RECORD_BYTES:
+        yield b"".join(pieces)
 
 
 def verified_parts(checkpoint: Checkpoint) -> Iterator[bytes]:

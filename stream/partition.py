@@ -9,14 +9,16 @@ from collections.abc import Sequence
 from models.messages.feeds import Tick
 from models.messages.readings import DeadLetter
 from models.messages.sites import EraseSite
-from models.messages.wire import BroadcastInput, Input, Output, decode_inputs, encode
+from models.messages.wire import Input, Output, decode_inputs, encode
 from stream.checkpoint import FORMAT, KEPT, Checkpoint, Manifest, checksum_of, into_chunks, verified_parts
 from stream.dead_letters import dead_letter, unpack
 from stream.engine import Engine, EngineOptions
 from stream.log import partition_of
 from stream.metrics.engine import EngineMetrics
 
-CHECKPOINT_S = 600.0
+CHECKPOINT_S = 14_400.0
+#: A checkpoint also falls due once replaying to here would take this much CPU: a dozen checkpoints' worth.
+_MOST_REPLAY_S, _MOST_REPLAY_S_PER_SITE = 2.0, 0.005
 
 
 class Partition:
@@ -49,9 +51,11 @@ class Partition:
         # The first checkpoint comes early, by chance, so that partitions do not all save at once.
         self._stagger = random.uniform(0.5, 1.0)
         self._checkpoints_owed = 0
+        self._replay_s = 0.0
 
     def apply(self, record: bytes, written_ms: int) -> list[Output]:
         """Process the record at ``offset``, and move past it."""
+        began_s = time.thread_time()
         self.origin_ms = self.origin_ms or written_ms
         inputs, refused = unpack(record, decode_inputs, written_ms / 1000, "log")
         if self.partitions > 1:
@@ -66,21 +70,21 @@ class Partition:
         self.offset += 1
         self.written_ms = written_ms
         self._metrics.observe(self.index, inputs, outputs, written_ms)
+        self._replay_s += time.thread_time() - began_s
         return outputs
 
     def _only_ours(self, inputs: Sequence[Input], refused: list[DeadLetter], at_s: float) -> list[Input]:
         """A site in two partitions would be two half sites, each quietly wrong."""
         ours = []
         for message in inputs:
-            if isinstance(message, BroadcastInput) or self.owns(message.site):
+            site = getattr(message, "site", None)
+            if site is None or partition_of(site, self.partitions) == self.index:
                 ours.append(message)
             else:
                 reason = (
                     f"it was logged in partition {self.index} of {self.partitions}, which is not its site's"
                 )
-                refused.append(
-                    dead_letter("wrong_partition", reason, encode(message), at_s, "log", message.site)
-                )
+                refused.append(dead_letter("wrong_partition", reason, encode(message), at_s, "log", site))
         return ours
 
     def owns(self, site: str) -> bool:
@@ -97,13 +101,15 @@ class Partition:
             return math.inf
         if self.offset == self._saved_offset:
             return -math.inf
-        return time.monotonic() - self._saved_s - every_s * self._stagger
+        overdue_s = time.monotonic() - self._saved_s - every_s * self._stagger
+        is_costly = self._replay_s > _MOST_REPLAY_S + _MOST_REPLAY_S_PER_SITE * self.engine.site_count
+        return max(overdue_s, 0.0) if is_costly else overdue_s
 
     def checkpoint(self) -> Checkpoint:
         """The caller must make every output so far durable before it stores this."""
         chunks = list(into_chunks(self.engine.snapshot()))
         self._saved_offset, self._saved_s, self._stagger = self.offset, time.monotonic(), 1.0
-        self._checkpoints_owed = max(0, self._checkpoints_owed - 1)
+        self._checkpoints_owed, self._replay_s = max(0, self._checkpoints_owed - 1), 0.0
         self._metrics.checkpoint_bytes.labels(self.index).set(sum(map(len, chunks)))
         manifest = Manifest(
             format=FORMAT,

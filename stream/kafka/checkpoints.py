@@ -22,6 +22,9 @@ from stream.kafka.reading import bounds, read_range
 
 log = logging.getLogger(__name__)
 
+#: State is mostly floats, on which zstd takes five times the CPU for a small gain.
+CHECKPOINT_COMPRESSION = "snappy"
+
 
 class KafkaCheckpoints:
     def __init__(self, cluster: Cluster, producer: Any, consumer: Any) -> None:

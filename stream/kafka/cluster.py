@@ -105,13 +105,13 @@ class Cluster:
     def admin(self) -> Any:
         return self._started(AIOKafkaAdminClient)
 
-    def producer(self, **settings: Any) -> Any:
+    def producer(self, compression: str = "zstd", **settings: Any) -> Any:
         """Idempotent, which keeps a partition's records in order through retries."""
         return self._started(
             AIOKafkaProducer,
             acks="all",
             enable_idempotence=True,
-            compression_type="zstd",
+            compression_type=compression,
             max_batch_size=2**18,
             **settings,
         )

@@ -17,7 +17,7 @@ from models.errors import WattshedError
 from stream.checkpoint import newest_first
 from stream.engine import EngineOptions, SnapshotError
 from stream.kafka import topics
-from stream.kafka.checkpoints import KafkaCheckpoints
+from stream.kafka.checkpoints import CHECKPOINT_COMPRESSION, KafkaCheckpoints
 from stream.kafka.cluster import Cluster
 from stream.kafka.outputs import OutputSender
 from stream.kafka.reading import bounds, header, read_range
@@ -37,12 +37,12 @@ class PartitionHost:
         partitions: int,
         options: EngineOptions,
         metrics: EngineMetrics,
-        clients: tuple[Any, Any, Any],
+        clients: tuple[Any, Any, Any, Any],
         accept_loss: bool,
     ) -> None:
-        producer, self._reader, checkpoint_reader = clients
+        producer, self._reader, checkpoint_writer, checkpoint_reader = clients
         self.held: dict[int, Partition] = {}
-        self.checkpoints = KafkaCheckpoints(cluster, producer, checkpoint_reader)
+        self.checkpoints = KafkaCheckpoints(cluster, checkpoint_writer, checkpoint_reader)
         self._cluster = cluster
         self._partitions = partitions
         self._options = options
@@ -169,7 +169,13 @@ async def open_host(
     async with (
         cluster.producer(linger_ms=_LINGER_MS) as producer,
         cluster.consumer(**reading) as reader,
+        cluster.producer(CHECKPOINT_COMPRESSION) as checkpoint_writer,
         cluster.consumer(**reading) as checkpoint_reader,
     ):
-        clients = producer, reader, checkpoint_reader
+        # Learn these now: a producer that first needs a topic while Kafka is down gives up on it.
+        for topic in topics.OUTPUTS:
+            await producer.partitions_for(cluster.name(topic))
+        for topic in (topics.SNAPSHOTS, topics.CHECKPOINTS):
+            await checkpoint_writer.partitions_for(cluster.name(topic))
+        clients = producer, reader, checkpoint_writer, checkpoint_reader
         yield PartitionHost(cluster, partitions, options, metrics, clients, accept_loss)

@@ -1,4 +1,6 @@
+import itertools
 import math
+import time
 
 import msgspec
 import pytest
@@ -114,3 +116,16 @@ def test_metrics_tell_of_the_fleet_and_never_name_a_site():
     restored.apply(encode([Tick(end_s + DAY_S)]), 1000)
     assert value("wattshed_open_alerts", {"group": "north", "kind": "silent_site"}) == 1
     assert site.encode() not in generate_latest(registry)
+
+
+def test_a_checkpoint_falls_due_early_once_replay_would_be_costly(monkeypatch):
+    # Each record seems to take 1.5 CPU-seconds.
+    monkeypatch.setattr(time, "thread_time", itertools.count(step=1.5).__next__)
+    partition, _ = new_partition()
+    is_due = []
+    for _ in range(4):
+        partition.apply(encode([Tick(MONDAY_S)]), 1000)
+        is_due.append(partition.overdue_s(3600) >= 0)
+        if is_due[-1]:
+            partition.checkpoint()
+    assert is_due == [False, True, False, True]

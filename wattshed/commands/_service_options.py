@@ -22,7 +22,7 @@ PORT = 8000
 DATA = Path("wattshed-data")
 PARTITIONS = 12
 TICK_S = 10.0
-CHECKPOINT_S = 7200.0
+CHECKPOINT_S = 14_400.0
 SESSION_TIMEOUT_S = 20.0
 CLIENT_ID = "wattshed-bridge"
 
@@ -63,7 +63,7 @@ Tick = Annotated[
     Option("--tick", metavar="SECONDS", min=0, help="Log the time this often. 0: never, to send history."),
 ]
 Checkpoint = Annotated[
-    float, Option("--checkpoint", metavar="SECONDS", min=0.1, help="Save each partition's state this often.")
+    float, Option("--checkpoint", metavar="SECONDS", min=0.1, help="Save each partition at least this often.")
 ]
 SessionTimeout = Annotated[
     float,
