@@ -1,0 +1,1 @@
+"""Speed and size, each beside its target. Run ``python -m benchmarks.speed --help``."""

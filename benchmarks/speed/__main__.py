@@ -1,0 +1,57 @@
+"""Measure speed and size against the targets. Linux only; all servers are started on loopback."""
+
+import argparse
+import logging
+import sys
+import time
+
+from benchmarks.speed import commands, fleet, growth, throughput
+from benchmarks.speed.figures import Figures
+from benchmarks.speed.rig import Rig
+
+PARTS = {
+    "help": commands.help_time,
+    "replay": commands.replay,
+    "edge": commands.edge,
+    "age": growth.age,
+    "sites": growth.sites,
+    "worker": throughput.worker,
+    "two-workers": throughput.two_workers,
+    "fleet": fleet.half_hour,
+    "midnight": fleet.midnight,
+}
+_ONLY_BY_NAME = ("midnight",)
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:<13}{part.__doc__}" for name, part in PARTS.items())
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.speed",
+        description=__doc__,
+        epilog=f"parts:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all but midnight")
+    parser.add_argument(
+        "--homes", type=int, default=50_000, help="the fleet's size; the targets are for 50000"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no part is named {min(unknown)}; choose from {', '.join(PARTS)}")
+    if arguments.homes < 500:
+        parser.error("--homes must be at least 500")
+    # A new topic has no leader for a moment, which the client reports and waits out.
+    logging.getLogger("aiokafka").setLevel(logging.ERROR)
+    figures = Figures()
+    with Rig() as rig:
+        for name in arguments.parts or [name for name in PARTS if name not in _ONLY_BY_NAME]:
+            print(f"{name}: {PARTS[name].__doc__}", flush=True)
+            began_s = time.monotonic()
+            PARTS[name](rig, figures, arguments.homes)
+            print(f"  ({time.monotonic() - began_s:.0f} s)\n", flush=True)
+    if figures.missed:
+        sys.exit(f"missed: {'; '.join(figures.missed)}")
+
+
+if __name__ == "__main__":
+    main()
