@@ -186,6 +186,7 @@ def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
     def both(measure):
         return measure(loop), measure(usual)
 
+    only_with_s = (loop.cold_s() - cold_before_s)[usual.cold_s() == cold_before_s]
     tracked_kw = loop.coordinator.tracker(event, loop.now_s).power_kw()[1]
     return Result(
         firm_kw, terms.kw, len(shares), len(silent), sum(shares[site].kw for site in silent) / terms.kw,
@@ -193,7 +194,7 @@ def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
         np.reshape(tracked_kw, (-1, SLOT_S // STEP_S)).mean(axis=1),
         both(lambda run: float(run.half_hours_kw(end_s, last_s).max())),
         both(lambda run: float((run.cold_s() - cold_before_s).sum()) / 60),
-        [float(cold_s) for cold_s in (loop.cold_s() - cold_before_s)[usual.cold_s() == cold_before_s] if cold_s],
+        only_with_s[only_with_s > 0].tolist(),
         both(lambda run: run.missed_departures() - missed_before),
         both(lambda run: float(run.half_hours_kw(notice_s, start_s).max())),
     )  # fmt: skip

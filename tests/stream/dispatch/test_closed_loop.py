@@ -2,7 +2,10 @@ import datetime as dt
 
 import pytest
 
-from benchmarks.dispatch import closed_loop
+from benchmarks.dispatch import closed_loop, warmed
+from models.dispatch.events import STEP_S, EventTerms
+from stream.dispatch.desk import Desk
+from stream.store import Store
 
 
 def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shared, tmp_path):
@@ -13,3 +16,32 @@ def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shar
     assert result.delivered_kw == pytest.approx([result.target_kw] * 4, rel=0.12)
     assert result.peaks_kw[0] - result.peaks_kw[1] < 0.3 * result.target_kw
     assert result.made_cold_s == []
+
+
+def test_the_engine_and_devices_follow_a_raise_a_limit_and_a_release(shared, store, tmp_path):
+    loop = warmed(8, dt.datetime.fromisoformat("2013-06-13T21:00"), store, "all")
+    desk, start_s = Desk(loop.coordinator), loop.now_s + 1800
+    with Store(tmp_path / "usual.sqlite3") as other:
+        usual = loop.branch(other)
+        usual.run_until(start_s + 3600, STEP_S)
+    usual_kw = usual.half_hours_kw(start_s, start_s + 3600)
+
+    desk.create(EventTerms("raise", 6.0, start_s, start_s + 1800), "ana", loop.now_s)
+    loop.run_until(start_s + 1800, STEP_S, (30,))
+    limit_kw = max(float(usual_kw[1]) - 3, 0.0)
+    desk.create(EventTerms("import_limit", limit_kw, start_s + 1800, start_s + 3600), "ana", loop.now_s)
+    loop.run_until(start_s + 3600, STEP_S, (30,))
+    load_kw = loop.half_hours_kw(start_s, start_s + 3600)
+    assert load_kw[0] - usual_kw[0] == pytest.approx(6, rel=0.15)
+    assert load_kw[1] <= limit_kw + 0.5 < usual_kw[1]
+
+    def steered():
+        devices = [device for home in loop.homes.values() for device in home.devices.devices.values()]
+        return sum(device.setpoint_at(loop.now_s) is not None for device in devices)
+
+    desk.release("ana", loop.now_s)
+    loop.run_until(loop.now_s + 1800, STEP_S, (30,))
+    assert steered() == 0
+    desk.resume("ana", loop.now_s)
+    loop.run_until(loop.now_s + STEP_S, STEP_S, (30,))
+    assert steered() >= 8
