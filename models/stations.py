@@ -40,6 +40,10 @@ class _Track(State):
             return np.full(len(times_s), np.nan)
         known_s = self.times_s[first:end]
         temp_c = np.interp(times_s, known_s, self.temp_c[first:end])
+        if (known_s[1:] - known_s[:-1]).max(initial=0) <= _LONGEST_BRIDGE_S:  # Only the ends can be unknown.
+            temp_c[: times_s.searchsorted(known_s[0] - HOUR_S)] = np.nan
+            temp_c[times_s.searchsorted(known_s[-1] + HOUR_S, "right") :] = np.nan
+            return temp_c
         following = known_s.searchsorted(times_s)
         after_s = known_s[np.minimum(following, len(known_s) - 1)]
         before_s = known_s[np.maximum(following - 1, 0)]

@@ -18,7 +18,7 @@ from wattshed.servers.process import Process
 
 #: About what the bridge makes of a fleet that reports at once. The `fleet` part prints its own figure.
 READINGS_PER_RECORD = 40
-_FORWARDED_STEPS = 15
+_FORWARDED_STEPS = 10
 _SCALING_STEPS = 18
 
 
@@ -98,11 +98,12 @@ def _forwarded_per_cpu_s(rig: Rig, copies: Sequence[Copy]) -> float:
 def worker(rig: Rig, figures: Figures, fleet_size: int) -> None:
     """One of the fleet's twelve partitions for a whole day, with planning off, against a Faust forwarder."""
     copies = by_partition(originals().copies(fleet_size), topics.DEFAULT_PARTITIONS)[0]
-    peer_rate = _forwarded_per_cpu_s(rig, copies)
+    before = _forwarded_per_cpu_s(rig, copies)
     work = _work_through(rig, [copies] + [[]] * (topics.DEFAULT_PARTITIONS - 1), DAY_S // STEP_S, 1)
-    rate = work.readings / work.cpu_s
+    after = _forwarded_per_cpu_s(rig, copies)
+    rate, peer_rate = work.readings / work.cpu_s, (before + after) / 2
     figures.show("homes, readings, checkpoints", f"{len(copies):,}, {work.readings:,}, {work.checkpoints}")
-    figures.show("Faust forwarder, readings per CPU-second", f"{peer_rate:,.0f}")
+    figures.show("forwarder before and after, readings per CPU-second", f"{before:,.0f}, {after:,.0f}")
     figures.show("worker, readings per CPU-second", f"{rate:,.0f}")
     figures.judge("worker over forwarder", f"{rate / peer_rate:.2f}×", "at least 2", rate >= 2 * peer_rate)
     for what, names in (("input", [topics.INPUTS]), ("outputs", topics.OUTPUTS)):

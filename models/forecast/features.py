@@ -23,6 +23,7 @@ _LEAST_UNIT_KWH = 1e-5
 _STARTING_LOAD = np.array([[0.35], [0.8], [1.85]])
 _STARTING_SUN = np.array([[0.2], [0.55], [0.8]])
 _ENOUGH_DAYS = 5
+_EVERY_DAY = np.ones(PAST_DAYS + len(_STARTING_LOAD))
 _COLUMN = np.arange(HOURS) % 24
 _HOUR_BEFORE, _HOUR_AFTER = (np.roll(np.arange(HOURS).reshape(2, 24), by, 1).reshape(-1) for by in (1, -1))
 _HOURS_AGO = np.arange(48.0)[::-1]
@@ -177,10 +178,11 @@ def _likeness_of_activity(measured_kwh: Floats, known: np.ndarray) -> Floats:
 def _summaries(sample_kwh: Floats, weights: Floats) -> Floats:
     """For each weighting and column, the mean between each pair of levels and then the whole mean."""
     order = (sample_kwh.T.argsort(axis=1) * 24 + np.arange(24)[:, None]).reshape(-1)
-    shares = (weights / weights.sum(axis=1, keepdims=True)).reshape(len(weights), -1).take(order, axis=1)
+    shares = (weights / (_EVERY_DAY @ weights)[:, None]).reshape(len(weights), -1).take(order, axis=1)
     # Every distribution weighs one, so end to end they make one rising curve to interpolate in.
-    rank = np.concatenate([[0.0], shares.cumsum()])
-    integral = np.concatenate([[0.0], (shares * sample_kwh.take(order)).cumsum()])
+    rank, integral = np.zeros((2, shares.size + 1))
+    shares.cumsum(out=rank[1:])
+    (shares * sample_kwh.take(order)).cumsum(out=integral[1:])
     at_levels = np.interp(np.arange(len(weights) * 24)[:, None] + _LEVELS, rank, integral)
     between = (at_levels[:, 1:] - at_levels[:, :-1]) / _LEVEL_SPANS
     means = np.concatenate([between, at_levels[:, -1:] - at_levels[:, :1]], axis=1)

@@ -81,7 +81,7 @@ class Forecaster(State):
                 clock = (np.arange(24) - conditions.hour) % 24
                 calibration.expect(today.date.toordinal(), kwh[1:, clock], (network_kwh - own_kwh)[1:, clock])
                 self.calibrations[name] = calibration
-            bands[name] = Bands(*map(tuple, kwh[:, leads].tolist()))
+            bands[name] = Bands(*map(tuple, kwh.take(leads, axis=1).tolist()))
         return Forecast(
             context.site, issued_s, start_s, bands["grid"], bands["load"], bands.get("solar"),
             conditions.used_weather, is_daily,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 
 import msgspec
+import numpy as np
 
 from models.errors import InputError
 from models.forecast.groups import sum_shares
@@ -184,12 +185,14 @@ class Engine:
         lowest_c, highest_c = PLAUSIBLE_TEMP_C
         now_s = self._shared.state.now_s
         latest_s = math.inf if weather.is_forecast or now_s is None else now_s + HOUR_S
+        temps_c = np.array(weather.temp_c)
+        is_plausible = ((lowest_c <= temps_c) & (temps_c <= highest_c)).all()
+        if is_plausible and max(weather.times_s, default=0) <= latest_s:
+            return weather
         points = zip(weather.times_s, weather.temp_c, strict=True)
         kept = [
             (at_s, temp_c) for at_s, temp_c in points if lowest_c <= temp_c <= highest_c and at_s <= latest_s
         ]
-        if len(kept) == len(weather.times_s):
-            return weather
         reason = (
             f"{len(weather.times_s) - len(kept)} temperatures are outside {lowest_c:g} to {highest_c:g} °C "
             "or observed in the future; the rest were used"

@@ -59,10 +59,11 @@ class Roll:
         statuses = []
         for (key, members), sums in zip(self.members.items(), self._sums, strict=True):
             online, grid_kw, solar_kw, battery_kw, ev_kw, cars, hours, pinball_kwh, covered_hours = sums
+            alerts = self._open_alerts[key]
             status = GroupStatus(
                 partition, *key, now_s, len(members), int(online),
                 grid_kw, grid_kw + solar_kw + battery_kw, solar_kw, battery_kw, ev_kw, int(cars),
-                dict(sorted(self._open_alerts[key].items())), hours, pinball_kwh, covered_hours,
+                dict(sorted(alerts.items())) if alerts else {}, hours, pinball_kwh, covered_hours,
             )  # fmt: skip
             statuses.append(status)
         return statuses
