@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ARGS ?=
 
-.PHONY: demo demo-kafka test lint chaos bench accuracy clean
+.PHONY: demo demo-kafka test lint chaos bench clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/wattshed demo $(ARGS)
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
