@@ -152,6 +152,6 @@ class _Ledger:
         )
 
 
-def _tidy(value: float) -> float:
+def _tidy(value: float | np.floating) -> float:
     """Without the last bits, which are rounding."""
     return round(float(value), 9) + 0.0
