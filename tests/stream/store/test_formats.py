@@ -12,6 +12,7 @@ from sqlalchemy import text
 from models.errors import FormatVersionError, InputError
 from models.messages.control import Plan
 from models.messages.sites import SiteSettings
+from stream.dispatch.coordinator import Coordinator
 from stream.store import Store, StoreUnavailable, schema
 from stream.store.backup import back_up, restore
 from stream.store.database import Database
@@ -50,6 +51,16 @@ def test_a_store_of_the_first_release_opens(tmp_path):
     (tmp_path / "old").write_bytes(gzip.decompress((FIXTURES / "store_0001.sqlite3.gz").read_bytes()))
     with Store(tmp_path / "old") as store:
         assert_holds_the_first_release(store)
+
+
+def test_a_store_with_a_settled_event_opens(tmp_path):
+    (tmp_path / "old").write_bytes(gzip.decompress((FIXTURES / "store_0002.sqlite3.gz").read_bytes()))
+    with Store(tmp_path / "old") as store:
+        records = Coordinator(store, [].extend).records
+        total = records.settlement("evening").total
+        assert (total.delivered_kwh, total.payment) == (6.0, 12.0)
+        assert [entry.action for entry in records.log("evening")] == ["create", "order", "order", "settle"]
+        assert len(records.shares("evening")) == 3
 
 
 def test_a_backup_of_the_first_release_restores(location):
