@@ -1,6 +1,7 @@
 """A child process that can be stopped, killed, frozen and started again."""
 
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -8,6 +9,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -20,10 +22,20 @@ class ServerMissingError(WattshedError):
     """A server is not installed. The message says how to get it."""
 
 
+#: Below the range the system lends to outgoing connections, which could take a port before its server does.
+_PORTS = range(10_000, 32_000)
+_ports_given: set[int] = set()
+
+
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return probe.getsockname()[1]
+    for _ in _PORTS:
+        port = secrets.choice(_PORTS)
+        with socket.socket() as probe, suppress(OSError):
+            if port not in _ports_given:
+                probe.bind((LOOPBACK, port))
+                _ports_given.add(port)
+                return port
+    raise WattshedError(f"no port from {_PORTS.start} to {_PORTS.stop} is free on {LOOPBACK}")
 
 
 def find_program(name: str, how_to_get_it: str, also_in: Sequence[Path] = ()) -> str:
