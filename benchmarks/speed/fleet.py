@@ -60,7 +60,6 @@ class Service:
         store_checkpoints(cluster, homes, by_partition(self.copies, PARTITIONS))
         for part in self.parts.values():
             opened.callback(part.kill)
-            part.wait_until_ready()
         self._log = opened.enter_context(KafkaLog(cluster))
         self._edges = opened.enter_context(closing(Edges(broker)))
         self._store = opened.enter_context(psycopg.connect(store_url, autocommit=True))

@@ -15,6 +15,7 @@ from typing import Self
 from aiokafka import TopicPartition
 
 from benchmarks.speed.homes import Copy, Originals
+from models.errors import WattshedError
 from stream.checkpoint import FORMAT, Checkpoint, Manifest, checksum_of, into_chunks
 from stream.kafka import topics
 from stream.kafka.checkpoints import CHECKPOINT_COMPRESSION, KafkaCheckpoints
@@ -58,9 +59,16 @@ class Rig:
     ) -> Part:
         command = [*arguments, "--kafka", self.kafka.address, "--prefix", cluster.prefix]
         log_path = self.folder / f"{arguments[0]}-{next(self._numbers)}.log"
-        part = Part(command, log_path, {**IMPORT_PATH, **environment}, program)
-        self._opened.callback(part.kill)
-        return part.start()
+
+        def start() -> Part:
+            part = Part(command, log_path, {**IMPORT_PATH, **environment}, program)
+            self._opened.callback(part.kill)
+            return part.start().wait_until_ready()
+
+        try:
+            return start()
+        except WattshedError:  # Now and then an outgoing connection takes the free port first.
+            return start()
 
     def bytes_in(self, cluster: Cluster, *names: str) -> int:
         """As compressed on Kafka's disk."""

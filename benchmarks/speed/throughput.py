@@ -16,7 +16,7 @@ from stream.kafka import topics
 from stream.kafka.cluster import Cluster
 from wattshed.servers.process import Process
 
-#: About what the bridge makes of a fleet that reports at once. The `fleet` part prints its own figure.
+#: Fewer than the bridge packs when the whole fleet reports at once, as the `fleet` part shows.
 READINGS_PER_RECORD = 40
 _FORWARDED_STEPS = 10
 _SCALING_STEPS = 18
