@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from models.formula_guard import guarded
 from models.messages.sites import zone_named
 
 _ROWS_AT_ONCE = 100_000
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
@@ -74,11 +74,6 @@ def _cells(column: pd.Series) -> list[str]:
 
 def _cell(value: object) -> str:
     text = str(value)
-    if not isinstance(value, int | float | np.number) and _FORMULA.match(text):
-        text = f"'{text}"
+    if not isinstance(value, int | float | np.number):
+        text = guarded(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
-def unguarded(text: str) -> str:
-    """A cell's text without the apostrophe that ``write_csv`` put before a would-be formula."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

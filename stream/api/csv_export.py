@@ -10,10 +10,9 @@ from urllib.parse import quote
 
 from fastapi.responses import StreamingResponse
 
+from models.formula_guard import guarded
 from models.messages.sites import zone_named
 
-#: The file commands write and read the same guard, so an export can be fed back to them.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _ROWS_PER_CHUNK = 2000
 
 
@@ -24,7 +23,7 @@ def iso_time(time_s: int | None, zone: str) -> str | None:
 def _guarded(cell: object) -> object:
     if isinstance(cell, bool):
         return str(cell).lower()
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return guarded(cell) if isinstance(cell, str) else cell
 
 
 def csv_chunks(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[bytes]:

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from models.formula_guard import unguarded
 from models.messages.base import ROLES, Role
 from wattshed.readers import vocabulary
 from wattshed.readers.column import Column
@@ -16,7 +17,6 @@ from wattshed.readers.layouts import ANY_TABLE, AUSGRID, PLAIN, Layout
 from wattshed.readers.origin import Origin, quoted
 from wattshed.readers.sheet import Sheet
 from wattshed.readers.vocabulary import ACTUAL, ESTIMATED, UNITS, Unit, meaning_of, squashed
-from wattshed.tables import unguarded
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from models.ev.study import Owner
+from models.formula_guard import unguarded
 from wattshed.readers import ReadOptions
 from wattshed.readers.containers import Json, read_parts
 from wattshed.readers.origin import quoted
 from wattshed.readers.rows import Rows, tidy
-from wattshed.tables import unguarded
 
 _SITE_NAMES = ("site", "siteid", "nmi", "identifier", "identifierhash", "meterid", "customerid", "id")
 _CAR_NAMES = ("ev", "hasev", "hascar", "rebate", "evrebate", "status", "participation")
