@@ -12,18 +12,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.measured import data_file
-from models.dispatch.history import Meter, Window
-from models.dispatch.settlement import Settlement, settle
-from models.messages.sites import SiteSettings
-from models.site_series import SiteSeries
-from models.stations import Station, Stations
-from wattshed.readers import read_readings, read_weather, site_series
+from wattshed.io.feeds.weather import read_weather
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.stations import Station, Stations
+from wattshed_models.dispatch.history import EventWindow, Meter
+from wattshed_models.dispatch.settlement import Settlement, settle
 
 _EVERY_DAYS, _FIRST_DAY = 8, 28
 
 
 @dataclass(frozen=True)
-class Score:
+class BaselineScore:
     events: int
     #: Of the summed load, as shares of its mean: in each half hour, and over the whole event.
     step_rmse: float
@@ -52,13 +54,13 @@ def rehearse(
             dt.datetime.combine(day.date, dt.time(hour), calendar.zone)
             for day in days[_FIRST_DAY + offset : -1 : _EVERY_DAYS]
         )
-        windows = [Window(int(start.timestamp()), int(start.timestamp()) + 7200) for start in starts]
+        windows = [EventWindow(int(start.timestamp()), int(start.timestamp()) + 7200) for start in starts]
         meters = [Meter(one, one, windows, station) for one in series]
         settlements += [settle(meters, window, method=method) for window in windows]
     return [one for one in settlements if all(step.sites for step in one.steps)]
 
 
-def score(settlements: Sequence[Settlement]) -> Score:
+def score(settlements: Sequence[Settlement]) -> BaselineScore:
     baseline_kwh, actual_kwh = np.array(
         [[(step.baseline_kwh, step.actual_kwh) for step in one.steps] for one in settlements]
     ).T
@@ -68,7 +70,7 @@ def score(settlements: Sequence[Settlement]) -> Score:
         judged = [one for one in outcomes if one.uncertainty_kwh is not None]
         return float(np.mean([abs(one.delivered_kwh) <= one.uncertainty_kwh for one in judged]))
 
-    return Score(
+    return BaselineScore(
         len(settlements),
         float(np.sqrt(np.mean(errors**2))),
         float(np.sqrt(np.mean(errors.mean(axis=0) ** 2))),

@@ -15,22 +15,22 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.dispatch_homes import STEP_S, Home, homes_for
-from edge_agent.settings import LINK_GRACE_S
-from models.dispatch.events import SLOT_S, EventTerms
-from models.dispatch.offers import capacity
-from models.local_time import HOUR_S
-from models.messages.control import Setpoint
-from models.messages.dispatch import Flexibility
-from models.messages.feeds import Tick
-from models.messages.forecasts import Forecast
-from models.messages.readings import Interval
-from models.messages.sites import FeederSettings, SiteSettings
-from models.messages.wire import Input
-from stream.dispatch.coordinator import Coordinator
-from stream.dispatch.desk import Desk
-from stream.engine import Engine, EngineOptions
-from stream.store import Store
+from benchmarks.dispatch_homes import STEP_S, DispatchHome, homes_for
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.dispatch import Flexibility
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.readings import Interval
+from wattshed_common.messages.sites import FeederSettings, SiteSettings
+from wattshed_common.messages.wire import Input
+from wattshed_edge.config.settings import LINK_GRACE_S
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.dispatch.events import SLOT_S, EventTerms
+from wattshed_models.dispatch.offers import capacity
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.dispatch.event_service import EventService
+from wattshed_stream.engine import Engine, EngineOptions
+from wattshed_stream.store import Store
 
 _HISTORY_DAYS = 10
 _FIRM_SHARE_ASKED, _SILENT_AFTER_S = 0.7, 2400
@@ -45,7 +45,7 @@ _STORED = (Flexibility, Forecast, Interval, SiteSettings, FeederSettings)
 class Loop:
     """Homes, an engine and a store, stepped together."""
 
-    def __init__(self, homes: list[Home], engine: Engine, store: Store, now_s: int) -> None:
+    def __init__(self, homes: list[DispatchHome], engine: Engine, store: Store, now_s: int) -> None:
         self.homes = {home.site: home for home in homes}
         self.engine, self.store, self.now_s = engine, store, now_s
         self.coordinator = Coordinator(store, self.submit)
@@ -170,7 +170,11 @@ def run_without(loop: Loop, after_s: int = _AFTER_S) -> Loop:
 def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
     notice_s, last_s = loop.now_s, usual.now_s
     start_s, end_s = notice_s + _NOTICE_S, notice_s + _NOTICE_S + _EVENT_S
-    desk, cold_before_s, missed_before = Desk(loop.coordinator), loop.cold_s(), loop.missed_departures()
+    desk, cold_before_s, missed_before = (
+        EventService(loop.coordinator),
+        loop.cold_s(),
+        loop.missed_departures(),
+    )
     firm_kw = desk.preview(EventTerms(kind, 1.0, start_s, end_s), notice_s).firm_kw
     terms = EventTerms(kind, _FIRM_SHARE_ASKED * firm_kw, start_s, end_s)
     event, _ = desk.create(terms, "benchmark", notice_s)

@@ -7,20 +7,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.measured import data_file
-from models.devices import SimulatedHome
-from models.local_time import DAY_S, HOUR_S
-from models.messages.readings import Reading
-from models.messages.sites import SiteSettings
-from models.series import rebin_kwh
-from models.synthesis import sizes
-from models.synthesis.town import Town
-from wattshed.readers import read_readings, site_series
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.control import SimulatedHome
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.core.series import rebin_kwh
+from wattshed_models.simulation.town import Town
+from wattshed_models.synthesis import sizes
 
 STEP_S = 300
 _CHANNELS = ("grid", "solar", "battery", "hot_water", "ev")
 
 
-class Home:
+class DispatchHome:
     """One home's devices and what drives them, a value for each five minutes from ``first_s``."""
 
     def __init__(self, settings: SiteSettings, trips: list, first_s: int, inputs: np.ndarray) -> None:
@@ -43,7 +44,9 @@ class Home:
         return Reading(self.site, start_s, duration_s, channels, tuple(kwh[self._columns].tolist()))
 
 
-def homes_for(count: int, first_day: dt.date, days: int, all_batteries: bool) -> tuple[list[Home], Town]:
+def homes_for(
+    count: int, first_day: dt.date, days: int, all_batteries: bool
+) -> tuple[list[DispatchHome], Town]:
     """Every home with a device is enrolled. The devices, tariffs and feeders are the simulated town's."""
     town = Town(count)
     local_days = [town.calendar.day_on(first_day + dt.timedelta(days=ahead)) for ahead in range(days)]
@@ -58,7 +61,7 @@ def homes_for(count: int, first_day: dt.date, days: int, all_batteries: bool) ->
             settings = replace(settings, battery=sizes.battery_for(settings.solar or sizes.solar_for(0.5)))
         settings = replace(settings, control=bool(settings.battery or settings.hot_water or settings.car))
         trips = [trip for day in local_days for trip in town.trips(home, day)] if settings.car else []
-        homes.append(Home(settings, trips, first_s, np.array([load_kw, solar_kw[row], drawn_l[row]])))
+        homes.append(DispatchHome(settings, trips, first_s, np.array([load_kw, solar_kw[row], drawn_l[row]])))
     return homes, town
 
 

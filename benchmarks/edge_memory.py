@@ -14,12 +14,12 @@ from pathlib import Path
 
 import httpx
 
-from runtime.clock import Clock
 from tests.support.edge_service import Service
 from tests.support.waiting import wait_for
 from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
-from wattshed.servers.mosquitto import Mosquitto
-from wattshed.servers.process import Process, free_port
+from wattshed.demo.servers.mosquitto import Mosquitto
+from wattshed.demo.servers.process import Process, free_port
+from wattshed_common.runtime.clock import Clock
 
 LIMIT_MB = 50
 _DAY_S = 86_400

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 
 from benchmarks import ev_cases
-from benchmarks.ev_scoring import Case, Score, live_detector, plain_rule
+from benchmarks.ev_scoring import Case, EvScore, live_detector, plain_rule
 from benchmarks.ev_two_period import two_period_on_mix
-from fitting.ev.measured import LONDON_HOMES_FITTED, is_held_out
-from models.messages.sites import DEFAULT_ZONE
+from training.ev.measured import LONDON_HOMES_FITTED, is_held_out
+from wattshed_common.messages.sites import DEFAULT_ZONE
 
 _LEVELS = {"2.3 kW": (0.1, 3), "3.4 to 3.9 kW": (3, 5), "6.2 to 6.8 kW": (5, 9), "11 kW": (9, 30)}
 
@@ -20,9 +20,9 @@ def _heading(title: str) -> None:
     print(f"\n{title:<44}{'homes':>6}{'F1':>7}{'false/month':>13}{'energy':>8}{'delay, min':>12}")
 
 
-def _row(label: str, scores: Iterable[Score]) -> None:
+def _row(label: str, scores: Iterable[EvScore]) -> None:
     scores = list(scores)
-    total = sum(scores, Score())
+    total = sum(scores, EvScore())
     figures = (
         (total.f1, "7.3f", 7), (total.false_sessions_a_month, "13.2f", 13),
         (total.energy_error, "+8.1%", 8), (total.median_delay_minutes, "12.0f", 12),
@@ -33,7 +33,7 @@ def _row(label: str, scores: Iterable[Score]) -> None:
     print(f"  {label:<42}{len(scores):>6}{cells}", flush=True)
 
 
-def _compare(label: str, cases: Iterable[Case]) -> list[Score]:
+def _compare(label: str, cases: Iterable[Case]) -> list[EvScore]:
     cases = list(cases)
     live = [live_detector(case) for case in cases]
     _row(f"{label}: live detector", live)
@@ -41,8 +41,8 @@ def _compare(label: str, cases: Iterable[Case]) -> list[Score]:
     return live
 
 
-def _cost(live: Sequence[Score], cases: Sequence[Case]) -> None:
-    total, plain = sum(live, Score()), sum(map(plain_rule, cases), Score())
+def _cost(live: Sequence[EvScore], cases: Sequence[Case]) -> None:
+    total, plain = sum(live, EvScore()), sum(map(plain_rule, cases), EvScore())
     print(f"  {total.withdrawn / total.flags:.0%} of flags were withdrawn")
     print(
         f"  CPU {1e3 * total.cpu_s / total.days:.2f} ms a day ({total.cpu_s / plain.cpu_s:.0f} times the "
@@ -50,7 +50,7 @@ def _cost(live: Sequence[Score], cases: Sequence[Case]) -> None:
     )
 
 
-def _break_down(cases: Sequence[Case], scores: Sequence[Score]) -> None:
+def _break_down(cases: Sequence[Case], scores: Sequence[EvScore]) -> None:
     pairs = list(zip(cases, scores, strict=True))
     for name, (low_kw, high_kw) in _LEVELS.items():
         _row(f"  {name}", (score for case, score in pairs if low_kw < case.charger_kw < high_kw))

@@ -9,16 +9,17 @@ import pandas as pd
 
 from benchmarks.ev_scoring import Case
 from benchmarks.measured import data_file
-from fitting.ev.cars import Car, charging_kw
-from fitting.ev.homes import air_conditioned_household, solar_kw
-from fitting.ev.measured import read_array
-from fitting.ev.signals import SLOTS_PER_DAY
-from models.ev.window import SLOT_S, SLOTS_PER_HOUR
-from models.local_time import DAY_S, HOUR_S
-from models.messages.sites import DEFAULT_ZONE, SiteSettings
-from models.site_series import SiteSeries
-from models.state import Floats
-from wattshed.readers import read_readings, site_series
+from training.ev.cars import SimulatedCar, charging_kw
+from training.ev.homes import air_conditioned_household, solar_kw
+from training.ev.measured import read_array
+from training.ev.signals import SLOTS_PER_DAY
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.messages.sites import DEFAULT_ZONE, SiteSettings
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.state import Floats
+from wattshed_models.ev.window import SLOT_S, SLOTS_PER_HOUR
 
 
 @cache
@@ -55,9 +56,9 @@ def car_free_cases(name: str, zone: str) -> list[Case]:
     return [Case(home, np.zeros(len(home.starts_s))) for home in read_homes(name, zone).values()]
 
 
-def _realistic_car(rng: np.random.Generator, charger_kw: float) -> Car:
+def _realistic_car(rng: np.random.Generator, charger_kw: float) -> SimulatedCar:
     """Always tapering, and wandering by 1 to 4%."""
-    car = Car.draw(rng, charger_kw, north_american=True)
+    car = SimulatedCar.draw(rng, charger_kw, north_american=True)
     return replace(car, taper_minutes=rng.uniform(10, 60), unsteadiness=rng.uniform(0.01, 0.04))
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 import pandas as pd
 
-from models import state
-from models.context import SiteContext
-from models.ev import EvDetector
-from models.ev.sessions import runs_of
-from models.ev.window import CHARGING_KW
-from models.local_time import DAY_S, HOUR_S
-from models.messages.ev import EvSession
-from models.site_series import SiteSeries
-from models.state import Floats
+from wattshed_common.messages.ev import EvSession
+from wattshed_models.core import state
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.state import Floats
+from wattshed_models.ev import EvDetector
+from wattshed_models.ev.sessions import runs_of
+from wattshed_models.ev.window import CHARGING_KW
 
 _MONTH_DAYS = 365 / 12
 
@@ -35,7 +35,7 @@ class Case:
 
 
 @dataclass
-class Score:
+class EvScore:
     """Sums, so that homes add up."""
 
     hits: int = 0
@@ -53,8 +53,8 @@ class Score:
     cpu_s: float = 0.0
     saved_bytes: list[int] = field(default_factory=list)
 
-    def __add__(self, other: "Score") -> "Score":
-        return Score(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+    def __add__(self, other: "EvScore") -> "EvScore":
+        return EvScore(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
 
     @property
     def f1(self) -> float:
@@ -73,12 +73,12 @@ class Score:
         return float(np.median(self.delays_minutes)) if self.delays_minutes else np.nan
 
 
-def score(case: Case, found_kw: Floats, sessions: int | None = None) -> Score:
+def score(case: Case, found_kw: Floats, sessions: int | None = None) -> EvScore:
     """Intervals with no reading are left out. ``sessions`` defaults to the stretches flagged."""
     known = ~np.isnan(case.grid_kw) & ~np.isnan(found_kw)
     flagged, charging = known & (found_kw > CHARGING_KW), known & (case.ev_kw > CHARGING_KW)
     hours = case.series.step_s / HOUR_S
-    result = Score(
+    result = EvScore(
         int((flagged & charging).sum()), int(flagged.sum()), int(charging.sum()),
         found_kw[known].sum() * hours, case.ev_kw[known].sum() * hours, days=known.sum() * hours / 24,
     )  # fmt: skip
@@ -117,7 +117,7 @@ def _delays_minutes(case: Case, sessions: list[EvSession], known_s: float) -> li
     return delays
 
 
-def live_detector(case: Case) -> Score:
+def live_detector(case: Case) -> EvScore:
     detector, context = EvDetector(), SiteContext(case.series.settings)
     frames, known_s = list(case.series.frames()), np.inf
     events: list[EvSession] = []
@@ -138,7 +138,7 @@ def live_detector(case: Case) -> Score:
     return result
 
 
-def plain_rule(case: Case) -> Score:
+def plain_rule(case: Case) -> EvScore:
     """2 kW over the trailing day's median, for an hour."""
     began_s = time.process_time()
     step_s, grid_kw = case.series.step_s, pd.Series(case.grid_kw)

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.ev_cases import read_homes
-from benchmarks.ev_scoring import Case, Score, score
+from benchmarks.ev_scoring import Case, EvScore, score
 from benchmarks.measured import data_file
-from models.ev.study import Period, StudyHome, StudyOptions, run_study
-from models.site_series import SiteSeries
-from models.stations import Stations
-from wattshed.readers import read_weather
+from wattshed.io.feeds.weather import read_weather
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.stations import Stations
+from wattshed_models.ev.study import Period, StudyHome, StudyOptions, run_study
 
 _OPTIONS = StudyOptions(
     before=Period(dt.date(2013, 7, 1), dt.date(2014, 2, 28)),
@@ -31,14 +31,14 @@ def _joined(series: SiteSeries) -> SiteSeries:
     return replace(series, kwh={"grid": np.concatenate([series.kwh["grid"], between, later.kwh["grid"]])})
 
 
-def _score(case: Case, home: StudyHome) -> Score:
+def _score(case: Case, home: StudyHome) -> EvScore:
     """A home that a filter dropped counts as one in which nothing was found."""
     found_kw = 0 * home.uplift_kw if home.dropped_by else home.charging_kw
     starts_s = home.halves.edges_s[:-1]
     return score(case, np.interp(case.series.starts_s, starts_s, found_kw, left=np.nan, right=np.nan))
 
 
-def two_period_on_mix(cases: Sequence[Case]) -> dict[str, dict[str, Score]]:
+def two_period_on_mix(cases: Sequence[Case]) -> dict[str, dict[str, EvScore]]:
     """Scores by site, for the homes that the paper would take, and for all. It is given no list of owners."""
     stations = Stations.holding(read_weather([data_file("sydney_weather.csv.gz")]))
     scores = {}

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.weather_homes import Home, is_set_aside, load_homes
-from models.clock_hours import by_clock_hour
-from models.forecast import Forecaster, group_bands, sum_forecasts
-from models.forecast.calibration import pinball_kwh
-from models.local_time import HOUR_S
-from models.messages.forecasts import Bands, Forecast
-from models.series import Day
-from models.state import Floats, save
-from models.weather import WeatherModel
+from benchmarks.weather_homes import HomeWithWeather, is_set_aside, load_homes
+from wattshed_common.messages.forecasts import Bands, Forecast
+from wattshed_models.core.clock_hours import by_clock_hour
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.core.series import Day
+from wattshed_models.core.state import Floats, save
+from wattshed_models.forecast import Forecaster, group_bands, sum_forecasts
+from wattshed_models.forecast.calibration import pinball_kwh
+from wattshed_models.weather import WeatherModel
 
 WARM_UP_DAYS = 56
 BASELINE_DAYS = 28
@@ -32,7 +32,7 @@ class Replay:
     saved_bytes: int
 
 
-def replay(home: Home, hour: int = 0) -> Replay:
+def replay(home: HomeWithWeather, hour: int = 0) -> Replay:
     """The forecast of each day, as issued this many hours after midnight."""
     forecaster, weather, context, days = Forecaster(), WeatherModel(), home.context, home.days()
     forecasts, cpu_s = [], 0.0

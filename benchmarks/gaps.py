@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measured import data_file
-from models.local_time import DAY_S, HOUR_S
-from models.messages.sites import SiteSettings
-from wattshed.parallel import map_on_cores
-from wattshed.readers import read_readings, read_weather, site_readings
-from wattshed.replay.site_run import replay_site
-from wattshed.replay.tables import final_intervals
+from wattshed.io.feeds.weather import read_weather
+from wattshed.io.meters.by_site import site_readings
+from wattshed.io.meters.readings import read_readings
+from wattshed.studies.parallel import map_on_cores
+from wattshed.studies.replay.site_run import replay_site
+from wattshed.studies.replay.tables import final_intervals
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 #: Name, readings, weather, zone, and which homes.
 SETS = [

@@ -12,17 +12,18 @@ import msgspec
 import numpy as np
 
 from benchmarks.measured import data_file
-from models.context import SiteContext
-from models.hems import Household
-from models.hems.closed_loop import forecasts_for
-from models.hems.households import household_of
-from models.hems.simulation import POLICIES, Trace, run_policy
-from models.messages.devices import Battery, Car, HotWater
-from models.messages.sites import SiteSettings
-from models.messages.tariff import Tariff
-from models.site_series import SiteSeries
-from models.tariffs import bill_series, builtin_tariff
-from wattshed.readers import read_readings, site_series
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.messages.devices import Battery, Car, HotWater
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.tariff import Tariff
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.hems import Household
+from wattshed_models.simulation.closed_loop import forecasts_for
+from wattshed_models.simulation.comparison import POLICIES, Trace, run_policy
+from wattshed_models.simulation.households import household_of
+from wattshed_models.tariffs import bill_series, builtin_tariff
 
 TARIFFS = ("flat", "tou", "flatd", "toud")
 BATTERY = Battery(6.0, 3.0)

@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.hems import BATTERY, solar_series
-from models.devices import TankPhysics
-from models.hems.planner import BatteryPart, DemandTerm, Method, Problem, TankPart, solve
-from models.hems.tank_habits import TankHabits
-from models.hems.tariff_terms import TariffTerms
-from models.messages.devices import HotWater
-from models.site_series import SiteSeries
-from models.tariffs import PriceBook, builtin_tariff
+from wattshed_common.control import TankPhysics
+from wattshed_common.messages.devices import HotWater
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.hems.estimation.hot_water_use import TankHabits
+from wattshed_models.hems.planner import BatteryPart, DemandTerm, Method, Problem, TankPart, solve
+from wattshed_models.hems.planner.tariff_terms import TariffTerms
+from wattshed_models.tariffs import PriceBook, builtin_tariff
 
 DAYS = range(15, 365, 30)
 TANK, TARIFF = HotWater(), builtin_tariff("toud")

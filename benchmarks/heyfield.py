@@ -11,16 +11,17 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.measured import data_file
-from models.local_time import DAY_S, SEASONS, calendar_for
-from models.messages.sites import SiteSettings
-from models.profiles import heyfield
-from models.profiles.community.households import Household
-from models.profiles.community.sub_loads import published_sub_loads
-from models.profiles.hot_water import recognise_heater
-from models.site_series import SiteSeries
-from models.synthesis.town import Town
-from wattshed.readers import read_readings, site_series
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
 from wattshed.studies.community.study import CommunityOptions, read_sample, study_community
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import DAY_S, SEASONS, calendar_for
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.profiles import heyfield
+from wattshed_models.profiles.community.households import HouseholdType
+from wattshed_models.profiles.community.sub_loads import published_sub_loads
+from wattshed_models.profiles.hot_water import recognise_heater
+from wattshed_models.simulation.town import Town
 
 #: A month of each of ``SEASONS``, counted from 0.
 MONTHS = [0, 3, 6, 9]
@@ -32,7 +33,7 @@ def rebuild_errors_kwh(column, night_as_printed=False):
     has_hvac, heater, rate = heyfield.CATEGORIES[column - 1]
     if night_as_printed and rate != "day":
         loads.hot_water[heater, rate] = np.roll(loads.hot_water[heater, rate], 1, axis=2)
-    household = Household(
+    household = HouseholdType(
         heyfield.TYPICAL_OCCUPANTS, "hvac" if has_hvac else "none", heater and (heater, rate)
     )
     printed_kwh = [heyfield.typical_kwh(season, has_hvac, heater, rate) for season in SEASONS]

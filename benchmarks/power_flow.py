@@ -17,10 +17,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from benchmarks.measured import data_file
-from models.local_time import DAY_S
-from models.network.feeder import Feeder
-from models.network.power_flow import PowerFlow
-from models.synthesis.town import Town
 from wattshed.studies.network.opendss import (
     head_conductors,
     head_terminals,
@@ -28,6 +24,10 @@ from wattshed.studies.network.opendss import (
     read_circuit,
     switch_off_generation,
 )
+from wattshed_models.core.local_time import DAY_S
+from wattshed_models.network.feeder import Feeder
+from wattshed_models.network.power_flow import PowerFlow
+from wattshed_models.simulation.town import Town
 
 DAYS = 42
 REPEATS = 3

@@ -16,8 +16,10 @@ from typing import TextIO
 import pandas as pd
 
 from benchmarks.measured import data_file
-from wattshed.readers import ReadOptions, plain_layout, read_readings
-from wattshed.tables import iso_times, write_csv
+from wattshed.io.csv_output import iso_times, write_csv
+from wattshed.io.meters.by_site import plain_layout
+from wattshed.io.meters.readings import read_readings
+from wattshed.io.options import ReadOptions
 
 ZONE = "Australia/Sydney"
 

@@ -13,14 +13,14 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from models.messages.readings import Interval
-from models.messages.sites import SiteSettings
-from models.messages.status import Alert, GroupStatus, SiteSummary
-from models.messages.wire import Output
-from stream.store import Store
 from tests.support.outputs import NOW_S
 from tests.support.web import api_client
-from wattshed.servers.postgres import Postgres
+from wattshed.demo.servers.postgres import Postgres
+from wattshed_common.messages.readings import Interval
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.status import Alert, GroupStatus, SiteSummary
+from wattshed_common.messages.wire import Output
+from wattshed_stream.store import Store
 
 SIZES = (5_000, 50_000)
 CHANNELS = ("grid", "solar", "battery", "hot_water", "hvac", "ev")

@@ -10,13 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measured import data_file
-from models.messages.sites import SiteSettings
-from models.synthesis.checks import FleetSummary, copied_days, errors_percent
-from models.synthesis.days import Dates, DayTable, MeasuredHome, whole_days
-from models.synthesis.esog import EsogModel
-from models.synthesis.fleet import FleetModel, Synthesiser, fit_fleet
-from wattshed.readers import ReadOptions, Registry, read_readings, site_series
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
+from wattshed.io.options import ReadOptions
+from wattshed.io.registry.settings import Registry
 from wattshed.studies.synthesis.fitting import measured_homes
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.synthesis.checks import FleetSummary, copied_days, errors_percent
+from wattshed_models.synthesis.days import Dates, DayTable, MeasuredHome, whole_days
+from wattshed_models.synthesis.esog import EsogModel
+from wattshed_models.synthesis.synthesiser import FleetModel, Synthesiser, fit_fleet
 
 SEEDS = (1, 2, 3)
 HEADINGS = (

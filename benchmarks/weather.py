@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.weather_homes import Home, load_homes
-from models.local_time import calendar_for
-from models.series import Day
-from models.state import Floats, save
-from models.weather import WeatherModel, fit_weather
-from models.weather.fitting import Method
-from models.weather.population import coincident_peaks
-from models.weather.segmentation import segment
+from benchmarks.weather_homes import HomeWithWeather, load_homes
+from wattshed_models.core.local_time import calendar_for
+from wattshed_models.core.series import Day
+from wattshed_models.core.state import Floats, save
+from wattshed_models.weather import WeatherModel, fit_weather
+from wattshed_models.weather.fitting import Method
+from wattshed_models.weather.population import coincident_peaks
+from wattshed_models.weather.segmentation import segment
 
 
 def is_hidden(days: Sequence[Day], week: int) -> np.ndarray:
@@ -75,7 +75,7 @@ def opendsm_scores(homes: Sequence[Sequence[Day]], zone: str, python: str) -> Fl
     return scores
 
 
-def show_hidden_weeks(name: str, homes: Sequence[Home], opendsm_python: str | None) -> None:
+def show_hidden_weeks(name: str, homes: Sequence[HomeWithWeather], opendsm_python: str | None) -> None:
     records = [home.days() for home in homes]
     scores = {
         method: np.array([our_scores(days, method) for days in records]) for method in ("pooled", "sintef")
@@ -146,7 +146,7 @@ def show_recovery(homes: int = 20) -> None:
             )
 
 
-def show_heat_pump(home: Home) -> None:
+def show_heat_pump(home: HomeWithWeather) -> None:
     days = home.grid_alone().days()
     metered_kwh = np.concatenate([day.hvac_kwh for day in home.days()])
     known = ~np.isnan(metered_kwh)
@@ -164,7 +164,7 @@ def show_heat_pump(home: Home) -> None:
     print(f"On its quietest tenth of days the circuit draws {np.quantile(daily[1], 0.1):.1f} kWh or less.")
 
 
-def show_peak(name: str, homes: Sequence[Home]) -> None:
+def show_peak(name: str, homes: Sequence[HomeWithWeather]) -> None:
     sites = [segment(home.days()) for home in homes]
     weights = np.full(len(sites), 1 / len(sites))
     (peak,) = coincident_peaks(sites, [site.table for site in sites], weights, [len(sites)], 0.95)
@@ -176,7 +176,7 @@ def show_peak(name: str, homes: Sequence[Home]) -> None:
     )
 
 
-def show_online_cost(name: str, home: Home) -> None:
+def show_online_cost(name: str, home: HomeWithWeather) -> None:
     model, days, context, began_s = WeatherModel(), home.days(), home.context, time.process_time()
     for day in days:
         model.learn(day, context)

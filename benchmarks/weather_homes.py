@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import msgspec
 
 from benchmarks.measured import data_file
-from models.context import SiteContext
-from models.messages.sites import SiteSettings
-from models.series import Day
-from models.site_series import SiteSeries
-from models.stations import Station, Stations
-from wattshed.readers import read_readings, read_weather, site_series
+from wattshed.io.feeds.weather import read_weather
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.series import Day
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.stations import Station, Stations
 
 _ZONE_AND_WEATHER = {
     "sydney_homes": ("Australia/Sydney", "sydney_weather"),
@@ -24,7 +26,7 @@ _ZONE_AND_WEATHER = {
 
 
 @dataclass(frozen=True)
-class Home:
+class HomeWithWeather:
     series: SiteSeries
     station: Station | None
 
@@ -35,11 +37,11 @@ class Home:
     def days(self) -> list[Day]:
         return list(self.series.days(self.station.day_temp_c if self.station else None))
 
-    def grid_alone(self) -> "Home":
+    def grid_alone(self) -> "HomeWithWeather":
         return replace(self, series=replace(self.series, kwh={"grid": self.series.kwh["grid"]}))
 
 
-def load_homes(name: str) -> list[Home]:
+def load_homes(name: str) -> list[HomeWithWeather]:
     """In order of site. The observed temperature also stands in for its forecast."""
     zone, weather_name = _ZONE_AND_WEATHER[name]
     station = None
@@ -49,7 +51,8 @@ def load_homes(name: str) -> list[Home]:
         (station,) = Stations.holding(observed + forecast).by_name.values()
     readings = read_readings([data_file(f"{name}.csv.gz")])
     return [
-        Home(series, station) for series in site_series(readings, lambda site: SiteSettings(site, zone=zone))
+        HomeWithWeather(series, station)
+        for series in site_series(readings, lambda site: SiteSettings(site, zone=zone))
     ]
 
 

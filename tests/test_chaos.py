@@ -5,7 +5,7 @@ import pytest
 from benchmarks.chaos import verdict
 from benchmarks.chaos.run import run
 from tests.support.needs import unavailable
-from wattshed.servers.process import ServerMissingError
+from wattshed.demo.servers.process import ServerMissingError
 
 
 @pytest.mark.parametrize(

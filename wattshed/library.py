@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from models.errors import InputError
-from wattshed.file_inputs import FileInputs, inputs_from
+from wattshed.io.file_inputs import FileInputs, inputs_from
+from wattshed_common.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ def read_meter_files(files: Files, *, sites: File | None = None, **flags: Any) -
     """``wattshed convert``: site, channel, role, start (UTC), minutes, kwh and quality."""
     import pandas as pd
 
-    from wattshed.readers import plain_layout, with_overrides
+    from wattshed.io.meters.by_site import plain_layout, with_overrides
 
     inputs = _inputs(files, (), (), sites, flags)
     by_site = inputs.readings().groupby("site", sort=False)
@@ -43,9 +43,9 @@ def replay_files(
     """``wattshed replay``, in this process: its per-site tables by name, with times in UTC."""
     import pandas as pd
 
-    from wattshed.readers import site_readings
-    from wattshed.replay.site_run import replay_site
-    from wattshed.replay.tables import final_intervals, tables_of
+    from wattshed.io.meters.by_site import site_readings
+    from wattshed.studies.replay.site_run import replay_site
+    from wattshed.studies.replay.tables import final_intervals, tables_of
 
     inputs = _inputs(files, weather, prices, sites, flags)
     by_site = []
@@ -64,9 +64,9 @@ def bill_files(
     files: Files, *, tariff: Files = (), prices: Files = (), sites: File | None = None, **flags: Any
 ) -> "pd.DataFrame":
     """``wattshed bill``: a row for each site, tariff and month."""
-    from models.tariffs import PriceBook
+    from wattshed.io.tariffs import load_tariffs
     from wattshed.studies.bills import bill_sites, month_table
-    from wattshed.tariff_files import load_tariffs
+    from wattshed_models.tariffs import PriceBook
 
     inputs = _inputs(files, (), prices, sites, flags)
     tariffs = load_tariffs(map(str, _paths(tariff)))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.chaos.run import STACKS, run
 from benchmarks.chaos.stacks import ChaosError
-from models.errors import WattshedError
+from wattshed_common.errors import WattshedError
 
 
 def _seeds(text: str) -> list[int]:

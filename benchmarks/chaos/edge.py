@@ -7,26 +7,26 @@ from pathlib import Path
 
 import msgspec
 
-from benchmarks.chaos.stage import FOLDER_VARIABLE, Stage
-from edge_agent import link
-from edge_agent.agent import Agent
-from edge_agent.control import SiteControl
-from edge_agent.sources.replay import FileReplay
-from edge_agent.spool import Spool
-from edge_agent.uplink import Uplink
-from models.devices import SimulatedHome
-from models.messages.base import Message
-from models.messages.control import Setpoint, SetpointAck
-from models.messages.readings import Reading
-from models.messages.sites import SiteSettings
-from runtime.mqtt import Broker
-from runtime.process import log_to_stderr, stop_on_signal
+from benchmarks.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from wattshed_common.control import SimulatedHome
+from wattshed_common.messages.base import Message
+from wattshed_common.messages.control import Setpoint, SetpointAck
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_common.runtime.process import log_to_stderr, stop_on_signal
+from wattshed_edge.agent import Agent
+from wattshed_edge.control.site_control import SiteControl
+from wattshed_edge.mqtt import link
+from wattshed_edge.sources.replay import FileReplay
+from wattshed_edge.uplink.session import Uplink
+from wattshed_edge.uplink.spool import Spool
 
 GARBLE = "garble"
 DIARY = "diary.jsonl"
 
 
-def _garble_readings(stage: Stage, chance: random.Random) -> None:
+def _garble_readings(stage: FaultTarget, chance: random.Random) -> None:
     """While the cue is raised, readings are lost, repeated and overtaken on their way."""
     send = Uplink.send_reading
     delayed: list[Reading] = []
@@ -50,7 +50,7 @@ def _garble_readings(stage: Stage, chance: random.Random) -> None:
 
 def main(folder: Path, port: int, seed: int) -> None:
     log_to_stderr()
-    stage = Stage(Path(os.environ[FOLDER_VARIABLE]))
+    stage = FaultTarget(Path(os.environ[FOLDER_VARIABLE]))
     # A run cannot spare the minute that a real agent would come to wait between attempts.
     link.LONGEST_RETRY_S = 2.0
     _garble_readings(stage, random.Random(seed))

@@ -12,12 +12,12 @@ from benchmarks.chaos import rigged
 from benchmarks.chaos.edge import GARBLE
 from benchmarks.chaos.scenario import SPEED
 from benchmarks.chaos.stacks import PARTITIONS, SESSION_TIMEOUT_S, KafkaStack, Stack
-from models.local_time import DAY_S, HOUR_S
-from models.messages.mqtt_topics import site_topic
-from models.messages.sites import EraseSite
-from models.messages.wire import encode
-from runtime.mqtt import Broker
-from stream.kafka import topics
+from wattshed_common.messages.mqtt_topics import site_topic
+from wattshed_common.messages.sites import EraseSite
+from wattshed_common.messages.wire import encode
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_stream.kafka import topics
 
 
 def _killing(kind: str) -> Callable[[Stack], None]:

@@ -4,7 +4,7 @@ import asyncio
 import sys
 from contextlib import suppress
 
-from wattshed.servers.process import LOOPBACK
+from wattshed.demo.servers.process import LOOPBACK
 
 
 async def _pipe(source: asyncio.StreamReader, target: asyncio.StreamWriter) -> None:

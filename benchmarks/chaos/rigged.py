@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from benchmarks.chaos.stage import FOLDER_VARIABLE, Stage
-from models.messages.control import Setpoint
-from runtime.clock import Clock
+from benchmarks.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.runtime.clock import Clock
 
 BROKEN_SITE_VARIABLE = "CHAOS_BROKEN_SITE"
 DIE_IN_CHECKPOINT = "die-in-checkpoint"
@@ -23,7 +23,7 @@ CORRUPT_CHECKPOINT = "corrupt-checkpoint"
 
 def failing_learn(site: str) -> Any:
     """A replacement for ``WeatherModel.learn`` that raises for one site."""
-    from models.weather import WeatherModel
+    from wattshed_models.weather import WeatherModel
 
     learn = WeatherModel.learn
 
@@ -41,10 +41,10 @@ def _corrupted(checkpoint: Any) -> Any:
     return checkpoint._replace(chunks=[bytes(first), *checkpoint.chunks[1:]])
 
 
-def _rig_worker(stage: Stage) -> None:
-    from stream.kafka.checkpoints import KafkaCheckpoints
-    from stream.kafka.outputs import OutputSender
-    from stream.kafka.topics import CHECKPOINTS
+def _rig_worker(stage: FaultTarget) -> None:
+    from wattshed_stream.kafka.checkpoints import KafkaCheckpoints
+    from wattshed_stream.kafka.outputs import OutputSender
+    from wattshed_stream.kafka.topics import CHECKPOINTS
 
     send, write, send_outputs = KafkaCheckpoints._send, KafkaCheckpoints.write, OutputSender.send
 
@@ -72,8 +72,8 @@ def _rig_worker(stage: Stage) -> None:
     OutputSender.send = rigged_send_outputs
 
 
-def _rig_serve(stage: Stage) -> None:
-    from stream.embedded.log import SqliteLog
+def _rig_serve(stage: FaultTarget) -> None:
+    from wattshed_stream.embedded.log import SqliteLog
 
     write = SqliteLog.write_checkpoint
 
@@ -95,10 +95,10 @@ def _rig_serve(stage: Stage) -> None:
 def main() -> None:
     from wattshed import cli
 
-    stage = Stage(Path(os.environ[FOLDER_VARIABLE]))
+    stage = FaultTarget(Path(os.environ[FOLDER_VARIABLE]))
     Clock.from_environment = lambda: stage.now_s
     if rig := {"worker": _rig_worker, "serve": _rig_serve}.get(sys.argv[1]):
-        from models.weather import WeatherModel
+        from wattshed_models.weather import WeatherModel
 
         WeatherModel.learn = failing_learn(os.environ[BROKEN_SITE_VARIABLE])
         rig(stage)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import msgspec
 
-from models.local_time import DAY_S, HOUR_S
-from models.messages.readings import Reading
-from models.messages.sites import SiteSettings
-from models.messages.wire import Input, encode
-from models.synthesis.town import Town
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.wire import Input, encode
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.simulation.town import Town
 
 HOMES = 10
 EDGES = 2

@@ -17,20 +17,20 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from benchmarks.chaos.rigged import BROKEN_SITE_VARIABLE
 from benchmarks.chaos.scenario import EDGES, SPEED, Scenario
-from benchmarks.chaos.stage import FOLDER_VARIABLE, Stage
-from models.messages.wire import Input
-from stream.embedded.log import SqliteLog
-from stream.embedded.service import LOG_FILE
-from stream.kafka import topics
-from stream.kafka.cluster import Cluster
-from stream.kafka.log import KafkaLog
-from stream.kafka.reading import bounds, read_range
-from stream.store import Store, store_location
-from wattshed.servers.kafka import Kafka
-from wattshed.servers.mosquitto import Mosquitto
-from wattshed.servers.parts import Part
-from wattshed.servers.postgres import Postgres
-from wattshed.servers.process import Process, free_port
+from benchmarks.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from wattshed.demo.servers.kafka import Kafka
+from wattshed.demo.servers.mosquitto import Mosquitto
+from wattshed.demo.servers.postgres import Postgres
+from wattshed.demo.servers.process import Process, free_port
+from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed_common.messages.wire import Input
+from wattshed_stream.embedded.log import SqliteLog
+from wattshed_stream.embedded.service import LOG_FILE
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.log import KafkaLog
+from wattshed_stream.kafka.reading import bounds, read_range
+from wattshed_stream.store import Store, store_location
 
 PARTITIONS = 4
 SESSION_TIMEOUT_S = 4
@@ -63,7 +63,7 @@ class Stack:
         self.seed = seed
         self.chance = random.Random(seed)
         self.scenario = Scenario(seed)
-        self.stage = Stage(folder)
+        self.stage = FaultTarget(folder)
         self.stage.set_clock(0, self.scenario.start_s)
         self.processes: dict[str, Process] = {}
         #: Those that are down on purpose. Any other that ends is started again.
@@ -100,7 +100,9 @@ class Stack:
         raise NotImplementedError
 
     def add_part(self, name: str, *arguments: object) -> Process:
-        self.processes[name] = Part(arguments, self.folder / f"{name}.log", self._environment, _RIGGED)
+        self.processes[name] = ServiceProcess(
+            arguments, self.folder / f"{name}.log", self._environment, _RIGGED
+        )
         return self.processes[name].start()
 
     def _start_edges(self) -> None:

@@ -4,12 +4,12 @@ import os
 import time
 from pathlib import Path
 
-from runtime.clock import Clock
+from wattshed_common.runtime.clock import Clock
 
 FOLDER_VARIABLE = "CHAOS_FOLDER"
 
 
-class Stage:
+class FaultTarget:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._clock_path = folder / "clock"

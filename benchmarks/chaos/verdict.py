@@ -12,13 +12,13 @@ from benchmarks.chaos.edge import DIARY
 from benchmarks.chaos.rigged import failing_learn
 from benchmarks.chaos.scenario import Scenario
 from benchmarks.chaos.stacks import ChaosError, Stack
-from models.messages.control import Setpoint, SetpointAck
-from models.messages.ev import EvSession
-from models.messages.feeds import EndOfData, Tick
-from models.messages.wire import Input, decode_inputs
-from models.weather import WeatherModel
-from stream.engine import Engine, EngineOptions
-from stream.store import Store, StoreUnavailable
+from wattshed_common.messages.control import Setpoint, SetpointAck
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import EndOfData, Tick
+from wattshed_common.messages.wire import Input, decode_inputs
+from wattshed_models.weather import WeatherModel
+from wattshed_stream.engine import Engine, EngineOptions
+from wattshed_stream.store import Store, StoreUnavailable
 
 Dump = dict[str, list[tuple]]
 #: What follows from a site's readings alone, whenever they come. Its other messages tell of the present.

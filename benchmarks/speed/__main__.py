@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 
-from benchmarks.speed import commands, fleet, growth, throughput
+from benchmarks.speed import commands, growth, throughput, whole_service
 from benchmarks.speed.figures import Figures
 from benchmarks.speed.rig import Rig
 
@@ -17,8 +17,8 @@ PARTS = {
     "sites": growth.sites,
     "worker": throughput.worker,
     "two-workers": throughput.two_workers,
-    "fleet": fleet.half_hour,
-    "midnight": fleet.midnight,
+    "fleet": whole_service.half_hour,
+    "midnight": whole_service.midnight,
 }
 _ONLY_BY_NAME = ("midnight",)
 

@@ -13,10 +13,10 @@ from benchmarks.measured import data_file
 from benchmarks.speed.figures import Figures, ended_children_cpu_s
 from benchmarks.speed.homes import MIDNIGHT_S
 from benchmarks.speed.rig import Rig
-from models.local_time import DAY_S
-from models.synthesis.town import Town
-from wattshed.parallel import usable_cores
-from wattshed.servers.parts import WATTSHED
+from wattshed.demo.servers.service_process import WATTSHED
+from wattshed.studies.parallel import usable_cores
+from wattshed_models.core.local_time import DAY_S
+from wattshed_models.simulation.town import Town
 
 _YEAR_HALF_HOURS = 365 * 48
 _SIMULATED_HOMES = 16

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import paho.mqtt.client as mqtt
 
-from models.messages.control import SetpointAck
-from models.messages.mqtt_topics import every_site, site_topic
-from models.messages.readings import Reading
-from models.messages.wire import decode_outputs, encode
-from wattshed.servers.mosquitto import Mosquitto
+from wattshed.demo.servers.mosquitto import Mosquitto
+from wattshed_common.messages.control import SetpointAck
+from wattshed_common.messages.mqtt_topics import every_site, site_topic
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.wire import decode_outputs, encode
 
 
 class Edges:

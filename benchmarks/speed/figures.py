@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from wattshed.servers.process import Process
+from wattshed.demo.servers.process import Process
 
 _PATIENCE_S = 900
 

@@ -7,16 +7,16 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.speed.figures import Figures
 from benchmarks.speed.homes import MIDNIGHT_S, STEP_S, by_partition, originals, without_devices
 from benchmarks.speed.rig import Rig
-from models.local_time import DAY_S, HOUR_S
-from models.messages.feeds import Tick
-from models.messages.sites import SiteSettings
-from models.messages.wire import decode_inputs, encode
-from models.state import save
-from models.synthesis.town import Town
-from models.synthesis.town_homes import Home
-from stream.engine import Engine, EngineOptions
-from stream.engine.snapshot import read_parts
-from stream.kafka.topics import DEFAULT_PARTITIONS
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.wire import decode_inputs, encode
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.core.state import save
+from wattshed_models.simulation.town import Town
+from wattshed_models.simulation.town_homes import TownHome
+from wattshed_stream.engine import Engine, EngineOptions
+from wattshed_stream.engine.snapshot import read_parts
+from wattshed_stream.kafka.topics import DEFAULT_PARTITIONS
 
 _FLAT = 1.25
 _MONTH_DAYS = 31
@@ -28,7 +28,7 @@ _SITE_STEPS = 6
 class _Life:
     """One home in an engine of its own, a day at a time."""
 
-    def __init__(self, town: Town, home: Home, settings: SiteSettings) -> None:
+    def __init__(self, town: Town, home: TownHome, settings: SiteSettings) -> None:
         self._town, self._home = town, home
         self.engine = Engine(options=EngineOptions(raise_faults=True))
         # With the clock at the end the readings are history, which is learned but not planned.

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from models import state
-from models.local_time import DAY_S, HOUR_S, calendar_for
-from models.messages.feeds import Tick, Weather
-from models.messages.readings import Reading
-from models.messages.sites import SiteSettings
-from models.synthesis.town import Town
-from models.synthesis.town_homes import Home
-from stream.engine import Engine, EngineOptions
-from stream.engine.groups import GroupLoads
-from stream.engine.snapshot import read_parts, write_parts
-from stream.log import partition_of
+from wattshed_common.messages.feeds import Tick, Weather
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core import state
+from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_for
+from wattshed_models.simulation.town import Town
+from wattshed_models.simulation.town_homes import TownHome
+from wattshed_stream.engine import Engine, EngineOptions
+from wattshed_stream.engine.groups import GroupLoads
+from wattshed_stream.engine.snapshot import read_parts, write_parts
+from wattshed_stream.log.records import partition_of
 
 STEP_S = 300
 HOMES_PER_FEEDER = 1000
@@ -37,7 +37,7 @@ class Copy(NamedTuple):
     original: int
 
 
-def without_devices(home: Home) -> SiteSettings:
+def without_devices(home: TownHome) -> SiteSettings:
     return msgspec.structs.replace(
         home.settings, control=False, battery=None, hot_water=None, car=None, solar=None
     )

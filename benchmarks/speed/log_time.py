@@ -5,7 +5,7 @@ import time
 from types import SimpleNamespace
 
 from benchmarks.speed.homes import EVENING_S
-from stream import partition
+from wattshed_stream.log import partition
 
 _overdue_s = partition.Partition.overdue_s
 _clock = SimpleNamespace(**vars(time))

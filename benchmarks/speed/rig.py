@@ -15,13 +15,13 @@ from typing import Self
 from aiokafka import TopicPartition
 
 from benchmarks.speed.homes import Copy, Originals
-from models.errors import WattshedError
-from stream.checkpoint import FORMAT, Checkpoint, Manifest, checksum_of, into_chunks
-from stream.kafka import topics
-from stream.kafka.checkpoints import CHECKPOINT_COMPRESSION, KafkaCheckpoints
-from stream.kafka.cluster import Cluster
-from wattshed.servers.kafka import Kafka
-from wattshed.servers.parts import WATTSHED, Part
+from wattshed.demo.servers.kafka import Kafka
+from wattshed.demo.servers.service_process import WATTSHED, ServiceProcess
+from wattshed_common.errors import WattshedError
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.checkpoints import CHECKPOINT_COMPRESSION, KafkaCheckpoints
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.log.checkpoint import FORMAT, Checkpoint, Manifest, checksum_of, into_chunks
 
 #: So that a child can import this package.
 IMPORT_PATH = {
@@ -56,12 +56,12 @@ class Rig:
         *arguments: object,
         program: Sequence[str] = WATTSHED,
         environment: Mapping[str, str] = {},
-    ) -> Part:
+    ) -> ServiceProcess:
         command = [*arguments, "--kafka", self.kafka.address, "--prefix", cluster.prefix]
         log_path = self.folder / f"{arguments[0]}-{next(self._numbers)}.log"
 
-        def start() -> Part:
-            part = Part(command, log_path, {**IMPORT_PATH, **environment}, program)
+        def start() -> ServiceProcess:
+            part = ServiceProcess(command, log_path, {**IMPORT_PATH, **environment}, program)
             self._opened.callback(part.kill)
             return part.start().wait_until_ready()
 

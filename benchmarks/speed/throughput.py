@@ -8,13 +8,13 @@ from typing import NamedTuple
 from benchmarks.speed.figures import Figures, cpu_s, wait_until
 from benchmarks.speed.homes import STEP_S, Copy, Originals, by_partition, originals
 from benchmarks.speed.rig import IMPORT_PATH, ON_LOG_TIME, Rig, append, record_count, store_checkpoints
-from models.local_time import DAY_S, HOUR_S
-from models.messages.feeds import Tick
-from models.messages.wire import encode
-from stream.bridge.bridge import TICK_S
-from stream.kafka import topics
-from stream.kafka.cluster import Cluster
-from wattshed.servers.process import Process
+from wattshed.demo.servers.process import Process
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.wire import encode
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_stream.bridge.bridge import TICK_S
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.cluster import Cluster
 
 #: Fewer than the bridge packs when the whole fleet reports at once, as the `fleet` part shows.
 READINGS_PER_RECORD = 40

@@ -9,10 +9,10 @@ from typing import get_args
 
 import pytest
 
-from models.messages.mqtt_topics import PRICES, WEATHER, Downlink, Uplink, site_level, site_topic
-from runtime.mqtt import Broker, tls_context
 from tests.support.compose import Deployment
 from tests.support.waiting import wait_for
+from wattshed_common.messages.mqtt_topics import PRICES, WEATHER, Downlink, Uplink, site_level, site_topic
+from wattshed_common.runtime.mqtt import Broker, tls_context
 
 #: Wildcards, separators, Mosquitto's own placeholders, and ids that look like other ids or other users.
 SITES = [

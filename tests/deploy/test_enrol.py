@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.errors import FormatVersionError, InputError
-from wattshed.commands.enrol import command as enrol
-from wattshed.enrolment.credentials import site_holder
-from wattshed.enrolment.roll import Roll, changing
+from wattshed.cli.commands.enrol import command as enrol
+from wattshed.io.enrolment.credential_store import CredentialStore, changing
+from wattshed.io.enrolment.credentials import site_holder
+from wattshed_common.errors import FormatVersionError, InputError
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/broker-credentials-1.json"
 
@@ -101,7 +101,7 @@ def test_enrolments_at_the_same_moment_all_count(tmp_path):
 
 def test_a_roll_of_format_1_opens(tmp_path):
     shutil.copy(FIXTURE, tmp_path / "credentials.json")
-    holders = [credential.holder for credential in Roll(tmp_path).credentials]
+    holders = [credential.holder for credential in CredentialStore(tmp_path).credentials]
     assert {holder.username: holder.speaks_for for holder in holders} == {
         "block@gateway": ("flat 1", "flat 2"),
         "bureau@feed": (),

@@ -16,7 +16,7 @@ from typer.main import get_command
 
 from tests.support.compose import COMPOSE, DEPLOY, SERVICES, Deployment
 from tests.support.needs import need_program
-from wattshed.cli import build_app
+from wattshed.cli.app import build_app
 
 UNIT = DEPLOY / "systemd/wattshed-edge.service"
 OUR_SERVICES = [name for name, service in SERVICES.items() if service["image"].startswith("wattshed:")]

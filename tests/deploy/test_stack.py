@@ -16,19 +16,19 @@ import pytest
 import yaml
 from psycopg import sql
 
-from models.errors import WattshedError
-from models.local_time import DAY_S, HOUR_S
-from runtime.clock import Clock
-from stream.kafka import cluster as cluster_module
-from stream.kafka.topics import ensure_topics
 from tests.support.compose import DEPLOY, RULES, Deployment
 from tests.support.homes import home_readings, mild_weather
 from tests.support.needs import unavailable
 from tests.support.receiver import Receiver
 from tests.support.waiting import wait_for
-from wattshed.servers.parts import WATTSHED
-from wattshed.servers.postgres import Postgres
-from wattshed.servers.process import Process, ServerMissingError
+from wattshed.demo.servers.postgres import Postgres
+from wattshed.demo.servers.process import Process, ServerMissingError
+from wattshed.demo.servers.service_process import WATTSHED
+from wattshed_common.errors import WattshedError
+from wattshed_common.runtime.clock import Clock
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_stream.kafka import cluster as cluster_module
+from wattshed_stream.kafka.topics import ensure_topics
 
 SPEED, HISTORY_DAYS = 60, 4
 STEERED, PLAIN = "home-1", "unit 4/b+#é"

@@ -15,9 +15,9 @@ from pathlib import Path
 import yaml
 
 from tests.support.needs import need_program, unavailable
-from wattshed.servers.kafka import kafka_jars
-from wattshed.servers.parts import WATTSHED
-from wattshed.servers.process import LOOPBACK, Process, ServerMissingError, free_port
+from wattshed.demo.servers.kafka import kafka_jars
+from wattshed.demo.servers.process import LOOPBACK, Process, ServerMissingError, free_port
+from wattshed.demo.servers.service_process import WATTSHED
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())

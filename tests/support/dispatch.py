@@ -2,13 +2,13 @@
 
 from itertools import count
 
-from models.dispatch.events import STEP_S, EventTerms, asked_by
-from models.local_time import DAY_S, HOUR_S
-from models.messages.dispatch import Delivery, Flexibility
-from models.messages.readings import Interval
-from models.messages.sites import SiteSettings
-from stream.dispatch.coordinator import Coordinator
-from stream.dispatch.desk import Desk
+from wattshed_common.messages.dispatch import Delivery, Flexibility
+from wattshed_common.messages.readings import Interval
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.dispatch.events import STEP_S, EventTerms, asked_by
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.dispatch.event_service import EventService
 
 #: Noon on Wednesday 3 July 2024 in Sydney.
 NOON_S = 1_719_972_000
@@ -53,7 +53,7 @@ class Rig:
 
     def restart(self):
         self.coordinator = Coordinator(self.store, self.sent.extend)
-        self.desk, self.records = Desk(self.coordinator), self.coordinator.records
+        self.desk, self.records = EventService(self.coordinator), self.coordinator.records
 
     def write(self, outputs):
         self.store.write(outputs, next(self._versions))

@@ -2,10 +2,10 @@
 
 import time
 
-from edge_agent.local_bus import LocalBus
-from runtime.mqtt import Broker
 from tests.support.edge_service import Listener
 from tests.support.waiting import wait_for
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_edge.mqtt.local_bus import LocalBus
 
 #: 2025-07-01T00:00Z, on a five-minute boundary.
 T0 = 1_751_328_000

@@ -5,11 +5,11 @@ import uuid
 
 import msgspec
 
-from models.messages.control import DeviceState, SetpointAck
-from models.messages.mqtt_topics import ROOT, parse_site_topic, site_topic
-from models.messages.readings import EdgeStatus, Reading, Receipt, ShortReading
-from runtime.mqtt import Broker
 from tests.support.waiting import wait_for
+from wattshed_common.messages.control import DeviceState, SetpointAck
+from wattshed_common.messages.mqtt_topics import ROOT, parse_site_topic, site_topic
+from wattshed_common.messages.readings import EdgeStatus, Reading, Receipt, ShortReading
+from wattshed_common.runtime.mqtt import Broker
 
 _decode = msgspec.json.Decoder(Reading | ShortReading | EdgeStatus | SetpointAck | DeviceState).decode
 

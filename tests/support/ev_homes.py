@@ -4,10 +4,10 @@ import datetime as dt
 
 import numpy as np
 
-from models.context import SiteContext
-from models.ev import EvDetector
-from models.messages.sites import SiteSettings, zone_named
-from models.site_series import SiteSeries
+from wattshed_common.messages.sites import SiteSettings, zone_named
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.ev import EvDetector
 
 ZONE = "Australia/Sydney"
 #: A Monday. Sydney's clocks do not change in the five months after it.

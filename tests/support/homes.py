@@ -3,11 +3,11 @@
 import math
 import random
 
-from models.local_time import DAY_S, HOUR_S
-from models.messages.base import QUALITIES
-from models.messages.feeds import Weather
-from models.messages.readings import Interval, Reading
-from stream.engine import Engine, EngineOptions
+from wattshed_common.messages.base import QUALITIES
+from wattshed_common.messages.feeds import Weather
+from wattshed_common.messages.readings import Interval, Reading
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_stream.engine import Engine, EngineOptions
 
 #: Midnight in Sydney on Monday 25 September 2023; the clocks go forward on the Sunday after.
 MONDAY_S = 1_695_564_000

@@ -7,11 +7,11 @@ import uuid
 import pytest
 from aiokafka import TopicPartition
 
-from stream.kafka.cluster import Cluster
-from stream.kafka.reading import bounds, read_range
 from tests.support.needs import need_program, unavailable
-from wattshed.servers.kafka import Kafka
-from wattshed.servers.process import ServerMissingError, free_port
+from wattshed.demo.servers.kafka import Kafka
+from wattshed.demo.servers.process import ServerMissingError, free_port
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.reading import bounds, read_range
 
 _LOGINS = "org.apache.kafka.common.security"
 USERNAME, PASSWORD = "tester", "open-sesame-7"

@@ -6,7 +6,8 @@ import json
 import zipfile
 from zoneinfo import ZoneInfo
 
-from wattshed.readers import ReadOptions, read_readings
+from wattshed.io.meters.readings import read_readings
+from wattshed.io.options import ReadOptions
 
 SYDNEY, MARKET = ZoneInfo("Australia/Sydney"), ZoneInfo("Etc/GMT-10")
 NMI = "0412345678"

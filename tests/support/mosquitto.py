@@ -3,8 +3,8 @@
 import pytest
 
 from tests.support.needs import unavailable
-from wattshed.servers.mosquitto import Mosquitto
-from wattshed.servers.process import ServerMissingError
+from wattshed.demo.servers.mosquitto import Mosquitto
+from wattshed.demo.servers.process import ServerMissingError
 
 
 def mosquitto_in(folder, settings=()):

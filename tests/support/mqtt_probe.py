@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import msgspec
 
-from models.messages.control import Plan, Setpoint
-from models.messages.mqtt_topics import every_site, site_topic
-from models.messages.readings import Receipt
+from wattshed_common.messages.control import Plan, Setpoint
+from wattshed_common.messages.mqtt_topics import every_site, site_topic
+from wattshed_common.messages.readings import Receipt
 
 _decode = msgspec.json.Decoder(Receipt | Setpoint | Plan).decode
 

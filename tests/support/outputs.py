@@ -2,16 +2,16 @@
 
 import math
 
-from models.messages.control import DeviceState, Plan, Setpoint, SetpointAck
-from models.messages.devices import Battery
-from models.messages.dispatch import Flexibility
-from models.messages.ev import EvSession
-from models.messages.feeds import Prices, Weather
-from models.messages.forecasts import Bands, Forecast, WeatherFit
-from models.messages.profiles import Profile
-from models.messages.readings import DeadLetter, EdgeStatus, Interval
-from models.messages.sites import FeederSettings, SiteSettings
-from models.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus, SiteSummary
+from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.dispatch import Flexibility
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_common.messages.forecasts import Bands, Forecast, WeatherFit
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Interval
+from wattshed_common.messages.sites import FeederSettings, SiteSettings
+from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus, SiteSummary
 
 #: Midnight on Wednesday 3 July 2024 in Sydney, and noon that day.
 MIDNIGHT_S = 1_719_928_800

@@ -5,8 +5,8 @@ import uuid
 import pytest
 
 from tests.support.needs import unavailable
-from wattshed.servers.postgres import Postgres
-from wattshed.servers.process import ServerMissingError
+from wattshed.demo.servers.postgres import Postgres
+from wattshed.demo.servers.process import ServerMissingError
 
 
 @pytest.fixture(scope="session")

@@ -5,13 +5,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from models.context import SiteContext
-from models.devices import SimulatedHome
-from models.hems.closed_loop import ClosedLoop
-from models.messages.devices import Battery
-from models.messages.forecasts import Bands, Forecast
-from models.messages.sites import SiteSettings
-from models.tariffs import PriceBook
+from wattshed_common.control import SimulatedHome
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.forecasts import Bands, Forecast
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.context import SiteContext
+from wattshed_models.simulation.closed_loop import ClosedLoop
+from wattshed_models.tariffs import PriceBook
 
 BATTERY = Battery(6.0, 3.0)
 HOUR_S = 3600

@@ -4,9 +4,9 @@ import datetime as dt
 
 import numpy as np
 
-from models.local_time import calendar_of
-from models.messages.sites import SiteSettings
-from models.site_series import SiteSeries
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import calendar_of
+from wattshed_models.core.site_series import SiteSeries
 
 WINDOWS = {
     "day": range(24),

@@ -2,9 +2,9 @@
 
 import datetime as dt
 
-from models.site_series import SiteSeries
-from models.synthesis.town import Town
-from wattshed.tables import iso_times
+from wattshed.io.csv_output import iso_times
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.simulation.town import Town
 
 FIRST_DAY = dt.date(2024, 3, 1)
 

@@ -11,7 +11,7 @@ from openleadr.utils import certificate_fingerprint
 
 from tests.support.needs import need_program
 from tests.support.waiting import wait_for
-from wattshed.servers.process import free_port
+from wattshed.demo.servers.process import free_port
 
 VEN_ID = "ven-1"
 WATTS = objects.Measurement(

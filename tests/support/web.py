@@ -9,9 +9,9 @@ import httpx
 import pytest
 import uvicorn
 
-from stream.api import create_app
 from tests.support.needs import need_program
 from tests.support.outputs import NOW_S
+from wattshed_stream.api import create_app
 
 
 class WebService:

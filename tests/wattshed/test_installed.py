@@ -9,7 +9,13 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("edge_agent", "models", "runtime", "stream", "wattshed")
+PACKAGES = (
+    "common/wattshed_common",
+    "models/wattshed_models",
+    "stream/wattshed_stream",
+    "edge_agent/wattshed_edge",
+    "wattshed",
+)
 
 
 @pytest.fixture(scope="module")
@@ -22,23 +28,23 @@ def unpacked(tmp_path_factory):
     return folder / "site"
 
 
-def files_under(root):
-    paths = (path for package in PACKAGES for path in (root / package).rglob("*"))
-    files = (path.relative_to(root) for path in paths if path.is_file())
+def files_under(package):
+    files = (path.relative_to(package) for path in package.rglob("*") if path.is_file())
     return {
         path for path in files if not any(part.endswith(("_cache", "__pycache__")) for part in path.parts)
     }
 
 
-def test_the_wheel_holds_every_file_of_every_package(unpacked):
-    assert files_under(unpacked) == files_under(ROOT)
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_wheel_holds_every_file_of_every_package(unpacked, package):
+    assert files_under(unpacked / Path(package).name) == files_under(ROOT / package)
 
 
 def test_replay_runs_from_the_wheel(unpacked, cli, tmp_path):
     rows = [f"home,grid,2024-05-01T{hour:02}:00:00+10:00,60,0.5" for hour in range(24)]
     (tmp_path / "meter.csv").write_text("\n".join(["site,channel,start,minutes,kwh", *rows]))
     environment = os.environ | {"PYTHONPATH": str(unpacked)}
-    where = [sys.executable, "-c", "import models; print(models.__file__)"]
+    where = [sys.executable, "-c", "import wattshed_models; print(wattshed_models.__file__)"]
     assert str(unpacked) in subprocess.check_output(where, cwd=tmp_path, env=environment, text=True)
     cli("replay", "meter.csv", "--out", "out", cwd=tmp_path, env=environment)
     assert len((tmp_path / "out/intervals.csv").read_text().splitlines()) == 25
@@ -46,7 +52,7 @@ def test_replay_runs_from_the_wheel(unpacked, cli, tmp_path):
 
 def test_help_loads_no_heavy_library():
     script = (
-        "import sys; from wattshed.cli import build_app; build_app();"
+        "import sys; from wattshed.cli.app import build_app; build_app();"
         "print(*{'numpy', 'pandas', 'faust', 'fastapi', 'sqlalchemy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

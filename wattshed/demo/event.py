@@ -1,9 +1,9 @@
 """The demo's dispatch event: called soon after the start, and settled as soon as it is over."""
 
-from models.dispatch.events import SLOT_S, EventTerms
-from stream.dispatch.coordinator import Coordinator
-from stream.dispatch.desk import Desk
-from stream.front import Backend
+from wattshed_models.dispatch.events import SLOT_S, EventTerms
+from wattshed_stream.api.server import Backend
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.dispatch.event_service import EventService
 
 EVENT_ID = "evening-peak"
 _ACTOR = "(demo)"
@@ -16,7 +16,7 @@ _READY_SHARE = 0.8
 def advance_event(backend: Backend) -> None:
     """Call it now and then. It does what a dispatcher would."""
     coordinator, now_s = Coordinator(backend.store, backend.submit), int(backend.now_s())
-    desk, held = Desk(coordinator), coordinator.records.get(EVENT_ID)
+    desk, held = EventService(coordinator), coordinator.records.get(EVENT_ID)
     if held is not None:
         event = held.event
         if event.has_run and event.settled_s is None and now_s >= event.end_s + _LAST_READINGS_S:

@@ -11,12 +11,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from runtime.clock import Clock
-from stream.embedded.service import EmbeddedOptions, Running, run_embedded
-from stream.front import start_front
 from wattshed.demo.event import advance_event
-from wattshed.demo.fleet import HISTORY_DAYS, DemoFleet
-from wattshed.servers.process import LOOPBACK
+from wattshed.demo.servers.process import LOOPBACK
+from wattshed.demo.town_feed import HISTORY_DAYS, DemoFleet
+from wattshed_common.runtime.clock import Clock
+from wattshed_stream.api.server import start_front
+from wattshed_stream.embedded.service import EmbeddedOptions, Running, run_embedded
 
 #: Real seconds between ticks, which is how often the page's figures move.
 TICK_EVERY_S = 1.0

@@ -1,9 +1,9 @@
 """The monitor of one home of the simulated town."""
 
-from edge_agent.sources.base import LONG_S, Batch, Source
-from models.local_time import HOUR_S
-from models.messages.readings import Reading, ShortReading
-from models.synthesis.live_home import LiveHome
+from wattshed_common.messages.readings import Reading, ShortReading
+from wattshed_edge.sources.base import LONG_S, Batch, Source
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.simulation.live_home import LiveHome
 
 #: Longer than a real monitor's, since the clock is fast.
 SHORT_S = 60

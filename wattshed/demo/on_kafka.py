@@ -9,19 +9,19 @@ from pathlib import Path
 from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
-from models.errors import WattshedError
-from runtime.clock import Clock
-from runtime.mqtt import Broker
-from stream.crew import Crew
-from stream.embedded.service import Running
-from stream.front import Backend
-from stream.kafka.cluster import Cluster
-from stream.kafka.log import KafkaLog
-from stream.metrics import new_registry
-from stream.store import Store, store_location
-from wattshed.servers.kafka import Kafka
-from wattshed.servers.mosquitto import Mosquitto
-from wattshed.servers.parts import Part
+from wattshed.demo.servers.kafka import Kafka
+from wattshed.demo.servers.mosquitto import Mosquitto
+from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed_common.errors import WattshedError
+from wattshed_common.runtime.clock import Clock
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_common.runtime.thread_group import ThreadGroup
+from wattshed_stream.api.server import Backend
+from wattshed_stream.embedded.service import Running
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.log import KafkaLog
+from wattshed_stream.metrics import new_registry
+from wattshed_stream.store import Store, store_location
 
 _PARTITIONS = 4
 
@@ -29,7 +29,7 @@ _PARTITIONS = 4
 class _PartsCollector(Collector):
     """Every part's metrics on the one page, told apart by a ``part`` label."""
 
-    def __init__(self, parts: Mapping[str, Part]) -> None:
+    def __init__(self, parts: Mapping[str, ServiceProcess]) -> None:
         self._parts = parts
 
     def collect(self) -> Iterator[Metric]:
@@ -63,7 +63,9 @@ def run_on_kafka(
             "writer": ["writer", "--data", folder],
         }
         parts = {
-            name: Part([*command, "--kafka", kafka.address], folder / f"{name}.log", clock.environment())
+            name: ServiceProcess(
+                [*command, "--kafka", kafka.address], folder / f"{name}.log", clock.environment()
+            )
             for name, command in commands.items()
         }
         for part in parts.values():
@@ -74,14 +76,14 @@ def run_on_kafka(
         print(f"Kafka: {kafka.address}", flush=True)
         registry = new_registry()
         registry.register(_PartsCollector(parts))
-        crew = opened.enter_context(Crew(stop))
+        crew = opened.enter_context(ThreadGroup(stop))
         crew.start("parts", lambda: _fail_if_any_ends(parts, stop))
         yield Running(
             Backend(store, input_log.append, clock, registry), Broker(mosquitto.host, mosquitto.port), crew
         )
 
 
-def _fail_if_any_ends(parts: Mapping[str, Part], stop: threading.Event) -> None:
+def _fail_if_any_ends(parts: Mapping[str, ServiceProcess], stop: threading.Event) -> None:
     while not stop.wait(1):
         for name, part in parts.items():
             if not part.is_running:

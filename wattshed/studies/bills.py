@@ -6,13 +6,13 @@ from typing import NamedTuple, get_args
 
 import pandas as pd
 
-from models.errors import InputError
-from models.messages.sites import SiteSettings
-from models.messages.tariff import Tariff
-from models.site_series import SiteSeries
-from models.tariffs import MonthBill, PriceBook, bill_series, tariff_of
-from models.tariffs.billing import Category
-from wattshed.terminal import warn
+from wattshed.io.terminal import warn
+from wattshed_common.errors import InputError
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.tariff import Tariff
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.tariffs import MonthBill, PriceBook, bill_series, tariff_of
+from wattshed_models.tariffs.billing import Category
 
 CATEGORIES: tuple[Category, ...] = get_args(Category)
 _MOST_WARNINGS = 10

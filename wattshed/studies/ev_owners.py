@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from models.ev.study import Owner
-from models.formula_guard import unguarded
-from wattshed.readers import ReadOptions
-from wattshed.readers.containers import Json, read_parts
-from wattshed.readers.origin import quoted
-from wattshed.readers.rows import Rows, tidy
+from wattshed.io.options import ReadOptions
+from wattshed.io.origin import quoted
+from wattshed.io.tables.containers import Json, read_parts
+from wattshed.io.tables.rows import Rows, tidy
+from wattshed_common.formula_guard import unguarded
+from wattshed_models.ev.study import Owner
 
 _SITE_NAMES = ("site", "siteid", "nmi", "identifier", "identifierhash", "meterid", "customerid", "id")
 _CAR_NAMES = ("ev", "hasev", "hascar", "rebate", "evrebate", "status", "participation")

@@ -6,16 +6,16 @@ from pathlib import Path
 import msgspec
 import pandas as pd
 
-from models.dispatch.baselines import Method
-from models.dispatch.history import Meter
-from models.dispatch.settlement import Outcome, Settlement, settle
-from models.errors import InputError
-from models.messages.sites import SiteSettings
-from models.stations import Stations
-from wattshed.readers import site_series
-from wattshed.readers.events import FileEvent
-from wattshed.tables import iso_times, minutes_of, write_csv
-from wattshed.terminal import track, warn
+from wattshed.io.csv_output import iso_times, minutes_of, write_csv
+from wattshed.io.events import FileEvent
+from wattshed.io.meters.by_site import site_series
+from wattshed.io.terminal import track, warn
+from wattshed_common.errors import InputError
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.stations import Stations
+from wattshed_models.dispatch.baselines import Method
+from wattshed_models.dispatch.history import Meter
+from wattshed_models.dispatch.settlement import Settlement, SettlementResult, settle
 
 Settled = Sequence[tuple[FileEvent, Settlement]]
 
@@ -85,7 +85,7 @@ def write_tables(settled: Settled, zone: str, folder: Path) -> None:
         steps[["event", "start", "minutes", "baseline_kwh", "actual_kwh", "sites"]], folder / "baselines.csv"
     )
 
-    def row(event: FileEvent, method: str, outcome: Outcome, **site: str) -> dict[str, object]:
+    def row(event: FileEvent, method: str, outcome: SettlementResult, **site: str) -> dict[str, object]:
         span = {"start": event.window.start_s, "end": event.window.end_s, "method": method}
         return {"event": event.name, **site, **span, **msgspec.structs.asdict(outcome)}
 

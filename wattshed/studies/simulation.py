@@ -9,22 +9,22 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from models.errors import InputError
-from models.hems.households import household_of
-from models.hems.simulation import POLICIES, PolicyName, run_policy
-from models.local_time import HOUR_S
-from models.messages.devices import Battery
-from models.messages.tariff import Tariff
-from models.site_series import SiteSeries
-from models.stations import Station
-from models.tariffs import PriceBook, bill_series
-from wattshed.file_inputs import FileInputs
-from wattshed.parallel import map_on_cores
-from wattshed.reports.simulate import SimulationReport
+from wattshed.io.csv_output import iso_times, minutes_of, write_csv
+from wattshed.io.file_inputs import FileInputs
+from wattshed.io.terminal import track, warn
+from wattshed.reporting.simulate import SimulationReport
 from wattshed.studies.bills import CATEGORIES, check_prices, own_tariff, warn_of
+from wattshed.studies.parallel import map_on_cores
 from wattshed.studies.simulation_result import SiteResult
-from wattshed.tables import iso_times, minutes_of, write_csv
-from wattshed.terminal import track, warn
+from wattshed_common.errors import InputError
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.tariff import Tariff
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.stations import Station
+from wattshed_models.simulation.comparison import POLICIES, PolicyName, run_policy
+from wattshed_models.simulation.households import household_of
+from wattshed_models.tariffs import PriceBook, bill_series
 
 #: The commonest in Azuatalam, Chapman and Verbič (2020), for a site that has nothing to steer.
 _USUAL_BATTERY = Battery(6.0, 3.0)

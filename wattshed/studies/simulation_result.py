@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.hems.simulation import PolicyName, Trace
-from models.tariffs import MonthBill
+from wattshed_models.simulation.comparison import PolicyName, Trace
+from wattshed_models.tariffs import MonthBill
 
 
 @dataclass(eq=False)

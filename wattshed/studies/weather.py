@@ -5,25 +5,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from models.errors import InputError
-from models.local_time import Calendar
-from models.messages.sites import SiteSettings
-from models.site_series import SiteSeries
-from models.state import Floats
-from models.stations import Station, Stations
-from models.weather.fitting import Method
-from models.weather.normal_year import NormalYear, extrapolated_share, normal_year, weather_record
-from models.weather.population import (
+from wattshed.io.terminal import warn
+from wattshed_common.errors import InputError
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import Calendar
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.state import Floats
+from wattshed_models.core.stations import Station, Stations
+from wattshed_models.weather.fitting import Method
+from wattshed_models.weather.normal_year import NormalYear, extrapolated_share, normal_year, weather_record
+from wattshed_models.weather.population import (
     Peak,
     TypicalBuilding,
     coincident_peaks,
     stratum_weights,
     typical_building,
 )
-from models.weather.search import Grid
-from models.weather.segmentation import SiteResponse, segment
-from models.weather.table import DayTable
-from wattshed.terminal import warn
+from wattshed_models.weather.search import Grid
+from wattshed_models.weather.segmentation import SiteResponse, segment
+from wattshed_models.weather.table import WeatherDays
 
 _FEW_DAYS = 60
 #: With fewer a site has no normal year, and stands for no population while others can.
@@ -32,7 +32,7 @@ _MUCH_EXTRAPOLATED = 0.05
 
 
 @dataclass(frozen=True)
-class StudyOptions:
+class WeatherStudyOptions:
     method: Method = "pooled"
     by_season: bool = False
     grid: Grid = field(default_factory=Grid)
@@ -52,7 +52,7 @@ class SiteStudy:
     #: Which of those hours lie between its first reading and its last.
     in_span: np.ndarray
     #: The days of normal weather; ``None`` for a site that had no temperatures to be fitted to.
-    record: DayTable | None = None
+    record: WeatherDays | None = None
     normal: NormalYear | None = None
 
     @property
@@ -72,7 +72,7 @@ class SiteStudy:
 
 @dataclass(frozen=True, eq=False)
 class WeatherStudy:
-    options: StudyOptions
+    options: WeatherStudyOptions
     sites: list[SiteStudy]
     #: The sites that had temperatures, which make the typical building, and their weights.
     sample: list[SiteStudy]
@@ -82,9 +82,9 @@ class WeatherStudy:
 
 
 def study_weather(
-    sites: Iterable[SiteSeries], stations: Stations, normal_stations: Stations, options: StudyOptions
+    sites: Iterable[SiteSeries], stations: Stations, normal_stations: Stations, options: WeatherStudyOptions
 ) -> WeatherStudy:
-    records: dict[tuple[Station, Calendar], DayTable] = {}
+    records: dict[tuple[Station, Calendar], WeatherDays] = {}
     studies = []
     for series in sites:
         station = stations.station_for(series.settings)
@@ -120,7 +120,7 @@ def _only(station: Station | None, normal_stations: Stations) -> Station | None:
 
 
 def _study_site(
-    series: SiteSeries, station: Station | None, record: DayTable, options: StudyOptions
+    series: SiteSeries, station: Station | None, record: WeatherDays, options: WeatherStudyOptions
 ) -> SiteStudy | None:
     days = list(series.days(station.day_temp_c if station else None))
     if all(np.isnan(day.load_kwh).all() for day in days):

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from models.local_time import SEASONS
-from models.state import Floats
-from models.weather.population import Peak, cell_moments
-from models.weather.search import Term
-from models.weather.segmentation import END_USES
-from models.weather.table import DAY_TYPES, known_mean
+from wattshed.io.csv_output import iso_times, write_csv
 from wattshed.studies.weather import SiteStudy, WeatherStudy
-from wattshed.tables import iso_times, write_csv
+from wattshed_models.core.local_time import SEASONS
+from wattshed_models.core.state import Floats
+from wattshed_models.weather.population import Peak, cell_moments
+from wattshed_models.weather.search import Term
+from wattshed_models.weather.segmentation import END_USES
+from wattshed_models.weather.table import DAY_TYPES, known_mean
 
 
 def write_tables(study: WeatherStudy, out: Path) -> None:

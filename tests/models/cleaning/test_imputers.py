@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from benchmarks.gaps import hourly_errors_kwh
-from models.local_time import HOUR_S
-from models.messages.feeds import EndOfData
-from models.messages.readings import Interval, Reading
-from models.messages.sites import SiteSettings
 from tests.support.homes import MONDAY_S, final_values, home_readings, only, run
-from wattshed.readers import read_readings
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.messages.feeds import EndOfData
+from wattshed_common.messages.readings import Interval, Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import HOUR_S
 
 #: A Monday in Sydney with no holiday or clock change in the weeks after it.
 START_S = MONDAY_S + 14 * 24 * HOUR_S - HOUR_S

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.dispatch.allocation import LEAST_KW, Candidate, allocate
-from models.dispatch.offers import firm_kw
+from wattshed_models.dispatch.allocation import LEAST_KW, Candidate, allocate
+from wattshed_models.dispatch.offers import firm_kw
 
 power = st.floats(0.1, 20)
 sites = st.lists(st.tuples(st.sampled_from("AB"), power, st.floats(0, 1), st.just(0.0) | power), max_size=12)

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import baseline as benchmark
-from models.dispatch.history import Meter, Window
-from models.dispatch.settlement import settle, share_payment
-from models.messages.feeds import Weather
-from models.messages.sites import SiteSettings
-from models.site_series import SiteSeries
-from models.stations import Stations
+from wattshed_common.messages.feeds import Weather
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.stations import Stations
+from wattshed_models.dispatch.history import EventWindow, Meter
+from wattshed_models.dispatch.settlement import settle, share_payment
 
 METHODS = ("weather", "10-of-10")
 SYDNEY = ZoneInfo("Australia/Sydney")
@@ -27,7 +27,7 @@ FIRST_S = at("07-01T00:00")
 TIMES_S = FIRST_S + 1800 * np.arange(48 * DAYS)
 CLOCK = [dt.datetime.fromtimestamp(time_s, SYDNEY) for time_s in TIMES_S.tolist()]
 #: A Thursday.
-EVENT = Window(at("08-29T17:00"), at("08-29T19:00"))
+EVENT = EventWindow(at("08-29T17:00"), at("08-29T19:00"))
 
 
 def between(start_s, end_s):
@@ -54,7 +54,7 @@ def test_ten_of_ten_is_the_mean_of_the_ten_latest_workdays_with_no_event():
     kwh = flat()
     for date in range(1, 29):
         kwh[between(at(f"08-{date:02}T17:00"), at(f"08-{date:02}T19:00"))] = date
-    earlier = Window(at("08-27T08:00"), at("08-27T09:00"))
+    earlier = EventWindow(at("08-27T08:00"), at("08-27T09:00"))
     expected = np.mean([28, 26, 23, 22, 21, 20, 19, 16, 15, 14])
     assert baseline_kwh(meter(kwh, [earlier, EVENT]), "10-of-10") == pytest.approx([expected] * 4)
 
@@ -88,8 +88,8 @@ def test_nothing_after_the_notice_or_on_an_earlier_event_day_moves_the_baseline(
     station = Stations.holding([Weather("here", tuple(TIMES_S.tolist()), tuple(temp_c))]).by_name["here"]
     event = EVENT._replace(notified_s=at("08-29T12:00"))
     events = [
-        Window(at("07-31T17:00"), at("07-31T19:00")),
-        Window(at("08-28T17:00"), at("08-28T19:00")),
+        EventWindow(at("07-31T17:00"), at("07-31T19:00")),
+        EventWindow(at("08-28T17:00"), at("08-28T19:00")),
         event,
     ]
     tampered = kwh.copy()
@@ -105,7 +105,7 @@ def test_nothing_after_the_notice_or_on_an_earlier_event_day_moves_the_baseline(
 @pytest.mark.parametrize("method", METHODS)
 def test_the_clock_on_the_wall_is_followed_across_a_clock_change_and_midnight(method):
     kwh = np.array([1.0 + (moment.hour == 23) for moment in CLOCK])
-    event = Window(at("10-08T22:45"), at("10-09T00:30"))
+    event = EventWindow(at("10-08T22:45"), at("10-09T00:30"))
     settlement = settle([meter(kwh, [event])], event, method=method)
     assert [(step.duration_s, step.baseline_kwh) for step in settlement.steps] == [
         (900, 0.5), (1800, 2.0), (1800, 2.0), (1800, 1.0),
@@ -141,7 +141,7 @@ def test_imputed_and_missing_time_are_counted_apart_and_never_learned_from():
 @pytest.mark.parametrize("method", METHODS)
 def test_months_of_daily_events_still_leave_a_baseline(method):
     series = SiteSeries(SiteSettings("home", zone="UTC"), FIRST_S, 3600, {"grid": np.ones(24 * 300)})
-    events = [Window(FIRST_S + day * 86_400, FIRST_S + day * 86_400 + 3600) for day in range(30, 290)]
+    events = [EventWindow(FIRST_S + day * 86_400, FIRST_S + day * 86_400 + 3600) for day in range(30, 290)]
     assert baseline_kwh(Meter(series, series, events), method, events[-1]) == [1.0]
 
 

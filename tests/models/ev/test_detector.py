@@ -8,10 +8,6 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from benchmarks.ev_scoring import Case, final_sessions, live_detector, score, spread_kw
-from models import state
-from models.ev import EvDetector
-from models.local_time import DAY_S, HOUR_S
-from models.series import Frame
 from tests.support.ev_homes import (
     START_S,
     detect,
@@ -21,6 +17,10 @@ from tests.support.ev_homes import (
     runs_kw,
     solar_kw,
 )  # fmt: skip
+from wattshed_models.core import state
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.core.series import SiteInterval
+from wattshed_models.ev import EvDetector
 
 
 def car_home(minutes, days=21, kw=3.6, other_kw=0.0, charges=None):
@@ -249,7 +249,7 @@ def test_any_stream_gives_well_formed_events(warmed, parts, is_warm):
         time_s += gap_s
         grid, ev, solar = (None if kw is None else kw * step_s / HOUR_S for kw in powers_kw)
         for _ in range(count):
-            frames.append(Frame(time_s, step_s, grid, solar_kwh=solar, ev_kwh=ev))
+            frames.append(SiteInterval(time_s, step_s, grid, solar_kwh=solar, ev_kwh=ev))
             time_s += step_s
     detector, events = detect(frames, state.restore(EvDetector, warmed) if is_warm else None)
     check_events(events)

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.errors import InputError
-from models.ev.study import Owner, Period, StudyOptions, figures, run_study
-from models.ev.study.chargers import k_means
-from models.messages.devices import Solar
-from models.messages.feeds import Weather
-from models.messages.sites import SiteSettings
-from models.stations import Stations
 from tests.support.ev_homes import START_S, metered, runs_kw
+from wattshed_common.errors import InputError
+from wattshed_common.messages.devices import Solar
+from wattshed_common.messages.feeds import Weather
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.stations import Stations
+from wattshed_models.ev.study import Owner, Period, StudyOptions, figures, run_study
+from wattshed_models.ev.study.chargers import k_means
 
 DAYS = 84
 MONDAY = dt.date(2023, 4, 3)

@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import grey_opening
 
-from models.ev.shape import held_kw
-from models.ev.timeline import Timeline
+from wattshed_models.ev.shape import held_kw
+from wattshed_models.ev.timeline import LoadTimeline
 
 
 @given(st.lists(st.tuples(st.integers(1, 3600), st.floats(0, 20)), min_size=1, max_size=40))
 def test_slots_keep_the_energy_of_intervals_of_any_length(intervals):
-    timeline, time_s = Timeline(), 3_000_000
+    timeline, time_s = LoadTimeline(), 3_000_000
     for duration_s, power_kw in intervals:
         timeline.add(time_s, time_s + duration_s, power_kw, power_kw)
         time_s += duration_s

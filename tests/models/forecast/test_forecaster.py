@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 from benchmarks import forecast as benchmark
 from benchmarks.weather import generated_days
 from benchmarks.weather_homes import is_set_aside, load_homes
-from models.context import SiteContext
-from models.forecast import Forecaster
-from models.messages.devices import Battery
-from models.messages.feeds import Weather
-from models.messages.sites import SiteSettings
-from models.series import Day
-from models.state import restore, save
-from models.stations import Stations
-from models.sun import sun_height
-from models.weather import WeatherModel
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.feeds import Weather
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.series import Day
+from wattshed_models.core.state import restore, save
+from wattshed_models.core.stations import Stations
+from wattshed_models.forecast import Forecaster
+from wattshed_models.solar.sun import sun_height
+from wattshed_models.weather import WeatherModel
 
 CONTEXT = SiteContext(SiteSettings("home"))
 NO_WEATHER = WeatherModel()

@@ -2,8 +2,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from models.forecast import group_bands, merge_group_forecasts, sum_forecasts
-from models.messages.forecasts import Bands, Forecast
+from wattshed_common.messages.forecasts import Bands, Forecast
+from wattshed_models.forecast import group_bands, merge_group_forecasts, sum_forecasts
 
 START_S = 1_704_067_200
 

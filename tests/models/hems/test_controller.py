@@ -4,16 +4,16 @@ import msgspec
 import numpy as np
 import pytest
 
-from models.context import SiteContext
-from models.devices import CarTrip
-from models.hems import Controller
-from models.messages.control import DeviceState, Plan, Setpoint, SetpointAck
-from models.messages.devices import Car, HotWater, Solar
-from models.messages.feeds import Prices
-from models.messages.status import Alert
-from models.series import Frame
-from models.state import restore, save
 from tests.support.steering import BATTERY, MIDNIGHT_S, Rig, at, sydney, usual_load_kw, usual_solar_kw
+from wattshed_common.control import CarTrip
+from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
+from wattshed_common.messages.devices import Car, HotWater, Solar
+from wattshed_common.messages.feeds import Prices
+from wattshed_common.messages.status import Alert
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.series import SiteInterval
+from wattshed_models.core.state import restore, save
+from wattshed_models.hems import Controller
 
 
 def showers_l(time_s):
@@ -62,7 +62,7 @@ def test_the_months_peak_comes_from_the_meter_and_lapses_with_the_month():
     rig = Rig(battery=BATTERY, tariff="flatd", start_s=sydney(2024, 6, 30, 12))
     for index in range(6):
         rig.loop.controller.observe(
-            Frame(rig.now_s - 1800 + 300 * index, 300, index / 5, battery_kwh=0.0), rig.loop.context
+            SiteInterval(rig.now_s - 1800 + 300 * index, 300, index / 5, battery_kwh=0.0), rig.loop.context
         )
     rig.run_until(sydney(2024, 7, 1, 1))
     caps_kw = [setpoint.grid_max_kw for setpoint in rig.all(Setpoint)]

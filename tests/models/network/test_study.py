@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.network.feeder import Feeder
-from models.network.study import SHARES, Placement, Study
+from wattshed_models.network.feeder import Feeder
+from wattshed_models.network.study import SHARES, NetworkStudy, Placement
 
 
 def radial(shares):
@@ -28,7 +28,9 @@ def test_placements_have_the_stated_shares_and_spread_the_pool_evenly(customers,
 
 
 def test_a_voltage_problem_is_being_in_range_on_fewer_than_95_percent_of_days():
-    study = Study(radial([[1, 0, 0, 0.5], [0, 1, 0, 0], [0, 0, 1, 0.5]]), day_steps=np.arange(0, 400, 4))
+    study = NetworkStudy(
+        radial([[1, 0, 0, 0.5], [0, 1, 0, 0], [0, 0, 1, 0.5]]), day_steps=np.arange(0, 400, 4)
+    )
     port_pu = np.ones((3, 400))
     port_pu[0, :20] = 0.9  # Five whole days.
     port_pu[1, :24:4] = 1.06  # One step on each of six.
@@ -38,7 +40,7 @@ def test_a_voltage_problem_is_being_in_range_on_fewer_than_95_percent_of_days():
 
 def test_head_loading_counts_export_and_each_scenario_is_used():
     grid_kw = np.tile([[1.0, 2.0], [-4.0, 2.0], [0.0, 0.0]], (4, 1, 1))
-    study = Study(radial(np.eye(4)), day_steps=np.array([0]))
+    study = NetworkStudy(radial(np.eye(4)), day_steps=np.array([0]))
     outcomes = dict(zip(SHARES, study.run(Placement.drawn(4, 4, 0, 0), grid_kw, grid_kw[:, 0]), strict=True))
 
     def current(kw):

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from benchmarks.heyfield import rebuild_errors_kwh
-from models.errors import InputError
-from models.messages.sites import SiteSettings
-from models.profiles import heyfield
-from models.profiles.community.households import Shares, published_mix, shares_by
 from tests.support.tanks import days_from, hourly_series
 from wattshed.studies.community.study import CommunityOptions, read_sample, study_community
+from wattshed_common.errors import InputError
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.profiles import heyfield
+from wattshed_models.profiles.community.households import Shares, published_mix, shares_by
 
 PLACE = SiteSettings("town")
 JULY = days_from("2023-07-01", 31)

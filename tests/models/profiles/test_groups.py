@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.messages.ev import EvSession
-from models.messages.profiles import Profile
-from models.profiles import heyfield
-from models.profiles.factors import factors_of
-from models.profiles.groups import group_days
-from models.profiles.hours import site_hours
-from models.profiles.markov import fit_chain
-from models.profiles.pooling import eligible, pool_profiles
 from tests.support.homes import home_readings, only, run
 from tests.support.tanks import days_from, hourly_series
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.profiles import Profile
+from wattshed_models.profiles import heyfield
+from wattshed_models.profiles.factors import factors_of
+from wattshed_models.profiles.groups import group_days
+from wattshed_models.profiles.hours import site_hours
+from wattshed_models.profiles.markov import fit_chain
+from wattshed_models.profiles.pooling import eligible, pool_profiles
 
 MAY = days_from("2023-05-01", 31)
 

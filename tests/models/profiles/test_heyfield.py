@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from models.errors import InputError
-from models.local_time import SEASONS
-from models.profiles import heyfield
+from wattshed_common.errors import InputError
+from wattshed_models.core.local_time import SEASONS
+from wattshed_models.profiles import heyfield
 
 
 def built_up_kwh(season, has_hvac, heater, rate):

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from models import state
-from models.messages.readings import Reading
-from models.messages.sites import SiteSettings
-from models.messages.status import SiteSummary
-from models.profiles.hot_water import WaterHeaterRecogniser, recognise_heater
-from models.site_series import SiteSeries
 from tests.support.homes import only, run
 from tests.support.tanks import WINDOWS, days_from, hourly_series, tank_kwh
 from tests.support.town_series import town_series
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.status import SiteSummary
+from wattshed_models.core import state
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.profiles.hot_water import WaterHeaterRecogniser, recognise_heater
 
 #: Across the day on which the clocks go back.
 AUTUMN = days_from("2024-03-25", 21)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from models.context import SiteContext
-from models.messages.sites import SiteSettings
-from models.profiles.monthly import MonthlyProfiles
-from models.profiles.pooling import eligible, pool_profiles
-from models.series import Day
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.series import Day
+from wattshed_models.profiles.monthly import MonthlyProfiles
+from wattshed_models.profiles.pooling import eligible, pool_profiles
 
 #: Midnight in Sydney on 1 May 2023: a month with no holiday and no clock change.
 MAY_S = 1_682_863_200

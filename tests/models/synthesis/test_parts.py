@@ -5,23 +5,23 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from models.devices import SimulatedHome
-from models.messages.devices import HotWater
-from models.messages.sites import SiteSettings
-from models.synthesis import sizes
-from models.synthesis.chance import Chance
-from models.synthesis.checks import copied_days
-from models.synthesis.envelope import envelope, with_floor
-from models.synthesis.hot_water import DrawModel, default_draws, fit_draws
-from models.synthesis.map_dp import map_dp
-from models.synthesis.peaks import cluster_by_time, fit_peaks
-from models.synthesis.quantiles import at_quantile, quantile_table
+from wattshed_common.control import SimulatedHome
+from wattshed_common.messages.devices import HotWater
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.synthesis import sizes
+from wattshed_models.synthesis.checks import copied_days
+from wattshed_models.synthesis.envelope import envelope, with_floor
+from wattshed_models.synthesis.hot_water import DrawModel, default_draws, fit_draws
+from wattshed_models.synthesis.keyed_rng import KeyedRng
+from wattshed_models.synthesis.map_dp import map_dp
+from wattshed_models.synthesis.peaks import cluster_by_time, fit_peaks
+from wattshed_models.synthesis.quantiles import at_quantile, quantile_table
 
 days_of_load = arrays(float, (3, 24), elements=st.integers(0, 3000).map(lambda wh: wh / 1000))
 
 
 def test_keyed_numbers_are_uniform_and_unrelated_to_their_neighbours():
-    grid = Chance(0).uniform("test", np.arange(200)[:, None], np.arange(200))
+    grid = KeyedRng(0).uniform("test", np.arange(200)[:, None], np.arange(200))
     assert stats.kstest(grid.ravel(), "uniform").pvalue > 0.01
     for other in (np.roll(grid, 1, 0), np.roll(grid, 1, 1), grid.T + 0.0):
         assert abs(np.corrcoef(grid.ravel(), other.ravel())[0, 1]) < 0.02
@@ -75,7 +75,7 @@ def test_map_dp_finds_how_many_groups_there_are(groups):
 
 def test_draws_are_poisson_in_number_weibull_in_size_and_inside_their_period():
     model = DrawModel((2.0, *[0.0] * 7), (10.0,) * 8, (1.5,) * 8)
-    draws = model.sample(Chance(1), 0, np.arange(4000))
+    draws = model.sample(KeyedRng(1), 0, np.arange(4000))
     counts = np.bincount(draws.row, minlength=4000)
     assert (counts.mean(), counts.var()) == pytest.approx((2, 2), rel=0.06)
     assert stats.kstest(draws.litres, stats.weibull_min(1.5, scale=10).cdf).pvalue > 0.01
@@ -83,7 +83,7 @@ def test_draws_are_poisson_in_number_weibull_in_size_and_inside_their_period():
 
 
 def heater_kwh(model, days=120):
-    draws = model.sample(Chance(2), 0, np.arange(days))
+    draws = model.sample(KeyedRng(2), 0, np.arange(days))
     drawn_l = np.bincount(48 * draws.row + (2 * draws.hour).astype(int), draws.litres, 48 * days)
     home = SimulatedHome(SiteSettings("home", hot_water=HotWater()))
     steps = [home.step(1800 * step, 1800, 0.0, 0.0, litres) for step, litres in enumerate(drawn_l)]

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.messages.feeds import Prices
-from models.messages.sites import SiteSettings
-from models.messages.tariff import Block, DemandCharge, Rate, Tariff, Window
-from models.site_series import SiteSeries
-from models.state import restore, save
-from models.tariffs import PriceBook, bill_series, builtin_tariff
 from tests.support.steering import sydney
+from wattshed_common.messages.feeds import Prices
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.tariff import Block, DemandCharge, Rate, Tariff, Window
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.state import restore, save
+from wattshed_models.tariffs import PriceBook, bill_series, builtin_tariff
 
 JUNE_S = sydney(2024, 6, 1)
 

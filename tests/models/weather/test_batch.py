@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.weather import generated_days, our_scores
 from benchmarks.weather_homes import load_homes
-from models.errors import InputError
-from models.weather import Grid, fit_weather
+from wattshed_common.errors import InputError
+from wattshed_models.weather import Grid, fit_weather
 
 HEATING, COOLING = (15, 5, 0.7), (21, 27, 0.9)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.weather import generated_days
-from models.context import SiteContext
-from models.messages.sites import SiteSettings
-from models.state import restore, save
-from models.weather import WeatherModel, fit_weather
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.state import restore, save
+from wattshed_models.weather import WeatherModel, fit_weather
 
 CONTEXT = SiteContext(SiteSettings("home"))
 

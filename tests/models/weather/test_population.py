@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.weather import generated_days
-from models.errors import InputError
-from models.weather.normal_year import extrapolated_share, normal_year
-from models.weather.population import coincident_peaks, stratum_weights, typical_building
-from models.weather.segmentation import segment
-from models.weather.table import DayTable
+from wattshed_common.errors import InputError
+from wattshed_models.weather.normal_year import extrapolated_share, normal_year
+from wattshed_models.weather.population import coincident_peaks, stratum_weights, typical_building
+from wattshed_models.weather.segmentation import segment
+from wattshed_models.weather.table import WeatherDays
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_homes_that_move_together_gain_nothing_from_numbers(days):
 
 def test_a_normal_year_is_what_the_home_would_use_in_that_weather(days):
     other_years = generated_days((15, 5, 0.7), (21, 27, 0.9), 0.0, seed=9, count=1096)
-    record, site = DayTable.of(other_years), segment(days)
+    record, site = WeatherDays.of(other_years), segment(days)
     year = normal_year(site.in_weather(record), record)
     assert year.kwh == pytest.approx(np.nanmean(record.kwh) * 24 * 365.25, rel=0.002)
     assert extrapolated_share(site.table, record) < 0.02

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.weather.search import Grid, Term, search
+from wattshed_models.weather.search import Grid, Term, search
 
 SMALL = Grid(heating_thermostat_c=(12, 17), cooling_thermostat_c=(16, 21), weights=(1.0, 0.6), narrowest_c=4)
 

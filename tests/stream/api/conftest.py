@@ -1,8 +1,8 @@
 import pytest
 
-from stream.store import Store
 from tests.support.outputs import fleet_outputs
 from tests.support.web import api_client
+from wattshed_stream.store import Store
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@ import time
 
 import pytest
 
-from models.errors import InputError
-from stream.api import Limits, check_bind
-from stream.api.access import COOKIE, PAGE_HEADER
-from stream.api.limits import RateLimit
 from tests.support.outputs import NOW_S
 from tests.support.web import api_client
+from wattshed_common.errors import InputError
+from wattshed_stream.api import Limits, check_bind
+from wattshed_stream.api.access import COOKIE, PAGE_HEADER
+from wattshed_stream.api.limits import RateLimit
 
 SECRET = "an operator's secret from the environment"
 

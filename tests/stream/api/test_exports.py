@@ -4,10 +4,10 @@ import json
 import zipfile
 from urllib.parse import quote
 
-from models.messages.sites import SiteSettings
-from models.messages.wire import decode_outputs
 from tests.support.outputs import AWKWARD_SITE, MARKUP, MIDNIGHT_S, NOW_S, fleet_outputs, interval
-from wattshed.readers import read_readings
+from wattshed.io.meters.readings import read_readings
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.wire import decode_outputs
 
 
 def rows_of(content):

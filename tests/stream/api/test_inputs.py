@@ -4,13 +4,13 @@ from urllib.parse import quote
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.messages.feeds import Weather
-from models.messages.readings import Reading
-from models.messages.sites import EraseSite, FeederSettings, SiteSettings
-from models.messages.wire import decode_input, encode
-from stream.api import Limits
 from tests.support.outputs import AWKWARD_SITE, NOW_S
 from tests.support.web import api_client
+from wattshed_common.messages.feeds import Weather
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
+from wattshed_common.messages.wire import decode_input, encode
+from wattshed_stream.api import Limits
 
 READING = {"site": "a", "start_s": NOW_S - 300, "duration_s": 300, "channels": ["grid"], "kwh": [0.1]}
 WEATHER = {"station": "s", "times_s": [NOW_S], "temp_c": [20]}

@@ -5,13 +5,13 @@ from urllib.parse import quote
 import pytest
 from msgspec.structs import replace
 
-from models.messages.control import Setpoint
-from models.messages.sites import FeederSettings, SiteSettings
-from models.messages.status import GroupStatus
-from stream.store import Store
 from tests.support.outputs import AWKWARD_SITE, FIRST_S, MIDNIGHT_S, NOW_S, fleet_outputs, interval, profile
 from tests.support.postgres import postgres, postgres_url  # noqa: F401
 from tests.support.web import api_client
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.sites import FeederSettings, SiteSettings
+from wattshed_common.messages.status import GroupStatus
+from wattshed_stream.store import Store
 
 
 def readable_paths(api):
@@ -132,7 +132,7 @@ def test_group_profiles_pool_eligible_months_by_each_sites_season(api, store):
 
 
 def test_a_large_group_is_sampled_and_says_so(api, store, monkeypatch):
-    monkeypatch.setattr("stream.api.routes.profiles._MOST_PROFILES", 2)
+    monkeypatch.setattr("wattshed_stream.api.routes.profiles._MOST_PROFILES", 2)
     assert api.get("fleet/profile?group=north").json()["is_sample"] is False
     store.write([SiteSettings("third", group="north"), profile("third", 1.0)], 2)
     answer = api.get("fleet/profile?group=north").json()

@@ -2,13 +2,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.messages import mqtt_topics
-from models.messages.dispatch import SiteOrder
-from models.messages.feeds import EndOfData, Tick, Weather
-from models.messages.readings import DeadLetter, EdgeStatus, Reading
-from models.messages.sites import EraseSite, SiteSettings
-from models.messages.wire import encode
-from stream.bridge.admission import admit
+from wattshed_common.messages import mqtt_topics
+from wattshed_common.messages.dispatch import SiteOrder
+from wattshed_common.messages.feeds import EndOfData, Tick, Weather
+from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Reading
+from wattshed_common.messages.sites import EraseSite, SiteSettings
+from wattshed_common.messages.wire import encode
+from wattshed_stream.bridge.admission import admit
 
 READING = Reading("a/b", 600, 300, ("grid",), (0.25,), sender="spool", sequence=7)
 WEATHER = Weather("station", (0,), (20.0,))

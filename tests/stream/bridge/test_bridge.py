@@ -6,18 +6,18 @@ from contextlib import contextmanager
 
 import pytest
 
-from models.messages.feeds import Tick
-from models.messages.readings import EdgeStatus, Reading
-from runtime.mqtt import Broker
-from stream.bridge import connection
-from stream.bridge.bridge import Bridge
-from stream.crew import Crew
-from stream.embedded.broker import embedded_broker
-from stream.log import LogUnavailableError
-from stream.metrics import new_registry
 from tests.support.homes import only
 from tests.support.mqtt_probe import probe_on
 from tests.support.waiting import wait_for
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.readings import EdgeStatus, Reading
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_common.runtime.thread_group import ThreadGroup
+from wattshed_stream.bridge import connection
+from wattshed_stream.bridge.bridge import Bridge
+from wattshed_stream.embedded.broker import embedded_broker
+from wattshed_stream.log.records import LogUnavailableError
+from wattshed_stream.metrics import new_registry
 
 
 class HeldLog:
@@ -39,7 +39,7 @@ def reading(number):
 @contextmanager
 def bridging(broker, log, tick_s=0):
     bridge = Bridge(broker, log, time.time, new_registry(), tick_s=tick_s)
-    with Crew(threading.Event()) as crew:
+    with ThreadGroup(threading.Event()) as crew:
         crew.start("bridge", lambda: bridge.run(crew.stop))
         assert bridge.connection.subscribed.wait(60)
         yield bridge

@@ -1,11 +1,11 @@
 import msgspec
 import pytest
 
-from models.messages.control import Plan, Setpoint, SetpointAck
-from models.messages.readings import EdgeStatus
-from stream.bridge.downlink import FIRST_RESEND_S, Downlink
-from stream.metrics import new_registry
-from stream.metrics.bridge import BridgeMetrics
+from wattshed_common.messages.control import Plan, Setpoint, SetpointAck
+from wattshed_common.messages.readings import EdgeStatus
+from wattshed_stream.bridge.downlink import FIRST_RESEND_S, Downlink
+from wattshed_stream.metrics import new_registry
+from wattshed_stream.metrics.bridge import BridgeMetrics
 
 
 def setpoint(id, issued_s=1000, **fields):

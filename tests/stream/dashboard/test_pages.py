@@ -6,11 +6,11 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from models.messages.sites import EraseSite, SiteSettings
-from models.messages.status import GroupStatus
-from stream.store import Store
 from tests.support.outputs import AWKWARD_SITE, MARKUP, NOW_S, fleet_outputs
 from tests.support.web import WebService, browser, page, serving  # noqa: F401
+from wattshed_common.messages.sites import EraseSite, SiteSettings
+from wattshed_common.messages.status import GroupStatus
+from wattshed_stream.store import Store
 
 # ruff: noqa: F811
 

@@ -1,8 +1,8 @@
 import pytest
 
-from stream.store import Store
 from tests.support.dispatch import Rig
 from tests.support.postgres import postgres, postgres_url  # noqa: F401
+from wattshed_stream.store import Store
 
 
 @pytest.fixture

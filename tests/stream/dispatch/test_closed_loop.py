@@ -3,9 +3,9 @@ import datetime as dt
 import pytest
 
 from benchmarks.dispatch import closed_loop, warmed
-from models.dispatch.events import STEP_S, EventTerms
-from stream.dispatch.desk import Desk
-from stream.store import Store
+from wattshed_models.dispatch.events import STEP_S, EventTerms
+from wattshed_stream.dispatch.event_service import EventService
+from wattshed_stream.store import Store
 
 
 def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shared, tmp_path):
@@ -20,7 +20,7 @@ def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shar
 
 def test_the_engine_and_devices_follow_a_raise_a_limit_and_a_release(shared, store, tmp_path):
     loop = warmed(8, dt.datetime.fromisoformat("2013-06-13T21:00"), store, "all")
-    desk, start_s = Desk(loop.coordinator), loop.now_s + 1800
+    desk, start_s = EventService(loop.coordinator), loop.now_s + 1800
     with Store(tmp_path / "usual.sqlite3") as other:
         usual = loop.branch(other)
         usual.run_until(start_s + 3600, STEP_S)

@@ -4,15 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from models.errors import InputError
-from models.local_time import DAY_S, HOUR_S
-from models.messages.readings import Interval
-from models.messages.sites import EraseSite, FeederSettings, SiteSettings
-from stream.dispatch.coordinator import Coordinator
-from stream.dispatch.desk import Desk, EventConflict
-from stream.dispatch.jobs import settle_finished
-from stream.store import schema
 from tests.support.dispatch import END_S, NOON_S, START_S, Rig, offer, terms
+from wattshed_common.errors import InputError
+from wattshed_common.messages.readings import Interval
+from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
+from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.dispatch.event_service import EventConflict, EventService
+from wattshed_stream.dispatch.jobs import settle_finished
+from wattshed_stream.store import schema
 
 on_both_databases = pytest.mark.parametrize("store", ["sqlite", "postgresql"], indirect=True)
 
@@ -130,7 +130,7 @@ def test_processes_that_race_make_one_event_and_one_set_of_orders(rig):
     def call(number):
         coordinator = Coordinator(rig.store, rig.sent.extend)
         together.wait()
-        _, is_new = Desk(coordinator).create(terms(8.0), "ana", NOON_S)
+        _, is_new = EventService(coordinator).create(terms(8.0), "ana", NOON_S)
         together.wait()
         coordinator.step(NOON_S + number)
         return is_new

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import pytest
 from prometheus_client import CollectorRegistry
 
-from stream.dispatch.metrics import DispatchCollector
 from tests.support.dispatch import END_S, NOON_S, START_S, Rig
 from tests.support.web import api_client
-from wattshed.live.dispatch_client import read_time_s
+from wattshed.cli.live.dispatch_client import read_time_s
+from wattshed_stream.dispatch.metrics import DispatchCollector
 
 FIRM_KW = 80 / 3
 BODY = {"kind": "lower", "kw": 6, "start_s": START_S, "end_s": END_S, "price_per_kwh": 0.5}

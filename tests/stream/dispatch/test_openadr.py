@@ -5,16 +5,16 @@ from contextlib import contextmanager
 import pytest
 from prometheus_client import CollectorRegistry
 
-from models.errors import InputError
-from models.local_time import HOUR_S
-from models.messages.feeds import Prices
-from models.messages.status import GroupStatus
-from stream.crew import Crew
-from stream.dispatch.openadr.settings import read_ven_settings
-from stream.dispatch.openadr.ven import Ven
 from tests.support.dispatch import Rig
 from tests.support.vtn import WATTS, Vtn, make_certificates, signal
 from tests.support.waiting import wait_for
+from wattshed_common.errors import InputError
+from wattshed_common.messages.feeds import Prices
+from wattshed_common.messages.status import GroupStatus
+from wattshed_common.runtime.thread_group import ThreadGroup
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_stream.dispatch.openadr.settings import read_ven_settings
+from wattshed_stream.dispatch.openadr.ven import Ven
 
 # The VTN judges an event's status by the wall clock.
 NOW_S = int(time.time()) // HOUR_S * HOUR_S
@@ -48,7 +48,7 @@ def ven_running(rig, settings_file):
             (rig.prices if isinstance(message, Prices) else rig.sent).append(message)
 
     ven = Ven(read_ven_settings(settings_file), rig.store, submit, lambda: rig.now_s, registry)
-    with Crew(threading.Event()) as crew:
+    with ThreadGroup(threading.Event()) as crew:
         crew.start("openadr", lambda: ven.run(crew.stop))
         yield lambda: registry.get_sample_value("wattshed_openadr_connected")
 

@@ -3,10 +3,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from models.errors import InputError
-from stream.embedded import broker
-from stream.embedded.broker import embedded_broker
-from wattshed.servers.process import free_port
+from wattshed.demo.servers.process import free_port
+from wattshed_common.errors import InputError
+from wattshed_stream.embedded import broker
+from wattshed_stream.embedded.broker import embedded_broker
 
 
 def test_services_that_start_together_each_get_a_broker_of_their_own(monkeypatch):

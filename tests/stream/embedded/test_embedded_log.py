@@ -7,20 +7,20 @@ from pathlib import Path
 
 import pytest
 
-from models.errors import FormatVersionError, InputError, WattshedError
-from models.messages.feeds import Tick
-from models.messages.sites import EraseSite
-from stream.crew import Crew
-from stream.embedded import log as log_module
-from stream.embedded.log import SqliteLog
-from stream.embedded.runner import Runner
-from stream.log import LogUnavailableError
-from stream.metrics import new_registry
-from stream.metrics.engine import EngineMetrics
-from stream.recorder import Recorder
-from stream.store import Store
 from tests.support.homes import STRICT, home_readings
 from tests.support.waiting import wait_for
+from wattshed_common.errors import FormatVersionError, InputError, WattshedError
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.sites import EraseSite
+from wattshed_common.runtime.thread_group import ThreadGroup
+from wattshed_stream.embedded import log as log_module
+from wattshed_stream.embedded.log import SqliteLog
+from wattshed_stream.embedded.runner import EmbeddedRunner
+from wattshed_stream.log.records import LogUnavailableError
+from wattshed_stream.metrics import new_registry
+from wattshed_stream.metrics.engine import EngineMetrics
+from wattshed_stream.store import Store
+from wattshed_stream.store.sink import Recorder
 
 READINGS = home_readings(4, car=True)
 STORED_LOG = Path(__file__).parents[2] / "fixtures" / "embedded-log-1.sqlite3"
@@ -31,8 +31,8 @@ def running(folder, accept_loss=False):
     registry = new_registry()
     with closing(SqliteLog(folder / "log")) as log, Store(folder / "store") as store:
         recorder = Recorder(store, time.time, registry)
-        runner = Runner(log, recorder, STRICT, EngineMetrics(registry), 600, accept_loss)
-        with Crew(threading.Event()) as crew:
+        runner = EmbeddedRunner(log, recorder, STRICT, EngineMetrics(registry), 600, accept_loss)
+        with ThreadGroup(threading.Event()) as crew:
             crew.start("engine", lambda: runner.run(crew.stop, list))
             yield log
             wait_for(lambda: crew.stop.is_set() or runner.stored_offset == log.end_offset, "the engine")

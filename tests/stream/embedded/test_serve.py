@@ -3,13 +3,13 @@ import socket
 import httpx
 from msgspec.structs import replace
 
-from models.messages.sites import SiteSettings
-from runtime.mqtt import Broker
-from stream.store import Store, store_location
 from tests.support.homes import home_readings
 from tests.support.mqtt_probe import probe_on
 from tests.support.waiting import wait_for
-from wattshed.servers.parts import Part
+from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_stream.store import Store, store_location
 
 
 def printed_broker(service):
@@ -26,7 +26,9 @@ def test_serve_keeps_what_it_confirmed_through_a_kill_and_follows_the_registry(t
     readings = [
         replace(each, sender="spool", sequence=number) for number, each in enumerate(home_readings(1)[:20])
     ]
-    with Part(arguments, tmp_path / "serve.log", {"WATTSHED_TOKEN": "a-long-enough-secret"}) as service:
+    with ServiceProcess(
+        arguments, tmp_path / "serve.log", {"WATTSHED_TOKEN": "a-long-enough-secret"}
+    ) as service:
         with probe_on(printed_broker(service)) as site:
             for reading in readings:
                 site.send("home", "readings", reading)

@@ -3,11 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
-from models.local_time import DAY_S, HOUR_S
-from models.messages.feeds import Tick
-from models.messages.readings import EdgeStatus
-from models.messages.status import Alert
 from tests.support.homes import MONDAY_S, home_readings, last_by_id, mild_weather, run
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.readings import EdgeStatus
+from wattshed_common.messages.status import Alert
+from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 
 def six_days(fault=lambda values, hour: values, from_day=2, until_day=6):

@@ -5,14 +5,14 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from models.local_time import DAY_S, HOUR_S
-from models.messages.ev import EvSession
-from models.messages.feeds import EndOfData, Tick
-from models.messages.readings import DeadLetter, Interval, Reading
-from models.messages.sites import ChannelSettings, SiteSettings
-from models.messages.status import Alert, GroupLoad
 from tests.support.homes import MONDAY_S, final_values, home_readings, last_by_id, only, run
-from wattshed.replay.tables import final_intervals
+from wattshed.studies.replay.tables import final_intervals
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import EndOfData, Tick
+from wattshed_common.messages.readings import DeadLetter, Interval, Reading
+from wattshed_common.messages.sites import ChannelSettings, SiteSettings
+from wattshed_common.messages.status import Alert, GroupLoad
+from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 END = [EndOfData("home")]
 

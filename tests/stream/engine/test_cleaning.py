@@ -9,15 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from models.local_time import DAY_S, HOUR_S
-from models.messages.ev import EvSession
-from models.messages.feeds import EndOfData, Tick
-from models.messages.forecasts import Forecast
-from models.messages.profiles import Profile
-from models.messages.readings import DeadLetter, Interval, Reading
-from models.messages.sites import ChannelSettings, SiteSettings
-from models.messages.status import Alert, GroupLoad
 from tests.support.homes import MONDAY_S, final_values, home_readings, last_by_id, only, run
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import EndOfData, Tick
+from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.readings import DeadLetter, Interval, Reading
+from wattshed_common.messages.sites import ChannelSettings, SiteSettings
+from wattshed_common.messages.status import Alert, GroupLoad
+from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 END = [EndOfData("home")]
 

@@ -8,22 +8,6 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from models import state
-from models.errors import FormatVersionError
-from models.local_time import DAY_S, HOUR_S, calendar_for
-from models.messages.control import Setpoint
-from models.messages.devices import Battery
-from models.messages.ev import EvSession
-from models.messages.feeds import EndOfData, Tick
-from models.messages.forecasts import Forecast, WeatherFit
-from models.messages.profiles import Profile
-from models.messages.readings import DeadLetter, Interval, Reading
-from models.messages.sites import EraseSite, SiteSettings
-from models.messages.status import Alert, GroupLoad, GroupStatus
-from models.messages.wire import decode_outputs, encode
-from models.profiles.monthly import MonthlyProfiles
-from stream.engine import Engine, EngineOptions, SnapshotError
-from stream.engine.site import Site
 from tests.support.homes import (
     AUTUMN_MONDAY_S,
     MONDAY_S,
@@ -34,6 +18,22 @@ from tests.support.homes import (
     only,
     run,
 )
+from wattshed_common.errors import FormatVersionError
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import EndOfData, Tick
+from wattshed_common.messages.forecasts import Forecast, WeatherFit
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.readings import DeadLetter, Interval, Reading
+from wattshed_common.messages.sites import EraseSite, SiteSettings
+from wattshed_common.messages.status import Alert, GroupLoad, GroupStatus
+from wattshed_common.messages.wire import decode_outputs, encode
+from wattshed_models.core import state
+from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_for
+from wattshed_models.profiles.monthly import MonthlyProfiles
+from wattshed_stream.engine import Engine, EngineOptions, SnapshotError
+from wattshed_stream.engine.site import Site
 
 BATTERY_SITE = SiteSettings("planned", battery=Battery(10, 5), tariff="tou", control=True)
 

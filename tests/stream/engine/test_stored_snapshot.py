@@ -10,14 +10,14 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from models.local_time import DAY_S
-from models.messages.control import Setpoint
-from models.messages.feeds import EndOfData, Tick
-from models.messages.forecasts import Forecast
-from models.messages.profiles import Profile
-from models.messages.status import SiteSummary
-from stream.engine import Engine
 from tests.support.homes import MONDAY_S, STRICT, final_values, home_readings, only
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.feeds import EndOfData, Tick
+from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.status import SiteSummary
+from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.engine import Engine
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/snapshot-1.msgpack.gz"
 STORED_READINGS = 40 * 48

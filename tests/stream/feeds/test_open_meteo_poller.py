@@ -3,10 +3,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from models.messages.sites import SiteSettings
-from models.stations import Stations
-from stream.feeds.open_meteo_poller import OpenMeteoPoller
 from tests.support.open_meteo import open_meteo_stand_in, temp_c_at
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.stations import Stations
+from wattshed_stream.feeds.open_meteo_poller import OpenMeteoPoller
 
 #: The day before Sydney's clocks go forward.
 NOW_S = 1_728_090_000

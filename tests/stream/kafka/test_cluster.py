@@ -2,16 +2,16 @@ import asyncio
 
 import pytest
 
-from models.errors import InputError, WattshedError
-from models.messages.wire import decode_outputs
-from stream.kafka import cluster as cluster_module
-from stream.kafka import topics
-from stream.kafka.cluster import Cluster
-from stream.kafka.log import KafkaLog
 from tests.support.homes import home_readings
 from tests.support.kafka import PASSWORD, USERNAME, read_topic
 from tests.support.waiting import wait_for
-from wattshed.servers.parts import Part
+from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed_common.errors import InputError, WattshedError
+from wattshed_common.messages.wire import decode_outputs
+from wattshed_stream.kafka import cluster as cluster_module
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.log import KafkaLog
 
 
 def signing_in(kafka):
@@ -48,7 +48,9 @@ def test_half_a_setting_is_refused(monkeypatch, variable, advice):
 
 def test_a_worker_runs_over_tls_with_a_password_and_never_shows_it(kafka, cluster, tmp_path):
     arguments = ["worker", "--kafka", kafka.secure_url, "--prefix", cluster.prefix, "--partitions", 1]
-    with Part(arguments, tmp_path / "log", signing_in(kafka) | {"WATTSHED_KAFKA_LOG": "1"}) as worker:
+    with ServiceProcess(
+        arguments, tmp_path / "log", signing_in(kafka) | {"WATTSHED_KAFKA_LOG": "1"}
+    ) as worker:
         with KafkaLog(cluster) as log:
             log.append(home_readings(1))
         (record,) = wait_for(lambda: read_topic(cluster, "intervals"), "intervals")

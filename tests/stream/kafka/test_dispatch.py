@@ -8,27 +8,27 @@ from dataclasses import replace
 import msgspec
 import pytest
 
-from edge_agent.agent import Agent
-from edge_agent.control import SiteControl
-from edge_agent.spool import Spool
-from models.dispatch.events import SLOT_S
-from models.local_time import DAY_S
-from models.messages.control import Setpoint, SetpointAck
-from models.messages.devices import Battery
-from models.messages.feeds import Tick
-from models.messages.readings import Reading
-from models.synthesis.live_home import LiveHome
-from models.synthesis.town import Town
-from runtime.clock import Clock
-from runtime.mqtt import Broker
-from stream.dispatch.coordinator import Coordinator
-from stream.dispatch.desk import Desk
-from stream.kafka.log import KafkaLog
-from stream.store import Store, store_location
 from tests.support.vtn import WATTS, Vtn, make_certificates, signal
 from tests.support.waiting import wait_for
 from wattshed.demo.monitor import TownMonitor
-from wattshed.servers.parts import Part
+from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed_common.messages.control import Setpoint, SetpointAck
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.readings import Reading
+from wattshed_common.runtime.clock import Clock
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_edge.agent import Agent
+from wattshed_edge.control.site_control import SiteControl
+from wattshed_edge.uplink.spool import Spool
+from wattshed_models.core.local_time import DAY_S
+from wattshed_models.dispatch.events import SLOT_S
+from wattshed_models.simulation.live_home import LiveHome
+from wattshed_models.simulation.town import Town
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.dispatch.event_service import EventService
+from wattshed_stream.kafka.log import KafkaLog
+from wattshed_stream.store import Store, store_location
 
 SPEED, TARGET_KW = 60, 3.0
 
@@ -72,7 +72,10 @@ def test_an_openadr_event_reaches_devices_and_is_settled_though_the_api_is_kille
             ["writer", "--data", tmp_path],
         ]
         on_kafka = ["--kafka", cluster.servers[0], "--prefix", cluster.prefix]
-        parts = [Part([*one, *on_kafka], tmp_path / f"{one[0]}.log", clock.environment()) for one in commands]
+        parts = [
+            ServiceProcess([*one, *on_kafka], tmp_path / f"{one[0]}.log", clock.environment())
+            for one in commands
+        ]
         for part in parts:
             opened.callback(part.start().kill)
         for part in parts:
@@ -111,7 +114,7 @@ def test_an_openadr_event_reaches_devices_and_is_settled_though_the_api_is_kille
 
         wait_for(are_readings_in, "the event's last readings")
         (event,) = coordinator.records.newest().items
-        Desk(coordinator).settle(event.id, "test", int(clock()))
+        EventService(coordinator).settle(event.id, "test", int(clock()))
         settlement = json.loads(api.get(f"/api/v1/dispatch/events/{event.id}/settlement"))
         total = settlement["total"]
         # On a busy machine a setpoint may land minutes late by this clock.

@@ -8,26 +8,28 @@ from contextlib import ExitStack
 import msgspec
 import pytest
 
-from models.messages.control import Setpoint, SetpointAck
-from models.messages.devices import Battery
-from models.messages.ev import EvSession
-from models.messages.feeds import EndOfData
-from models.messages.forecasts import Forecast, WeatherFit
-from models.messages.profiles import Profile
-from models.messages.sites import SiteSettings
-from stream.checkpoint import decode_manifest
-from stream.embedded.log import SqliteLog
-from stream.embedded.service import LOG_FILE
-from stream.kafka.log import KafkaLog
-from stream.log import partition_of
-from stream.store import Store, store_location
 from tests.support.kafka import read_topic
 from tests.support.waiting import wait_for
-from wattshed.readers import read_readings, read_weather, site_readings
-from wattshed.replay.site_run import replay_site
-from wattshed.replay.tables import final_intervals
-from wattshed.servers.parts import WATTSHED, Part
-from wattshed.servers.process import Process, free_port
+from wattshed.demo.servers.process import Process, free_port
+from wattshed.demo.servers.service_process import WATTSHED, ServiceProcess
+from wattshed.io.feeds.weather import read_weather
+from wattshed.io.meters.by_site import site_readings
+from wattshed.io.meters.readings import read_readings
+from wattshed.studies.replay.site_run import replay_site
+from wattshed.studies.replay.tables import final_intervals
+from wattshed_common.messages.control import Setpoint, SetpointAck
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import EndOfData
+from wattshed_common.messages.forecasts import Forecast, WeatherFit
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_stream.embedded.log import SqliteLog
+from wattshed_stream.embedded.service import LOG_FILE
+from wattshed_stream.kafka.log import KafkaLog
+from wattshed_stream.log.checkpoint import decode_manifest
+from wattshed_stream.log.records import partition_of
+from wattshed_stream.store import Store, store_location
 
 HOMES, PARTITIONS = 6, 4
 #: The clocks go forward on 7 October.
@@ -124,7 +126,7 @@ def test_two_workers_match_replay_though_one_is_killed_and_a_setpoint_gets_back(
     with ExitStack() as opened:
 
         def start(name, *arguments):
-            part = Part(
+            part = ServiceProcess(
                 [*arguments, "--kafka", cluster.servers[0], "--prefix", cluster.prefix],
                 tmp_path / f"{name}.log",
             )
@@ -187,7 +189,10 @@ def test_the_embedded_service_matches_replay_though_it_is_killed(homes, tmp_path
     submit(homes.weather)
     port = free_port()
     arguments = ["serve", "--data", tmp_path, "--mqtt-port", port, "--tick", 0, "--checkpoint", 1]
-    with Part(arguments, tmp_path / "serve.log") as service, Store(store_location(tmp_path)) as store:
+    with (
+        ServiceProcess(arguments, tmp_path / "serve.log") as service,
+        Store(store_location(tmp_path)) as store,
+    ):
         for half in (0, 1):
             await_confirmation(homes.send(half, f"mqtt://127.0.0.1:{port}", tmp_path))
         service.kill()

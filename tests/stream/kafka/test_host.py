@@ -7,22 +7,22 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import RecordsToDelete
 from aiokafka.errors import KafkaTimeoutError
 
-from models.errors import InputError, WattshedError
-from models.messages.sites import EraseSite
-from models.messages.wire import decode_outputs
-from stream.engine import Engine
-from stream.kafka import repartition as repartition_module
-from stream.kafka import topics
-from stream.kafka.host import open_host
-from stream.kafka.log import KafkaLog
-from stream.kafka.reading import header
-from stream.kafka.repartition import repartition
-from stream.log import LogUnavailableError, partition_of
-from stream.metrics import new_registry
-from stream.metrics.engine import EngineMetrics
-from stream.store import Store
 from tests.support.homes import STRICT, home_readings
 from tests.support.kafka import read_topic, records_of
+from wattshed_common.errors import InputError, WattshedError
+from wattshed_common.messages.sites import EraseSite
+from wattshed_common.messages.wire import decode_outputs
+from wattshed_stream.engine import Engine
+from wattshed_stream.kafka import repartition as repartition_module
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.host import open_host
+from wattshed_stream.kafka.log import KafkaLog
+from wattshed_stream.kafka.reading import header
+from wattshed_stream.kafka.repartition import repartition
+from wattshed_stream.log.records import LogUnavailableError, partition_of
+from wattshed_stream.metrics import new_registry
+from wattshed_stream.metrics.engine import EngineMetrics
+from wattshed_stream.store import Store
 
 READINGS = home_readings(4, car=True)
 
@@ -160,7 +160,7 @@ def test_partitions_are_added_with_no_state_lost_even_if_the_first_try_breaks_of
     cluster, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(repartition_module, "LAYOUT_CHECK_S", 0.05)
-    monkeypatch.setattr("stream.kafka.log.LAYOUT_CHECK_S", 0.1)
+    monkeypatch.setattr("wattshed_stream.kafka.log.LAYOUT_CHECK_S", 0.1)
     sites = list({partition_of(f"home-{number}", 4): f"home-{number}" for number in range(30)}.values())
     homes = [home_readings(3, site, seed=seed, car=True) for seed, site in enumerate(sites)]
     # The gap is imputed before the split, and measured after it, in a log whose offsets start again.

@@ -5,14 +5,14 @@ import time
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from models.messages.readings import Interval
-from models.messages.wire import encode
-from stream.crew import Crew
-from stream.kafka import topics
-from stream.kafka.writer import Writer
-from stream.metrics import new_registry
-from stream.store import Store
 from tests.support.waiting import wait_for
+from wattshed_common.messages.readings import Interval
+from wattshed_common.messages.wire import encode
+from wattshed_common.runtime.thread_group import ThreadGroup
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.writer import Writer
+from wattshed_stream.metrics import new_registry
+from wattshed_stream.store import Store
 
 
 def interval(start_s, kwh):
@@ -37,7 +37,7 @@ def test_the_writer_keeps_the_highest_version_and_owns_up_to_what_it_could_not_s
 
     asyncio.run(fill())
     registry = new_registry()
-    with Store(tmp_path / "store") as store, Crew(threading.Event()) as crew:
+    with Store(tmp_path / "store") as store, ThreadGroup(threading.Event()) as crew:
         writer = Writer(cluster, store, time.time, registry)
         crew.start("writer", lambda: asyncio.run(writer.run(crew.stop, 1, 10)))
         wait_for(lambda: len(store.intervals.rows("a")) == 2, "the intervals")

@@ -1,8 +1,8 @@
 import psycopg
 import pytest
 
-from stream.store import Store
 from tests.support.postgres import postgres  # noqa: F401
+from wattshed_stream.store import Store
 
 
 @pytest.fixture(scope="session")

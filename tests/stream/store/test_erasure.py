@@ -1,8 +1,8 @@
-from models.messages.readings import DeadLetter
-from models.messages.sites import EraseSite, SiteSettings
-from stream.store import Store
-from stream.store.actions import Action
 from tests.support.outputs import NOW_S, fleet_outputs, interval
+from wattshed_common.messages.readings import DeadLetter
+from wattshed_common.messages.sites import EraseSite, SiteSettings
+from wattshed_stream.store import Store
+from wattshed_stream.store.actions import Action
 
 
 def test_nothing_of_an_erased_site_is_left_or_comes_back_with_a_replay(store):

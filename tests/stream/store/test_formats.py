@@ -9,14 +9,14 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
-from models.errors import FormatVersionError, InputError
-from models.messages.control import Plan
-from models.messages.sites import SiteSettings
-from stream.dispatch.coordinator import Coordinator
-from stream.store import Store, StoreUnavailable, schema
-from stream.store.backup import back_up, restore
-from stream.store.database import Database
 from tests.support.outputs import NOW_S, fleet_outputs
+from wattshed_common.errors import FormatVersionError, InputError
+from wattshed_common.messages.control import Plan
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.store import Store, StoreUnavailable, schema
+from wattshed_stream.store.backup import back_up, restore
+from wattshed_stream.store.database import Database
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 

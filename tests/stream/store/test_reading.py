@@ -3,16 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.messages.dispatch import Flexibility
-from models.messages.feeds import Prices, Weather
-from models.messages.profiles import Profile
-from models.messages.sites import SiteSettings
-from models.messages.status import GroupStatus
-from models.tariffs import PriceBook
-from stream.store.alerts import AlertSearch
-from stream.store.intervals import Value
-from stream.store.resampling import channels_between
-from stream.store.sites import SiteSearch
 from tests.support.outputs import (
     AWKWARD_SITE,
     FIRST_S,
@@ -22,6 +12,16 @@ from tests.support.outputs import (
     group_forecast,
     interval,
 )
+from wattshed_common.messages.dispatch import Flexibility
+from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.status import GroupStatus
+from wattshed_models.tariffs import PriceBook
+from wattshed_stream.store.alerts import AlertSearch
+from wattshed_stream.store.intervals import Value
+from wattshed_stream.store.resampling import channels_between
+from wattshed_stream.store.sites import SiteSearch
 
 
 @pytest.fixture

@@ -2,15 +2,15 @@ import math
 
 import pytest
 
-from models.local_time import DAY_S
-from models.messages.control import Setpoint
-from models.messages.ev import EvSession
-from models.messages.forecasts import Forecast
-from models.messages.readings import Interval
-from models.tariffs import bill_series, builtin_tariff
-from stream.store import Retention
-from stream.store.alerts import AlertSearch
 from tests.support.outputs import MIDNIGHT_S, NOW_S, fleet_outputs, interval
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.readings import Interval
+from wattshed_models.core.local_time import DAY_S
+from wattshed_models.tariffs import bill_series, builtin_tariff
+from wattshed_stream.store import Retention
+from wattshed_stream.store.alerts import AlertSearch
 
 LATER_S = NOW_S + 100 * DAY_S
 

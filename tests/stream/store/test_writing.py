@@ -6,16 +6,16 @@ from typing import get_args
 import pytest
 from msgspec.structs import replace
 
-from models.messages.base import Message
-from models.messages.ev import EvSession
-from models.messages.forecasts import WeatherFit
-from models.messages.readings import DeadLetter, Interval
-from models.messages.sites import EraseSite, SiteSettings
-from models.messages.status import SiteSummary
-from models.messages.wire import Output
-from stream.store import Store
-from stream.store.alerts import AlertSearch
 from tests.support.outputs import MIDNIGHT_S, NOW_S, alert, fleet_outputs, interval
+from wattshed_common.messages.base import Message
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.forecasts import WeatherFit
+from wattshed_common.messages.readings import DeadLetter, Interval
+from wattshed_common.messages.sites import EraseSite, SiteSettings
+from wattshed_common.messages.status import SiteSummary
+from wattshed_common.messages.wire import Output
+from wattshed_stream.store import Store
+from wattshed_stream.store.alerts import AlertSearch
 
 
 def values(store, site="a"):

@@ -7,22 +7,22 @@ from typing import Literal
 
 import numpy as np
 
-from models.errors import InputError
-from models.local_time import HOUR_S, Calendar, calendar_of
-from models.messages.sites import SiteSettings
-from models.profiles import heyfield
-from models.profiles.community import feeder as feeders
-from models.profiles.community import households, sub_loads
-from models.profiles.community.feeder import Feeder, Match
-from models.profiles.community.households import Mix, Shares
-from models.profiles.community.sub_loads import Markov, SampleHome, SubLoads, Year, heater_name
-from models.profiles.groups import eligible_days
-from models.profiles.hot_water import recognise_heater
-from models.profiles.hours import site_hours
-from models.site_series import SiteSeries
-from models.state import Floats
-from models.zones import site_location
-from wattshed.terminal import warn
+from wattshed.io.terminal import warn
+from wattshed_common.errors import InputError
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.local_time import HOUR_S, Calendar, calendar_of
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.state import Floats
+from wattshed_models.core.zones import site_location
+from wattshed_models.profiles import heyfield
+from wattshed_models.profiles.community import feeder as feeders
+from wattshed_models.profiles.community import households, sub_loads
+from wattshed_models.profiles.community.feeder import Match, MeasuredFeeder
+from wattshed_models.profiles.community.households import Mix, Shares
+from wattshed_models.profiles.community.sub_loads import Markov, SampleHome, SubLoads, Year, heater_name
+from wattshed_models.profiles.groups import eligible_days
+from wattshed_models.profiles.hot_water import recognise_heater
+from wattshed_models.profiles.hours import site_hours
 
 Scale = Literal["shares", "occupancy"]
 SolarWay = Literal["homes", "export", "reference"]
@@ -67,7 +67,7 @@ class Community:
     #: Of the whole community.
     parts_kwh: dict[str, Year]
     solar: dict[str, SolarEstimate]
-    feeder: Feeder | None
+    feeder: MeasuredFeeder | None
 
     @property
     def load_kwh(self) -> Year:
@@ -197,7 +197,7 @@ def _generation(loads: SubLoads, capacity_kw: float) -> Year:
 
 
 def _compared(
-    solar: dict[str, SolarEstimate], feeder: Feeder, community: Community
+    solar: dict[str, SolarEstimate], feeder: MeasuredFeeder, community: Community
 ) -> dict[str, SolarEstimate]:
     estimates = [*solar.values(), SolarEstimate("none", "no solar is used on site", 0.0)]
     generated = [_generation(community.loads, each.capacity_kw)[feeder.places] for each in estimates]

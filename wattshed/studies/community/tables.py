@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from models.profiles.community.households import Household
-from models.profiles.community.sub_loads import Year, heater_name
+from wattshed.io.csv_output import iso_times, write_csv
 from wattshed.studies.community.study import Community
-from wattshed.tables import iso_times, write_csv
+from wattshed_models.profiles.community.households import HouseholdType
+from wattshed_models.profiles.community.sub_loads import Year, heater_name
 
 _EXAMPLE_DAYS = 7
 _CHAIN_COLUMNS = ("on_after_off", "on_after_on", "on_chance", "on_kwh", "off_kwh", "expected_kwh")
@@ -33,11 +33,11 @@ def write_tables(community: Community, out: Path) -> None:
         write_csv(table.round(5), out / f"{name}.csv")
 
 
-def household_types(community: Community) -> dict[Household, float]:
+def household_types(community: Community) -> dict[HouseholdType, float]:
     """Every type that the sub-loads can build, at each household size of the community, with its share."""
     heating = ["none", "hvac", *["resistive"] * (community.loads.resistive is not None)]
     kinds = [
-        Household(occupants, kind, heater)
+        HouseholdType(occupants, kind, heater)
         for occupants in sorted({household.occupants for household in community.mix})
         for kind in heating
         for heater in (None, *community.loads.hot_water)

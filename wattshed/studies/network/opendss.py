@@ -11,10 +11,10 @@ import numpy as np
 import opendssdirect
 from scipy import sparse
 
-from models.errors import InputError
-from models.network.feeder import EARTH, Circuit, Customer, Port
+from wattshed.io.terminal import warn
 from wattshed.studies.synthesis.fitting import some_of
-from wattshed.terminal import warn
+from wattshed_common.errors import InputError
+from wattshed_models.network.feeder import EARTH, Circuit, Customer, Port
 
 _LOW_VOLTAGE_KV = 1.1
 #: A port with less than this across it at no load is not supplied.

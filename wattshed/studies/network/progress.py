@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import msgspec
 
-from models.state import restore, save
+from wattshed_models.core.state import restore, save
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ def digest_of(*parts: object) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Progress:
+class StudyProgress:
     folder: Path
 
     def get(self, digest: str, kind: type[T]) -> T | None:

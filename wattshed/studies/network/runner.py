@@ -12,20 +12,20 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from models.errors import InputError, WattshedError
-from models.hems.foresight import Household
-from models.hems.planner import Method
-from models.local_time import calendar_of
-from models.messages.tariff import Tariff
-from models.network.pool import SCENARIOS, Scheduled, ScheduleJob
-from models.network.power_flow import CONSTANT_POWER_DOWN_TO_PU
-from models.network.study import Outcome, Overloaded, Placement, Study
-from models.state import Floats
-from models.tariffs import PriceBook
-from wattshed.parallel import map_on_cores
-from wattshed.studies.network.progress import Progress, digest_of
-from wattshed.tables import iso_times
-from wattshed.terminal import track, warn
+from wattshed.io.csv_output import iso_times
+from wattshed.io.terminal import track, warn
+from wattshed.studies.network.progress import StudyProgress, digest_of
+from wattshed.studies.parallel import map_on_cores
+from wattshed_common.errors import InputError, WattshedError
+from wattshed_common.messages.tariff import Tariff
+from wattshed_models.core.local_time import calendar_of
+from wattshed_models.core.state import Floats
+from wattshed_models.hems.planner import Method
+from wattshed_models.hems.planner.perfect_foresight import Household
+from wattshed_models.network.pool import SCENARIOS, Scheduled, ScheduleJob
+from wattshed_models.network.power_flow import CONSTANT_POWER_DOWN_TO_PU
+from wattshed_models.network.study import NetworkStudy, Overloaded, Placement, RunOutcome
+from wattshed_models.tariffs import PriceBook
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -47,16 +47,16 @@ class Results:
 
 @dataclass(frozen=True, eq=False)
 class _Scheduling:
-    progress: Progress
+    progress: StudyProgress
     digest: str
     job: ScheduleJob
 
 
 @dataclass(frozen=True, eq=False)
 class _Flowing:
-    progress: Progress
+    progress: StudyProgress
     digest: str
-    study: Study
+    study: NetworkStudy
     placement: Placement
     tariff: str
     schedules: tuple[str, ...]
@@ -67,14 +67,14 @@ def _schedule(work: _Scheduling) -> None:
     work.progress.put(work.digest, work.job.run())
 
 
-def _piece(progress: Progress, digest: str, kind: type[Job]) -> Job:
+def _piece(progress: StudyProgress, digest: str, kind: type[Job]) -> Job:
     if (piece := progress.get(digest, kind)) is None:
         raise WattshedError(f"{progress.folder} was changed while the study ran; run it again to resume")
     return piece
 
 
 @lru_cache(maxsize=1)
-def _pool_kw(progress: Progress, schedules: tuple[str, ...], loads: str) -> tuple[Floats, Floats]:
+def _pool_kw(progress: StudyProgress, schedules: tuple[str, ...], loads: str) -> tuple[Floats, Floats]:
     """Read once by each process, since its runs come a tariff at a time."""
     grid_kw = np.array([_piece(progress, digest, Scheduled).grid_kw for digest in schedules])
     return grid_kw, _piece(progress, loads, np.ndarray)
@@ -90,10 +90,10 @@ def _flow(work: _Flowing) -> Overloaded | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Runner:
-    study: Study
+class StudyRunner:
+    study: NetworkStudy
     pool: Sequence[Household]
-    progress: Progress
+    progress: StudyProgress
     prices: PriceBook
     planner: Method = "fast"
     seed: int = 0
@@ -154,7 +154,9 @@ class Runner:
             for tariff, digests in schedules.items()
             for placement in placements
         ]
-        undone = self._undone(work, lambda each: bool(self.progress.get(each.digest, list[Outcome])), "runs")
+        undone = self._undone(
+            work, lambda each: bool(self.progress.get(each.digest, list[RunOutcome])), "runs"
+        )
         flows = self._on_cores(_flow, undone, "Solving power flows")
         # Closed on the way out, so that the other processes stop before the error is shown.
         with closing(flows):
@@ -167,7 +169,7 @@ class Runner:
         rows = [
             {"tariff": each.tariff, "run": 1 + number % runs, **msgspec.structs.asdict(outcome)}
             for number, each in enumerate(work)
-            for outcome in _piece(self.progress, each.digest, list[Outcome])
+            for outcome in _piece(self.progress, each.digest, list[RunOutcome])
         ]
         table, home = pd.DataFrame(rows).round(_DECIMALS), self.pool[0]
         table.insert(3, "run", table.pop("run"))

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from models.errors import InputError
-from models.local_time import HOUR_S, SEASONS
-from models.site_series import SiteSeries
-from models.synthesis.days import FEWEST_DAYS, Dates, MeasuredHome
-from models.synthesis.esog import EsogModel
-from models.synthesis.fleet import FleetModel, Method, fit_fleet
-from wattshed.parallel import map_on_cores
-from wattshed.terminal import track, warn
+from wattshed.io.terminal import track, warn
+from wattshed.studies.parallel import map_on_cores
+from wattshed_common.errors import InputError
+from wattshed_models.core.local_time import HOUR_S, SEASONS
+from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.synthesis.days import FEWEST_DAYS, Dates, MeasuredHome
+from wattshed_models.synthesis.esog import EsogModel
+from wattshed_models.synthesis.synthesiser import FleetModel, Method, fit_fleet
 
 _HALF_HOUR_S = 1800
 #: Starting other processes takes as long as fitting this many homes.
@@ -23,7 +23,7 @@ _NAMES_SHOWN = 5
 
 def stored_series(location: str | Path, group: str | None) -> Iterator[SiteSeries]:
     """The measured values of every site in a store, or in one of its groups."""
-    from stream.store import Store
+    from wattshed_stream.store import Store
 
     with Store(location) as store:
         sites = store.sites.ids(group=group)

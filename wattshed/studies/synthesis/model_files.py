@@ -6,9 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from models.errors import FormatVersionError, InputError
-from models.state import restore, save
-from models.synthesis.fleet import FleetModel
+from wattshed_common.errors import FormatVersionError, InputError
+from wattshed_models.core.state import restore, save
+from wattshed_models.synthesis.synthesiser import FleetModel
 
 FORMAT = 1
 _KIND = "wattshed synthesis model"

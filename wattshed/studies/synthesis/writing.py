@@ -12,9 +12,9 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from models.messages.sites import SiteSettings
-from models.synthesis.fleet import SyntheticHome
-from wattshed.tables import iso_times
+from wattshed.io.csv_output import iso_times
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.synthesis.synthesiser import SyntheticHome
 
 _KWH_DECIMALS = 5
 

@@ -1,0 +1,50 @@
+"""Inputs that concern every site: weather, prices and the passing of time."""
+
+from wattshed_common.messages.base import Message, Name, UnixSeconds
+
+
+class Weather(Message, frozen=True, tag="weather"):
+    """Observed or forecast air temperatures at one station, at any spacing."""
+
+    station: Name
+    times_s: tuple[UnixSeconds, ...]
+    temp_c: tuple[float, ...]
+    is_forecast: bool = False
+    latitude: float | None = None
+    longitude: float | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.times_s) != len(self.temp_c):
+            raise ValueError(f"{len(self.times_s)} times but {len(self.temp_c)} temperatures")
+
+
+class Prices(Message, frozen=True, tag="prices"):
+    """Dynamic prices in dollars per kWh. A later message replaces the spans it covers."""
+
+    #: What a tariff calls this series, such as a market region.
+    feed: Name
+    starts_s: tuple[UnixSeconds, ...]
+    durations_s: tuple[int, ...]
+    import_per_kwh: tuple[float, ...]
+    #: Positive when the household is paid. Empty: the same as the import price.
+    export_per_kwh: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        count = len(self.starts_s)
+        lengths = {len(self.durations_s), len(self.import_per_kwh), len(self.export_per_kwh) or count}
+        if lengths != {count}:
+            raise ValueError(f"{count} starts but lists of another length")
+        if any(not 0 < duration_s <= 86_400 for duration_s in self.durations_s):
+            raise ValueError("a price lasts between a second and a day")
+
+
+class Tick(Message, frozen=True, tag="tick"):
+    """The service's clock, written to every partition: the engine's only sense of the present."""
+
+    at_s: UnixSeconds
+
+
+class EndOfData(Message, frozen=True, tag="end_of_data"):
+    """No more of this site's history is coming, so whatever waits on it is settled now."""
+
+    site: Name

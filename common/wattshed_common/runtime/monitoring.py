@@ -1,0 +1,63 @@
+"""A small server for ``/metrics`` and ``/healthz``."""
+
+import json
+import socket
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+
+from wattshed_common.errors import InputError
+
+#: What is wrong at present, in words. Empty means healthy.
+Problems = Callable[[], Sequence[str]]
+
+
+@contextmanager
+def serve_monitoring(
+    registry: CollectorRegistry, problems: Problems, port: int, host: str = "127.0.0.1"
+) -> Iterator[int]:
+    """Serve from a thread while the block runs, and give the port (useful when asking for 0).
+
+    ``/healthz`` answers 200, or 503 with the problems.
+    """
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            status, content_type, body = _answer(self.path.partition("?")[0], registry, problems)
+            self.send_response(status)
+            self.send_header("Content-Type", content_type)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            """A line per scrape would bury the log."""
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+    try:
+        server = Server((host, port), Handler)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"cannot serve metrics on {host}:{port}: {error}") from None
+    threading.Thread(target=server.serve_forever, args=(0.2,), name="monitoring", daemon=True).start()
+    try:
+        yield server.server_address[1]
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def _answer(path: str, registry: CollectorRegistry, problems: Problems) -> tuple[int, str, bytes]:
+    if path == "/metrics":
+        return 200, CONTENT_TYPE_LATEST, generate_latest(registry)
+    if path == "/healthz":
+        found = list(problems())
+        body = json.dumps({"healthy": not found, "problems": found}).encode()
+        return (503 if found else 200), "application/json", body
+    return 404, "text/plain", b"Try /metrics or /healthz.\n"

@@ -1,0 +1,122 @@
+"""From a broker's URL, credentials and certificates to a paho client."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from wattshed_common.errors import InputError
+from wattshed_common.runtime.secrets import read_secret
+
+DEFAULT_URL = "mqtt://127.0.0.1:1883"
+KEEPALIVE_S = 30
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True)
+class Broker:
+    """Where a broker is and how to sign in. Printing it shows no secret."""
+
+    host: str = "127.0.0.1"
+    port: int = 1883
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    @classmethod
+    def from_url(
+        cls,
+        url: str = DEFAULT_URL,
+        *,
+        username: str | None = None,
+        password_file: str | None = None,
+        ca_file: str | None = None,
+        cert_file: str | None = None,
+        key_file: str | None = None,
+        prefix: str = "WATTSHED_MQTT",
+    ) -> "Broker":
+        """Read ``mqtt://[user@]host[:port]``, or ``mqtts://`` for TLS.
+
+        What is not given comes from the environment: ``prefix`` and then ``_USERNAME``,
+        ``_PASSWORD`` (or ``_PASSWORD_FILE``), ``_CA_FILE``, ``_CERT_FILE`` and ``_KEY_FILE``.
+        """
+        scheme, host, port, url_username = _split_url(url, prefix)
+        username = url_username or username or os.environ.get(f"{prefix}_USERNAME")
+        password = read_secret(f"{prefix}_PASSWORD", password_file)
+        if password and not username:
+            raise InputError(f"MQTT: there is a password but no user name; set {prefix}_USERNAME")
+        ca_file = ca_file or os.environ.get(f"{prefix}_CA_FILE")
+        cert_file = cert_file or os.environ.get(f"{prefix}_CERT_FILE")
+        key_file = key_file or os.environ.get(f"{prefix}_KEY_FILE")
+        if scheme == "mqtt" and (ca_file or cert_file or key_file):
+            raise InputError(
+                "MQTT: certificates are set but the URL is not encrypted; begin it with mqtts://"
+            )
+        tls = tls_context(ca_file, cert_file, key_file) if scheme == "mqtts" else None
+        return cls(host, port, username, password, tls)
+
+    def client(
+        self,
+        client_id: str,
+        *,
+        clean_session: bool = True,
+        manual_ack: bool = False,
+        max_inflight: int = 20,
+        max_queued: int = 0,
+    ) -> Client:
+        """An MQTT 3.1.1 client aimed at this broker, which connects once its loop is started.
+
+        Set its callbacks and its will, then call ``loop_start``. It retries with backoff for good.
+        The limits count its own unacknowledged messages; 0 means none.
+        """
+        client = Client(
+            CallbackAPIVersion.VERSION2, client_id, clean_session=clean_session, manual_ack=manual_ack
+        )
+        client.max_inflight_messages_set(max_inflight)
+        client.max_queued_messages_set(max_queued)
+        if self.username:
+            client.username_pw_set(self.username, self.password)
+        if self.tls:
+            client.tls_set_context(self.tls)
+        client.reconnect_delay_set(1, 30)
+        client.connect_async(self.host, self.port, KEEPALIVE_S)
+        return client
+
+
+def _split_url(url: str, prefix: str) -> tuple[str, str, int, str | None]:
+    # The URL is never quoted back, because a mistaken one may hold a password.
+    malformed = InputError("MQTT URL: expected mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        port = parts.port
+        (parts.hostname or "").encode("idna")
+    except ValueError:
+        raise malformed from None
+    if parts.password:
+        raise InputError(f"MQTT URL: keep the password out of it; set {prefix}_PASSWORD or its _FILE")
+    if parts.scheme not in _PORTS or not parts.hostname or parts.path.strip("/") or port == 0:
+        raise malformed
+    return parts.scheme, parts.hostname, port or _PORTS[parts.scheme], unquote(parts.username or "") or None
+
+
+def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
+    if key_file and not cert_file:
+        raise InputError(f"{key_file}: a private key needs its certificate too")
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"{ca_file}: cannot load this certificate authority: {error.strerror}") from None
+    if cert_file:
+        try:
+            # With no password given, an encrypted key would stop the process at a prompt.
+            context.load_cert_chain(cert_file, key_file, password="")
+        except OSError as error:
+            raise InputError(f"{cert_file}: cannot load this certificate and key: {error.strerror}") from None
+    return context

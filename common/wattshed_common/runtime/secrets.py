@@ -1,0 +1,24 @@
+"""Secrets come from the environment or from files, never from flags, which any user can list."""
+
+import os
+from pathlib import Path
+
+from wattshed_common.errors import InputError
+
+
+def read_secret(variable: str, file: str | Path | None = None) -> str | None:
+    """The text of ``file``, else ``$variable``, else the text of the file that ``$variable_FILE`` names."""
+    if not file and os.environ.get(variable):
+        return os.environ[variable]
+    file = file or os.environ.get(f"{variable}_FILE")
+    if not file:
+        return None
+    try:
+        secret = Path(file).read_text("utf-8-sig").strip("\r\n")
+    except OSError as error:
+        raise InputError(f"{file}: cannot read this secret: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{file}: cannot read this secret: it is not UTF-8 text") from None
+    if not secret:
+        raise InputError(f"{file}: expected a secret, but the file is empty")
+    return secret

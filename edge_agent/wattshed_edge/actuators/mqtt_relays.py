@@ -1,0 +1,83 @@
+"""Shelly and Tasmota relays. Both are opened with a timer, so they close again if the agent dies."""
+
+import secrets
+
+import msgspec
+
+from wattshed_edge.actuators.base import WATCHDOG_S
+from wattshed_edge.actuators.relay import Relay
+from wattshed_edge.config.settings import ShellyRelaySettings, TasmotaRelaySettings
+from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.local_bus import LOCAL_ROOT, LocalBus
+from wattshed_edge.mqtt.payloads import find, flag, parse
+
+#: A Shelly names what last moved its switch. These are not people.
+_SHELLY_OWN_SOURCES = frozenset({"init", "timer", "overpower", "overtemp", "overvoltage", "overcurrent"})
+
+
+class _MqttRelay(Relay):
+    def __init__(self, bus: LocalBus, availability_topic: str) -> None:
+        super().__init__()
+        self._bus = bus
+        bus.listen(availability_topic, self._on_availability)
+
+    def _on_availability(self, message: Received, now_s: float) -> None:
+        """It has restarted or been away, so whatever it says next is not a person's doing."""
+        if not message.retained:
+            self.doubt(now_s)
+
+
+class ShellyRelay(_MqttRelay):
+    """Generation 2 and later, by RPC over MQTT."""
+
+    def __init__(self, settings: ShellyRelaySettings, bus: LocalBus) -> None:
+        super().__init__(bus, f"{settings.topic}/online")
+        self._settings = settings
+        self._reply_prefix = f"{LOCAL_ROOT}/replies/{secrets.token_hex(4)}"
+        self._request_id = 0
+        self._requested = False
+        bus.listen(f"{self._reply_prefix}/rpc", self._on_reply)
+        bus.listen(f"{settings.topic}/status/switch:{settings.index}", self._on_status)
+        bus.listen(f"{settings.topic}/events/rpc", self._on_status)
+
+    def send(self, is_on: bool) -> bool:
+        self._request_id, self._requested = self._request_id + 1, is_on
+        params = {"id": self._settings.index, "on": is_on} | ({} if is_on else {"toggle_after": WATCHDOG_S})
+        request = {
+            "id": self._request_id,
+            "src": self._reply_prefix,
+            "method": "Switch.Set",
+            "params": params,
+        }
+        return self._bus.publish(f"{self._settings.topic}/rpc", msgspec.json.encode(request))
+
+    def _on_reply(self, message: Received, now_s: float) -> None:
+        reply = parse(message.payload)
+        if find(reply, "id") == self._request_id and find(reply, "result") is not None:
+            self.note(self._requested, now_s)
+
+    def _on_status(self, message: Received, now_s: float) -> None:
+        status = parse(message.payload)
+        if message.topic.endswith("/events/rpc"):
+            status = find(status, f"params.switch:{self._settings.index}")
+        if not message.retained and (is_on := flag(find(status, "output"))) is not None:
+            self.note(is_on, now_s, by_itself=str(find(status, "source")) in _SHELLY_OWN_SOURCES)
+
+
+class TasmotaRelay(_MqttRelay):
+    def __init__(self, settings: TasmotaRelaySettings, bus: LocalBus) -> None:
+        super().__init__(bus, f"tele/{settings.topic}/LWT")
+        self._topic, self._number = settings.topic, settings.index + 1
+        bus.listen(f"stat/{self._topic}/POWER{self._number}", self._on_state)
+        if self._number == 1:  # A device with one relay leaves the number off.
+            bus.listen(f"stat/{self._topic}/POWER", self._on_state)
+
+    def send(self, is_on: bool) -> bool:
+        # Power works on any firmware. TimedPower sets the timer or, with no payload, clears it.
+        timer = "" if is_on else f"{WATCHDOG_S * 1000},0"
+        self._bus.publish(f"cmnd/{self._topic}/TimedPower{self._number}", timer)
+        return self._bus.publish(f"cmnd/{self._topic}/Power{self._number}", "ON" if is_on else "OFF")
+
+    def _on_state(self, message: Received, now_s: float) -> None:
+        if not message.retained and (is_on := flag(parse(message.payload))) is not None:
+            self.note(is_on, now_s)

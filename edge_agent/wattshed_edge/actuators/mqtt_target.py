@@ -1,0 +1,64 @@
+"""An inverter or charger that takes a power on an MQTT topic."""
+
+import math
+
+from wattshed_edge.actuators.base import REFRESH_S, Actuator
+from wattshed_edge.config.settings import MqttTargetSettings
+from wattshed_edge.mqtt.local_bus import LocalBus
+
+_DEADBAND_KW = 0.05
+_UNSENT_PATIENCE_S = 60
+
+
+class MqttTarget(Actuator):
+    """A power is repeated every minute, for devices that time out. Nothing is retained."""
+
+    def __init__(self, settings: MqttTargetSettings, bus: LocalBus) -> None:
+        self._settings = settings
+        self._bus = bus
+        #: NaN: unknown, as at the start. ``None``: released.
+        self._sent_kw: float | None = math.nan
+        self._sent_at_s = self._engaged_at_s = float("-inf")
+        self._unsent_since_s: float | None = None
+        # A command sent just as the link died may never have arrived.
+        bus.on_connect(self.let_go)
+
+    def drive(self, power_kw: float | None, now_s: float) -> None:
+        if not self._is_due(power_kw, now_s):
+            return
+        if self._release() if power_kw is None else self._command(power_kw, now_s):
+            self._sent_kw, self._sent_at_s, self._unsent_since_s = power_kw, now_s, None
+        elif self._unsent_since_s is None:
+            self._unsent_since_s = now_s
+
+    def let_go(self) -> None:
+        self._sent_kw, self._engaged_at_s = math.nan, float("-inf")
+
+    def trouble(self, now_s: float) -> str:
+        is_stuck = self._unsent_since_s is not None and now_s - self._unsent_since_s > _UNSENT_PATIENCE_S
+        return "its commands cannot reach the household's broker" if is_stuck else ""
+
+    def _is_due(self, power_kw: float | None, now_s: float) -> bool:
+        if power_kw is None or self._sent_kw is None:
+            return power_kw is not self._sent_kw
+        is_close = abs(power_kw - self._sent_kw) < _DEADBAND_KW and (power_kw == 0) == (self._sent_kw == 0)
+        return not is_close or abs(now_s - self._sent_at_s) >= REFRESH_S
+
+    def _release(self) -> bool:
+        settings = self._settings
+        self._engaged_at_s = float("-inf")
+        return self._bus.publish(settings.release_topic or settings.topic, settings.release_payload)
+
+    def _command(self, power_kw: float, now_s: float) -> bool:
+        settings = self._settings
+        if settings.engage_topic and abs(now_s - self._engaged_at_s) >= REFRESH_S:
+            if not self._bus.publish(settings.engage_topic, settings.engage_payload):
+                return False
+            self._engaged_at_s = now_s
+        watts = round(settings.sign * power_kw * 1000)
+        # Towards zero, so that a whole number of amps never breaks a limit.
+        values = {"watts": watts, "kw": watts / 1000, "amps": math.trunc(watts / settings.watts_per_amp)}
+        payload = settings.payload
+        for name, value in values.items():
+            payload = payload.replace(f"{{{name}}}", str(value))
+        return self._bus.publish(settings.topic, payload)

@@ -1,0 +1,219 @@
+"""The edge agent's loop, which joins its sources, spool, links and controls."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+
+from wattshed_common.messages.base import Message
+from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
+from wattshed_common.messages.readings import Receipt
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_edge.control.site_control import SiteControl
+from wattshed_edge.mqtt.local_bus import LocalBus
+from wattshed_edge.sources.base import Source
+from wattshed_edge.status import AgentStatus
+from wattshed_edge.uplink.intake import Intake
+from wattshed_edge.uplink.outbox import RESEND_AFTER_S, Outbox
+from wattshed_edge.uplink.session import Uplink
+from wattshed_edge.uplink.spool import Spool, SpoolWriteError
+
+log = logging.getLogger(__name__)
+
+_RECEIPT_PATIENCE_S = 600
+#: Receipts that come this close together share one write to the disk.
+_GATHER_S = 0.02
+
+#: Shown each reading, plan, setpoint, ack and device state that passes, with the time.
+Watcher = Callable[[Message, float], None]
+
+
+class Agent:
+    """Call ``run``, or ``start`` and ``stop`` for a thread of its own. It closes what it is given.
+
+    Everything but the network happens in that one thread, so sources and controls need no locks.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        spool: Spool,
+        sources: Sequence[Source],
+        controls: Sequence[SiteControl] = (),
+        now_s: Callable[[], float] = time.time,
+        *,
+        local: LocalBus | None = None,
+        watcher: Watcher | None = None,
+        tick_s: float = 0.2,
+        resend_after_s: float = RESEND_AFTER_S,
+        version: str = "",
+    ) -> None:
+        self.status = AgentStatus(time.monotonic())
+        self._spool = spool
+        self._controls = {control.site: control for control in controls}
+        self._now_s = now_s
+        self._local = local
+        self._watcher = watcher
+        self._tick_s = tick_s
+        self._wake = threading.Event()
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._acks: Counter[str] = Counter()
+        self._receipts_settled_at_s = time.monotonic()
+
+        sites = list(dict.fromkeys([*(site for source in sources for site in source.sites), *self._controls]))
+        is_alone = len(sites) == 1 and all(source.sites for source in sources)
+        self._uplink = Uplink(
+            broker,
+            spool.sender,
+            self._wake.set,
+            sole_site=sites[0] if is_alone else None,
+            wants_plans=watcher is not None,
+            version=version,
+        )
+        self._uplink.serve([*sites, *spool.waiting_sites()])
+        self._intake = Intake(spool, sources)
+        self._outbox = Outbox(spool, self._uplink.send_reading, resend_after_s)
+
+    def start(self) -> "Agent":
+        self._thread = threading.Thread(target=self.run, name="edge-agent", daemon=True)
+        self._thread.start()
+        return self
+
+    def stop(self, *, wait: bool = True) -> None:
+        self._stop.set()
+        self._wake.set()
+        if wait and self._thread:
+            self._thread.join()
+
+    def run(self, stop: threading.Event | None = None, *, until_drained: bool = False) -> None:
+        """Work until told to stop or, if asked, until every source has ended and all is confirmed."""
+        with ExitStack() as closing:
+            self._open(closing)
+            while not self._stop.is_set() and not (stop and stop.is_set()):
+                self._wake.clear()
+                self._step()
+                if until_drained and self._intake.is_finished and not self._spool.depth:
+                    break
+                if self._wake.wait(self._tick_s):
+                    time.sleep(_GATHER_S)
+
+    def _open(self, closing: ExitStack) -> None:
+        """Closing runs backwards: devices are released first, while their links are still there."""
+        closing.callback(self._spool.close)
+        closing.callback(self._take_status)
+        closing.callback(lambda: self._uplink.close(self._now_s(), self._spool.depth))
+        cursors = self._spool.cursors()
+        if self._local:
+            closing.callback(self._local.link.close)
+            self._local.link.start()
+        for source in self._intake.sources:
+            closing.callback(source.close)
+            source.open(cursors)
+        for control in self._controls.values():
+            control.open(cursors)
+        closing.callback(self._release_devices)
+        self._uplink.link.start()
+
+    def _release_devices(self) -> None:
+        for control in self._controls.values():
+            control.release(self._now_s())
+
+    def _step(self) -> None:
+        now_s = self._now_s()
+        if self._uplink.refresh(now_s, self._spool.depth):
+            self._outbox.start_over()
+        if self._local:
+            self._local.deliver(now_s)
+        self._measure(now_s)
+        news = self._listen(now_s)
+        cursors: dict[str, bytes] = {}
+        for control in self._controls.values():
+            news += control.step(now_s, self._uplink.link.is_up)
+            cursors |= control.changed_cursors()
+        self._store(cursors, now_s)
+        self._acks.update(item.status for item in news if isinstance(item, SetpointAck))
+        self._show(news, now_s)
+        self._uplink.send_news(news)
+        if self._uplink.link.is_up:
+            self._outbox.send(int(now_s), time.monotonic())
+        if time.monotonic() - self.status.taken_at_s >= self._tick_s:
+            self._take_status()
+
+    def _measure(self, now_s: float) -> None:
+        for reading in self._intake.poll(now_s):
+            if reading.site in self._controls:
+                self._controls[reading.site].observe(reading)
+            self._uplink.send_short(reading)
+            self._show([reading], now_s)
+
+    def _store(self, cursors: dict[str, bytes], now_s: float) -> None:
+        readings = self._intake.store(cursors)
+        sites = dict.fromkeys(reading.site for reading in readings)
+        self._uplink.serve(sites)
+        self._outbox.notice(sites)
+        self._show(readings, now_s)
+
+    def _listen(self, now_s: float) -> list[SetpointAck | DeviceState]:
+        acks: list[SetpointAck | DeviceState] = []
+        receipts = []
+        for message in self._uplink.received():
+            if isinstance(message, Receipt):
+                receipts.append(message)
+                continue
+            if isinstance(message, Setpoint):
+                control = self._controls.get(message.site) or SiteControl(message.site, {})
+                acks.append(control.receive(message, now_s))
+            self._show([message], now_s)
+        confirmed_before = self._outbox.confirmed
+        try:
+            self._outbox.confirm(receipts, time.monotonic())
+        except SpoolWriteError as error:
+            log.warning("%s; some confirmed readings will be sent again", error)
+        if self._outbox.confirmed > confirmed_before or not self._spool.depth:
+            self._receipts_settled_at_s = time.monotonic()
+        return acks
+
+    def _show(self, messages: Sequence[Message], now_s: float) -> None:
+        if self._watcher:
+            for message in messages:
+                self._watcher(message, now_s)
+
+    def _take_status(self) -> None:
+        intake, outbox, link = self._intake, self._outbox, self._uplink.link
+        receipt_wait_s = time.monotonic() - self._receipts_settled_at_s
+        self.status = AgentStatus(
+            taken_at_s=time.monotonic(),
+            problems=tuple(self._problems(receipt_wait_s)),
+            is_connected=link.is_up,
+            connections=link.connections,
+            sites=len(self._uplink.sites),
+            spool_depth=self._spool.depth,
+            in_flight=outbox.in_flight,
+            held_in_memory=intake.held,
+            spooled=intake.spooled,
+            sent=outbox.sent,
+            resent=outbox.resent,
+            confirmed=outbox.confirmed,
+            dropped=intake.dropped,
+            unreadable=self._uplink.unreadable + (self._local.unreadable if self._local else 0),
+            receipt_wait_s=receipt_wait_s,
+            acks=dict(self._acks),
+            faults=sum((Counter(dict(source.faults)) for source in intake.sources), Counter()),
+        )
+
+    def _problems(self, receipt_wait_s: float) -> list[str]:
+        links = [self._uplink.link, *([self._local.link] if self._local else [])]
+        problems = [f"no link to {link.broker}: {link.trouble}" for link in links if not link.is_up]
+        if self._intake.trouble:
+            problems.append(self._intake.trouble)
+        if receipt_wait_s > _RECEIPT_PATIENCE_S:
+            problems.append(f"the service has confirmed no reading for {receipt_wait_s:.0f} s")
+        now_s = self._now_s()
+        for source in self._intake.sources:
+            problems += source.problems(now_s)
+        for control in self._controls.values():
+            problems += control.problems(now_s)
+        return problems

@@ -1,0 +1,1 @@
+"""The edge agent's settings and the file that holds them."""

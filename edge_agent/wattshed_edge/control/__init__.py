@@ -1,0 +1,1 @@
+"""Make a site's devices follow their setpoints, within local limits."""

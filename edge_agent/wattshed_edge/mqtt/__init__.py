@@ -1,0 +1,1 @@
+"""MQTT connections, and what the agent exchanges on the household's own broker."""

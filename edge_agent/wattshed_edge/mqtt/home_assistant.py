@@ -1,0 +1,170 @@
+"""Show a site's readings, plan and override switches in Home Assistant, by MQTT discovery."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import msgspec
+
+from wattshed_common.messages.base import Message
+from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
+from wattshed_common.messages.devices import DeviceKind
+from wattshed_common.messages.readings import Reading, ShortReading
+from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.local_bus import LocalBus, local_topic
+
+_POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
+_CHARGE = {"device_class": "battery", "state_class": "measurement", "unit_of_measurement": "%"}
+_TEMPERATURE = {"device_class": "temperature", "state_class": "measurement", "unit_of_measurement": "°C"}
+#: Each state is one interval's energy with its own reset time, so no running total can ever fall.
+_ENERGY = {
+    "device_class": "energy",
+    "state_class": "total",
+    "unit_of_measurement": "kWh",
+    "last_reset_value_template": "{{ value_json.start }}",
+}
+_STALE_S = 1800
+_LONGEST_STATE = 255
+
+
+@dataclass
+class _Site:
+    components: dict[str, dict[str, object]] = field(default_factory=dict)
+    is_announced: bool = False
+    #: The last state on each topic, for a Home Assistant that starts later.
+    states: dict[str, bytes] = field(default_factory=dict)
+    energy_start_s: dict[str, int] = field(default_factory=dict)
+    setpoints: dict[DeviceKind, Setpoint] = field(default_factory=dict)
+    plan: Plan | None = None
+
+
+class HomeAssistant:
+    """An agent's watcher. Each site is one device, which gains an entity as each value first appears."""
+
+    def __init__(self, bus: LocalBus, prefix: str, version: str) -> None:
+        self._bus, self._prefix, self._version = bus, prefix, version
+        self._sites: dict[str, _Site] = {}
+        bus.on_connect(self._announce_all)
+        bus.listen(f"{prefix}/status", self._on_status)
+
+    def __call__(self, message: Message, now_s: float) -> None:
+        match message:
+            case ShortReading():
+                for channel, power_kw in zip(message.channels, message.power_kw, strict=True):
+                    if power_kw is not None:
+                        fresh = _POWER | {"expire_after": _STALE_S}
+                        self._sensor(message.site, f"{channel} power", fresh, round(power_kw, 3))
+            case Reading():
+                self._show_energy(message, now_s)
+            case Plan() if 0 <= message.start_s < 2**33 and 0 < message.step_s <= 86_400:
+                self._site(message.site).plan = message
+                self._show_plan(message, now_s)
+            case Setpoint():
+                self._site(message.site).setpoints[message.device] = message
+            case SetpointAck():
+                self._show_ack(message)
+            case DeviceState():
+                self._show_state(message, now_s)
+
+    def _show_energy(self, reading: Reading, now_s: float) -> None:
+        site = self._site(reading.site)
+        for channel, kwh in zip(reading.channels, reading.kwh, strict=True):
+            # Home Assistant books a state when it arrives, so history and revisions are left out.
+            is_news = reading.start_s > max(site.energy_start_s.get(channel, 0), now_s - 2 * _STALE_S)
+            if kwh is not None and is_news:
+                site.energy_start_s[channel] = reading.start_s
+                self._sensor(reading.site, f"{channel} energy", _ENERGY, kwh, start=_iso(reading.start_s))
+        if site.plan:
+            self._show_plan(site.plan, now_s)
+
+    def _show_plan(self, plan: Plan, now_s: float) -> None:
+        step = int(max(0.0, now_s - plan.start_s) // plan.step_s)
+        for name in ("grid", "battery", "hot_water", "car"):
+            if schedule_kw := getattr(plan, f"{name}_kw"):
+                now_kw = round(schedule_kw[step], 3) if step < len(schedule_kw) else None
+                about = {"start": _iso(plan.start_s), "step_s": plan.step_s, "advisory": plan.advisory}
+                self._sensor(
+                    plan.site, f"{name} planned power", _POWER, now_kw, schedule_kw=schedule_kw, **about
+                )
+
+    def _show_ack(self, ack: SetpointAck) -> None:
+        setpoint = self._site(ack.site).setpoints.get(ack.device)
+        if setpoint and setpoint.id == ack.setpoint_id and ack.status in ("applied", "failed", "overridden"):
+            reason = (setpoint.reason if ack.status == "applied" else ack.detail)[:_LONGEST_STATE]
+            about = {"status": ack.status, "power_kw": setpoint.power_kw, "until": _iso(setpoint.expires_s)}
+            self._sensor(ack.site, f"{ack.device} setpoint", {}, reason, **about)
+
+    def _show_state(self, state: DeviceState, now_s: float) -> None:
+        if state.charge_fraction is not None:
+            self._sensor(state.site, f"{state.device} charge", _CHARGE, round(100 * state.charge_fraction, 1))
+        if state.temp_c is not None:
+            self._sensor(state.site, f"{state.device} temperature", _TEMPERATURE, round(state.temp_c, 1))
+        setpoint = self._site(state.site).setpoints.get(state.device)
+        if setpoint and setpoint.expires_s <= now_s:
+            self._sensor(state.site, f"{state.device} setpoint", {}, "On its own", status="expired")
+        topic = local_topic(state.site, state.device, "override")
+        switch = {"platform": "switch", "command_topic": f"{topic}/set"}
+        self._entity(
+            state.site, f"{state.device} override", topic, switch, b"ON" if state.overridden else b"OFF"
+        )
+
+    def _sensor(
+        self, site: str, name: str, kind: Mapping[str, object], value: object, **attributes: object
+    ) -> None:
+        topic = local_topic(site, "sensors", _slug(name))
+        config = {"platform": "sensor", "value_template": "{{ value_json.value }}", **kind}
+        if attributes:
+            config["json_attributes_topic"] = topic
+        self._entity(site, name, topic, config, msgspec.json.encode({"value": value, **attributes}))
+
+    def _entity(
+        self, name_of_site: str, name: str, topic: str, config: Mapping[str, object], state: bytes
+    ) -> None:
+        site, key = self._site(name_of_site), _slug(name)
+        if key not in site.components:
+            identity = {"name": name.replace("_", " "), "unique_id": f"wattshed_{_slug(name_of_site)}_{key}"}
+            site.components[key] = {**config, **identity, "state_topic": topic}
+            site.is_announced = False
+        site.states[topic] = state
+        if not site.is_announced:
+            self._announce(name_of_site)
+        # Retained, because Home Assistant subscribes only some time after it learns of an entity.
+        self._bus.publish(topic, state, retain=True)
+
+    def _site(self, site: str) -> _Site:
+        return self._sites.setdefault(site, _Site())
+
+    def _announce(self, site: str) -> None:
+        device_id = f"wattshed_{_slug(site)}"
+        config = {
+            "device": {"identifiers": [device_id], "name": site, "manufacturer": "Wattshed"},
+            "origin": {"name": "Wattshed", "sw_version": self._version},
+            "availability_topic": self._bus.availability_topic,
+            "components": self._sites[site].components,
+        }
+        topic = f"{self._prefix}/device/{device_id}/config"
+        self._sites[site].is_announced = self._bus.publish(topic, msgspec.json.encode(config), retain=True)
+
+    def _announce_all(self) -> None:
+        for name, site in self._sites.items():
+            if site.components:
+                self._announce(name)
+            for topic, state in site.states.items():
+                self._bus.publish(topic, state, retain=True)
+
+    def _on_status(self, message: Received, now_s: float) -> None:
+        if message.payload == b"online" and not message.retained:
+            self._announce_all()
+
+
+def _slug(text: str) -> str:
+    """Only what Home Assistant allows in an id. Text that loses more than its spaces gains a digest."""
+    plain = text.replace(" ", "_")
+    slug = re.sub(r"[^A-Za-z0-9_-]", "_", plain)
+    return slug if slug == plain else f"{slug}_{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def _iso(time_s: int) -> str:
+    return datetime.fromtimestamp(time_s, UTC).isoformat()

@@ -1,0 +1,61 @@
+"""The household's own MQTT broker, where monitors, relays and Home Assistant are."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+
+from wattshed_common.messages.mqtt_topics import site_level
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_edge.mqtt.link import Link, Received
+
+log = logging.getLogger(__name__)
+
+LOCAL_ROOT = "wattshed/local"
+
+#: Called with a message and the time. It raises ValueError for one that it cannot read.
+Handler = Callable[[Received, float], None]
+
+
+def local_topic(site: str, *levels: str) -> str:
+    return "/".join([LOCAL_ROOT, "sites", site_level(site), *levels])
+
+
+class LocalBus:
+    """Hands each message to those who listen to its topic, in the agent's own thread."""
+
+    def __init__(self, broker: Broker, agent_id: str) -> None:
+        self.availability_topic = f"{LOCAL_ROOT}/agents/{agent_id}"
+        self.unreadable = 0
+        will = (self.availability_topic, b"offline")
+        self.link = Link(broker, f"wattshed-local-{agent_id}", wake=lambda: None, will=will)
+        self._handlers: defaultdict[str, list[Handler]] = defaultdict(list)
+        self._connect_handlers: list[Callable[[], None]] = []
+        self._complained_of: set[str] = set()
+
+    def listen(self, topic: str, handler: Handler) -> None:
+        self._handlers[topic].append(handler)
+        self.link.subscribe([topic])
+
+    def on_connect(self, handler: Callable[[], None]) -> None:
+        self._connect_handlers.append(handler)
+
+    def publish(self, topic: str, payload: bytes | str, *, retain: bool = False) -> bool:
+        return self.link.publish(topic, payload, retain=retain)
+
+    def deliver(self, now_s: float) -> None:
+        if self.link.refresh():
+            self.publish(self.availability_topic, "online", retain=True)
+            for connected in self._connect_handlers:
+                connected()
+        for message in self.link.received():
+            for handler in self._handlers.get(message.topic, ()):
+                try:
+                    handler(message, now_s)
+                except (ValueError, RecursionError) as error:
+                    self._complain(message.topic, error)
+
+    def _complain(self, topic: str, error: Exception) -> None:
+        self.unreadable += 1
+        if topic not in self._complained_of:
+            self._complained_of.add(topic)
+            log.warning("cannot read a message on %s: %s (said once for each topic)", topic, error)

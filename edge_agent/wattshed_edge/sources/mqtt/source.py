@@ -1,0 +1,207 @@
+"""A site's MQTT monitors as one source, with a reading every five minutes."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import msgspec
+
+from wattshed_common.errors import InputError
+from wattshed_common.messages.base import Quality, Role
+from wattshed_common.messages.readings import Reading, ShortReading
+from wattshed_edge.config.settings import MonitorSettings
+from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.local_bus import LocalBus
+from wattshed_edge.sources.base import EARLIEST_S, LONG_S, Batch, Source
+from wattshed_edge.sources.mqtt.channel import (
+    ChannelEnergy,
+    ChannelState,
+    MonitorChannel,
+    VoltageAndCurrentRange,
+)
+from wattshed_edge.sources.mqtt.mappings import Quantity
+from wattshed_edge.sources.mqtt.tracks import LONGEST_GAP_S
+
+_SHORT_EVERY_S = 5
+_SHORT_FRESH_S = 90
+_CLOCK_SET_BACK_S = 3600
+
+
+class _Saved(msgspec.Struct):
+    next_start_s: int
+    channels: dict[str, ChannelState]
+
+
+class _Column(NamedTuple):
+    name: str
+    role: Role
+    kwh: float | None
+    quality: Quality
+    volts_min: float | None
+    volts_max: float | None
+    amps_max: float | None
+
+
+class MqttMonitors(Source):
+    """An interval goes out once every channel that is still talking has accounted for it.
+
+    When a counter comes back after an outage, the intervals that it spans go out again, late.
+    """
+
+    def __init__(self, site: str, monitors: Sequence[MonitorSettings], bus: LocalBus) -> None:
+        super().__init__([site])
+        self._site = site
+        self._bus = bus
+        self._channels = [MonitorChannel(monitor, self.faults) for monitor in monitors]
+        self._cursor_name = f"mqtt/{site}"
+        self._next_start_s = 0
+        self._opened_at_s: float | None = None
+        self._short_at_s = 0.0
+        # Several grid channels are phases, which must be netted before anything is split.
+        grids = [channel for channel in self._channels if channel.settings.role == "grid"]
+        self._split = grids[0] if len(grids) == 1 and _tells_direction(grids[0]) else None
+        names = Counter(monitor.name for monitor in monitors)
+        if self._split:
+            names.update(f"{self._split.settings.name}_{way}" for way in ("import", "export"))
+        if (most := names.most_common(1)[0])[1] > 1:
+            raise InputError(f"sites.{site}.monitors: two are named {most[0]!r}; give each its own channel")
+        for channel in self._channels:
+            for topic in channel.topics:
+                bus.listen(topic, partial(_receive, channel))
+
+    def open(self, cursors: Mapping[str, bytes]) -> None:
+        if self._cursor_name in cursors:
+            saved = msgspec.json.decode(cursors[self._cursor_name], type=_Saved)
+            self._next_start_s = saved.next_start_s
+            for channel in self._channels:
+                channel.restore(saved.channels.get(channel.settings.name))
+
+    def poll(self, now_s: float, backlog: int) -> Batch:
+        if now_s < EARLIEST_S:
+            return Batch()
+        self._keep_time(now_s)
+        for channel in self._channels:
+            if not self._bus.link.is_up:
+                channel.forget_held()
+            elif channel.mapping.on_change:
+                channel.hold(now_s)
+        first_start_s = self._next_start_s
+        batch = Batch(self._late_readings() + self._due_readings(now_s), self._short_readings(now_s))
+        if batch.readings or self._next_start_s != first_start_s:
+            for channel in self._channels:
+                channel.prune(self._next_start_s)
+            states = {channel.settings.name: channel.state for channel in self._channels}
+            batch.cursors[self._cursor_name] = msgspec.json.encode(_Saved(self._next_start_s, states))
+        return batch
+
+    def problems(self, now_s: float) -> list[str]:
+        if now_s < EARLIEST_S:
+            return ["this computer's clock has not been set, so samples cannot be timed"]
+        problems = []
+        for channel in self._channels:
+            name = f"{self._site} {channel.settings.name}"
+            if channel.is_silent(now_s) and now_s - (self._opened_at_s or now_s) > channel.patience_s:
+                problems.append(f"{name}: no values on {', '.join(sorted(channel.topics))}")
+            if channel.state.check.doubt:
+                problems.append(f"{name}: {channel.state.check.doubt}")
+            if channel.clock_is_wrong:
+                problems.append(f"{name}: the monitor's clock is wrong; times of arrival are used")
+        return problems
+
+    def _keep_time(self, now_s: float) -> None:
+        self._opened_at_s = min(self._opened_at_s or now_s, now_s)
+        if now_s < self._next_start_s - _CLOCK_SET_BACK_S:
+            self.faults["implausible_time"] += 1
+            self._next_start_s = 0
+            for channel in self._channels:
+                channel.restore(None)
+                channel.forget_held()
+        if self._next_start_s < now_s - LONGEST_GAP_S:
+            self._next_start_s = int(now_s // LONG_S * LONG_S)
+
+    def _due_readings(self, now_s: float) -> list[Reading]:
+        readings: list[Reading] = []
+        while (end_s := self._next_start_s + LONG_S) <= now_s:
+            for channel in self._channels:
+                is_awaited = now_s < end_s + channel.patience_s and not channel.is_silent(now_s)
+                if is_awaited and not channel.is_ready(self._next_start_s):
+                    return readings
+            readings += self._reading(self._next_start_s, self._channels)
+            self._next_start_s = end_s
+        return readings
+
+    def _late_readings(self) -> list[Reading]:
+        late: dict[int, list[MonitorChannel]] = {}
+        for channel in self._channels:
+            for start_s in channel.counted_before(self._next_start_s):
+                late.setdefault(start_s, []).append(channel)
+        return [reading for start_s in sorted(late) for reading in self._reading(start_s, late[start_s])]
+
+    def _reading(self, start_s: int, taken: Sequence[MonitorChannel]) -> list[Reading]:
+        columns = []
+        for channel in self._channels:
+            columns += self._columns(
+                channel, *(channel.take(start_s) if channel in taken else (None, VoltageAndCurrentRange()))
+            )
+        names, roles, kwh, qualities, *extremes = zip(*columns, strict=True)
+        if all(value is None for value in kwh):
+            return []
+        qualities = () if set(qualities) == {"actual"} else qualities
+        volts_min, volts_max, amps_max = map(_if_any, extremes)
+        return [
+            Reading(self._site, start_s, LONG_S, names, kwh, roles, qualities, volts_min, volts_max, amps_max)
+        ]
+
+    def _columns(
+        self, channel: MonitorChannel, energy: ChannelEnergy | None, seen: VoltageAndCurrentRange
+    ) -> list[_Column]:
+        name, role = channel.settings.name, channel.settings.role
+        quality: Quality = "missing" if not energy else "estimated" if energy.is_estimated else "actual"
+        forward_kwh, reverse_kwh = energy[:2] if energy else (0.0, 0.0)
+        parts: list[tuple[str, Role, float]] = [(name, role, forward_kwh - reverse_kwh)]
+        if channel is self._split:
+            parts = [
+                (f"{name}_import", "grid_import", forward_kwh),
+                (f"{name}_export", "grid_export", reverse_kwh),
+            ]
+        extremes = (seen.volts_min, seen.volts_max, seen.amps_max)
+        return [
+            _Column(part, part_role, round(kwh, 9) if energy else None, quality, *extremes)
+            for part, part_role, kwh in parts
+        ]
+
+    def _short_readings(self, now_s: float) -> list[ShortReading]:
+        powers = [channel.latest["power_kw"] for channel in self._channels if "power_kw" in channel.latest]
+        is_new = any(sample.at_s > self._short_at_s for sample in powers)
+        if not is_new or abs(now_s - self._short_at_s) < _SHORT_EVERY_S:
+            return []
+        self._short_at_s = now_s
+
+        def fresh(quantity: Quantity) -> tuple[float | None, ...]:
+            return tuple(_fresh_value(channel, quantity, now_s) for channel in self._channels)
+
+        names = tuple(channel.settings.name for channel in self._channels)
+        roles = tuple(channel.settings.role for channel in self._channels)
+        volts, amps = _if_any(fresh("volts")), _if_any(fresh("amps"))
+        return [ShortReading(self._site, int(now_s), names, fresh("power_kw"), roles, volts, amps)]
+
+
+def _receive(channel: MonitorChannel, message: Received, now_s: float) -> None:
+    if now_s >= EARLIEST_S:
+        channel.receive(message, now_s)
+
+
+def _tells_direction(channel: MonitorChannel) -> bool:
+    return channel.mapping.has("power_kw") or channel.mapping.has("export_kwh")
+
+
+def _fresh_value(channel: MonitorChannel, quantity: Quantity, now_s: float) -> float | None:
+    sample = channel.latest.get(quantity)
+    if sample is None or now_s - sample.at_s > _SHORT_FRESH_S:
+        return None
+    return 0.0 + sample.value * (channel.settings.sign if quantity == "power_kw" else 1)
+
+
+def _if_any(values: tuple[float | None, ...]) -> tuple[float | None, ...]:
+    return values if any(value is not None for value in values) else ()

@@ -1,0 +1,168 @@
+"""One device's requests: its settings, its long and short energy, and its switches."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import ChannelSettings
+from wattshed_edge.sources.base import LONG_S, Batch
+from wattshed_edge.sources.wattwatchers.api import Api, ApiError
+from wattshed_edge.sources.wattwatchers.cursor import Cursor, Span
+from wattshed_edge.sources.wattwatchers.records import ChannelLayout, EnergyRecord, Stamp, WattwatchersDevice
+from wattshed_edge.sources.wattwatchers.switch import SwitchSlot
+
+# Together about 3,350 requests a day, of the 3,456 that each device adds to a key's allowance.
+SHORT_EVERY_S = 30
+_DESCRIBE_EVERY_S = 3600
+_SWITCHES_EVERY_S = 900
+_PENDING_EVERY_S = 15
+_RETRY_S = 300
+#: A record takes a little while to reach the API after its interval ends.
+_UPLOAD_S = 20
+
+
+@dataclass
+class Task:
+    run: Callable[[Api, int], Batch]
+    #: Among tasks that are due, the lowest goes first.
+    rank: int
+    due_s: float
+
+
+class DevicePoller:
+    """Each task makes at most one request, so that the caller can pace them."""
+
+    def __init__(
+        self,
+        device_id: str,
+        site: str,
+        faults: Counter[str],
+        *,
+        first_s: int,
+        corrections: Mapping[str, ChannelSettings],
+        switches: Sequence[SwitchSlot],
+        wants_short: bool,
+    ) -> None:
+        self.device_id = device_id
+        self.trouble = ""
+        self._site = site
+        self._faults = faults
+        self._corrections = corrections
+        self._switches = switches
+        self._wants_short = wants_short
+        self._cursor = Cursor(first_s)
+        self._cursor_name = f"wattwatchers/{device_id}"
+        self._layout: ChannelLayout | None = None
+        self._describe = Task(self._fetch_device, 1, 0)
+        self._long = Task(self._fetch_long, 3, 0)
+        self._short = Task(self._fetch_short, 2, 0)
+        self._last_short_s = 0
+        self._empty_span: Span | None = None
+
+    def restore(self, cursors: Mapping[str, bytes]) -> None:
+        if self._cursor_name in cursors:
+            self._cursor = msgspec.json.decode(cursors[self._cursor_name], type=Cursor)
+
+    def tasks(self, is_sparing: bool) -> list[Task]:
+        tasks = [Task(self._send_switches, 0, slot.due_s) for slot in self._switches if slot.is_unsent]
+        tasks.append(self._describe)
+        if self._layout and self._layout.clamps:
+            tasks += [self._long, self._short] if self._wants_short and not is_sparing else [self._long]
+        return tasks
+
+    def postpone(self, task: Task, error: ApiError, now_s: int) -> None:
+        self.trouble = str(error)
+        task.due_s = now_s + _RETRY_S
+        for slot in self._switches if task.rank == 0 else ():
+            slot.due_s = now_s + 4 * _PENDING_EVERY_S
+
+    def _send_switches(self, api: Api, now_s: int) -> Batch:
+        wishes = [(slot, slot.wish) for slot in self._switches if slot.is_unsent]
+        changes = [
+            {"id": f"{self.device_id}_S{slot.number}", "state": "closed" if wish.is_on else "open"}
+            for slot, wish in wishes
+            if wish
+        ]
+        api.patch({"switches": changes}, "devices", self.device_id)
+        for slot, wish in wishes:
+            slot.sent, slot.sent_at_s = wish, now_s
+        self._describe.due_s = min(self._describe.due_s, now_s + _PENDING_EVERY_S)
+        return Batch()
+
+    def _fetch_device(self, api: Api, now_s: int) -> Batch:
+        device: WattwatchersDevice = (
+            api.get(WattwatchersDevice, "devices", self.device_id) or WattwatchersDevice()
+        )
+        self._layout = ChannelLayout(self._site, device, self._corrections)
+        unknown = set(self._corrections) - {f"C{index + 1}" for index in range(len(device.channels))}
+        self.trouble = "" if self._layout.clamps else "it has no connected channels"
+        if unknown:
+            self._layout, self.trouble = None, f"the settings correct {min(unknown)}, which it does not have"
+        every_s = _SWITCHES_EVERY_S if self._switches else _DESCRIBE_EVERY_S
+        for slot in self._switches:
+            switch = next((s for s in device.switches if s.id == f"{self.device_id}_S{slot.number}"), None)
+            slot.note(switch)
+            if slot.is_awaited:
+                # Ever less often, so that a monitor that is offline does not use up the allowance.
+                every_s = min(every_s, max(_PENDING_EVERY_S, int(now_s - slot.sent_at_s) // 2))
+        self._describe.due_s = now_s + every_s
+        return Batch()
+
+    def _fetch_long(self, api: Api, now_s: int) -> Batch:
+        cursor = self._cursor
+        readings: list[Reading] = []
+        has_more = False
+        if self._empty_span:
+            has_more = self._skip_if_later_data(api, self._empty_span, now_s)
+        elif hole := cursor.due_hole(now_s):
+            stamps_s, readings = self._records_in(api, hole)
+            cursor.fill(hole, stamps_s, now_s)
+            has_more = True
+        elif (span := cursor.ahead(now_s)).from_s < span.to_s:
+            stamps_s, readings = self._records_in(api, span)
+            cursor.advance(stamps_s, now_s)
+            has_more = span.to_s <= now_s
+            self._empty_span = span if has_more and not stamps_s else None
+        self.trouble = ""
+        self._long.due_s = now_s if has_more else (now_s - _UPLOAD_S) // LONG_S * LONG_S + LONG_S + _UPLOAD_S
+        return Batch(readings, cursors={self._cursor_name: msgspec.json.encode(cursor)})
+
+    def _skip_if_later_data(self, api: Api, empty: Span, now_s: int) -> bool:
+        """A whole window was empty. Unless there is something after it, the monitor may yet fill it."""
+        latest = api.get(Stamp, "long-energy", self.device_id, "latest", **{"fields[energy]": "timestamp"})
+        self._empty_span = None
+        if latest is None or latest.timestamp < empty.to_s:
+            return False
+        self._cursor.advance([], now_s, skip_to_s=empty.to_s)
+        return True
+
+    def _records_in(self, api: Api, span: Span) -> tuple[list[int], list[Reading]]:
+        assert self._layout
+        query = {"fromTs": span.from_s, "toTs": span.to_s, "granularity": "5m"}
+        records = self._usable(api.get(list[EnergyRecord], "long-energy", self.device_id, **query), span)
+        return [record.timestamp for record in records], [self._layout.reading(record) for record in records]
+
+    def _fetch_short(self, api: Api, now_s: int) -> Batch:
+        assert self._layout
+        span = Span(max(self._last_short_s + 1, now_s - 4 * SHORT_EVERY_S), now_s + 60)
+        found = api.get(
+            list[EnergyRecord], "short-energy", self.device_id, fromTs=span.from_s, toTs=span.to_s
+        )
+        self._short.due_s = now_s + SHORT_EVERY_S
+        if not (records := self._usable(found, span)):
+            return Batch()
+        self._last_short_s = records[-1].timestamp
+        return Batch(short_readings=[self._layout.short_reading(records[-1])])
+
+    def _usable(self, records: list[EnergyRecord] | None, span: Span) -> list[EnergyRecord]:
+        """In order, once each, and only those that were asked for."""
+        usable = {}
+        for record in records or ():
+            if span.from_s <= record.timestamp < span.to_s and 0 < record.duration <= 3600:
+                usable[record.timestamp] = record
+            else:
+                self._faults["implausible_time"] += 1
+        return [usable[stamp_s] for stamp_s in sorted(usable)]

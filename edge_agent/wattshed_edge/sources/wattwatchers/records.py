@@ -1,0 +1,170 @@
+"""The API's devices and energy records, and the readings they become."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, NamedTuple
+
+import msgspec
+
+from wattshed_common.messages.base import Role, UnixSeconds
+from wattshed_common.messages.readings import Reading, ShortReading
+from wattshed_common.messages.sites import ChannelSettings
+
+_JOULES_PER_KWH = 3_600_000
+_NOT_SET, _NOT_CONNECTED = -1, 0
+#: A hybrid inverter's channel (12) mixes solar and battery, and is signed as both are.
+_ROLES: dict[int, Role] = {
+    1: "grid",
+    4: "hvac",
+    5: "solar",
+    6: "hot_water",
+    7: "ev",
+    8: "battery",
+    12: "solar",
+}
+
+Values = list[float | None]
+
+
+class _Record(msgspec.Struct, rename="camel"):
+    """The API leaves out what it does not know, and may add keys."""
+
+
+class DeviceChannel(_Record):
+    id: str = ""
+    category_id: int = _NOT_SET
+
+
+class PhaseGroup(_Record):
+    included: list[str] = []
+
+
+class Phases(_Record):
+    grouping: list[PhaseGroup] = []
+
+
+class Pending(_Record):
+    state: str | None = None
+
+
+class Switch(_Record):
+    id: str
+    state: str | None = None
+    pending: Pending | None = None
+
+
+class WattwatchersDevice(_Record):
+    channels: list[DeviceChannel] = []
+    phases: Phases | None = None
+    switches: list[Switch] = []
+
+
+class Stamp(_Record):
+    #: The end of the interval.
+    timestamp: UnixSeconds
+
+
+class EnergyRecord(Stamp):
+    """A long or a short record. Energy is joules in the interval, a value for each channel."""
+
+    duration: Annotated[int, msgspec.Meta(ge=0)] = 0
+    e_real: Values = []
+    e_real_positive: Values = []
+    e_real_negative: Values = []
+    volts: Values = msgspec.field(default=[], name="vRMS")
+    amps: Values = msgspec.field(default=[], name="iRMS")
+    volts_min: Values = msgspec.field(default=[], name="vRMSMin")
+    volts_max: Values = msgspec.field(default=[], name="vRMSMax")
+    amps_max: Values = msgspec.field(default=[], name="iRMSMax")
+
+
+class _Clamp(NamedTuple):
+    index_in_record: int
+    name: str
+    role: Role
+    sign: int
+
+
+class ChannelLayout:
+    """A device's connected channels, named C1 to C6, with the site's corrections applied."""
+
+    def __init__(
+        self, site: str, device: WattwatchersDevice, corrections: Mapping[str, ChannelSettings]
+    ) -> None:
+        self.site = site
+        self.clamps = []
+        for index, category in enumerate(_categories(device)):
+            name = f"C{index + 1}"
+            correction = corrections.get(name, ChannelSettings())
+            if category != _NOT_CONNECTED or correction.role:
+                role = correction.role or _ROLES.get(category, "other")
+                self.clamps.append(_Clamp(index, name, role, correction.sign))
+        # Each phase counts its own import and export, so only a lone clamp's match a billing meter's.
+        self._splits_grid = sum(clamp.role == "grid" for clamp in self.clamps) == 1
+
+    def reading(self, record: EnergyRecord) -> Reading:
+        columns: list[tuple[_Clamp, str, Role, float | None]] = []
+        for clamp in self.clamps:
+            if clamp.role == "grid" and self._splits_grid:
+                imported, exported = _both_ways(record, clamp.index_in_record)[:: clamp.sign]
+                columns.append((clamp, f"{clamp.name}_import", "grid_import", imported))
+                columns.append((clamp, f"{clamp.name}_export", "grid_export", exported))
+            else:
+                columns.append((clamp, clamp.name, clamp.role, _signed(record, clamp)))
+        clamps, names, roles, joules = zip(*columns, strict=True)
+        return Reading(
+            self.site,
+            record.timestamp - record.duration,
+            record.duration,
+            names,
+            kwh=tuple(None if value is None else value / _JOULES_PER_KWH for value in joules),
+            roles=roles,
+            volts_min=_pick(record.volts_min, clamps),
+            volts_max=_pick(record.volts_max, clamps),
+            amps_max=_pick(record.amps_max, clamps),
+        )
+
+    def short_reading(self, record: EnergyRecord) -> ShortReading:
+        joules = [_signed(record, clamp) for clamp in self.clamps]
+        return ShortReading(
+            self.site,
+            record.timestamp,
+            tuple(clamp.name for clamp in self.clamps),
+            power_kw=tuple(None if value is None else value / record.duration / 1000 for value in joules),
+            roles=tuple(clamp.role for clamp in self.clamps),
+            volts=_pick(record.volts, self.clamps),
+            amps=_pick(record.amps, self.clamps),
+        )
+
+
+def _categories(device: WattwatchersDevice) -> list[int]:
+    """A phase that was given no category takes its group's."""
+    given = {channel.id: channel.category_id for channel in device.channels}
+    shared: dict[str, int] = {}
+    for group in device.phases.grouping if device.phases else ():
+        known = [given[member] for member in group.included if given.get(member, _NOT_SET) > _NOT_CONNECTED]
+        shared |= dict.fromkeys(group.included, known[0] if known else _NOT_SET)
+    return [
+        shared.get(channel.id, _NOT_SET) if channel.category_id == _NOT_SET else channel.category_id
+        for channel in device.channels
+    ]
+
+
+def _at(values: Values, index: int) -> float | None:
+    return values[index] if index < len(values) else None
+
+
+def _pick(values: Values, clamps: Sequence[_Clamp]) -> tuple[float | None, ...]:
+    return tuple(_at(values, clamp.index_in_record) for clamp in clamps) if values else ()
+
+
+def _signed(record: EnergyRecord, clamp: _Clamp) -> float | None:
+    joules = _at(record.e_real, clamp.index_in_record)
+    return None if joules is None else 0.0 + joules * clamp.sign
+
+
+def _both_ways(record: EnergyRecord, index: int) -> tuple[float | None, float | None]:
+    positive, negative = _at(record.e_real_positive, index), _at(record.e_real_negative, index)
+    net = _at(record.e_real, index)
+    if (positive is None or negative is None) and net is not None:
+        return max(0.0, net), max(0.0, -net)
+    return positive, negative

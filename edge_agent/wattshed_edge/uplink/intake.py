@@ -1,0 +1,79 @@
+"""Move what the sources measure into the spool, and keep it in memory while the disk is full."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+
+from wattshed_common.messages.readings import Reading, ShortReading
+from wattshed_edge.sources.base import Batch, Source
+from wattshed_edge.uplink.spool import Spool, SpoolWriteError
+
+log = logging.getLogger(__name__)
+
+#: Seventeen days of one site's readings.
+MAX_HELD = 5000
+
+
+class Intake:
+    def __init__(self, spool: Spool, sources: Sequence[Source]) -> None:
+        self.sources = sources
+        self.spooled = self.dropped = 0
+        #: Why the spool cannot be written, or nothing.
+        self.trouble = ""
+        self._spool = spool
+        self._held: dict[Source, deque[Batch]] = {source: deque() for source in sources}
+        self._held_counts: Counter[Source] = Counter()
+        self._unsaved_cursors: dict[str, bytes] = {}
+
+    @property
+    def held(self) -> int:
+        return self._held_counts.total()
+
+    @property
+    def is_finished(self) -> bool:
+        return all(source.is_finished and not held for source, held in self._held.items())
+
+    def poll(self, now_s: float) -> list[ShortReading]:
+        short_readings = []
+        for source, held in self._held.items():
+            if source.is_finished or (held and source.can_wait):
+                continue
+            batch = source.poll(now_s, self._spool.depth)
+            short_readings += batch.short_readings
+            if batch.readings or batch.cursors:
+                held.append(Batch(batch.readings, [], batch.cursors))
+                self._held_counts[source] += len(batch.readings)
+                self._drop_excess(source)
+        return short_readings
+
+    def store(self, cursors: Mapping[str, bytes]) -> list[Reading]:
+        """Write whatever is waiting, as far as there is room, and give the readings that went in."""
+        stored: list[Reading] = []
+        self._unsaved_cursors |= cursors
+        try:
+            if self._unsaved_cursors:
+                self._spool.append([], self._unsaved_cursors)
+                self._unsaved_cursors = {}
+            for source, held in self._held.items():
+                while held:
+                    self._spool.append(held[0].readings, held[0].cursors)
+                    self._held_counts[source] -= len(held[0].readings)
+                    stored += held.popleft().readings
+        except SpoolWriteError as error:
+            if not self.trouble:
+                log.error("%s; holding new readings in memory until there is room", error)
+            self.trouble = str(error)
+        else:
+            self.trouble = ""
+        self.spooled += len(stored)
+        return stored
+
+    def _drop_excess(self, source: Source) -> None:
+        held = self._held[source]
+        while len(held) > 1 and max(self._held_counts[source], len(held)) > MAX_HELD:
+            oldest = held.popleft()
+            held[0].cursors = oldest.cursors | held[0].cursors
+            self._held_counts[source] -= len(oldest.readings)
+            if oldest.readings and not self.dropped:
+                log.error("no room on disk or in memory: the oldest unwritten readings are being lost")
+            self.dropped += len(oldest.readings)

@@ -1,0 +1,120 @@
+"""The agent's conversation with the service: who is here, readings up, setpoints and plans down."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+
+import msgspec
+
+from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
+from wattshed_common.messages.mqtt_topics import Downlink, site_topic
+from wattshed_common.messages.readings import EdgeStatus, Reading, Receipt, ShortReading
+from wattshed_common.runtime.mqtt import Broker
+from wattshed_edge.mqtt.link import Link
+
+log = logging.getLogger(__name__)
+
+_ANNOUNCE_EVERY_S = 900
+_ANNOUNCE_AT_ONCE = 100
+_LEAVES: dict[type, Downlink] = {Receipt: "receipts", Setpoint: "setpoints", Plan: "plan"}
+_encode = msgspec.json.encode
+_decode = msgspec.json.Decoder(Receipt | Setpoint | Plan).decode
+
+
+class Uplink:
+    """A connection has one last will, so only an agent with ``sole_site`` leaves one.
+
+    For the same reason only that agent's status is retained: any other's would outlive it.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        sender: str,
+        wake: Callable[[], None],
+        *,
+        sole_site: str | None,
+        wants_plans: bool,
+        version: str,
+    ) -> None:
+        will = None
+        if sole_site is not None:
+            will = (site_topic(sole_site, "status"), _encode(EdgeStatus(sole_site, online=False)))
+        self.link = Link(broker, f"wattshed-edge-{sender}", wake, will=will)
+        self.unreadable = 0
+        self.sites: dict[str, None] = {}
+        self._sole_site = sole_site
+        self._version = version
+        self._leaves = [leaf for leaf in _LEAVES.values() if wants_plans or leaf != "plan"]
+        self._unannounced: deque[str] = deque()
+        self._announced_at_s = float("-inf")
+        self._unsent: deque[SetpointAck | DeviceState] = deque(maxlen=1000)
+
+    def serve(self, sites: Iterable[str]) -> None:
+        """Subscribe site by site, since a credential may be confined to its own sites' topics."""
+        for site in sites:
+            if site not in self.sites:
+                self.sites[site] = None
+                self._unannounced.append(site)
+                self.link.subscribe(site_topic(site, leaf) for leaf in self._leaves)
+
+    def refresh(self, now_s: float, spool_depth: int) -> bool:
+        """Keep the service told of this agent, and say whether the connection is a new one."""
+        is_new = self.link.refresh()
+        if is_new or abs(now_s - self._announced_at_s) >= _ANNOUNCE_EVERY_S:
+            self._announced_at_s = now_s
+            self._unannounced = deque(self.sites)
+        for _ in range(min(len(self._unannounced), _ANNOUNCE_AT_ONCE)):
+            if not self._announce(self._unannounced[0], True, now_s, spool_depth):
+                break
+            self._unannounced.popleft()
+        return is_new
+
+    def received(self) -> list[Receipt | Setpoint | Plan]:
+        messages = []
+        for topic, payload, _ in self.link.received():
+            try:
+                message = _decode(payload)
+                if topic != site_topic(message.site, _LEAVES[type(message)]):
+                    raise ValueError("it belongs on another topic")
+            except (ValueError, RecursionError) as error:
+                self.unreadable += 1
+                log.warning("ignored a message on %s: %s", topic, error)
+            else:
+                if message.site in self.sites:
+                    messages.append(message)
+        return messages
+
+    def send_reading(self, reading: Reading) -> bool:
+        return self.link.publish(site_topic(reading.site, "readings"), _encode(reading))
+
+    def send_short(self, reading: ShortReading) -> None:
+        self.link.publish(site_topic(reading.site, "power"), _encode(reading), qos=0)
+
+    def send_news(self, news: Sequence[SetpointAck | DeviceState]) -> None:
+        """Acks wait for the link. Of a device's states only the last does."""
+        for item in news:
+            if isinstance(item, DeviceState) and not self.link.is_up:
+                for old in [old for old in self._unsent if _same_device(old, item)]:
+                    self._unsent.remove(old)
+            self._unsent.append(item)
+        while self._unsent:
+            item = self._unsent[0]
+            topic = site_topic(item.site, "acks" if isinstance(item, SetpointAck) else "devices")
+            if not self.link.publish(topic, _encode(item)):
+                break
+            self._unsent.popleft()
+
+    def close(self, now_s: float, spool_depth: int) -> None:
+        for site in self.sites:
+            if site != self._sole_site:
+                self._announce(site, False, now_s, spool_depth)
+        self.link.close()
+
+    def _announce(self, site: str, online: bool, now_s: float, spool_depth: int) -> bool:
+        status = _encode(EdgeStatus(site, online, int(now_s), spool_depth, self._version))
+        return self.link.publish(site_topic(site, "status"), status, retain=site == self._sole_site)
+
+
+def _same_device(old: SetpointAck | DeviceState, state: DeviceState) -> bool:
+    return isinstance(old, DeviceState) and (old.site, old.device) == (state.site, state.device)

@@ -1,1 +1,0 @@
-"""Fit the EV detector's networks: ``python -m fitting.ev``."""

@@ -1,5 +1,0 @@
-"""Find EV charging in a site's whole-house readings."""
-
-from models.ev.detector import EvDetector
-
-__all__ = ["EvDetector"]

@@ -1,0 +1,130 @@
+"""A site's energy by end use, in the two shapes the online models learn from.
+
+``SiteInterval`` is one interval, given in time order as it is measured. ``Day`` is one local day by the
+hour, given once and in order when no more late readings are expected. Both hold ``actual`` values
+only: nothing imputed or estimated trains a model. An end use is ``None`` if it has no channel.
+"""
+
+from collections.abc import Container
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import msgspec
+import numpy as np
+
+from wattshed_models.core.local_time import LocalDay
+from wattshed_models.core.state import Floats
+
+#: The series a site's channels are summed into, in the order of ``SiteInterval``'s fields.
+END_USES = ("grid", "solar", "battery", "hot_water", "hvac", "ev", "controlled", "other", "export")
+_Kwh = TypeVar("_Kwh")
+
+
+def water_heater_use(metered_uses: Container[str]) -> str | None:
+    """The end use that stands for the water heater: its own channel, or else the controlled load.
+
+    A controlled-load circuit is nearly always an off-peak tank. ``None`` if the site meters neither.
+    """
+    if "hot_water" in metered_uses:
+        return "hot_water"
+    return "controlled" if "controlled" in metered_uses else None
+
+
+class SiteInterval(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """One interval in which the grid was measured. An end use missing from it is ``None``."""
+
+    start_s: int
+    duration_s: int
+    #: Net import of the whole site, controlled load included.
+    grid_kwh: float
+    solar_kwh: float | None = None
+    battery_kwh: float | None = None
+    hot_water_kwh: float | None = None
+    hvac_kwh: float | None = None
+    ev_kwh: float | None = None
+    #: The separately metered off-peak circuit.
+    controlled_kwh: float | None = None
+    other_kwh: float | None = None
+    #: Where the meter records export apart from import; import is then ``grid_kwh`` plus this.
+    export_kwh: float | None = None
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + self.duration_s
+
+    @property
+    def load_kwh(self) -> float:
+        """Gross load, as far as the channels show it."""
+        return self.grid_kwh + (self.solar_kwh or 0.0) + (self.battery_kwh or 0.0)
+
+    @property
+    def water_heater_kwh(self) -> float | None:
+        """The energy of the end use that ``water_heater_use`` chooses."""
+        return _water_heater_kwh(self.hot_water_kwh, self.controlled_kwh)
+
+
+@dataclass(slots=True, eq=False)
+class Day:
+    """kWh for each elapsed hour of a local day, NaN where the hour was not wholly measured."""
+
+    local: LocalDay
+    grid_kwh: Floats
+    solar_kwh: Floats | None = None
+    battery_kwh: Floats | None = None
+    hot_water_kwh: Floats | None = None
+    hvac_kwh: Floats | None = None
+    #: Metered, or else as detected.
+    ev_kwh: Floats | None = None
+    controlled_kwh: Floats | None = None
+    other_kwh: Floats | None = None
+    #: Hourly mean, NaN where unknown; ``None`` with no weather at all.
+    temp_c: Floats | None = None
+    #: Devices that followed our setpoints on this day, whose timing is ours and not the household's.
+    steered: frozenset[str] = field(default_factory=frozenset)
+
+    @property
+    def load_kwh(self) -> Floats:
+        """Gross load: grid plus solar plus battery."""
+        load_kwh = self.grid_kwh
+        for source_kwh in (self.solar_kwh, self.battery_kwh):
+            if source_kwh is not None:
+                load_kwh = load_kwh + source_kwh
+        return load_kwh
+
+    @property
+    def load_without_ev_kwh(self) -> Floats:
+        return self.load_kwh if self.ev_kwh is None else self.load_kwh - self.ev_kwh
+
+    @property
+    def water_heater_kwh(self) -> Floats | None:
+        """The energy of the end use that ``water_heater_use`` chooses."""
+        return _water_heater_kwh(self.hot_water_kwh, self.controlled_kwh)
+
+
+def _water_heater_kwh(hot_water_kwh: _Kwh | None, controlled_kwh: _Kwh | None) -> _Kwh | None:
+    by_use = {"hot_water": hot_water_kwh, "controlled": controlled_kwh}
+    use = water_heater_use([use for use, kwh in by_use.items() if kwh is not None])
+    return None if use is None else by_use[use]
+
+
+def rebin_kwh(kwh: Floats, start_s: int, step_s: int, edges_s: np.ndarray) -> Floats:
+    """Energy between consecutive edges, from a regular series along the last axis.
+
+    An interval that straddles an edge is shared pro rata. A span not wholly known is NaN.
+    """
+    count = kwh.shape[-1]
+    position = (np.asarray(edges_s) - start_s) / step_s
+    if count == 0:
+        return np.full((*kwh.shape[:-1], len(position) - 1), np.nan)
+    index = np.clip(np.floor(position).astype(np.intp), 0, count - 1)
+    share = position - index
+
+    def between_edges(values: Floats) -> Floats:
+        before = np.cumsum(values, axis=-1, dtype=np.float64) - values
+        return np.diff(before[..., index] + share * values[..., index], axis=-1)
+
+    unknown = np.isnan(kwh)
+    sums = between_edges(np.where(unknown, 0.0, kwh))
+    outside = (position[:-1] < 0) | (position[1:] > count)
+    sums[(between_edges(unknown.astype(np.float64)) > 1e-9) | outside] = np.nan
+    return sums

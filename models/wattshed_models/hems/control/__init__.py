@@ -1,0 +1,1 @@
+"""Turn a plan and any dispatch orders into setpoints, and check that devices follow them."""

@@ -1,0 +1,1 @@
+"""The sun's position and clear-sky output."""

@@ -1,7 +1,0 @@
-"""How a site's load answers to outdoor temperature: online, or fitted to a whole record."""
-
-from models.weather.batch import WeatherResponse, fit_weather
-from models.weather.online import WeatherModel
-from models.weather.search import Grid
-
-__all__ = ["Grid", "WeatherModel", "WeatherResponse", "fit_weather"]

@@ -1,0 +1,27 @@
+"""One module for each subject, holding ``routes``."""
+
+from wattshed_stream.api.routes import (
+    activity,
+    alerts,
+    dispatch,
+    exports,
+    fleet,
+    inputs,
+    profiles,
+    session,
+    site_models,
+    sites,
+)
+
+ROUTE_SETS = [
+    session.routes,
+    fleet.routes,
+    activity.routes,
+    profiles.routes,
+    sites.routes,
+    site_models.routes,
+    alerts.routes,
+    dispatch.routes,
+    inputs.routes,
+    exports.routes,
+]

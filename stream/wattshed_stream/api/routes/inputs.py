@@ -1,0 +1,166 @@
+"""Readings, weather, prices and settings on their way to the log. All of a request is taken, or none."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import msgspec
+
+from wattshed_common.errors import InputError
+from wattshed_common.messages.base import Message
+from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
+from wattshed_common.messages.wire import Input, encode
+from wattshed_models.cleaning.validate import fault_in_frame
+from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_of
+from wattshed_models.core.state import save
+from wattshed_models.core.stations import PLAUSIBLE_TEMP_C
+from wattshed_models.tariffs import tariff_of
+from wattshed_stream.api.access import Operator
+from wattshed_stream.api.parameters import FeederId, SiteId
+from wattshed_stream.api.routing import Routes
+from wattshed_stream.api.service import Service, TheService
+
+routes = Routes("inputs")
+
+M = TypeVar("M", bound=Message)
+Series = TypeVar("Series", Weather, Prices)
+
+#: These keep each message well inside one record of the log.
+_POINTS_PER_MESSAGE = 2000
+_LARGEST_MESSAGE_BYTES = 200_000
+_FURTHEST_AHEAD_S = 400 * DAY_S
+_DEAREST_PER_KWH = 1000.0
+
+
+class Accepted(msgspec.Struct):
+    """The messages are durably logged. Their results are stored a moment later."""
+
+    accepted: int
+
+
+def _converted(message_type: type[M], fields: Any, place: str) -> M:
+    try:
+        message = msgspec.convert(fields, message_type)
+        # JSON has whole numbers of any size, but a snapshot does not.
+        save(message)
+    except (msgspec.ValidationError, OverflowError) as error:
+        raise InputError(f"{place}: {error}") from None
+    # Unlike a newer device's extra field, a stray one here is likely a misspelling that changes the meaning.
+    if unknown := fields.keys() - {"type", *message_type.__struct_fields__}:
+        raise InputError(
+            f"{place}: unknown field {min(unknown)!r}; expected {', '.join(message_type.__struct_fields__)}"
+        )
+    return message
+
+
+def _each(message_type: type[M], body: Any) -> Iterator[tuple[str, M]]:
+    """The body's one message, or each of its list, with its place."""
+    places = (
+        {f"body[{index}]": one for index, one in enumerate(body)}
+        if isinstance(body, list)
+        else {"body": body}
+    )
+    return ((place, _converted(message_type, fields, place)) for place, fields in places.items())
+
+
+def _named(message_type: type[M], body: dict[str, Any], field: str, name: str) -> M:
+    if body.get(field, name) != name:
+        raise InputError(f"body: {field} is {body[field]!r}, but the path names {name!r}")
+    return _converted(message_type, body | {field: name}, "body")
+
+
+def _in_parts(message: Series, *columns: str) -> Iterator[Series]:
+    for first in range(0, len(getattr(message, columns[0])), _POINTS_PER_MESSAGE):
+        part = {name: getattr(message, name)[first : first + _POINTS_PER_MESSAGE] for name in columns}
+        yield msgspec.structs.replace(message, **part)
+
+
+def _logged(service: Service, messages: Sequence[Input], count: int = 1) -> Accepted:
+    if any(len(encode(message)) > _LARGEST_MESSAGE_BYTES for message in messages):
+        raise InputError(f"body: one message may be at most {_LARGEST_MESSAGE_BYTES:,} bytes")
+    if messages:
+        service.submit(messages)
+    return Accepted(count)
+
+
+@routes.post("/readings", status=202, takes=Reading | list[Reading])
+def post_readings(body: Any, service: TheService) -> Accepted:
+    """One reading or a list, each site's in time order. Sending one twice does no harm."""
+    now_s = service.now_s()
+    readings = []
+    for place, reading in _each(Reading, body):
+        if fault := fault_in_frame(reading, now_s):
+            raise InputError(f"{place}: {fault[1]}")
+        readings.append(reading)
+    return _logged(service, readings, len(readings))
+
+
+@routes.post("/weather", status=202, takes=Weather | list[Weather])
+def post_weather(body: Any, service: TheService) -> Accepted:
+    messages = dict(_each(Weather, body))
+    for place, weather in messages.items():
+        _check_weather(weather, place, service.now_s())
+    parts = [part for weather in messages.values() for part in _in_parts(weather, "times_s", "temp_c")]
+    return _logged(service, parts, len(messages))
+
+
+def _check_weather(weather: Weather, place: str, now_s: int) -> None:
+    coldest_c, hottest_c = PLAUSIBLE_TEMP_C
+    if not weather.times_s:
+        raise InputError(f"{place}: times_s is empty")
+    for temp_c in weather.temp_c:
+        if not coldest_c <= temp_c <= hottest_c:
+            raise InputError(f"{place}: temp_c {temp_c:g} is not between {coldest_c:g} and {hottest_c:g} °C")
+    if max(weather.times_s) > now_s + (_FURTHEST_AHEAD_S if weather.is_forecast else HOUR_S):
+        hint = "" if weather.is_forecast else "; set is_forecast for a forecast"
+        raise InputError(f"{place}: time {max(weather.times_s)} is too far in the future{hint}")
+    if (weather.latitude is None) != (weather.longitude is None):
+        raise InputError(f"{place}: give both latitude and longitude, or neither")
+    if abs(weather.latitude or 0.0) > 90 or abs(weather.longitude or 0.0) > 180:
+        raise InputError(f"{place}: latitude is within ±90 and longitude within ±180")
+
+
+@routes.post("/prices", status=202, takes=Prices | list[Prices])
+def post_prices(body: Any, service: TheService) -> Accepted:
+    """Dollars per kWh. Later prices replace earlier ones for the spans they cover."""
+    messages = dict(_each(Prices, body))
+    for place, prices in messages.items():
+        if not prices.starts_s:
+            raise InputError(f"{place}: starts_s is empty")
+        if max(prices.starts_s) > service.now_s() + _FURTHEST_AHEAD_S:
+            raise InputError(f"{place}: start {max(prices.starts_s)} is too far in the future")
+        if (dearest := max(map(abs, prices.import_per_kwh + prices.export_per_kwh))) > _DEAREST_PER_KWH:
+            raise InputError(f"{place}: a price of {dearest:g} is not in dollars per kWh")
+    columns = "starts_s", "durations_s", "import_per_kwh", "export_per_kwh"
+    parts = [part for prices in messages.values() for part in _in_parts(prices, *columns)]
+    return _logged(service, parts, len(messages))
+
+
+@routes.put("/sites/{site}", status=202, takes=SiteSettings)
+def put_site(site: SiteId, body: dict[str, Any], caller: Operator, service: TheService) -> Accepted:
+    """Replace the whole of a site's settings. `site` may be left out of the body."""
+    settings = _named(SiteSettings, body, "site", site)
+    # Each raises if the tariff's name or the holiday region is unknown.
+    tariff_of(settings)
+    calendar_of(settings).day_at(service.now_s())
+    accepted = _logged(service, [settings])
+    service.record(caller.name, "put_site", "control on" if settings.control else "control off", site)
+    return accepted
+
+
+@routes.put("/feeders/{feeder}", status=202, takes=FeederSettings)
+def put_feeder(feeder: FeederId, body: dict[str, Any], caller: Operator, service: TheService) -> Accepted:
+    """Replace a feeder's limits. `feeder` may be left out of the body."""
+    accepted = _logged(service, [_named(FeederSettings, body, "feeder", feeder)])
+    service.record(caller.name, "put_feeder", feeder)
+    return accepted
+
+
+@routes.delete("/sites/{site}", status=202)
+def erase_site(site: SiteId, caller: Operator, service: TheService) -> Accepted:
+    """Erase the site from the engine, its snapshots and the store. Stop its monitor first, or it returns."""
+    # Also for a site the store has not heard of, whose readings may still be on their way to it.
+    accepted = _logged(service, [_converted(EraseSite, {"site": site}, "path")])
+    service.record(caller.name, "erase_site")
+    return accepted

@@ -1,0 +1,74 @@
+"""Flexibility and running events as gauges, read from the store at a scrape."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.dispatch.offers import by_group
+from wattshed_stream.dispatch.coordinator import Coordinator
+from wattshed_stream.dispatch.event_service import EventService
+from wattshed_stream.dispatch.progress import progress_of
+from wattshed_stream.store import StoreUnavailable
+
+_KEPT_S = 10
+_GAUGES = {
+    "flexibility_firm_kw": ("What a group can be counted on to hold for the next hour", "group", "direction"),
+    "flexibility_offered_kw": ("What a group's sites offer to hold for the next hour", "group", "direction"),
+    "dispatch_target_kw": ("The change that a running event calls for", "event", "group"),
+    "dispatch_delivered_kw": ("What it delivered in the last quarter of an hour reported", "event", "group"),
+    "dispatch_shortfall_kw": ("How far that fell short of the target", "event", "group"),
+    "dispatch_events": ("Events not yet over", "state"),
+    "dispatch_released": ("1 while every device is released",),
+}
+
+
+class DispatchCollector(Collector):
+    def __init__(self, coordinator: Coordinator, now_s: Callable[[], float]) -> None:
+        self._coordinator, self._now_s = coordinator, now_s
+        self._read_in_period = lru_cache(maxsize=1)(lambda _period: self._read(int(now_s())))
+
+    def describe(self) -> list[GaugeMetricFamily]:
+        return list(_families().values())
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        try:
+            yield from self._read_in_period(self._now_s() // _KEPT_S)
+        except StoreUnavailable:
+            return  # The other metrics are needed most just then.
+
+    def _read(self, now_s: int) -> list[GaugeMetricFamily]:
+        gauges, live = _families(), EventService(self._coordinator).live(now_s)
+        events = [event for event in live if event.terms.kind != "release"]
+        is_released = len(events) < len(live)
+        gauges["dispatch_released"].add_metric([], is_released)
+        for state in ("scheduled", "running"):
+            gauges["dispatch_events"].add_metric([state], sum(one.phase(now_s) == state for one in events))
+
+        offers = {} if is_released else self._coordinator.view.offers(now_s)
+        sums = {one.group: one for one in by_group(offers.values(), now_s, now_s + HOUR_S)}
+        for group in self._coordinator.store.sites.count_by("group_name"):
+            for direction in ("lower", "raise"):
+                for gauge, field in (("firm", f"firm_{direction}_kw"), ("offered", f"{direction}_kw")):
+                    power_kw = getattr(sums[group], field) if group in sums else 0.0
+                    gauges[f"flexibility_{gauge}_kw"].add_metric([group, direction], power_kw)
+
+        for event in (one for one in events if one.phase(now_s) == "running"):
+            labels, progress = (
+                [event.id, event.terms.group or ""],
+                progress_of(self._coordinator, event, now_s),
+            )
+            gauges["dispatch_target_kw"].add_metric(labels, event.target_kw_at(now_s))
+            if progress.delivered_kw is not None and progress.shortfall_kw is not None:
+                gauges["dispatch_delivered_kw"].add_metric(labels, progress.delivered_kw)
+                gauges["dispatch_shortfall_kw"].add_metric(labels, progress.shortfall_kw)
+        return list(gauges.values())
+
+
+def _families() -> dict[str, GaugeMetricFamily]:
+    return {
+        name: GaugeMetricFamily(f"wattshed_{name}", meaning, labels=labels)
+        for name, (meaning, *labels) in _GAUGES.items()
+    }

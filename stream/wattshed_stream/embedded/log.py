@@ -1,0 +1,175 @@
+"""The input log and its checkpoints in one SQLite file."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from wattshed_common.errors import FormatVersionError, InputError
+from wattshed_common.messages.readings import DeadLetter
+from wattshed_common.messages.wire import Input
+from wattshed_stream.engine import SnapshotError
+from wattshed_stream.log.checkpoint import (
+    KEPT,
+    Checkpoint,
+    Manifest,
+    decode_manifest,
+    encode_manifest,
+    newest_first,
+)
+from wattshed_stream.log.records import LogUnavailableError, pack, pack_inputs
+
+FORMAT = 1
+#: With this many bytes waiting for the engine, ``append`` waits too.
+BACKLOG_BYTES = 2**24
+_APPEND_PATIENCE_S = 15.0
+_APPLICATION_ID = 0x57534C47
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE records (
+    position INTEGER PRIMARY KEY, written_ms INTEGER NOT NULL, is_refused INTEGER NOT NULL, body BLOB NOT NULL
+);
+CREATE TABLE checkpoints (id TEXT PRIMARY KEY, manifest BLOB NOT NULL);
+CREATE TABLE chunks (id TEXT NOT NULL, number INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (id, number));
+PRAGMA application_id={_APPLICATION_ID};
+PRAGMA user_version={FORMAT};
+COMMIT;
+"""
+
+
+class LogRecord(NamedTuple):
+    offset: int
+    written_ms: int
+    #: It holds dead letters on their way to the store, not inputs.
+    is_refused: bool
+    body: bytes
+
+
+class SqliteLog:
+    """Safe to share between threads. Only one process can have it open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not path.exists():
+            path.touch(mode=0o600)
+        self._changed = threading.Condition()
+        self._backlog_bytes = 0
+        try:
+            self._database = sqlite3.connect(path, timeout=1, check_same_thread=False)
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: cannot open this log: {error}") from None
+        try:
+            self._prepare()
+            self.end_offset: int = self._one("SELECT coalesce(max(position) + 1, 0) FROM records")
+        except sqlite3.Error as error:
+            self.close()
+            is_held = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+            cause = "another wattshed is using it; give each its own --data" if is_held else error
+            raise InputError(f"{path}: cannot open this log: {cause}") from None
+        except BaseException:
+            self.close()
+            raise
+
+    def _prepare(self) -> None:
+        self._database.execute("PRAGMA locking_mode=EXCLUSIVE")
+        is_new = not self._one("SELECT count(*) FROM sqlite_master")
+        if not is_new and self._one("PRAGMA application_id") != _APPLICATION_ID:
+            raise InputError(f"{self.path}: this database is not a Wattshed log")
+        if (written := self._one("PRAGMA user_version")) > FORMAT:
+            raise FormatVersionError(
+                f"{self.path} has format {written}, and this release reads {FORMAT}; upgrade it"
+            )
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
+            self._database.execute(f"PRAGMA {pragma}")
+        self._database.executescript(_SCHEMA if is_new else "BEGIN EXCLUSIVE; COMMIT;")
+
+    def _one(self, query: str) -> int:
+        return self._database.execute(query).fetchone()[0]
+
+    def close(self) -> None:
+        with self._changed:
+            self._database.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._changed, self._database:
+                yield self._database
+        except sqlite3.Error as error:
+            raise LogUnavailableError(f"{self.path}: {error}") from None
+
+    def append(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter] = ()) -> None:
+        bodies = [(True, body) for body in pack(dead_letters)] + [
+            (False, body) for body in pack_inputs(inputs)
+        ]
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._backlog_bytes < BACKLOG_BYTES, _APPEND_PATIENCE_S):
+                raise LogUnavailableError("the engine is too far behind to take more")
+            written_ms = int(time.time() * 1000)
+            rows = [(self.end_offset + index, written_ms, *body) for index, body in enumerate(bodies)]
+            with self._transaction() as database:
+                database.executemany("INSERT INTO records VALUES (?, ?, ?, ?)", rows)
+            self.end_offset += len(rows)
+            self._backlog_bytes += sum(len(body) for _, body in bodies)
+            self._changed.notify_all()
+
+    def read(self, offset: int, most: int, wait_s: float) -> list[LogRecord]:
+        """Records from ``offset`` on, waiting a little if there are none."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.end_offset > offset, wait_s)
+            query = "SELECT * FROM records WHERE position >= ? ORDER BY position LIMIT ?"
+            with self._transaction() as database:
+                records = [LogRecord(*row) for row in database.execute(query, (offset, most))]
+            self._backlog_bytes = max(0, self._backlog_bytes - sum(len(record.body) for record in records))
+            self._changed.notify_all()
+        return records
+
+    def first_offset(self) -> int:
+        """The records before it have been trimmed."""
+        with self._transaction():
+            return self._one("SELECT coalesce(max(position) + 1, 0) FROM records WHERE written_ms = 0")
+
+    def manifests(self) -> list[Manifest]:
+        """Those that are sound, newest first."""
+        with self._transaction() as database:
+            stored = database.execute("SELECT manifest FROM checkpoints").fetchall()
+        sound = []
+        for (manifest,) in stored:
+            try:
+                sound.append(decode_manifest(manifest))
+            except SnapshotError:
+                continue
+        return newest_first(sound)
+
+    def read_checkpoint(self, manifest: Manifest) -> Checkpoint:
+        with self._transaction() as database:
+            rows = database.execute("SELECT body FROM chunks WHERE id = ? ORDER BY number", (manifest.id,))
+            return Checkpoint(manifest, [body for (body,) in rows])
+
+    def write_checkpoint(self, checkpoint: Checkpoint, damaged: Collection[str] = ()) -> None:
+        """Store it, and drop the older checkpoints and the records that none of those kept needs."""
+        manifest, chunks = checkpoint
+        kept = [manifest, *(older for older in self.manifests() if older.id not in damaged)][:KEPT]
+        with self._transaction() as database:
+            rows = ((manifest.id, number, chunk) for number, chunk in enumerate(chunks))
+            database.executemany("INSERT INTO chunks VALUES (?, ?, ?)", rows)
+            database.execute(
+                "INSERT INTO checkpoints VALUES (?, ?)", (manifest.id, encode_manifest(manifest))
+            )
+            ids = [each.id for each in kept]
+            for table in ("checkpoints", "chunks"):
+                database.execute(f"DELETE FROM {table} WHERE id NOT IN ({','.join('?' * len(ids))})", ids)
+            if len(kept) == KEPT:
+                self._trim(kept[-1].offset)
+        with self._transaction() as database:
+            # The write-ahead file still holds what was deleted, an erased site included.
+            database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _trim(self, offset: int) -> None:
+        self._database.execute("DELETE FROM records WHERE position < ?", (offset,))
+        # An empty, undated record stays, so that the log still knows how long it is.
+        self._database.execute("INSERT INTO records VALUES (?, 0, 0, ?)", (offset - 1, b"[]"))

@@ -1,0 +1,138 @@
+"""Where Kafka is, how to sign in, and clients that are set up alike."""
+
+import asyncio
+import logging
+import os
+import re
+import ssl
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError
+
+from wattshed_common.errors import InputError, WattshedError
+from wattshed_common.runtime.mqtt import tls_context
+from wattshed_common.runtime.secrets import read_secret
+
+log = logging.getLogger(__name__)
+
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+CONNECT_PATIENCE_S = 15.0
+_CLOSE_PATIENCE_S = 5.0
+_VARIABLES = "WATTSHED_KAFKA"
+_SERVER = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Printing it shows no secret. ``prefix`` begins the name of every topic and consumer group."""
+
+    servers: tuple[str, ...]
+    prefix: str = "wattshed"
+    tls: ssl.SSLContext | None = field(default=None, repr=False)
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    mechanism: str = "SCRAM-SHA-512"
+
+    def __str__(self) -> str:
+        return f"Kafka at {','.join(self.servers)}"
+
+    @classmethod
+    def from_url(cls, url: str, prefix: str = "wattshed") -> "Cluster":
+        """Read ``[kafka://]host[:port][,host[:port]...]``, or ``kafkas://`` for TLS.
+
+        Credentials and certificates come from the ``WATTSHED_KAFKA_`` variables.
+        """
+        scheme, _, hosts = url.rpartition("://")
+        found = [_SERVER.fullmatch(host.strip()) for host in hosts.split(",")]
+        servers = tuple(
+            f"{host[1]}:{host[2] or 9092}" for host in found if host and int(host[2] or 1) < 2**16
+        )
+        # The URL is never quoted back, because a mistaken one may hold a password.
+        if scheme not in ("", "kafka", "kafkas") or len(servers) != len(found):
+            raise InputError("Kafka URL: expected HOST:PORT[,HOST:PORT...], after kafkas:// for TLS")
+        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", prefix, re.ASCII):
+            raise InputError(f"topic prefix {prefix!r}: use letters, digits, dots, dashes and underscores")
+        files = [os.environ.get(f"{_VARIABLES}_{name}_FILE") or None for name in ("CA", "CERT", "KEY")]
+        if any(files) and scheme != "kafkas":
+            raise InputError(
+                "Kafka: certificates are set but the URL is not encrypted; begin it with kafkas://"
+            )
+        return cls(servers, prefix, tls_context(*files) if scheme == "kafkas" else None, *_credentials())
+
+    def name(self, suffix: str) -> str:
+        return f"{self.prefix}.{suffix}"
+
+    def _settings(self) -> dict[str, Any]:
+        protocol = ("SASL_" if self.username else "") + ("SSL" if self.tls else "PLAINTEXT")
+        return {
+            "bootstrap_servers": list(self.servers),
+            "client_id": "wattshed",
+            "security_protocol": protocol,
+            "ssl_context": self.tls,
+            "sasl_mechanism": self.mechanism,
+            "sasl_plain_username": self.username,
+            "sasl_plain_password": self.password,
+        }
+
+    @asynccontextmanager
+    async def _started(self, kind: type, **settings: Any) -> AsyncIterator[Any]:
+        deadline_s = time.monotonic() + CONNECT_PATIENCE_S
+        while True:
+            client = kind(**self._settings(), **settings)
+            try:
+                await client.start()
+                break
+            except (KafkaError, OSError) as error:
+                await _close(client)
+                if time.monotonic() > deadline_s:
+                    advice = "check its address, that it is running, and TLS and sign-in"
+                    raise WattshedError(f"cannot reach {self}: {error}; {advice}") from None
+                log.warning("waiting for %s", self)
+                await asyncio.sleep(2)
+        try:
+            yield client
+        except KafkaError as error:
+            raise WattshedError(f"{self}: {error}") from None
+        finally:
+            await _close(client)
+
+    def admin(self) -> Any:
+        return self._started(AIOKafkaAdminClient)
+
+    def producer(self, compression: str = "zstd", **settings: Any) -> Any:
+        """Idempotent, which keeps a partition's records in order through retries."""
+        return self._started(
+            AIOKafkaProducer,
+            acks="all",
+            enable_idempotence=True,
+            compression_type=compression,
+            max_batch_size=2**18,
+            **settings,
+        )
+
+    def consumer(self, **settings: Any) -> Any:
+        return self._started(AIOKafkaConsumer, enable_auto_commit=False, **settings)
+
+
+def _credentials() -> tuple[str | None, str | None, str]:
+    username = os.environ.get(f"{_VARIABLES}_USERNAME") or None
+    password = read_secret(f"{_VARIABLES}_PASSWORD")
+    if bool(username) != bool(password):
+        raise InputError(f"Kafka: set both {_VARIABLES}_USERNAME and {_VARIABLES}_PASSWORD, or neither")
+    mechanism = (os.environ.get(f"{_VARIABLES}_MECHANISM") or Cluster.mechanism).upper()
+    if mechanism not in MECHANISMS:
+        raise InputError(f"{_VARIABLES}_MECHANISM: expected one of {', '.join(MECHANISMS)}")
+    return username, password, mechanism
+
+
+async def _close(client: Any) -> None:
+    # With Kafka away, a producer would wait for ever to deliver what it holds.
+    with suppress(TimeoutError, KafkaError):
+        closing = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
+        await asyncio.wait_for(closing, _CLOSE_PATIENCE_S)

@@ -1,0 +1,51 @@
+"""Sends the engine's outputs to their topics, and knows when all of them have arrived."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from wattshed_common.errors import WattshedError
+from wattshed_common.messages.wire import Output
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.log.records import pack, version_of
+
+
+class OutputSender:
+    def __init__(self, cluster: Cluster, producer: Any) -> None:
+        self._cluster = cluster
+        self._producer = producer
+        self._unconfirmed: set[asyncio.Future] = set()
+        self._failure: BaseException | None = None
+
+    async def send(self, outputs: Sequence[Output], partition: int, origin_ms: int, offset: int) -> None:
+        """Queue what the input record at ``offset`` gave. Waits while the producer's buffer is full."""
+        self._raise_any_failure()
+        by_topic = defaultdict(list)
+        for output in outputs:
+            by_topic[topics.TOPIC_OF.get(type(output), topics.SITES)].append(output)
+        for topic, messages in by_topic.items():
+            for piece, record in enumerate(pack(messages)):
+                headers = [(topics.VERSION_HEADER, b"%d" % version_of(origin_ms, offset, piece))]
+                name = self._cluster.name(topic)
+                confirmation = await self._producer.send(name, record, partition=partition, headers=headers)
+                self._unconfirmed.add(confirmation)
+                confirmation.add_done_callback(self._settle)
+
+    async def flush(self) -> None:
+        """Return once Kafka has everything queued so far."""
+        if waiting := set(self._unconfirmed):
+            await asyncio.wait(waiting)
+        for confirmation in waiting:
+            self._settle(confirmation)
+        self._raise_any_failure()
+
+    def _settle(self, confirmation: asyncio.Future) -> None:
+        self._unconfirmed.discard(confirmation)
+        error = asyncio.CancelledError() if confirmation.cancelled() else confirmation.exception()
+        self._failure = self._failure or error
+
+    def _raise_any_failure(self) -> None:
+        if self._failure:
+            raise WattshedError(f"{self._cluster} did not take an output: {self._failure!r}")

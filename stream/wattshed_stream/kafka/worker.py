@@ -1,0 +1,186 @@
+"""The Faust worker. Faust assigns partitions and delivers records; checkpoints are our own.
+
+Its Tables, acknowledgements and transactions are left unused: each can lose or repeat records
+around a rebalance. After any failure the worker exits, and whoever takes over replays the log.
+"""
+
+import asyncio
+import logging
+import tempfile
+import threading
+from collections.abc import AsyncIterable, Awaitable, Collection
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import faust
+from aiokafka.errors import KafkaError
+from prometheus_client import CollectorRegistry, Gauge
+
+from wattshed_common.errors import WattshedError
+from wattshed_stream.engine import EngineOptions
+from wattshed_stream.kafka import topics
+from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.host import PartitionHost, open_host
+from wattshed_stream.log.partition import CHECKPOINT_S, Partition
+from wattshed_stream.metrics.engine import EngineMetrics
+
+log = logging.getLogger(__name__)
+
+SESSION_TIMEOUT_S = 20.0
+_BUFFERED_RECORDS = 64
+_LOOK_EVERY_S = 0.25
+_LEAVE_PATIENCE_S = 20.0
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    #: For topics that do not exist yet.
+    partitions: int = topics.DEFAULT_PARTITIONS
+    checkpoint_s: float = CHECKPOINT_S
+    session_timeout_s: float = SESSION_TIMEOUT_S
+    accept_loss: bool = False
+    engine: EngineOptions = field(default_factory=EngineOptions)
+
+
+class _Record(NamedTuple):
+    partition: int
+    offset: int
+    timestamp: int
+    value: bytes | None
+    headers: Any
+
+
+class _ConsumerOnly(faust.App.BootStrategy):
+    enable_web = False
+    enable_kafka_producer = False
+
+
+class _App(faust.App):
+    BootStrategy = _ConsumerOnly
+    logger = logging.getLogger("faust.app")
+
+
+class Worker:
+    def __init__(self, cluster: Cluster, options: WorkerOptions, registry: CollectorRegistry) -> None:
+        self._cluster = cluster
+        self._options = options
+        self._metrics = EngineMetrics(registry)
+        self._trouble = "starting"
+        self._failure: BaseException | None = None
+        self._assigned: Collection[int] = ()
+        Gauge("wattshed_partitions", "Partitions assigned", registry=registry).set_function(
+            lambda: len(self._assigned)
+        )
+        self._app: Any
+        self._host: PartitionHost
+
+    def problems(self) -> list[str]:
+        return [self._trouble] if self._trouble else []
+
+    async def run(self, stop: threading.Event) -> None:
+        partitions = await topics.ensure_topics(self._cluster, self._options.partitions)
+        settings = partitions, self._options.engine, self._metrics, self._options.accept_loss
+        with tempfile.TemporaryDirectory(prefix="wattshed-faust-") as scratch:
+            async with open_host(self._cluster, *settings) as self._host:
+                self._app = self._build_app(scratch)
+                starting = asyncio.create_task(self._guarded(self._app.start()))
+                while not (stop.is_set() or self._failure or self._app.should_stop):
+                    await asyncio.sleep(_LOOK_EVERY_S)
+                self._failure = self._failure or self._app.crash_reason
+                await self._leave()
+                starting.cancel()
+        if isinstance(self._failure, KafkaError):
+            raise WattshedError(f"{self._cluster}: {self._failure}")
+        if self._failure:
+            raise self._failure
+
+    def _build_app(self, scratch: str) -> Any:
+        timeout_s = self._options.session_timeout_s
+        app = _App(
+            self._cluster.name(topics.WORKERS_GROUP),
+            broker=[f"kafka://{server}" for server in self._cluster.servers],
+            broker_credentials=_faust_credentials(self._cluster),
+            broker_session_timeout=timeout_s,
+            broker_heartbeat_interval=min(timeout_s / 4, 1.0),
+            broker_request_timeout=max(timeout_s, 90.0),
+            consumer_auto_offset_reset="earliest",
+            stream_buffer_maxsize=_BUFFERED_RECORDS,
+            stream_wait_empty=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            web_enabled=False,
+            datadir=scratch,
+        )
+        inputs = app.topic(
+            self._cluster.name(topics.INPUTS), key_serializer="raw", value_serializer="raw", acks=False
+        )
+        app.agent(inputs, name="engine")(self._run_engine)
+        app.timer(_LOOK_EVERY_S)(self._checkpoint_timer)
+        app.on_partitions_assigned.connect(self._on_assigned)
+        return app
+
+    async def _guarded(self, work: Awaitable[None]) -> None:
+        """Left to itself, Faust would skip the record, restart the agent and carry on."""
+        try:
+            await work
+        except Exception as error:
+            self._failure = self._failure or error
+
+    async def _run_engine(self, stream: Any) -> None:
+        await self._guarded(self._consume(stream.events()))
+        await asyncio.Future()
+
+    async def _consume(self, events: AsyncIterable[Any]) -> None:
+        async for event in events:
+            message = event.message
+            if message.partition in self._assigned:
+                written_ms = round(message.timestamp * 1000)
+                record = _Record(
+                    message.partition, message.offset, written_ms, message.value, message.headers
+                )
+                await self._host.handle(record, self._app.monitor.tp_end_offsets.get(message.tp) or 0)
+
+    async def _on_assigned(self, _app: Any, assigned: Collection[Any], **_: Any) -> None:
+        self._assigned = {place.partition for place in assigned}
+        self._host.keep_only(self._assigned)
+        self._trouble = ""
+        log.info("assigned partitions %s", sorted(self._assigned))
+
+    async def _checkpoint_timer(self, _app: Any) -> None:
+        self._host.keep_only(self._assigned)
+        every_s = self._options.checkpoint_s
+        due = max(self._host.held.values(), key=lambda partition: partition.overdue_s(every_s), default=None)
+        if due and due.overdue_s(every_s) >= 0 and not self._failure:
+            await self._guarded(self._checkpoint(due))
+
+    async def _checkpoint(self, partition: Partition) -> None:
+        offset = await self._host.checkpoint(partition)
+        # Only a hint of where delivery should resume. A former owner's commit is refused, harmlessly.
+        if partition.index in self._assigned and not self._app.rebalancing:
+            place = faust.types.TP(self._cluster.name(topics.INPUTS), partition.index)
+            await self._app.consumer._commit({place: offset})
+
+    async def _leave(self) -> None:
+        """Checkpoint if all is well, so that the next owner has little to replay."""
+        self._trouble = "stopping"
+        try:
+            for partition in list(self._host.held.values()):
+                if not self._failure and partition.overdue_s(0) >= 0:
+                    await asyncio.wait_for(self._checkpoint(partition), _LEAVE_PATIENCE_S)
+            self._assigned = ()
+            await asyncio.wait_for(self._app.stop(), _LEAVE_PATIENCE_S)
+        except TimeoutError:
+            log.warning(
+                "%s is not answering; the next owner will replay from the last checkpoint", self._cluster
+            )
+
+
+def _faust_credentials(cluster: Cluster) -> Any:
+    if cluster.username:
+        return faust.SASLCredentials(
+            username=cluster.username,
+            password=cluster.password,
+            mechanism=cluster.mechanism,
+            ssl_context=cluster.tls,
+        )
+    return faust.SSLCredentials(cluster.tls) if cluster.tls else None

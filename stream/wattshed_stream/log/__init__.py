@@ -1,0 +1,1 @@
+"""The ordered input log: its records, partitions, checkpoints and dead letters."""

@@ -1,0 +1,86 @@
+"""What a worker, or the embedded service, exports about the records it processes."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Sequence
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+
+from wattshed_common.messages.base import QUALITIES
+from wattshed_common.messages.control import Setpoint, SetpointAck
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.readings import DeadLetter, Interval, Reading
+from wattshed_common.messages.status import Alert, GroupStatus
+from wattshed_common.messages.wire import Input, Output
+from wattshed_stream.metrics import SECONDS, labelled_counter
+from wattshed_stream.metrics.partition_gauges import FleetCollector
+
+
+class EngineMetrics:
+    """Counters count work done, so what is replayed after a crash is counted again."""
+
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def counter(name: str, meaning: str) -> Counter:
+            return Counter(f"wattshed_{name}", meaning, registry=registry)
+
+        def labelled(name: str, meaning: str, label: str, *values: str) -> Counter:
+            return labelled_counter(registry, f"wattshed_{name}", meaning, label, values)
+
+        def histogram(name: str, meaning: str) -> Histogram:
+            return Histogram(f"wattshed_{name}_seconds", meaning, buckets=SECONDS, registry=registry)
+
+        self._records = counter("records", "Log records processed")
+        self._readings = counter("readings", "Readings processed, repeats included")
+        self._ev_sessions = counter("ev_sessions", "EV charging sessions flagged")
+        self._setpoints = counter("setpoints", "Setpoints issued, advisory ones included")
+        self._values = labelled("interval_values", "Channel values published", "quality", *QUALITIES)
+        self._acks = labelled("setpoint_acks", "Sites' answers to setpoints", "status", "applied", "failed")
+        self._alerts = labelled("alerts", "Alerts raised", "kind")
+        self._dead_letters = labelled("dead_letters", "Logged messages refused", "cause", "unreadable")
+        self.checkpoints = labelled("checkpoints", "Checkpoints", "outcome", "written", "restored", "damaged")
+        self.skipped_records = counter("skipped_records", "Records that had expired unprocessed")
+        self._delay_seconds = histogram("record_delay", "From a record's writing to its processing")
+        self.plan_seconds = histogram("plan", "Time to plan one site")
+        self.checkpoint_seconds = histogram("checkpoint", "Time to take and store a checkpoint")
+        self.checkpoint_bytes = Gauge(
+            "wattshed_checkpoint_bytes", "Size of the last checkpoint", ["partition"], registry=registry
+        )
+        #: A session is sent again as it grows, so only a site's newer ones count.
+        self._detected_s: dict[str, int] = {}
+        self.fleet = FleetCollector()
+        registry.register(self.fleet)
+
+    def observe(
+        self, partition: int, inputs: Sequence[Input], outputs: Sequence[Output], written_ms: int
+    ) -> None:
+        self._records.inc()
+        self._readings.inc(list(map(type, inputs)).count(Reading))
+        self._delay_seconds.observe(max(0.0, time.time() - written_ms / 1000))
+        actual = 0
+        qualities: Tally[str] = Tally()
+        for output in outputs:
+            if type(output) is not Interval:
+                self._observe_rarer(partition, output)
+            elif output.qualities:
+                qualities.update(output.qualities)
+            else:
+                actual += len(output.kwh)
+        qualities["actual"] += actual
+        for quality, count in qualities.items():
+            self._values.labels(quality).inc(count)
+
+    def _observe_rarer(self, partition: int, output: Output) -> None:
+        match output:
+            case GroupStatus():
+                self.fleet.note(partition, output)
+            case Setpoint():
+                self._setpoints.inc()
+            case SetpointAck():
+                self._acks.labels(output.status).inc()
+            case EvSession() if output.detected_s > self._detected_s.get(output.site, 0):
+                self._detected_s[output.site] = output.detected_s
+                self._ev_sessions.inc()
+            case Alert(cleared_s=None):
+                self._alerts.labels(output.kind).inc()
+            case DeadLetter():
+                self._dead_letters.labels(output.cause).inc()

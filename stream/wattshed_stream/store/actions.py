@@ -1,0 +1,39 @@
+"""The record of who changed what."""
+
+import secrets
+import time
+
+import msgspec
+from sqlalchemy import insert, select
+
+from wattshed_stream.store.database import Database
+from wattshed_stream.store.messages import Page, page_of
+from wattshed_stream.store.schema import actions
+
+
+class Action(msgspec.Struct, frozen=True):
+    at_s: int
+    #: The name of the token that was used.
+    actor: str
+    action: str
+    subject: str = ""
+    #: An action that names a site is erased with it.
+    site: str = ""
+
+
+class Actions:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def record(self, action: Action) -> None:
+        action_id = f"{time.time_ns():020}-{secrets.token_hex(4)}"
+        with self._database.writing() as connection:
+            connection.execute(insert(actions), {"id": action_id} | msgspec.structs.asdict(action))
+
+    def recent(self, limit: int | None = None, offset: int = 0) -> Page[Action]:
+        query = select(*actions.c[Action.__struct_fields__]).order_by(
+            actions.c.at_s.desc(), actions.c.id.desc()
+        )
+        with self._database.reading() as connection:
+            page = page_of(connection, query, limit, offset)
+        return Page([Action(*row) for row in page.items], page.total)

@@ -1,0 +1,142 @@
+"""Back a store up while it is in use, and restore it to either kind of database.
+
+A backup is gzipped JSON lines: a header, then for each table an object that names it and its
+columns followed by an array for each row, and last an object with the count of rows.
+"""
+
+import gzip
+import os
+import tempfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, MetaData, Table, exc, func, insert, select
+
+from wattshed_common.errors import FormatVersionError, InputError
+from wattshed_stream.store.database import Database
+from wattshed_stream.store.migrations import REVISIONS, require_known, revision_of, upgrade
+
+_FORMAT = 1
+_ROWS_AT_ONCE = 5000
+#: Sign-ins are short-lived secrets, and the revision is in the header.
+_LEFT_OUT = ("alembic_version", "sign_ins")
+
+
+class _Header(msgspec.Struct):
+    wattshed_backup: int
+    revision: str = ""
+    highest_version: int = 0
+
+
+class _Section(msgspec.Struct, omit_defaults=True):
+    table: str = ""
+    columns: list[str] = []
+    #: Only at the end.
+    rows: int | None = None
+
+
+_decode_line = msgspec.json.Decoder(_Section | list[Any]).decode
+
+
+def _tables(connection: Connection) -> dict[str, Table]:
+    """As they are in this database, whose revision need not be the newest."""
+    found = MetaData()
+    found.reflect(connection)
+    return {name: table for name, table in sorted(found.tables.items()) if name not in _LEFT_OUT}
+
+
+def back_up(database: Database, path: Path) -> int:
+    """Write the store as it is at one moment, and return the count of rows. The file is whole or absent."""
+    if path.exists():
+        raise InputError(f"{path}: already exists, and a backup never replaces a file")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    descriptor, partial = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
+    try:
+        with open(descriptor, "wb") as file, database.reading() as connection:
+            with gzip.GzipFile("", "wb", 4, file) as packed:
+                count = _write_tables(connection, database.name, packed)
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(partial, path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+    return count
+
+
+def _write_tables(connection: Connection, place: str, file: gzip.GzipFile) -> int:
+    if (revision := revision_of(connection)) is None:
+        raise InputError(f"{place}: there is no store here")
+    require_known(revision, place)
+    tables = _tables(connection)
+    versions = [
+        connection.scalar(select(func.max(one.c.version))) for one in tables.values() if "version" in one.c
+    ]
+    encode_lines = msgspec.json.Encoder().encode_lines
+    file.write(encode_lines([_Header(_FORMAT, revision, max(version or 0 for version in versions))]))
+    count = 0
+    for name, table in tables.items():
+        file.write(encode_lines([_Section(str(name), [str(column.name) for column in table.c])]))
+        for rows in connection.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE)).partitions():
+            file.write(encode_lines(map(tuple, rows)))
+            count += len(rows)
+    file.write(encode_lines([_Section(rows=count)]))
+    return count
+
+
+def restore(database: Database, path: Path) -> int:
+    """Load a backup into a database that holds no store, all or nothing, and return the count of rows."""
+    try:
+        with gzip.open(path, "rb") as file, database.writing(alone=True) as connection:
+            header = msgspec.json.decode(file.readline(1000), type=_Header)
+            if header.wattshed_backup > _FORMAT:
+                raise FormatVersionError(f"{path} is a backup of a later format; upgrade Wattshed")
+            require_known(header.revision, str(path))
+            if revision_of(connection) is not None:
+                raise InputError(
+                    f"{database.name}: already holds a store; restore to a new folder or database"
+                )
+            upgrade(connection, header.revision)
+            count = _load_tables(connection, map(_decode_line, file), header.highest_version)
+            upgrade(connection, REVISIONS[-1])
+    except (
+        gzip.BadGzipFile,
+        zlib.error,
+        EOFError,
+        msgspec.DecodeError,
+        exc.StatementError,
+        _Damaged,
+    ) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path}: not a whole Wattshed backup ({cause}); nothing was restored") from None
+    return count
+
+
+class _Damaged(Exception):
+    pass
+
+
+def _load_tables(connection: Connection, lines: Iterator[_Section | list], highest_version: int) -> int:
+    tables = _tables(connection)
+    section, count = _Section(), 0
+    pending: list[dict] = []
+    for line in lines:
+        if pending and (isinstance(line, _Section) or len(pending) == _ROWS_AT_ONCE):
+            connection.execute(insert(tables[section.table]), pending)
+            pending = []
+        if isinstance(line, _Section):
+            section = line
+            continue
+        if section.table not in tables or len(line) != len(section.columns):
+            raise _Damaged(f"row {count + 1} fits no table")
+        row = dict(zip(section.columns, line, strict=True))
+        if "version" in row:
+            # Below zero and in the same order, so that a new log, which counts from zero, is heeded.
+            row["version"] -= highest_version + 1
+        pending.append(row)
+        count += 1
+    if section.rows != count:
+        raise _Damaged(f"it stops after {count} rows")
+    return count

@@ -1,0 +1,132 @@
+"""Connections and transactions that behave alike on SQLite and PostgreSQL."""
+
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Table, create_engine, event, exc, func, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+
+from wattshed_common.errors import InputError, WattshedError
+from wattshed_common.runtime.secrets import read_secret
+
+_WRITERS_LOCK_ID = 0x7761747473686564
+_BUSY_TIMEOUT_S = 60
+_EXPECTED = "expected a file path, sqlite:///PATH or postgresql://USER@HOST/DATABASE"
+
+
+class StoreUnavailable(WattshedError):
+    """The database cannot be reached or used just now. The same call may be tried again."""
+
+
+def store_location(data_dir: Path, url: str | None = None) -> str | Path:
+    """The store that ``--store`` names, or else the one in the data folder."""
+    return url or data_dir / "store.sqlite3"
+
+
+def parse_location(location: str | Path) -> URL:
+    if isinstance(location, Path) or "://" not in location:
+        return URL.create("sqlite", database=str(location))
+    try:
+        url = make_url(location)
+    except (exc.ArgumentError, ValueError):
+        # Not quoted, because it may hold a password.
+        raise InputError(f"the store's URL cannot be read; {_EXPECTED}") from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url
+    raise InputError(f"this {url.get_backend_name()} URL cannot hold a store; {_EXPECTED}")
+
+
+def insert_into(connection: Connection, table: Table) -> Any:
+    """An INSERT that has ``on_conflict_do_update`` and ``on_conflict_do_nothing``."""
+    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    # The driver would begin transactions late, and never for reads or DDL.
+    connection.isolation_level = None
+    # Entering WAL mode does not wait for a lock, and two parts may start together on a new file.
+    for tries_left in range(100, -1, -1):
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not tries_left:
+                raise
+            time.sleep(0.02)
+    for pragma in ("synchronous=FULL", "secure_delete=ON", "cache_size=-16000"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+class Database:
+    def __init__(self, location: str | Path) -> None:
+        url = parse_location(location)
+        self.is_sqlite = url.get_backend_name() == "sqlite"
+        # SQLite's own waiting is by polling, which lets a busy writer starve the others.
+        self._one_writer: AbstractContextManager = threading.Lock() if self.is_sqlite else nullcontext()
+        options: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 32}
+        if self.is_sqlite:
+            self.name = str(url.database)
+            Path(self.name).parent.mkdir(parents=True, exist_ok=True)
+            if not os.path.exists(self.name):
+                Path(self.name).touch(mode=0o600)
+            self.engine = create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S}, **options)
+            event.listen(self.engine, "connect", _prepare_sqlite)
+        else:
+            self.name = url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
+            url = url.set(query={"connect_timeout": "10", **url.query})
+            url = url.set(password=url.password or read_secret("WATTSHED_STORE_PASSWORD"))
+            self.engine = create_engine(url, pool_pre_ping=True, **options)
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A transaction that sees the database as it was at one moment."""
+        with self._connection() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def writing(self, alone: bool = False) -> Iterator[Connection]:
+        """A transaction, committed on leaving. With ``alone``, no other writer runs beside it."""
+        with self._one_writer, self._connection() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                lock = func.pg_advisory_xact_lock if alone else func.pg_advisory_xact_lock_shared
+                # A frozen writer must not hold its locks for good.
+                timeout = func.set_config("idle_in_transaction_session_timeout", "30s", True)
+                connection.execute(select(timeout, lock(_WRITERS_LOCK_ID)))
+            yield connection
+            connection.commit()
+
+    def scrub(self) -> None:
+        """Empty SQLite's write-ahead file, which still holds the pages of deleted rows."""
+        if self.is_sqlite:
+            with self._one_writer, self._connection() as connection:
+                connection.exec_driver_sql("PRAGMA busy_timeout=2000")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+                connection.exec_driver_sql(f"PRAGMA busy_timeout={_BUSY_TIMEOUT_S * 1000}")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _connection(self) -> Iterator[Connection]:
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except (exc.IntegrityError, exc.DataError, exc.ProgrammingError):
+            raise
+        except (exc.DBAPIError, exc.TimeoutError) as error:
+            cause = " ".join(str(getattr(error, "orig", error)).split())
+            raise StoreUnavailable(f"{self.name}: {cause}") from error

@@ -1,0 +1,52 @@
+"""Erase a site, and remember enough to keep a replay of the log from bringing it back."""
+
+import hashlib
+
+from sqlalchemy import Connection, delete, select
+
+from wattshed_stream.store import schema
+from wattshed_stream.store.database import insert_into
+from wattshed_stream.store.site_index import index_again
+
+
+def _site_hash(site: str) -> str:
+    return hashlib.sha256(site.encode()).hexdigest()
+
+
+class Erasures:
+    """The erasures that bear on one transaction's outputs."""
+
+    def __init__(self, connection: Connection, lowest_version: int) -> None:
+        self._connection = connection
+        recent = select(schema.erasures).where(schema.erasures.c.version >= lowest_version)
+        self._versions: dict[str, int] = {row.site_hash: row.version for row in connection.execute(recent)}
+
+    def covers(self, site: str, version: int) -> bool:
+        """Whether the site was erased at or after this version."""
+        if not self._versions or not site:
+            return False
+        return version <= self._versions.get(_site_hash(site), version - 1)
+
+    def erase(self, site: str, version: int) -> bool:
+        """Delete what the site had up to this version. False if a later erasure has been applied."""
+        site_hash = _site_hash(site)
+        erased_at = self._versions.get(site_hash)
+        if erased_at is not None and erased_at >= version:
+            return erased_at == version
+        self._versions[site_hash] = version
+        statement = insert_into(self._connection, schema.erasures).values(
+            site_hash=site_hash, version=version
+        )
+        self._connection.execute(
+            statement.on_conflict_do_update(index_elements=["site_hash"], set_={"version": version})
+        )
+        for table in schema.metadata.tables.values():
+            if "site" in table.c:
+                statement = delete(table).where(table.c.site == site)
+                # What the site sent afterwards may be here already, and stays. A dead letter's
+                # version can be from another log.
+                if "version" in table.c and table is not schema.dead_letters:
+                    statement = statement.where(table.c.version <= version)
+                self._connection.execute(statement)
+        index_again(self._connection, site)
+        return True

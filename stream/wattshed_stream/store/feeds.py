@@ -1,0 +1,55 @@
+"""Read back weather and prices, as the messages that the models take."""
+
+from itertools import groupby
+
+import msgspec
+from sqlalchemy import select
+
+from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.store import schema
+from wattshed_stream.store.database import Database
+from wattshed_stream.store.messages import END_OF_TIME_S, Messages
+
+
+class Feeds:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def weather(self, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Weather]:
+        """Each station's observations and its forecast, ready for ``Stations.holding``."""
+        column = schema.weather.c
+        places = {place.station: place for place in Messages(self._database).shared(Weather)}
+        query = (
+            select(schema.weather)
+            .where(column.time_s >= start_s, column.time_s < end_s, column.temp_c.is_not(None))
+            .order_by(*schema.weather.primary_key)
+        )
+        with self._database.reading() as connection:
+            rows = connection.execute(query).all()
+        messages = []
+        for (station, is_forecast), points in groupby(rows, lambda row: (row.station, row.is_forecast)):
+            times_s, temp_c = zip(*((point.time_s, point.temp_c) for point in points), strict=True)
+            place = places.get(station) or Weather(station, (), ())
+            messages.append(
+                msgspec.structs.replace(place, times_s=times_s, temp_c=temp_c, is_forecast=is_forecast)
+            )
+        return messages
+
+    def prices(self, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Prices]:
+        """The prices that bear on the span, in the order they arrived: later ones replace earlier."""
+        column = schema.prices.c
+        query = (
+            select(schema.prices)
+            .where(column.start_s > start_s - DAY_S, column.start_s < end_s)
+            .where(column.start_s + column.duration_s > start_s)
+            .order_by(column.feed, column.version, column.position, column.start_s)
+        )
+        with self._database.reading() as connection:
+            rows = connection.execute(query).all()
+        messages = []
+        for (feed, *_), spans in groupby(rows, lambda row: (row.feed, row.version, row.position)):
+            fields = ((one.start_s, one.duration_s, one.import_per_kwh, one.export_per_kwh) for one in spans)
+            starts_s, durations_s, import_per_kwh, export_per_kwh = zip(*fields, strict=True)
+            messages.append(Prices(feed, starts_s, durations_s, import_per_kwh, export_per_kwh))
+        return messages

@@ -1,0 +1,76 @@
+"""Add up the partitions' figures for the fleet, a group or a feeder."""
+
+from sqlalchemy import FromClause, Row, Select, and_, func, select
+
+from wattshed_common.messages.status import GroupStatus
+from wattshed_models.core.local_time import HOUR_S
+from wattshed_stream.store import schema
+from wattshed_stream.store.database import Database
+from wattshed_stream.store.messages import decode_bodies
+
+
+def _within(query: Select, table: FromClause, group: str | None, feeder: str | None) -> Select:
+    if group is not None:
+        query = query.where(table.c.group_name == group)
+    return query if feeder is None else query.where(table.c.feeder == feeder)
+
+
+class GroupTotals:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def statuses(self, group: str | None = None, feeder: str | None = None) -> list[GroupStatus]:
+        """Each partition's newest tick. A group that has lost its last site there is not part of it."""
+        table = schema.group_statuses
+        newest = (
+            select(table.c.partition_id, func.max(table.c.at_s).label("at_s"))
+            .group_by(table.c.partition_id)
+            .subquery()
+        )
+        is_newest = and_(newest.c.partition_id == table.c.partition_id, newest.c.at_s == table.c.at_s)
+        query = _within(select(table.c.body).join(newest, is_newest), table, group, feeder)
+        with self._database.reading() as connection:
+            return decode_bodies(GroupStatus, connection.scalars(query))
+
+    def newest_tick_s(self) -> int | None:
+        with self._database.reading() as connection:
+            return connection.scalar(select(func.max(schema.group_statuses.c.at_s)))
+
+    def loads(
+        self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None
+    ) -> list[Row]:
+        """For each half hour: ``start_s``, ``duration_s`` and the sums of ``GroupLoad``."""
+        table = schema.group_loads
+        query = (
+            select(table.c.start_s, func.max(table.c.duration_s).label("duration_s"))
+            .add_columns(*(func.sum(table.c[name]).label(name) for name in schema.LOAD_SUMS))
+            .where(table.c.start_s >= start_s, table.c.start_s < end_s)
+        )
+        return self._by_start(query, table, group, feeder)
+
+    def forecasts(
+        self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None
+    ) -> list[Row]:
+        """For each hour: ``start_s``, ``sites`` and the sums of ``GroupForecast``.
+
+        An hour that has begun has the last forecast made before it did.
+        """
+        stored = schema.group_forecasts.c
+        # Every group is forecast each hour, so an older row is of one whose sites have moved.
+        age = func.rank().over(
+            partition_by=(stored.partition_id, stored.start_s),
+            order_by=(stored.rank.desc(), (stored.issued_s // HOUR_S).desc()),
+        )
+        in_span = stored.start_s >= start_s, stored.start_s < end_s
+        table = select(schema.group_forecasts, age.label("age")).where(*in_span).subquery()
+        query = (
+            select(table.c.start_s)
+            .add_columns(*(func.sum(table.c[name]).label(name) for name in ("sites", *schema.FORECAST_SUMS)))
+            .where(table.c.age == 1)
+        )
+        return self._by_start(query, table, group, feeder)
+
+    def _by_start(self, query: Select, table: FromClause, group: str | None, feeder: str | None) -> list[Row]:
+        query = _within(query, table, group, feeder).group_by(table.c.start_s).order_by(table.c.start_s)
+        with self._database.reading() as connection:
+            return list(connection.execute(query))

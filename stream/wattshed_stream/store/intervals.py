@@ -1,0 +1,97 @@
+"""Read a site's interval values, with no span counted twice."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, func, select
+
+from wattshed_common.messages.base import QUALITIES, Quality, Role
+from wattshed_models.core.local_time import DAY_S
+from wattshed_models.core.overlaps import beaten_spans
+from wattshed_stream.store.database import Database
+from wattshed_stream.store.messages import END_OF_TIME_S
+from wattshed_stream.store.schema import intervals
+
+#: How far before a span to look for a value that reaches into it.
+LONGEST_INTERVAL_S = DAY_S + 3600
+_CHUNK_S = 31 * DAY_S
+
+
+class Value(NamedTuple):
+    channel: str
+    role: Role
+    start_s: int
+    duration_s: int
+    kwh: float | None
+    quality: Quality
+
+
+def stored_rows(connection: Connection, site: str, start_s: int, end_s: int) -> Sequence[Row]:
+    """In time order: the fields of ``Value`` up to ``kwh``, then ``rank`` and ``version``."""
+    column = intervals.c
+    query = (
+        select(*column["channel", "role", "start_s", "duration_s", "kwh", "rank", "version"])
+        .where(column.site == site, column.start_s >= start_s, column.start_s < end_s)
+        .order_by(column.start_s, column.channel)
+    )
+    return connection.execute(query).all()
+
+
+def without_overlaps(rows: Sequence[Row]) -> Sequence[Row]:
+    """Where values of one channel overlap, keep the best in quality, and then the newest.
+
+    Settling this on reading makes the answer the same in whatever order the values were written.
+    """
+    end_s: dict[str, int] = {}
+    overlapping = set()
+    for channel, _, start_s, duration_s, *_ in rows:
+        if start_s < end_s.get(channel, 0):
+            overlapping.add(channel)
+        end_s[channel] = start_s + duration_s
+    if not overlapping:
+        return rows
+    best_first = sorted(rows, key=lambda row: (-row.rank, -row.version, row.start_s))
+    beaten = {
+        (channel, start_s)
+        for channel in overlapping
+        for start_s, _ in beaten_spans(
+            (row.start_s, row.start_s + row.duration_s) for row in best_first if row.channel == channel
+        )
+    }
+    return [row for row in rows if (row.channel, row.start_s) not in beaten]
+
+
+def _values(rows: Iterable[Any], start_s: int, end_s: int) -> list[Value]:
+    return [
+        Value(channel, role, at_s, duration_s, kwh, QUALITIES[rank // 2])
+        for channel, role, at_s, duration_s, kwh, rank, _ in rows
+        if start_s <= at_s < end_s
+    ]
+
+
+class Intervals:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def rows(self, site: str, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Value]:
+        """The values that start in the span, by time and then channel."""
+        with self._database.reading() as connection:
+            rows = stored_rows(connection, site, start_s - LONGEST_INTERVAL_S, end_s + LONGEST_INTERVAL_S)
+        return _values(without_overlaps(rows), start_s, end_s)
+
+    def chunks(self, site: str, start_s: int = 0, end_s: int = END_OF_TIME_S) -> Iterator[list[Value]]:
+        """``rows`` a month at a time, holding no connection in between."""
+        if (span := self.span(site)) is None:
+            return
+        end_s = min(end_s, span[1])
+        for chunk_s in range(max(start_s, span[0]), end_s, _CHUNK_S):
+            yield self.rows(site, chunk_s, min(chunk_s + _CHUNK_S, end_s))
+
+    def span(self, site: str) -> tuple[int, int] | None:
+        """The start of the site's first value and the end of its last."""
+        column = intervals.c
+        with self._database.reading() as connection:
+            first_s = connection.scalar(select(func.min(column.start_s)).where(column.site == site))
+            last = select(column.start_s + column.duration_s).where(column.site == site)
+            end_s = connection.scalar(last.order_by(column.start_s.desc()).limit(1))
+        return None if first_s is None or end_s is None else (first_s, end_s)

@@ -1,0 +1,50 @@
+"""Alembic migrations. A revision is the four digits that begin its file's name in ``versions``."""
+
+import threading
+from pathlib import Path
+
+from sqlalchemy import Connection, inspect, text
+
+from wattshed_common.errors import FormatVersionError
+from wattshed_stream.store.database import Database
+
+_FOLDER = Path(__file__).parent
+#: Alembic keeps the running migration in module globals.
+_ONE_AT_A_TIME = threading.Lock()
+REVISIONS = sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9][0-9][0-9][0-9]_*.py"))
+
+
+def revision_of(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.scalar(text("SELECT version_num FROM alembic_version"))
+
+
+def require_known(revision: str | None, place: str) -> None:
+    if revision is not None and revision not in REVISIONS:
+        raise FormatVersionError(
+            f"{place} has store format {revision}, and this release reads up to {REVISIONS[-1]}; "
+            "upgrade Wattshed"
+        )
+
+
+def upgrade(connection: Connection, revision: str) -> None:
+    # Slow to import, and needed only when the format changes.
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
+    with _ONE_AT_A_TIME:
+        command.upgrade(config, revision)
+
+
+def migrate(database: Database) -> str | None:
+    """Bring the database up to date in one transaction, and return the revision it had."""
+    with database.reading() as connection:
+        revision = revision_of(connection)
+    require_known(revision, database.name)
+    if revision != REVISIONS[-1]:
+        with database.writing(alone=True) as connection:
+            upgrade(connection, REVISIONS[-1])
+    return revision

@@ -1,0 +1,190 @@
+"""Roll fine intervals up into half hours, and delete what has outlived its use."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+
+import msgspec
+from sqlalchemy import ColumnElement, Connection, Row, Table, bindparam, delete, func, select, tuple_, update
+
+from wattshed_common.messages.control import Setpoint, SetpointAck
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.forecasts import Forecast
+from wattshed_models.core.end_uses import end_use_terms
+from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.store import schema
+from wattshed_stream.store.database import Database, insert_into
+from wattshed_stream.store.intervals import LONGEST_INTERVAL_S, stored_rows, without_overlaps
+from wattshed_stream.store.rows import LATEST, kind_of
+from wattshed_stream.store.schema import intervals, policies, site_messages, sites
+from wattshed_stream.store.writer import upsert
+
+_HALF_HOUR_S = 1800
+#: Small steps, so that the writer is never held up for long.
+_ROLL_UP_SPAN_S = 14 * DAY_S
+_ROWS_PER_DELETE = 5000
+
+
+class Retention(msgspec.Struct, frozen=True):
+    #: Intervals under half an hour are merged after this.
+    full_resolution_days: int = 62
+    #: Setpoints and their acknowledgements, forecasts, cleared alerts and dead letters.
+    operations_days: int = 92
+    #: Intervals, EV sessions, group load, weather and prices. ``None`` keeps them for good.
+    readings_days: int | None = None
+
+
+def stored_retention(database: Database) -> Retention:
+    with database.reading() as connection:
+        body = connection.scalar(select(policies.c.body).where(policies.c.name == "retention"))
+    return msgspec.json.decode(body or "{}", type=Retention)
+
+
+def store_retention(database: Database, retention: Retention) -> None:
+    body = msgspec.json.encode(retention).decode()
+    with database.writing() as connection:
+        statement = insert_into(connection, policies).values(name="retention", body=body)
+        connection.execute(statement.on_conflict_do_update(index_elements=["name"], set_={"body": body}))
+
+
+def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:
+    """Apply the retention, and return how many rows each table has shed."""
+    removed: Counter[str] = Counter()
+    for table, is_expired in _expired(now_s, retention):
+        removed[table.name] += _delete_in_steps(database, table, is_expired)
+    if retention.readings_days is not None:
+        is_old = intervals.c.start_s < now_s - retention.readings_days * DAY_S
+        for site, _ in _sites_having(database, is_old):
+            removed["intervals"] += _delete_in_steps(database, intervals, (intervals.c.site == site) & is_old)
+    before_s = (now_s - retention.full_resolution_days * DAY_S) // DAY_S * DAY_S
+    is_due = intervals.c.start_s.between(func.coalesce(sites.c.rolled_until_s, 0), before_s - 1)
+    for site, rolled_until_s in _sites_having(database, is_due):
+        removed["intervals"] += _roll_up_site(database, site, rolled_until_s or 0, before_s)
+    return +removed
+
+
+def _sites_having(database: Database, condition: ColumnElement[bool]) -> Sequence[Row]:
+    """Site by site, because intervals have no index by time alone, which would slow every write."""
+    found = select(intervals.c.start_s).where(intervals.c.site == sites.c.site, condition).limit(1)
+    query = select(sites.c.site, sites.c.rolled_until_s).where(found.scalar_subquery().is_not(None))
+    with database.reading() as connection:
+        return connection.execute(query).all()
+
+
+def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElement[bool]]]:
+    def old_messages(before_s: int, *types: type) -> tuple[Table, ColumnElement[bool]]:
+        column = site_messages.c
+        is_kind = column.kind.in_([kind_of(one) for one in types])
+        return site_messages, is_kind & (column.at_s < before_s) & (column.item != LATEST)
+
+    def old_rows(before_s: int, table: Table, time_column: str) -> tuple[Table, ColumnElement[bool]]:
+        return table, table.c[time_column] < before_s
+
+    before_s = now_s - retention.operations_days * DAY_S
+    expired = [
+        old_messages(before_s, Setpoint, SetpointAck, Forecast),
+        old_rows(before_s, schema.alerts, "cleared_s"),
+        old_rows(before_s, schema.dead_letters, "at_s"),
+        old_rows(before_s, schema.deliveries, "start_s"),
+        old_rows(before_s, schema.group_forecasts, "start_s"),
+        old_rows(before_s, schema.group_statuses, "at_s"),
+    ]
+    if retention.readings_days is not None:
+        before_s = now_s - retention.readings_days * DAY_S
+        expired += [
+            old_messages(before_s, EvSession),
+            old_rows(before_s, schema.group_loads, "start_s"),
+            old_rows(before_s, schema.weather, "time_s"),
+            old_rows(before_s, schema.prices, "start_s"),
+        ]
+    return expired
+
+
+def _delete_in_steps(database: Database, table: Table, condition: ColumnElement[bool]) -> int:
+    some = select(*table.primary_key).where(condition).limit(_ROWS_PER_DELETE).correlate(None)
+    total = 0
+    while True:
+        with database.writing() as connection:
+            count = connection.execute(delete(table).where(tuple_(*table.primary_key).in_(some))).rowcount
+        total += count
+        if count < _ROWS_PER_DELETE:
+            return total
+
+
+def _roll_up_site(database: Database, site: str, from_s: int, before_s: int) -> int:
+    removed = 0
+    while from_s < before_s:
+        following = select(func.min(intervals.c.start_s)).where(
+            intervals.c.site == site, intervals.c.start_s >= from_s
+        )
+        with database.reading() as connection:
+            first_s = connection.scalar(following)
+        if first_s is None or first_s >= before_s:
+            break
+        start_s = first_s - first_s % _HALF_HOUR_S
+        from_s = min(start_s + _ROLL_UP_SPAN_S, before_s)
+        # Alone, so that no value is revised or erased between being read and being merged.
+        with database.writing(alone=True) as connection:
+            removed += _roll_up_span(connection, site, start_s, from_s)
+            connection.execute(update(sites).where(sites.c.site == site).values(rolled_until_s=from_s))
+    return removed
+
+
+def _roll_up_span(connection: Connection, site: str, start_s: int, end_s: int) -> int:
+    rows = without_overlaps(stored_rows(connection, site, start_s - LONGEST_INTERVAL_S, end_s))
+    merged, replaced = [], []
+    for half_hour, grouped in groupby(rows, lambda row: row.start_s // _HALF_HOUR_S):
+        parts = list(grouped)
+        if half_hour * _HALF_HOUR_S >= start_s and (sums := _merged(parts)):
+            merged += [{"site": site} | row for row in sums]
+            replaced += [{"at_s": part.start_s, "of": part.channel} for part in parts]
+    if merged:
+        column = intervals.c
+        is_part = column.site == site, column.start_s == bindparam("at_s"), column.channel == bindparam("of")
+        connection.execute(delete(intervals).where(*is_part), replaced)
+        upsert(connection, intervals, merged)
+    return len(replaced) - len(merged)
+
+
+def _merged(parts: Sequence[Row]) -> list[dict]:
+    """One row a channel for the half hour, or none if merging would change a bill or hide a gap."""
+    step_s = parts[0].duration_s
+    start_s = parts[0].start_s - parts[0].start_s % _HALF_HOUR_S
+    if step_s >= _HALF_HOUR_S or _HALF_HOUR_S % step_s:
+        return []
+    by_channel = defaultdict(list)
+    for part in parts:
+        by_channel[part.channel].append(part)
+    channels = list(by_channel.values())
+    for values in channels:
+        first = values[0]
+        is_whole = [value.start_s for value in values] == list(range(start_s, start_s + _HALF_HOUR_S, step_s))
+        is_uniform = all(
+            (one.duration_s, one.role, one.rank) == (step_s, first.role, first.rank) for one in values
+        )
+        if not is_whole or not is_uniform or first.kwh is None:
+            return []
+    if _imports_and_exports(channels):
+        return []
+    return [
+        {
+            "start_s": start_s,
+            "channel": values[0].channel,
+            "duration_s": _HALF_HOUR_S,
+            "role": values[0].role,
+            "kwh": sum(value.kwh for value in values),
+            "rank": values[0].rank + 1,
+            "version": max(value.version for value in values),
+        }
+        for values in channels
+    ]
+
+
+def _imports_and_exports(channels: list[list[Row]]) -> bool:
+    """Whether the main meter's net flow changes sign, so that a sum would cancel some of each."""
+    roles = [values[0].role for values in channels]
+    terms = [term for term in end_use_terms(roles).get("grid", ()) if roles[term[0]] != "controlled_load"]
+    net_kwh = [
+        sum(sign * channels[index][step].kwh for index, sign in terms) for step in range(len(channels[0]))
+    ]
+    return min(net_kwh) < 0 < max(net_kwh)

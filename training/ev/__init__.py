@@ -1,0 +1,1 @@
+"""Fit the EV detector's networks: ``python -m training.ev``."""

@@ -1,0 +1,38 @@
+"""``wattshed baseline``."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wattshed.cli.file_options import FileInputs, file_command
+from wattshed_common.errors import InputError
+
+
+@file_command(weather=True)
+def command(
+    inputs: FileInputs,
+    events: Annotated[Path, typer.Option(metavar="FILE", help="A table of event, start and end.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the report.")],
+    method: Annotated[
+        Literal["weather", "10-of-10"], typer.Option(help="The baseline to settle on.")
+    ] = "weather",
+    price: Annotated[
+        float,
+        typer.Option(metavar="DOLLARS", min=0, help="For each kWh delivered, where an event gives none."),
+    ] = 0.0,
+) -> None:
+    """Give each event's baseline, and settle what the sites delivered against it."""
+    from wattshed.io.events import read_events
+    from wattshed.reporting.settlement import settlement_report
+    from wattshed.studies.settlement import meters_of, settle_events, write_tables
+
+    if not math.isfinite(price):
+        raise InputError("--price: expected a number of dollars")
+    listed = read_events(events, inputs.options)
+    meters = meters_of(inputs.readings(), inputs.settings_for, inputs.stations(), listed)
+    settled = settle_events(meters, listed, method, price)
+    zone = meters[0].measured.settings.zone
+    write_tables(settled, zone, out)
+    settlement_report(settled, zone).write(out / "report.html")

@@ -1,0 +1,36 @@
+"""``wattshed bill``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wattshed.cli.file_options import FileInputs, file_command
+
+
+@file_command(prices=True)
+def command(
+    inputs: FileInputs,
+    tariff: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--tariff",
+            metavar="NAME_OR_FILE",
+            help="flat, tou, flatd, toud, flatd4, toud4, dynamic, a TOML file or a CDR plan. "
+            "Repeat it to compare. [default: each site's own in --sites]",
+        ),
+    ] = None,
+    items: Annotated[bool, typer.Option("--items", help="A row for each charge, not each month.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to stdout.")] = None,
+) -> None:
+    """Bill each site by the month, or compare tariffs."""
+    from wattshed.io.csv_output import write_csv
+    from wattshed.io.tariffs import load_tariffs
+    from wattshed.studies.bills import bill_sites, comparison, item_table, month_table
+    from wattshed_models.tariffs import PriceBook
+
+    tariffs = load_tariffs(tariff or [])
+    bills = bill_sites(inputs.series(include_estimated=True), tariffs, PriceBook.holding(inputs.prices()))
+    write_csv(item_table(bills) if items else month_table(bills), out)
+    if len(tariffs) > 1:
+        typer.echo(comparison(bills), err=True)

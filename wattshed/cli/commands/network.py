@@ -1,0 +1,99 @@
+"""``wattshed network``."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wattshed.cli.file_options import FileInputs, file_command
+from wattshed_common.errors import InputError
+
+_PAPERS_TARIFFS = ("flat", "tou", "flatd", "toud", "flatd4", "toud4")
+#: Scheduling is the slow part, so a larger feeder uses some homes twice unless --pool says otherwise.
+_LARGEST_DEFAULT_POOL = 100
+
+
+@file_command(prices=True)
+def command(
+    master: Annotated[Path, typer.Argument(metavar="MASTER.dss", help="The feeder's OpenDSS script.")],
+    inputs: FileInputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where results and progress go.")],
+    runs: Annotated[int, typer.Option(min=1, help="Random placements for each tariff and share.")] = 100,
+    days: Annotated[int, typer.Option(min=1, help="How many days to study.")] = 365,
+    start: Annotated[
+        dt.datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The first local day [the first measured]."),
+    ] = None,
+    tariff: Annotated[
+        list[str] | None, typer.Option(metavar="NAME_OR_FILE", help="May repeat [the paper's six].")
+    ] = None,
+    pool: Annotated[
+        int | None, typer.Option(min=1, help="Synthetic homes to draw on [one per customer, up to 100].")
+    ] = None,
+    method: Annotated[Literal["markov", "esog"], typer.Option(help="How homes are synthesised.")] = "markov",
+    planner: Annotated[Literal["fast", "milp"], typer.Option(help="milp is the paper's, and slow.")] = "fast",
+    seed: Annotated[int, typer.Option(help="The same seed gives the same study.")] = 0,
+    head: Annotated[
+        str | None, typer.Option(metavar="ELEMENT", help="Such as Line.main [the transformer].")
+    ] = None,
+    head_amps: Annotated[float | None, typer.Option(help="The head's rating [the model's].")] = None,
+    low_pu: Annotated[float, typer.Option(help="The lowest acceptable voltage.")] = 0.95,
+    high_pu: Annotated[float, typer.Option(help="The highest acceptable voltage.")] = 1.05,
+    power_factor: Annotated[float, typer.Option(help="Of the homes' underlying load, lagging.")] = 1.0,
+    processes: Annotated[int | None, typer.Option(min=1, help="How many to use [one per core].")] = None,
+) -> None:
+    """Test tariffs on a low-voltage feeder, at rising shares of solar and batteries."""
+    import numpy as np
+
+    from wattshed.io.csv_output import write_csv
+    from wattshed.io.tariffs import load_tariff
+    from wattshed.io.terminal import warn
+    from wattshed.reporting.network import network_report
+    from wattshed.studies.network.opendss import read_circuit
+    from wattshed.studies.network.progress import StudyProgress
+    from wattshed.studies.network.runner import StudyRunner
+    from wattshed.studies.synthesis import fitting
+    from wattshed_models.network.feeder import Feeder
+    from wattshed_models.network.pool import build_pool
+    from wattshed_models.network.study import NetworkStudy
+    from wattshed_models.synthesis.days import Dates
+    from wattshed_models.synthesis.synthesiser import Synthesiser
+    from wattshed_models.tariffs import PriceBook
+
+    _check_limits(head_amps, low_pu, high_pu, power_factor)
+    tariffs = [load_tariff(name) for name in dict.fromkeys(tariff or _PAPERS_TARIFFS)]
+    if len({each.name for each in tariffs}) < len(tariffs):
+        raise InputError("--tariff: two tariffs have the same name, so their results could not be told apart")
+    feeder = Feeder.reduced_from(read_circuit(master, head, head_amps))
+    measured = fitting.measured_homes(inputs.series(), without_water_heater=True)
+    fleet = fitting.fitted(measured, method)
+    synthesiser = Synthesiser(fleet, start.date() if start else fleet.first_day, days, seed)
+    local_days = synthesiser.days_at(fleet.sources[0])
+    fitting.warn_of_unmeasured_seasons(measured, Dates.of(local_days))
+    homes = build_pool(synthesiser, pool or min(len(feeder.customers), _LARGEST_DEFAULT_POOL), seed)
+    if len(homes) < len(feeder.customers):
+        warn(f"{len(feeder.customers)} customers share {len(homes)} homes, so peaks run high; raise --pool")
+
+    day_steps = np.array([day.start_s - homes[0].start_s for day in local_days]) // fleet.step_s
+    study = NetworkStudy(feeder, day_steps, low_pu, high_pu, power_factor)
+    prices = PriceBook.holding(inputs.prices()) if inputs.price_files else PriceBook()
+    out.mkdir(parents=True, exist_ok=True)
+    results = StudyRunner(
+        study, homes, StudyProgress(out / "progress"), prices, planner, seed, processes
+    ).run(tariffs, runs)
+    write_csv(results.summary, out / "summary.csv")
+    write_csv(results.costs.assign(days=days), out / "costs.csv")
+    write_csv(results.months, out / "months.csv")
+    network_report(str(master), study, results, is_solar_measured=fleet.solar is not None).write(
+        out / "report.html"
+    )
+
+
+def _check_limits(head_amps: float | None, low_pu: float, high_pu: float, power_factor: float) -> None:
+    if head_amps is not None and not 0 < head_amps < 1e6:
+        raise InputError(f"--head-amps: expected a current above zero, not {head_amps:g}")
+    if not 0 < low_pu < high_pu < 2:
+        raise InputError(f"expected 0 < --low-pu < --high-pu < 2, not {low_pu:g} and {high_pu:g}")
+    if not 0 < power_factor <= 1:
+        raise InputError(f"--power-factor: expected more than 0 and at most 1, not {power_factor:g}")

@@ -1,0 +1,26 @@
+"""``wattshed repartition``."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from wattshed.cli import service_options as shared
+
+
+def command(
+    partitions: Annotated[int, Argument(min=1, max=4096, help="A multiple of the present number.")],
+    kafka: shared.Kafka = shared.KAFKA,
+    prefix: shared.Prefix = shared.PREFIX,
+) -> None:
+    """Add Kafka partitions, keeping all that has been learned.
+
+    Stop the workers first, and restart every part afterwards. If it is interrupted, run it again.
+    """
+    import asyncio
+
+    from wattshed_stream.kafka.cluster import Cluster
+    from wattshed_stream.kafka.repartition import repartition
+
+    shared.start_logging()
+    asyncio.run(repartition(Cluster.from_url(kafka, prefix), partitions))
+    print(f"{prefix} has {partitions} partitions. Restart the bridges, workers, writers and API.")

@@ -1,0 +1,54 @@
+"""``wattshed serve``."""
+
+from typing import Annotated
+
+from typer import Option
+
+from wattshed.cli import service_options as shared
+from wattshed.cli.live import live_weather, openadr_option
+
+
+def command(
+    port: shared.Port = shared.PORT,
+    host: shared.Host = shared.LOOPBACK,
+    data: shared.Data = shared.DATA,
+    store: shared.StoreUrl = None,
+    sites: shared.Sites = None,
+    open_meteo: live_weather.OpenMeteo = None,
+    openadr: openadr_option.OpenAdr = None,
+    mqtt: Annotated[
+        str | None,
+        Option(metavar="URL", envvar="WATTSHED_MQTT", help="Use this broker, not the embedded one."),
+    ] = None,
+    mqtt_port: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=0, max=65535, help="The embedded broker's port. [default: 1883, or any free]"
+        ),
+    ] = None,
+    client_id: shared.ClientId = shared.CLIENT_ID,
+    tick_s: shared.Tick = shared.TICK_S,
+    checkpoint_s: shared.Checkpoint = shared.CHECKPOINT_S,
+    accept_loss: shared.AcceptLoss = False,
+) -> None:
+    """Run the whole service in one process, with an embedded MQTT broker and SQLite.
+
+    WATTSHED_TOKEN sets an operator's token for the API and the dashboard.
+    """
+    from wattshed_common.errors import InputError
+    from wattshed_common.runtime.clock import Clock
+    from wattshed_common.runtime.mqtt import Broker
+    from wattshed_stream.api.server import start_front
+    from wattshed_stream.embedded.service import EmbeddedOptions, run_embedded
+
+    if mqtt and mqtt_port is not None:
+        raise InputError("--mqtt-port is for the embedded broker, which --mqtt turns off")
+    broker = Broker.from_url(mqtt) if mqtt else None
+    options = EmbeddedOptions(data, store, broker, mqtt_port, client_id, tick_s, checkpoint_s, accept_loss)
+    with shared.running() as stop, run_embedded(options, Clock.from_environment(), stop) as service:
+        shared.watch_sites(service.crew, service.backend, sites)
+        live_weather.poll_open_meteo(service.crew, service.backend, open_meteo)
+        openadr_option.answer_vtn(service.crew, service.backend, openadr)
+        url = start_front(service.crew, service.backend, host, port)
+        print(f"Dashboard: {url}\nMQTT: {service.broker}", flush=True)
+        stop.wait()

@@ -1,0 +1,55 @@
+"""``wattshed simulate``"""
+
+import datetime as dt
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wattshed.cli.file_options import FileInputs, file_command
+from wattshed_common.errors import InputError
+
+
+@file_command(weather=True, prices=True)
+def command(
+    inputs: FileInputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
+    tariff: Annotated[
+        str | None,
+        typer.Option(
+            "--tariff",
+            metavar="NAME_OR_FILE",
+            help="A built-in name, a TOML file or a CDR plan. [default: each site's own in --sites]",
+        ),
+    ] = None,
+    battery_kwh: Annotated[
+        float | None, typer.Option(metavar="N", help="Give every site a battery of this size.")
+    ] = None,
+    battery_kw: Annotated[
+        float | None, typer.Option(metavar="N", help="Its power. [default: half its size]")
+    ] = None,
+    first_day: Annotated[
+        dt.datetime | None,
+        typer.Option(
+            "--from",
+            formats=["%Y-%m-%d"],
+            metavar="DATE",
+            help="Score from this day; learn from those before.",
+        ),
+    ] = None,
+    processes: Annotated[int | None, typer.Option(min=1, metavar="N", help="[default: all cores]")] = None,
+) -> None:
+    """Run the controller over meter data, beside no control, self-consumption and hindsight."""
+    from wattshed.io.tariffs import load_tariff
+    from wattshed.studies.simulation import simulate_files
+    from wattshed_common.messages.devices import Battery
+
+    for flag, value in (("--battery-kwh", battery_kwh), ("--battery-kw", battery_kw)):
+        if value is not None and not (math.isfinite(value) and 0 < value <= 1e6):
+            raise InputError(f"{flag}: expected a number above zero, not {value:g}")
+    if battery_kw is not None and battery_kwh is None:
+        raise InputError("--battery-kw needs --battery-kwh")
+    battery = None if battery_kwh is None else Battery(battery_kwh, battery_kw or battery_kwh / 2)
+    chosen = None if tariff is None else load_tariff(tariff)
+    simulate_files(inputs, chosen, battery, first_day.date() if first_day else None, out, processes)

@@ -1,0 +1,123 @@
+"""``wattshed synth``."""
+
+import datetime as dt
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from wattshed.cli.file_options import FileInputs, file_command
+from wattshed_common.errors import InputError
+
+if TYPE_CHECKING:
+    from wattshed_models.core.site_series import SiteSeries
+    from wattshed_models.synthesis.synthesiser import SyntheticHome
+
+#: The report's figures settle well before this many homes, and it holds them all in memory.
+_MOST_REPORTED = 1000
+
+
+def _file(text: str) -> typer.models.OptionInfo:
+    return typer.Option(help=text, metavar="FILE", show_default=False)
+
+
+@file_command(optional=True)
+def command(
+    inputs: FileInputs,
+    out: Annotated[Path | None, _file("The readings to write [stdout].")] = None,
+    method: Annotated[Literal["esog", "markov"] | None, typer.Option(help="The model to fit [esog].")] = None,
+    start: Annotated[
+        dt.datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The first local day [the first measured]."),
+    ] = None,
+    days: Annotated[int, typer.Option(min=1, help="How many days to make.")] = 365,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same homes.")] = 0,
+    homes: Annotated[int | None, typer.Option(min=1, help="How many homes [one per measured site].")] = None,
+    as_published: Annotated[bool, typer.Option("--as-published", help="Leave out our corrections.")] = False,
+    store: Annotated[
+        str | None, typer.Option(metavar="DIR|URL", help="Fit to the service's store in place of files.")
+    ] = None,
+    group: Annotated[str | None, typer.Option(metavar="NAME", help="Fit to this group's sites only.")] = None,
+    model: Annotated[Path | None, _file("Use a saved model in place of fitting one.")] = None,
+    save_model: Annotated[Path | None, _file("Save the fitted model.")] = None,
+    report: Annotated[Path | None, _file("Write an HTML comparison with the measured homes.")] = None,
+    draws: Annotated[Path | None, _file("Write each home's hot-water draws.")] = None,
+    sites_out: Annotated[Path | None, _file("Write a registry with tank, solar and battery sizes.")] = None,
+) -> None:
+    """Make synthetic homes that are like measured ones."""
+    from wattshed.io.terminal import track
+    from wattshed.studies.synthesis import fitting, model_files
+    from wattshed_models.synthesis.days import Dates
+    from wattshed_models.synthesis.synthesiser import Synthesiser
+
+    is_measured = bool(inputs.files or store)
+    if (inputs.files and store) or not (is_measured or model):
+        raise InputError("give either meter files or --store to fit to, or a saved --model")
+    if report and not is_measured:
+        raise InputError("--report compares with measured homes: give their files or --store too")
+    if model and (method or as_published or (is_measured and not report)):
+        raise InputError("a saved --model is already fitted: leave out --method, --as-published and the data")
+    _refuse_overwriting([*inputs.files, model], [out, save_model, report, draws, sites_out])
+
+    measured = []
+    if is_measured:
+        series = _stored(store, group) if store else fitting.in_group(inputs.series(), group)
+        measured = fitting.measured_homes(series)
+    fleet = (
+        model_files.load_model(model) if model else fitting.fitted(measured, method or "esog", as_published)
+    )
+    synthesiser = Synthesiser(fleet, start.date() if start else fleet.first_day, days, seed)
+    fitting.warn_of_unmeasured_seasons(measured, Dates.of(synthesiser.days_at(fleet.sources[0])))
+    if save_model:
+        model_files.save_model(fleet, save_model)
+    made = track(synthesiser.homes(homes), "Synthesising", homes or len(fleet.sources))
+    reported = _write(made, out, draws, sites_out, _MOST_REPORTED if report else 0)
+    if report:
+        from wattshed.reporting.synthesis import synthesis_report
+
+        report.parent.mkdir(parents=True, exist_ok=True)
+        synthesis_report(fleet, measured, reported).write(report)
+
+
+def _stored(store: str, group: str | None) -> "Iterable[SiteSeries]":
+    from wattshed.cli.commands.store import existing_location
+    from wattshed.studies.synthesis.fitting import stored_series
+
+    is_folder = "://" not in store and Path(store).is_dir()
+    return stored_series(existing_location(Path(store), None if is_folder else store), group)
+
+
+def _refuse_overwriting(read: list[Path | None], written: list[Path | None]) -> None:
+    taken = {path.resolve() for path in read if path}
+    for path in filter(None, written):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice, and would be overwritten")
+        taken.add(path.resolve())
+
+
+def _write(
+    homes: "Iterable[SyntheticHome]", out: Path | None, draws: Path | None, sites: Path | None, kept: int
+) -> "list[SyntheticHome]":
+    """Write a home at a time, and return the first ``kept``."""
+    from wattshed.io.csv_output import write_csv
+    from wattshed.studies.synthesis.writing import created, draws_table, readings_table, registry_entry
+
+    first_homes = []
+    # Taken now, because a progress bar on a terminal diverts sys.stdout.
+    stdout = sys.stdout
+    with ExitStack() as stack:
+        readings_file, draws_file, sites_file = (
+            stack.enter_context(created(path)) if path else None for path in (out, draws, sites)
+        )
+        for number, home in enumerate(homes):
+            write_csv(readings_table(home), readings_file or stdout, header=number == 0)
+            if draws_file:
+                write_csv(draws_table(home), draws_file, header=number == 0)
+            if sites_file:
+                sites_file.write(registry_entry(home.settings))
+            if number < kept:
+                first_homes.append(home)
+    return first_homes

@@ -1,0 +1,60 @@
+"""``wattshed token``."""
+
+import sys
+import time
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from wattshed.cli import service_options as shared
+from wattshed.cli.commands.store import existing_location
+
+command = typer.Typer(
+    help="Create, list and revoke tokens for the API and the dashboard.", no_args_is_help=True
+)
+
+Name = Annotated[str, typer.Argument(help="Whose token it is. The record of actions shows this.")]
+
+
+class Role(StrEnum):
+    viewer = "viewer"
+    operator = "operator"
+
+
+@command.command()
+def create(
+    name: Name,
+    role: Annotated[Role, typer.Option(help="A viewer reads; an operator also makes changes.")] = Role.viewer,
+    data: shared.Data = shared.DATA,
+    store_url: shared.StoreUrl = None,
+) -> None:
+    """Print a new token. From then on every data route needs one."""
+    from wattshed_stream.store import Store, store_location
+
+    with Store(store_location(data, store_url)) as store:
+        print(store.tokens.create(name, role.value, int(time.time())))
+        print(f"Stored as a hash in {store.database.name}; it cannot be shown again.", file=sys.stderr)
+
+
+@command.command("list")
+def list_tokens(data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
+    """Print each token's name, role and dates, as CSV."""
+    from wattshed_stream.api.csv_export import iso_time
+    from wattshed_stream.store import Store
+
+    with Store(existing_location(data, store_url)) as store:
+        print("name,role,created,revoked")
+        for token in store.tokens.all():
+            dates = (iso_time(time_s, "UTC") or "" for time_s in (token.created_s, token.revoked_s))
+            print(token.name, token.role, *dates, sep=",")
+
+
+@command.command()
+def revoke(name: Name, data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
+    """End a token at once, with every sign-in that was made with it."""
+    from wattshed_stream.store import Store
+
+    with Store(existing_location(data, store_url)) as store:
+        store.tokens.revoke(name, int(time.time()))
+    print(f"Revoked {name}.", file=sys.stderr)

@@ -1,0 +1,79 @@
+"""``wattshed weather``."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wattshed.cli.file_options import FileInputs, file_command
+from wattshed_common.errors import InputError
+
+
+@file_command(weather="required")
+def command(
+    inputs: FileInputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the report.")],
+    method: Annotated[
+        Literal["pooled", "sintef"], typer.Option(help="Pool the hours, or search each one as published.")
+    ] = "pooled",
+    by_season: Annotated[bool, typer.Option("--by-season", help="Fit each season on its own.")] = False,
+    least_weight: Annotated[
+        float, typer.Option(min=0, max=1, metavar="SHARE", help="Least weight of today against yesterday.")
+    ] = 0.6,
+    normal_weather: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Years of temperatures for the normal year and peak [--weather]."),
+    ] = None,
+    stratum: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GROUP=SHARE", help="A group's share of the population. May repeat."),
+    ] = None,
+    homes: Annotated[
+        list[int] | None,
+        typer.Option(
+            min=1, max=10**9, metavar="N", help="Homes in a coincident peak. May repeat [1, 10, 100, 1000]."
+        ),
+    ] = None,
+    confidence: Annotated[float, typer.Option(help="Confidence of the coincident peak.")] = 0.95,
+) -> None:
+    """Fit each site's heating and cooling, and give its expected use for every hour."""
+    from wattshed.io.feeds.weather import read_weather
+    from wattshed.io.terminal import track
+    from wattshed.reporting.weather import weather_report
+    from wattshed.studies.weather import WeatherStudyOptions, study_weather
+    from wattshed.studies.weather_tables import write_tables
+    from wattshed_models.core.stations import Stations
+    from wattshed_models.weather import Grid
+
+    weights = tuple(tenths / 10 for tenths in range(10, -1, -1) if tenths / 10 >= least_weight) or (1.0,)
+    options = WeatherStudyOptions(
+        method,
+        by_season,
+        Grid(weights=weights),
+        _shares(stratum or []),
+        homes or WeatherStudyOptions.homes,
+        confidence,
+    )
+    stations = inputs.stations()
+    normal = Stations.holding(read_weather(normal_weather, inputs.options)) if normal_weather else stations
+    sites = track(inputs.series(), "Fitting", total=inputs.readings()["site"].nunique())
+    study = study_weather(sites, stations, normal, options)
+    write_tables(study, out)
+    weather_report(study).write(out / "report.html")
+
+
+def _shares(given: list[str]) -> dict[str, float]:
+    shares = {}
+    for text in given:
+        group, _, share = text.rpartition("=")
+        try:
+            value = float(share.removesuffix("%")) / (100 if share.endswith("%") else 1)
+        except ValueError:
+            value = math.nan
+        if not group or not 0 <= value < math.inf:
+            raise InputError(f"--stratum: expected GROUP=SHARE, such as families=0.28, not {text!r}")
+        if group in shares:
+            raise InputError(f"--stratum: {group!r} is given twice")
+        shares[group] = value
+    return shares

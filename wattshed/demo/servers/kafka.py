@@ -1,0 +1,114 @@
+"""Apache Kafka on loopback: one KRaft node, run from jars that Maven fetches into a cache."""
+
+import base64
+import os
+import subprocess
+import tempfile
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from wattshed.demo.servers.process import LOOPBACK, Process, ServerMissingError, find_program, free_port
+from wattshed_common.errors import WattshedError
+
+KAFKA_VERSION = "4.1.2"
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+# One quick compiler and one collector thread: a short-lived broker starts in half the CPU time.
+_JAVA_OPTIONS = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+
+
+def kafka_jars() -> Path:
+    """The folder of Kafka's jars, fetched on first use."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wattshed"
+    jars = cache / f"kafka-{KAFKA_VERSION}"
+    if jars.is_dir():
+        return jars
+    maven = find_program("mvn", "install Maven (Debian's package maven), which fetches Apache Kafka")
+    cache.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=cache) as scratch:
+        pom = Path(scratch, "pom.xml")
+        pom.write_bytes(Path(__file__).with_name("kafka-pom.xml").read_bytes())
+        options = [f"-Dkafka.version={KAFKA_VERSION}", "-DincludeScope=runtime", "-DoutputDirectory=jars"]
+        command = [maven, "--batch-mode", "--quiet", _COPY_JARS, *options]
+        fetch = subprocess.run(command, cwd=scratch, capture_output=True, text=True, check=False)
+        if fetch.returncode:
+            raise ServerMissingError(f"Maven could not fetch Apache Kafka:\n{fetch.stdout[-1500:]}")
+        # Renamed whole, so a broken fetch leaves nothing. Another process may have got there first.
+        with suppress(OSError):
+            Path(scratch, "jars").rename(jars)
+    return jars
+
+
+class Kafka(Process):
+    """``settings`` override ours. With ``secure_port``, a SASL_SSL listener named SECURE is added.
+
+    ``users`` are the names and passwords that may sign in there by SCRAM-SHA-512.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Mapping[str, object] = {},
+        secure_port: int = 0,
+        users: Mapping[str, str] = {},
+    ) -> None:
+        java = find_program("java", "install Java 17 or later (Debian's package default-jre-headless)")
+        folder.mkdir(parents=True, exist_ok=True)
+        folder = folder.resolve()
+        port = free_port()
+        properties = folder / "server.properties"
+        merged = _one_node_settings(folder / "data", port, secure_port) | dict(settings)
+        properties.write_text("".join(f"{key}={value}\n" for key, value in merged.items()))
+        self._launcher = [java, *_JAVA_OPTIONS, "-cp", f"{kafka_jars()}/*"]
+        self._format(properties, users)
+        super().__init__([*self._launcher, "kafka.Kafka", properties], folder / "kafka.log", port)
+
+    def _format(self, properties: Path, users: Mapping[str, str]) -> None:
+        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        arguments = ["format", f"--cluster-id={cluster_id}", f"--config={properties}"]
+        for name, password in users.items():
+            arguments += ["--add-scram", f"SCRAM-SHA-512=[name={name},password={password}]"]
+        command = [*self._launcher, "kafka.tools.StorageTool", *arguments]
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+        if result.returncode:
+            raise WattshedError(f"could not format Kafka's storage:\n{result.stderr[-1500:]}")
+
+    def __exit__(self, *_: object) -> None:
+        # Its data is thrown away, and an orderly shutdown takes seconds.
+        self.kill()
+
+    @property
+    def address(self) -> str:
+        return f"{LOOPBACK}:{self.port}"
+
+
+def _one_node_settings(data: Path, port: int, secure_port: int) -> dict[str, object]:
+    controller = f"{LOOPBACK}:{free_port()}"
+    listeners = f"PLAINTEXT://{LOOPBACK}:{port}"
+    if secure_port:
+        listeners += f",SECURE://{LOOPBACK}:{secure_port}"
+    return {
+        "process.roles": "broker,controller",
+        "node.id": 1,
+        "controller.quorum.voters": f"1@{controller}",
+        "controller.listener.names": "CONTROLLER",
+        "listeners": f"{listeners},CONTROLLER://{controller}",
+        "advertised.listeners": listeners,
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
+        "log.dirs": data,
+        "auto.create.topics.enable": "false",
+        "offsets.topic.replication.factor": 1,
+        "offsets.topic.num.partitions": 1,
+        "transaction.state.log.replication.factor": 1,
+        "transaction.state.log.min.isr": 1,
+        "transaction.state.log.num.partitions": 1,
+        "group.initial.rebalance.delay.ms": 0,
+        "group.min.session.timeout.ms": 1000,
+        # A node restarted after a kill waits this long for its old registration to lapse.
+        "broker.session.timeout.ms": 6000,
+        "broker.heartbeat.interval.ms": 500,
+        "log.cleaner.dedupe.buffer.size": 16 * 2**20,
+        "log.cleaner.backoff.ms": 1000,
+        "log.index.size.max.bytes": 2**20,
+    }

@@ -1,0 +1,156 @@
+"""A child process that can be stopped, killed, frozen and started again."""
+
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from wattshed_common.errors import WattshedError
+
+LOOPBACK = "127.0.0.1"
+
+
+class ServerMissingError(WattshedError):
+    """A server is not installed. The message says how to get it."""
+
+
+#: Below the range the system lends to outgoing connections, which could take a port before its server does.
+_PORTS = range(10_000, 32_000)
+_ports_given: set[int] = set()
+
+
+def free_port() -> int:
+    for _ in _PORTS:
+        port = secrets.choice(_PORTS)
+        with socket.socket() as probe, suppress(OSError):
+            if port not in _ports_given:
+                probe.bind((LOOPBACK, port))
+                _ports_given.add(port)
+                return port
+    raise WattshedError(f"no port from {_PORTS.start} to {_PORTS.stop} is free on {LOOPBACK}")
+
+
+def find_program(name: str, how_to_get_it: str, also_in: Sequence[Path] = ()) -> str:
+    folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", *map(str, also_in)]
+    path = shutil.which(name, path=os.pathsep.join(folders))
+    if path is None:
+        raise ServerMissingError(f"needs {name}: {how_to_get_it}")
+    return path
+
+
+def _inherited() -> dict[str, str]:
+    """Settings meant for a real service, such as its store's URL, must not reach a local trial."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("WATTSHED_")}
+
+
+def _dying_with_us() -> list[str]:
+    """On Linux, a prefix that ends the child when the thread that started it ends, however that does."""
+    setpriv = shutil.which("setpriv")
+    is_main = threading.current_thread() is threading.main_thread()
+    return [setpriv, "--pdeathsig", "KILL"] if setpriv and is_main else []
+
+
+class Process:
+    """Runs ``command`` with its output appended to ``log_path``. Ready once ``port``, if any, answers."""
+
+    stop_signal = signal.SIGTERM
+
+    def __init__(
+        self,
+        command: Sequence[str | Path],
+        log_path: Path,
+        port: int = 0,
+        environment: Mapping[str, str] | None = None,
+        user: str | None = None,
+    ) -> None:
+        self.command = [str(part) for part in command]
+        self.log_path = log_path
+        self.port = port
+        self.environment = dict(environment or {})
+        self._user = user
+        self._child: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        try:
+            return self.start().wait_until_ready()
+        except BaseException:
+            self.kill()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def is_running(self) -> bool:
+        return self._child is not None and self._child.poll() is None
+
+    @property
+    def pid(self) -> int | None:
+        return self._child.pid if self._child else None
+
+    def start(self) -> Self:
+        with self.log_path.open("ab") as log:
+            self._child = subprocess.Popen(
+                [*_dying_with_us(), *self.command],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd=self.log_path.parent,
+                env=_inherited() | self.environment,
+                user=self._user,
+                # Its own group, so that Ctrl-C reaches us alone and we stop things in order.
+                process_group=0,
+            )
+        return self
+
+    def is_ready(self) -> bool:
+        if not self.port:
+            return True
+        with socket.socket() as probe:
+            return probe.connect_ex((LOOPBACK, self.port)) == 0
+
+    def wait_until_ready(self, timeout_s: float = 180) -> Self:
+        deadline_s = time.monotonic() + timeout_s
+        while not self.is_ready():
+            if not self.is_running or time.monotonic() > deadline_s:
+                raise WattshedError(f"{self.log_path.stem} did not start:\n{self.log_tail()}")
+            time.sleep(0.05)
+        return self
+
+    def log_tail(self, lines: int = 20) -> str:
+        return "\n".join(self.log_path.read_text(errors="replace").splitlines()[-lines:])
+
+    def _signal(self, number: signal.Signals) -> None:
+        if self._child is not None and self.is_running:
+            os.killpg(self._child.pid, number)
+
+    def freeze(self) -> None:
+        self._signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self._signal(signal.SIGCONT)
+
+    def kill(self) -> None:
+        self._signal(signal.SIGKILL)
+        if self._child is not None:
+            self._child.wait()
+
+    def stop(self, timeout_s: float = 30) -> int | None:
+        """Ask it to stop, kill it if it will not, and give its exit code."""
+        if self._child is None:
+            return None
+        self.thaw()
+        self._child.send_signal(self.stop_signal)
+        try:
+            self._child.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            self.kill()
+        return self._child.returncode

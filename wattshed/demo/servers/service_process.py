@@ -1,0 +1,55 @@
+"""Wattshed's own long-running commands as child processes, and what their metrics say."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from prometheus_client import Metric
+from prometheus_client.parser import text_string_to_metric_families
+
+from wattshed.demo.servers.process import LOOPBACK, Process, free_port
+
+WATTSHED = (sys.executable, "-m", "wattshed")
+#: These have ``--port``, and serve their metrics there.
+_WITH_PAGE = ("serve", "api", "demo")
+
+
+class ServiceProcess(Process):
+    """``wattshed ARGUMENTS`` with its metrics on a free port. Ready once its health check passes."""
+
+    def __init__(
+        self,
+        arguments: Sequence[object],
+        log_path: Path,
+        environment: Mapping[str, str] | None = None,
+        program: Sequence[str] = WATTSHED,
+    ) -> None:
+        port = free_port()
+        flag = "--port" if arguments[0] in _WITH_PAGE else "--metrics-port"
+        super().__init__([*program, *map(str, arguments), flag, str(port)], log_path, port, environment)
+
+    def get(self, path: str) -> str | None:
+        """The body, or ``None`` for an error or no answer."""
+        connection = HTTPConnection(LOOPBACK, self.port, timeout=10)
+        try:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.read().decode() if response.status == 200 else None
+        except (OSError, HTTPException):
+            return None
+        finally:
+            connection.close()
+
+    def is_ready(self) -> bool:
+        return self.get("/healthz") is not None
+
+    def metrics(self) -> list[Metric]:
+        return list(text_string_to_metric_families(self.get("/metrics") or ""))
+
+    def metric(self, name: str, **labels: str) -> float:
+        """The sum of a metric's samples that have these labels."""
+        samples = (sample for family in self.metrics() for sample in family.samples)
+        return sum(
+            each.value for each in samples if each.name == name and labels.items() <= each.labels.items()
+        )

@@ -1,0 +1,1 @@
+"""Read meter, weather, price, tariff and registry files, and write CSV."""

@@ -1,0 +1,1 @@
+"""Weather and price files."""

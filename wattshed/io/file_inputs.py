@@ -1,0 +1,105 @@
+"""The files that a command or a function was given, with the flags that say how to read them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from wattshed_common.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wattshed.io.options import ReadOptions
+    from wattshed.io.registry.settings import Registry
+    from wattshed_common.messages.feeds import Prices, Weather
+    from wattshed_common.messages.sites import SiteSettings
+    from wattshed_models.core.site_series import SiteSeries
+    from wattshed_models.core.stations import Stations
+
+T = TypeVar("T")
+
+
+@dataclass
+class FileInputs:
+    """The files a command was given. Each is read when first asked for, and once."""
+
+    files: list[Path]
+    options: "ReadOptions"
+    registry: "Registry"
+    weather_files: list[Path] = field(default_factory=list)
+    price_files: list[Path] = field(default_factory=list)
+    _read: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def _once(self, read: Callable[[list[Path], "ReadOptions"], T], paths: list[Path]) -> T:
+        if read.__name__ not in self._read:
+            self._read[read.__name__] = read(paths, self.options)
+        return self._read[read.__name__]
+
+    def readings(self) -> "pd.DataFrame":
+        """As the files give them: the registry's role and sign overrides are not applied."""
+        from wattshed.io.meters.readings import read_readings
+
+        return self._once(read_readings, self.files)
+
+    def weather(self) -> "list[Weather]":
+        from wattshed.io.feeds.weather import read_weather
+
+        return self._once(read_weather, self.weather_files)
+
+    def prices(self) -> "list[Prices]":
+        from wattshed.io.feeds.prices import read_prices
+
+        return self._once(read_prices, self.price_files)
+
+    def settings_for(self, site: str) -> "SiteSettings":
+        return self.registry.settings_for(site)
+
+    def series(self, include_estimated: bool = False) -> "Iterator[SiteSeries]":
+        from wattshed.io.meters.by_site import site_series
+
+        return site_series(self.readings(), self.settings_for, include_estimated)
+
+    def stations(self) -> "Stations":
+        from wattshed_models.core.stations import Stations
+
+        return Stations.holding(self.weather())
+
+
+CHOICES = {
+    "unit": ("kWh", "Wh", "MWh", "J", "kW", "W", "MW"),
+    "stamps": ("start", "end"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "columns_are": ("channels", "sites"),
+    "on_conflict": ("first", "last"),
+    "temp_unit": ("C", "F", "K"),
+}
+
+
+def inputs_from(stated: dict[str, Any]) -> FileInputs:
+    """From ``paths``, ``weather``, ``prices``, ``sites`` and the fields of ``ReadOptions``."""
+    from wattshed.io.options import ReadOptions
+    from wattshed.io.registry.settings import Registry, read_registry
+    from wattshed_common.messages.sites import DEFAULT_ZONE, SiteSettings
+
+    files, weather_files, price_files = (
+        stated.pop(name, None) or [] for name in ("paths", "weather", "prices")
+    )
+    sites_file = stated.pop("sites", None)
+    stated["columns"] = tuple(stated.get("columns") or ())
+    stated |= {name: _choice(name, stated[name]) for name in CHOICES if stated.get(name) is not None}
+    zone = ReadOptions(**stated).tz
+    if sites_file:
+        registry = read_registry(sites_file, zone)
+    else:
+        registry = Registry(defaults=SiteSettings("default", zone=zone or DEFAULT_ZONE))
+    options = ReadOptions(**stated, site_zones=registry.site_zones, default_zone=registry.default_zone)
+    return FileInputs(files, options, registry, weather_files, price_files)
+
+
+def _choice(name: str, given: str) -> str:
+    for choice in CHOICES[name]:
+        if choice.lower() == {".": "point", ",": "comma"}.get(given, given.lower()):
+            return choice
+    raise InputError(f"--{name.replace('_', '-')}: expected one of {', '.join(CHOICES[name])}, not {given!r}")

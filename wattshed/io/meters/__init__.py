@@ -1,0 +1,1 @@
+"""Meter data in every supported layout, read into one table of readings."""

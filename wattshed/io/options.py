@@ -1,0 +1,90 @@
+"""What a user may state about files that do not say it themselves."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from wattshed.io.terminal import warn
+from wattshed_common.errors import InputError
+from wattshed_common.messages.sites import zone_named
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?00)?", re.IGNORECASE)
+#: The National Electricity Market's clock: UTC+10 all year.
+MARKET_ZONE = "Etc/GMT-10"
+_ZONE_ALIASES = {"aest": MARKET_ZONE, "nem": MARKET_ZONE, "utc": "UTC", "z": "UTC", "gmt": "UTC"}
+
+
+def zone_key(name: str) -> str:
+    """The tz database's name for a zone, given in any letter case or as whole hours from UTC."""
+    name = _ZONE_ALIASES.get(name.strip().lower(), name.strip())
+    if offset := _OFFSET.fullmatch(name):
+        # The database's signs are the reverse of everyone else's.
+        name = f"Etc/GMT{'-' if offset[1] == '+' else '+'}{int(offset[2])}"
+    try:
+        return zone_named(name).key
+    except ValueError:
+        from zoneinfo import available_timezones
+
+        if known := [zone for zone in available_timezones() if zone.lower() == name.lower()]:
+            return known[0]
+        raise
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the command-line flag of the same name. Left unset, it is inferred where that is safe."""
+
+    #: The zone of times that carry no offset.
+    tz: str | None = None
+    #: The clock the files were written on, where it is neither ``tz`` nor their format's own.
+    clock: str | None = None
+    unit: Literal["kWh", "Wh", "MWh", "J", "kW", "W", "MW"] | None = None
+    #: Whether values are a running total, as on a meter's register.
+    cumulative: bool | None = None
+    stamps: Literal["start", "end"] | None = None
+    minutes: float | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    #: The site of a file that names none.
+    site: str | None = None
+    time_column: str | None = None
+    site_column: str | None = None
+    channel_column: str | None = None
+    #: The value columns to read, each as ``NAME`` or ``NAME=ROLE``.
+    columns: tuple[str, ...] = ()
+    columns_are: Literal["channels", "sites"] | None = None
+    #: Which to keep of two values for one interval that nothing else ranks. Unset: refuse.
+    on_conflict: Literal["first", "last"] | None = None
+    temp_unit: Literal["C", "F", "K"] | None = None
+    #: Zones from a site registry, by site and for any other site. They apply where ``tz`` is unset.
+    site_zones: Mapping[str, str] = field(default_factory=dict)
+    default_zone: str | None = None
+    warn: Callable[[str], None] = warn
+
+    def __post_init__(self) -> None:
+        for flag in ("tz", "clock"):
+            if (name := getattr(self, flag)) is not None:
+                try:
+                    object.__setattr__(self, flag, zone_key(name))
+                except ValueError as error:
+                    raise InputError(f"--{flag}: {error}") from None
+        if self.minutes is not None and not 1 / 60 <= self.minutes <= 1440:
+            raise InputError(f"--minutes: expected a length between a second and a day, not {self.minutes:g}")
+
+    def stated_zone(self, site: str = "") -> str | None:
+        return self.tz or self.site_zones.get(site) or self.default_zone
+
+    def for_feeds(self) -> "ReadOptions":
+        """For weather and price files, which the flags that describe a meter's table do not concern."""
+        return replace(
+            self,
+            tz=self.clock or self.tz,
+            clock=None,
+            stamps=None,
+            minutes=None,
+            sheet=None,
+            time_column=None,
+        )

@@ -1,0 +1,1 @@
+"""The site registry: settings for sites and feeders, from TOML or CSV."""

@@ -1,0 +1,125 @@
+"""Feed one site's history to an engine, and keep the last word on everything it says."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+import msgspec
+
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.feeds import EndOfData, Prices, Weather
+from wattshed_common.messages.forecasts import Forecast, WeatherFit
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.readings import DeadLetter, Interval, Reading
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.status import Alert, SiteSummary
+from wattshed_common.messages.wire import Input, Output
+from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.engine import Engine, EngineOptions
+
+_OPTIONS = EngineOptions(forecast_refresh_s=0, group_sums=False, keep_all_weather=True)
+_WEATHER_MARGIN_S = 10 * DAY_S
+_PRICES_AHEAD_S = 3 * DAY_S
+
+
+@dataclass
+class SiteOutputs:
+    """A site's outputs, with each revised one replaced by its revision."""
+
+    settings: SiteSettings
+    #: In the order given, revisions included.
+    intervals: list[Interval] = field(default_factory=list)
+    profiles: list[Profile] = field(default_factory=list)
+    ev_sessions: list[EvSession] = field(default_factory=list)
+    forecasts: list[Forecast] = field(default_factory=list)
+    setpoints: list[Setpoint] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    weather_fit: WeatherFit | None = None
+    summary: SiteSummary | None = None
+
+    @classmethod
+    def collect(cls, settings: SiteSettings, outputs: Sequence[Output]) -> "SiteOutputs":
+        by_type: dict[type, list[Any]] = defaultdict(list)
+        for kind, run in groupby(outputs, type):
+            by_type[kind] += run
+        sessions = {session.id: session for session in by_type[EvSession]}.values()
+        return cls(
+            settings,
+            by_type[Interval],
+            list({(p.year, p.month, p.day_type, p.end_use): p for p in by_type[Profile]}.values()),
+            sorted((s for s in sessions if s.status != "withdrawn"), key=lambda session: session.start_s),
+            [forecast for forecast in by_type[Forecast] if forecast.is_daily],
+            by_type[Setpoint],
+            list({alert.id: alert for alert in by_type[Alert]}.values()),
+            by_type[DeadLetter],
+            next(reversed(by_type[WeatherFit]), None),
+            next(reversed(by_type[SiteSummary]), None),
+        )
+
+
+def replay_site(
+    settings: SiteSettings,
+    readings: Sequence[Reading],
+    weather: Sequence[Weather] = (),
+    prices: Sequence[Prices] = (),
+) -> SiteOutputs:
+    """Readings must be in time order. Observed weather and prices stand in for their forecasts."""
+    # History did not follow these setpoints, so they can only be advice.
+    settings = msgspec.structs.replace(settings, control=False)
+    engine = Engine(options=_OPTIONS)
+    outputs = []
+    for inputs in _inputs_by_day(settings, readings, weather, prices):
+        outputs += [output for output in engine.process(inputs) if _is_kept(output)]
+    return SiteOutputs.collect(settings, outputs)
+
+
+def _is_kept(output: Output) -> bool:
+    if type(output) is Forecast:
+        return output.is_daily
+    return type(output) in (
+        Interval,
+        Profile,
+        EvSession,
+        Setpoint,
+        Alert,
+        DeadLetter,
+        WeatherFit,
+        SiteSummary,
+    )
+
+
+def _inputs_by_day(
+    settings: SiteSettings, readings: Sequence[Reading], weather: Sequence[Weather], prices: Sequence[Prices]
+) -> Iterator[list[Input]]:
+    if not readings:
+        return
+    first_s, last_s = readings[0].start_s, readings[-1].start_s
+    yield [settings]
+    for series in weather:
+        near = _weather_between(series, first_s - _WEATHER_MARGIN_S, last_s + _WEATHER_MARGIN_S)
+        yield [msgspec.structs.replace(near, is_forecast=is_forecast) for is_forecast in (False, True)]
+    priced_until_s = first_s - DAY_S
+    for day, same_day in groupby(readings, lambda reading: reading.start_s // DAY_S):
+        if settings.has_devices:
+            until_s = day * DAY_S + _PRICES_AHEAD_S
+            yield [part for series in prices if (part := _prices_between(series, priced_until_s, until_s))]
+            priced_until_s = until_s
+        yield list(same_day)
+    yield [EndOfData(settings.site)]
+
+
+def _weather_between(weather: Weather, start_s: int, end_s: int) -> Weather:
+    span = slice(bisect_left(weather.times_s, start_s), bisect_left(weather.times_s, end_s))
+    return msgspec.structs.replace(weather, times_s=weather.times_s[span], temp_c=weather.temp_c[span])
+
+
+def _prices_between(prices: Prices, start_s: int, end_s: int) -> Prices | None:
+    span = slice(bisect_left(prices.starts_s, start_s), bisect_left(prices.starts_s, end_s))
+    columns = (prices.starts_s, prices.durations_s, prices.import_per_kwh, prices.export_per_kwh)
+    parts: list[Any] = [column[span] for column in columns]
+    return Prices(prices.feed, *parts) if parts[0] else None
