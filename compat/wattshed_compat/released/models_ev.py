@@ -1,0 +1,5 @@
+"""The names of ``models.ev``."""
+
+NEW_NAMES = {
+    "EvDetector": "wattshed_models.ev.EvDetector",
+}

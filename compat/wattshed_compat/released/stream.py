@@ -1,0 +1,3 @@
+"""``stream`` had no names of its own, only packages."""
+
+NEW_NAMES: dict[str, str] = {}
