@@ -9,6 +9,7 @@ import numpy as np
 from wattshed_common.messages.profiles import DayType, EndUse, Profile
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import LocalDay
+from wattshed_models.core.nan_stats import column_moments, column_quantiles
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats, State
 from wattshed_models.profiles.heyfield import TYPICAL_OCCUPANTS, starting_profile_kwh
@@ -16,7 +17,6 @@ from wattshed_models.profiles.heyfield import TYPICAL_OCCUPANTS, starting_profil
 #: Heyfield's rule: a month counts towards a group's profile if this much of it was measured.
 ELIGIBLE_COVERAGE = 0.95
 OUTLIER_DEVIATIONS = 3.0
-_QUANTILES = np.array([0.1, 0.5, 0.9])
 
 
 def end_uses_of(day: Day, occupants: float | None) -> dict[EndUse, Floats]:
@@ -42,24 +42,6 @@ def without_outliers(kwh: Floats) -> Floats:
     """NaN for values over the mean plus three deviations of their column: one month and hour."""
     _, mean, deviation = column_moments(kwh)
     return np.where(kwh > mean + OUTLIER_DEVIATIONS * deviation + 1e-9, np.nan, kwh)
-
-
-def column_moments(kwh: Floats) -> tuple[np.ndarray, Floats, Floats]:
-    """Count, mean and sample deviation down each column, ignoring NaN."""
-    known = ~np.isnan(kwh)
-    count = known.sum(axis=0)
-    mean = np.where(known, kwh, 0.0).sum(axis=0) / np.maximum(count, 1)
-    squares = np.square(np.where(known, kwh - mean, 0.0)).sum(axis=0)
-    return count, mean, np.sqrt(squares / np.maximum(count - 1, 1))
-
-
-def column_quantiles(kwh: Floats, count: np.ndarray) -> Floats:
-    """p10, p50 and p90, as from ``np.nanquantile``, which is thirty times slower on arrays this small."""
-    ordered = np.sort(kwh, axis=0)
-    position = _QUANTILES[:, None] * np.maximum(count - 1, 0)
-    below, above = np.floor(position).astype(np.intp), np.ceil(position).astype(np.intp)
-    low, high = np.take_along_axis(ordered, below, 0), np.take_along_axis(ordered, above, 0)
-    return low + (position - below) * (high - low)
 
 
 def starting_profiles(local: LocalDay, context: SiteContext) -> list[Profile]:

@@ -1,1 +1,1 @@
-"""The sun's position and clear-sky output."""
+"""The sun's position, and the light that it puts on a roof under a clear sky."""

@@ -1,24 +1,50 @@
-"""The sun's height, to about half a degree: enough to shape an hour's solar output."""
+"""The sun's elevation, to about half a degree, which is enough to shape an hour's solar output."""
 
 import numpy as np
 
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
 
-_YEAR_S = 365.2422 * DAY_S
+#: The mean tropical year.
+YEAR_S = 365.2422 * DAY_S
 
 
-def sun_height(times_s: np.ndarray, latitude: float, longitude: float) -> Floats:
-    """Sine of the sun's elevation, zero at night. It is in proportion to the light above the air.
+def sun_height(times_s: np.ndarray, latitude: float, longitude: Floats | float) -> Floats:
+    """The sine of the sun's elevation, or zero at night.
 
-    Declination and the equation of time are the leading terms of Spencer's series (1971).
+    It is proportional to the irradiance on a horizontal surface above the atmosphere::
+
+        sin(elevation) = sin(latitude) sin(declination)
+                         + cos(latitude) cos(declination) cos(hour angle)
+
+    The declination and the equation of time are the leading terms of Spencer's Fourier series (1971).
+
+    Parameters
+    ----------
+    times_s
+        Unix time in seconds.
+    latitude, longitude
+        Degrees, positive north and east. An array of longitudes broadcasts against the times.
+
+    Examples
+    --------
+    Sydney at noon and at midnight on 21 June 2024:
+
+    >>> sun_height(np.array([1718935200, 1718978400]), latitude=-33.87, longitude=151.21).round(2).tolist()
+    [0.54, 0.0]
     """
-    year = 2 * np.pi * (times_s / _YEAR_S)
-    cos_year, sin_year = np.cos(year), np.sin(year)
-    cos_twice, sin_twice = 2 * cos_year**2 - 1, 2 * sin_year * cos_year
+    year_angle = 2 * np.pi * (times_s / YEAR_S)
+    cos_year, sin_year = np.cos(year_angle), np.sin(year_angle)
+    cos_twice = 2 * cos_year**2 - 1
+    sin_twice = 2 * sin_year * cos_year
+
+    # These angles are all in radians.
     declination = 0.006918 - 0.399912 * cos_year + 0.070257 * sin_year - 0.006758 * cos_twice
-    ahead_of_clock = 0.001868 * cos_year - 0.032077 * sin_year - 0.014615 * cos_twice - 0.040849 * sin_twice
-    hour_angle = 2 * np.pi * (times_s % DAY_S / DAY_S - 0.5) + np.radians(longitude) + ahead_of_clock
-    place = np.radians(latitude)
-    height = np.sin(place) * np.sin(declination) + np.cos(place) * np.cos(declination) * np.cos(hour_angle)
-    return np.maximum(height, 0.0)
+    equation_of_time = 0.001868 * cos_year - 0.032077 * sin_year - 0.014615 * cos_twice - 0.040849 * sin_twice
+    greenwich_hour_angle = 2 * np.pi * (times_s % DAY_S / DAY_S - 0.5)
+    hour_angle = greenwich_hour_angle + np.radians(longitude) + equation_of_time
+    latitude_rad = np.radians(latitude)
+
+    daily_mean = np.sin(latitude_rad) * np.sin(declination)
+    daily_amplitude = np.cos(latitude_rad) * np.cos(declination)
+    return np.maximum(daily_mean + daily_amplitude * np.cos(hour_angle), 0.0)

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats
-from wattshed_models.solar.sun import sun_height
+from wattshed_models.solar.clear_sky import output_per_kw
 from wattshed_models.synthesis.keyed_rng import KeyedRng
 
 _YEAR_S = 365.2422 * DAY_S
@@ -45,13 +45,7 @@ class Climate:
     def solar_per_kw(self, day: LocalDay, facing: Floats) -> Floats:
         """Output per kW of panels in each five minutes, for roofs facing from east (-1) to west (1)."""
         times_s = np.arange(day.start_s, day.end_s, CLOUD_STEP_S) + CLOUD_STEP_S // 2
-        height = sun_height(times_s, self.latitude, self.longitude)
-        # A roof's tilt is a move towards the equator, and its facing a move east or west.
-        tilted_latitude = self.latitude - np.copysign(min(22.0, abs(self.latitude)), self.latitude)
-        on_roof = sun_height(times_s, tilted_latitude, self.longitude - 15 * facing[:, None])  # type: ignore[arg-type]
-        through_air = 0.7 ** ((1 / np.maximum(height, 0.02)) ** 0.678)
-        clear = through_air * (1.05 * on_roof * (height > 0) + 0.15 * height)
-        return clear * self._light(times_s)
+        return output_per_kw(times_s, self.latitude, self.longitude, facing) * self._light(times_s)
 
     def _light(self, times_s: np.ndarray) -> Floats:
         """A Markov chain of sun and shade, whose long-run share of shade is the cloud cover."""

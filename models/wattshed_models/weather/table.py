@@ -7,6 +7,7 @@ import numpy as np
 
 from wattshed_models.core.clock_hours import by_clock_hour
 from wattshed_models.core.local_time import SEASONS
+from wattshed_models.core.nan_stats import known_mean
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats
 
@@ -15,13 +16,6 @@ DAY_TYPES = ("weekday", "weekend")
 EXPORT_KWH = -1e-6
 #: With fewer, a day's mean temperature would lean towards its night or its afternoon.
 _FEWEST_TEMP_HOURS = 18
-
-
-def known_mean(values: Floats, axis: int = 0, otherwise: float = np.nan) -> Floats:
-    """The mean of what is not NaN, without numpy's warning when nothing is."""
-    known = ~np.isnan(values)
-    counts = known.sum(axis)
-    return np.where(counts > 0, np.where(known, values, 0.0).sum(axis) / np.maximum(counts, 1), otherwise)
 
 
 def daily_mean_c(temp_c: Floats) -> Floats:

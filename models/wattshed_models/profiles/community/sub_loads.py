@@ -19,7 +19,7 @@ from wattshed_models.profiles.groups import GroupDays, group_days
 from wattshed_models.profiles.hours import SiteHours
 from wattshed_models.profiles.markov import SwitchChain, fit_chain
 from wattshed_models.profiles.monthly import column_moments
-from wattshed_models.solar.sun import sun_height
+from wattshed_models.solar.clear_sky import beam_on_roof
 
 Year = Floats
 #: A water heater's type and rate. The type is ``unknown`` where its channel did not show it.
@@ -27,7 +27,6 @@ Heater = tuple[str, str]
 #: ``printed`` multiplies each switched load by its chance of being on, and so loses energy.
 Markov = Literal["keep-energy", "printed"]
 
-_ROOF_TILT_DEGREES = 22.5
 #: The highest hour of a rooftop array, over its rating.
 _PEAK_SHARE_OF_RATING = 0.8
 _SEASON_OF_MONTH = np.arange(1, 13) % 12 // 3
@@ -93,10 +92,7 @@ def _clear_day(calendar: Calendar, month: int, latitude: float, longitude: float
     """The shape of the light on a roof that faces the equator, by clock hour."""
     day = calendar.day_on(dt.date(2023, month, 15))
     times_s = day.start_s + (np.arange(4 * day.hours) + 0.5) * HOUR_S / 4
-    height = sun_height(times_s, latitude, longitude)
-    on_roof = sun_height(times_s, latitude - np.copysign(_ROOF_TILT_DEGREES, latitude), longitude)
-    # Meinel and Meinel's (1976) share of the beam that passes the air.
-    light = (height > 0) * on_roof * 0.7 ** (np.maximum(height, 0.01) ** -0.678)
+    light = beam_on_roof(times_s, latitude, longitude)
     return np.bincount(np.repeat(day.clock_hours, 4), light, 24).astype(np.float64)
 
 

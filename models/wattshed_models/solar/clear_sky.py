@@ -1,0 +1,68 @@
+"""Sunlight on a pitched roof under a clear sky.
+
+The share of the sun's beam that passes through the atmosphere is that of Meinel and Meinel (1976)::
+
+    transmittance = 0.7 ** (air mass ** 0.678),  with air mass = 1 / sin(elevation)
+
+``beam_on_roof`` is the direct beam alone, for a caller that needs the shape of a day and scales it to
+a known yield. ``output_per_kw`` adds diffuse light and a scale, and so gives an array's power.
+"""
+
+import numpy as np
+
+from wattshed_models.core.state import Floats
+from wattshed_models.solar.sun import sun_height
+
+_ZENITH_TRANSMITTANCE = 0.7
+_AIR_MASS_EXPONENT = 0.678
+
+# The remaining constants are our own assumptions, for a typical house.
+_BEAM_ROOF_TILT_DEG = 22.5
+_ARRAY_TILT_DEG = 22.0
+#: The beam on a roof that faces fully east or west is shifted by this angle, which is one hour.
+_FACING_SHIFT_DEG = 15
+#: Power per rated kW, for each unit of beam on the roof and of beam on level ground. The second
+#: stands for diffuse light.
+_BEAM_GAIN = 1.05
+_DIFFUSE_GAIN = 0.15
+#: Lower limits on the sine of the elevation, which keep the air mass finite at the horizon.
+_BEAM_MIN_SUN_HEIGHT = 0.01
+_ARRAY_MIN_SUN_HEIGHT = 0.02
+
+
+def beam_on_roof(times_s: np.ndarray, latitude: float, longitude: float) -> Floats:
+    """The direct beam on a roof that faces the equator, as a share of the beam above the atmosphere.
+
+    Times are Unix seconds, and the position is in degrees north and east.
+
+    >>> beam_on_roof(np.array([1718935200]), latitude=-33.87, longitude=151.21).round(2).tolist()
+    [0.48]
+    """
+    height = sun_height(times_s, latitude, longitude)
+    incidence = _cosine_of_incidence(times_s, latitude, longitude, tilt_deg=_BEAM_ROOF_TILT_DEG)
+    optical_path = np.maximum(height, _BEAM_MIN_SUN_HEIGHT) ** -_AIR_MASS_EXPONENT
+    return (height > 0) * incidence * _ZENITH_TRANSMITTANCE**optical_path
+
+
+def output_per_kw(times_s: np.ndarray, latitude: float, longitude: float, facing: Floats) -> Floats:
+    """The power of rooftop arrays, in kW per rated kW, with a row for each roof and a column for each time.
+
+    ``facing`` runs from -1 for a roof that faces east, through 0 for the equator, to 1 for west.
+    """
+    height = sun_height(times_s, latitude, longitude)
+    incidence = _cosine_of_incidence(
+        times_s,
+        latitude,
+        longitude - _FACING_SHIFT_DEG * facing[:, None],
+        tilt_deg=min(_ARRAY_TILT_DEG, abs(latitude)),
+    )
+    air_mass = 1 / np.maximum(height, _ARRAY_MIN_SUN_HEIGHT)
+    transmittance = _ZENITH_TRANSMITTANCE ** (air_mass**_AIR_MASS_EXPONENT)
+    return transmittance * (_BEAM_GAIN * incidence * (height > 0) + _DIFFUSE_GAIN * height)
+
+
+def _cosine_of_incidence(
+    times_s: np.ndarray, latitude: float, longitude: Floats | float, tilt_deg: float
+) -> Floats:
+    """A roof tilted towards the equator is parallel to level ground that many degrees nearer to it."""
+    return sun_height(times_s, latitude - np.copysign(tilt_deg, latitude), longitude)
