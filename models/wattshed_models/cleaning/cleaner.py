@@ -15,16 +15,16 @@ from wattshed_common.messages.base import Quality, Role
 from wattshed_common.messages.readings import DeadLetter, Interval, Reading
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.cleaning import validate
-from wattshed_models.cleaning.channels import Channel, replaced_by
 from wattshed_models.cleaning.gaps import LONGEST_IMPUTED_S, Gap, GapFiller
-from wattshed_models.cleaning.interval_buffer import (
+from wattshed_models.core.alerts import AlertKind
+from wattshed_models.core.context import SiteContext
+from wattshed_models.core.history.channels import Channel, replaced_by
+from wattshed_models.core.history.interval_buffer import (
     LONGEST_INTERVAL_S,
     SHORTEST_INTERVAL_S,
     UNTRUSTED,
     IntervalBuffer,
 )
-from wattshed_models.core.alerts import AlertKind
-from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import Floats, State, shared

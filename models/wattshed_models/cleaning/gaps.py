@@ -7,11 +7,15 @@ import numpy as np
 
 from wattshed_common.messages.readings import Interval
 from wattshed_models.cleaning.channel_profile import ChannelProfile
-from wattshed_models.cleaning.channels import ONE_WAY_ROLES, Channel
-from wattshed_models.cleaning.coverage import Coverage
 from wattshed_models.cleaning.imputers import GapContext, default_kwh, heyfield_kwh
-from wattshed_models.cleaning.interval_buffer import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, IntervalBuffer
 from wattshed_models.core.context import SiteContext
+from wattshed_models.core.history.channels import ONE_WAY_ROLES, Channel
+from wattshed_models.core.history.coverage import Coverage
+from wattshed_models.core.history.interval_buffer import (
+    LONGEST_INTERVAL_S,
+    SHORTEST_INTERVAL_S,
+    IntervalBuffer,
+)
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats, State
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wattshed_common.messages.status import Alert
-from wattshed_models.cleaning.channels import ONE_WAY_ROLES, Channel
 from wattshed_models.core.alerts import AlertKind, OpenAlerts
+from wattshed_models.core.history.channels import ONE_WAY_ROLES, Channel
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats, State
 

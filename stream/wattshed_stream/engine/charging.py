@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import msgspec
 
 from wattshed_common.messages.ev import EvSession
-from wattshed_models.cleaning.interval_buffer import IntervalBuffer
 from wattshed_models.core import state
 from wattshed_models.core.context import SiteContext
+from wattshed_models.core.history.interval_buffer import IntervalBuffer
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import State
 from wattshed_models.ev import EvDetector

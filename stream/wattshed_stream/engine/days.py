@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wattshed_models.cleaning.interval_buffer import IntervalBuffer
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.end_uses import end_use_terms, sum_end_uses
+from wattshed_models.core.history.interval_buffer import IntervalBuffer
 from wattshed_models.core.local_time import LocalDay
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats

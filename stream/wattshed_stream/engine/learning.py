@@ -9,10 +9,10 @@ import numpy as np
 from wattshed_common.messages.forecasts import Forecast, WeatherFit
 from wattshed_common.messages.status import Alert
 from wattshed_models.cleaning.change import HOME_CHANGED, ChangeDetector
-from wattshed_models.cleaning.interval_buffer import IntervalBuffer
 from wattshed_models.core import state
 from wattshed_models.core.alerts import OpenAlerts
 from wattshed_models.core.context import SiteContext
+from wattshed_models.core.history.interval_buffer import IntervalBuffer
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import State

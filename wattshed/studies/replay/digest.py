@@ -17,8 +17,8 @@ from wattshed_common.messages.feeds import Weather
 from wattshed_common.messages.forecasts import WeatherFit
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import Alert, SiteSummary
-from wattshed_models.cleaning.interval_buffer import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S
 from wattshed_models.core.end_uses import end_use_terms
+from wattshed_models.core.history.interval_buffer import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S
 from wattshed_models.core.local_time import HOUR_S, calendar_of
 from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import Stations

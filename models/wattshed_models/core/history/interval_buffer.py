@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from wattshed_common.messages.base import Role
-from wattshed_models.cleaning.channels import Channel, absences
 from wattshed_models.core.end_uses import Terms, end_use_terms
+from wattshed_models.core.history.channels import Channel, absences
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import END_USES, SiteInterval
 from wattshed_models.core.state import Floats, State, shared
