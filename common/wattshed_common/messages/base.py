@@ -28,6 +28,13 @@ class Message(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="type",
     """An immutable message. Subclasses name themselves with ``tag``."""
 
 
+class SiteResult(Message, frozen=True):
+    """A result that the engine computes for one site. Subclasses have a ``site`` field.
+
+    List each subclass in ``site_results.SITE_RESULTS`` to have it stored and served.
+    """
+
+
 class Settings(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """A part of a message that people write by hand, where a misspelt key must not pass."""
 

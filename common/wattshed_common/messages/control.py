@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from wattshed_common.messages.base import Fraction, Message, Name, UnixSeconds
+from wattshed_common.messages.base import Fraction, Message, Name, SiteResult, UnixSeconds
 from wattshed_common.messages.devices import DeviceKind
 
 
@@ -67,7 +67,7 @@ class DeviceState(Message, frozen=True, tag="device_state"):
     overridden: bool = False
 
 
-class Plan(Message, frozen=True, tag="plan"):
+class Plan(SiteResult, frozen=True, tag="plan"):
     """A site's latest schedule, a value per step. Absent devices have empty tuples."""
 
     site: str

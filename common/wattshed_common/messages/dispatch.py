@@ -2,7 +2,7 @@
 
 import msgspec
 
-from wattshed_common.messages.base import Message, Name, UnixSeconds
+from wattshed_common.messages.base import Message, Name, SiteResult, UnixSeconds
 
 
 class Delivery(msgspec.Struct, frozen=True, gc=False, array_like=True):
@@ -14,7 +14,7 @@ class Delivery(msgspec.Struct, frozen=True, gc=False, array_like=True):
     metered_kwh: float
 
 
-class Flexibility(Message, frozen=True, tag="flexibility"):
+class Flexibility(SiteResult, frozen=True, tag="flexibility"):
     """How far an enrolled site could move its import from its own plan, a value per step.
 
     ``*_kw`` is the most in that step alone; ``*_kwh`` is the most in all, over an event that

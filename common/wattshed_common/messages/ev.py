@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from wattshed_common.messages.base import Message
+from wattshed_common.messages.base import SiteResult
 
 
-class EvSession(Message, frozen=True, tag="ev_session"):
+class EvSession(SiteResult, frozen=True, tag="ev_session"):
     """The present view of one session. A later message with the same id replaces it."""
 
     id: str

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from wattshed_common.messages.base import Message
+from wattshed_common.messages.base import SiteResult
 
 
 class Bands(msgspec.Struct, frozen=True, gc=False):
@@ -14,7 +14,7 @@ class Bands(msgspec.Struct, frozen=True, gc=False):
     p90: tuple[float, ...]
 
 
-class Forecast(Message, frozen=True, tag="forecast"):
+class Forecast(SiteResult, frozen=True, tag="forecast"):
     """A site's next hours if no device were steered, from the local hour at ``start_s``."""
 
     site: str
@@ -31,7 +31,7 @@ class Forecast(Message, frozen=True, tag="forecast"):
     is_daily: bool = False
 
 
-class WeatherFit(Message, frozen=True, tag="weather_fit"):
+class WeatherFit(SiteResult, frozen=True, tag="weather_fit"):
     """A site's response to temperature. Each message replaces the last."""
 
     site: str

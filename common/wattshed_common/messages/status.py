@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from wattshed_common.messages.base import Message
+from wattshed_common.messages.base import Message, SiteResult
 
 Severity = Literal["info", "warning", "critical"]
 
@@ -23,7 +23,7 @@ class Alert(Message, frozen=True, tag="alert"):
     cleared_s: int | None = None
 
 
-class SiteSummary(Message, frozen=True, tag="site_summary"):
+class SiteSummary(SiteResult, frozen=True, tag="site_summary"):
     """What has been learned of a site: sent on its first reading and as each day is learned."""
 
     site: str

@@ -1,36 +1,56 @@
-"""Which messages enter and leave the engine, and their JSON form."""
+"""The messages that enter and leave the engine, and their JSON encoder and decoders."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, get_args
 
 import msgspec
 
-from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
-from wattshed_common.messages.dispatch import Flexibility, SiteOrder
-from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.base import Message, SiteResult
+from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
+from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.feeds import EndOfData, Prices, Tick, Weather
-from wattshed_common.messages.forecasts import Forecast, WeatherFit
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Interval, Reading, ShortReading
+from wattshed_common.messages.site_results import SITE_RESULTS
 from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
-from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus, SiteSummary
+from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus
 
-#: Logged in the partition of their site.
+#: Inputs about one site, which are logged in that site's partition.
 SiteInput = (
-    Reading | ShortReading | EdgeStatus | SetpointAck | DeviceState | SiteSettings | SiteOrder
-    | EraseSite | EndOfData
-)  # fmt: skip
-#: Logged in every partition.
+    Reading
+    | ShortReading
+    | EdgeStatus
+    | SetpointAck
+    | DeviceState
+    | SiteSettings
+    | SiteOrder
+    | EraseSite
+    | EndOfData
+)
+#: Inputs that concern every site, which are logged in every partition.
 BroadcastInput = Weather | Prices | Tick | FeederSettings
 Input = SiteInput | BroadcastInput
 
-#: Inputs that the engine passes on once it has accepted them (broadcasts from partition 0 only).
-Accepted = (
+#: Inputs that the engine also outputs once it has accepted them, so that they reach the store.
+#: Only partition 0 outputs a broadcast input.
+ForwardedInput = (
     EdgeStatus | SetpointAck | DeviceState | SiteSettings | EraseSite | Weather | Prices | FeederSettings
 )
-Output = (
-    Interval | DeadLetter | EvSession | Profile | Forecast | WeatherFit | Setpoint | Plan | Flexibility
-    | Alert | SiteSummary | GroupLoad | GroupForecast | GroupStatus | Accepted
-)  # fmt: skip
+#: Outputs that the store handles with code of their own, unlike those declared in ``SITE_RESULTS``.
+_OtherOutput = Interval | DeadLetter | Profile | Setpoint | Alert | GroupLoad | GroupForecast | GroupStatus
+Output = SiteResult | _OtherOutput | ForwardedInput
+
+#: Every concrete type of output. A decoder needs these, because it cannot decode to a base class.
+OUTPUT_TYPES: tuple[type[Message], ...] = (
+    *(declaration.message_type for declaration in SITE_RESULTS),
+    *get_args(_OtherOutput),
+    *get_args(ForwardedInput),
+)
+_AnyOutputType: Any = reduce(operator.or_, OUTPUT_TYPES)
 
 encode = msgspec.json.Encoder().encode
 decode_input = msgspec.json.Decoder(Input).decode
 decode_inputs = msgspec.json.Decoder(list[Input]).decode
-decode_outputs = msgspec.json.Decoder(list[Output]).decode
+decode_outputs: Callable[[bytes | str], list[Output]] = msgspec.json.Decoder(list[_AnyOutputType]).decode

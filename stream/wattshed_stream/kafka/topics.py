@@ -7,13 +7,12 @@ from aiokafka.admin import NewTopic
 from aiokafka.errors import TopicAlreadyExistsError, for_code
 
 from wattshed_common.errors import WattshedError
-from wattshed_common.messages.control import Plan, Setpoint, SetpointAck
-from wattshed_common.messages.dispatch import Flexibility
-from wattshed_common.messages.ev import EvSession
+from wattshed_common.messages.base import Message
+from wattshed_common.messages.control import Setpoint, SetpointAck
 from wattshed_common.messages.feeds import Prices, Weather
-from wattshed_common.messages.forecasts import Forecast, WeatherFit
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval
+from wattshed_common.messages.site_results import SITE_RESULTS
 from wattshed_common.messages.sites import FeederSettings
 from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus
 from wattshed_stream.kafka.cluster import Cluster
@@ -26,23 +25,37 @@ CHECKPOINTS = "checkpoints"
 SETPOINTS = "setpoints"
 PLANS = "plans"
 DEAD_LETTERS = "dead-letters"
-#: Takes every output that has no other topic.
+#: The topic for every output that ``TOPIC_OF`` does not list.
 SITES = "sites"
-_CARRIES: dict[str, tuple[type, ...]] = {
-    "intervals": (Interval,),
-    "profiles": (Profile, WeatherFit),
-    "ev-sessions": (EvSession,),
-    "forecasts": (Forecast,),
-    SETPOINTS: (Setpoint, SetpointAck),
-    PLANS: (Plan,),
-    "flexibility": (Flexibility,),
-    "alerts": (Alert,),
-    "groups": (GroupLoad, GroupForecast, GroupStatus, FeederSettings),
-    "feeds": (Weather, Prices),
-    DEAD_LETTERS: (DeadLetter,),
+OUTPUTS = (
+    "intervals",
+    "profiles",
+    "ev-sessions",
+    "forecasts",
+    SETPOINTS,
+    PLANS,
+    "flexibility",
+    "alerts",
+    "groups",
+    "feeds",
+    DEAD_LETTERS,
+    SITES,
+)
+TOPIC_OF: dict[type[Message], str] = {
+    **{declaration.message_type: declaration.topic for declaration in SITE_RESULTS},
+    Interval: "intervals",
+    Profile: "profiles",
+    Setpoint: SETPOINTS,
+    SetpointAck: SETPOINTS,
+    Alert: "alerts",
+    GroupLoad: "groups",
+    GroupForecast: "groups",
+    GroupStatus: "groups",
+    FeederSettings: "groups",
+    Weather: "feeds",
+    Prices: "feeds",
+    DeadLetter: DEAD_LETTERS,
 }
-TOPIC_OF = {kind: topic for topic, kinds in _CARRIES.items() for kind in kinds}
-OUTPUTS = (*_CARRIES, SITES)
 #: The input topic is last: it is the one whose partitions decide where a site goes.
 ALL = (*OUTPUTS, SNAPSHOTS, CHECKPOINTS, INPUTS)
 

@@ -8,8 +8,8 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, Row, Table, bindparam, delete, func, select, tuple_, update
 
 from wattshed_common.messages.control import Setpoint, SetpointAck
-from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.site_results import SITE_RESULTS
 from wattshed_models.core.end_uses import end_use_terms
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.store import schema
@@ -71,6 +71,15 @@ def _sites_having(database: Database, condition: ColumnElement[bool]) -> Sequenc
         return connection.execute(query).all()
 
 
+def _declared_histories(retention_period: str) -> list[type]:
+    """Return the types of site result whose history is kept for the named retention period."""
+    return [
+        declaration.message_type
+        for declaration in SITE_RESULTS
+        if declaration.keep == "history" and declaration.retention == retention_period
+    ]
+
+
 def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElement[bool]]]:
     def old_messages(before_s: int, *types: type) -> tuple[Table, ColumnElement[bool]]:
         column = site_messages.c
@@ -82,7 +91,7 @@ def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElemen
 
     before_s = now_s - retention.operations_days * DAY_S
     expired = [
-        old_messages(before_s, Setpoint, SetpointAck, Forecast),
+        old_messages(before_s, Setpoint, SetpointAck, Forecast, *_declared_histories("operations")),
         old_rows(before_s, schema.alerts, "cleared_s"),
         old_rows(before_s, schema.dead_letters, "at_s"),
         old_rows(before_s, schema.deliveries, "start_s"),
@@ -92,7 +101,7 @@ def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElemen
     if retention.readings_days is not None:
         before_s = now_s - retention.readings_days * DAY_S
         expired += [
-            old_messages(before_s, EvSession),
+            old_messages(before_s, *_declared_histories("readings")),
             old_rows(before_s, schema.group_loads, "start_s"),
             old_rows(before_s, schema.weather, "time_s"),
             old_rows(before_s, schema.prices, "start_s"),

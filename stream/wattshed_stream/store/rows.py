@@ -1,6 +1,7 @@
-"""Where each message is kept: its table, its key and the columns it is found by."""
+"""Convert each message into the table rows that store it."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,14 +9,14 @@ import msgspec
 from sqlalchemy import Table
 
 from wattshed_common.messages.base import QUALITIES, Message
-from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
+from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
 from wattshed_common.messages.dispatch import Flexibility
-from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.forecasts import Forecast
 from wattshed_common.messages.mqtt_topics import parse_site_topic
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval
+from wattshed_common.messages.site_results import SITE_RESULTS, ResultDeclaration
 from wattshed_common.messages.sites import FeederSettings
 from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus, Severity
 from wattshed_common.messages.wire import encode
@@ -23,62 +24,91 @@ from wattshed_models.core.local_time import HOUR_S
 from wattshed_stream.store import schema
 
 Row = dict[str, Any]
-Placed = Iterator[tuple[Table, Row]]
+TableRows = Iterator[tuple[Table, Row]]
 
+#: The ``alerts`` table stores a severity as its index here.
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
-#: Even numbers. A roll-up takes the odd one above, so that a replay of its parts cannot displace it.
+#: Ranks are even numbers. A half-hour roll-up takes the odd rank just above that of its parts, so that
+#: replaying the parts cannot replace it.
 QUALITY_RANKS: dict[str, int] = {quality: 2 * index for index, quality in enumerate(QUALITIES)}
-#: The item under which a site's newest message of a kind is kept.
+#: The value of the ``item`` column for a site's newest message of a kind.
 LATEST = ""
 
 
 def kind_of(message_type: type[Message]) -> str:
+    """Return the value of the ``kind`` column for a message type, which is its JSON ``type`` tag."""
     return str(message_type.__struct_config__.tag)
 
 
 def site_of(message: Message) -> str:
-    """The site that a message is about, or an empty string."""
+    """Return the id of the site that a message is about, or an empty string if there is none."""
     if isinstance(message, DeadLetter) and not message.site:
-        return (parse_site_topic(message.origin) or ("",))[0]
+        site_and_leaf = parse_site_topic(message.origin)
+        return site_and_leaf[0] if site_and_leaf else ""
     return getattr(message, "site", "")
 
 
 def month_number(year: int, month: int) -> int:
+    """Number the calendar months consecutively, with January of the year 0 as month 0."""
     return 12 * year + month - 1
 
 
 def profile_item(month: int, day_type: str, end_use: str) -> str:
+    """Return a profile's ``item`` key, such as ``2024-07:weekday:gross``, from its ``month_number``."""
     return f"{month // 12}-{month % 12 + 1:02}:{day_type}:{end_use}"
 
 
-def rows_of(message: Message) -> Placed:
-    """The message's rows. Of a type not listed here, the newest is kept, for each site if it has one."""
-    return _PLACES.get(type(message), _latest)(message)
+def rows_of(message: Message) -> TableRows:
+    """Yield each row that stores the message, with its table.
+
+    A type that has neither a declaration nor a row builder is stored as the latest of its kind.
+    """
+    declaration = _DECLARATIONS.get(type(message))
+    build_rows = _ROW_BUILDERS.get(type(message))
+    if declaration is not None:
+        yield from _declared_rows(message, declaration)
+    if build_rows is not None:
+        yield from build_rows(message)
+    elif declaration is None:
+        yield from _latest_rows(message)
+
+
+def _declared_rows(result: Message, declaration: ResultDeclaration) -> TableRows:
+    at_s = getattr(result, declaration.time_field) if declaration.time_field else 0
+    if declaration.keep == "latest":
+        item = LATEST
+    elif declaration.id_field:
+        item = str(getattr(result, declaration.id_field))
+    else:
+        item = str(at_s)
+    return _site_message_rows(result, item=item, at_s=at_s)
 
 
 def _body(message: Message) -> str:
     return encode(message).decode()
 
 
-def _of_site(message: Any, item: str, at_s: int) -> Placed:
+def _site_message_rows(message: Any, item: str, at_s: int) -> TableRows:
     row = {"site": message.site, "kind": kind_of(type(message)), "item": item, "at_s": at_s}
     yield schema.site_messages, row | {"body": _body(message)}
 
 
-def _shared(message: Message, item: str) -> Placed:
+def _shared_message_rows(message: Message, item: str) -> TableRows:
     yield schema.shared_messages, {"kind": kind_of(type(message)), "item": item, "body": _body(message)}
 
 
-def _latest(message: Message) -> Placed:
-    return _of_site(message, LATEST, 0) if site_of(message) else _shared(message, LATEST)
+def _latest_rows(message: Message) -> TableRows:
+    if site_of(message):
+        return _site_message_rows(message, item=LATEST, at_s=0)
+    return _shared_message_rows(message, item=LATEST)
 
 
-def _interval(interval: Interval) -> Placed:
+def _interval_rows(interval: Interval) -> TableRows:
     qualities = interval.qualities or ("actual",) * len(interval.channels)
     for channel, role, kwh, quality in zip(
         interval.channels, interval.roles, interval.kwh, qualities, strict=True
     ):
-        is_known = kwh is not None and kwh == kwh and quality != "missing"
+        is_known = kwh is not None and not math.isnan(kwh) and quality != "missing"
         row = {
             "site": interval.site,
             "start_s": interval.start_s,
@@ -91,24 +121,23 @@ def _interval(interval: Interval) -> Placed:
         yield schema.intervals, row
 
 
-def _forecast(forecast: Forecast) -> Placed:
-    yield from _of_site(forecast, LATEST, forecast.issued_s)
+def _daily_forecast_rows(forecast: Forecast) -> TableRows:
+    """Keep each midnight forecast beside the latest one, so that it can be compared with readings."""
     if forecast.is_daily:
-        yield from _of_site(forecast, str(forecast.start_s), forecast.start_s)
+        yield from _site_message_rows(forecast, str(forecast.start_s), forecast.start_s)
 
 
-def _profile(profile: Profile) -> Placed:
+def _profile_rows(profile: Profile) -> TableRows:
     month = month_number(profile.year, profile.month)
-    return _of_site(profile, profile_item(month, profile.day_type, profile.end_use), month)
+    return _site_message_rows(profile, profile_item(month, profile.day_type, profile.end_use), month)
 
 
-def _flexibility(offer: Flexibility) -> Placed:
-    yield from _of_site(offer, LATEST, offer.issued_s)
+def _delivery_rows(offer: Flexibility) -> TableRows:
     for delivery in offer.deliveries:
         yield schema.deliveries, {"site": offer.site} | msgspec.structs.asdict(delivery)
 
 
-def _alert(alert: Alert) -> Placed:
+def _alert_rows(alert: Alert) -> TableRows:
     row = {
         "id": alert.id,
         "site": alert.site,
@@ -123,7 +152,7 @@ def _alert(alert: Alert) -> Placed:
     yield schema.alerts, row
 
 
-def _dead_letter(letter: DeadLetter) -> Placed:
+def _dead_letter_rows(letter: DeadLetter) -> TableRows:
     body = _body(letter)
     letter_id = hashlib.sha256(body.encode()).hexdigest()[:32]
     yield schema.dead_letters, {"id": letter_id, "site": site_of(letter), "at_s": letter.at_s, "body": body}
@@ -133,57 +162,60 @@ def _group_key(message: GroupLoad | GroupForecast | GroupStatus) -> Row:
     return {"partition_id": message.partition, "group_name": message.group, "feeder": message.feeder}
 
 
-def _group_load(load: GroupLoad) -> Placed:
+def _group_load_rows(load: GroupLoad) -> TableRows:
     sums = {name: getattr(load, name) for name in ("start_s", "duration_s", *schema.LOAD_SUMS)}
     yield schema.group_loads, _group_key(load) | sums
 
 
-def _group_forecast(forecast: GroupForecast) -> Placed:
+def _group_forecast_rows(forecast: GroupForecast) -> TableRows:
     shared = _group_key(forecast) | {"issued_s": forecast.issued_s, "sites": forecast.sites}
     hours = zip(*(getattr(forecast, name) for name in schema.FORECAST_SUMS), strict=True)
     for hour, sums in enumerate(hours):
         start_s = forecast.start_s + hour * HOUR_S
-        # What was forecast before an hour began is what that hour is later shown against.
+        # A forecast issued before the hour began outranks later ones, because the hour's measured load is
+        # compared with it.
         row = shared | {"start_s": start_s, "rank": int(forecast.issued_s <= start_s)}
         yield schema.group_forecasts, row | dict(zip(schema.FORECAST_SUMS, sums, strict=True))
 
 
-def _group_status(status: GroupStatus) -> Placed:
+def _group_status_rows(status: GroupStatus) -> TableRows:
     yield schema.group_statuses, _group_key(status) | {"at_s": status.at_s, "body": _body(status)}
 
 
-def _weather(weather: Weather) -> Placed:
+def _weather_rows(weather: Weather) -> TableRows:
     series = {"station": weather.station, "is_forecast": weather.is_forecast}
     for time_s, temp_c in zip(weather.times_s, weather.temp_c, strict=True):
         yield schema.weather, series | {"time_s": time_s, "temp_c": temp_c}
     if weather.latitude is not None and weather.longitude is not None:
         place = msgspec.structs.replace(weather, times_s=(), temp_c=(), is_forecast=False)
-        yield from _shared(place, weather.station)
+        yield from _shared_message_rows(place, weather.station)
 
 
-def _prices(prices: Prices) -> Placed:
+def _price_rows(prices: Prices) -> TableRows:
     names = ("start_s", "duration_s", "import_per_kwh", "export_per_kwh")
     exports = prices.export_per_kwh or prices.import_per_kwh
     for span in zip(prices.starts_s, prices.durations_s, prices.import_per_kwh, exports, strict=True):
         yield schema.prices, {"feed": prices.feed, **dict(zip(names, span, strict=True))}
 
 
-_PLACES: dict[type, Callable[[Any], Placed]] = {
-    Interval: _interval,
-    Forecast: _forecast,
-    Profile: _profile,
-    Alert: _alert,
-    DeadLetter: _dead_letter,
-    GroupLoad: _group_load,
-    GroupForecast: _group_forecast,
-    GroupStatus: _group_status,
-    Weather: _weather,
-    Prices: _prices,
-    FeederSettings: lambda feeder: _shared(feeder, feeder.feeder),
-    EvSession: lambda session: _of_site(session, session.id, session.start_s),
-    Setpoint: lambda setpoint: _of_site(setpoint, setpoint.id, setpoint.issued_s),
-    SetpointAck: lambda ack: _of_site(ack, ack.setpoint_id, ack.at_s),
-    DeviceState: lambda state: _of_site(state, state.device, state.at_s),
-    Plan: lambda plan: _of_site(plan, LATEST, plan.issued_s),
-    Flexibility: _flexibility,
+_DECLARATIONS: dict[type, ResultDeclaration] = {
+    declaration.message_type: declaration for declaration in SITE_RESULTS
+}
+#: The rows of the types that are not in ``SITE_RESULTS``, and the extra rows of two that are.
+_ROW_BUILDERS: dict[type, Callable[[Any], TableRows]] = {
+    Interval: _interval_rows,
+    Forecast: _daily_forecast_rows,
+    Profile: _profile_rows,
+    Alert: _alert_rows,
+    DeadLetter: _dead_letter_rows,
+    GroupLoad: _group_load_rows,
+    GroupForecast: _group_forecast_rows,
+    GroupStatus: _group_status_rows,
+    Weather: _weather_rows,
+    Prices: _price_rows,
+    FeederSettings: lambda feeder: _shared_message_rows(feeder, feeder.feeder),
+    Setpoint: lambda setpoint: _site_message_rows(setpoint, setpoint.id, setpoint.issued_s),
+    SetpointAck: lambda ack: _site_message_rows(ack, ack.setpoint_id, ack.at_s),
+    DeviceState: lambda state: _site_message_rows(state, state.device, state.at_s),
+    Flexibility: _delivery_rows,
 }

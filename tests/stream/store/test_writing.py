@@ -1,7 +1,6 @@
 import math
 import random
 from concurrent.futures import ThreadPoolExecutor
-from typing import get_args
 
 import pytest
 from msgspec.structs import replace
@@ -13,7 +12,7 @@ from wattshed_common.messages.forecasts import WeatherFit
 from wattshed_common.messages.readings import DeadLetter, Interval
 from wattshed_common.messages.sites import EraseSite, SiteSettings
 from wattshed_common.messages.status import SiteSummary
-from wattshed_common.messages.wire import Output
+from wattshed_common.messages.wire import OUTPUT_TYPES
 from wattshed_stream.store import Store
 from wattshed_stream.store.alerts import AlertSearch
 
@@ -28,7 +27,7 @@ def row_count(store):
 
 def test_each_type_of_output_leaves_a_row(store):
     examples = {type(message): message for message in fleet_outputs()}
-    assert set(examples) <= set(get_args(Output))
+    assert set(examples) <= set(OUTPUT_TYPES)
     for version, message in enumerate(examples.values()):
         before = row_count(store)
         store.write([message], version)

@@ -10,6 +10,7 @@ from wattshed_stream.api.routes import (
     profiles,
     session,
     site_models,
+    site_results,
     sites,
 )
 
@@ -19,6 +20,7 @@ ROUTE_SETS = [
     activity.routes,
     profiles.routes,
     sites.routes,
+    site_results.routes,
     site_models.routes,
     alerts.routes,
     dispatch.routes,

@@ -85,12 +85,6 @@ class Bill(msgspec.Struct):
     notes: list[str] = []
 
 
-@routes.get("/sites/{site}/ev-sessions")
-def list_ev_sessions(site: KnownSite, span: Span, paging: Paging, service: TheService) -> Paged[EvSession]:
-    """Newest first. A session that was withdrawn is not listed."""
-    return paging.cut(service.store.messages.history(EvSession, site.site, *span.whole())[::-1])
-
-
 @routes.get("/sites/{site}/weather-response")
 def get_weather_response(site: KnownSite, service: TheService) -> SiteWeatherResponse:
     end_s = site.last_reading_s or service.now_s()
