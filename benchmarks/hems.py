@@ -19,10 +19,10 @@ from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.hems import Household
+from wattshed_models.hems import DemandSeries
 from wattshed_models.simulation.closed_loop import forecasts_for
 from wattshed_models.simulation.comparison import POLICIES, Trace, run_policy
-from wattshed_models.simulation.households import household_of
+from wattshed_models.simulation.metered_demand import demand_from_meter
 from wattshed_models.tariffs import bill_series, builtin_tariff
 
 TARIFFS = ("flat", "tou", "flatd", "toud")
@@ -54,7 +54,7 @@ def solar_series(name: str) -> SiteSeries:
     return SiteSeries(settings, start_s, sunny.step_s, {"grid": grid_kwh, "solar": solar_kwh})
 
 
-def cost(home: Household, trace: Trace, tariff: Tariff) -> float:
+def cost(home: DemandSeries, trace: Trace, tariff: Tariff) -> float:
     grid_kwh = trace.grid_kw * home.step_s / 3600
     bills = bill_series(SiteSeries(home.settings, home.start_s, home.step_s, {"grid": grid_kwh}), tariff)
     return sum(bill.priced_total for bill in bills)
@@ -63,7 +63,7 @@ def cost(home: Household, trace: Trace, tariff: Tariff) -> float:
 def savings(names: list[str]) -> None:
     print("home           tariff  none $  hindsight saves $  self-consumption   hems  hems/self cost  CPU s")
     for name in names:
-        home = household_of(solar_series(name), builtin_tariff("flat"))[0]
+        home = demand_from_meter(solar_series(name), builtin_tariff("flat"))[0]
         forecasts = list(forecasts_for(home, SiteContext(home.settings)))
         for tariff in map(builtin_tariff, TARIFFS):
             started_s = time.process_time()
@@ -82,7 +82,7 @@ def savings(names: list[str]) -> None:
 def comfort() -> None:
     series, tariff = solar_series("solar_home"), builtin_tariff("toud")
     settings = msgspec.structs.replace(series.settings, hot_water=HotWater(), car=Car())
-    home = household_of(SiteSeries(settings, series.start_s, series.step_s, series.kwh), tariff)[0]
+    home = demand_from_meter(SiteSeries(settings, series.start_s, series.step_s, series.kwh), tariff)[0]
     print(f"simulated: {np.sum(home.drawn_l) / 365:.0f} litres a day, {len(home.trips)} trips; tariff toud")
     print("policy             cost $  cold minutes  missed departures")
     for policy in POLICIES[:3]:

@@ -18,8 +18,8 @@ from wattshed_common.control import TankPhysics
 from wattshed_common.messages.devices import HotWater
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.hems.estimation.hot_water_use import TankHabits
-from wattshed_models.hems.planner import BatteryPart, DemandTerm, Method, Problem, TankPart, solve
-from wattshed_models.hems.planner.tariff_terms import TariffTerms
+from wattshed_models.planning import BatteryPart, DemandTerm, Method, Problem, TankPart, solve
+from wattshed_models.planning.tariff_terms import TariffTerms
 from wattshed_models.tariffs import PriceBook, builtin_tariff
 
 DAYS = range(15, 365, 30)

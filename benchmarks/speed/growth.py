@@ -13,7 +13,7 @@ from wattshed_common.messages.wire import decode_inputs, encode
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.state import save
 from wattshed_models.simulation.town import Town
-from wattshed_models.simulation.town_homes import TownHome
+from wattshed_models.simulation.town_homes import HomeSpec
 from wattshed_stream.engine import Engine, EngineOptions
 from wattshed_stream.engine.snapshot import read_parts
 from wattshed_stream.kafka.topics import DEFAULT_PARTITIONS
@@ -28,7 +28,7 @@ _SITE_STEPS = 6
 class _Life:
     """One home in an engine of its own, a day at a time."""
 
-    def __init__(self, town: Town, home: TownHome, settings: SiteSettings) -> None:
+    def __init__(self, town: Town, home: HomeSpec, settings: SiteSettings) -> None:
         self._town, self._home = town, home
         self.engine = Engine(options=EngineOptions(raise_faults=True))
         # With the clock at the end the readings are history, which is learned but not planned.

@@ -14,7 +14,7 @@ from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core import state
 from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_for
 from wattshed_models.simulation.town import Town
-from wattshed_models.simulation.town_homes import TownHome
+from wattshed_models.simulation.town_homes import HomeSpec
 from wattshed_stream.engine import Engine, EngineOptions
 from wattshed_stream.engine.groups import GroupLoads
 from wattshed_stream.engine.snapshot import read_parts, write_parts
@@ -37,7 +37,7 @@ class Copy(NamedTuple):
     original: int
 
 
-def without_devices(home: TownHome) -> SiteSettings:
+def without_devices(home: HomeSpec) -> SiteSettings:
     return msgspec.structs.replace(
         home.settings, control=False, battery=None, hot_water=None, car=None, solar=None
     )

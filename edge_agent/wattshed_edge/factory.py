@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import asdict, replace
 
-from wattshed_common.control import devices_of
+from wattshed_common.control import SimulatedHome, devices_of
 from wattshed_common.errors import InputError
 from wattshed_common.runtime.mqtt import Broker
 from wattshed_common.runtime.secrets import read_secret
@@ -31,9 +31,9 @@ from wattshed_edge.control.site_control import SiteControl
 from wattshed_edge.mqtt.home_assistant import HomeAssistant
 from wattshed_edge.mqtt.local_bus import LocalBus
 from wattshed_edge.sources.base import Source
+from wattshed_edge.sources.example_demand import ExampleDemand, with_example_devices
 from wattshed_edge.sources.mqtt.source import MqttMonitors
 from wattshed_edge.sources.replay import FileReplay
-from wattshed_edge.sources.simple_household import SimpleHousehold, with_example_devices
 from wattshed_edge.sources.simulated import SimulatedMonitor
 from wattshed_edge.sources.wattwatchers.source import WattwatchersFleet
 from wattshed_edge.uplink.spool import Spool
@@ -107,9 +107,10 @@ class _Parts:
         if site.monitors:
             self.sources.append(MqttMonitors(name, site.monitors, self.bus))
         if site.simulate:
-            household = SimpleHousehold(with_example_devices(site.as_site_settings(name)))
-            self.sources.append(SimulatedMonitor(household.home, household))
-            self.controls[name] = control_of(household.home.devices)
+            example = with_example_devices(site.as_site_settings(name))
+            home = SimulatedHome(example)
+            self.sources.append(SimulatedMonitor(home, ExampleDemand(example)))
+            self.controls[name] = control_of(home.devices)
         elif site.actuators:
             if site.car and not isinstance(site.actuators.get("car"), MqttTargetSettings):
                 site = replace(

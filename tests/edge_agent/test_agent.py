@@ -15,7 +15,7 @@ from tests.support.edge_service import Listener, Service
 from tests.support.waiting import wait_for
 from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
 from wattshed.demo.servers.process import Process, free_port
-from wattshed_common.control import SimulatedHome
+from wattshed_common.control import HouseholdDemand, SimulatedHome
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.mqtt_topics import site_topic
@@ -25,7 +25,7 @@ from wattshed_common.runtime.mqtt import Broker
 from wattshed_edge.agent import Agent
 from wattshed_edge.control.site_control import SiteControl
 from wattshed_edge.sources.replay import FileReplay
-from wattshed_edge.sources.simulated import HouseholdConditions, SimulatedMonitor
+from wattshed_edge.sources.simulated import SimulatedMonitor
 from wattshed_edge.uplink.spool import FILE_NAME, Spool
 
 SITES = ("a", "unit 1/2+#")
@@ -72,7 +72,7 @@ class HandClock:
 @contextmanager
 def simulated_agent(url, folder, clock):
     home = SimulatedHome(SiteSettings("home", battery=Battery(10, 5)))
-    monitor = SimulatedMonitor(home, lambda *_: HouseholdConditions(load_kw=1.2), start_s=T0, short_s=60)
+    monitor = SimulatedMonitor(home, lambda *_: HouseholdDemand(load_kw=1.2), start_s=T0, short_s=60)
     controls = [SiteControl("home", home.devices)]
     agent = Agent(Broker.from_url(url), Spool(folder), [monitor], controls, clock, tick_s=0.02).start()
     try:

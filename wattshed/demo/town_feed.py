@@ -16,8 +16,8 @@ from wattshed_edge.agent import Agent
 from wattshed_edge.control.site_control import SiteControl
 from wattshed_edge.uplink.spool import Spool
 from wattshed_models.core.local_time import DAY_S, HOUR_S
-from wattshed_models.simulation.live_home import LiveHome
 from wattshed_models.simulation.town import Town
+from wattshed_models.simulation.town_meter import TownMeter
 
 HISTORY_DAYS = 7
 #: Late afternoon: the sun is still up, and the cars and the evening peak are minutes away.
@@ -76,8 +76,8 @@ class DemoFleet:
         agents, release = [], version("wattshed")
         try:
             for home in self._town.homes:
-                live = LiveHome(self._town, home, self.start_s)
-                controls = [SiteControl(home.site, live.devices.devices)] if home.settings.has_devices else []
+                live = TownMeter(self._town, home, self.start_s)
+                controls = [SiteControl(home.site, live.home.devices)] if home.settings.has_devices else []
                 monitor = TownMonitor(live, self.start_s)
                 agents.append(
                     Agent(

@@ -23,7 +23,7 @@ from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.stations import Station
 from wattshed_models.simulation.comparison import POLICIES, PolicyName, run_policy
-from wattshed_models.simulation.households import household_of
+from wattshed_models.simulation.metered_demand import demand_from_meter
 from wattshed_models.tariffs import PriceBook, bill_series
 
 #: The commonest in Azuatalam, Chapman and Verbič (2020), for a site that has nothing to steer.
@@ -43,7 +43,7 @@ class SiteJob:
 def simulate_site(job: SiteJob) -> SiteResult:
     series, first, hours = job.series, job.first_step, job.series.step_s / 3600
     settings, starts_s = series.settings, series.starts_s[first:]
-    home, controlled_kwh, notes = household_of(series, job.tariff)
+    home, controlled_kwh, notes = demand_from_meter(series, job.tariff)
     traces, bills = {}, {}
     for policy in POLICIES:
         trace = traces[policy] = run_policy(

@@ -1,7 +1,8 @@
-"""What all devices share: holding a setpoint, and keeping the site inside its grid band.
+"""What the control laws of all devices share: holding a setpoint, and keeping to its grid band.
 
 A device's *draw* is its mean power from the site over a step, so a discharging battery and a
-generating inverter have a negative one.
+generating inverter have a negative one. A setpoint's *grid band* is the range, from ``grid_min_kw`` to
+``grid_max_kw``, in which the device should keep the whole site's grid power.
 """
 
 import math
@@ -9,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from wattshed_common.messages.base import Role
 from wattshed_common.messages.control import AckStatus, DeviceState, Setpoint
 from wattshed_common.messages.devices import DeviceKind
 
@@ -16,39 +18,52 @@ _TOLERANCE_KW = 1e-6
 
 
 class Device(ABC):
-    """One device's control law. It simulates the device too, once it has a state to advance."""
+    """One device's control law. Given a state, such as a charge or a temperature, it simulates it too."""
 
     kind: ClassVar[DeviceKind]
+    #: The role of the meter channel that measures this kind of device.
+    role: ClassVar[Role]
+    #: 1 if a positive value in its setpoints, reports and channel is a draw, and -1 if it is an output.
+    draw_sign: ClassVar[int] = 1
+    #: Whether it has a current sensor of its own, by which it balances the grid when it is released.
+    senses_grid: ClassVar[bool] = False
 
     def __init__(self) -> None:
         #: The householder has taken over, so setpoints are refused.
         self.overridden = False
         self.last_draw_kw = 0.0
         self._newest: Setpoint | None = None
+        #: It stays in force until the newest setpoint starts.
         self._previous: Setpoint | None = None
-        self._highest = (-1, -1)
+        #: The highest ``(issued_s, revision)`` accepted so far.
+        self._highest_sequence = (-1, -1)
 
     def accept(self, setpoint: Setpoint, now_s: float) -> tuple[AckStatus, str]:
-        """Take the setpoint, or say why not. Taking the same one again changes nothing."""
+        """Take the setpoint or refuse it, and return the acknowledgement's status and detail.
+
+        Taking the same setpoint again changes nothing.
+        """
+        sequence = (setpoint.issued_s, setpoint.revision)
         if setpoint.expires_s <= now_s:
             return "expired", f"it expired {now_s - setpoint.expires_s:.0f} s before it arrived"
-        if (setpoint.issued_s, setpoint.revision) < self._highest:
+        if sequence < self._highest_sequence:
             return "superseded", "a later setpoint has already arrived"
-        if fault := self._fault_in(setpoint):
-            return "out_of_limits", fault
+        if violation := self._limit_violation(setpoint):
+            return "out_of_limits", violation
         if self.overridden:
             return "overridden", "the householder has taken over"
         if setpoint != self._newest:
-            self._previous, self._newest = self.setpoint_at(now_s), setpoint
-        self._highest = (setpoint.issued_s, setpoint.revision)
+            self._previous = self.setpoint_at(now_s)
+            self._newest = setpoint
+        self._highest_sequence = sequence
         return "applied", ""
 
     def release(self) -> None:
-        """Return to the device's own behaviour."""
+        """Drop any setpoint, so that the device returns to its own behaviour."""
         self._newest = self._previous = None
 
     def setpoint_at(self, time_s: float) -> Setpoint | None:
-        """The setpoint in force, or ``None`` when the device is on its own."""
+        """The setpoint in force, or ``None`` when the device follows its own behaviour."""
         setpoint = self._newest
         if setpoint is not None and time_s < setpoint.start_s:
             setpoint = self._previous
@@ -56,14 +71,16 @@ class Device(ABC):
             return None
         return setpoint
 
-    def _fault_in(self, setpoint: Setpoint) -> str:
+    def _limit_violation(self, setpoint: Setpoint) -> str:
+        """Why the device cannot follow this setpoint, or an empty string if it can."""
         low_kw, high_kw = self.power_limits_kw
-        power_kw, band_kw = setpoint.power_kw, (setpoint.grid_min_kw, setpoint.grid_max_kw)
+        power_kw = setpoint.power_kw
         if power_kw is not None and not low_kw - _TOLERANCE_KW <= power_kw <= high_kw + _TOLERANCE_KW:
             return f"{power_kw:g} kW is outside {low_kw:g} to {high_kw:g} kW"
-        if any(edge_kw is not None and not math.isfinite(edge_kw) for edge_kw in band_kw):
+        grid_min_kw, grid_max_kw = setpoint.grid_min_kw, setpoint.grid_max_kw
+        if not (math.isfinite(grid_min_kw or 0.0) and math.isfinite(grid_max_kw or 0.0)):
             return "the grid band is not finite"
-        if band_kw[0] is not None and band_kw[1] is not None and band_kw[0] > band_kw[1]:
+        if grid_min_kw is not None and grid_max_kw is not None and grid_min_kw > grid_max_kw:
             return "the grid band's minimum is above its maximum"
         if setpoint.wait_s < 0 or (setpoint.run_s or 0) < 0:
             return "a negative time to wait or run"
@@ -72,31 +89,43 @@ class Device(ABC):
     @property
     @abstractmethod
     def power_limits_kw(self) -> tuple[float, float]:
-        """The range of a setpoint's ``power_kw``."""
+        """The lowest and highest ``power_kw`` that a setpoint may ask for."""
+
+    @property
+    def released_draw_kw(self) -> float:
+        """The draw to record for a real device while it follows its own behaviour."""
+        return 0.0
 
     @abstractmethod
     def draw_kw(self, start_s: float, duration_s: float, others_kw: float | None) -> float:
-        """What to draw over this step, changing nothing.
+        """What the device should draw over this step. The call changes no state.
 
-        ``others_kw`` is the site's grid power without this device; ``None`` leaves the band aside.
+        ``others_kw`` is the site's grid power without this device. With ``None`` the grid band is ignored.
         """
 
     def advance(self, start_s: float, duration_s: float, draw_kw: float) -> None:
-        """Record that the device drew this much."""
+        """Record that the device drew this much, and move its state to the end of the step."""
         self.last_draw_kw = draw_kw
 
     def sense(self, state: DeviceState) -> None:
-        """Take in what a real device says of itself."""
+        """Take the state from a real device's report."""
         self.overridden = state.overridden
 
+    def forget_state(self) -> None:  # noqa: B027
+        """Mark the state as unknown. The device's own protection is safer than acting on a stale value."""
+
     @abstractmethod
-    def state(self, site: str, at_s: int) -> DeviceState: ...
+    def state(self, site: str, at_s: int) -> DeviceState:
+        """The report that this device sends when it is simulated."""
 
 
-def share_out(devices: Sequence[Device], start_s: float, duration_s: float, load_kw: float) -> list[float]:
-    """Each device's draw, given the load that none of them controls.
+def allocate_draws_kw(
+    devices: Sequence[Device], start_s: float, duration_s: float, load_kw: float
+) -> list[float]:
+    """Each device's draw over a step, given the net load that none of them controls.
 
-    All start from their aims. Then each in turn gives way to its band, so the first gives way most.
+    Every device starts from its target power. Then each in turn departs from it as far as its grid band
+    requires, so the first in the list departs most.
     """
     draws_kw = [device.draw_kw(start_s, duration_s, None) for device in devices]
     grid_kw = load_kw + sum(draws_kw)
@@ -107,19 +136,20 @@ def share_out(devices: Sequence[Device], start_s: float, duration_s: float, load
     return draws_kw
 
 
-def within_band_kw(setpoint: Setpoint, aim_kw: float, others_kw: float | None) -> float:
-    """The draw nearest the aim that keeps the grid inside the setpoint's band."""
+def within_band_kw(setpoint: Setpoint, target_kw: float, others_kw: float | None) -> float:
+    """The draw nearest the target that keeps the site's grid power inside the setpoint's band."""
     if others_kw is None:
-        return aim_kw
+        return target_kw
     if setpoint.grid_max_kw is not None:
-        aim_kw = min(aim_kw, setpoint.grid_max_kw - others_kw)
+        target_kw = min(target_kw, setpoint.grid_max_kw - others_kw)
     if setpoint.grid_min_kw is not None:
-        aim_kw = max(aim_kw, setpoint.grid_min_kw - others_kw)
-    return aim_kw
+        target_kw = max(target_kw, setpoint.grid_min_kw - others_kw)
+    return target_kw
 
 
 def running_share(setpoint: Setpoint, start_s: float, duration_s: float) -> float:
-    """How much of a step falls after the setpoint's wait and before the end of its run."""
-    first_s = setpoint.start_s + setpoint.wait_s
-    last_s = math.inf if setpoint.run_s is None else first_s + setpoint.run_s
-    return max(0.0, min(last_s, start_s + duration_s) - max(first_s, start_s)) / duration_s
+    """The share of a step that falls after the setpoint's wait and before the end of its run."""
+    run_start_s = setpoint.start_s + setpoint.wait_s
+    run_end_s = math.inf if setpoint.run_s is None else run_start_s + setpoint.run_s
+    overlap_s = min(run_end_s, start_s + duration_s) - max(run_start_s, start_s)
+    return max(0.0, overlap_s) / duration_s

@@ -11,5 +11,5 @@ NEW_NAMES = {
     "TankDevice": "wattshed_common.control.TankDevice",
     "TankPhysics": "wattshed_common.control.TankPhysics",
     "devices_of": "wattshed_common.control.devices_of",
-    "share_out": "wattshed_common.control.share_out",
+    "share_out": "wattshed_common.control.allocate_draws_kw",
 }

@@ -5,7 +5,14 @@ from collections.abc import Collection, Mapping
 
 import msgspec
 
-from wattshed_common.control import BatteryDevice, CarDevice, Device, InverterDevice, TankDevice, share_out
+from wattshed_common.control import (
+    BatteryDevice,
+    CarDevice,
+    Device,
+    InverterDevice,
+    TankDevice,
+    allocate_draws_kw,
+)
 from wattshed_common.messages.base import Role, role_from_name
 from wattshed_common.messages.control import DeviceState
 from wattshed_common.messages.devices import DeviceKind
@@ -109,7 +116,7 @@ class Steering:
             and made_kw >= self._commanded_kw.get("solar", math.inf) - _NOTICEABLE_KW
         )
         offered_kw = _PROBE_KW if is_curtailed else 0.0
-        shares_kw = share_out(list(steered.values()), now_s, STEP_S, load_kw - offered_kw)
+        shares_kw = allocate_draws_kw(list(steered.values()), now_s, STEP_S, load_kw - offered_kw)
         draws_kw = dict(zip(steered, shares_kw, strict=True))
         if isinstance(inverter, InverterDevice):
             others_kw = load_kw + sum(shares_kw) + made_kw if "solar" in self._drawn_kw else None

@@ -1,44 +1,34 @@
-"""A simulated six-channel monitor on a simulated home, whose devices show in its readings."""
+"""A simulated six-channel monitor. It steps a simulated home, so its readings show what the devices do."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
 
-from wattshed_common.control import SimulatedHome
+from wattshed_common.control import DemandSource, SimulatedHome
 from wattshed_common.messages.readings import Reading, ShortReading
 from wattshed_edge.sources.base import LONG_S, Batch, Source
 
 CHANNELS = ("grid", "solar", "battery", "hot_water", "hvac", "ev")
-#: Like a real monitor it keeps measuring while the agent is away, and remembers this much.
-_MEMORY_S = 7 * 86_400
-_MOST_READINGS_AT_ONCE = 48
-_NOMINAL_VOLTS = 238.0
-_SUPPLY_VOLTS_PER_KW = 0.9
-
-
-class HouseholdConditions(NamedTuple):
-    """What happens to a home during a step, whatever its devices do."""
-
-    #: Everything but the controlled devices, ``hvac_kw`` included.
-    load_kw: float
-    #: Before any curtailment.
-    solar_kw: float = 0.0
-    #: Hot water taken in the step.
-    drawn_l: float = 0.0
-    hvac_kw: float = 0.0
+#: Like a real monitor, it goes on measuring while the agent is stopped, and keeps this much history.
+_HISTORY_S = 7 * 86_400
+_MAX_READINGS_PER_POLL = 48
+#: The supply voltage sags with import and drifts slowly. The figures are invented.
+_NO_LOAD_VOLTS = 238.0
+_SAG_VOLTS_PER_KW = 0.9
+_DRIFT_VOLTS = 1.5
+_DRIFT_S_PER_RADIAN = 700
 
 
 class SimulatedMonitor(Source):
     """Gives a short reading every ``short_s`` and a long one every five minutes.
 
-    ``conditions`` is called with the start and length of each step, in order. ``start_s`` is by
-    default one long reading ago. ``distort`` may alter a long reading, or drop it, to stage a fault.
+    It starts at ``start_s``, or by default one long reading ago. To stage a fault, ``distort`` may alter
+    each long reading, or drop it by returning ``None``.
     """
 
     def __init__(
         self,
         home: SimulatedHome,
-        conditions: Callable[[int, int], HouseholdConditions],
+        demand: DemandSource,
         *,
         start_s: int | None = None,
         short_s: int = 10,
@@ -49,42 +39,55 @@ class SimulatedMonitor(Source):
             raise ValueError(f"short_s must divide {LONG_S}, and {short_s} does not")
         super().__init__([home.site])
         self._home = home
-        self._conditions = conditions
+        self._demand = demand
         self._short_s = short_s
         self._channels = tuple(channels)
         self._distort = distort
         self._cursor_name = f"simulated/{home.site}"
+        #: How far the home has been simulated.
         self._time_s = start_s
-        self._steps: list[ShortReading] = []
+        #: The short readings of the long reading that is in progress.
+        self._short_readings: list[ShortReading] = []
 
     def open(self, cursors: Mapping[str, bytes]) -> None:
         if self._cursor_name in cursors:
             self._time_s = max(int(cursors[self._cursor_name]), self._time_s or 0)
 
     def poll(self, now_s: float, backlog: int) -> Batch:
-        if not self._steps:
-            start_s = now_s - LONG_S if self._time_s is None else max(self._time_s, now_s - _MEMORY_S)
+        if not self._short_readings:
+            start_s = now_s - LONG_S if self._time_s is None else max(self._time_s, now_s - _HISTORY_S)
             self._time_s = int(start_s // LONG_S * LONG_S)
         assert self._time_s is not None
         batch = Batch()
-        while self._time_s + self._short_s <= now_s and len(batch.readings) < _MOST_READINGS_AT_ONCE:
-            self._steps.append(self._measure(self._time_s))
+        while self._time_s + self._short_s <= now_s and len(batch.readings) < _MAX_READINGS_PER_POLL:
+            short_reading = self._step_and_measure(self._time_s)
+            self._short_readings.append(short_reading)
             self._time_s += self._short_s
-            if self._time_s + self._short_s > now_s:
-                batch.short_readings.append(self._steps[-1])
+            is_latest = self._time_s + self._short_s > now_s
+            if is_latest:
+                batch.short_readings.append(short_reading)
             if self._time_s % LONG_S == 0:
-                if reading := self._distort(self._long_reading(self._time_s - LONG_S)):
+                reading = self._distort(self._long_reading(self._time_s - LONG_S))
+                if reading:
                     batch.readings.append(reading)
                 batch.cursors[self._cursor_name] = b"%d" % self._time_s
-                self._steps = []
+                self._short_readings = []
         return batch
 
-    def _measure(self, start_s: int) -> ShortReading:
-        given = self._conditions(start_s, self._short_s)
-        step = self._home.step(start_s, self._short_s, given.load_kw, given.solar_kw, given.drawn_l)
-        all_kw = (step.grid_kw, step.solar_kw, step.battery_kw, step.hot_water_kw, given.hvac_kw, step.car_kw)
-        powers_kw = [all_kw[CHANNELS.index(channel)] for channel in self._channels]
-        volts = _NOMINAL_VOLTS - _SUPPLY_VOLTS_PER_KW * step.grid_kw + 1.5 * math.sin(start_s / 700)
+    def _step_and_measure(self, start_s: int) -> ShortReading:
+        demand = self._demand(start_s, self._short_s)
+        step = self._home.supply(demand, start_s, self._short_s)
+        kw_by_channel = {
+            "grid": step.grid_kw,
+            "solar": step.solar_kw,
+            "battery": step.battery_kw,
+            "hot_water": step.hot_water_kw,
+            "hvac": demand.hvac_kw,
+            "ev": step.car_kw,
+        }
+        powers_kw = [kw_by_channel[channel] for channel in self._channels]
+        drift_volts = _DRIFT_VOLTS * math.sin(start_s / _DRIFT_S_PER_RADIAN)
+        volts = _NO_LOAD_VOLTS - _SAG_VOLTS_PER_KW * step.grid_kw + drift_volts
         return ShortReading(
             self._home.site,
             start_s + self._short_s,
@@ -95,8 +98,9 @@ class SimulatedMonitor(Source):
         )
 
     def _long_reading(self, start_s: int) -> Reading:
-        def by_channel(name: str) -> list[tuple[float, ...]]:
-            return list(zip(*(getattr(step, name) for step in self._steps), strict=True))
+        def by_channel(field: str) -> list[tuple[float, ...]]:
+            rows = (getattr(reading, field) for reading in self._short_readings)
+            return list(zip(*rows, strict=True))
 
         return Reading(
             self._home.site,

@@ -24,9 +24,9 @@ from wattshed_models.hems.control.orders import OrderBook
 from wattshed_models.hems.estimation.billing_state import BillingState
 from wattshed_models.hems.estimation.state_update import Watcher
 from wattshed_models.hems.estimation.storage_state import StorageState
-from wattshed_models.hems.planner import SolverError
-from wattshed_models.hems.planner.battery_rules import BatteryRules, rules_day
-from wattshed_models.hems.planner.horizon import SHORTEST_STEP_S, PlanningHorizon, step_edges_s
+from wattshed_models.planning import SolverError
+from wattshed_models.planning.battery_rules import BatteryRules, rules_day
+from wattshed_models.planning.horizon import SHORTEST_STEP_S, PlanningHorizon, step_edges_s
 from wattshed_models.tariffs import PriceBook, builtin_tariff, tariff_of
 
 NO_PLAN = AlertKind(

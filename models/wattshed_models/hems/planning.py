@@ -12,9 +12,9 @@ from wattshed_models.hems.control.commands import Intent, intent_at
 from wattshed_models.hems.control.orders import Shadow
 from wattshed_models.hems.control.publishing import Publisher
 from wattshed_models.hems.estimation.storage_state import StorageState
-from wattshed_models.hems.planner import Problem, Schedule, solve
-from wattshed_models.hems.planner.battery_dp import Rule
-from wattshed_models.hems.planner.horizon import PlanningHorizon
+from wattshed_models.planning import Problem, Schedule, solve
+from wattshed_models.planning.battery_dp import Rule
+from wattshed_models.planning.horizon import PlanningHorizon
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from wattshed_models.core.series import rebin_kwh
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats, State
 from wattshed_models.core.zones import site_location
-from wattshed_models.hems.planner import Method
-from wattshed_models.hems.planner.perfect_foresight import Household, schedule_with_foresight
+from wattshed_models.hems import DemandSeries, schedule_with_foresight
+from wattshed_models.planning import Method
 from wattshed_models.synthesis import sizes
 from wattshed_models.synthesis.climate import CLOUD_STEP_S, Climate
 from wattshed_models.synthesis.keyed_rng import KeyedRng
@@ -25,7 +25,7 @@ from wattshed_models.tariffs import PriceBook, bill_series
 SCENARIOS = ("hot_water", "solar", "solar_battery")
 
 
-def build_pool(synthesiser: Synthesiser, size: int, seed: int) -> list[Household]:
+def build_pool(synthesiser: Synthesiser, size: int, seed: int) -> list[DemandSeries]:
     """Homes with every device, sized by the paper's tables in order of each home's need."""
     zones = sorted({source.settings.zone for source in synthesiser.model.sources})
     if len(zones) > 1:
@@ -46,7 +46,9 @@ def build_pool(synthesiser: Synthesiser, size: int, seed: int) -> list[Household
         )
         load_kw = home.load_kwh * HOUR_S / home.step_s
         pool.append(
-            Household(settings, home.start_s, home.step_s, load_kw, solar.capacity_kw * per_kw, home.drawn_l)
+            DemandSeries(
+                settings, home.start_s, home.step_s, load_kw, solar.capacity_kw * per_kw, home.drawn_l
+            )
         )
     return pool
 
@@ -90,7 +92,7 @@ class Scheduled(State):
 
 @dataclass(frozen=True, eq=False)
 class ScheduleJob:
-    home: Household
+    home: DemandSeries
     tariff: Tariff
     prices: PriceBook
     method: Method = "fast"
@@ -105,7 +107,9 @@ class ScheduleJob:
                 battery=home.settings.battery if scenario >= 2 else None,
             )
             solar_kw = home.solar_kw if scenario >= 1 else None
-            household = Household(settings, home.start_s, home.step_s, home.load_kw, solar_kw, home.drawn_l)
+            household = DemandSeries(
+                settings, home.start_s, home.step_s, home.load_kw, solar_kw, home.drawn_l
+            )
             schedule = schedule_with_foresight(household, self.tariff, self.prices, self.method)
             series = SiteSeries(settings, home.start_s, home.step_s, {"grid": schedule.grid_kw * hours})
             grids_kw.append(schedule.grid_kw)

@@ -13,7 +13,7 @@ from wattshed_models.core.series import Day, SiteInterval
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.forecast import Forecaster
 from wattshed_models.hems.controller import Controller, Output
-from wattshed_models.hems.planner.perfect_foresight import Household
+from wattshed_models.hems.perfect_foresight import DemandSeries
 from wattshed_models.tariffs import PriceBook
 from wattshed_models.weather import WeatherModel
 
@@ -22,7 +22,7 @@ _REFRESH_S = 3 * HOUR_S
 Forecasts = Callable[[int], Forecast]
 
 
-def forecasts_for(home: Household, context: SiteContext) -> Iterator[Forecast]:
+def forecasts_for(home: DemandSeries, context: SiteContext) -> Iterator[Forecast]:
     """A forecast at each midnight and every few hours, each from what had been measured by then."""
     hours = home.step_s / 3600
     kwh = {"grid": home.net_load_kw * hours}

@@ -16,9 +16,9 @@ from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import Station
-from wattshed_models.hems.planner import Method
-from wattshed_models.hems.planner.perfect_foresight import Household, schedule_with_foresight
-from wattshed_models.hems.planner.tariff_terms import TariffTerms
+from wattshed_models.hems.perfect_foresight import DemandSeries, schedule_with_foresight
+from wattshed_models.planning import Method
+from wattshed_models.planning.tariff_terms import TariffTerms
 from wattshed_models.simulation.closed_loop import ClosedLoop, forecasts_for, newest_of
 from wattshed_models.tariffs import PriceBook
 
@@ -50,7 +50,7 @@ class Trace:
     assumed: Counter[str] = field(default_factory=Counter)
 
 
-def from_step(home: Household, first: int) -> Household:
+def from_step(home: DemandSeries, first: int) -> DemandSeries:
     start_s = home.start_s + first * home.step_s
     solar_kw, drawn_l = (
         None if values is None else values[first:] for values in (home.solar_kw, home.drawn_l)
@@ -63,7 +63,7 @@ def from_step(home: Household, first: int) -> Household:
 
 def run_policy(
     policy: PolicyName,
-    home: Household,
+    home: DemandSeries,
     tariff: Tariff,
     prices: PriceBook | None = None,
     *,
@@ -116,7 +116,7 @@ def run_policy(
     return trace
 
 
-def _inputs(home: Household) -> Iterator[tuple[int, tuple[int, int, float, float, float]]]:
+def _inputs(home: DemandSeries) -> Iterator[tuple[int, tuple[int, int, float, float, float]]]:
     solar_kw, drawn_l = (
         np.zeros(len(home.load_kw)) if values is None else values for values in (home.solar_kw, home.drawn_l)
     )
@@ -126,7 +126,7 @@ def _inputs(home: Household) -> Iterator[tuple[int, tuple[int, int, float, float
         yield index, (start_s, home.step_s, load_kw, sun_kw, litres)
 
 
-def _trace(home: Household, simulated: SimulatedHome, steps: Iterable[tuple[int, HomeStep]]) -> Trace:
+def _trace(home: DemandSeries, simulated: SimulatedHome, steps: Iterable[tuple[int, HomeStep]]) -> Trace:
     battery, tank, car = simulated.battery, simulated.tank, simulated.car
     rows = np.full((len(home.load_kw), len(HomeStep._fields) + 2), np.nan)
     for index, step in steps:
@@ -137,7 +137,7 @@ def _trace(home: Household, simulated: SimulatedHome, steps: Iterable[tuple[int,
     return trace
 
 
-def _hindsight(home: Household, tariff: Tariff, prices: PriceBook | None) -> Trace:
+def _hindsight(home: DemandSeries, tariff: Tariff, prices: PriceBook | None) -> Trace:
     edges_s = home.start_s + home.step_s * np.arange(len(home.load_kw) + 1)
     grid = TariffTerms(tariff, home.settings, edges_s, prices or PriceBook()).grid_part([])
     buying, selling = grid.import_per_kwh, grid.export_per_kwh

@@ -1,7 +1,7 @@
 """A seeded, simulated town of any size, for the demo and the load benchmarks.
 
 Its homes come from the Heyfield tables and the synthesis models. Any home and any span can be asked
-for on its own, in any order, and is always the same. ``readings`` is the town left alone; ``LiveHome``
+for on its own, in any order, and is always the same. ``readings`` is the town left alone; ``TownMeter``
 steps one home whose devices follow setpoints.
 """
 
@@ -21,7 +21,7 @@ from wattshed_models.core.local_time import HOUR_S, LocalDay, calendar_for
 from wattshed_models.core.state import Floats
 from wattshed_models.core.zones import location_of
 from wattshed_models.simulation.town_circuits import STEP_S, TownDay, self_consuming_kw, trips_on
-from wattshed_models.simulation.town_homes import CHANNELS, STATION, SUB_CIRCUITS, TownHome, build_homes
+from wattshed_models.simulation.town_homes import CHANNELS, STATION, SUB_CIRCUITS, HomeSpec, build_homes
 from wattshed_models.synthesis.climate import Climate
 from wattshed_models.synthesis.keyed_rng import KeyedRng
 
@@ -58,20 +58,20 @@ class Town:
         values = tuple(times_s.tolist()), tuple(temp_c.round(1).tolist())
         return Weather(STATION, *values, is_forecast, climate.latitude, climate.longitude)
 
-    def day(self, day: LocalDay, homes: Sequence[TownHome]) -> TownDay:
+    def day(self, day: LocalDay, homes: Sequence[HomeSpec]) -> TownDay:
         return TownDay(self._chance, self._climate, homes, day)
 
     def day_before(self, day: LocalDay) -> LocalDay:
         return self.calendar.day_on(day.date - dt.timedelta(days=1))
 
-    def trips(self, home: TownHome, day: LocalDay) -> list[CarTrip]:
+    def trips(self, home: HomeSpec, day: LocalDay) -> list[CarTrip]:
         """The day's outing, if there is one. A car is always home overnight."""
         trips = trips_on(self._chance, [home], day)
         trip = CarTrip(int(trips.leaves_s[0]), int(trips.returns_s[0]), float(trips.kwh[0]))
         return [trip] if trip.kwh else []
 
     def metered_kwh(
-        self, start_s: int, end_s: int, step_s: int = STEP_S, homes: Sequence[TownHome] | None = None
+        self, start_s: int, end_s: int, step_s: int = STEP_S, homes: Sequence[HomeSpec] | None = None
     ) -> Floats:
         """What the monitors record with no control, by home, channel and step. NaN while silent."""
         homes = self.homes if homes is None else homes
@@ -92,7 +92,7 @@ class Town:
         return kwh.round(5) + 0.0
 
     def readings(
-        self, start_s: int, end_s: int, step_s: int = STEP_S, homes: Sequence[TownHome] | None = None
+        self, start_s: int, end_s: int, step_s: int = STEP_S, homes: Sequence[HomeSpec] | None = None
     ) -> Iterator[Reading]:
         """``metered_kwh`` as messages, in time order. It holds a day of the homes' values at a time."""
         homes = self.homes if homes is None else homes
@@ -108,7 +108,7 @@ class Town:
                         yield Reading(home.site, at_s, step_s, home.channels, tuple(values), home.roles)
             first_s = last_s
 
-    def spoil(self, home: TownHome, starts_s: np.ndarray, values: Floats) -> None:
+    def spoil(self, home: HomeSpec, starts_s: np.ndarray, values: Floats) -> None:
         """Apply the home's monitor fault in place, to values with a row per channel."""
         if home.fault == "reversed_clamp":
             values[home.channels.index("solar")] *= -1
@@ -118,7 +118,7 @@ class Town:
             is_silent = self._chance.uniform("silent", home.number, starts_s // HOUR_S) < _SILENT_SHARE
             values[:, is_silent] = np.nan
 
-    def _circuits_kw(self, day: LocalDay, homes: Sequence[TownHome]) -> dict[str, Floats]:
+    def _circuits_kw(self, day: LocalDay, homes: Sequence[HomeSpec]) -> dict[str, Floats]:
         """Every circuit but the battery, which the grid leaves out too."""
         circuits = self.day(day, homes)
         loads_kw = {
@@ -129,7 +129,7 @@ class Town:
         }
         return loads_kw | {"solar": circuits.solar_kw, "grid": sum(loads_kw.values()) - circuits.solar_kw}
 
-    def _channels_kw(self, day: LocalDay, homes: Sequence[TownHome]) -> Floats:
+    def _channels_kw(self, day: LocalDay, homes: Sequence[HomeSpec]) -> Floats:
         power_kw = self._circuits_kw(day, homes)
         power_kw["battery"] = np.zeros_like(power_kw["grid"])
         if rows := [row for row, home in enumerate(homes) if home.settings.battery]:

@@ -12,7 +12,7 @@ import numpy as np
 from wattshed_models.core.local_time import HOUR_S, SEASONS, LocalDay
 from wattshed_models.core.state import Floats
 from wattshed_models.profiles import heyfield
-from wattshed_models.simulation.town_homes import TownHome
+from wattshed_models.simulation.town_homes import HomeSpec
 from wattshed_models.synthesis.climate import CLOUD_STEP_S, Climate
 from wattshed_models.synthesis.envelope import envelope, with_floor
 from wattshed_models.synthesis.hot_water import default_draws, electricity_needs
@@ -40,7 +40,7 @@ class Trips:
     kwh: Floats
 
 
-def trips_on(chance: KeyedRng, homes: Sequence[TownHome], day: LocalDay) -> Trips:
+def trips_on(chance: KeyedRng, homes: Sequence[HomeSpec], day: LocalDay) -> Trips:
     keys = np.array([home.number for home in homes], np.int64), day.date.toordinal()
     usual_kwh = np.array([home.car.daily_kwh if home.car else 0.0 for home in homes])
     leaves_h = (7.2 if day.is_workday else 9.0) + 1.2 * chance.uniform("leaves", *keys)
@@ -54,7 +54,7 @@ def trips_on(chance: KeyedRng, homes: Sequence[TownHome], day: LocalDay) -> Trip
 
 
 class TownDay:
-    def __init__(self, chance: KeyedRng, climate: Climate, homes: Sequence[TownHome], day: LocalDay) -> None:
+    def __init__(self, chance: KeyedRng, climate: Climate, homes: Sequence[HomeSpec], day: LocalDay) -> None:
         self._chance = chance
         self._climate = climate
         self._homes = homes
@@ -174,7 +174,7 @@ class TownDay:
         return np.abs(np.round(np.cumsum(changes, axis=1)[:, : self._steps], 9))
 
 
-def self_consuming_kw(homes: Sequence[TownHome], net_kw: Floats) -> Floats:
+def self_consuming_kw(homes: Sequence[HomeSpec], net_kw: Floats) -> Floats:
     """What batteries discharge when left alone, starting at their reserve. Every home must have one."""
     batteries = [battery for home in homes if (battery := home.settings.battery)]
     usable_kwh, power_kw, efficiency = np.array(

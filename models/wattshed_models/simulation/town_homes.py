@@ -35,7 +35,7 @@ _TARIFF_SHARES = (0.55, 0.2, 0.15, 0.1)
 
 
 @dataclass(frozen=True, slots=True)
-class TownHome:
+class HomeSpec:
     number: int
     #: What the operator knows. It leaves out a car that has no channel.
     settings: SiteSettings
@@ -55,7 +55,7 @@ def feeder_name(index: int) -> str:
     return f"feeder-{index + 1:02}"
 
 
-def build_homes(chance: KeyedRng, size: int, zone: str) -> list[TownHome]:
+def build_homes(chance: KeyedRng, size: int, zone: str) -> list[HomeSpec]:
     """A home depends on its number and the seed, and not on the size of the town."""
     numbers = np.arange(size)
 
@@ -75,7 +75,7 @@ def build_homes(chance: KeyedRng, size: int, zone: str) -> list[TownHome]:
 def _home(
     number: int, zone: str, occupants: int, tariff: str,
     roof: float, water: float, garage: float, comfort: float, need: float, consent: float,
-) -> TownHome:  # fmt: skip
+) -> HomeSpec:  # fmt: skip
     fault = _FAULTS.get(number % _FAULT_CYCLE)
     solar = sizes.solar_for(need) if roof < _SOLAR_SHARE or fault else None
     battery = sizes.battery_for(solar) if solar and roof < _BATTERY_SHARE else None
@@ -100,7 +100,7 @@ def _home(
     )
     has_hvac = comfort < _HVAC_SHARE
     channels, roles = _monitor(bool(solar), bool(battery), bool(tank), has_hvac, bool(known_car))
-    return TownHome(number, settings, car, has_hvac, channels, roles, fault)
+    return HomeSpec(number, settings, car, has_hvac, channels, roles, fault)
 
 
 @lru_cache

@@ -9,8 +9,8 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.control import Setpoint
 from wattshed_models.core.local_time import DAY_S, SEASONS
 from wattshed_models.profiles import heyfield
-from wattshed_models.simulation.live_home import LiveHome
 from wattshed_models.simulation.town import Town
+from wattshed_models.simulation.town_meter import TownMeter
 
 TOWN = Town(24, seed=1)
 #: Two days before the clocks go back.
@@ -105,7 +105,7 @@ def test_summer_is_warmer_and_sunnier_in_either_hemisphere(zone):
 
 @pytest.mark.parametrize("home", TOWN.homes[:12], ids=lambda home: home.site)
 def test_a_live_home_left_alone_matches_its_history(home):
-    live = LiveHome(TOWN, home, START_S)
+    live = TownMeter(TOWN, home, START_S)
     steps = [live.advance(start_s, 300) for start_s in range(START_S, START_S + 7 * DAY_S, 300)]
     kwh = np.array([step or [np.nan] * 6 for step in steps]).T
     np.testing.assert_array_equal(np.isnan(kwh), np.isnan(WEEK_KWH[home.number]))
@@ -114,9 +114,7 @@ def test_a_live_home_left_alone_matches_its_history(home):
 
 def test_a_live_home_follows_a_setpoint_in_steps_of_seconds():
     home = home_where(lambda home: home.settings.battery and not home.fault)
-    live = LiveHome(TOWN, home, START_S)
-    live.devices.apply(
-        Setpoint("1", home.site, "battery", START_S, START_S, START_S + 900, "", power_kw=-2), 0
-    )
+    live = TownMeter(TOWN, home, START_S)
+    live.home.apply(Setpoint("1", home.site, "battery", START_S, START_S, START_S + 900, "", power_kw=-2), 0)
     kwh = np.sum([live.advance(start_s, 7) for start_s in range(START_S, START_S + 700, 7)], axis=0)
     assert kwh[home.channels.index("battery")] == pytest.approx(-2 * 700 / 3600, abs=1e-4)

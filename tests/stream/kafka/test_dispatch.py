@@ -23,8 +23,8 @@ from wattshed_edge.control.site_control import SiteControl
 from wattshed_edge.uplink.spool import Spool
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.dispatch.events import SLOT_S
-from wattshed_models.simulation.live_home import LiveHome
 from wattshed_models.simulation.town import Town
+from wattshed_models.simulation.town_meter import TownMeter
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.kafka.log import KafkaLog
@@ -33,11 +33,11 @@ from wattshed_stream.store import Store, store_location
 SPEED, TARGET_KW = 60, 3.0
 
 
-class SteadyHome(LiveHome):
+class SteadyHome(TownMeter):
     """It uses 2 kW at all hours, so that its baseline is known exactly."""
 
     def _step(self, start_s, duration_s):
-        done = self.devices.step(start_s, duration_s, 2.0)
+        done = self.home.step(start_s, duration_s, 2.0)
         return {"grid": done.grid_kw, "battery": done.battery_kw}
 
 
@@ -85,13 +85,13 @@ def test_an_openadr_event_reaches_devices_and_is_settled_though_the_api_is_kille
         now_s = int(clock()) // SLOT_S * SLOT_S
         homes = steady_homes(now_s)
         past = [
-            Reading(live.home.site, start_s, SLOT_S, live.home.channels, (1.0, 0.0))
+            Reading(live.spec.site, start_s, SLOT_S, live.spec.channels, (1.0, 0.0))
             for live in homes
             for start_s in range(now_s - 5 * DAY_S, now_s, SLOT_S)
         ]
-        log.append([Tick(int(clock())), *(live.home.settings for live in homes), *past])
+        log.append([Tick(int(clock())), *(live.spec.settings for live in homes), *past])
         for live in homes:
-            controls = [SiteControl(live.home.site, live.devices.devices)]
+            controls = [SiteControl(live.spec.site, live.home.devices)]
             broker = Broker(mosquitto.host, mosquitto.port)
             agent = Agent(broker, Spool(None), [TownMonitor(live, now_s)], controls, clock, tick_s=0.1)
             opened.callback(agent.start().stop)
@@ -110,7 +110,7 @@ def test_an_openadr_event_reaches_devices_and_is_settled_though_the_api_is_kille
         api.start().wait_until_ready()
 
         def are_readings_in():
-            return all(store.intervals.span(live.home.site)[1] >= start_s + SLOT_S for live in homes)
+            return all(store.intervals.span(live.spec.site)[1] >= start_s + SLOT_S for live in homes)
 
         wait_for(are_readings_in, "the event's last readings")
         (event,) = coordinator.records.newest().items

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import hems
 from wattshed_models.simulation.comparison import POLICIES, from_step, run_policy
-from wattshed_models.simulation.households import household_of
+from wattshed_models.simulation.metered_demand import demand_from_meter
 from wattshed_models.tariffs import builtin_tariff
 
 
@@ -80,7 +80,7 @@ def test_bad_requests_get_one_clear_message(cli, meter_file, tmp_path, arguments
 
 def test_on_a_measured_home_it_beats_self_consumption_in_two_winter_months(shared):
     tariff = builtin_tariff("flatd")
-    home = from_step(household_of(hems.solar_series("solar_home"), tariff)[0], 48 * 276)
+    home = from_step(demand_from_meter(hems.solar_series("solar_home"), tariff)[0], 48 * 276)
     first = 48 * 28
     scored = from_step(home, first)
     none, own, steered, best = (

@@ -20,11 +20,11 @@ from wattshed_common.errors import InputError, WattshedError
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.local_time import calendar_of
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner import Method
-from wattshed_models.hems.planner.perfect_foresight import Household
+from wattshed_models.hems import DemandSeries
 from wattshed_models.network.pool import SCENARIOS, Scheduled, ScheduleJob
 from wattshed_models.network.power_flow import CONSTANT_POWER_DOWN_TO_PU
 from wattshed_models.network.study import NetworkStudy, Overloaded, Placement, RunOutcome
+from wattshed_models.planning import Method
 from wattshed_models.tariffs import PriceBook
 
 Job = TypeVar("Job")
@@ -92,7 +92,7 @@ def _flow(work: _Flowing) -> Overloaded | None:
 @dataclass(frozen=True, eq=False)
 class StudyRunner:
     study: NetworkStudy
-    pool: Sequence[Household]
+    pool: Sequence[DemandSeries]
     progress: StudyProgress
     prices: PriceBook
     planner: Method = "fast"

@@ -12,10 +12,10 @@ from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.state import Floats
 from wattshed_models.hems.estimation.estimator import Estimator
 from wattshed_models.hems.estimation.storage_state import StorageState
-from wattshed_models.hems.planner import Problem, Schedule
-from wattshed_models.hems.planner.battery_dp import Rule
-from wattshed_models.hems.planner.horizon import PlanningHorizon
-from wattshed_models.hems.planner.stagger import phase_of
+from wattshed_models.planning import Problem, Schedule
+from wattshed_models.planning.battery_dp import Rule
+from wattshed_models.planning.horizon import PlanningHorizon
+from wattshed_models.planning.stagger import phase_of
 
 #: Prices this close are equal: the planner's tie-breaks are smaller.
 _SAME_PRICE = 0.005

@@ -10,7 +10,7 @@ from wattshed_common.messages.devices import DeviceKind
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.state import Floats
 from wattshed_models.hems.estimation.storage_state import StorageState
-from wattshed_models.hems.planner import BatteryPart, CarPart, Problem, Schedule, TankPart
+from wattshed_models.planning import BatteryPart, CarPart, Problem, Schedule, TankPart
 
 #: The event that energies are quoted for, and the time after it in which nothing may be made up.
 _EVENT_HOURS, _HOLD_HOURS = 2.0, 1.0

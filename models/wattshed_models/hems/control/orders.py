@@ -18,9 +18,9 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.state import Floats, State
 from wattshed_models.hems.control.commands import Intent, Policy, Situation, policy_for
 from wattshed_models.hems.estimation.storage_state import StorageState
-from wattshed_models.hems.planner import GridBound, Problem
-from wattshed_models.hems.planner.horizon import SHORTEST_STEP_S, PlanningHorizon
-from wattshed_models.hems.planner.part import ORDER_PENALTY
+from wattshed_models.planning import GridBound, Problem
+from wattshed_models.planning.horizon import SHORTEST_STEP_S, PlanningHorizon
+from wattshed_models.planning.part import ORDER_PENALTY
 
 #: Once free to recover, the site takes at most this much more than it would have, for this long.
 _RETURN_KW, _RETURN_S = 0.3, 4 * HOUR_S

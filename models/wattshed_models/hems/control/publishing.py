@@ -9,8 +9,8 @@ from wattshed_common.messages.dispatch import Delivery, Flexibility
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
 from wattshed_models.hems.control.flexibility import Offer
-from wattshed_models.hems.planner import Schedule
-from wattshed_models.hems.planner.horizon import PlanningHorizon
+from wattshed_models.planning import Schedule
+from wattshed_models.planning.horizon import PlanningHorizon
 
 
 class Publisher:

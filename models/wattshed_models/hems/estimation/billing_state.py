@@ -10,7 +10,7 @@ from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import Calendar, LocalDay
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import Floats, State
-from wattshed_models.hems.planner.tariff_terms import Direction
+from wattshed_models.planning.tariff_terms import Direction
 from wattshed_models.tariffs.billing import DEMAND_STEP_S
 from wattshed_models.tariffs.windows import TariffClock
 

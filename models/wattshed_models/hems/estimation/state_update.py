@@ -2,7 +2,7 @@
 
 import msgspec
 
-from wattshed_common.control import Device, TankDevice, share_out
+from wattshed_common.control import Device, TankDevice, allocate_draws_kw
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_common.messages.dispatch import Delivery
@@ -111,7 +111,7 @@ def _from_start(setpoints: dict[DeviceKind, Setpoint], frame: SiteInterval) -> d
 
 
 def _draws_kw(devices: list[Device], frame: SiteInterval, net_kw: float) -> Draws:
-    draws_kw = share_out(devices, frame.start_s, frame.duration_s, net_kw)
+    draws_kw = allocate_draws_kw(devices, frame.start_s, frame.duration_s, net_kw)
     return {device.kind: draw_kw for device, draw_kw in zip(devices, draws_kw, strict=True)}
 
 

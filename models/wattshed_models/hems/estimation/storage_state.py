@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from wattshed_common.control import BatteryDevice, CarDevice, Device, TankDevice, TankPhysics
-from wattshed_common.control.battery import stored_after_kwh
+from wattshed_common.control.physics import stored_after_kwh
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_common.messages.sites import SiteSettings

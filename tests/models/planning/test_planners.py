@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from wattshed_common.control import TankPhysics
 from wattshed_common.messages.devices import Battery, Car, HotWater
-from wattshed_models.hems.planner import (
+from wattshed_models.planning import (
     BatteryPart,
     BlockTerm,
     CarPart,

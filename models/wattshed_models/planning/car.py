@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattshed_common.control.car import SHORT_KWH
+from wattshed_common.control.car import MAX_SHORTFALL_KWH
 from wattshed_common.messages.devices import Car
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.part import COMFORT_PENALTY, NOTHING, Model, Part, Schedule
-from wattshed_models.hems.planner.program import Values
+from wattshed_models.planning.part import COMFORT_PENALTY, NOTHING, Model, Part, Schedule
+from wattshed_models.planning.program import Values
 
 
 class CarStay(NamedTuple):
@@ -83,5 +83,5 @@ class CarPart(Part):
             max(0.0, stay.needed_kwh - float(schedule.car_kw[stay.steps] @ model.hours[stay.steps]))
             for stay in self.stays
         )
-        if short_kwh > SHORT_KWH:
+        if short_kwh > MAX_SHORTFALL_KWH:
             schedule.relaxed.append(f"the car leaves {short_kwh:.1f} kWh short")

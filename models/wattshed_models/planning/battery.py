@@ -7,8 +7,8 @@ import numpy as np
 
 from wattshed_common.messages.devices import Battery
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.part import NOTHING, Model, Part, Schedule
-from wattshed_models.hems.planner.program import Values
+from wattshed_models.planning.part import NOTHING, Model, Part, Schedule
+from wattshed_models.planning.program import Values
 
 #: A battery found under its reserve is brought back at this share of its power.
 _RECOVERY_SHARE = 0.25

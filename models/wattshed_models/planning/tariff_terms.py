@@ -11,9 +11,9 @@ from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import Rate, Tariff
 from wattshed_models.core.local_time import DAY_S, LocalDay
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner import BlockTerm, DemandTerm, GridBound, GridPart
-from wattshed_models.hems.planner.grid import ranks
-from wattshed_models.hems.planner.part import CONNECTION_PENALTY
+from wattshed_models.planning import BlockTerm, DemandTerm, GridBound, GridPart
+from wattshed_models.planning.grid import ranks
+from wattshed_models.planning.part import CONNECTION_PENALTY
 from wattshed_models.tariffs import PriceBook
 from wattshed_models.tariffs.billing import DEMAND_STEP_S, charged_times
 from wattshed_models.tariffs.windows import TariffClock, block_scale, finest_step_s, months_of

@@ -14,7 +14,7 @@ from wattshed_models.core.state import Floats
 from wattshed_models.hems.estimation.billing_state import BillingState
 from wattshed_models.hems.estimation.estimator import Estimator, usual_departure_s
 from wattshed_models.hems.estimation.storage_state import StorageState
-from wattshed_models.hems.planner import (
+from wattshed_models.planning import (
     BatteryPart,
     CarPart,
     CarStay,
@@ -24,8 +24,8 @@ from wattshed_models.hems.planner import (
     TankPart,
     stagger,
 )
-from wattshed_models.hems.planner.battery_rules import BatteryRules
-from wattshed_models.hems.planner.tariff_terms import TariffTerms
+from wattshed_models.planning.battery_rules import BatteryRules
+from wattshed_models.planning.tariff_terms import TariffTerms
 from wattshed_models.tariffs import PriceBook
 
 #: No step is shorter: a plan made this close to an edge is made for the step after it.

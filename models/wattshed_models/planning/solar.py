@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.part import Model, Part, Schedule
+from wattshed_models.planning.part import Model, Part, Schedule
 
 #: Sun is not thrown away for nothing, such as at a feed-in price of exactly zero.
 _RELUCTANCE_PER_KWH = 1e-3

@@ -10,10 +10,10 @@ from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import HOUR_S, LocalDay
 from wattshed_models.core.state import Floats
 from wattshed_models.hems.estimation.billing_state import SLOTS_A_DAY, BillingState
-from wattshed_models.hems.planner import Problem, Schedule
-from wattshed_models.hems.planner.battery_dp import Rehearsal, Rule, Setting
-from wattshed_models.hems.planner.stagger import phase_of, stagger_per_kwh
-from wattshed_models.hems.planner.tariff_terms import TariffTerms
+from wattshed_models.planning import Problem, Schedule
+from wattshed_models.planning.battery_dp import Rehearsal, Rule, Setting
+from wattshed_models.planning.stagger import phase_of, stagger_per_kwh
+from wattshed_models.planning.tariff_terms import TariffTerms
 from wattshed_models.tariffs import PriceBook
 from wattshed_models.tariffs.billing import DEMAND_STEP_S
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.part import Model, Schedule
-from wattshed_models.hems.planner.program import INFINITY, Indices, Values
+from wattshed_models.planning.part import Model, Schedule
+from wattshed_models.planning.program import INFINITY, Indices, Values
 
 _BREACH_KW = 0.01
 #: Between equal prices, save now rather than later: the later saving rests on a forecast.

@@ -11,14 +11,14 @@ from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.perfect_foresight import Household
+from wattshed_models.hems.perfect_foresight import DemandSeries
 from wattshed_models.synthesis.hot_water import DrawModel, default_draws, electricity_needs, fit_draws
 from wattshed_models.synthesis.keyed_rng import KeyedRng
 
 _CHARGING_KW = 0.5
 
 
-def household_of(series: SiteSeries, tariff: Tariff) -> tuple[Household, Floats | None, list[str]]:
+def demand_from_meter(series: SiteSeries, tariff: Tariff) -> tuple[DemandSeries, Floats | None, list[str]]:
     """The household, any controlled load that stays on its own meter, and what was assumed."""
     settings, hours, notes = series.settings, series.step_s / 3600, []
     kwh = dict(series.kwh)
@@ -49,7 +49,7 @@ def household_of(series: SiteSeries, tariff: Tariff) -> tuple[Household, Floats 
     solar_kw = None if "solar" not in kwh else np.nan_to_num(kwh["solar"]) / hours
     load_kw = load_kwh / hours + (0.0 if solar_kw is None else solar_kw)
     return (
-        Household(settings, series.start_s, series.step_s, load_kw, solar_kw, drawn_l, trips),
+        DemandSeries(settings, series.start_s, series.step_s, load_kw, solar_kw, drawn_l, trips),
         controlled_kwh,
         notes,
     )

@@ -7,8 +7,8 @@ import numpy as np
 from wattshed_common.control import TankPhysics
 from wattshed_common.messages.devices import HotWater
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.part import COMFORT_PENALTY, NOTHING, Model, Part, Schedule
-from wattshed_models.hems.planner.program import Values
+from wattshed_models.planning.part import COMFORT_PENALTY, NOTHING, Model, Part, Schedule
+from wattshed_models.planning.program import Values
 
 
 @dataclass(eq=False)

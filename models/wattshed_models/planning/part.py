@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.program import Indices, Program
+from wattshed_models.planning.program import Indices, Program
 
 #: ``fast``: an LP, rounded to what the devices can do. ``milp``: the paper's, with the tank on or off
 #: for whole steps. ``milp_part_step``: exact, with the relay free to run for part of a step.

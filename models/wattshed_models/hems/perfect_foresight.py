@@ -13,7 +13,7 @@ from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.local_time import DAY_S, calendar_of
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner import (
+from wattshed_models.planning import (
     BatteryPart,
     CarPart,
     CarStay,
@@ -24,14 +24,14 @@ from wattshed_models.hems.planner import (
     TankPart,
     solve,
 )
-from wattshed_models.hems.planner.tariff_terms import TariffTerms
+from wattshed_models.planning.tariff_terms import TariffTerms
 from wattshed_models.tariffs import PriceBook, bill_series
 
 _SERIES = ("grid_kw", "battery_kw", "battery_kwh", "hot_water_kw", "tank_temp_c", "car_kw", "curtailed_kw")
 
 
 @dataclass(frozen=True, eq=False)
-class Household:
+class DemandSeries:
     """What happens at a home whatever its devices do, at a regular step."""
 
     settings: SiteSettings
@@ -54,7 +54,7 @@ class Household:
 
 
 def schedule_with_foresight(
-    home: Household,
+    home: DemandSeries,
     tariff: Tariff,
     prices: PriceBook | None = None,
     method: Method = "fast",
@@ -99,14 +99,14 @@ def schedule_with_foresight(
     return whole
 
 
-def _month_starts(home: Household) -> np.ndarray:
+def _month_starts(home: DemandSeries) -> np.ndarray:
     starts_s = home.starts_s
     days = calendar_of(home.settings).days_between(home.start_s, int(starts_s[-1]) + 1)
     return starts_s.searchsorted([day.start_s for day in days[1:] if day.date.day == 1])
 
 
 def _problem(
-    home: Household, steps: np.ndarray, tariff: Tariff, prices: PriceBook, stored_kwh: float, temp_c: float
+    home: DemandSeries, steps: np.ndarray, tariff: Tariff, prices: PriceBook, stored_kwh: float, temp_c: float
 ) -> Problem:
     settings = home.settings
     # Priced on an unbroken run of steps, from which the gaps are then taken out.
@@ -125,7 +125,7 @@ def _problem(
     return problem
 
 
-def _stays(home: Household, limits: Car) -> tuple[Floats, list[CarStay]]:
+def _stays(home: DemandSeries, limits: Car) -> tuple[Floats, list[CarStay]]:
     """When the car is home, and what it has taken by each departure if charged at once."""
     car = CarDevice(limits, needed_kwh=0.0)
     car.add_trips(home.trips)

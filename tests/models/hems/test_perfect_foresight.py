@@ -8,7 +8,7 @@ from wattshed_common.messages.feeds import Prices
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import Rate, Tariff, Window
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.hems import Household, schedule_with_foresight
+from wattshed_models.hems import DemandSeries, schedule_with_foresight
 from wattshed_models.simulation.comparison import POLICIES, run_policy
 from wattshed_models.tariffs import PriceBook, bill_series, builtin_tariff
 
@@ -26,7 +26,7 @@ def household(**devices):
         CarTrip(START_S + day * 86400 + 26_000, START_S + day * 86400 + 65_000, 9) for day in range(2, 7)
     ]
     settings = SiteSettings("home", battery=BATTERY, **devices)
-    return Household(settings, START_S, 1800, load_kw, solar_kw, random.poisson(0.2, STEPS) * 12.0, trips)
+    return DemandSeries(settings, START_S, 1800, load_kw, solar_kw, random.poisson(0.2, STEPS) * 12.0, trips)
 
 
 @pytest.mark.parametrize("name", ["flat", "tou", "toud", "flatd4", "dynamic"])

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.hems.planner.battery import BatteryPart
-from wattshed_models.hems.planner.car import CarPart
-from wattshed_models.hems.planner.grid import GridPart
-from wattshed_models.hems.planner.part import Method, Model, Part, Schedule
-from wattshed_models.hems.planner.program import Program
-from wattshed_models.hems.planner.solar import SolarPart
-from wattshed_models.hems.planner.tank import TankPart
+from wattshed_models.planning.battery import BatteryPart
+from wattshed_models.planning.car import CarPart
+from wattshed_models.planning.grid import GridPart
+from wattshed_models.planning.part import Method, Model, Part, Schedule
+from wattshed_models.planning.program import Program
+from wattshed_models.planning.solar import SolarPart
+from wattshed_models.planning.tank import TankPart
 
 #: After the first solve, at most this many more, each starting from the last.
 _MOST_REPAIRS = 3
