@@ -2,7 +2,7 @@
 
 
 class WattshedError(Exception):
-    """Something a user can put right. The message names the place and the cause."""
+    """An error that a user can correct. Its message names the place and the cause."""
 
 
 class InputError(WattshedError, ValueError):
@@ -10,4 +10,4 @@ class InputError(WattshedError, ValueError):
 
 
 class FormatVersionError(WattshedError):
-    """Stored data that a later release wrote."""
+    """Stored data is in a newer format than this release can read."""

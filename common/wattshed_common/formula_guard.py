@@ -1,4 +1,4 @@
-"""Keep a spreadsheet from running a CSV cell's text, in a way that our readers can undo."""
+"""Stop a spreadsheet from running a CSV cell's text as a formula, in a way that can be undone."""
 
 import re
 
@@ -6,10 +6,14 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def guarded(text: str) -> str:
-    """With a leading apostrophe if a spreadsheet would take it for a formula."""
+    """Return the text, with a leading apostrophe if a spreadsheet would read it as a formula.
+
+    >>> guarded("=1+1"), guarded("kitchen")
+    ("'=1+1", 'kitchen')
+    """
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def unguarded(text: str) -> str:
-    """Without the apostrophe that ``guarded`` put before a would-be formula."""
+    """Return the text without the apostrophe that ``guarded`` added, if it added one."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,22 +1,35 @@
-"""The base class and the vocabulary that all messages share."""
+"""The base classes and field types that all messages share."""
 
 from typing import Annotated, Literal, get_args
 
 import msgspec
 
+#: What a channel measures. ``grid`` is net power at the meter, and several channels may share a role.
 Role = Literal[
-    "grid", "grid_import", "grid_export", "controlled_load", "solar", "battery",
-    "hot_water", "hvac", "ev", "other",
-]  # fmt: skip
+    "grid",
+    "grid_import",
+    "grid_export",
+    "controlled_load",
+    "solar",
+    "battery",
+    "hot_water",
+    "hvac",
+    "ev",
+    "other",
+]
 ROLES: tuple[Role, ...] = get_args(Role)
 
+#: Where a value came from: ``actual`` was measured, ``estimated`` was estimated by the meter's provider, and
+#: ``imputed`` was filled in by Wattshed.
 Quality = Literal["missing", "imputed", "estimated", "actual"]
-#: Worst first. A stored value gives way only to one of the same or a better quality.
+#: The qualities from worst to best. A stored value is replaced only by one of the same or better quality.
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
 
+#: An id of up to 128 characters, with no control characters.
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f\x7f]*\Z")]
-#: Up to the year 2200, so that a stamp in milliseconds is refused and not believed.
-UnixSeconds = Annotated[int, msgspec.Meta(ge=0, le=7_258_118_400)]
+MAX_UNIX_SECONDS = 7_258_118_400
+#: A time up to the year 2200. The limit rejects a timestamp that was sent in milliseconds.
+UnixSeconds = Annotated[int, msgspec.Meta(ge=0, le=MAX_UNIX_SECONDS)]
 #: Bounded, because JSON allows integers that a snapshot or a database cannot hold.
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
@@ -25,7 +38,7 @@ Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
 class Message(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="type", gc=False):
-    """An immutable message. Subclasses name themselves with ``tag``."""
+    """An immutable message. Each subclass's ``tag`` is sent as the JSON field ``type``."""
 
 
 class SiteResult(Message, frozen=True):
@@ -36,10 +49,10 @@ class SiteResult(Message, frozen=True):
 
 
 class Settings(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """A part of a message that people write by hand, where a misspelt key must not pass."""
+    """A part of a message that people write by hand, so unknown keys are rejected as misspellings."""
 
 
 def role_from_name(channel: str) -> Role:
-    """A channel named like a role has that role; any other is ``other``."""
+    """Return the role that has the same name as the channel, or ``other`` if there is none."""
     name = channel.strip().lower()
     return next((role for role in ROLES if role == name), "other")

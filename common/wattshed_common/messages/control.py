@@ -1,4 +1,4 @@
-"""Setpoints on their way to a site's devices, and what the devices say back."""
+"""Plans and setpoints for a site's devices, and the acknowledgements and states that devices send back."""
 
 from typing import Literal
 
@@ -7,12 +7,15 @@ from wattshed_common.messages.devices import DeviceKind
 
 
 class Setpoint(Message, frozen=True, tag="setpoint"):
-    """A policy that one device follows from ``start_s`` until it is replaced or expires.
+    """A command that one device follows from ``start_s`` until it is replaced or expires.
 
-    The device aims for ``power_kw``, and departs from it as far as it can and must to keep the
-    site's grid power between ``grid_min_kw`` and ``grid_max_kw``. A battery with both at zero
-    self-consumes; ``grid_min_kw=0`` alone soaks up export; ``grid_max_kw`` alone caps import.
-    Comfort comes first: a cooling tank heats, and a car that would leave short charges.
+    The device aims for ``power_kw``, but departs from it as needed, within its ability, to keep the site's
+    grid power (import positive) between ``grid_min_kw`` and ``grid_max_kw``. With both limits at zero, a
+    battery runs in self-consumption. ``grid_min_kw=0`` alone absorbs export, and ``grid_max_kw`` alone caps
+    import.
+
+    The household's needs override a setpoint: a tank that is too cold heats, and a car that would otherwise
+    be undercharged at departure charges.
     """
 
     id: str
@@ -22,20 +25,22 @@ class Setpoint(Message, frozen=True, tag="setpoint"):
     issued_s: UnixSeconds
     start_s: UnixSeconds
     expires_s: UnixSeconds
+    #: Why the setpoint was issued, in words for the operator and the householder.
     reason: str
+    #: Orders the setpoints that are issued for one device in the same second.
     revision: int = 0
-    #: Battery: discharge, negative to charge. Tank and car: power drawn. Solar: most it may make.
-    #: ``None`` releases the device to its own behaviour.
+    #: For a battery, discharge power (negative to charge). For a tank or car, power drawn. For solar, the
+    #: maximum generation. ``None`` releases the device to its own behaviour.
     power_kw: float | None = None
     grid_min_kw: float | None = None
     grid_max_kw: float | None = None
-    #: The device aims for ``power_kw`` this long and then rests. ``None``: until expiry.
+    #: How long the device aims for ``power_kw`` before it idles. ``None`` means until expiry.
     run_s: int | None = None
-    #: It first rests this long from ``start_s``, so that a fleet does not start as one.
+    #: How long the device idles after ``start_s``, so that a fleet's devices do not all start at once.
     wait_s: int = 0
-    #: The site is not enrolled for control, so this is never sent to it.
+    #: True if the site is not enrolled for control. An advisory setpoint is stored but never sent.
     advisory: bool = False
-    #: The dispatch event this serves, if any.
+    #: The id of the dispatch event that this setpoint serves, if any.
     event: str = ""
 
 
@@ -43,6 +48,8 @@ AckStatus = Literal["applied", "expired", "superseded", "out_of_limits", "overri
 
 
 class SetpointAck(Message, frozen=True, tag="setpoint_ack"):
+    """An edge agent's report of what it did with one setpoint."""
+
     site: Name
     setpoint_id: str
     device: DeviceKind
@@ -52,40 +59,56 @@ class SetpointAck(Message, frozen=True, tag="setpoint_ack"):
 
 
 class DeviceState(Message, frozen=True, tag="device_state"):
-    """What a device knows of itself. Whatever it leaves out is estimated from the meter."""
+    """A device's report of its own state. Anything that it leaves out is estimated from the meter."""
 
     site: Name
     device: DeviceKind
     at_s: UnixSeconds
+    #: For a battery, discharge power (negative when charging). For a tank or car, power drawn.
     power_kw: float | None = None
+    #: A battery's state of charge, from 0 to 1.
     charge_fraction: Fraction | None = None
+    #: A tank's water temperature.
     temp_c: float | None = None
     plugged_in: bool | None = None
+    #: The energy that a car still needs before ``departure_s``.
     needed_kwh: float | None = None
     departure_s: UnixSeconds | None = None
-    #: The householder has taken the device over.
+    #: True while the householder has taken manual control of the device.
     overridden: bool = False
 
 
 class Plan(SiteResult, frozen=True, tag="plan"):
-    """A site's latest schedule, a value per step. Absent devices have empty tuples."""
+    """A site's latest schedule, with one value for each step of ``step_s`` from ``start_s``.
+
+    The tuples for a device that the site lacks are empty.
+    """
 
     site: str
     issued_s: int
     start_s: int
     step_s: int
+    #: Mean grid power, positive on import.
     grid_kw: tuple[float, ...]
+    #: Mean battery power, positive on discharge.
     battery_kw: tuple[float, ...] = ()
+    #: Energy stored in the battery.
     battery_kwh: tuple[float, ...] = ()
+    #: Mean power drawn by the tank.
     hot_water_kw: tuple[float, ...] = ()
     tank_temp_c: tuple[float, ...] = ()
+    #: Mean power drawn by the car.
     car_kw: tuple[float, ...] = ()
+    #: Solar generation that is deliberately not produced.
     curtailed_kw: tuple[float, ...] = ()
+    #: Prices in dollars. The export price is positive when the household is paid.
     import_per_kwh: tuple[float, ...] = ()
     export_per_kwh: tuple[float, ...] = ()
+    #: The expected cost of the whole schedule, in dollars.
     cost: float = 0.0
-    #: Limits that could not be kept, in words.
+    #: Descriptions of the limits that could not be met.
     relaxed: tuple[str, ...] = ()
-    #: What was not known and had to be guessed, in words.
+    #: Descriptions of the inputs that were unknown and had to be assumed.
     assumed: tuple[str, ...] = ()
+    #: True if the site is not enrolled for control, so the plan is never sent to it.
     advisory: bool = False

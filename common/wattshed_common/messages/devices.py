@@ -9,16 +9,25 @@ from wattshed_common.messages.base import Fraction, NonNegative, Positive, Setti
 DeviceKind = Literal["battery", "hot_water", "car", "solar"]
 
 
+#: Our own assumptions about a thermostat whose settings are not given.
+_DEFAULT_CUT_OUT_ABOVE_MIN_C = 10
+_THERMOSTAT_DEADBAND_C = 5
+
+
 class Battery(Settings, frozen=True):
+    """A home battery. ``power_kw`` limits both charge and discharge."""
+
     capacity_kwh: Positive
     power_kw: Positive
     round_trip_efficiency: Annotated[float, msgspec.Meta(gt=0, le=1)] = 0.9
+    #: The share of the capacity that is kept back and never discharged.
     reserve_fraction: Fraction = 0.1
-    #: Dollars for each kWh discharged.
+    #: The cost of degradation, in dollars for each kWh discharged.
     wear_cost_per_kwh: NonNegative = 0.0
 
     @property
     def one_way_efficiency(self) -> float:
+        """The efficiency of charging or of discharging, with the losses split equally between them."""
         return float(self.round_trip_efficiency**0.5)
 
     @property
@@ -27,17 +36,23 @@ class Battery(Settings, frozen=True):
 
 
 class HotWater(Settings, frozen=True):
+    """An electric storage water heater, with a resistive element or a heat pump."""
+
     volume_l: Positive = 160.0
     #: Electrical power while heating.
     power_kw: Positive = 3.6
-    #: Heat per unit of electricity: 1 for an element, about 3 for a heat pump.
+    #: The coefficient of performance: 1 for an element, and about 3 for a heat pump.
     heat_per_kwh: Positive = 1.0
+    #: The range in which the water is kept.
     min_temp_c: float = 60.0
     max_temp_c: float = 82.0
+    #: The shortest times on and off, which protect the relay and a heat pump's compressor.
     min_on_s: Annotated[int, msgspec.Meta(ge=0, le=1800)] = 300
     min_off_s: Annotated[int, msgspec.Meta(ge=0, le=1800)] = 300
-    #: Where the tank's own thermostat cuts out. Unset: 10 degrees over the minimum, within the maximum.
+    #: The temperature at which the tank's own thermostat cuts out. The default is 10 °C above ``min_temp_c``,
+    #: but no more than ``max_temp_c``.
     thermostat_c: float | None = None
+    #: The temperatures of the cold water supply and of the air around the tank.
     inlet_temp_c: float = 15.0
     air_temp_c: float = 20.0
 
@@ -51,17 +66,25 @@ class HotWater(Settings, frozen=True):
 
     @property
     def cut_out_c(self) -> float:
-        return min(self.min_temp_c + 10, self.max_temp_c) if self.thermostat_c is None else self.thermostat_c
+        """The temperature at which the thermostat turns the heating off."""
+        if self.thermostat_c is not None:
+            return self.thermostat_c
+        return min(self.min_temp_c + _DEFAULT_CUT_OUT_ABOVE_MIN_C, self.max_temp_c)
 
     @property
     def cut_in_c(self) -> float:
-        return max(self.cut_out_c - 5, (self.min_temp_c + self.cut_out_c) / 2)
+        """The temperature at which the thermostat turns the heating on, which stays above the minimum."""
+        halfway_c = (self.min_temp_c + self.cut_out_c) / 2
+        return max(self.cut_out_c - _THERMOSTAT_DEADBAND_C, halfway_c)
 
 
 class Car(Settings, frozen=True):
+    """An electric car and its charger."""
+
     max_power_kw: Positive = 7.4
+    #: The charger cannot run between zero and this power.
     min_power_kw: NonNegative = 1.4
-    #: Used when the charger does not say what the car needs, or by when.
+    #: The energy needed and the local hour of departure, for a charger that does not report them.
     daily_kwh: Positive = 10.0
     departure_hour: Annotated[float, msgspec.Meta(ge=0, lt=24)] = 7.0
 
@@ -71,5 +94,7 @@ class Car(Settings, frozen=True):
 
 
 class Solar(Settings, frozen=True):
+    """A rooftop solar system. It is ``curtailable`` if its inverter accepts a limit on generation."""
+
     capacity_kw: Positive
     curtailable: bool = False

@@ -1,4 +1,4 @@
-"""Demand response at one site: what it can offer, and what it is asked to do."""
+"""Demand response at one site: the flexibility that it offers and the orders that it is given."""
 
 import msgspec
 
@@ -6,7 +6,7 @@ from wattshed_common.messages.base import Message, Name, SiteResult, UnixSeconds
 
 
 class Delivery(msgspec.Struct, frozen=True, gc=False, array_like=True):
-    """A metered interval, beside what the same load would have drawn had there been no order."""
+    """One interval's metered net import, and the baseline: the net import had there been no order."""
 
     start_s: int
     duration_s: int
@@ -15,19 +15,22 @@ class Delivery(msgspec.Struct, frozen=True, gc=False, array_like=True):
 
 
 class Flexibility(SiteResult, frozen=True, tag="flexibility"):
-    """How far an enrolled site could move its import from its own plan, a value per step.
+    """How far an enrolled site could lower or raise its import, with one value for each step.
 
-    ``*_kw`` is the most in that step alone; ``*_kwh`` is the most in all, over an event that
-    begins at that step. Together they say how long a given power can be held. The energy counts on
-    charging and heating beforehand, and leaves out what the site's own plan needs over a two-hour
-    event and the hour after it. Both are from ``baseline_kw``, so they include any order now held.
+    ``lower_kw`` and ``raise_kw`` are the largest changes possible in that step alone. ``lower_kwh`` and
+    ``raise_kwh`` are the total energy available to an event that begins at that step. Together they give
+    how long a power can be held. All four are positive, and are measured from ``baseline_kw``, so they
+    include the effect of any current order. The costs are in dollars for each kWh moved.
+
+    The energy assumes that devices charge and heat before the event. It excludes what the site's own plan
+    needs during a two-hour event and the hour after it.
     """
 
     site: str
     issued_s: int
     start_s: int
     step_s: int
-    #: Expected grid power with no dispatch order.
+    #: Expected grid power with no dispatch order, positive on import.
     baseline_kw: tuple[float, ...]
     lower_kw: tuple[float, ...]
     lower_kwh: tuple[float, ...]
@@ -37,29 +40,31 @@ class Flexibility(SiteResult, frozen=True, tag="flexibility"):
     raise_cost_per_kwh: tuple[float, ...]
     group: str = ""
     feeder: str = ""
-    #: Expected grid power with the orders now held. Empty: there are none.
+    #: Expected grid power with the current orders. It is empty if there are none.
     planned_kw: tuple[float, ...] = ()
-    #: While an order is held: each interval metered since the last of these messages.
+    #: The intervals metered since the previous message, while the site has an order.
     deliveries: tuple[Delivery, ...] = ()
 
 
 class SiteOrder(Message, frozen=True, tag="site_order"):
-    """One site's share of an event. The highest revision of an event's order stands."""
+    """One site's share of a dispatch event. The highest revision for an event replaces the others."""
 
     site: Name
     event: Name
     revision: int
     start_s: UnixSeconds
     end_s: UnixSeconds
-    #: Change in import against the site's plan with no order; negative sheds load.
+    #: The change in import from the site's plan with no order. A negative change sheds load.
     change_kw: float | None = None
+    #: Limits on grid power during the event, both as positive numbers.
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
-    #: After ``end_s`` the site draws no more than it would have until this time, to stagger the return.
+    #: From ``end_s`` until this time the site imports no more than its baseline. Sites are given different
+    #: times, to spread the rebound.
     recover_after_s: UnixSeconds = 0
     cancelled: bool = False
-    #: Before and after the event, the site draws at most this much more than it would have (less, for
-    #: an order to raise). It keeps a feeder inside its limit through pre-charging and the return.
+    #: Before and after the event, the site imports at most this much above its baseline (or below it, for an
+    #: order to raise import). This keeps a feeder within its limit during pre-charging and rebound.
     extra_limit_kw: float | None = None
     #: From ``start_s`` to ``end_s`` every device is left to its own behaviour, whatever else is ordered.
     release: bool = False
@@ -67,7 +72,7 @@ class SiteOrder(Message, frozen=True, tag="site_order"):
     def __post_init__(self) -> None:
         if self.end_s < self.start_s:
             raise ValueError("the order ends before it starts")
-        if not all(
-            abs(kw or 0.0) <= 1e9 for kw in (self.change_kw, self.import_limit_kw, self.export_limit_kw)
-        ):
+        powers_kw = (self.change_kw, self.import_limit_kw, self.export_limit_kw)
+        # Written with "not all", so that NaN is rejected too.
+        if not all(abs(power_kw or 0.0) <= 1e9 for power_kw in powers_kw):
             raise ValueError("the order's power is not a plausible number")

@@ -1,4 +1,4 @@
-"""Inputs that concern every site: weather, prices and the passing of time."""
+"""Inputs that do not come from a site's monitor: weather, prices, clock ticks and the end of data."""
 
 from wattshed_common.messages.base import Message, Name, UnixSeconds
 
@@ -21,12 +21,12 @@ class Weather(Message, frozen=True, tag="weather"):
 class Prices(Message, frozen=True, tag="prices"):
     """Dynamic prices in dollars per kWh. A later message replaces the spans it covers."""
 
-    #: What a tariff calls this series, such as a market region.
+    #: The name by which a tariff refers to this series, such as a market region.
     feed: Name
     starts_s: tuple[UnixSeconds, ...]
     durations_s: tuple[int, ...]
     import_per_kwh: tuple[float, ...]
-    #: Positive when the household is paid. Empty: the same as the import price.
+    #: Positive when the household is paid. If it is empty, exports are paid the import price.
     export_per_kwh: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
@@ -39,12 +39,12 @@ class Prices(Message, frozen=True, tag="prices"):
 
 
 class Tick(Message, frozen=True, tag="tick"):
-    """The service's clock, written to every partition: the engine's only sense of the present."""
+    """The service's time, written to every partition. The engine reads no other clock."""
 
     at_s: UnixSeconds
 
 
 class EndOfData(Message, frozen=True, tag="end_of_data"):
-    """No more of this site's history is coming, so whatever waits on it is settled now."""
+    """Marks the end of a site's history, so that the engine finishes whatever is waiting for more data."""
 
     site: Name

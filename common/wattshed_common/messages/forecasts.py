@@ -1,4 +1,4 @@
-"""Hourly forecasts, and the weather response behind them."""
+"""Hourly forecasts, and the fitted response of a site's load to temperature."""
 
 import msgspec
 
@@ -6,7 +6,7 @@ from wattshed_common.messages.base import SiteResult
 
 
 class Bands(msgspec.Struct, frozen=True, gc=False):
-    """kWh for each hour of a forecast."""
+    """The mean and the 10th, 50th and 90th percentiles of a forecast, in kWh for each hour."""
 
     mean: tuple[float, ...]
     p10: tuple[float, ...]
@@ -15,19 +15,20 @@ class Bands(msgspec.Struct, frozen=True, gc=False):
 
 
 class Forecast(SiteResult, frozen=True, tag="forecast"):
-    """A site's next hours if no device were steered, from the local hour at ``start_s``."""
+    """A site's hourly energy if no device were controlled, starting from the local hour at ``start_s``."""
 
     site: str
     issued_s: int
     start_s: int
     #: Net import at the meter.
     grid: Bands
-    #: Use without the car and without a metered tank: what the planner cannot move.
+    #: The load that the planner cannot shift, which excludes the car and a metered tank.
     load: Bands
-    #: ``None`` without a solar channel; unmetered solar is then part of ``load``.
+    #: Generation. It is ``None`` without a solar channel, and any solar is then netted off ``load``.
     solar: Bands | None = None
     used_weather: bool = False
-    #: Issued at local midnight. These are kept and scored; a refresh only replaces the last one.
+    #: True for the forecast issued at local midnight, which is kept and scored. Other forecasts only replace
+    #: the latest.
     is_daily: bool = False
 
 
@@ -36,11 +37,14 @@ class WeatherFit(SiteResult, frozen=True, tag="weather_fit"):
 
     site: str
     fitted_s: int
+    #: The number of days that the fit is based on.
     days: int
-    #: The fitted day's kWh at each of these daily mean temperatures.
+    #: Points on the fitted curve of daily energy against daily mean temperature.
     curve_temp_c: tuple[float, ...]
     curve_kwh: tuple[float, ...]
+    #: The balance-point temperatures. Each is ``None`` if no such response was found.
     heating_below_c: float | None = None
     cooling_above_c: float | None = None
+    #: The extra daily energy for each degree beyond the balance point.
     heating_kwh_per_c_day: float = 0.0
     cooling_kwh_per_c_day: float = 0.0

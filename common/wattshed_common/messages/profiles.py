@@ -9,11 +9,11 @@ DayType = Literal["weekday", "weekend"]
 
 
 class Profile(Message, frozen=True, tag="profile"):
-    """One end use over one calendar month and day type: 24 values, by local clock hour, in kWh.
+    """One end use over one calendar month and day type, as 24 values in kWh by local clock hour.
 
-    Hot water is per occupant, of whom there are 2.5 unless stated. Holidays count as weekends.
-    An hour with no measured day has a count of 0 and ``None`` for its statistics, except in the
-    published profile that a new site starts from, which has means.
+    Hot water is per occupant, with 2.5 occupants unless the site's settings give a number. Holidays count
+    as weekends. An hour that was never measured has a count of 0 and ``None`` for its statistics. The
+    exception is the published profile that a new site starts with, which has means but no counts.
     """
 
     site: str
@@ -21,13 +21,15 @@ class Profile(Message, frozen=True, tag="profile"):
     month: int
     day_type: DayType
     end_use: EndUse
+    #: The number of measured days behind each hour's statistics.
     count: tuple[int, ...]
     mean: tuple[float | None, ...]
+    #: The standard deviation.
     deviation: tuple[float | None, ...]
     p10: tuple[float | None, ...]
     p50: tuple[float | None, ...]
     p90: tuple[float | None, ...]
-    #: Measured share of the month so far; a month under 95% is left out of group profiles.
+    #: The share of the month so far that was measured. Group profiles leave out months under 95%.
     coverage: float
     season: str
     group: str

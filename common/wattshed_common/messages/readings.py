@@ -1,4 +1,4 @@
-"""What a monitor measured, and what the service made of it."""
+"""Readings from a site's monitor, their delivery receipts, and the cleaned intervals made from them."""
 
 from wattshed_common.messages.base import Count, Message, Name, Quality, Role, UnixSeconds
 
@@ -6,7 +6,8 @@ from wattshed_common.messages.base import Count, Message, Name, Quality, Role, U
 class Reading(Message, frozen=True, tag="reading"):
     """One interval's energy on some or all of a site's channels.
 
-    The tuples run parallel to ``channels``; an optional one is either empty or complete.
+    Each tuple has one value for each channel, in the order of ``channels``. An optional tuple may be empty
+    instead. Energy is positive for grid import, solar generation, battery discharge and a load's use.
     """
 
     site: Name
@@ -15,20 +16,21 @@ class Reading(Message, frozen=True, tag="reading"):
     channels: tuple[str, ...]
     #: ``None`` where the channel has no value for this interval.
     kwh: tuple[float | None, ...]
-    #: Empty: each role follows from the channel's name. The site's settings override both.
+    #: If this is empty, each role is taken from the channel's name. The site's settings override both.
     roles: tuple[Role, ...] = ()
-    #: Empty: all ``actual``.
+    #: If this is empty, every value is ``actual``.
     qualities: tuple[Quality, ...] = ()
     volts_min: tuple[float | None, ...] = ()
     volts_max: tuple[float | None, ...] = ()
     amps_max: tuple[float | None, ...] = ()
-    #: The spool this came from and its place there, which a receipt quotes back.
+    #: The id of the edge agent's spool and the reading's number in it, which the ``Receipt`` repeats.
     sender: str = ""
     sequence: Count = 0
-    #: Start of the sender's previous reading for this site if that has no receipt yet, else 0.
-    #: It tells a gap at the meter from a message lost on the way. ``None``: order is not promised.
+    #: The start of the sender's previous reading for this site if that has no receipt yet, and otherwise 0.
+    #: It distinguishes a gap at the meter from a message lost in transit. ``None`` means that the sender does
+    #: not guarantee order.
     follows_s: UnixSeconds | None = None
-    #: The sender's clock when it published this, which shows clock drift.
+    #: The sender's time when it published the reading, from which clock drift is detected.
     sent_s: UnixSeconds | None = None
 
     def __post_init__(self) -> None:
@@ -41,7 +43,10 @@ class Reading(Message, frozen=True, tag="reading"):
 
 
 class ShortReading(Message, frozen=True, tag="short_reading"):
-    """Mean power over the last few seconds. Shown live; never billed, stored or resent."""
+    """Mean power over the last few seconds, with the same signs as a ``Reading``.
+
+    It is shown live, and is never billed, stored or resent.
+    """
 
     site: Name
     at_s: UnixSeconds
@@ -58,7 +63,7 @@ class ShortReading(Message, frozen=True, tag="short_reading"):
 
 
 class Receipt(Message, frozen=True, tag="receipt"):
-    """These readings are durably logged or dead-lettered, so their sender may forget them."""
+    """Confirms that readings are durably logged or dead-lettered, so their sender may delete them."""
 
     site: Name
     sender: str
@@ -66,19 +71,21 @@ class Receipt(Message, frozen=True, tag="receipt"):
 
 
 class EdgeStatus(Message, frozen=True, tag="edge_status"):
-    """An edge agent's presence. Its last will is this with ``online`` false and no time."""
+    """Whether an edge agent is connected. Its MQTT last will has ``online`` false and no time."""
 
     site: Name
     online: bool
     at_s: UnixSeconds = 0
+    #: The number of readings that the agent holds without a receipt.
     spool_depth: Count = 0
     version: str = ""
 
 
 class Interval(Message, frozen=True, tag="interval"):
-    """Cleaned values, keyed by site, channel and start.
+    """One interval's cleaned energy, with the same signs as a ``Reading``.
 
-    A later value replaces an earlier one unless its quality is worse.
+    A value is identified by its site, channel and start. A later value replaces an earlier one unless its
+    quality is worse.
     """
 
     site: str
@@ -87,14 +94,14 @@ class Interval(Message, frozen=True, tag="interval"):
     channels: tuple[str, ...]
     roles: tuple[Role, ...]
     kwh: tuple[float | None, ...]
-    #: Empty: all ``actual``.
+    #: If this is empty, every value is ``actual``.
     qualities: tuple[Quality, ...] = ()
 
 
 class DeadLetter(Message, frozen=True, tag="dead_letter"):
-    """Something that could not be used, kept with the reason."""
+    """A message that could not be used, kept with the reason."""
 
-    #: A short fixed word, fit for a metric label.
+    #: One of a few fixed words, such as ``unreadable``, which is used as a metric label.
     cause: str
     reason: str
     #: The message as text, with bytes that are not UTF-8 escaped.

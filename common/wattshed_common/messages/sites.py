@@ -1,4 +1,4 @@
-"""What an operator may say about a site. An unknown site runs on the defaults."""
+"""The settings that an operator gives for sites and feeders. A site with none uses the defaults."""
 
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -14,7 +14,7 @@ DEFAULT_GROUP = "default"
 
 
 def zone_named(name: str) -> ZoneInfo:
-    """The zone, or a ValueError that says what a zone's name looks like."""
+    """Return the IANA time zone, or raise a ValueError that gives an example of a valid name."""
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -22,8 +22,10 @@ def zone_named(name: str) -> ZoneInfo:
 
 
 class ChannelSettings(Settings, frozen=True):
+    """Corrections to what a monitor reports for one channel."""
+
     role: Role | None = None
-    #: -1 corrects a reversed clamp.
+    #: A sign of -1 corrects a current clamp that was fitted backwards.
     sign: Literal[1, -1] = 1
 
 
@@ -33,11 +35,11 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     site: Name
     name: str = ""
     zone: str = DEFAULT_ZONE
-    #: ISO 3166 country or subdivision, such as ``AU-VIC``, or ``none``. Unset: taken from the zone.
+    #: An ISO 3166 country or subdivision such as ``AU-VIC``, or ``none``. The default follows the zone.
     holidays: str | None = None
     latitude: Annotated[float, msgspec.Meta(ge=-90, le=90)] | None = None
     longitude: Annotated[float, msgspec.Meta(ge=-180, le=180)] | None = None
-    #: Unset: the nearest station.
+    #: The default is the nearest station.
     weather_station: str | None = None
     group: Name = DEFAULT_GROUP
     feeder: str = ""
@@ -45,20 +47,22 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     channels: dict[str, ChannelSettings] = {}
     #: A built-in tariff's name, or a tariff in full.
     tariff: str | Tariff | None = None
-    #: Until this is true, setpoints are advice and never reach the site.
+    #: Until this is true, setpoints are advisory and are never sent to the site.
     control: bool = False
     dispatch_opt_out: bool = False
     battery: Battery | None = None
     hot_water: HotWater | None = None
     car: Car | None = None
     solar: Solar | None = None
+    #: The limits of the site's grid connection, both as positive numbers.
     import_limit_kw: Positive | None = None
     export_limit_kw: NonNegative | None = None
-    #: A channel's mean power beyond this is impossible, and is rejected.
+    #: A value whose mean power is above this is rejected as impossible.
     max_power_kw: Positive = 10_000.0
     nominal_volts: Positive = 230.0
-    #: For a site that sends in batches: how long it may be quiet before it counts as silent.
+    #: For a site that uploads in batches, how long it may send nothing before it is reported as silent.
     silent_after_minutes: Positive | None = None
+    #: The method that fills gaps in the readings.
     imputer: Literal["default", "heyfield"] = "default"
 
     def __post_init__(self) -> None:
@@ -72,12 +76,14 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
 
 
 class FeederSettings(Message, frozen=True, tag="feeder_settings", forbid_unknown_fields=True):
+    """The limits on the total grid power of a feeder's sites, both as positive numbers."""
+
     feeder: Name
     import_limit_kw: Positive | None = None
     export_limit_kw: NonNegative | None = None
 
 
 class EraseSite(Message, frozen=True, tag="erase_site"):
-    """Forget the site. The engine drops its state and passes this on to the store."""
+    """A request to delete a site. The engine drops its state and forwards the request to the store."""
 
     site: Name

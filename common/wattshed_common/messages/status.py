@@ -1,4 +1,4 @@
-"""How sites and groups are doing: alerts, and sums that add up across partitions."""
+"""Alerts, site summaries, and each partition's totals for a group and feeder."""
 
 from typing import Literal
 
@@ -8,10 +8,10 @@ Severity = Literal["info", "warning", "critical"]
 
 
 class Alert(Message, frozen=True, tag="alert"):
-    """Sent when raised, and again with the same id when cleared."""
+    """A fault or warning. It is sent when raised, and again with the same id when cleared."""
 
     id: str
-    #: Empty for an alert about no one site.
+    #: This is empty if the alert is not about one site.
     site: str
     kind: str
     severity: Severity
@@ -24,7 +24,7 @@ class Alert(Message, frozen=True, tag="alert"):
 
 
 class SiteSummary(SiteResult, frozen=True, tag="site_summary"):
-    """What has been learned of a site: sent on its first reading and as each day is learned."""
+    """What has been learned about a site. It is sent on the first reading and after each day is learned."""
 
     site: str
     at_s: int
@@ -34,6 +34,7 @@ class SiteSummary(SiteResult, frozen=True, tag="site_summary"):
     days_learned: int = 0
     #: Share of the last learned day that was measured.
     measured_fraction: float | None = None
+    #: The probability that an electric car charges at the site, and its charger's estimated power.
     car_probability: float | None = None
     charger_kw: float | None = None
     hot_water_type: str = ""
@@ -41,14 +42,18 @@ class SiteSummary(SiteResult, frozen=True, tag="site_summary"):
 
 
 class GroupLoad(Message, frozen=True, tag="group_load"):
-    """One partition's measured energy for a half hour. Add across partitions, groups or feeders."""
+    """One partition's measured energy for a half hour.
+
+    Totals may be added across partitions, groups or feeders. Energy is positive for grid import, solar
+    generation, battery discharge and use.
+    """
 
     partition: int
     group: str
     feeder: str
     start_s: int
     duration_s: int
-    #: Seconds of readings in the sums; over ``duration_s``, the number of sites they stand for.
+    #: The total duration of the readings summed. Divided by ``duration_s``, it is the number of sites.
     site_seconds: int
     grid_kwh: float
     load_kwh: float
@@ -69,13 +74,14 @@ class GroupForecast(Message, frozen=True, tag="group_forecast"):
     grid_kwh: tuple[float, ...]
     load_kwh: tuple[float, ...]
     solar_kwh: tuple[float, ...]
-    #: Sums of the error the sites share, and of each one's own variance: a group's band follows from them.
+    #: The sum of the standard deviations of the error that the sites have in common.
     deviation_kwh: tuple[float, ...]
+    #: The sum of the variances of the sites' independent errors. The two sums give a group's percentiles.
     variance_kwh2: tuple[float, ...]
 
 
 class GroupStatus(Message, frozen=True, tag="group_status"):
-    """One partition's sites as of a tick. Every figure adds across partitions."""
+    """The state of one partition's sites at a tick. Every figure may be added across partitions."""
 
     partition: int
     group: str
@@ -83,7 +89,7 @@ class GroupStatus(Message, frozen=True, tag="group_status"):
     at_s: int
     sites: int = 0
     sites_online: int = 0
-    #: Power is summed over the online sites' latest readings.
+    #: Sums of the online sites' latest readings, with the same signs as in ``GroupLoad``.
     grid_kw: float = 0.0
     load_kw: float = 0.0
     solar_kw: float = 0.0
@@ -92,7 +98,8 @@ class GroupStatus(Message, frozen=True, tag="group_status"):
     cars_charging: int = 0
     #: Count of open alerts by kind.
     open_alerts: dict[str, int] = {}
-    #: Running scores of the daily grid forecasts, as sums over ``forecast_hours``.
+    #: Running scores of the daily grid forecasts: the hours scored, their total pinball loss, and how many of
+    #: them fell between p10 and p90.
     forecast_hours: float = 0.0
     forecast_pinball_kwh: float = 0.0
     forecast_covered_hours: float = 0.0

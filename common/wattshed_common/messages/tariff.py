@@ -1,4 +1,4 @@
-"""A tariff, complete enough to travel inside a site's settings. Money is in dollars."""
+"""An electricity tariff, in the form that a site's settings carry. Money is in dollars."""
 
 import datetime as dt
 import re
@@ -15,27 +15,40 @@ DayName = Literal[
 ]
 BlockPeriod = Literal["day", "month", "quarter", "year"]
 
+_MINUTES_PER_DAY = 1440
+_LEAP_YEAR = 2000
 _TIMES = re.compile(r"(\d{1,2}):([0-5]\d) *[-–] *(\d{1,2}):([0-5]\d)")
 _DATES = re.compile(r"(\d{2})-(\d{2}) *(?:to|\.\.) *(\d{2})-(\d{2})")
 
 
 def minutes_of(times: str) -> tuple[int, int]:
-    """First and end minute of the day of ``"22:00-07:00"``."""
+    """Return the start and end of a time span, in minutes after midnight.
+
+    >>> minutes_of("22:00-07:00")
+    (1320, 420)
+    """
     match = _TIMES.fullmatch(times.strip())
     if match:
-        first, end = (int(match[group]) * 60 + int(match[group + 1]) for group in (1, 3))
-        if first < 1440 and end <= 1440 and first != end:
+        first_hour, first_minute, end_hour, end_minute = map(int, match.groups())
+        first = first_hour * 60 + first_minute
+        end = end_hour * 60 + end_minute
+        if first < _MINUTES_PER_DAY and end <= _MINUTES_PER_DAY and first != end:
             return first, end
     raise ValueError(f'times {times!r} are not a span of the day such as "22:00-07:00" or "00:00-24:00"')
 
 
 def month_days_of(dates: str) -> tuple[tuple[int, int], tuple[int, int]]:
-    """First and last (month, day) of ``"11-01 to 03-31"``."""
+    """Return the month and day on which a season starts and ends.
+
+    >>> month_days_of("11-01 to 03-31")
+    ((11, 1), (3, 31))
+    """
     match = _DATES.fullmatch(dates.strip())
     try:
         if match:
-            first, last = (dt.date(2000, int(match[group]), int(match[group + 1])) for group in (1, 3))
-            # A season that ends with February ends with it in a leap year too.
+            first = dt.date(_LEAP_YEAR, month=int(match[1]), day=int(match[2]))
+            last = dt.date(_LEAP_YEAR, month=int(match[3]), day=int(match[4]))
+            # A season that ends on 28 February includes the 29th in a leap year.
             last_day = 29 if (last.month, last.day) == (2, 28) else last.day
             return (first.month, first.day), (last.month, last_day)
     except ValueError:
@@ -44,13 +57,17 @@ def month_days_of(dates: str) -> tuple[tuple[int, int], tuple[int, int]]:
 
 
 class Window(Settings, frozen=True):
-    """When a price applies. A part left out means always, and both kinds of span may wrap."""
+    """When a price applies.
 
-    #: The end is not included.
+    A field that is left out does not restrict it. Times may run past midnight, and dates past the end of
+    the year.
+    """
+
+    #: Spans such as ``22:00-07:00``. The end is not included.
     times: tuple[str, ...] = ()
     #: ``workdays`` are weekdays that are not public holidays.
     days: tuple[DayName, ...] = ()
-    #: The last day is included.
+    #: A season such as ``11-01 to 03-31``. The last day is included.
     dates: str | None = None
     #: The zone whose clock the times follow, if not the tariff's.
     zone: str | None = None
@@ -64,16 +81,18 @@ class Window(Settings, frozen=True):
 
 
 class Block(Settings, frozen=True):
-    """The price of whatever a period's energy exceeds ``above_kwh`` by."""
+    """A price for the energy above ``above_kwh`` in each block period."""
 
     above_kwh: Positive
     per_kwh: Price
 
 
 class Rate(Settings, frozen=True):
+    """A price for energy, and the times at which it applies."""
+
     per_kwh: Price
     name: str = ""
-    #: Any of these; none means always.
+    #: The rate applies in any of these windows, or always if there are none.
     when: tuple[Window, ...] = ()
     blocks: tuple[Block, ...] = ()
     block_period: BlockPeriod = "day"
@@ -90,20 +109,23 @@ class DemandCharge(Settings, frozen=True):
     """A charge on the month's highest half hour of import, or the mean of its top daily peaks."""
 
     per_kw: NonNegative
-    #: ``day``: the month's peak is charged for each day of the season.
+    #: With ``day``, the month's peak is charged once for each day of the season in that month.
     per: Literal["month", "day"] = "month"
     name: str = "demand"
     when: tuple[Window, ...] = ()
+    #: The number of highest daily peaks that are averaged.
     top_days: Annotated[int, msgspec.Meta(ge=1, le=31)] = 1
-    #: A lower peak is charged as this.
+    #: The minimum demand that is charged for.
     min_kw: NonNegative = 0.0
 
 
 class DailyCharge(Settings, frozen=True):
+    """A fixed charge for each day, optionally only within a season."""
+
     per_day: Price
     name: str = "supply"
     dates: str | None = None
-    #: Due only from a site that has a controlled load.
+    #: True if only a site with a controlled load pays this charge.
     controlled_only: bool = False
 
     def __post_init__(self) -> None:
@@ -112,25 +134,28 @@ class DailyCharge(Settings, frozen=True):
 
 
 class Tariff(Settings, frozen=True):
-    """In each list of rates the first that applies is used. Energy that none covers is unpriced."""
+    """A complete tariff.
+
+    In each list of rates, the first that applies is used. Energy that no rate covers is left unpriced.
+    """
 
     name: str
     usage: Annotated[tuple[Rate, ...], msgspec.Meta(min_length=1, max_length=100)]
     #: Positive when the household is paid.
     feed_in: Annotated[tuple[Rate, ...], msgspec.Meta(max_length=100)] = ()
-    #: None: a controlled load is billed with the rest of the usage.
+    #: If this is empty, a controlled load is billed with the rest of the usage.
     controlled_load: Annotated[tuple[Rate, ...], msgspec.Meta(max_length=100)] = ()
     daily: tuple[DailyCharge, ...] = ()
     demand: tuple[DemandCharge, ...] = ()
-    #: Added to every charge, and not to feed-in.
+    #: Tax is added to every charge, but not to feed-in credits.
     tax_fraction: Fraction = 0.0
-    #: The zone whose clock the windows follow. Unset: the site's.
+    #: The time zone of the windows. The default is the site's.
     zone: str | None = None
-    #: Which dynamic prices to use. Unset: the only ones there are.
+    #: The feed of dynamic prices to use. It may be left out if there is only one.
     price_feed: str | None = None
     #: Charges that exist but could not be read. A bill under this tariff has no total.
     unpriced: tuple[str, ...] = ()
-    #: What was assumed or left out in reading it.
+    #: What was assumed or left out when the tariff was read from its file.
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

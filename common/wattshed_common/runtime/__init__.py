@@ -1,1 +1,1 @@
-"""What every long-running part needs: a clock, MQTT, secrets, metrics, and a clean way to stop."""
+"""What long-running processes share: a clock, HTTP, MQTT, secrets, monitoring and clean shutdown."""

@@ -12,9 +12,9 @@ CLOCK_VARIABLE = "WATTSHED_CLOCK"
 
 @dataclass(frozen=True)
 class Clock:
-    """Call it for Unix seconds. ``Clock()`` is the wall clock.
+    """A callable that returns Unix seconds. ``Clock()`` is the wall clock.
 
-    It read ``start_s`` when the wall clock read ``anchor_s``, and runs ``speed`` times as fast.
+    It reads ``start_s`` when the wall clock reads ``anchor_s``, and runs ``speed`` times as fast.
     """
 
     start_s: float = 0.0
@@ -26,11 +26,12 @@ class Clock:
 
     @classmethod
     def starting_at(cls, start_s: float, speed: float = 1.0) -> "Clock":
+        """Return a clock that reads ``start_s`` now."""
         return cls(start_s, time.time(), speed)
 
     @classmethod
     def from_environment(cls) -> "Clock":
-        """The clock that a parent process passed down with ``environment``, else the wall clock."""
+        """Return the clock that a parent process passed down, or the wall clock if there is none."""
         text = os.environ.get(CLOCK_VARIABLE)
         if not text:
             return cls()
@@ -43,4 +44,5 @@ class Clock:
         return cls(start_s, anchor_s, speed)
 
     def environment(self) -> dict[str, str]:
+        """Return the environment variables that pass this clock to a child process."""
         return {CLOCK_VARIABLE: f"{self.start_s!r},{self.anchor_s!r},{self.speed!r}"}

@@ -11,7 +11,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from wattshed_common.errors import InputError
 
-#: What is wrong at present, in words. Empty means healthy.
+#: Returns a description of each current fault. An empty list means that the process is healthy.
 Problems = Callable[[], Sequence[str]]
 
 
@@ -19,7 +19,7 @@ Problems = Callable[[], Sequence[str]]
 def serve_monitoring(
     registry: CollectorRegistry, problems: Problems, port: int, host: str = "127.0.0.1"
 ) -> Iterator[int]:
-    """Serve from a thread while the block runs, and give the port (useful when asking for 0).
+    """Serve from a thread while the block runs, and yield the port, which is any free one for 0.
 
     ``/healthz`` answers 200, or 503 with the problems.
     """
@@ -28,7 +28,7 @@ def serve_monitoring(
         timeout = 10
 
         def do_GET(self) -> None:
-            status, content_type, body = _answer(self.path.partition("?")[0], registry, problems)
+            status, content_type, body = _response_for(self.path.partition("?")[0], registry, problems)
             self.send_response(status)
             self.send_header("Content-Type", content_type)
             self.send_header("Content-Length", str(len(body)))
@@ -36,7 +36,7 @@ def serve_monitoring(
             self.wfile.write(body)
 
         def log_message(self, format: str, *args: object) -> None:
-            """A line per scrape would bury the log."""
+            """Log nothing, because a line for each scrape would flood the log."""
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -45,7 +45,9 @@ def serve_monitoring(
         server = Server((host, port), Handler)
     except (OSError, OverflowError) as error:
         raise InputError(f"cannot serve metrics on {host}:{port}: {error}") from None
-    threading.Thread(target=server.serve_forever, args=(0.2,), name="monitoring", daemon=True).start()
+    threading.Thread(
+        target=server.serve_forever, kwargs={"poll_interval": 0.2}, name="monitoring", daemon=True
+    ).start()
     try:
         yield server.server_address[1]
     finally:
@@ -53,7 +55,8 @@ def serve_monitoring(
         server.server_close()
 
 
-def _answer(path: str, registry: CollectorRegistry, problems: Problems) -> tuple[int, str, bytes]:
+def _response_for(path: str, registry: CollectorRegistry, problems: Problems) -> tuple[int, str, bytes]:
+    """Return the status, content type and body for a path."""
     if path == "/metrics":
         return 200, CONTENT_TYPE_LATEST, generate_latest(registry)
     if path == "/healthz":

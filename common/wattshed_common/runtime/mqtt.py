@@ -1,4 +1,4 @@
-"""From a broker's URL, credentials and certificates to a paho client."""
+"""Make a paho MQTT client from a broker's URL, credentials and certificates."""
 
 import os
 import ssl
@@ -13,7 +13,7 @@ from wattshed_common.runtime.secrets import read_secret
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 KEEPALIVE_S = 30
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Broker:
     ) -> "Broker":
         """Read ``mqtt://[user@]host[:port]``, or ``mqtts://`` for TLS.
 
-        What is not given comes from the environment: ``prefix`` and then ``_USERNAME``,
+        Other values come from the environment variables named ``prefix`` plus ``_USERNAME``,
         ``_PASSWORD`` (or ``_PASSWORD_FILE``), ``_CA_FILE``, ``_CERT_FILE`` and ``_KEY_FILE``.
         """
         scheme, host, port, url_username = _split_url(url, prefix)
@@ -71,10 +71,11 @@ class Broker:
         max_inflight: int = 20,
         max_queued: int = 0,
     ) -> Client:
-        """An MQTT 3.1.1 client aimed at this broker, which connects once its loop is started.
+        """Return an MQTT 3.1.1 client for this broker, which connects once its loop is started.
 
-        Set its callbacks and its will, then call ``loop_start``. It retries with backoff for good.
-        The limits count its own unacknowledged messages; 0 means none.
+        Set its callbacks and last will, and then call ``loop_start``. It reconnects indefinitely, with
+        backoff. ``max_inflight`` and ``max_queued`` limit its own unacknowledged messages, and 0 means no
+        limit.
         """
         client = Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=clean_session, manual_ack=manual_ack
@@ -85,12 +86,13 @@ class Broker:
             client.username_pw_set(self.username, self.password)
         if self.tls:
             client.tls_set_context(self.tls)
-        client.reconnect_delay_set(1, 30)
+        client.reconnect_delay_set(min_delay=1, max_delay=30)
         client.connect_async(self.host, self.port, KEEPALIVE_S)
         return client
 
 
 def _split_url(url: str, prefix: str) -> tuple[str, str, int, str | None]:
+    """Return the URL's scheme, host, port and user name."""
     # The URL is never quoted back, because a mistaken one may hold a password.
     malformed = InputError("MQTT URL: expected mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
     try:
@@ -101,12 +103,14 @@ def _split_url(url: str, prefix: str) -> tuple[str, str, int, str | None]:
         raise malformed from None
     if parts.password:
         raise InputError(f"MQTT URL: keep the password out of it; set {prefix}_PASSWORD or its _FILE")
-    if parts.scheme not in _PORTS or not parts.hostname or parts.path.strip("/") or port == 0:
+    if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or parts.path.strip("/") or port == 0:
         raise malformed
-    return parts.scheme, parts.hostname, port or _PORTS[parts.scheme], unquote(parts.username or "") or None
+    username = unquote(parts.username or "") or None
+    return parts.scheme, parts.hostname, port or _DEFAULT_PORTS[parts.scheme], username
 
 
 def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
+    """Return a TLS client context that trusts ``ca_file``, or the system's authorities without one."""
     if key_file and not cert_file:
         raise InputError(f"{key_file}: a private key needs its certificate too")
     try:

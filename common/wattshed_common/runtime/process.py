@@ -1,4 +1,4 @@
-"""How a long-running command logs, and learns that it should stop."""
+"""Logging and signal handling for a long-running command."""
 
 import logging
 import signal
@@ -15,19 +15,19 @@ def log_to_stderr(level: int = logging.INFO) -> None:
 
 @contextmanager
 def stop_on_signal() -> Iterator[threading.Event]:
-    """An event that Ctrl-C or SIGTERM sets. A second signal ends the process at once."""
+    """Yield an event that Ctrl-C or SIGTERM sets. A second signal ends the process at once."""
     stop = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
+    stop_signals = (signal.SIGINT, signal.SIGTERM)
 
     def request_stop(*_: object) -> None:
-        for number in numbers:
+        for number in stop_signals:
             signal.signal(number, signal.SIG_DFL)
         # Set from another thread: the interrupted one may be holding the event's lock.
         threading.Thread(target=stop.set, daemon=True).start()
 
-    previous = [signal.signal(number, request_stop) for number in numbers]
+    previous = [signal.signal(number, request_stop) for number in stop_signals]
     try:
         yield stop
     finally:
-        for number, handler in zip(numbers, previous, strict=True):
+        for number, handler in zip(stop_signals, previous, strict=True):
             signal.signal(number, handler)

@@ -1,4 +1,4 @@
-"""Secrets come from the environment or from files, never from flags, which any user can list."""
+"""Read secrets from the environment or from files. Flags are not used, since any user can list them."""
 
 import os
 from pathlib import Path
@@ -7,7 +7,11 @@ from wattshed_common.errors import InputError
 
 
 def read_secret(variable: str, file: str | Path | None = None) -> str | None:
-    """The text of ``file``, else ``$variable``, else the text of the file that ``$variable_FILE`` names."""
+    """Return a secret, or ``None`` if it is not set.
+
+    The sources, in order of priority, are ``file``, the environment variable ``variable``, and the file
+    named by the variable ``variable`` + ``_FILE``.
+    """
     if not file and os.environ.get(variable):
         return os.environ[variable]
     file = file or os.environ.get(f"{variable}_FILE")

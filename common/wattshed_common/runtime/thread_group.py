@@ -21,15 +21,19 @@ class ThreadGroup:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, *_: object) -> None:
+    def __exit__(self, exception_type: object, *_: object) -> None:
         self.stop.set()
         for thread in self._threads:
             thread.join()
-        if self._failures and kind is None:
+        if self._failures and exception_type is None:
             raise self._failures[0]
 
     def start(self, name: str, work: Callable[[], object]) -> None:
-        """``work`` should return soon after ``stop`` is set, and not before."""
+        """Run ``work`` in a thread.
+
+        It should return soon after ``stop`` is set. If it returns earlier or fails, ``stop`` is set, which
+        stops the whole group.
+        """
 
         def run() -> None:
             try:
@@ -42,18 +46,18 @@ class ThreadGroup:
         self._threads[-1].start()
 
     def repeat(self, name: str, every_s: float, work: Callable[[], object]) -> None:
-        """Call ``work`` after each pause of real time. If it fails, say so and try again next time."""
+        """Call ``work`` every ``every_s`` of real time. A failure is logged, and the calls continue."""
 
         def run() -> None:
-            reported = ""
+            logged_error = ""
             while not self.stop.wait(every_s):
                 try:
                     work()
                 except Exception as error:
-                    if str(error) != reported:
+                    if str(error) != logged_error:
                         log.error("%s: %s", name, error, exc_info=not isinstance(error, WattshedError))
-                    reported = str(error)
+                    logged_error = str(error)
                 else:
-                    reported = ""
+                    logged_error = ""
 
         self.start(name, run)

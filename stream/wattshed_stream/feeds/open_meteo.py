@@ -1,4 +1,4 @@
-"""Open-Meteo's replies, whether fetched just now or saved in a file."""
+"""Read temperatures from Open-Meteo's JSON replies, whether just fetched or saved in a file."""
 
 import datetime as dt
 from typing import Annotated, Any
@@ -6,13 +6,12 @@ from typing import Annotated, Any
 import msgspec
 
 from wattshed_common.errors import InputError
+from wattshed_common.messages.base import MAX_UNIX_SECONDS
 from wattshed_common.messages.feeds import Weather
 from wattshed_models.core.stations import PLAUSIBLE_TEMP_C
 
-_LATEST_S = 7_258_118_400
 
-
-class _Block(msgspec.Struct):
+class _TimeSeries(msgspec.Struct):
     time: list[int | str]
     temperature_2m: list[float | None] | None = None
 
@@ -21,13 +20,14 @@ class _Reply(msgspec.Struct):
     latitude: Annotated[float, msgspec.Meta(ge=-90, le=90)]
     longitude: Annotated[float, msgspec.Meta(ge=-180, le=180)]
     utc_offset_seconds: Annotated[int, msgspec.Meta(gt=-86_400, lt=86_400)]
-    hourly: _Block | None = None
+    hourly: _TimeSeries | None = None
     hourly_units: dict[str, str] = {}
-    minutely_15: _Block | None = None
+    minutely_15: _TimeSeries | None = None
     minutely_15_units: dict[str, str] = {}
 
 
 def is_reply(value: Any) -> bool:
+    """Return whether decoded JSON looks like an Open-Meteo reply or error."""
     first = value[0] if isinstance(value, list) and value else value
     return isinstance(first, dict) and ("utc_offset_seconds" in first or {"error", "reason"} <= first.keys())
 
@@ -37,32 +37,31 @@ def station_name(latitude: float, longitude: float) -> str:
 
 
 def weather_in(value: Any) -> list[Weather]:
-    """The temperatures of each location in a reply, all as observations."""
+    """Return the temperatures of each location in a reply, all marked as observations."""
     if isinstance(value, dict) and value.get("error"):
         raise InputError(f"Open-Meteo refused the request: {str(value.get('reason'))[:200]!r}")
     try:
         replies = msgspec.convert(value if isinstance(value, list) else [value], list[_Reply])
     except msgspec.ValidationError as error:
         raise InputError(f"not an Open-Meteo reply: {error}") from None
-    return [_weather(reply) for reply in replies]
+    return [_weather_of(reply) for reply in replies]
 
 
-def _weather(reply: _Reply) -> Weather:
+def _weather_of(reply: _Reply) -> Weather:
+    min_temp_c, max_temp_c = PLAUSIBLE_TEMP_C
     points: dict[int, float] = {}
-    for block, units in ((reply.hourly, reply.hourly_units), (reply.minutely_15, reply.minutely_15_units)):
-        if block is None or block.temperature_2m is None:
+    for series, units in ((reply.hourly, reply.hourly_units), (reply.minutely_15, reply.minutely_15_units)):
+        if series is None or series.temperature_2m is None:
             continue
-        if len(block.time) != len(block.temperature_2m):
-            raise InputError(f"{len(block.time)} times but {len(block.temperature_2m)} temperatures")
+        if len(series.time) != len(series.temperature_2m):
+            raise InputError(f"{len(series.time)} times but {len(series.temperature_2m)} temperatures")
         is_fahrenheit = "F" in units.get("temperature_2m", "")
-        for stamp, temp in zip(block.time, block.temperature_2m, strict=True):
-            time_s = _seconds(stamp, reply.utc_offset_seconds)
-            temp_c = round((temp - 32) / 1.8, 2) if is_fahrenheit and temp is not None else temp
-            if (
-                temp_c is not None
-                and PLAUSIBLE_TEMP_C[0] <= temp_c <= PLAUSIBLE_TEMP_C[1]
-                and 0 <= time_s < _LATEST_S
-            ):
+        for stamp, temp in zip(series.time, series.temperature_2m, strict=True):
+            time_s = _unix_seconds(stamp, reply.utc_offset_seconds)
+            if temp is None:
+                continue
+            temp_c = round((temp - 32) / 1.8, 2) if is_fahrenheit else temp
+            if min_temp_c <= temp_c <= max_temp_c and 0 <= time_s < MAX_UNIX_SECONDS:
                 points[time_s] = temp_c
     if not points:
         raise InputError("the reply has no temperatures; ask for hourly=temperature_2m")
@@ -71,8 +70,8 @@ def _weather(reply: _Reply) -> Weather:
     return Weather(name, times_s, temps_c, latitude=reply.latitude, longitude=reply.longitude)
 
 
-def _seconds(stamp: int | str, offset_s: int) -> int:
-    """One offset holds for the whole reply, even across a change of the clocks in the zone it names."""
+def _unix_seconds(stamp: int | str, offset_s: int) -> int:
+    """Convert a timestamp. Open-Meteo uses one UTC offset for a whole reply, even across a clock change."""
     if isinstance(stamp, int):
         return stamp
     try:

@@ -1,1 +1,1 @@
-"""What the commands add to a running service, and how they talk to one."""
+"""Optional background jobs for a running service, and the clients that commands use to call one."""

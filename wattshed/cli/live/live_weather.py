@@ -1,4 +1,4 @@
-"""``--open-meteo``: a running service fetches its own weather."""
+"""The ``--open-meteo`` option, with which a running service fetches its own weather."""
 
 import os
 from collections.abc import Sequence
@@ -25,7 +25,8 @@ _POLL_EVERY_S = 2.0
 _LIST_SITES_EVERY_S = 60
 
 
-def poll_open_meteo(crew: "ThreadGroup", backend: "Backend", choices: Sequence[str] | None) -> None:
+def poll_open_meteo(threads: "ThreadGroup", backend: "Backend", choices: Sequence[str] | None) -> None:
+    """Start polling for the places in ``choices``, each of which is ``sites`` or ``LAT,LON``."""
     if not choices:
         return
     import time
@@ -34,7 +35,7 @@ def poll_open_meteo(crew: "ThreadGroup", backend: "Backend", choices: Sequence[s
     from wattshed_models.core.zones import site_location
     from wattshed_stream.feeds.open_meteo_poller import DEFAULT_URL, OpenMeteoPoller, Place
 
-    stated = [_place(text) for text in choices if text != "sites"]
+    fixed_places = [_parse_place(text) for text in choices if text != "sites"]
 
     @lru_cache(maxsize=1)
     def site_places(_period: float) -> list[Place]:
@@ -42,17 +43,19 @@ def poll_open_meteo(crew: "ThreadGroup", backend: "Backend", choices: Sequence[s
 
     def places() -> list[Place]:
         if "sites" not in choices:
-            return stated
-        # Listing a large fleet is slow, so it is done each minute; while there are no sites, each time.
-        if not (listed := site_places(time.monotonic() // _LIST_SITES_EVERY_S)):
+            return fixed_places
+        # Listing a large fleet is slow, so the list is cached for a minute unless it is empty.
+        listed = site_places(time.monotonic() // _LIST_SITES_EVERY_S)
+        if not listed:
             site_places.cache_clear()
-        return stated + listed
+        return fixed_places + listed
 
     url = os.environ.get("WATTSHED_OPEN_METEO_URL") or DEFAULT_URL
-    crew.repeat("Open-Meteo", _POLL_EVERY_S, OpenMeteoPoller(places, backend.submit, backend.now_s, url).poll)
+    poller = OpenMeteoPoller(places, submit=backend.submit, now_s=backend.now_s, url=url)
+    threads.repeat("Open-Meteo", _POLL_EVERY_S, poller.poll)
 
 
-def _place(text: str) -> tuple[float, float]:
+def _parse_place(text: str) -> tuple[float, float]:
     try:
         latitude, longitude = map(float, text.split(","))
         if abs(latitude) <= 90 and abs(longitude) <= 180:

@@ -1,4 +1,4 @@
-"""``--openadr``: a running service answers a VTN."""
+"""The ``--openadr`` option, with which a running service takes events from an OpenADR server (VTN)."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -20,11 +20,18 @@ OpenAdr = Annotated[
 ]
 
 
-def answer_vtn(crew: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
+def answer_vtn(threads: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
+    """Start an OpenADR client (VEN) with the settings in the file at ``path``, if one is given."""
     if path is None:
         return
     from wattshed_stream.dispatch.openadr.settings import read_ven_settings
     from wattshed_stream.dispatch.openadr.ven import Ven
 
-    ven = Ven(read_ven_settings(path), backend.store, backend.submit, backend.now_s, backend.registry)
-    crew.start("openadr", lambda: ven.run(crew.stop))
+    ven = Ven(
+        read_ven_settings(path),
+        store=backend.store,
+        submit=backend.submit,
+        now_s=backend.now_s,
+        registry=backend.registry,
+    )
+    threads.start("openadr", lambda: ven.run(threads.stop))

@@ -1,53 +1,44 @@
 """Send messages to a running service through its API."""
 
-import http.client
-import json
 import time
-import urllib.error
 import urllib.parse
-import urllib.request
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import msgspec
 
-from wattshed_common.errors import InputError, WattshedError
+from wattshed.cli.live.service_api import ServiceApi, refusal_reason
+from wattshed_common.errors import WattshedError
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.sites import FeederSettings, SiteSettings
+from wattshed_common.runtime.http import RETRY_STATUSES
 
-#: Well inside the API's limit on a request's size.
-_BODY_BYTES = 1_000_000
+#: Readings are sent once this many bytes are ready, which is well under the API's limit.
+_TARGET_BODY_BYTES = 1_000_000
 _POINTS_PER_REQUEST = 10_000
-_ATTEMPTS = 6
-_LONGEST_WAIT_S = 60
-_BUSY = (429, 502, 503, 504)
+_MAX_ATTEMPTS = 6
+_TIMEOUT_S = 120
+_MAX_WAIT_S = 60
 
 Series = TypeVar("Series", Weather, Prices)
 
 
-class NoRedirects(urllib.request.HTTPRedirectHandler):
-    """The token goes only to the address it was given for."""
-
-    def redirect_request(self, *_: object, **__: object) -> None:
-        return None
-
-
 class Pusher:
-    """Every request is safe to repeat, so a push that fails part-way can simply be run again."""
+    """Sends settings, weather, prices and readings to a service, and retries while it is busy.
+
+    Every request is safe to repeat, so a push that fails part-way can be run again.
+    """
 
     def __init__(self, url: str, token: str, sleep: Callable[[float], None] = time.sleep) -> None:
-        if not url.startswith(("http://", "https://")):
-            raise InputError(f"--url: expected an address such as http://127.0.0.1:8000, not {url!r}")
-        if not (token.isascii() and token.isprintable()):
-            raise InputError("WATTSHED_TOKEN holds characters that no token has")
-        self._url, self._token, self._sleep = url.rstrip("/"), token, sleep
-        self._opener = urllib.request.build_opener(NoRedirects)
+        self._api = ServiceApi(url, token, timeout_s=_TIMEOUT_S)
+        self._sleep = sleep
 
     def settings(self, settings: SiteSettings | FeederSettings) -> None:
-        kind, name = (
-            ("sites", settings.site) if isinstance(settings, SiteSettings) else ("feeders", settings.feeder)
-        )
+        if isinstance(settings, SiteSettings):
+            kind, name = "sites", settings.site
+        else:
+            kind, name = "feeders", settings.feeder
         self._send("PUT", f"{kind}/{urllib.parse.quote(name, safe='')}", msgspec.json.encode(settings))
 
     def weather(self, weather: Weather) -> None:
@@ -62,43 +53,26 @@ class Pusher:
         body = bytearray()
         for reading in readings:
             body += b"," + msgspec.json.encode(reading)
-            if len(body) > _BODY_BYTES:
+            if len(body) > _TARGET_BODY_BYTES:
                 self._send("POST", "readings", b"[%s]" % body[1:])
                 body.clear()
         if body:
             self._send("POST", "readings", b"[%s]" % body[1:])
 
     def _send(self, method: str, path: str, body: bytes) -> None:
-        url = f"{self._url}/api/v1/{path}"
-        headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
-        for attempt in range(1, _ATTEMPTS + 1):
-            try:
-                self._opener.open(
-                    urllib.request.Request(url, body, headers, method=method), timeout=120
-                ).close()
+        for attempt in range(1, _MAX_ATTEMPTS + 1):
+            response = self._api.send(method, path, body, max_body_bytes=0)
+            if response.is_success:
                 return
-            except urllib.error.HTTPError as error:
-                with error:
-                    if error.code not in _BUSY or attempt == _ATTEMPTS:
-                        raise WattshedError(
-                            f"{method} {url}: {error.code}, {refusal_reason(error)}"
-                        ) from None
-                asked = error.headers.get("Retry-After", "")
-                self._sleep(min(int(asked[:9]) if asked.isdecimal() else 2**attempt, _LONGEST_WAIT_S))
-            except (OSError, ValueError, http.client.HTTPException) as error:
-                raise WattshedError(
-                    f"no answer from {self._url}: {getattr(error, 'reason', error)}"
-                ) from None
-
-
-def refusal_reason(error: urllib.error.HTTPError) -> str:
-    try:
-        return str(json.loads(error.read(10_000))["detail"])
-    except (ValueError, KeyError, TypeError, OSError):
-        return str(error.reason)
+            if response.status not in RETRY_STATUSES or attempt == _MAX_ATTEMPTS:
+                url = self._api.url_of(path)
+                raise WattshedError(f"{method} {url}: {response.status}, {refusal_reason(response)}")
+            wait_s = 2**attempt if response.retry_after_s is None else response.retry_after_s
+            self._sleep(min(wait_s, _MAX_WAIT_S))
 
 
 def _in_parts(message: Series, *columns: str) -> Iterator[Series]:
+    """Split a long series into several messages, by slicing each of the named fields."""
     for first in range(0, len(getattr(message, columns[0])), _POINTS_PER_REQUEST):
         part = {name: getattr(message, name)[first : first + _POINTS_PER_REQUEST] for name in columns}
         yield msgspec.structs.replace(message, **part)

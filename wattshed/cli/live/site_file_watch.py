@@ -1,4 +1,4 @@
-"""Keeps a running service's settings equal to a site registry file."""
+"""Keep a running service's site and feeder settings equal to those in a site registry file."""
 
 import logging
 import time
@@ -14,14 +14,15 @@ log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 1.0
 _NEW_SITES_EVERY_S = 10.0
-_Stamp = tuple[int, int, int]
+#: A file's inode, size and modification time, which change when it is saved.
+_FileStamp = tuple[int, int, int]
 
 
 class SiteFileWatch:
-    """Call ``look`` now and then. A file that cannot be read raises, and changes nothing.
+    """Watches a registry file, and submits the settings that change.
 
-    Each time the file changes, every site is set to what it says. So a site that is taken out of it
-    falls back to the defaults, and is no longer controlled.
+    Each time the file changes, every site is given the settings in it. A site that is removed from the file
+    therefore returns to the defaults, and is no longer controlled.
     """
 
     def __init__(self, path: Path, store: Store, submit: Callable[[Sequence[Input]], None]) -> None:
@@ -29,25 +30,28 @@ class SiteFileWatch:
         self._store = store
         self._submit = submit
         self._registry = Registry(paths=(path,))
-        self._stamp: list[_Stamp] | None = None
-        self._seen_stamp = self._stamp_now()
-        #: What we have logged, which the store may not show yet.
+        self._applied_stamps: list[_FileStamp] | None = None
+        self._seen_stamps = self._file_stamps()
+        #: The settings already submitted, which may not have reached the store yet.
         self._sites: dict[str, SiteSettings] = {}
         self._feeders: dict[str, FeederSettings] = {}
-        self._listed_s = 0.0
+        self._sites_listed_s = 0.0
 
-    def _stamp_now(self) -> list[_Stamp]:
-        """Of the registry and the tariff files that it names."""
+    def _file_stamps(self) -> list[_FileStamp]:
+        """Return the stamps of the registry and of the tariff files that it names."""
         found = (path.stat() for path in self._registry.paths if path.exists())
         return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in found]
 
     def look(self) -> None:
-        before, self._seen_stamp = self._seen_stamp, self._stamp_now()
-        # A file caught while it is being saved would read as one that lists fewer sites.
-        if self._seen_stamp == before != self._stamp:
+        """Check the file once. Call this periodically. An unreadable file raises and changes nothing."""
+        previous_stamps = self._seen_stamps
+        self._seen_stamps = self._file_stamps()
+        # Wait for two equal checks, because a half-saved file would seem to list fewer sites.
+        is_stable = self._seen_stamps == previous_stamps
+        if is_stable and previous_stamps != self._applied_stamps:
             self._apply(read_registry(self._path))
-            self._stamp = before
-        elif time.monotonic() - self._listed_s >= _NEW_SITES_EVERY_S:
+            self._applied_stamps = previous_stamps
+        elif time.monotonic() - self._sites_listed_s >= _NEW_SITES_EVERY_S:
             self._give_defaults_to_new_sites()
 
     def _apply(self, registry: Registry) -> None:
@@ -56,8 +60,11 @@ class SiteFileWatch:
         wanted = {site: registry.settings_for(site) for site in sites}
         changes: list[Input] = []
         for site, settings in wanted.items():
-            unset = None if site in registry.sites else SiteSettings(site)
-            if settings != stored.get(site, unset) or settings != self._sites.get(site, settings):
+            # A listed site is always submitted once. An unlisted one already runs on the defaults.
+            if_not_stored = None if site in registry.sites else SiteSettings(site)
+            differs_from_stored = settings != stored.get(site, if_not_stored)
+            differs_from_submitted = settings != self._sites.get(site, settings)
+            if differs_from_stored or differs_from_submitted:
                 changes.append(settings)
         known = {each.feeder: each for each in self._store.messages.shared(FeederSettings)} | self._feeders
         feeders = {name: FeederSettings(name) for name in known} | registry.feeders
@@ -68,7 +75,8 @@ class SiteFileWatch:
         self._registry, self._sites, self._feeders = registry, wanted, feeders
 
     def _give_defaults_to_new_sites(self) -> None:
-        self._listed_s = time.monotonic()
+        """Submit the registry's default settings for sites that have appeared since it was applied."""
+        self._sites_listed_s = time.monotonic()
         if self._registry.defaults == Registry().defaults:
             return
         new = {

@@ -1,7 +1,9 @@
-"""HTTP requests to the API, within its rate limits. The key goes to the configured host alone."""
+"""Requests to the Wattwatchers REST API, kept within its rate limits.
+
+The API key is sent only to the configured host.
+"""
 
 import email.utils
-import http.client
 import ipaddress
 import math
 import time
@@ -12,46 +14,51 @@ from urllib.parse import quote, urlencode, urlsplit
 import msgspec
 
 from wattshed_common.errors import InputError
+from wattshed_common.runtime.http import RETRY_STATUSES, HttpResponse, KeepAliveConnection, NoResponseError
 
 _TIMEOUT_S = 20
 _MAX_BODY_BYTES = 2**23
-#: Until a reply states the key's limit.
-_FIRST_RATE_PER_S = 3.0
+#: The request rate that is used until a response gives the key's own limit.
+_INITIAL_RATE_PER_S = 3.0
 _REFUSED_KEY_PAUSE_S = 300
-_LONGEST_BACKOFF_S = 300
+_MAX_BACKOFF_S = 300
+#: A connection that has been idle for longer is reopened, because the server may have closed it.
+_MAX_IDLE_S = 2
 _DAY_S = 86_400
 
 
 class ApiError(Exception):
-    """A request that failed. ``kind`` suits a metric label."""
+    """A failed request. ``kind`` is a fixed word that is used as a metric label."""
 
     def __init__(self, kind: str, message: str, *, is_general: bool) -> None:
         super().__init__(message)
         self.kind = kind
-        #: Any other request would fail too, so all are paused and this one is worth repeating.
+        #: True if any other request would fail too. All requests are then paused, and this one is retried.
         self.is_general = is_general
 
 
 class Api:
-    """For one thread, which waits out ``pause_s`` before each request."""
+    """A client for use by one thread, which must wait for ``pause_s`` before each request."""
 
     def __init__(self, url: str, key: str) -> None:
         self._connection, self._base_path = _connection_to(url)
         if not (key.isascii() and key.isprintable()):
             raise InputError("the Wattwatchers key holds characters that a key cannot have")
         self._headers = {"Authorization": f"Bearer {key.strip()}", "Content-Type": "application/json"}
-        self._free_at_s = 0.0
-        self._spacing_s = 1 / _FIRST_RATE_PER_S
+        self._next_request_s = 0.0
+        self._spacing_s = 1 / _INITIAL_RATE_PER_S
         self._failures = 0
-        #: Under a fifth of the day's requests are left, which long energy and switches need.
+        #: True when under a fifth of the day's requests remain. They are saved for interval data and
+        #: switching.
         self.is_running_low = False
 
     @property
     def pause_s(self) -> float:
-        return max(0.0, self._free_at_s - time.monotonic())
+        """How long to wait before the next request."""
+        return max(0.0, self._next_request_s - time.monotonic())
 
     def get(self, kind: Any, *path: str, **query: object) -> Any:
-        """The reply as ``kind``, or ``None`` if the device has never sent such data."""
+        """Return the response decoded as the type ``kind``, or ``None`` if the device has no such data."""
         target = _target(path) + (f"?{urlencode(query)}" if query else "")
         body = self._request("GET", target)
         try:
@@ -67,13 +74,13 @@ class Api:
 
     def _request(self, method: str, target: str, content: bytes | None = None) -> bytes:
         try:
-            response, body = self._exchange(method, target, content)
-        except (OSError, http.client.HTTPException) as error:
+            response = self._send(method, target, content)
+        except NoResponseError as error:
             self._back_off()
             raise ApiError("api_unreachable", f"cannot reach the API: {error}", is_general=True) from None
-        self._note_limits(response.headers)
+        self._apply_rate_limits(response)
         status, place = response.status, target.partition("?")[0]
-        if status in (429, 502, 503, 504):
+        if status in RETRY_STATUSES:
             self._back_off(_retry_after_s(response.headers.get("Retry-After")))
             kind = "api_rate_limited" if status == 429 else "api_unreachable"
             raise ApiError(kind, f"the API answered {status}; waiting {self.pause_s:.0f} s", is_general=True)
@@ -83,30 +90,27 @@ class Api:
             raise ApiError("api_refused", "the API refused the key (401)", is_general=True)
         if status not in (200, 204):
             raise ApiError("api_refused", f"the API answered {status} for {place}", is_general=False)
-        if len(body) > _MAX_BODY_BYTES:
+        if len(response.body) > _MAX_BODY_BYTES:
             raise ApiError("api_unreadable", f"{place}: the reply is too large", is_general=False)
-        return body
+        return response.body
 
-    def _exchange(
-        self, method: str, target: str, content: bytes | None
-    ) -> tuple[http.client.HTTPResponse, bytes]:
-        # A server closes a connection that has been idle, so do not count on one.
-        if time.monotonic() - self._free_at_s > 2:
+    def _send(self, method: str, target: str, content: bytes | None) -> HttpResponse:
+        if time.monotonic() - self._next_request_s > _MAX_IDLE_S:
             self._connection.close()
-        try:
-            self._connection.request(method, self._base_path + target, content, self._headers)
-            response = self._connection.getresponse()
-            body = response.read(_MAX_BODY_BYTES + 1)
-        except BaseException:
-            self._connection.close()
-            raise
-        if not response.isclosed():
-            self._connection.close()
-        return response, body
+        # One byte more than the limit shows whether the body was too long.
+        return self._connection.send_request(
+            method,
+            self._base_path + target,
+            headers=self._headers,
+            body=content,
+            max_body_bytes=_MAX_BODY_BYTES + 1,
+        )
 
-    def _note_limits(self, headers: http.client.HTTPMessage) -> None:
+    def _apply_rate_limits(self, response: HttpResponse) -> None:
+        """Follow the ``X-RateLimit`` headers, in which Tps is requests per second and Tpd is per day."""
+
         def limit(name: str) -> float | None:
-            return _seconds(headers.get(f"X-RateLimit-{name}"))
+            return _non_negative_number(response.headers.get(f"X-RateLimit-{name}"))
 
         if per_second := limit("TpsLimit"):
             self._spacing_s = 1 / per_second
@@ -114,24 +118,24 @@ class Api:
         for period in ("Tps", "Tpd", ""):
             if limit(f"{period}Remaining") == 0:
                 self._pause_for(limit(f"{period}Reset") or 1.0)
-        if (per_day := limit("TpdLimit")) and (left := limit("TpdRemaining")) is not None:
+        per_day, left = limit("TpdLimit"), limit("TpdRemaining")
+        if per_day and left is not None:
             self.is_running_low = left < per_day / 5
 
-    def _back_off(self, asked_s: float | None = None) -> None:
+    def _back_off(self, retry_after_s: float | None = None) -> None:
         self._failures += 1
-        self._pause_for(
-            min(2 ** min(self._failures - 1, 10), _LONGEST_BACKOFF_S) if asked_s is None else asked_s
-        )
+        backoff_s = min(2 ** min(self._failures - 1, 10), _MAX_BACKOFF_S)
+        self._pause_for(backoff_s if retry_after_s is None else retry_after_s)
 
     def _pause_for(self, seconds: float) -> None:
-        self._free_at_s = max(self._free_at_s, time.monotonic() + min(seconds, _DAY_S))
+        self._next_request_s = max(self._next_request_s, time.monotonic() + min(seconds, _DAY_S))
 
 
 def _target(path: tuple[str, ...]) -> str:
     return "".join(f"/{quote(part, safe='')}" for part in path)
 
 
-def _seconds(text: str | None) -> float | None:
+def _non_negative_number(text: str | None) -> float | None:
     try:
         value = float(text or "")
     except ValueError:
@@ -140,20 +144,25 @@ def _seconds(text: str | None) -> float | None:
 
 
 def _retry_after_s(text: str | None) -> float | None:
+    """Parse a ``Retry-After`` header, which is either a date or a number of seconds."""
     try:
         return max(1.0, email.utils.parsedate_to_datetime(text or "").timestamp() - time.time())
     except (ValueError, OverflowError):
-        return _seconds(text)
+        return _non_negative_number(text)
 
 
-def _connection_to(url: str) -> tuple[http.client.HTTPConnection, str]:
+def _connection_to(url: str) -> tuple[KeepAliveConnection, str]:
+    """Return a connection and the URL's path. Plain HTTP is allowed only to this machine."""
     try:
         parts = urlsplit(url)
         host, port = parts.hostname or "", parts.port
-        if host.encode("idna") and parts.scheme == "https":
-            return http.client.HTTPSConnection(host, port, timeout=_TIMEOUT_S), parts.path.rstrip("/")
-        if parts.scheme == "http" and (host == "localhost" or ipaddress.ip_address(host).is_loopback):
-            return http.client.HTTPConnection(host, port, timeout=_TIMEOUT_S), parts.path.rstrip("/")
-    except (ValueError, http.client.InvalidURL):
+        is_https = bool(host.encode("idna")) and parts.scheme == "https"
+        is_local_http = parts.scheme == "http" and (
+            host == "localhost" or ipaddress.ip_address(host).is_loopback
+        )
+        if is_https or is_local_http:
+            connection = KeepAliveConnection(host, port, use_tls=is_https, timeout_s=_TIMEOUT_S)
+            return connection, parts.path.rstrip("/")
+    except ValueError:
         pass
     raise InputError("wattwatchers.url: expected https://HOST, since the key must not travel in the clear")
