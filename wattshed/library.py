@@ -64,7 +64,7 @@ def bill_files(
     files: Files, *, tariff: Files = (), prices: Files = (), sites: File | None = None, **flags: Any
 ) -> "pd.DataFrame":
     """``wattshed bill``: a row for each site, tariff and month."""
-    from wattshed.io.tariffs import load_tariffs
+    from wattshed.io.tariffs.loading import load_tariffs
     from wattshed.studies.bills import bill_sites, month_table
     from wattshed_models.tariffs import PriceBook
 

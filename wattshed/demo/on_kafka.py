@@ -76,10 +76,10 @@ def run_on_kafka(
         print(f"Kafka: {kafka.address}", flush=True)
         registry = new_registry()
         registry.register(_PartsCollector(parts))
-        crew = opened.enter_context(ThreadGroup(stop))
-        crew.start("parts", lambda: _fail_if_any_ends(parts, stop))
+        threads = opened.enter_context(ThreadGroup(stop))
+        threads.start("parts", lambda: _fail_if_any_ends(parts, stop))
         yield Running(
-            Backend(store, input_log.append, clock, registry), Broker(mosquitto.host, mosquitto.port), crew
+            Backend(store, input_log.append, clock, registry), Broker(mosquitto.host, mosquitto.port), threads
         )
 
 

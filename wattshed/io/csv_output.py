@@ -1,9 +1,9 @@
-"""CSV output: exact numbers, ISO 8601 times with an offset, and text that a spreadsheet will not run."""
+"""Write CSV files with exact numbers, ISO 8601 times with an offset, and no text that runs as a formula."""
 
 import re
 import sys
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,37 @@ from numpy.typing import ArrayLike, NDArray
 from wattshed_common.formula_guard import guarded
 from wattshed_common.messages.sites import zone_named
 
-_ROWS_AT_ONCE = 100_000
+Number = TypeVar("Number", float, np.ndarray)
+_ROWS_PER_WRITE = 100_000
+#: Semicolons and tabs are quoted too, because some spreadsheets take them for separators.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
+def rounded(values: Number, decimals: int) -> Number:
+    """Round a number or an array for output, with no ``-0.0`` in the result.
+
+    >>> rounded(-0.00001, 3)
+    0.0
+    """
+    nearest = values.round(decimals) if isinstance(values, np.ndarray) else round(values, decimals)
+    # Adding zero turns -0.0 into 0.0.
+    return nearest + 0.0
+
+
 def iso_times(seconds: ArrayLike, zone: str) -> NDArray[np.object_]:
-    """Unix seconds as text such as ``2024-04-07T02:00:00+11:00``. NaN gives an empty string."""
-    codes, distinct = pd.factorize(np.asarray(seconds, dtype=np.float64).ravel())
-    utc = distinct.astype(np.int64).astype("datetime64[s]")
-    wall = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone_named(zone)).tz_localize(None).to_numpy()
-    offset_codes, offsets_s = pd.factorize((wall - utc).astype("timedelta64[s]").astype(np.int64))
+    """Unix seconds as local times with their offset. NaN gives an empty string.
+
+    >>> iso_times([1712415600], "Australia/Sydney").tolist()
+    ['2024-04-07T02:00:00+11:00']
+    """
+    # Each distinct time is formatted once, since a table repeats it for every channel.
+    codes, distinct_s = pd.factorize(np.asarray(seconds, dtype=np.float64).ravel())
+    utc = distinct_s.astype(np.int64).astype("datetime64[s]")
+    local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone_named(zone)).tz_localize(None).to_numpy()
+    offset_codes, offsets_s = pd.factorize((local - utc).astype("timedelta64[s]").astype(np.int64))
     suffixes = np.array([_offset_text(offset_s) for offset_s in offsets_s.tolist()], dtype=object)
-    texts = np.datetime_as_string(wall, unit="s").astype(object) + suffixes[offset_codes]
+    texts = np.datetime_as_string(local, unit="s").astype(object) + suffixes[offset_codes]
+    # NaN has the code -1, which picks the empty string at the end.
     return np.append(texts, "")[codes]
 
 
@@ -39,25 +58,27 @@ def minutes_of(duration_s: ArrayLike) -> NDArray[np.object_]:
     return np.array(minutes, dtype=object)[codes]
 
 
-def write_csv(frame: pd.DataFrame, target: Path | str | TextIO | None = None, header: bool = True) -> None:
+def write_csv(table: pd.DataFrame, target: Path | str | TextIO | None = None, header: bool = True) -> None:
     """Write to a path (gzipped if it ends ``.gz``), an open text file, or by default stdout.
 
     Floats keep every digit, and NaN and None are empty. Text that a spreadsheet would take for a
     formula gets a leading apostrophe, which our readers remove again.
     """
     if isinstance(target, str | Path):
-        with _create(Path(target)) as file:
-            write_csv(frame, file, header)
+        with _open_for_writing(Path(target)) as file:
+            write_csv(table, file, header)
         return
     out = target or sys.stdout
     if header:
-        out.write(",".join(map(_cell, frame.columns)) + "\n")
-    for first in range(0, len(frame), _ROWS_AT_ONCE):
-        columns = [_cells(column) for _, column in frame.iloc[first : first + _ROWS_AT_ONCE].items()]
-        out.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+        out.write(",".join(map(_cell_text, table.columns)) + "\n")
+    for first in range(0, len(table), _ROWS_PER_WRITE):
+        chunk = table.iloc[first : first + _ROWS_PER_WRITE]
+        columns = [_column_texts(column) for _, column in chunk.items()]
+        lines = map(",".join, zip(*columns, strict=True))
+        out.write("\n".join(lines) + "\n")
 
 
-def _create(path: Path) -> TextIO:
+def _open_for_writing(path: Path) -> TextIO:
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".gz":
         import gzip
@@ -66,13 +87,15 @@ def _create(path: Path) -> TextIO:
     return path.open("w", encoding="utf-8", newline="")
 
 
-def _cells(column: pd.Series) -> list[str]:
+def _column_texts(column: pd.Series) -> list[str]:
     codes, distinct = pd.factorize(column)
-    spell = repr if column.dtype.kind in "fiu" else _cell
-    return np.array([*map(spell, distinct.tolist()), ""], dtype=object)[codes].tolist()
+    is_numeric = column.dtype.kind in "fiu"
+    texts = map(repr if is_numeric else _cell_text, distinct.tolist())
+    # A missing value has the code -1, which picks the empty string at the end.
+    return np.array([*texts, ""], dtype=object)[codes].tolist()
 
 
-def _cell(value: object) -> str:
+def _cell_text(value: object) -> str:
     text = str(value)
     if not isinstance(value, int | float | np.number):
         text = guarded(text)

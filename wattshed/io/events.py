@@ -10,11 +10,11 @@ from wattshed.io.meters.labels import checked_name
 from wattshed.io.options import ReadOptions
 from wattshed.io.origin import quoted
 from wattshed.io.tables.containers import Json, read_parts
+from wattshed.io.tables.dates import read_stamps
 from wattshed.io.tables.json_tables import sheet_of
 from wattshed.io.tables.rows import Rows
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.times.clocks import NEVER, both_passes
-from wattshed.io.times.dates import read_stamps
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.dispatch.history import EventWindow
 

@@ -1,1 +1,1 @@
-"""HTML reports: one self-contained file each."""
+"""The HTML report of each file command. ``page`` builds the page, and ``figures`` the plots on it."""

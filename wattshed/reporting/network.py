@@ -1,118 +1,147 @@
-"""The network study as box plots and tables of medians, after the paper's Figures 4 and 6 to 8."""
+"""The report of ``wattshed network``: box plots and medians for each tariff.
+
+They follow Figures 4 and 6 to 8 of the paper that ``docs/network.md`` describes.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from wattshed.reporting.page import COLOURS, Report, new_figure
-from wattshed.studies.network.runner import Results
+from wattshed.reporting.figures import COLOURS, new_figure
+from wattshed.reporting.page import Report
+from wattshed.studies.network.runner import NetworkResults
 from wattshed_models.network.pool import SCENARIOS
 from wattshed_models.network.study import SHARES, NetworkStudy
 
 _SCENARIO_NAMES = dict(zip(SCENARIOS, ("Hot water", "With solar", "With solar and battery"), strict=True))
-_BOXES = "Boxes hold the middle half, with a line at the median; whiskers reach the extremes."
+#: The share of a group's place on the x axis that its boxes fill.
+_GROUP_WIDTH = 0.8
 
 
 def network_report(
-    feeder_name: str, study: NetworkStudy, results: Results, is_solar_measured: bool
+    feeder_name: str, study: NetworkStudy, results: NetworkResults, *, is_solar_measured: bool
 ) -> Report:
-    summary, feeder, days = results.summary, study.feeder, len(study.day_steps)
+    days = len(study.day_steps)
     homes = results.costs["home"].nunique()
     report = Report(
         "Tariffs on a low-voltage feeder",
-        f"{feeder_name}: {len(feeder.customers)} customers, {homes} synthetic homes, "
-        f"{days} days, {summary['run'].max()} runs",
+        f"{feeder_name}: {len(study.feeder.customers)} customers, {homes} synthetic homes, "
+        f"{days} days, {results.summary['run'].max()} runs",
     )
+    solar = "synthesised from the measured arrays" if is_solar_measured else "simulated, as none was measured"
     report.text(
-        "Each home is scheduled for its least bill, a month at a time with perfect knowledge. Solar is "
-        + (
-            "synthesised from the measured arrays."
-            if is_solar_measured
-            else "simulated, as none was measured."
-        )
+        f"Each home is scheduled for its least bill, a month at a time with perfect knowledge. "
+        f"Solar is {solar}."
     )
-    _homes(report, results, days)
-
-    shares = summary["pv_percent"].astype(str) + " / " + summary["battery_percent"].astype(str)
-    by_share = summary.assign(group=shares)
-    groups = [f"{solar} / {battery}" for solar, battery in SHARES]
-    sections = (
-        (
-            "Feeder-head loading", "head_loading_percent", "% of rating",
-            f"The highest current on any phase of {feeder.head_name}, in either direction, against its "
-            f"rating of {', '.join(f'{amps:.0f}' for amps in np.unique(feeder.head_rating_a))} A.",
-        ),
-        (
-            "Customers with voltage problems", "voltage_problem_percent", "% of customers",
-            f"Those whose voltage stays between {study.low_pu:g} and {study.high_pu:g} pu "
-            "on fewer than 95% of days.",
-        ),
-        ("The feeder's peak import", "peak_import_kw", "kW", "All the homes together, before losses."),
-    )  # fmt: skip
-    for heading, column, unit, meaning in sections:
-        report.heading(heading)
-        report.text(meaning)
-        _compared(report, by_share, column, groups, "% with solar / % of those with a battery", unit)
+    _add_home_results(report, results, days)
+    _add_feeder_results(report, study, results.summary)
     return report
 
 
-def _homes(report: Report, results: Results, days: int) -> None:
-    scenarios = list(_SCENARIO_NAMES.values())
-    costs, months = (
-        each.assign(group=each["scenario"].map(_SCENARIO_NAMES)) for each in (results.costs, results.months)
-    )
-    report.heading("Annual cost" if days in (365, 366) else f"Cost over {days} days")
-    _compared(report, costs, "cost", scenarios, "Scenario", "$ a home")
-    report.heading("Monthly peak")
+def _add_home_results(report: Report, results: NetworkResults, days: int) -> None:
+    """Add each home's cost and monthly peak, by the devices that it has."""
+
+    def compare(table: pd.DataFrame, *, column: str, unit: str) -> None:
+        by_scenario = table.assign(group=table["scenario"].map(_SCENARIO_NAMES))
+        scenarios = list(_SCENARIO_NAMES.values())
+        _add_comparison(report, by_scenario, column=column, unit=unit, groups=scenarios, label="Scenario")
+
+    report.section("Annual cost" if days in (365, 366) else f"Cost over {days} days")
+    compare(results.costs, column="cost", unit="$ a home")
+    report.section("Monthly peak")
     report.text("Each home's highest half hour of import in each month.")
-    _compared(report, months, "peak_kw", scenarios, "Scenario", "kW")
-
-    medians = months.groupby(["scenario", "month", "tariff"], sort=False)["peak_kw"].median()
-    if months["month"].nunique() > 1:
-        figure, axes = new_figure(1, 2, sharey=True)
-        for axis, scenario in zip(axes, SCENARIOS[1:], strict=True):
-            change = 100 * (medians[scenario] / medians[SCENARIOS[0]] - 1)
-            for tariff, by_month in change.groupby(level="tariff", sort=False):
-                axis.plot(
-                    by_month.index.get_level_values("month"), by_month.to_numpy(), marker=".", label=tariff
-                )
-            axis.set(title=_SCENARIO_NAMES[scenario], ylabel="%")
-            axis.tick_params(axis="x", rotation=60)
-        axes[0].legend(ncols=2)
-        report.figure(
-            figure, "Change in the median monthly peak, from hot water alone under the same tariff."
-        )
+    compare(results.months, column="peak_kw", unit="kW")
+    if results.months["month"].nunique() > 1:
+        _add_peak_changes(report, results.months)
 
 
-def _compared(
-    report: Report, table: pd.DataFrame, column: str, groups: Sequence[str], label: str, unit: str
+def _add_peak_changes(report: Report, months: pd.DataFrame) -> None:
+    median_kw = months.groupby(["scenario", "month", "tariff"], sort=False)["peak_kw"].median()
+    hot_water_only, *other_scenarios = SCENARIOS
+    figure, panels = new_figure(columns=len(other_scenarios), sharey=True)
+    for axes, scenario in zip(panels, other_scenarios, strict=True):
+        change_percent = 100 * (median_kw[scenario] / median_kw[hot_water_only] - 1)
+        for tariff, by_month in change_percent.groupby(level="tariff", sort=False):
+            axes.plot(by_month.index.get_level_values("month"), by_month.to_numpy(), marker=".", label=tariff)
+        axes.set(title=_SCENARIO_NAMES[scenario], ylabel="%")
+        axes.tick_params(axis="x", rotation=60)
+    panels[0].legend(ncols=2)
+    report.figure(figure, "Change in the median monthly peak, from hot water alone under the same tariff.")
+
+
+def _add_feeder_results(report: Report, study: NetworkStudy, summary: pd.DataFrame) -> None:
+    """Add the feeder's loading, voltages and peak, by the shares of homes with solar and batteries."""
+    share_names = summary["pv_percent"].astype(str) + " / " + summary["battery_percent"].astype(str)
+    by_share = summary.assign(group=share_names)
+    groups = [f"{solar} / {battery}" for solar, battery in SHARES]
+
+    def compare(*, column: str, unit: str) -> None:
+        label = "% with solar / % of those with a battery"
+        _add_comparison(report, by_share, column=column, unit=unit, groups=groups, label=label)
+
+    ratings_a = ", ".join(f"{amps:.0f}" for amps in np.unique(study.feeder.head_rating_a))
+    report.section("Feeder-head loading")
+    report.text(
+        f"The highest current on any phase of {study.feeder.head_name}, in either direction, against its "
+        f"rating of {ratings_a} A."
+    )
+    compare(column="head_loading_percent", unit="% of rating")
+
+    report.section("Customers with voltage problems")
+    report.text(
+        f"Those whose voltage stays between {study.low_pu:g} and {study.high_pu:g} pu "
+        "on fewer than 95% of days."
+    )
+    compare(column="voltage_problem_percent", unit="% of customers")
+
+    report.section("The feeder's peak import")
+    report.text("All the homes together, before losses.")
+    compare(column="peak_import_kw", unit="kW")
+
+
+def _add_comparison(
+    report: Report, table: pd.DataFrame, *, column: str, unit: str, groups: Sequence[str], label: str
 ) -> None:
-    """Box plots and medians of a column, for each tariff within each group."""
+    """Add box plots and medians of ``column``, for each tariff within each value of ``table["group"]``."""
     tariffs = list(table["tariff"].unique())
-    values = {key: each.to_numpy() for key, each in table.groupby(["tariff", "group"])[column]}
-    figure, axis = new_figure(height_in=3.4)
-    width = 0.8 / len(tariffs)
+    samples = {key: values.to_numpy() for key, values in table.groupby(["tariff", "group"])[column]}
+    figure, axes = new_figure(height_in=3.4)
+    tariff_width = _GROUP_WIDTH / len(tariffs)
     colours = [COLOURS[index % len(COLOURS)] for index in range(len(tariffs))]
     for index, (tariff, colour) in enumerate(zip(tariffs, colours, strict=True)):
-        positions = np.arange(len(groups)) - 0.4 + width * (index + 0.5)
-        _boxes(axis, [values[tariff, group] for group in groups], positions, 0.8 * width, colour)
-    axis.set_xticks(range(len(groups)), groups)
-    axis.set(xlabel=label, ylabel=unit, xlim=(-0.5, len(groups) - 0.5))
-    axis.grid(axis="x", visible=False)
+        positions = np.arange(len(groups)) - _GROUP_WIDTH / 2 + tariff_width * (index + 0.5)
+        by_group = [samples[tariff, group] for group in groups]
+        _plot_boxes(axes, by_group, positions=positions, width=0.8 * tariff_width, colour=colour)
+    axes.set_xticks(range(len(groups)), groups)
+    axes.set(xlabel=label, ylabel=unit, xlim=(-0.5, len(groups) - 0.5))
+    axes.grid(axis="x", visible=False)
     handles = [Patch(color=colour) for colour in colours]
     figure.legend(handles, tariffs, loc="outside upper center", ncols=min(len(tariffs), 6))
-    report.figure(figure, f"{_BOXES} The table gives the medians.")
-    medians = [(group, *(float(np.median(values[tariff, group])) for tariff in tariffs)) for group in groups]
+    report.figure(
+        figure,
+        "Boxes hold the middle half, with a line at the median; whiskers reach the extremes. "
+        "The table gives the medians.",
+    )
+    medians = [(group, *(float(np.median(samples[tariff, group])) for tariff in tariffs)) for group in groups]
     report.table([label, *tariffs], medians)
 
 
-def _boxes(axis: Any, samples: list[np.ndarray], positions: np.ndarray, width: float, colour: str) -> None:
-    line = {"color": colour}
-    axis.boxplot(
-        samples, positions=positions, widths=width, whis=(0, 100), patch_artist=True, manage_ticks=False,
-        boxprops={"facecolor": f"{colour}55", "edgecolor": colour}, medianprops=line | {"linewidth": 1.8},
-        whiskerprops=line, capprops=line,
-    )  # fmt: skip
+def _plot_boxes(
+    axes: Axes, samples: list[np.ndarray], *, positions: np.ndarray, width: float, colour: str
+) -> None:
+    translucent = f"{colour}55"
+    axes.boxplot(
+        samples,
+        positions=positions,
+        widths=width,
+        whis=(0, 100),
+        patch_artist=True,
+        manage_ticks=False,
+        boxprops={"facecolor": translucent, "edgecolor": colour},
+        medianprops={"color": colour, "linewidth": 1.8},
+        whiskerprops={"color": colour},
+        capprops={"color": colour},
+    )

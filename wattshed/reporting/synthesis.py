@@ -1,12 +1,16 @@
-"""The checks of Ritchie, Engelbrecht and Booysen's section 4, on a synthetic fleet."""
+"""The report of ``wattshed synth``, which compares a synthetic fleet with the homes it was fitted to.
+
+The checks are those of section 4 of Ritchie, Engelbrecht and Booysen's paper; see ``docs/synthesis.md``.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from wattshed.reporting.page import COLOURS, Report, new_figure
+from wattshed.reporting.figures import BLUE, RED, new_figure, set_hour_axis
+from wattshed.reporting.page import Report
 from wattshed_models.core.local_time import DAY_S, SEASONS
 from wattshed_models.core.state import Floats
 from wattshed_models.synthesis.checks import (
@@ -19,51 +23,62 @@ from wattshed_models.synthesis.checks import (
 from wattshed_models.synthesis.days import DayTable, MeasuredHome, whole_days
 from wattshed_models.synthesis.synthesiser import FleetModel, SyntheticHome
 
-_SIDES = (("Measured", COLOURS[0]), ("Synthetic", COLOURS[1]))
-_CASES = (("good", 0.05), ("average", 0.5), ("bad", 0.95))
+#: The good, the average and the bad case are those at these quantiles of error, as in the paper.
+_CASE_QUANTILES = {"Good": 0.05, "Average": 0.5, "Bad": 0.95}
+_SPREAD_CAPTION = "The median, the middle half of days, and the extremes (dashed)."
 
 
 def synthesis_report(
     model: FleetModel, measured: Sequence[MeasuredHome], homes: Sequence[SyntheticHome]
 ) -> Report:
+    """Compare the synthetic ``homes`` with the ``measured`` ones, at the coarser of their two steps."""
     step_s = max(model.step_s, DAY_S // measured[0].load.slots)
-
-    def at_step(table: DayTable) -> DayTable:
-        return table if table.slots == DAY_S // step_s else table.hourly()
-
-    real = {home.settings.site: at_step(home.load) for home in measured}
-    made = [whole_days(home.series(), home.load_kwh, step_s) for home in homes]
+    measured_days = {
+        home.settings.site: home.load if home.load.slots == DAY_S // step_s else home.load.hourly()
+        for home in measured
+    }
+    synthetic_days = [whole_days(home.series(), home.load_kwh, step_s) for home in homes]
     method = model.method + (", as published" if model.as_published else "")
     report = Report(
-        "Synthetic homes", f"{len(homes)} synthetic homes ({method}) and {len(real)} measured ones"
+        "Synthetic homes", f"{len(homes)} synthetic homes ({method}) and {len(measured_days)} measured ones"
     )
-    if not all(len(table) for table in made):
+    if not all(len(days) for days in synthetic_days):
         report.text("There is nothing to compare: the only synthetic day is one on which the clocks change.")
         return report
-    _fleet(report, list(real.values()), made)
-    by_source = defaultdict(list)
-    for home, table in zip(homes, made, strict=True):
-        by_source[model.sources[home.source].settings.site].append(table.kwh)
-    if pairs := {site: (real[site].kwh, np.vstack(kwh)) for site, kwh in by_source.items() if site in real}:
-        _each_home(report, pairs)
+
+    _add_fleet(report, list(measured_days.values()), synthetic_days)
+    _add_seasons(report, list(measured_days.values()), synthetic_days)
+    synthetic_by_source = defaultdict(list)
+    for home, days in zip(homes, synthetic_days, strict=True):
+        source_site = model.sources[home.source].settings.site
+        if source_site in measured_days:
+            synthetic_by_source[source_site].append(days)
+    if synthetic_by_source:
+        _add_each_home(report, measured_days, synthetic_by_source)
     if model.esog and step_s == model.step_s:
-        _daily_fit(report, model, real)
-    _solar(report, measured, homes, step_s)
-    _sources(report, model)
+        _add_daily_fit(report, model, measured_days)
+    _add_solar(report, measured, homes, step_s)
+    _add_sources(report, model)
     return report
 
 
-def _hours(slots: int) -> Floats:
+def _mid_slots_h(slots: int) -> Floats:
+    """The hour of the day at the middle of each of a day's slots."""
     return (np.arange(slots) + 0.5) * 24 / slots
 
 
-def _day_axis(axis: Any, title: str) -> None:
-    axis.set(title=title, xlabel="Hour", ylabel="kW", xlim=(0, 24), xticks=range(0, 25, 6))
+def _label_day(axes: Axes, title: str, unit: str = "kW") -> None:
+    axes.set(title=title, ylabel=unit)
+    set_hour_axis(axes, label="Hour")
 
 
-def _fleet(report: Report, real: Sequence[DayTable], made: Sequence[DayTable]) -> None:
-    measured, synthetic = FleetSummary.of(real), FleetSummary.of(made)
-    report.heading("The fleet")
+def _stacked_kwh(tables: Sequence[DayTable]) -> Floats:
+    return np.vstack([table.kwh for table in tables])
+
+
+def _add_fleet(report: Report, measured_days: Sequence[DayTable], synthetic_days: Sequence[DayTable]) -> None:
+    measured, synthetic = FleetSummary.of(measured_days), FleetSummary.of(synthetic_days)
+    report.section("The fleet")
     report.text(
         "Gross load on whole 24-hour days. All the measured days are set against all the synthetic ones, "
         "so the two should span the same seasons."
@@ -72,138 +87,156 @@ def _fleet(report: Report, real: Sequence[DayTable], made: Sequence[DayTable]) -
     report.table(
         ["Check", "Error, %"], [(name[0].upper() + name[1:], error) for name, error in errors.items()]
     )
-    copies = copied_days(*(np.vstack([table.kwh for table in side]) for side in (made, real)))
+    copies = copied_days(_stacked_kwh(synthetic_days), _stacked_kwh(measured_days))
     report.text(f"{copies} of {len(synthetic.daily_peaks_kw):,} synthetic days are copies of a measured day.")
 
-    figure, (day, hourly, peaks) = new_figure(1, 3)
-    highest_kw = float(np.quantile(measured.daily_peaks_kw, 0.999)) * 1.1 + 0.01
-    for summary, (label, colour) in zip((measured, synthetic), _SIDES, strict=True):
-        day.plot(_hours(len(summary.mean_day_kw)), summary.mean_day_kw, label=label, color=colour)
-        bins = np.linspace(min(0.0, highest_kw - 1), highest_kw, 40)
-        peaks.stairs(
-            np.histogram(summary.daily_peaks_kw, bins)[0] / len(summary.daily_peaks_kw), bins, color=colour
-        )
-    _day_axis(day, "Mean day")
-    day.legend()
-    errors_by_hour = percent_off(
-        *(each.mean_day_kw.reshape(24, -1).mean(axis=1) for each in (synthetic, measured))
-    )
-    hourly.bar(_hours(24), np.nan_to_num(errors_by_hour, posinf=0, neginf=0), color=COLOURS[1])
-    _day_axis(hourly, "Error by hour")
-    hourly.set_ylabel("%")
+    figure, (mean_day, hourly_error, peaks) = new_figure(columns=3)
+    # The histogram ends a little above nearly all measured peaks, and spans at least 1 kW.
+    top_kw = float(np.quantile(measured.daily_peaks_kw, 0.999)) * 1.1 + 0.01
+    bin_edges_kw = np.linspace(min(0.0, top_kw - 1), top_kw, 40)
+    for summary, label, colour in ((measured, "Measured", BLUE), (synthetic, "Synthetic", RED)):
+        mean_day.plot(_mid_slots_h(len(summary.mean_day_kw)), summary.mean_day_kw, label=label, color=colour)
+        day_counts, _ = np.histogram(summary.daily_peaks_kw, bin_edges_kw)
+        peaks.stairs(day_counts / len(summary.daily_peaks_kw), bin_edges_kw, color=colour)
+    _label_day(mean_day, "Mean day")
+    mean_day.legend()
     peaks.set(title="Daily peaks", xlabel="kW", ylabel="Share of days")
+
+    synthetic_hourly_kw = synthetic.mean_day_kw.reshape(24, -1).mean(axis=1)
+    measured_hourly_kw = measured.mean_day_kw.reshape(24, -1).mean(axis=1)
+    error_percent = percent_off(synthetic_hourly_kw, measured_hourly_kw)
+    hourly_error.bar(_mid_slots_h(24), np.nan_to_num(error_percent, posinf=0, neginf=0), color=RED)
+    _label_day(hourly_error, "Error by hour", unit="%")
     report.figure(figure, "The fleet's mean day, its error in each hour, and each home's daily peaks.")
 
-    figure, axes = new_figure(1, 4, 2.6, sharey=True)
-    for season, axis in enumerate(axes):
-        _spread(
-            axis, [np.vstack([t.kwh[t.dates.season == season] for t in side]) for side in (real, made)], False
-        )
-        _day_axis(axis, SEASONS[season].capitalize())
+
+def _add_seasons(
+    report: Report, measured_days: Sequence[DayTable], synthetic_days: Sequence[DayTable]
+) -> None:
+    def in_season(tables: Sequence[DayTable], season: int) -> Floats:
+        return np.vstack([table.kwh[table.dates.season == season] for table in tables])
+
+    figure, panels = new_figure(columns=len(SEASONS), height_in=2.6, sharey=True)
+    for season, axes in enumerate(panels):
+        plot_spread(axes, in_season(measured_days, season), in_season(synthetic_days, season), extremes=False)
+        _label_day(axes, SEASONS[season].capitalize())
     report.figure(figure, "All homes by season: the median, with the middle half of days shaded.")
 
 
-def _spread(axis: Any, sides: Sequence[Floats], with_extremes: bool) -> None:
-    for kwh, (label, colour) in zip(sides, _SIDES, strict=True):
-        if len(kwh):
-            hours = _hours(kwh.shape[1])
-            least, low, median, high, most = np.quantile(kwh * len(hours) / 24, np.linspace(0, 1, 5), axis=0)
-            axis.plot(hours, median, color=colour, label=label)
-            axis.fill_between(hours, low, high, color=colour, alpha=0.2, linewidth=0)
-            if with_extremes:
-                axis.plot(hours, np.stack([least, most], axis=1), color=colour, linestyle="--", linewidth=0.7)
+def plot_spread(axes: Axes, measured_kwh: Floats, synthetic_kwh: Floats, *, extremes: bool) -> None:
+    """Plot the median and quartiles through the day, from two arrays with a row for each day."""
+    for kwh, label, colour in ((measured_kwh, "Measured", BLUE), (synthetic_kwh, "Synthetic", RED)):
+        if not len(kwh):
+            continue
+        hours = _mid_slots_h(kwh.shape[1])
+        power_kw = kwh * len(hours) / 24
+        min_kw, p25_kw, median_kw, p75_kw, max_kw = np.quantile(power_kw, np.linspace(0, 1, 5), axis=0)
+        axes.plot(hours, median_kw, color=colour, label=label)
+        axes.fill_between(hours, p25_kw, p75_kw, color=colour, alpha=0.2, linewidth=0)
+        if extremes:
+            axes.plot(hours, np.column_stack([min_kw, max_kw]), color=colour, linestyle="--", linewidth=0.7)
 
 
-def _cases(errors: Floats) -> list[tuple[str, int]]:
-    """Which is the good, the average and the bad one, by the paper's percentiles."""
-    order = np.argsort(np.nan_to_num(errors, nan=0.0))
-    return [(name, int(order[round(place * (len(order) - 1))])) for name, place in _CASES]
+def _example_cases(errors: Floats) -> dict[str, int]:
+    """The indices of the good, the average and the bad case among these errors."""
+    best_first = np.argsort(np.nan_to_num(errors, nan=0.0))
+    last = len(best_first) - 1
+    return {name: int(best_first[round(quantile * last)]) for name, quantile in _CASE_QUANTILES.items()}
 
 
-def _each_home(report: Report, pairs: dict[str, tuple[Floats, Floats]]) -> None:
-    report.heading("Each home's spread")
-    sites = list(pairs)
-    errors = np.array([rmse_percent(made.mean(axis=0), real.mean(axis=0)) for real, made in pairs.values()])
-    figure, axes = new_figure(1, 3)
-    for axis, (name, index) in zip(axes, _cases(errors), strict=True):
-        _spread(axis, pairs[sites[index]], with_extremes=True)
-        _day_axis(axis, f"{name.capitalize()}: {sites[index]}")
-    axes[0].legend()
-    report.figure(figure, "The median, the middle half of days, and the extremes (dashed).")
+def _add_each_home(
+    report: Report, measured_days: dict[str, DayTable], synthetic_by_source: dict[str, list[DayTable]]
+) -> None:
+    report.section("Each home's spread")
+    sites = list(synthetic_by_source)
+    measured_kwh = [measured_days[site].kwh for site in sites]
+    synthetic_kwh = [_stacked_kwh(synthetic_by_source[site]) for site in sites]
+    rows, errors = [], []
+    for site, measured, synthetic in zip(sites, measured_kwh, synthetic_kwh, strict=True):
+        error = rmse_percent(synthetic.mean(axis=0), measured.mean(axis=0))
+        side_by_side = np.column_stack([_daily_statistics(measured), _daily_statistics(synthetic)])
+        rows.append((site, float(error), *side_by_side.ravel()))
+        errors.append(error)
 
-    def statistics(kwh: Floats) -> tuple[float, ...]:
-        totals_kwh = kwh.sum(axis=1)
-        return totals_kwh.mean(), totals_kwh.std(), kwh.max(axis=1).mean() * kwh.shape[1] / 24
-
+    figure, panels = new_figure(columns=3)
+    for axes, (name, index) in zip(panels, _example_cases(np.array(errors)).items(), strict=True):
+        plot_spread(axes, measured_kwh[index], synthetic_kwh[index], extremes=True)
+        _label_day(axes, f"{name}: {sites[index]}")
+    panels[0].legend()
+    report.figure(figure, _SPREAD_CAPTION)
     header = ["Site", "Mean day RMSE, %"]
-    header += [
-        text for name in ("kWh a day", "Its deviation", "Daily peak, kW") for text in (name, "synthetic")
-    ]
-    rows = [
-        (site, error, *np.array([statistics(real), statistics(made)]).T.ravel())
-        for (site, (real, made)), error in zip(pairs.items(), errors, strict=True)
-    ]
+    for statistic in ("kWh a day", "Its deviation", "Daily peak, kW"):
+        header += [statistic, "synthetic"]
     report.table(header, rows)
 
 
-def _daily_fit(report: Report, model: FleetModel, real: dict[str, DayTable]) -> None:
-    tables = [
-        (esog, real[site])
+def _daily_statistics(kwh: Floats) -> tuple[float, float, float]:
+    """The mean and the standard deviation of daily kWh, and the mean daily peak in kW."""
+    totals_kwh = kwh.sum(axis=1)
+    return totals_kwh.mean(), totals_kwh.std(), kwh.max(axis=1).mean() * kwh.shape[1] / 24
+
+
+def _add_daily_fit(report: Report, model: FleetModel, measured_days: dict[str, DayTable]) -> None:
+    """Add how well the envelope of Gaussians (ESOG) describes the days that it was fitted to."""
+    fits = [
+        (esog, measured_days[source.settings.site])
         for source, esog in zip(model.sources, model.esog, strict=True)
-        if (site := source.settings.site) in real
+        if source.settings.site in measured_days
     ]
-    if not tables:
+    if not fits:
         return
-    kwh = np.vstack([table.kwh for _, table in tables])
-    fitted_kwh = np.vstack([esog.described_kwh(table) for esog, table in tables])
-    is_peaked = np.ptp(kwh, axis=1) > 0
-    if not is_peaked.any():
+    kwh = _stacked_kwh([days for _, days in fits])
+    fitted_kwh = np.vstack([esog.described_kwh(days) for esog, days in fits])
+    # A flat day has no peak to fit.
+    has_peak = np.ptp(kwh, axis=1) > 0
+    if not has_peak.any():
         return
-    kwh, fitted_kwh = kwh[is_peaked], fitted_kwh[is_peaked]
+    kwh, fitted_kwh = kwh[has_peak], fitted_kwh[has_peak]
     errors = rmse_percent(fitted_kwh, kwh)
-    report.heading("Daily fit")
+    slots = kwh.shape[1]
+
+    report.section("Daily fit")
     report.text("Each measured day against the envelope of its own Gaussians, over the floor.")
-    figure, axes = new_figure(1, 3)
-    for axis, (name, day) in zip(axes, _cases(errors), strict=True):
-        for values, label in ((kwh, "Measured"), (fitted_kwh, "Fitted")):
-            axis.plot(_hours(kwh.shape[1]), values[day] * kwh.shape[1] / 24, label=label)
-        _day_axis(axis, f"{name.capitalize()} day: RMSE {errors[day]:.0f}% of its mean")
-    axes[0].legend()
+    figure, panels = new_figure(columns=3)
+    for axes, (name, day) in zip(panels, _example_cases(errors).items(), strict=True):
+        axes.plot(_mid_slots_h(slots), kwh[day] * slots / 24, label="Measured")
+        axes.plot(_mid_slots_h(slots), fitted_kwh[day] * slots / 24, label="Fitted")
+        _label_day(axes, f"{name} day: RMSE {errors[day]:.0f}% of its mean")
+    panels[0].legend()
     report.figure(figure, "Days at the 5th, 50th and 95th percentiles of error.")
 
-    report.heading("Largest peak")
-    at_fitted_peak = kwh[np.arange(len(kwh)), fitted_kwh.argmax(axis=1)]
-    height_errors = np.abs(percent_off(fitted_kwh.max(axis=1), kwh.max(axis=1)))
+    report.section("Largest peak")
+    peak_kwh = kwh.max(axis=1)
+    at_fitted_peak_kwh = kwh[np.arange(len(kwh)), fitted_kwh.argmax(axis=1)]
+    is_on_time = np.isclose(at_fitted_peak_kwh, peak_kwh)
+    height_error_percent = np.abs(percent_off(fitted_kwh.max(axis=1), peak_kwh))
     rows = [
-        (
-            "Days with the largest peak at the right time",
-            100 * np.isclose(at_fitted_peak, kwh.max(axis=1)).mean(),
-        ),
-        ("Days with its height within 1%", 100 * np.mean(height_errors < 1)),
+        ("Days with the largest peak at the right time", 100 * is_on_time.mean()),
+        ("Days with its height within 1%", 100 * np.mean(height_error_percent < 1)),
     ]
     report.table(["Check", "%"], rows)
 
 
-def _solar(
+def _add_solar(
     report: Report, measured: Sequence[MeasuredHome], homes: Sequence[SyntheticHome], step_s: int
 ) -> None:
-    real = [home.solar.kwh for home in measured if home.solar is not None]
-    made = [
-        whole_days(home.series(), home.solar_kwh, step_s, standard_time=True).kwh
+    measured_days = [home.solar for home in measured if home.solar is not None]
+    synthetic_days = [
+        whole_days(home.series(), home.solar_kwh, step_s, standard_time=True)
         for home in homes
         if home.solar_kwh is not None
     ]
-    if real and made:
-        report.heading("Solar")
-        figure, axis = new_figure()
-        _spread(axis, [np.vstack(real), np.vstack(made)], with_extremes=True)
-        _day_axis(axis, "Generation, in standard time")
-        axis.legend()
-        report.figure(figure, "The median, the middle half of days, and the extremes (dashed).")
+    if measured_days and synthetic_days:
+        report.section("Solar")
+        figure, axes = new_figure()
+        plot_spread(axes, _stacked_kwh(measured_days), _stacked_kwh(synthetic_days), extremes=True)
+        _label_day(axes, "Generation, in standard time")
+        axes.legend()
+        report.figure(figure, _SPREAD_CAPTION)
 
 
-def _sources(report: Report, model: FleetModel) -> None:
-    report.heading("Measured homes")
+def _add_sources(report: Report, model: FleetModel) -> None:
+    report.section("Measured homes")
     clusters = (model.demand.clusters + 1).tolist() if model.demand else [None] * len(model.sources)
     rows = [
         (

@@ -24,7 +24,7 @@ class SiteBill(NamedTuple):
     bill: MonthBill
 
 
-def own_tariff(settings: SiteSettings) -> Tariff:
+def site_tariff(settings: SiteSettings) -> Tariff:
     tariff = tariff_of(settings)
     if tariff is None:
         raise InputError(f"site {settings.site} has no tariff: give --tariff, or name one in --sites")
@@ -44,7 +44,7 @@ def check_prices(tariff: Tariff, prices: PriceBook) -> None:
         raise InputError(f"tariff {tariff.name} follows {tariff.price_feed!r}, but the prices hold {feeds}")
 
 
-def warn_of(tariff: Tariff) -> None:
+def warn_of_tariff_notes(tariff: Tariff) -> None:
     for note in tariff.notes:
         warn(f"tariff {tariff.name}: {note}")
 
@@ -54,11 +54,11 @@ def bill_sites(sites: Iterable[SiteSeries], tariffs: Sequence[Tariff], prices: P
     bills: list[SiteBill] = []
     seen: set[Tariff] = set()
     for series in sites:
-        for tariff in tariffs or [own_tariff(series.settings)]:
+        for tariff in tariffs or [site_tariff(series.settings)]:
             if tariff not in seen:
                 seen.add(tariff)
                 check_prices(tariff, prices)
-                warn_of(tariff)
+                warn_of_tariff_notes(tariff)
             bills += [
                 SiteBill(series.site, tariff.name, bill) for bill in bill_series(series, tariff, prices)
             ]
@@ -102,7 +102,7 @@ def item_table(bills: Iterable[SiteBill]) -> pd.DataFrame:
     )
 
 
-def comparison(bills: Iterable[SiteBill]) -> str:
+def comparison_text(bills: Iterable[SiteBill]) -> str:
     """For each site, its tariffs from the cheapest. One with a month unpriced is not ranked."""
     totals: dict[str, dict[str, list[float | None]]] = defaultdict(lambda: defaultdict(list))
     for site, tariff, bill in bills:

@@ -3,8 +3,8 @@ import pytest
 
 from tests.support.ev_homes import ZONE, metered, runs_kw
 from wattshed.io.csv_output import iso_times
+from wattshed.io.ev_owners import read_owners
 from wattshed.io.options import ReadOptions
-from wattshed.studies.ev_owners import read_owners
 from wattshed_common.errors import InputError
 from wattshed_models.ev.study import Owner
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from wattshed.io.tariffs import load_tariff
+from wattshed.io.tariffs.loading import load_tariff
 from wattshed_common.errors import InputError
 from wattshed_common.messages.tariff import Block
 

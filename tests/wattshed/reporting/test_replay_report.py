@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from tests.support.homes import MONDAY_S, home_readings, mild_weather
-from wattshed.reporting.replay import write_replay_report
-from wattshed.reporting.replay.site_sections import MOST_LISTED, MOST_PLOTTED
+from wattshed.reporting.replay.report import ReplayReport
+from wattshed.reporting.replay.sites import MAX_LISTED_SITES, MAX_PLOTTED_SITES
 from wattshed.studies.replay.fleet_run import replay_fleet
 from wattshed.studies.replay.forecast_scores import accuracy
 from wattshed_common.messages.sites import ChannelSettings, SiteSettings
@@ -29,9 +29,13 @@ def table_of(readings):
 
 
 def replayed(table, out, weather=(), settings_for=SiteSettings):
-    digests = replay_fleet(table, settings_for, weather, (), out, processes=1)
-    write_replay_report(digests, out / "report.html")
-    html = (out / "report.html").read_text()
+    report = ReplayReport(site_count=table["site"].nunique())
+    digests = replay_fleet(
+        table, settings_for, weather=weather, prices=(), out=out, on_site_done=report.add, processes=1
+    )
+    report.write(out / "report.html")
+    # A picture's base64 may spell any word by chance.
+    html = re.sub(r'base64,[^"]*', "", (out / "report.html").read_text())
     assert not re.search(r"\b(nan|inf|None)\b", html)
     return digests, html
 
@@ -53,10 +57,11 @@ def fleet(tmp_path_factory):
 
 def test_every_part_is_drawn_and_names_stay_text(fleet):
     html = fleet[2]
-    titles = set(re.findall(r'aria-label="([^"]*)"', html))
+    panels = "; ".join(re.findall(r'alt="([^"]*)"', html)).split("; ")
+    titles = {panel.partition(" (")[0] for panel in panels}
     assert {"Autumn", "Winter", "Each site", "The mean site", "When sessions start", "Pinball loss"} <= titles
     assert {"Mean day by end use", "Not measured", "EV charging", "The last midnight forecasts"} <= titles
-    assert html.count("Fitted</span>") == 3
+    assert html.count("Measured day, Fitted") == 3
     assert "<script" not in html
     assert "&lt;script&gt;{{7*7}}" in html
 
@@ -93,10 +98,13 @@ def test_quality_and_forecast_scores_agree_with_the_tables(fleet):
 def test_the_page_is_bounded_for_a_large_fleet(fleet, tmp_path):
     digest = fleet[1][-1]
     many = [replace(digest, settings=SiteSettings(f"home-{n}", group=f"g{n % 70}")) for n in range(1100)]
-    write_replay_report(many, tmp_path / "report.html")
+    report = ReplayReport(site_count=len(many))
+    for digest in many:
+        report.add(digest)
+    report.write(tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text()
-    assert html.count("<h3>") == MOST_PLOTTED
-    assert html.count("<tr>") < MOST_LISTED + 70
+    assert html.count("<h3 ") == MAX_PLOTTED_SITES
+    assert html.count("<tr>") < MAX_LISTED_SITES + 70
     assert len(html) < 3e6
 
 

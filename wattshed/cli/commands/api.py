@@ -1,7 +1,7 @@
 """``wattshed api``."""
 
-from wattshed.cli import service_options as shared
 from wattshed.cli.live import live_weather, openadr_option
+from wattshed.cli.options import service as shared
 
 
 def command(
@@ -33,11 +33,11 @@ def command(
         shared.running() as stop,
         KafkaLog(cluster, partitions) as input_log,
         Store(store_location(data, store_url)) as store,
-        ThreadGroup(stop) as crew,
+        ThreadGroup(stop) as threads,
     ):
         backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
-        shared.watch_sites(crew, backend, sites)
-        live_weather.poll_open_meteo(crew, backend, open_meteo)
-        openadr_option.answer_vtn(crew, backend, openadr)
-        print(f"Dashboard: {start_front(crew, backend, host, port)}", flush=True)
+        shared.watch_sites(threads, backend, sites)
+        live_weather.poll_open_meteo(threads, backend, open_meteo)
+        openadr_option.answer_vtn(threads, backend, openadr)
+        print(f"Dashboard: {start_front(threads, backend, host, port)}", flush=True)
         stop.wait()

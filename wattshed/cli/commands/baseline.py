@@ -1,4 +1,4 @@
-"""``wattshed baseline``."""
+"""``wattshed baseline``: settle dispatch events from meter files."""
 
 import math
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
 
@@ -30,9 +30,9 @@ def command(
 
     if not math.isfinite(price):
         raise InputError("--price: expected a number of dollars")
-    listed = read_events(events, inputs.options)
-    meters = meters_of(inputs.readings(), inputs.settings_for, inputs.stations(), listed)
-    settled = settle_events(meters, listed, method, price)
+    file_events = read_events(events, inputs.options)
+    meters = meters_of(inputs.readings(), inputs.settings_for, stations=inputs.stations(), events=file_events)
+    settled = settle_events(meters, file_events, method=method, default_price_per_kwh=price)
     zone = meters[0].measured.settings.zone
     write_tables(settled, zone, out)
     settlement_report(settled, zone).write(out / "report.html")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 
 
 @file_command(prices=True)
@@ -25,12 +25,12 @@ def command(
 ) -> None:
     """Bill each site by the month, or compare tariffs."""
     from wattshed.io.csv_output import write_csv
-    from wattshed.io.tariffs import load_tariffs
-    from wattshed.studies.bills import bill_sites, comparison, item_table, month_table
+    from wattshed.io.tariffs.loading import load_tariffs
+    from wattshed.studies.bills import bill_sites, comparison_text, item_table, month_table
     from wattshed_models.tariffs import PriceBook
 
     tariffs = load_tariffs(tariff or [])
     bills = bill_sites(inputs.series(include_estimated=True), tariffs, PriceBook.holding(inputs.prices()))
     write_csv(item_table(bills) if items else month_table(bills), out)
     if len(tariffs) > 1:
-        typer.echo(comparison(bills), err=True)
+        typer.echo(comparison_text(bills), err=True)

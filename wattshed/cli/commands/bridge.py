@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from wattshed.cli import service_options as shared
+from wattshed.cli.options import service as shared
 
 METRICS_PORT = 9501
 
@@ -38,7 +38,7 @@ def command(
         bridge = Bridge(broker, input_log, Clock.from_environment(), registry, client_id, tick_s)
         with (
             shared.monitored(registry, bridge.problems, metrics_host, metrics_port, METRICS_PORT),
-            ThreadGroup(stop) as crew,
+            ThreadGroup(stop) as threads,
         ):
-            crew.start("bridge", lambda: bridge.run(stop))
+            threads.start("bridge", lambda: bridge.run(stop))
             asyncio.run(follow_setpoints(cluster, input_log.partitions, bridge.downlink.notice, stop))

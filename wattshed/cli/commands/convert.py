@@ -3,7 +3,7 @@
 import io
 import sys
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 
 
 @file_command()

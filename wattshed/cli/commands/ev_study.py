@@ -1,4 +1,4 @@
-"""``wattshed ev-study``."""
+"""``wattshed ev-study``: find EV charging by comparing a period with the car against one without it."""
 
 import datetime as dt
 import re
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,12 +24,13 @@ def _switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
-def _period(flag: str, text: str) -> "Period":
+def _parse_period(flag: str, text: str) -> "Period":
+    """Read a year, or two dates with ``/`` or ``..`` between them."""
     from wattshed_models.ev.study import Period
 
-    spelt = f"{text}-01-01/{text}-12-31" if re.fullmatch(r"\d{4}", text) else text
+    dates = f"{text}-01-01/{text}-12-31" if re.fullmatch(r"\d{4}", text) else text
     try:
-        first, last = (dt.date.fromisoformat(part.strip()) for part in re.split(r"/|\.\.", spelt))
+        first, last = (dt.date.fromisoformat(part.strip()) for part in re.split(r"/|\.\.", dates))
     except ValueError:
         raise InputError(
             f"{flag}: expected a year, or dates such as 2020-01-01/2020-06-30, not {text!r}"
@@ -39,7 +40,7 @@ def _period(flag: str, text: str) -> "Period":
     return Period(first, last)
 
 
-def _levels_kw(text: str) -> tuple[float, ...]:
+def _parse_levels_kw(text: str) -> tuple[float, ...]:
     try:
         return tuple(float(part) for part in text.split(","))
     except ValueError:
@@ -78,28 +79,41 @@ def command(
     envelope_sd: Annotated[float, _option("Width of the envelope of normal charging. 0: off.")] = 3,
 ) -> None:
     """Extract EV charging by comparing a period with the car against one without it."""
+    from wattshed.io.ev_owners import read_owners
     from wattshed.io.terminal import warn
-    from wattshed.reporting.ev_study import write_study
-    from wattshed.studies.ev_owners import read_owners
+    from wattshed.reporting.ev_study import ev_study_report
+    from wattshed.studies.ev_tables import write_tables
     from wattshed_models.ev.study import StudyOptions, run_study
 
     options = StudyOptions(
-        _period("--before", before), _period("--after", after),
-        _period("--reference", reference) if reference else None,
-        min_coverage=min_coverage, keep_non_residential=keep_non_residential, max_daily_kwh=max_daily_kwh,
-        keep_batteries=keep_batteries, keep_solar=keep_solar, stability_sd=stability_sd,
-        levels_kw=_levels_kw(levels_kw), day_parts=day_parts, tolerance=tolerance,
-        above_earlier_peak=above_earlier_peak, min_minutes=min_minutes, min_km_a_year=min_km_a_year,
-        kwh_per_km=kwh_per_km, min_hours_a_year=min_hours_a_year,
-        extreme_sd=extreme_sd, envelope_sd=envelope_sd,
-    )  # fmt: skip
-    listed = read_owners(owners, inputs.options) if owners else None
-    study = run_study(inputs.series(), options, listed, inputs.stations())
+        before=_parse_period("--before", before),
+        after=_parse_period("--after", after),
+        reference=_parse_period("--reference", reference) if reference else None,
+        min_coverage=min_coverage,
+        keep_non_residential=keep_non_residential,
+        max_daily_kwh=max_daily_kwh,
+        keep_batteries=keep_batteries,
+        keep_solar=keep_solar,
+        stability_sd=stability_sd,
+        levels_kw=_parse_levels_kw(levels_kw),
+        day_parts=day_parts,
+        tolerance=tolerance,
+        above_earlier_peak=above_earlier_peak,
+        min_minutes=min_minutes,
+        min_km_a_year=min_km_a_year,
+        kwh_per_km=kwh_per_km,
+        min_hours_a_year=min_hours_a_year,
+        extreme_sd=extreme_sd,
+        envelope_sd=envelope_sd,
+    )
+    owners_by_site = read_owners(owners, inputs.options) if owners else None
+    study = run_study(inputs.series(), options, owners_by_site, inputs.stations())
     if not any(home.coverage for home in study.homes):
         raise InputError(
             f"no site has measured readings, hourly or finer, in both {options.before} and {options.after}"
         )
-    write_study(study, out)
+    write_tables(study, out)
+    ev_study_report(study).write(out / "report.html")
     for caution in study.cautions:
         warn(caution)
     if not study.kept:

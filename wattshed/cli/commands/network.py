@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
 _PAPERS_TARIFFS = ("flat", "tou", "flatd", "toud", "flatd4", "toud4")
@@ -47,7 +47,7 @@ def command(
     import numpy as np
 
     from wattshed.io.csv_output import write_csv
-    from wattshed.io.tariffs import load_tariff
+    from wattshed.io.tariffs.loading import load_tariff
     from wattshed.io.terminal import warn
     from wattshed.reporting.network import network_report
     from wattshed.studies.network.opendss import read_circuit

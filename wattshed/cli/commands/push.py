@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from wattshed.cli import service_options as shared
+from wattshed.cli.options import service as shared
 
 
 def command(

@@ -1,11 +1,11 @@
-"""``wattshed replay``."""
+"""``wattshed replay``: run the engine over meter files, and write its results and a report."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 
 
 @file_command(weather=True, prices=True)
@@ -18,9 +18,19 @@ def command(
 
     Sites that --sites gives a battery, tank or car are planned too, and get advisory setpoints.
     """
-    from wattshed.reporting.replay import write_replay_report
+    from wattshed.reporting.replay.report import ReplayReport
     from wattshed.studies.replay.fleet_run import replay_fleet
 
     weather, prices = inputs.weather(), inputs.prices()
-    digests = replay_fleet(inputs.readings(), inputs.settings_for, weather, prices, out, processes)
-    write_replay_report(digests, out / "report.html")
+    readings = inputs.readings()
+    report = ReplayReport(site_count=readings["site"].nunique())
+    replay_fleet(
+        readings,
+        inputs.settings_for,
+        weather=weather,
+        prices=prices,
+        out=out,
+        on_site_done=report.add,
+        processes=processes,
+    )
+    report.write(out / "report.html")

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from wattshed.cli import service_options as shared
 from wattshed.cli.live import live_weather, openadr_option
+from wattshed.cli.options import service as shared
 
 
 def command(

@@ -1,4 +1,4 @@
-"""``wattshed simulate``"""
+"""``wattshed simulate``: compare control policies on measured load."""
 
 import datetime as dt
 import math
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
 
@@ -41,8 +41,9 @@ def command(
     processes: Annotated[int | None, typer.Option(min=1, metavar="N", help="[default: all cores]")] = None,
 ) -> None:
     """Run the controller over meter data, beside no control, self-consumption and hindsight."""
-    from wattshed.io.tariffs import load_tariff
-    from wattshed.studies.simulation import simulate_files
+    from wattshed.io.tariffs.loading import load_tariff
+    from wattshed.reporting.simulation import SimulationReport
+    from wattshed.studies.simulation.runner import simulate_files
     from wattshed_common.messages.devices import Battery
 
     for flag, value in (("--battery-kwh", battery_kwh), ("--battery-kw", battery_kw)):
@@ -50,6 +51,17 @@ def command(
             raise InputError(f"{flag}: expected a number above zero, not {value:g}")
     if battery_kw is not None and battery_kwh is None:
         raise InputError("--battery-kw needs --battery-kwh")
-    battery = None if battery_kwh is None else Battery(battery_kwh, battery_kw or battery_kwh / 2)
-    chosen = None if tariff is None else load_tariff(tariff)
-    simulate_files(inputs, chosen, battery, first_day.date() if first_day else None, out, processes)
+    battery = None
+    if battery_kwh is not None:
+        battery = Battery(capacity_kwh=battery_kwh, power_kw=battery_kw or battery_kwh / 2)
+    report = SimulationReport()
+    simulate_files(
+        inputs,
+        tariff=None if tariff is None else load_tariff(tariff),
+        battery=battery,
+        first_day=first_day.date() if first_day else None,
+        out=out,
+        on_site_done=report.add,
+        processes=processes,
+    )
+    report.write(out / "report.html")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wattshed.cli import service_options as shared
+from wattshed.cli.options import service as shared
 from wattshed_common.errors import InputError
 
 command = typer.Typer(help="Back up, restore, prune or migrate the service's store.", no_args_is_help=True)

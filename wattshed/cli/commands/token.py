@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from wattshed.cli import service_options as shared
 from wattshed.cli.commands.store import existing_location
+from wattshed.cli.options import service as shared
 
 command = typer.Typer(
     help="Create, list and revoke tokens for the API and the dashboard.", no_args_is_help=True

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from wattshed.cli.file_options import FileInputs, file_command
+from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
 
@@ -41,8 +41,8 @@ def command(
     from wattshed.io.feeds.weather import read_weather
     from wattshed.io.terminal import track
     from wattshed.reporting.weather import weather_report
-    from wattshed.studies.weather import WeatherStudyOptions, study_weather
-    from wattshed.studies.weather_tables import write_tables
+    from wattshed.studies.weather.study import WeatherStudyOptions, study_weather
+    from wattshed.studies.weather.tables import write_tables
     from wattshed_models.core.stations import Stations
     from wattshed_models.weather import Grid
 

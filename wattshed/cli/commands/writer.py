@@ -1,6 +1,6 @@
 """``wattshed writer``."""
 
-from wattshed.cli import service_options as shared
+from wattshed.cli.options import service as shared
 
 METRICS_PORT = 9503
 

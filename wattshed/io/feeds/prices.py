@@ -12,11 +12,11 @@ import numpy as np
 
 from wattshed.io.csv_output import iso_times
 from wattshed.io.meters.labels import checked_name
-from wattshed.io.meters.layouts import AEMO_PRICES, AMBER, ANY_TABLE, layout_of
 from wattshed.io.options import MARKET_ZONE, ReadOptions
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.tables.containers import Json, read_parts
 from wattshed.io.tables.json_tables import sheet_of
+from wattshed.io.tables.layouts import AEMO_PRICES, AMBER, ANY_TABLE, layout_of
 from wattshed.io.tables.numbers import looks_like_number
 from wattshed.io.tables.rows import Rows, tidy
 from wattshed.io.tables.sheet import Sheet, sheet_below

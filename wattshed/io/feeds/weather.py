@@ -10,16 +10,16 @@ import numpy as np
 
 from wattshed.io.feeds.daily_temperatures import DailyExtremes, hourly_curve
 from wattshed.io.meters.labels import checked_name
-from wattshed.io.meters.layouts import ANY_TABLE, Layout
 from wattshed.io.options import ReadOptions
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.tables.containers import Json, read_parts
+from wattshed.io.tables.dates import Stamps
 from wattshed.io.tables.json_tables import sheet_of
+from wattshed.io.tables.layouts import ANY_TABLE, Layout
 from wattshed.io.tables.numbers import looks_like_number, unit_after
 from wattshed.io.tables.rows import Rows
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import truth_named, words_of
-from wattshed.io.times.dates import Stamps
 from wattshed.io.times.timeline import Timeline, timeline_of
 from wattshed_common.errors import InputError
 from wattshed_common.messages.feeds import Weather

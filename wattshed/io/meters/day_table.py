@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wattshed.io.meters.labels import Labels, unit_for
-from wattshed.io.meters.layouts import Layout
 from wattshed.io.meters.roles import labelled, with_roles
 from wattshed.io.meters.streams import Stream
 from wattshed.io.origin import quoted
+from wattshed.io.tables.dates import Stamps, read_stamps, split_span, time_of_day
+from wattshed.io.tables.layouts import Layout
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import ESTIMATED, Unit, unit_in
-from wattshed.io.times.dates import Stamps, read_stamps, split_span, time_of_day
 from wattshed.io.times.time_columns import Times, date_columns
 from wattshed.io.times.timeline import Timeline
 from wattshed_models.core.local_time import DAY_S

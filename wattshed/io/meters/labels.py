@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from wattshed.io.meters.layouts import ANY_TABLE, AUSGRID, PLAIN, Layout
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.tables import vocabulary
 from wattshed.io.tables.column import Column
+from wattshed.io.tables.layouts import ANY_TABLE, AUSGRID, PLAIN, Layout
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, UNITS, Unit, meaning_of, squashed
 from wattshed_common.formula_guard import unguarded

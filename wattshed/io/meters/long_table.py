@@ -7,12 +7,12 @@ import numpy as np
 
 from wattshed.io.meters import samples
 from wattshed.io.meters.labels import Label, Labels, unit_for
-from wattshed.io.meters.layouts import ORIGIN, PLAIN, Layout
 from wattshed.io.meters.roles import Labelled, labelled, with_roles
 from wattshed.io.meters.samples import IntervalEnergy, Samples
 from wattshed.io.meters.streams import EARLIEST_S, Stream, with_clock_set
 from wattshed.io.meters.value_columns import ValueColumn, cumulative_hint, value_columns
 from wattshed.io.origin import quoted
+from wattshed.io.tables.layouts import ORIGIN, PLAIN, Layout
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import ESTIMATED, Unit, without_unit, words_of
 from wattshed.io.times.timeline import Placed, Timeline, timeline_of

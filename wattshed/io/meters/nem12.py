@@ -13,11 +13,11 @@ from wattshed.io.meters.streams import Stream
 from wattshed.io.options import MARKET_ZONE
 from wattshed.io.origin import quoted
 from wattshed.io.tables.column import Column
+from wattshed.io.tables.dates import read_stamps
 from wattshed.io.tables.numbers import looks_like_number, read_numbers
 from wattshed.io.tables.rows import Rows, tidy
 from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, MISSING, UNITS, Unit
 from wattshed.io.times.clocks import NEVER, first_instants
-from wattshed.io.times.dates import read_stamps
 from wattshed_common.messages.base import Role
 from wattshed_models.core.local_time import DAY_S
 

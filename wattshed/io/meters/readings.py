@@ -7,13 +7,13 @@ import pandas as pd
 
 from wattshed.io.meters import wattwatchers
 from wattshed.io.meters.day_table import read_day_table, slots_of
-from wattshed.io.meters.layouts import layout_of
 from wattshed.io.meters.long_table import read_long_table
 from wattshed.io.meters.nem12 import is_nem12, read_nem12
 from wattshed.io.meters.streams import Stream, merge
 from wattshed.io.options import ReadOptions
 from wattshed.io.tables.containers import Json, read_parts
 from wattshed.io.tables.json_tables import sheet_of
+from wattshed.io.tables.layouts import layout_of
 from wattshed.io.tables.rows import Rows
 from wattshed.io.tables.sheet import Sheet
 from wattshed_common.errors import InputError

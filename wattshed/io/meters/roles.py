@@ -7,9 +7,9 @@ from typing import cast
 import numpy as np
 
 from wattshed.io.meters.labels import Label
-from wattshed.io.meters.layouts import PLAIN, Layout
 from wattshed.io.meters.streams import Stream
 from wattshed.io.origin import Origin, quoted
+from wattshed.io.tables.layouts import PLAIN, Layout
 from wattshed.io.tables.vocabulary import (
     CONSUMPTION,
     GENERATION,

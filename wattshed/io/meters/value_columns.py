@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from wattshed.io.meters.layouts import ANY_TABLE, Layout
 from wattshed.io.origin import quoted
 from wattshed.io.tables import vocabulary
+from wattshed.io.tables.layouts import ANY_TABLE, Layout
 from wattshed.io.tables.numbers import looks_like_number, unit_after
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import CONSUMPTION, TOTAL, Unit, meaning_of, unit_in, without_unit

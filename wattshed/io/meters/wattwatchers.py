@@ -10,10 +10,10 @@ import numpy as np
 from wattshed.io.meters.labels import checked_name
 from wattshed.io.meters.streams import Stream
 from wattshed.io.origin import quoted
+from wattshed.io.tables.dates import read_stamps
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import ACTUAL, UNITS, Unit, squashed, words_of
 from wattshed.io.times.clocks import wall_of
-from wattshed.io.times.dates import read_stamps
 from wattshed_common.errors import InputError
 from wattshed_common.messages.base import Role
 

@@ -14,7 +14,7 @@ from wattshed.io.options import ReadOptions, zone_key
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.registry.entries import Entries, RegistryEntry, entries_in_table, entries_in_toml
 from wattshed.io.tables.containers import MIB, as_utf8, file_bytes, read_parts
-from wattshed.io.tariffs import load_tariff
+from wattshed.io.tariffs.loading import load_tariff
 from wattshed.io.terminal import warn
 from wattshed_common.messages.base import ROLES
 from wattshed_common.messages.devices import Battery, Car, HotWater, Solar

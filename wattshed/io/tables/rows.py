@@ -10,8 +10,8 @@ from functools import cached_property, partial
 from itertools import accumulate, islice
 
 from wattshed.io.origin import Origin
+from wattshed.io.tables.dates import looks_like_date
 from wattshed.io.tables.numbers import looks_like_number
-from wattshed.io.times.dates import looks_like_date
 
 ROWS_AT_ONCE = 2000
 MOST_LINE_BYTES = 2**20

@@ -12,9 +12,9 @@ import numpy as np
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.tables import vocabulary
 from wattshed.io.tables.column import Column
+from wattshed.io.tables.dates import looks_like_date, time_of_day
 from wattshed.io.tables.numbers import is_no_value, looks_like_number, read_numbers
 from wattshed.io.tables.rows import Rows, tidy
-from wattshed.io.times.dates import looks_like_date, time_of_day
 
 MOST_COLUMNS = 20_000
 _TIME_WORD = re.compile(r"time|date|start|stamp|\b(day|year|from|end|period|interval|ts|datum|zeit)\b")

@@ -8,13 +8,20 @@ from typing import Literal
 
 import numpy as np
 
-from wattshed.io.meters.layouts import AMBER, Layout
 from wattshed.io.origin import quoted
 from wattshed.io.tables.column import Column
+from wattshed.io.tables.dates import (
+    Stamps,
+    looks_like_date,
+    read_stamps,
+    split_span,
+    split_stamp,
+    time_of_day,
+)
+from wattshed.io.tables.layouts import AMBER, Layout
 from wattshed.io.tables.numbers import looks_like_number, read_numbers
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import squashed, words_of
-from wattshed.io.times.dates import Stamps, looks_like_date, read_stamps, split_span, split_stamp, time_of_day
 from wattshed_models.core.local_time import DAY_S
 
 Side = Literal["start", "end"]

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from wattshed.io.meters.layouts import Layout
 from wattshed.io.options import zone_key
 from wattshed.io.origin import Origin
+from wattshed.io.tables.dates import Stamps, time_of_day
+from wattshed.io.tables.layouts import Layout
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import words_of
 from wattshed.io.times import spacing
 from wattshed.io.times.clocks import NEVER, both_passes, first_instants, instants_of, wall_of, wall_text
-from wattshed.io.times.dates import Stamps, time_of_day
 from wattshed.io.times.time_columns import Side, Times, read_times
 from wattshed_common.messages.sites import DEFAULT_ZONE
 from wattshed_models.core.local_time import DAY_S

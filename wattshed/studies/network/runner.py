@@ -33,7 +33,7 @@ _DECIMALS = 4
 
 
 @dataclass(frozen=True)
-class Results:
+class NetworkResults:
     #: A row per tariff, share and run.
     summary: pd.DataFrame
     #: A row per tariff, scenario, home and month.
@@ -99,7 +99,7 @@ class StudyRunner:
     seed: int = 0
     processes: int | None = None
 
-    def run(self, tariffs: Sequence[Tariff], runs: int) -> Results:
+    def run(self, tariffs: Sequence[Tariff], runs: int) -> NetworkResults:
         schedules = self._schedules(tariffs)
         summary = self._summary(schedules, runs)
         if (lowest_pu := summary["lowest_pu"].min()) < CONSTANT_POWER_DOWN_TO_PU:
@@ -107,7 +107,7 @@ class StudyRunner:
                 f"the feeder is far overloaded: voltage falls to {lowest_pu:.2f} pu, and under "
                 f"{CONSTANT_POWER_DOWN_TO_PU} pu homes get less power than they were scheduled"
             )
-        return Results(summary, self._months(schedules))
+        return NetworkResults(summary, self._months(schedules))
 
     def _undone(self, work: list[Job], is_done: Callable[[Job], bool], what: str) -> list[Job]:
         undone = [each for each in work if not is_done(each)]

@@ -1,4 +1,7 @@
-"""What the fleet's tables and the report need of a site, small enough to keep for a whole fleet."""
+"""Reduce a site's replay to what the fleet's tables and the report need.
+
+The full outputs are written out and dropped site by site. Only these digests are kept for the whole fleet.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,12 +27,14 @@ from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import Stations
 from wattshed_models.profiles.hours import SiteHours, site_hours
 
-#: The columns of ``Quality.seconds``.
+#: The columns of ``DailyQuality.seconds``.
 QUALITY_ORDER = ("actual", "estimated", "imputed", "missing")
+ACTUAL_COLUMN = QUALITY_ORDER.index("actual")
+_MISSING_COLUMN = QUALITY_ORDER.index("missing")
 
 
 @dataclass(frozen=True, eq=False)
-class Quality:
+class DailyQuality:
     """Seconds of each quality by local day, summed over the channels from each one's first reading."""
 
     dates: np.ndarray
@@ -37,17 +42,28 @@ class Quality:
 
     @property
     def shares(self) -> Floats:
+        """Each quality's share of all the days together."""
         return self.seconds.sum(axis=0) / max(float(self.seconds.sum()), 1.0)
+
+    @property
+    def measured_share(self) -> float:
+        return self.shares[ACTUAL_COLUMN]
+
+    @property
+    def has_unmeasured_time(self) -> bool:
+        return bool(np.delete(self.seconds, ACTUAL_COLUMN, axis=1).any())
 
 
 @dataclass(frozen=True, eq=False)
 class SiteDigest:
+    """One site's results, small enough to keep in memory for a whole fleet."""
+
     settings: SiteSettings
-    quality: Quality
-    rejected: int
+    quality: DailyQuality
+    rejected_readings: int
     #: ``None`` if no interval could be analysed.
     hours: SiteHours | None
-    #: The mean of each of the days of ``hours``; ``None`` without weather.
+    #: The mean temperature on each of the days of ``hours``; ``None`` without weather.
     temp_c: Floats | None
     scores: ForecastScores | None
     ev_sessions: list[EvSession]
@@ -57,27 +73,29 @@ class SiteDigest:
 
 
 def digest_of(outputs: SiteOutputs, intervals: pd.DataFrame, weather: Sequence[Weather]) -> SiteDigest:
-    hours = _hours(outputs, intervals)
+    """Digest the engine's outputs for a site. ``intervals`` is their ``final_intervals`` table."""
+    hours = _site_hours(outputs, intervals)
     return SiteDigest(
-        outputs.settings,
-        _quality(intervals, outputs.settings),
-        len(outputs.dead_letters),
-        hours,
-        _daily_temp_c(hours, weather) if hours else None,
-        score_forecasts(outputs.forecasts, hours) if hours else None,
-        outputs.ev_sessions,
-        outputs.alerts,
-        outputs.weather_fit,
-        outputs.summary,
+        settings=outputs.settings,
+        quality=_daily_quality(intervals, outputs.settings),
+        rejected_readings=len(outputs.dead_letters),
+        hours=hours,
+        temp_c=_daily_temp_c(hours, weather) if hours else None,
+        scores=score_forecasts(outputs.forecasts, hours) if hours else None,
+        ev_sessions=outputs.ev_sessions,
+        alerts=outputs.alerts,
+        weather_fit=outputs.weather_fit,
+        summary=outputs.summary,
     )
 
 
-def _hours(outputs: SiteOutputs, intervals: pd.DataFrame) -> SiteHours | None:
+def _site_hours(outputs: SiteOutputs, intervals: pd.DataFrame) -> SiteHours | None:
     rows = intervals[intervals["duration_s"].between(SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S)]
     if rows.empty:
         return None
     if "grid" not in end_use_terms(rows["role"].unique().tolist()):
-        # A series needs a grid. An empty one lets a site with only solar have that profile.
+        # A series needs a grid channel, so add an empty one. A site that meters only solar then still gets
+        # its solar profile.
         rows = pd.concat([rows, rows[:1].assign(channel="", role="grid", quality="missing")])
     # The engine has already applied the roles and signs.
     settings = msgspec.structs.replace(outputs.settings, channels={})
@@ -88,38 +106,45 @@ def _hours(outputs: SiteOutputs, intervals: pd.DataFrame) -> SiteHours | None:
         return None
 
 
-def _quality(intervals: pd.DataFrame, settings: SiteSettings) -> Quality:
+def _daily_quality(intervals: pd.DataFrame, settings: SiteSettings) -> DailyQuality:
     if intervals.empty:
-        return Quality(np.empty(0, "datetime64[D]"), np.empty((0, len(QUALITY_ORDER))))
+        return DailyQuality(np.empty(0, "datetime64[D]"), np.empty((0, len(QUALITY_ORDER))))
     starts_s = intervals["start_s"].to_numpy()
     spans_s = np.column_stack([starts_s, starts_s + intervals["duration_s"].to_numpy()])
     days = calendar_of(settings).days_between(int(spans_s.min()), int(spans_s.max()))
-    edges_s = np.array([*(day.start_s for day in days), days[-1].end_s])
+    midnights_s = np.array([*(day.start_s for day in days), days[-1].end_s])
     qualities = pd.Categorical(intervals["quality"], QUALITY_ORDER).codes
+
     seconds = np.zeros((len(days), len(QUALITY_ORDER)))
+    expected_s = np.zeros(len(days))
     for rows in intervals.groupby("channel").indices.values():
-        own_s = spans_s[rows]
-        for quality in range(len(QUALITY_ORDER) - 1):
-            seconds[:, quality] += _seconds_by_day(own_s[qualities[rows] == quality], edges_s)
-        seconds[:, -1] += np.diff(np.clip(edges_s, own_s.min(), spans_s.max()))
-    # Whatever is left had no value, whether or not it has a row.
-    seconds[:, -1] = np.maximum(seconds[:, -1] - seconds[:, :-1].sum(axis=1), 0)
-    return Quality(np.datetime64(days[0].date) + np.arange(len(days)), seconds.astype(np.float32))
+        channel_spans_s = spans_s[rows]
+        for quality in range(_MISSING_COLUMN):
+            seconds[:, quality] += _seconds_by_day(channel_spans_s[qualities[rows] == quality], midnights_s)
+        # A channel is expected from its own first reading to the site's last.
+        expected_s += np.diff(np.clip(midnights_s, channel_spans_s.min(), spans_s.max()))
+    # Expected time with no value is missing, whether or not it has a row.
+    seconds[:, _MISSING_COLUMN] = np.maximum(expected_s - seconds[:, :_MISSING_COLUMN].sum(axis=1), 0)
+    return DailyQuality(np.datetime64(days[0].date) + np.arange(len(days)), seconds.astype(np.float32))
 
 
-def _seconds_by_day(spans_s: np.ndarray, edges_s: np.ndarray) -> Floats:
+def _seconds_by_day(spans_s: np.ndarray, midnights_s: np.ndarray) -> Floats:
+    """The seconds of each day that some spans cover. They are rows of start and end, in time order."""
     if not len(spans_s):
-        return np.zeros(len(edges_s) - 1)
+        return np.zeros(len(midnights_s) - 1)
     durations_s = spans_s[:, 1] - spans_s[:, 0]
-    total_s = np.cumsum(durations_s)
-    return np.diff(np.interp(edges_s, spans_s.ravel(), np.ravel([total_s - durations_s, total_s], "F")))
+    covered_by_end_s = np.cumsum(durations_s)
+    covered_by_start_s = covered_by_end_s - durations_s
+    covered_s = np.column_stack([covered_by_start_s, covered_by_end_s])
+    return np.diff(np.interp(midnights_s, spans_s.ravel(), covered_s.ravel()))
 
 
 def _daily_temp_c(hours: SiteHours, weather: Sequence[Weather]) -> Floats | None:
     station = Stations.holding(weather).station_for(hours.settings)
     if station is None:
         return None
-    # Days of 24 hours, an hour off the local ones for part of the year: near enough for a mean.
-    hourly_c = station.observed.at(hours.start_s + HOUR_S // 2 + HOUR_S * np.arange(hours.grid_kwh.size))
-    temp_c = hourly_c.reshape(-1, 24).mean(axis=1)
+    # These days are all 24 hours long, so for part of the year they are an hour off the local ones. That is
+    # near enough for a daily mean.
+    mid_hours_s = hours.start_s + HOUR_S // 2 + HOUR_S * np.arange(hours.grid_kwh.size)
+    temp_c = station.observed.at(mid_hours_s).reshape(-1, 24).mean(axis=1)
     return None if np.isnan(temp_c).all() else temp_c

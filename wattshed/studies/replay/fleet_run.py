@@ -1,4 +1,4 @@
-"""Replay every site, on all cores, into a folder of tables and a report."""
+"""Replay every site, on all cores, and write the results to a folder of CSV files."""
 
 import io
 from collections.abc import Callable, Sequence
@@ -20,70 +20,89 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.sites import SiteSettings
 
+#: The alerts that put a site's results in doubt, and what the warning says of each.
+_ALERT_WARNINGS = {
+    "model_fault": "a model failed, so some results are absent",
+    "unsupported_interval": "intervals outside 1 to 60 minutes were copied but not analysed",
+    "long_gap": "a gap is over two weeks long, which may be a mistyped date",
+    "implausible_power": "some values are far beyond the usual, and were kept as measured",
+}
+
 
 @dataclass(frozen=True)
-class _Job:
+class _SiteJob:
     settings: SiteSettings
     readings: pd.DataFrame
     weather: Sequence[Weather]
     prices: Sequence[Prices]
+    #: True for the first site, whose rows open each file.
     with_header: bool
 
 
-def _run(job: _Job) -> tuple[dict[str, str], SiteDigest]:
+def _replay_to_csv(job: _SiteJob) -> tuple[dict[str, str], SiteDigest]:
+    """Replay one site in a worker process. Returns its CSV text by table name, and its digest."""
     outputs = replay_site(job.settings, site_readings(job.readings), job.weather, job.prices)
     intervals = final_intervals(outputs.intervals)
     digest = digest_of(outputs, intervals, job.weather)
-    texts = {}
+    csv_texts = {}
     for name, table in (tables_of(outputs, intervals) | site_tables(digest)).items():
         text = io.StringIO()
         write_csv(table, text, header=job.with_header)
-        texts[name] = text.getvalue()
-    return texts, digest
+        csv_texts[name] = text.getvalue()
+    return csv_texts, digest
 
 
 def replay_fleet(
     readings: pd.DataFrame,
     settings_for: Callable[[str], SiteSettings],
+    *,
     weather: Sequence[Weather],
     prices: Sequence[Prices],
     out: Path,
+    on_site_done: Callable[[SiteDigest], None],
     processes: int | None = None,
 ) -> list[SiteDigest]:
-    """Write each table to ``out``, and return what the report needs of each site."""
-    jobs: list[_Job] = []
+    """Write each table to the folder ``out``, and return the sites' digests.
+
+    ``on_site_done`` is given each digest in turn, while later sites are still running.
+    """
+    jobs: list[_SiteJob] = []
     for site, rows in readings.groupby("site", sort=False):
         settings = settings_for(str(site))
-        jobs.append(_Job(settings, rows, weather, prices if settings.has_devices else (), not jobs))
+        # Only planning uses prices, and they are costly to send to another process.
+        site_prices = prices if settings.has_devices else ()
+        jobs.append(
+            _SiteJob(settings, readings=rows, weather=weather, prices=site_prices, with_header=not jobs)
+        )
     if not jobs:
         raise InputError("the files hold no readings")
+
     out.mkdir(parents=True, exist_ok=True)
     digests = []
-    with ExitStack() as stack:
+    with ExitStack() as open_files:
         files: dict[str, io.TextIOWrapper] = {}
-        for texts, digest in track(map_on_cores(_run, jobs, processes), "Replaying sites", len(jobs)):
-            for name, text in texts.items():
+        results = map_on_cores(_replay_to_csv, jobs, processes)
+        for csv_texts, digest in track(results, "Replaying sites", total=len(jobs)):
+            for name, text in csv_texts.items():
                 if name not in files:
                     path = out / f"{name}.csv"
-                    files[name] = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+                    files[name] = open_files.enter_context(path.open("w", encoding="utf-8", newline=""))
                 files[name].write(text)
             digests.append(digest)
+            on_site_done(digest)
+
     for name, table in group_tables(digests).items():
         write_csv(table, out / f"{name}.csv")
         if name == "group_profiles" and table.empty:
             warn(f"{name}.csv is empty: it takes a month that is 95% measured, with any solar metered")
-    _warn_of_trouble(digests, out)
+    _warn_of_doubtful_results(digests, out)
     return digests
 
 
-def _warn_of_trouble(digests: Sequence[SiteDigest], out: Path) -> None:
-    if rejected := sum(digest.rejected for digest in digests):
+def _warn_of_doubtful_results(digests: Sequence[SiteDigest], out: Path) -> None:
+    if rejected := sum(digest.rejected_readings for digest in digests):
         warn(f"{rejected:,} readings were impossible or overlapped others; see {out / 'rejected.csv'}")
-    for kind, trouble in (
-        ("model_fault", "a model failed, so some results are absent"),
-        ("unsupported_interval", "intervals outside 1 to 60 minutes were copied but not analysed"),
-        ("long_gap", "a gap is over two weeks long, which may be a mistyped date"),
-        ("implausible_power", "some values are far beyond the usual, and were kept as measured"),
-    ):
-        if sites := sum(any(alert.kind == kind for alert in digest.alerts) for digest in digests):
-            warn(f"at {sites} of {len(digests)} sites {trouble}; see {out / 'alerts.csv'}")
+    for kind, problem in _ALERT_WARNINGS.items():
+        site_count = sum(any(alert.kind == kind for alert in digest.alerts) for digest in digests)
+        if site_count:
+            warn(f"at {site_count} of {len(digests)} sites {problem}; see {out / 'alerts.csv'}")

@@ -134,11 +134,11 @@ def monitored(
         yield
 
 
-def watch_sites(crew: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
+def watch_sites(threads: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
     """A file that is wrong at the start stops the command. Later, it is only reported."""
     if path is not None:
         from wattshed.cli.live.site_file_watch import LOOK_EVERY_S, SiteFileWatch
 
         watch = SiteFileWatch(path, backend.store, backend.submit)
         watch.look()
-        crew.repeat("site registry", LOOK_EVERY_S, watch.look)
+        threads.repeat("site registry", LOOK_EVERY_S, watch.look)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from wattshed.io.csv_output import iso_times, write_csv
-from wattshed.studies.weather import SiteStudy, WeatherStudy
+from wattshed.studies.weather.study import SiteStudy, WeatherStudy
 from wattshed_models.core.local_time import SEASONS
+from wattshed_models.core.nan_stats import known_mean
 from wattshed_models.core.state import Floats
 from wattshed_models.weather.population import Peak, cell_moments
 from wattshed_models.weather.search import Term
 from wattshed_models.weather.segmentation import END_USES
-from wattshed_models.weather.table import DAY_TYPES, known_mean
+from wattshed_models.weather.table import DAY_TYPES
 
 
 def write_tables(study: WeatherStudy, out: Path) -> None:
@@ -26,7 +27,7 @@ def write_tables(study: WeatherStudy, out: Path) -> None:
         typical.base_kwh, typical.heating, typical.cooling, typical.mean_kwh, typical.deviation_kwh
     )
     write_csv(cells, out / "typical.csv")
-    write_csv(summary(study), out / "summary.csv")
+    write_csv(summary_table(study), out / "summary.csv")
     peaks = pd.DataFrame(study.peaks, columns=Peak._fields).assign(confidence=study.options.confidence)
     write_csv(peaks, out / "peaks.csv")
 
@@ -86,7 +87,7 @@ def _parameters(site: SiteStudy) -> pd.DataFrame:
     return pd.concat(frames)
 
 
-def summary(study: WeatherStudy) -> pd.DataFrame:
+def summary_table(study: WeatherStudy) -> pd.DataFrame:
     """A row for each site. Its errors are on the days it was fitted to."""
     weights = dict(zip(study.sample, study.weights.tolist(), strict=True))
     rows = []
