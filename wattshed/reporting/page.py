@@ -19,6 +19,7 @@ from PIL import Image
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("wattshed.reporting"), autoescape=True)
 _DOTS_PER_INCH = 120
+_PALETTE_COLOURS = 64
 #: What a table shows for a number that is not known.
 NO_VALUE = "–"
 
@@ -49,7 +50,7 @@ class _Cell(NamedTuple):
 
 
 def picture_of(figure: Figure) -> Picture:
-    """Draw a figure as a PNG with a palette of 256 colours, which suits plots and keeps the page small."""
+    """Draw a figure as a PNG with a small palette, which suits plots and keeps the page small."""
     figure.set_dpi(_DOTS_PER_INCH)
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
@@ -58,7 +59,7 @@ def picture_of(figure: Figure) -> Picture:
         canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())).convert("RGB")
     png = io.BytesIO()
-    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(png, format="png")
+    image.quantize(_PALETTE_COLOURS, method=Image.Quantize.MAXCOVERAGE).save(png, format="png")
     description = "; ".join(filter(None, map(_describe_axes, figure.axes)))
     return Picture(base64.b64encode(png.getvalue()).decode(), description)
 

@@ -1,1 +1,1 @@
-"""What the file commands work out, between the readers and the reports."""
+"""The work of each file command: take what ``io`` read, run the models on it, and write CSV tables."""

@@ -1,4 +1,4 @@
-"""Bills for many sites and tariffs, as tables, with a warning for whatever a total leaves out."""
+"""``wattshed bill``: bill many sites under many tariffs, and warn of whatever a total leaves out."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -6,6 +6,7 @@ from typing import NamedTuple, get_args
 
 import pandas as pd
 
+from wattshed.io.csv_output import rounded
 from wattshed.io.terminal import warn
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import SiteSettings
@@ -15,16 +16,19 @@ from wattshed_models.tariffs import MonthBill, PriceBook, bill_series, tariff_of
 from wattshed_models.tariffs.billing import Category
 
 CATEGORIES: tuple[Category, ...] = get_args(Category)
-_MOST_WARNINGS = 10
+_MAX_MONTH_WARNINGS = 10
 
 
 class SiteBill(NamedTuple):
+    """One site's bill for one month, with the name of the tariff that it is under."""
+
     site: str
     tariff: str
     bill: MonthBill
 
 
 def site_tariff(settings: SiteSettings) -> Tariff:
+    """The tariff that the site's settings give it. It is an error to have none."""
     tariff = tariff_of(settings)
     if tariff is None:
         raise InputError(f"site {settings.site} has no tariff: give --tariff, or name one in --sites")
@@ -32,7 +36,7 @@ def site_tariff(settings: SiteSettings) -> Tariff:
 
 
 def check_prices(tariff: Tariff, prices: PriceBook) -> None:
-    """Refuse a dynamic tariff that has no prices at all to go on."""
+    """Refuse a dynamic tariff unless the prices hold exactly one feed that it could follow."""
     if not tariff.is_dynamic:
         return
     feeds = ", ".join(prices.feeds)
@@ -45,18 +49,19 @@ def check_prices(tariff: Tariff, prices: PriceBook) -> None:
 
 
 def warn_of_tariff_notes(tariff: Tariff) -> None:
+    """Warn of what could not be carried over from a retailer's plan into the tariff."""
     for note in tariff.notes:
         warn(f"tariff {tariff.name}: {note}")
 
 
 def bill_sites(sites: Iterable[SiteSeries], tariffs: Sequence[Tariff], prices: PriceBook) -> list[SiteBill]:
-    """Under every tariff given, or with none under each site's own."""
+    """Bill each site under every tariff given, or under its own if none is given."""
     bills: list[SiteBill] = []
-    seen: set[Tariff] = set()
+    checked_tariffs: set[Tariff] = set()
     for series in sites:
         for tariff in tariffs or [site_tariff(series.settings)]:
-            if tariff not in seen:
-                seen.add(tariff)
+            if tariff not in checked_tariffs:
+                checked_tariffs.add(tariff)
                 check_prices(tariff, prices)
                 warn_of_tariff_notes(tariff)
             bills += [
@@ -64,56 +69,80 @@ def bill_sites(sites: Iterable[SiteSeries], tariffs: Sequence[Tariff], prices: P
             ]
     if not bills:
         raise InputError("no site has grid readings to bill")
-    _warn_of_months(bills)
+    _warn_of_month_notes(bills)
     return bills
 
 
-def _warn_of_months(bills: list[SiteBill]) -> None:
-    noted = sorted((each for each in bills if each.bill.notes), key=lambda each: each.bill.total is not None)
-    for site, tariff, bill in noted[:_MOST_WARNINGS]:
-        lead = "no total: " if bill.total is None else ""
-        warn(f"site {site}, {bill.month}, {tariff}: {lead}{'; '.join(bill.notes)}")
-    if len(noted) > _MOST_WARNINGS:
-        warn(f"{len(noted) - _MOST_WARNINGS} more months have a note; see the notes column")
+def _warn_of_month_notes(bills: list[SiteBill]) -> None:
+    with_notes = [site_bill for site_bill in bills if site_bill.bill.notes]
+    # Months with no total matter most, so they come first.
+    with_notes.sort(key=lambda site_bill: site_bill.bill.total is not None)
+    for site, tariff, bill in with_notes[:_MAX_MONTH_WARNINGS]:
+        prefix = "no total: " if bill.total is None else ""
+        warn(f"site {site}, {bill.month}, {tariff}: {prefix}{'; '.join(bill.notes)}")
+    if len(with_notes) > _MAX_MONTH_WARNINGS:
+        warn(f"{len(with_notes) - _MAX_MONTH_WARNINGS} more months have a note; see the notes column")
 
 
 def _rounded(value: float | None) -> float | None:
-    """Well under a cent or a watt-hour, so that sums of rows stay right, and clear of binary noise."""
-    return None if value is None else round(value, 6) + 0.0
+    """Six decimals hide floating-point noise, and still let the rows be summed to the cent."""
+    return None if value is None else rounded(value, 6)
 
 
 def month_table(bills: Iterable[SiteBill]) -> pd.DataFrame:
+    """A row for each site, tariff and month, with a column for each category of charge."""
     return pd.DataFrame(
-        {"site": site, "month": bill.month, "tariff": tariff, "days": bill.days}
-        | {name: _rounded(getattr(bill, name)) for name in ("import_kwh", "export_kwh", "peak_kw")}
-        | {category: _rounded(bill.amount(category)) for category in CATEGORIES}
-        | {name: _rounded(getattr(bill, name)) for name in ("total", "priced_total", "measured_fraction")}
-        | {"notes": "; ".join(bill.notes)}
+        {
+            "site": site,
+            "month": bill.month,
+            "tariff": tariff,
+            "days": bill.days,
+            "import_kwh": _rounded(bill.import_kwh),
+            "export_kwh": _rounded(bill.export_kwh),
+            "peak_kw": _rounded(bill.peak_kw),
+            **{category: _rounded(bill.amount(category)) for category in CATEGORIES},
+            "total": _rounded(bill.total),
+            "priced_total": _rounded(bill.priced_total),
+            "measured_fraction": _rounded(bill.measured_fraction),
+            "notes": "; ".join(bill.notes),
+        }
         for site, tariff, bill in bills
     )
 
 
 def item_table(bills: Iterable[SiteBill]) -> pd.DataFrame:
+    """A row for each charge on each bill."""
     return pd.DataFrame(
-        {"site": site, "month": bill.month, "tariff": tariff, "category": item.category, "item": item.name}
-        | {"quantity": _rounded(item.quantity), "unit": item.unit, "amount": _rounded(item.amount)}
+        {
+            "site": site,
+            "month": bill.month,
+            "tariff": tariff,
+            "category": item.category,
+            "item": item.name,
+            "quantity": _rounded(item.quantity),
+            "unit": item.unit,
+            "amount": _rounded(item.amount),
+        }
         for site, tariff, bill in bills
         for item in bill.items
     )
 
 
 def comparison_text(bills: Iterable[SiteBill]) -> str:
-    """For each site, its tariffs from the cheapest. One with a month unpriced is not ranked."""
-    totals: dict[str, dict[str, list[float | None]]] = defaultdict(lambda: defaultdict(list))
+    """A line for each site that ranks its tariffs by cost. A tariff with an unpriced month is not ranked."""
+    month_totals: dict[str, dict[str, list[float | None]]] = defaultdict(lambda: defaultdict(list))
     for site, tariff, bill in bills:
         if bill.measured_fraction > 0:
-            totals[site][tariff].append(bill.total)
+            month_totals[site][tariff].append(bill.total)
     lines = []
-    for site, by_tariff in totals.items():
-        ranked = sorted(
-            (sum(filter(None, months)), name) for name, months in by_tariff.items() if None not in months
-        )
-        parts = [f"{name} ${total:,.2f}" for total, name in ranked]
-        parts += [f"{name} cannot be priced in full" for name, months in by_tariff.items() if None in months]
+    for site, by_tariff in month_totals.items():
+        unpriced = [tariff for tariff, totals in by_tariff.items() if None in totals]
+        costs = [
+            (sum(filter(None, totals)), tariff)
+            for tariff, totals in by_tariff.items()
+            if tariff not in unpriced
+        ]
+        parts = [f"{tariff} ${cost:,.2f}" for cost, tariff in sorted(costs)]
+        parts += [f"{tariff} cannot be priced in full" for tariff in unpriced]
         lines.append(f"{site}, cheapest first: {', '.join(parts)}")
     return "\n".join(lines)

@@ -13,38 +13,45 @@ Result = TypeVar("Result")
 
 
 def usable_cores() -> int:
+    """The number of cores on which this process may run."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it was killed."""
+def _set_up_worker() -> None:
+    """Make a worker ignore Ctrl-C, which the parent handles, and exit if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def watch() -> None:
+    def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 def map_on_cores(
     function: Callable[[Job], Result], jobs: Iterable[Job], processes: int | None = None
 ) -> Iterator[Result]:
-    """Results in the jobs' order. One job or one process runs in this process."""
+    """Yield ``function(job)`` for each job in order, using one process a core unless ``processes`` is given.
+
+    With one job or one process, the work is done in this process.
+    """
     jobs = list(jobs)
     processes = min(processes or usable_cores(), len(jobs))
     if processes <= 1:
         yield from map(function, jobs)
         return
-    others = multiprocessing.active_children()
+    earlier_children = multiprocessing.active_children()
     # Not fork: the progress bar and the solver have threads, whose locks a child would inherit.
-    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(
+        processes, mp_context=multiprocessing.get_context("spawn"), initializer=_set_up_worker
+    )
     try:
         yield from pool.map(function, jobs)
     except BaseException:
+        # Shutting the pool down would wait for the running jobs, which can take minutes.
         for process in multiprocessing.active_children():
-            if process not in others:
+            if process not in earlier_children:
                 process.terminate()
         raise
     finally:

@@ -51,7 +51,7 @@ def command(
     from wattshed.io.terminal import warn
     from wattshed.reporting.network import network_report
     from wattshed.studies.network.opendss import read_circuit
-    from wattshed.studies.network.progress import StudyProgress
+    from wattshed.studies.network.result_cache import ResultCache
     from wattshed.studies.network.runner import StudyRunner
     from wattshed.studies.synthesis import fitting
     from wattshed_models.network.feeder import Feeder
@@ -67,7 +67,7 @@ def command(
         raise InputError("--tariff: two tariffs have the same name, so their results could not be told apart")
     feeder = Feeder.reduced_from(read_circuit(master, head, head_amps))
     measured = fitting.measured_homes(inputs.series(), without_water_heater=True)
-    fleet = fitting.fitted(measured, method)
+    fleet = fitting.fit_model(measured, method)
     synthesiser = Synthesiser(fleet, start.date() if start else fleet.first_day, days, seed)
     local_days = synthesiser.days_at(fleet.sources[0])
     fitting.warn_of_unmeasured_seasons(measured, Dates.of(local_days))
@@ -79,9 +79,9 @@ def command(
     study = NetworkStudy(feeder, day_steps, low_pu, high_pu, power_factor)
     prices = PriceBook.holding(inputs.prices()) if inputs.price_files else PriceBook()
     out.mkdir(parents=True, exist_ok=True)
-    results = StudyRunner(
-        study, homes, StudyProgress(out / "progress"), prices, planner, seed, processes
-    ).run(tariffs, runs)
+    results = StudyRunner(study, homes, ResultCache(out / "progress"), prices, planner, seed, processes).run(
+        tariffs, runs
+    )
     write_csv(results.summary, out / "summary.csv")
     write_csv(results.costs.assign(days=days), out / "costs.csv")
     write_csv(results.months, out / "months.csv")

@@ -64,10 +64,12 @@ def command(
 
     measured = []
     if is_measured:
-        series = _stored(store, group) if store else fitting.in_group(inputs.series(), group)
+        series = _stored(store, group) if store else fitting.series_in_group(inputs.series(), group)
         measured = fitting.measured_homes(series)
     fleet = (
-        model_files.load_model(model) if model else fitting.fitted(measured, method or "esog", as_published)
+        model_files.load_model(model)
+        if model
+        else fitting.fit_model(measured, method or "esog", as_published)
     )
     synthesiser = Synthesiser(fleet, start.date() if start else fleet.first_day, days, seed)
     fitting.warn_of_unmeasured_seasons(measured, Dates.of(synthesiser.days_at(fleet.sources[0])))
@@ -103,14 +105,19 @@ def _write(
 ) -> "list[SyntheticHome]":
     """Write a home at a time, and return the first ``kept``."""
     from wattshed.io.csv_output import write_csv
-    from wattshed.studies.synthesis.writing import created, draws_table, readings_table, registry_entry
+    from wattshed.studies.synthesis.writing import (
+        draws_table,
+        open_new_text_file,
+        readings_table,
+        registry_entry,
+    )
 
     first_homes = []
     # Taken now, because a progress bar on a terminal diverts sys.stdout.
     stdout = sys.stdout
     with ExitStack() as stack:
         readings_file, draws_file, sites_file = (
-            stack.enter_context(created(path)) if path else None for path in (out, draws, sites)
+            stack.enter_context(open_new_text_file(path)) if path else None for path in (out, draws, sites)
         )
         for number, home in enumerate(homes):
             write_csv(readings_table(home), readings_file or stdout, header=number == 0)

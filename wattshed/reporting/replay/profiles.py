@@ -123,7 +123,7 @@ def add_profiles(report: Report, digests: Sequence[SiteDigest]) -> None:
     if gross_days:
         panels.append(partial(plot_load_duration, days=gross_days))
     if panels:
-        report.figure(panel_figure(panels))
+        report.figure(panel_figure(panels, stretch_last=gross_days is not None))
     if gross_days:
         whole_fleet = [("All sites", sites)] if len(groups) > 1 else []
         _add_factors(report, [*whole_fleet, *groups.items()])

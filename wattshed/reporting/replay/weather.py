@@ -40,7 +40,7 @@ def plot_site_response(axes: Axes, *, digest: SiteDigest) -> None:
     fit = digest.weather_fit
     if fit and fit.curve_temp_c:
         axes.plot(fit.curve_temp_c, fit.curve_kwh, color=RED, label="Fitted")
-    _label_axes(axes, "Against the day's temperature")
+    _label_axes(axes, "Against temperature")
 
 
 def plot_mean_response(

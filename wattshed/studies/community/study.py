@@ -1,4 +1,9 @@
-"""Choose the sub-loads and the households, scale them up, and compare with a feeder."""
+"""Estimate a community's load from household profiles, and compare it with a measured feeder.
+
+The load is built from sub-loads (underlying load, heating and cooling, hot water) and a mix of household
+types. Both are learned from a sample of homes, or else are those published for Heyfield, Victoria. The
+installed solar is estimated in up to three ways. ``docs/community.md`` gives the method and its source.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,9 +29,11 @@ from wattshed_models.profiles.groups import eligible_days
 from wattshed_models.profiles.hot_water import recognise_heater
 from wattshed_models.profiles.hours import site_hours
 
+#: Whether all homes have one mean household size ("shares"), or there is a mix of sizes ("occupancy").
 Scale = Literal["shares", "occupancy"]
-SolarWay = Literal["homes", "export", "reference"]
-_NEEDS = {
+#: Solar is estimated from the share of homes that have it, a feeder's metered export, or a reference feeder.
+SolarMethod = Literal["homes", "export", "reference"]
+_SOLAR_METHOD_NEEDS = {
     "export": "a --measured file with an export channel, in months that have a solar profile",
     "reference": "--reference-homes and --reference-kw",
 }
@@ -34,6 +41,8 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class CommunityOptions:
+    """The flags of ``wattshed community``. Whatever is unset comes from the sample, or from Heyfield."""
+
     homes: int | None = None
     scale: Scale = "shares"
     shares: Shares = field(default_factory=Shares)
@@ -42,30 +51,37 @@ class CommunityOptions:
     system_kw: float | None = None
     #: Homes and installed kW of a feeder whose solar is known.
     reference: tuple[float, float] | None = None
-    solar_from: SolarWay = "homes"
+    solar_from: SolarMethod = "homes"
     drop_outliers: bool = False
     markov: Markov = "keep-energy"
 
 
 @dataclass(frozen=True, eq=False)
 class SolarEstimate:
+    """One estimate of the solar installed in the community."""
+
+    #: A ``SolarMethod``, or for comparison with a feeder also ``none`` or ``metered``.
     way: str
+    #: What the estimate rests on, in words.
     basis: str
     capacity_kw: float
-    #: With a measured feeder: its gross load under this estimate, and how ours matches that.
+    #: The measured feeder's hourly load with this solar added back, and how well our load matches that.
     gross_kwh: Floats | None = None
     match: Match | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Community:
+    """The result of a study. Each ``Year`` is kWh by month, day type and hour."""
+
     options: CommunityOptions
     calendar: Calendar
     homes: int
     loads: SubLoads
     mix: Mix
-    #: Of the whole community.
+    #: The whole community's load, by sub-load.
     parts_kwh: dict[str, Year]
+    #: Each estimate by its ``way``. ``options.solar_from`` chooses the one for the net load.
     solar: dict[str, SolarEstimate]
     feeder: MeasuredFeeder | None
 
@@ -75,48 +91,59 @@ class Community:
 
     @property
     def solar_kwh(self) -> Year:
-        return _generation(self.loads, self.solar[self.options.solar_from].capacity_kw)
+        return _generation_kwh(self.loads, self.solar[self.options.solar_from].capacity_kw)
 
     def yearly_kwh(self, kwh: Year) -> float:
-        """NaN unless every month is known."""
+        """The total over a year of mean days. It is NaN unless every month is known."""
         return float((sub_loads.days_by_month(self.calendar) * kwh.sum(axis=2)).sum())
 
 
 def read_sample(all_series: Iterable[SiteSeries], resistive_group: str | None) -> list[SampleHome]:
-    """The homes whose gross load is known for at least one eligible month."""
-    homes, cars = [], 0
+    """The homes to learn from: those whose gross load is known for a month that is 95% measured.
+
+    Homes in ``resistive_group`` are taken to have only resistive heating.
+    """
+    homes, car_count = [], 0
     for series in hourly_or_finer(all_series):
-        hours, found = site_hours(series), recognise_heater(series)
-        heater = (found.heater or "unknown", found.rate or "unknown") if "hot_water" in hours.kwh else None
-        homes.append(SampleHome(hours, heater, series.settings.group == resistive_group))
-        cars += "ev" in series.kwh
-    if cars:
-        warn(f"the car circuits of {cars} of {len(homes)} homes are no part of the profiles or the community")
+        hours, recognised = site_hours(series), recognise_heater(series)
+        heater = None
+        if "hot_water" in hours.kwh:
+            heater = (recognised.heater or "unknown", recognised.rate or "unknown")
+        homes.append(SampleHome(hours, heater, is_resistive=series.settings.group == resistive_group))
+        car_count += "ev" in series.kwh
+    if car_count:
+        warn(
+            f"the car circuits of {car_count} of {len(homes)} homes are no part of the profiles "
+            "or the community"
+        )
     if not homes:
         raise InputError("the files hold no home with a grid channel and readings of an hour or less")
     if resistive_group is not None and not any(home.is_resistive for home in homes):
         raise InputError(f"--resistive-group: --sites puts none of these homes in group {resistive_group!r}")
+    return _usable_homes(homes)
+
+
+def _usable_homes(homes: Sequence[SampleHome]) -> list[SampleHome]:
     last_date = max(home.hours.dates[-1] for home in homes)
-    known = [home for home in homes if not home.hours.hides_solar]
-    kept = [
+    with_known_load = [home for home in homes if not home.hours.hides_solar]
+    usable = [
         home
-        for home in known
+        for home in with_known_load
         if "underlying" in home.hours.kwh and eligible_days(home.hours, "underlying", last_date).any()
     ]
-    for count, cause in (
-        (len(homes) - len(known), "unmetered solar hides their load"),
-        (len(known) - len(kept), "no calendar month of theirs is 95% measured"),
-    ):
-        if count:
-            warn(f"{count} of {len(homes)} homes are left out: {cause}")
-    if not kept:
+    if count := len(homes) - len(with_known_load):
+        warn(f"{count} of {len(homes)} homes are left out: unmetered solar hides their load")
+    if count := len(with_known_load) - len(usable):
+        warn(f"{count} of {len(homes)} homes are left out: no calendar month of theirs is 95% measured")
+    if not usable:
         raise InputError(
             "no home is left to learn from; give other files, or none to use the published profiles"
         )
-    return kept
+    return usable
 
 
 def hourly_or_finer(all_series: Iterable[SiteSeries]) -> Iterator[SiteSeries]:
+    """Leave out, with a warning, the sites whose readings are longer than an hour."""
     for series in all_series:
         if series.step_s > HOUR_S:
             warn(f"site {series.site} is left out: readings longer than an hour do not show a day's shape")
@@ -130,105 +157,157 @@ def study_community(
     measured: Sequence[SiteSeries],
     options: CommunityOptions,
 ) -> Community:
-    """With no sample, the profiles and shares are Heyfield's. ``place`` gives the seasons and the sun."""
+    """Scale the profiles of the ``sample`` homes up to a community.
+
+    With no sample, the profiles and shares are Heyfield's. ``place`` gives the seasons and the sun's path.
+    The ``measured`` series, if any, are summed into one feeder to compare with.
+    """
     calendar = calendar_of(place)
     if any(calendar_of(home.hours.settings).southern != calendar.southern for home in sample):
         raise InputError("the homes and the community are not all in one hemisphere, so their months differ")
     loads = sub_loads.published_sub_loads(calendar, *site_location(place))
     if sample:
         loads = sub_loads.learned_sub_loads(sample, loads, options.drop_outliers, options.markov)
-    mix = _mix(sample, loads, options)
+    mix = _household_mix(sample, loads, options)
     homes = options.homes or len(sample) or heyfield.TOWN_HOMES
     parts_kwh = {part: homes * kwh for part, kwh in households.mean_home_kwh(mix, loads).items()}
     feeder = feeders.feeder_of(measured) if measured else None
-    community = Community(options, calendar, homes, loads, mix, parts_kwh, {}, feeder)
+    community = Community(
+        options=options,
+        calendar=calendar,
+        homes=homes,
+        loads=loads,
+        mix=mix,
+        parts_kwh=parts_kwh,
+        solar={},
+        feeder=feeder,
+    )
     solar = {estimate.way: estimate for estimate in _solar_estimates(community, sample)}
     if options.solar_from not in solar:
-        raise InputError(f"--solar-from {options.solar_from} needs {_NEEDS[options.solar_from]}")
+        raise InputError(f"--solar-from {options.solar_from} needs {_SOLAR_METHOD_NEEDS[options.solar_from]}")
     if feeder is not None:
-        solar = _compared(solar, feeder, community)
+        solar = _compare_with_feeder(solar, feeder, community)
     community = replace(community, solar=solar)
     if sample:
-        _warn_of_stand_ins(community)
+        _warn_of_missing_sub_loads(community)
     return community
 
 
-def _mix(sample: Sequence[SampleHome], loads: SubLoads, options: CommunityOptions) -> Mix:
-    base, shares = households.sample_mix(sample) if sample else households.published_mix(), options.shares
+def _household_mix(sample: Sequence[SampleHome], loads: SubLoads, options: CommunityOptions) -> Mix:
+    """The share of each household type: the sample's or Heyfield's, changed by any shares that are given."""
+    base_mix = households.sample_mix(sample) if sample else households.published_mix()
+    shares = options.shares
     if options.scale == "shares" and shares.occupancy is None:
-        occupants = sum(household.occupants * share for household, share in base.items())
-        shares = replace(
-            shares, occupancy={round(occupants, 2) if sample else heyfield.TYPICAL_OCCUPANTS: 1.0}
-        )
-    # A sample's heater with no eligible month of its own never got a profile.
-    unknown = {each.heater for each in base if each.heater and each.heater not in loads.hot_water}
-    if unknown and shares.heaters is None:
-        names = ", ".join(sorted(map(heater_name, unknown)))
+        mean_occupants = sum(household.occupants * share for household, share in base_mix.items())
+        occupants = round(mean_occupants, 2) if sample else heyfield.TYPICAL_OCCUPANTS
+        shares = replace(shares, occupancy={occupants: 1.0})
+    # A type of heater in the sample has no profile if none of its homes had an eligible month.
+    heaters = {household.heater for household in base_mix if household.heater}
+    without_profile = heaters - set(loads.hot_water)
+    if without_profile and shares.heaters is None:
+        names = ", ".join(sorted(map(heater_name, without_profile)))
         raise InputError(f"no {names} water heater has a month that is 95% measured; give --hot-water shares")
-    return households.mix_with(base, shares)
+    return households.mix_with(base_mix, shares)
 
 
-def _solar_estimates(community: Community, sample: Sequence[SampleHome]) -> Iterator[SolarEstimate]:
-    options, loads, homes = community.options, community.loads, community.homes
-    system_kw = options.system_kw or loads.system_kw
-    if community.feeder is not None:
-        home_export = loads.export if loads.export is not None and not options.system_kw else None
-        if home_export is None:
-            home_export = np.maximum(system_kw * loads.solar_per_kw - community.load_kwh / homes, 0)
-        if math.isfinite(
-            capacity_kw := feeders.solar_kw_from_export(community.feeder, home_export, system_kw)
-        ):
-            basis = f"metered export, as from {capacity_kw / system_kw:,.1f} systems of {system_kw:.1f} kW"
-            yield SolarEstimate("export", basis, capacity_kw)
-    share = options.solar_share
+def _solar_estimates(community: Community, sample: Sequence[SampleHome]) -> list[SolarEstimate]:
+    """An estimate by each method that the inputs allow."""
+    system_kw = community.options.system_kw or community.loads.system_kw
+    estimates = (
+        _solar_from_export(community, system_kw),
+        _solar_from_homes(community, sample, system_kw),
+        _solar_from_reference(community, sample),
+    )
+    return [estimate for estimate in estimates if estimate is not None]
+
+
+def _solar_from_export(community: Community, system_kw: float) -> SolarEstimate | None:
+    """Count how many typical solar homes it takes to give the feeder's metered export."""
+    if community.feeder is None:
+        return None
+    loads = community.loads
+    home_export_kwh = loads.export
+    if home_export_kwh is None or community.options.system_kw:
+        # The sample's own export is unknown or is for another size of system, so model it.
+        home_load_kwh = community.load_kwh / community.homes
+        home_export_kwh = np.maximum(system_kw * loads.solar_per_kw - home_load_kwh, 0)
+    capacity_kw = feeders.solar_kw_from_export(community.feeder, home_export_kwh, system_kw)
+    if not math.isfinite(capacity_kw):
+        return None
+    basis = f"metered export, as from {capacity_kw / system_kw:,.1f} systems of {system_kw:.1f} kW"
+    return SolarEstimate("export", basis, capacity_kw)
+
+
+def _solar_from_homes(community: Community, sample: Sequence[SampleHome], system_kw: float) -> SolarEstimate:
+    share = community.options.solar_share
     if share is None:
-        with_solar = sum("solar" in home.hours.kwh for home in sample)
-        share = with_solar / len(sample) if sample else heyfield.SOLAR_SHARE
+        solar_homes = sum("solar" in home.hours.kwh for home in sample)
+        share = solar_homes / len(sample) if sample else heyfield.SOLAR_SHARE
     basis = f"{100 * share:.3g}% of the homes, with {system_kw:.1f} kW each"
-    yield SolarEstimate("homes", basis, feeders.solar_kw_from_homes(homes, share, system_kw))
-    if reference := options.reference or (None if sample else heyfield.REFERENCE_FEEDER):
-        name = "a feeder" if options.reference else "Heyfield's feeder 18"
-        basis = f"as on {name}, with {reference[1]:g} kW on {reference[0]:g} homes"
-        yield SolarEstimate("reference", basis, feeders.solar_kw_from_reference(homes, *reference))
+    return SolarEstimate("homes", basis, feeders.solar_kw_from_homes(community.homes, share, system_kw))
 
 
-def _generation(loads: SubLoads, capacity_kw: float) -> Year:
+def _solar_from_reference(community: Community, sample: Sequence[SampleHome]) -> SolarEstimate | None:
+    """Assume as much solar for each home as on another feeder, whose solar is known."""
+    if community.options.reference:
+        name = "a feeder"
+        reference_homes, reference_kw = community.options.reference
+    elif not sample:
+        name = "Heyfield's feeder 18"
+        reference_homes, reference_kw = heyfield.REFERENCE_FEEDER
+    else:
+        return None
+    basis = f"as on {name}, with {reference_kw:g} kW on {reference_homes:g} homes"
+    capacity_kw = feeders.solar_kw_from_reference(community.homes, reference_homes, reference_kw)
+    return SolarEstimate("reference", basis, capacity_kw)
+
+
+def _generation_kwh(loads: SubLoads, capacity_kw: float) -> Year:
     return capacity_kw * loads.solar_per_kw if capacity_kw else np.zeros_like(loads.underlying)
 
 
-def _compared(
+def _compare_with_feeder(
     solar: dict[str, SolarEstimate], feeder: MeasuredFeeder, community: Community
 ) -> dict[str, SolarEstimate]:
-    estimates = [*solar.values(), SolarEstimate("none", "no solar is used on site", 0.0)]
-    generated = [_generation(community.loads, each.capacity_kw)[feeder.places] for each in estimates]
+    """Add each estimate's solar back to the feeder's net load, and score the community's load on that."""
+    estimates = [*solar.values(), SolarEstimate("none", "no solar is used on site", capacity_kw=0.0)]
+    hourly_solar_kwh = [
+        _generation_kwh(community.loads, estimate.capacity_kw)[feeder.places] for estimate in estimates
+    ]
     if feeder.solar_kwh is not None:
-        estimates.append(SolarEstimate("metered", "the file's own solar channel", math.nan))
-        generated.append(feeder.solar_kwh)
+        estimates.append(SolarEstimate("metered", "the file's own solar channel", capacity_kw=math.nan))
+        hourly_solar_kwh.append(feeder.solar_kwh)
     compared = {}
-    for estimate, solar_kwh in zip(estimates, generated, strict=True):
+    for estimate, solar_kwh in zip(estimates, hourly_solar_kwh, strict=True):
         gross_kwh = feeder.gross_kwh(solar_kwh)
         match = feeders.match_of(feeder, community.load_kwh, gross_kwh)
         compared[estimate.way] = replace(estimate, gross_kwh=gross_kwh, match=match)
-    if not any(each.match and each.match.hours for each in compared.values()):
+    if not any(estimate.match and estimate.match.hours for estimate in compared.values()):
         raise InputError("--measured: it has no load above zero in a season that the profiles cover")
     return compared
 
 
 def used_sub_loads(community: Community) -> list[str]:
+    """The names of the sub-loads that some household in the community has."""
     names = ["underlying", *sorted({household.heating for household in community.mix} - {"none"})]
     names += sorted({heater_name(household.heater) for household in community.mix if household.heater})
-    return names + ["solar"] * any(each.capacity_kw > 0 for each in community.solar.values())
+    if any(estimate.capacity_kw > 0 for estimate in community.solar.values()):
+        names.append("solar")
+    return names
 
 
-def _warn_of_stand_ins(community: Community) -> None:
-    if borrowed := [name for name in used_sub_loads(community) if name not in community.loads.homes]:
-        twice = "; any such load that the homes do have is counted twice" * (borrowed != ["solar"])
-        warn(f"no home meters {', '.join(borrowed)}, so the published figures stand in{twice}")
-    unknown = np.isnan(community.load_kwh).any(axis=(1, 2))
-    if unknown.all():
+def _warn_of_missing_sub_loads(community: Community) -> None:
+    """Warn of the sub-loads and the seasons that the sample does not cover."""
+    unmetered = [name for name in used_sub_loads(community) if name not in community.loads.homes]
+    if unmetered:
+        message = f"no home meters {', '.join(unmetered)}, so the published figures stand in"
+        if unmetered != ["solar"]:
+            message += "; any such load that the homes do have is counted twice"
+        warn(message)
+    is_unknown_month = np.isnan(community.load_kwh).any(axis=(1, 2))
+    if is_unknown_month.all():
         raise InputError("the homes' sub-loads have no season in common")
-    if unknown.any():
-        seasons = sorted(
-            {community.calendar.season_of(month + 1) for month in np.flatnonzero(unknown).tolist()}
-        )
+    if is_unknown_month.any():
+        months = (np.flatnonzero(is_unknown_month) + 1).tolist()
+        seasons = sorted({community.calendar.season_of(month) for month in months})
         warn(f"the files do not cover {', '.join(seasons)}, which the results leave out")

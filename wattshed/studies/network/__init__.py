@@ -1,1 +1,1 @@
-"""The network study as a command runs it: reading OpenDSS models, and keeping progress on disk."""
+"""``wattshed network``: read a feeder's OpenDSS model, and run a tariff study on it that can resume."""

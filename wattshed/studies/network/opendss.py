@@ -1,4 +1,8 @@
-"""Read a feeder through OpenDSS, which builds its admittance matrix and finds its no-load voltages."""
+"""Read a feeder's model through OpenDSS, which builds its admittance matrix and no-load voltages.
+
+OpenDSS has one "active" element at a time. Iterating over ``dss.Loads`` or ``dss.Transformers`` makes each
+active in turn, and ``dss.CktElement`` then describes it.
+"""
 
 import re
 import tempfile
@@ -11,16 +15,17 @@ import numpy as np
 import opendssdirect
 from scipy import sparse
 
-from wattshed.io.terminal import warn
-from wattshed.studies.synthesis.fitting import some_of
+from wattshed.io.terminal import abridged_list, warn
 from wattshed_common.errors import InputError
 from wattshed_models.network.feeder import EARTH, Circuit, Customer, Port
 
-_LOW_VOLTAGE_KV = 1.1
+#: Low voltage ends at 1 kV. This allows a tenth more.
+_MAX_LOW_VOLTAGE_KV = 1.1
 #: A port with less than this across it at no load is not supplied.
-_LIVE_V = 30.0
-_OWN_GENERATION = ("generator", "pvsystem", "storage", "isource", "indmach012")
-_CONTROLS = ("regcontrol", "capcontrol")
+_MIN_SUPPLIED_V = 30.0
+_MAX_ERROR_LENGTH = 400
+_GENERATOR_CLASSES = ("generator", "pvsystem", "storage", "isource", "indmach012")
+_CONTROLLER_CLASSES = ("regcontrol", "capcontrol")
 
 
 class _Load(NamedTuple):
@@ -30,6 +35,8 @@ class _Load(NamedTuple):
 
 
 class HeadTerminal(NamedTuple):
+    """A terminal of a transformer or line, at which the feeder's loading is measured."""
+
     element: str
     #: Counted from 0.
     terminal: int
@@ -38,7 +45,10 @@ class HeadTerminal(NamedTuple):
 
 @contextmanager
 def opened(master: Path) -> Iterator[Any]:
-    """An OpenDSS engine of its own with the model loaded. Whatever the script exports is thrown away."""
+    """Load the model into an OpenDSS engine of its own, and yield that engine.
+
+    The script may not change folder, open an editor or run commands, and whatever it exports is thrown away.
+    """
     if not master.is_file():
         raise InputError(f"{master}: no such OpenDSS file")
     dss = opendssdirect.NewContext()
@@ -54,117 +64,153 @@ def opened(master: Path) -> Iterator[Any]:
             dss.Text.Command("Set mode=snapshot controlmode=off loadmult=1 loadmodel=powerflow")
             yield dss
         except (opendssdirect.DSSException, UnicodeError) as error:
-            cause = re.sub(r"\s+", " ", str(error.args[-1]))[:400]
+            cause = re.sub(r"\s+", " ", str(error.args[-1]))[:_MAX_ERROR_LENGTH]
             raise InputError(f"{master}: OpenDSS cannot load this feeder: {cause}") from None
 
 
 def read_circuit(master: Path, head: str | None = None, head_amps: float | None = None) -> Circuit:
-    """Each low-voltage ``Load`` is a customer. Its own power, and any generation in the model, is ignored."""
+    """Read the feeder whose master script is ``master``.
+
+    Each low-voltage ``Load`` is a customer. Its own power, and any generation in the model, is ignored.
+    ``head`` names the element whose loading is studied, and ``head_amps`` replaces its rating.
+    """
     with opened(master) as dss:
         loads = [_Load(dss.Loads.Name(), _branches(dss)) for _ in dss.Loads]
-        rated_kv = [dss.Loads.kV() / (np.sqrt(3) if _is_rated_between_phases(dss) else 1) for _ in dss.Loads]
-        switch_off_generation(dss)
-        dss.Text.Command("BatchEdit Load..* enabled=no")
-        dss.Solution.Solve()
-        no_load_v = np.array(dss.Circuit.YNodeVArray()).view(complex)
-        if not dss.Solution.Converged() or not np.isfinite(no_load_v).all():
-            raise InputError(
-                f"{master}: the feeder does not converge even with no load; look for an isolated part"
-            )
-        names = [name.lower() for name in dss.Circuit.YNodeOrder()]
-        customers = _customers(master, loads, names, no_load_v)
-        base_v = _base_v(dss, names, np.abs(no_load_v), 1000 * float(np.median(rated_kv)))
-        admittance_s = sparse.csc_matrix(dss.YMatrix.getYsparse(), shape=(len(names), len(names)))
+        rated_kv = [_rated_phase_kv(dss) for _ in dss.Loads]
+        no_load_v = _solve_with_no_load(dss, master)
+        node_names = [name.lower() for name in dss.Circuit.YNodeOrder()]
+        node_count = len(node_names)
+        customers = _customers(master, loads, node_names, no_load_v)
+        base_v = _base_v(dss, node_names, np.abs(no_load_v), rated_v=1000 * float(np.median(rated_kv)))
+        admittance_s = sparse.csc_matrix(dss.YMatrix.getYsparse(), shape=(node_count, node_count))
         terminals = head_terminals(dss, master, head)
-        rows = [_admittance_rows(dss, terminal, len(names)) for terminal in terminals]
-    ratings_a = [head_amps or terminal.rating_a for terminal in terminals]
+        head_rows_s = [_admittance_rows(dss, terminal, node_count) for terminal in terminals]
+    terminal_ratings_a = [head_amps or terminal.rating_a for terminal in terminals]
     head_name = ", ".join(dict.fromkeys(terminal.element for terminal in terminals))
-    if min(ratings_a) <= 0:
+    if min(terminal_ratings_a) <= 0:
         raise InputError(f"{master}: {head_name} has no rating; give --head-amps")
-    rating_a = np.repeat(ratings_a, [len(each) for each in rows])
-    return Circuit(admittance_s, no_load_v, base_v, customers, np.vstack(rows), rating_a, head_name)
+    phase_ratings_a = np.repeat(terminal_ratings_a, [len(rows_s) for rows_s in head_rows_s])
+    head_admittance_s = np.vstack(head_rows_s)
+    return Circuit(admittance_s, no_load_v, base_v, customers, head_admittance_s, phase_ratings_a, head_name)
+
+
+def _solve_with_no_load(dss: Any, master: Path) -> np.ndarray:
+    """Switch off every load and generator, and return the complex voltage at each node."""
+    switch_off_generation(dss)
+    dss.Text.Command("BatchEdit Load..* enabled=no")
+    dss.Solution.Solve()
+    no_load_v = np.array(dss.Circuit.YNodeVArray()).view(complex)
+    if not dss.Solution.Converged() or not np.isfinite(no_load_v).all():
+        raise InputError(
+            f"{master}: the feeder does not converge even with no load; look for an isolated part"
+        )
+    return no_load_v
 
 
 def switch_off_generation(dss: Any) -> None:
-    kinds = {name: name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames()}
-    if generation := [name for name, kind in kinds.items() if kind in _OWN_GENERATION]:
-        warn(f"the study places its own solar and batteries, so these are off: {some_of(generation)}")
-    for name in generation:
+    """Disable the model's own generators and storage, and warn of them and of its idle controllers."""
+    classes = {name: name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames()}
+    generators = [name for name in classes if classes[name] in _GENERATOR_CLASSES]
+    if generators:
+        warn(f"the study places its own solar and batteries, so these are off: {abridged_list(generators)}")
+    for name in generators:
         dss.Text.Command(f"Disable {name}")
-    if controls := [name for name, kind in kinds.items() if kind in _CONTROLS]:
-        warn(f"taps and capacitors stay as the script left them, so these do nothing: {some_of(controls)}")
+    controllers = [name for name in classes if classes[name] in _CONTROLLER_CLASSES]
+    if controllers:
+        names = abridged_list(controllers)
+        warn(f"taps and capacitors stay as the script left them, so these do nothing: {names}")
 
 
-def _is_rated_between_phases(dss: Any) -> bool:
-    return bool(dss.Loads.IsDelta() or dss.CktElement.NumPhases() > 1)
+def _rated_phase_kv(dss: Any) -> float:
+    """The active load's rated voltage to neutral. Delta and multi-phase loads are rated between phases."""
+    is_between_phases = dss.Loads.IsDelta() or dss.CktElement.NumPhases() > 1
+    return dss.Loads.kV() / (np.sqrt(3) if is_between_phases else 1)
 
 
 def _branches(dss: Any) -> list[tuple[str, str]]:
-    """The active load's branches. Read from its bus's name, since the script may not have solved."""
-    bus, *given = dss.CktElement.BusNames()[0].lower().split(".")
+    """The pairs of nodes across which the active load is connected.
+
+    They are read from its connection, such as ``bus.2.0``, since the script may not have solved the circuit.
+    """
+    bus, *stated_nodes = dss.CktElement.BusNames()[0].lower().split(".")
     phases, conductors = dss.CktElement.NumPhases(), dss.CktElement.NumConductors()
-    numbers = [*range(1, phases + 1), *[0] * (conductors - phases)]
-    numbers[: len(given)] = [int(each or 0) for each in given]
-    nodes = [f"{bus}.{number}" if number else "" for number in numbers[:conductors]]
+    # Unless stated, the phases are on nodes 1, 2 and 3, and any other conductor is on 0, which is earth.
+    node_numbers = list(range(1, phases + 1)) + [0] * (conductors - phases)
+    node_numbers[: len(stated_nodes)] = [int(node or 0) for node in stated_nodes]
+    node_count = [f"{bus}.{number}" if number else "" for number in node_numbers[:conductors]]
     if dss.Loads.IsDelta():
-        return [(nodes[phase], nodes[(phase + 1) % conductors]) for phase in range(phases)]
-    return [(node, nodes[-1]) for node in nodes[:phases]]
+        return [(node_count[phase], node_count[(phase + 1) % conductors]) for phase in range(phases)]
+    neutral = node_count[-1]
+    return [(node, neutral) for node in node_count[:phases]]
 
 
-def _customers(master: Path, loads: list[_Load], names: list[str], no_load_v: np.ndarray) -> list[Customer]:
-    node_of = {name: node for node, name in enumerate(names)} | {"": EARTH}
-    volts = np.append(no_load_v, 0)
+def _is_low_voltage(magnitude_v: np.ndarray) -> np.ndarray:
+    return (magnitude_v > _MIN_SUPPLIED_V) & (magnitude_v < 1000 * _MAX_LOW_VOLTAGE_KV)
+
+
+def _customers(
+    master: Path, loads: list[_Load], node_names: list[str], no_load_v: np.ndarray
+) -> list[Customer]:
+    """A customer for each load that has a low-voltage supply across all its branches."""
+    node_index = {name: index for index, name in enumerate(node_names)} | {"": EARTH}
+    # EARTH indexes the zero at the end.
+    node_v = np.append(no_load_v, 0)
     customers, left_out = [], []
     for load in loads:
-        ports = [Port(node_of[a], node_of[b]) for a, b in load.branches if a in node_of and b in node_of]
-        across_v = [abs(volts[port.node] - volts[port.return_node]) for port in ports]
-        if len(ports) == len(load.branches) and all(
-            _LIVE_V < each < 1000 * _LOW_VOLTAGE_KV for each in across_v
-        ):
+        ports = [
+            Port(node_index[node], node_index[return_node])
+            for node, return_node in load.branches
+            if node in node_index and return_node in node_index
+        ]
+        across_v = np.array([abs(node_v[port.node] - node_v[port.return_node]) for port in ports])
+        if len(ports) == len(load.branches) and _is_low_voltage(across_v).all():
             customers.append(Customer(load.name, tuple(ports)))
         else:
             left_out.append(load.name)
     if not customers:
         raise InputError(f"{master}: no load is supplied at low voltage, so there is nowhere to put a home")
     if left_out:
-        warn(f"these loads are not supplied at low voltage, and get no home: {some_of(left_out)}")
+        warn(f"these loads are not supplied at low voltage, and get no home: {abridged_list(left_out)}")
     return customers
 
 
-def _base_v(dss: Any, names: list[str], no_load_v: np.ndarray, rated_v: float) -> np.ndarray:
-    """The script's voltage bases, or the loads' rating where it sets none that fits."""
-    by_bus = {}
+def _base_v(dss: Any, node_names: list[str], no_load_v: np.ndarray, rated_v: float) -> np.ndarray:
+    """The voltage that is 1 pu at each node: the script's base, or else the loads' rated voltage."""
+    bus_base_v = {}
     for bus in dss.Circuit.AllBusNames():
         dss.Circuit.SetActiveBus(bus)
-        by_bus[bus.lower()] = 1000 * dss.Bus.kVBase()
-    base_v = np.array([by_bus[name.partition(".")[0]] for name in names])
-    is_unfit = (
-        (no_load_v > _LIVE_V)
-        & (no_load_v < 1000 * _LOW_VOLTAGE_KV)
-        & (np.abs(no_load_v - base_v) > base_v / 4)
-    )
-    if is_unfit.any():
+        bus_base_v[bus.lower()] = 1000 * dss.Bus.kVBase()
+    base_v = np.array([bus_base_v[_bus_of(name)] for name in node_names])
+    # A base more than a quarter off the no-load voltage was never set, or belongs to another voltage level.
+    is_wrong = _is_low_voltage(no_load_v) & (np.abs(no_load_v - base_v) > base_v / 4)
+    if is_wrong.any():
         warn(f"the script sets no low-voltage base, so 1 pu is the loads' rated {rated_v:.0f} V")
-    return np.where(is_unfit, rated_v, base_v)
+    return np.where(is_wrong, rated_v, base_v)
 
 
 def head_terminals(dss: Any, master: Path, named: str | None = None) -> list[HeadTerminal]:
-    """The named element, else each transformer down to low voltage, else whatever leaves the source."""
+    """The terminals at the feeder's head.
+
+    They are those of the ``named`` element, or else of each transformer down to low voltage, or else of
+    whatever leaves the source.
+    """
     secondaries = [terminal for _ in dss.Transformers for terminal in _secondaries(dss)]
     if named:
-        found = [each for each in secondaries if each.element.lower() == named.lower()]
-        series = [each for each in _series_terminals(dss) if each[0].element.lower() == named.lower()]
-        if not (found or series):
+        windings = [terminal for terminal in secondaries if terminal.element.lower() == named.lower()]
+        ends = [
+            terminal for terminal, _ in _series_terminals(dss) if terminal.element.lower() == named.lower()
+        ]
+        if not (windings or ends):
             raise InputError(
                 f"{master}: --head {named!r} is not in the feeder; expected a name such as Line.main"
             )
-        return found or [series[0][0]]
+        return windings or ends[:1]
     if secondaries:
         return secondaries
     dss.Circuit.SetActiveElement("Vsource.source")
-    source = _bus_of(dss.CktElement.BusNames()[0])
-    if leaving := [terminal for terminal, bus in _series_terminals(dss) if bus == source]:
-        return leaving
+    source_bus = _bus_of(dss.CktElement.BusNames()[0])
+    if at_source := [terminal for terminal, bus in _series_terminals(dss) if bus == source_bus]:
+        return at_source
     raise InputError(f"{master}: no transformer or line leaves the source, so the feeder has no head")
 
 
@@ -175,11 +221,11 @@ def _bus_of(connection: str) -> str:
 def _secondaries(dss: Any) -> list[HeadTerminal]:
     """The active transformer's low-voltage windings, if it has a higher-voltage one too."""
     windings = []
-    root = np.sqrt(3) if dss.CktElement.NumPhases() > 1 else 1.0
+    phase_factor = np.sqrt(3) if dss.CktElement.NumPhases() > 1 else 1.0
     for terminal in range(dss.Transformers.NumWindings()):
         dss.Transformers.Wdg(terminal + 1)
-        if dss.Transformers.kV() < _LOW_VOLTAGE_KV:
-            rating_a = dss.Transformers.kVA() / dss.Transformers.kV() / root
+        if dss.Transformers.kV() < _MAX_LOW_VOLTAGE_KV:
+            rating_a = dss.Transformers.kVA() / dss.Transformers.kV() / phase_factor
             windings.append(HeadTerminal(dss.CktElement.Name(), terminal, rating_a))
     return windings if len(windings) < dss.Transformers.NumWindings() else []
 
@@ -187,16 +233,16 @@ def _secondaries(dss: Any) -> list[HeadTerminal]:
 def _series_terminals(dss: Any) -> list[tuple[HeadTerminal, str]]:
     """Both ends of every element that joins two buses, each with its bus."""
     terminals = []
-    is_found = dss.Circuit.FirstPDElement()
-    while is_found > 0:
+    has_element = dss.Circuit.FirstPDElement()
+    while has_element > 0:
         element = dss.CktElement
-        buses = [_bus_of(each) for each in element.BusNames()]
+        buses = [_bus_of(connection) for connection in element.BusNames()]
         if len(set(buses)) > 1:
             terminals += [
                 (HeadTerminal(element.Name(), end, element.NormalAmps()), bus)
                 for end, bus in enumerate(buses)
             ]
-        is_found = dss.Circuit.NextPDElement()
+        has_element = dss.Circuit.NextPDElement()
     return terminals
 
 
@@ -207,11 +253,12 @@ def head_conductors(dss: Any, terminal: HeadTerminal) -> slice:
     return slice(first, first + dss.CktElement.NumPhases())
 
 
-def _admittance_rows(dss: Any, terminal: HeadTerminal, nodes: int) -> np.ndarray:
+def _admittance_rows(dss: Any, terminal: HeadTerminal, node_count: int) -> np.ndarray:
+    """The rows that give the terminal's phase currents from the node voltages, in siemens."""
     phases = head_conductors(dss, terminal)
     references = np.array(dss.CktElement.NodeRef())
     primitive = np.array(dss.CktElement.YPrim()).view(complex).reshape(len(references), -1).T
-    rows = np.zeros((nodes + 1, phases.stop - phases.start), complex)
+    rows = np.zeros((node_count + 1, phases.stop - phases.start), complex)
     # OpenDSS counts nodes from 1 and calls earth 0.
     np.add.at(rows, references, primitive[phases].T)
     return rows[1:].T

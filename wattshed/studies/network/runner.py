@@ -1,4 +1,8 @@
-"""Run the study's schedules and power flows on all cores, skipping what is already done."""
+"""Run a network study on all cores, skipping whatever an earlier run left in the cache.
+
+First each home of the pool is scheduled under each tariff. Then each run places homes on the feeder at random
+and solves its power flows. Worker processes pass their results back through the cache.
+"""
 
 import datetime as dt
 import sys
@@ -14,7 +18,7 @@ import pandas as pd
 
 from wattshed.io.csv_output import iso_times
 from wattshed.io.terminal import track, warn
-from wattshed.studies.network.progress import StudyProgress, digest_of
+from wattshed.studies.network.result_cache import ResultCache, cache_key
 from wattshed.studies.parallel import map_on_cores
 from wattshed_common.errors import InputError, WattshedError
 from wattshed_common.messages.tariff import Tariff
@@ -34,6 +38,8 @@ _DECIMALS = 4
 
 @dataclass(frozen=True)
 class NetworkResults:
+    """The tables of a finished study."""
+
     #: A row per tariff, share and run.
     summary: pd.DataFrame
     #: A row per tariff, scenario, home and month.
@@ -41,170 +47,188 @@ class NetworkResults:
 
     @property
     def costs(self) -> pd.DataFrame:
+        """Each home's cost over all the months, by tariff and scenario."""
         by_home = self.months.groupby(["tariff", "scenario", "home"], sort=False)
         return by_home["cost"].sum().round(2).reset_index()
 
 
 @dataclass(frozen=True, eq=False)
-class _Scheduling:
-    progress: StudyProgress
-    digest: str
+class _ScheduleTask:
+    """Schedule one home under one tariff, and cache the result under ``key``."""
+
+    cache: ResultCache
+    key: str
     job: ScheduleJob
 
 
 @dataclass(frozen=True, eq=False)
-class _Flowing:
-    progress: StudyProgress
-    digest: str
+class _PowerFlowTask:
+    """Solve one placement of homes under one tariff, and cache the result under ``key``."""
+
+    cache: ResultCache
+    key: str
     study: NetworkStudy
     placement: Placement
     tariff: str
-    schedules: tuple[str, ...]
-    loads: str
+    #: The cache keys of the pool's schedules under this tariff, and of its underlying loads.
+    schedule_keys: tuple[str, ...]
+    loads_key: str
 
 
-def _schedule(work: _Scheduling) -> None:
-    work.progress.put(work.digest, work.job.run())
+def _run_schedule(task: _ScheduleTask) -> None:
+    task.cache.put(task.key, task.job.run())
 
 
-def _piece(progress: StudyProgress, digest: str, kind: type[Job]) -> Job:
-    if (piece := progress.get(digest, kind)) is None:
-        raise WattshedError(f"{progress.folder} was changed while the study ran; run it again to resume")
-    return piece
-
-
-@lru_cache(maxsize=1)
-def _pool_kw(progress: StudyProgress, schedules: tuple[str, ...], loads: str) -> tuple[Floats, Floats]:
-    """Read once by each process, since its runs come a tariff at a time."""
-    grid_kw = np.array([_piece(progress, digest, Scheduled).grid_kw for digest in schedules])
-    return grid_kw, _piece(progress, loads, np.ndarray)
-
-
-def _flow(work: _Flowing) -> Overloaded | None:
+def _run_power_flows(task: _PowerFlowTask) -> Overloaded | None:
+    """Returns a failure to converge as a value, so that the parent can say which tariff it was under."""
+    grid_kw, load_kw = _pool_grid_and_load_kw(task.cache, task.schedule_keys, task.loads_key)
     try:
-        outcomes = work.study.run(work.placement, *_pool_kw(work.progress, work.schedules, work.loads))
+        outcomes = task.study.run(task.placement, grid_kw, load_kw)
     except Overloaded as failure:
         return failure
-    work.progress.put(work.digest, outcomes)
+    task.cache.put(task.key, outcomes)
     return None
+
+
+# One entry is enough, because each process gets its runs a tariff at a time.
+@lru_cache(maxsize=1)
+def _pool_grid_and_load_kw(
+    cache: ResultCache, schedule_keys: tuple[str, ...], loads_key: str
+) -> tuple[Floats, Floats]:
+    grid_kw = np.array([_cached_result(cache, key, Scheduled).grid_kw for key in schedule_keys])
+    return grid_kw, _cached_result(cache, loads_key, np.ndarray)
+
+
+def _cached_result(cache: ResultCache, key: str, result_type: type[Result]) -> Result:
+    """A result that this study has already stored."""
+    result = cache.get(key, result_type)
+    if result is None:
+        raise WattshedError(f"{cache.folder} was changed while the study ran; run it again to resume")
+    return result
+
+
+def _print_resumed(*, total: int, pending: int, what: str) -> None:
+    if pending < total:
+        print(f"resuming: {total - pending} of {total} {what} are done", file=sys.stderr)
 
 
 @dataclass(frozen=True, eq=False)
 class StudyRunner:
+    """Runs one study of a feeder with a pool of synthetic homes."""
+
     study: NetworkStudy
     pool: Sequence[DemandSeries]
-    progress: StudyProgress
+    cache: ResultCache
     prices: PriceBook
     planner: Method = "fast"
     seed: int = 0
     processes: int | None = None
 
     def run(self, tariffs: Sequence[Tariff], runs: int) -> NetworkResults:
-        schedules = self._schedules(tariffs)
-        summary = self._summary(schedules, runs)
-        if (lowest_pu := summary["lowest_pu"].min()) < CONSTANT_POWER_DOWN_TO_PU:
+        """Study each tariff on the same ``runs`` random placements."""
+        schedule_keys = self._schedule_homes(tariffs)
+        tasks = self._power_flow_tasks(schedule_keys, runs)
+        self._solve_power_flows(tasks)
+        summary = self._summary_table(tasks, runs)
+        lowest_pu = summary["lowest_pu"].min()
+        if lowest_pu < CONSTANT_POWER_DOWN_TO_PU:
             warn(
                 f"the feeder is far overloaded: voltage falls to {lowest_pu:.2f} pu, and under "
                 f"{CONSTANT_POWER_DOWN_TO_PU} pu homes get less power than they were scheduled"
             )
-        return NetworkResults(summary, self._months(schedules))
+        return NetworkResults(summary, self._months_table(schedule_keys))
 
-    def _undone(self, work: list[Job], is_done: Callable[[Job], bool], what: str) -> list[Job]:
-        undone = [each for each in work if not is_done(each)]
-        if len(undone) < len(work):
-            print(f"resuming: {len(work) - len(undone)} of {len(work)} {what} are done", file=sys.stderr)
-        return undone
-
-    def _on_cores(
-        self, do: Callable[[Job], Result], work: list[Job], what: str
+    def _run_on_cores(
+        self, function: Callable[[Job], Result], tasks: list[Job], description: str
     ) -> Generator[Result, None, None]:
-        if work:
-            yield from track(map_on_cores(do, work, self.processes), what, len(work))
+        if tasks:
+            yield from track(map_on_cores(function, tasks, self.processes), description, total=len(tasks))
 
-    def _schedules(self, tariffs: Sequence[Tariff]) -> dict[str, tuple[str, ...]]:
-        """Each tariff's digests, in the pool's order."""
-        shared = digest_of(self.prices, self.planner)
-        homes = [digest_of(shared, home) for home in self.pool]
-        digests = {tariff.name: tuple(digest_of(home, tariff) for home in homes) for tariff in tariffs}
-        work = [
-            _Scheduling(self.progress, digest, ScheduleJob(home, tariff, self.prices, self.planner))
+    def _schedule_homes(self, tariffs: Sequence[Tariff]) -> dict[str, tuple[str, ...]]:
+        """Schedule every home, and return the schedules' cache keys by tariff, in the pool's order."""
+        shared_key = cache_key(self.prices, self.planner)
+        home_keys = [cache_key(shared_key, home) for home in self.pool]
+        keys = {
+            tariff.name: tuple(cache_key(home_key, tariff) for home_key in home_keys) for tariff in tariffs
+        }
+        tasks = [
+            _ScheduleTask(self.cache, key, ScheduleJob(home, tariff, self.prices, self.planner))
             for tariff in tariffs
-            for home, digest in zip(self.pool, digests[tariff.name], strict=True)
+            for home, key in zip(self.pool, keys[tariff.name], strict=True)
         ]
-        work = self._undone(work, lambda each: bool(self.progress.get(each.digest, Scheduled)), "schedules")
-        list(self._on_cores(_schedule, work, "Scheduling homes"))
-        return digests
+        pending = [task for task in tasks if not self.cache.get(task.key, Scheduled)]
+        _print_resumed(total=len(tasks), pending=len(pending), what="schedules")
+        list(self._run_on_cores(_run_schedule, pending, "Scheduling homes"))
+        return keys
 
-    def _summary(self, schedules: dict[str, tuple[str, ...]], runs: int) -> pd.DataFrame:
+    def _power_flow_tasks(self, schedule_keys: dict[str, tuple[str, ...]], runs: int) -> list[_PowerFlowTask]:
+        """A task for each tariff and run, with all the runs of one tariff together."""
         load_kw = np.array([home.load_kw for home in self.pool], np.float32)
-        loads, study = digest_of(load_kw), digest_of(self.study)
-        self.progress.put(loads, load_kw)
+        loads_key, study_key = cache_key(load_kw), cache_key(self.study)
+        self.cache.put(loads_key, load_kw)
         customers = len(self.study.feeder.customers)
         placements = [Placement.drawn(customers, len(self.pool), self.seed, run) for run in range(runs)]
-        work = [
-            _Flowing(
-                self.progress,
-                digest_of(study, placement, digests),
-                self.study,
-                placement,
-                tariff,
-                digests,
-                loads,
+        return [
+            _PowerFlowTask(
+                cache=self.cache,
+                key=cache_key(study_key, placement, keys),
+                study=self.study,
+                placement=placement,
+                tariff=tariff,
+                schedule_keys=keys,
+                loads_key=loads_key,
             )
-            for tariff, digests in schedules.items()
+            for tariff, keys in schedule_keys.items()
             for placement in placements
         ]
-        undone = self._undone(
-            work, lambda each: bool(self.progress.get(each.digest, list[RunOutcome])), "runs"
-        )
-        flows = self._on_cores(_flow, undone, "Solving power flows")
-        # Closed on the way out, so that the other processes stop before the error is shown.
-        with closing(flows):
-            for failure, each in zip(flows, undone, strict=True):
+
+    def _solve_power_flows(self, tasks: list[_PowerFlowTask]) -> None:
+        pending = [task for task in tasks if not self.cache.get(task.key, list[RunOutcome])]
+        _print_resumed(total=len(tasks), pending=len(pending), what="runs")
+        failures = self._run_on_cores(_run_power_flows, pending, "Solving power flows")
+        # Closing the generator stops the other processes before the error is shown.
+        with closing(failures):
+            for failure, task in zip(failures, pending, strict=True):
                 if failure:
-                    raise self._explained(failure, each.tariff)
-        return self._summary_table(work, runs)
+                    raise self._overload_error(failure, task.tariff)
 
-    def _summary_table(self, work: list[_Flowing], runs: int) -> pd.DataFrame:
-        rows = [
-            {"tariff": each.tariff, "run": 1 + number % runs, **msgspec.structs.asdict(outcome)}
-            for number, each in enumerate(work)
-            for outcome in _piece(self.progress, each.digest, list[RunOutcome])
-        ]
-        table, home = pd.DataFrame(rows).round(_DECIMALS), self.pool[0]
-        table.insert(3, "run", table.pop("run"))
-        table["head_peak_at"] = iso_times(
-            home.start_s + home.step_s * table.pop("head_peak_step"), home.settings.zone
-        )
-        return table
-
-    def _explained(self, failure: Overloaded, tariff: str) -> InputError:
+    def _overload_error(self, failure: Overloaded, tariff: str) -> InputError:
         home = self.pool[0]
-        at = dt.datetime.fromtimestamp(
-            home.start_s + home.step_s * failure.step, calendar_of(home.settings).zone
-        )
+        time_s = home.start_s + home.step_s * failure.step
+        time = dt.datetime.fromtimestamp(time_s, calendar_of(home.settings).zone)
         return InputError(
-            f"the power flow does not converge at {at.isoformat()} under tariff {tariff}, with "
+            f"the power flow does not converge at {time.isoformat()} under tariff {tariff}, with "
             f"{failure.pv_percent}% solar and {failure.battery_percent}% batteries: the feeder cannot carry "
             f"its homes' {failure.load_kw:,.0f} kW. Check its line lengths and units, and the readings' unit"
         )
 
-    def _months(self, schedules: dict[str, tuple[str, ...]]) -> pd.DataFrame:
-        rows, cold_homes = [], set()
-        for tariff, digests in schedules.items():
-            for home, digest in zip(self.pool, digests, strict=True):
-                done, site = _piece(self.progress, digest, Scheduled), home.settings.site
-                if done.is_relaxed:
-                    cold_homes.add(site)
-                rows += [
-                    (tariff, scenario, site, month, cost, peak_kw)
-                    for scenario, costs, peaks_kw in zip(
-                        SCENARIOS, done.month_costs, done.month_peaks_kw, strict=True
-                    )
-                    for month, cost, peak_kw in zip(done.months, costs, peaks_kw, strict=True)
-                ]
-        if cold_homes:
-            warn(f"in {len(cold_homes)} of {len(self.pool)} homes, large draws at times leave the tank cold")
-        return pd.DataFrame(rows, columns=["tariff", "scenario", "home", "month", "cost", "peak_kw"]).round(
-            _DECIMALS
-        )
+    def _summary_table(self, tasks: list[_PowerFlowTask], runs: int) -> pd.DataFrame:
+        rows = [
+            {"tariff": task.tariff, "run": 1 + index % runs, **msgspec.structs.asdict(outcome)}
+            for index, task in enumerate(tasks)
+            for outcome in _cached_result(self.cache, task.key, list[RunOutcome])
+        ]
+        table = pd.DataFrame(rows).round(_DECIMALS)
+        # The run's number goes after the tariff and the two shares.
+        table.insert(3, "run", table.pop("run"))
+        home = self.pool[0]
+        head_peak_s = home.start_s + home.step_s * table.pop("head_peak_step")
+        table["head_peak_at"] = iso_times(head_peak_s, home.settings.zone)
+        return table
+
+    def _months_table(self, schedule_keys: dict[str, tuple[str, ...]]) -> pd.DataFrame:
+        rows, cold_sites = [], set()
+        for tariff, keys in schedule_keys.items():
+            for home, key in zip(self.pool, keys, strict=True):
+                site = home.settings.site
+                schedule = _cached_result(self.cache, key, Scheduled)
+                if schedule.is_relaxed:
+                    cold_sites.add(site)
+                for index, scenario in enumerate(SCENARIOS):
+                    costs, peaks_kw = schedule.month_costs[index], schedule.month_peaks_kw[index]
+                    for month, cost, peak_kw in zip(schedule.months, costs, peaks_kw, strict=True):
+                        rows.append((tariff, scenario, site, month, cost, peak_kw))
+        if cold_sites:
+            warn(f"in {len(cold_sites)} of {len(self.pool)} homes, large draws at times leave the tank cold")
+        table = pd.DataFrame(rows, columns=["tariff", "scenario", "home", "month", "cost", "peak_kw"])
+        return table.round(_DECIMALS)

@@ -1,1 +1,1 @@
-"""Run the engine over meter files."""
+"""``wattshed replay``: run the live engine over meter files, one site at a time."""

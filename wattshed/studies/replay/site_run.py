@@ -1,4 +1,4 @@
-"""Feed one site's history to an engine, and keep the last word on everything it says."""
+"""Feed one site's history to an engine, and keep the final version of each output."""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -21,9 +21,14 @@ from wattshed_common.messages.wire import Input, Output
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.engine import Engine, EngineOptions
 
-_OPTIONS = EngineOptions(forecast_refresh_s=0, group_sums=False, keep_all_weather=True)
+#: A replay needs only each midnight's forecast, has one site to an engine, and gives all its weather at once.
+_ENGINE_OPTIONS = EngineOptions(forecast_refresh_s=0, group_sums=False, keep_all_weather=True)
+#: The engine is given the weather from this long before the first reading to this long after the last.
 _WEATHER_MARGIN_S = 10 * DAY_S
+#: Each day, it is given the prices up to this long after that day's start.
 _PRICES_AHEAD_S = 3 * DAY_S
+#: Besides these, only the forecasts issued at midnight are kept.
+_KEPT_OUTPUTS = (Interval, Profile, EvSession, Setpoint, Alert, DeadLetter, WeatherFit, SiteSummary)
 
 
 @dataclass
@@ -31,7 +36,7 @@ class SiteOutputs:
     """A site's outputs, with each revised one replaced by its revision."""
 
     settings: SiteSettings
-    #: In the order given, revisions included.
+    #: In the order of output, revisions included. ``final_intervals`` picks the ones that stand.
     intervals: list[Interval] = field(default_factory=list)
     profiles: list[Profile] = field(default_factory=list)
     ev_sessions: list[EvSession] = field(default_factory=list)
@@ -44,21 +49,29 @@ class SiteOutputs:
 
     @classmethod
     def collect(cls, settings: SiteSettings, outputs: Sequence[Output]) -> "SiteOutputs":
+        """Sort the engine's outputs by kind."""
         by_type: dict[type, list[Any]] = defaultdict(list)
-        for kind, run in groupby(outputs, type):
-            by_type[kind] += run
-        sessions = {session.id: session for session in by_type[EvSession]}.values()
+        for output_type, consecutive in groupby(outputs, type):
+            by_type[output_type] += consecutive
+        # In each of these dictionaries, a later output replaces an earlier one with the same key.
+        profiles = {
+            (profile.year, profile.month, profile.day_type, profile.end_use): profile
+            for profile in by_type[Profile]
+        }
+        sessions = {session.id: session for session in by_type[EvSession]}
+        alerts = {alert.id: alert for alert in by_type[Alert]}
+        standing_sessions = [session for session in sessions.values() if session.status != "withdrawn"]
         return cls(
-            settings,
-            by_type[Interval],
-            list({(p.year, p.month, p.day_type, p.end_use): p for p in by_type[Profile]}.values()),
-            sorted((s for s in sessions if s.status != "withdrawn"), key=lambda session: session.start_s),
-            [forecast for forecast in by_type[Forecast] if forecast.is_daily],
-            by_type[Setpoint],
-            list({alert.id: alert for alert in by_type[Alert]}.values()),
-            by_type[DeadLetter],
-            next(reversed(by_type[WeatherFit]), None),
-            next(reversed(by_type[SiteSummary]), None),
+            settings=settings,
+            intervals=by_type[Interval],
+            profiles=list(profiles.values()),
+            ev_sessions=sorted(standing_sessions, key=lambda session: session.start_s),
+            forecasts=[forecast for forecast in by_type[Forecast] if forecast.is_daily],
+            setpoints=by_type[Setpoint],
+            alerts=list(alerts.values()),
+            dead_letters=by_type[DeadLetter],
+            weather_fit=next(reversed(by_type[WeatherFit]), None),
+            summary=next(reversed(by_type[SiteSummary]), None),
         )
 
 
@@ -68,10 +81,13 @@ def replay_site(
     weather: Sequence[Weather] = (),
     prices: Sequence[Prices] = (),
 ) -> SiteOutputs:
-    """Readings must be in time order. Observed weather and prices stand in for their forecasts."""
+    """Run a new engine over one site's readings, which must be in time order.
+
+    Observed weather and prices stand in for their forecasts.
+    """
     # History did not follow these setpoints, so they can only be advice.
     settings = msgspec.structs.replace(settings, control=False)
-    engine = Engine(options=_OPTIONS)
+    engine = Engine(options=_ENGINE_OPTIONS)
     outputs = []
     for inputs in _inputs_by_day(settings, readings, weather, prices):
         outputs += [output for output in engine.process(inputs) if _is_kept(output)]
@@ -81,33 +97,26 @@ def replay_site(
 def _is_kept(output: Output) -> bool:
     if type(output) is Forecast:
         return output.is_daily
-    return type(output) in (
-        Interval,
-        Profile,
-        EvSession,
-        Setpoint,
-        Alert,
-        DeadLetter,
-        WeatherFit,
-        SiteSummary,
-    )
+    return type(output) in _KEPT_OUTPUTS
 
 
 def _inputs_by_day(
     settings: SiteSettings, readings: Sequence[Reading], weather: Sequence[Weather], prices: Sequence[Prices]
 ) -> Iterator[list[Input]]:
+    """The engine's input in batches: settings, weather, and then each day's prices and readings."""
     if not readings:
         return
     first_s, last_s = readings[0].start_s, readings[-1].start_s
     yield [settings]
     for series in weather:
-        near = _weather_between(series, first_s - _WEATHER_MARGIN_S, last_s + _WEATHER_MARGIN_S)
-        yield [msgspec.structs.replace(near, is_forecast=is_forecast) for is_forecast in (False, True)]
+        nearby = _weather_between(series, first_s - _WEATHER_MARGIN_S, last_s + _WEATHER_MARGIN_S)
+        yield [msgspec.structs.replace(nearby, is_forecast=is_forecast) for is_forecast in (False, True)]
     priced_until_s = first_s - DAY_S
     for day, same_day in groupby(readings, lambda reading: reading.start_s // DAY_S):
         if settings.has_devices:
             until_s = day * DAY_S + _PRICES_AHEAD_S
-            yield [part for series in prices if (part := _prices_between(series, priced_until_s, until_s))]
+            new_prices = [_prices_between(series, priced_until_s, until_s) for series in prices]
+            yield [series for series in new_prices if series.starts_s]
             priced_until_s = until_s
         yield list(same_day)
     yield [EndOfData(settings.site)]
@@ -118,8 +127,12 @@ def _weather_between(weather: Weather, start_s: int, end_s: int) -> Weather:
     return msgspec.structs.replace(weather, times_s=weather.times_s[span], temp_c=weather.temp_c[span])
 
 
-def _prices_between(prices: Prices, start_s: int, end_s: int) -> Prices | None:
+def _prices_between(prices: Prices, start_s: int, end_s: int) -> Prices:
     span = slice(bisect_left(prices.starts_s, start_s), bisect_left(prices.starts_s, end_s))
-    columns = (prices.starts_s, prices.durations_s, prices.import_per_kwh, prices.export_per_kwh)
-    parts: list[Any] = [column[span] for column in columns]
-    return Prices(prices.feed, *parts) if parts[0] else None
+    return Prices(
+        feed=prices.feed,
+        starts_s=prices.starts_s[span],
+        durations_s=prices.durations_s[span],
+        import_per_kwh=prices.import_per_kwh[span],
+        export_per_kwh=prices.export_per_kwh[span],
+    )

@@ -1,4 +1,4 @@
-"""A site's outputs as the tables that ``replay`` writes."""
+"""One site's outputs from the engine, as rows of the tables that ``replay`` writes."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wattshed.io.csv_output import iso_times
+from wattshed.io.csv_output import iso_times, rounded
 from wattshed.io.meters.by_site import plain_layout
 from wattshed.studies.replay.site_run import SiteOutputs
 from wattshed_common.messages.base import QUALITIES
@@ -17,11 +17,14 @@ from wattshed_models.core.overlaps import beaten_spans
 
 
 def final_intervals(intervals: Sequence[Interval]) -> pd.DataFrame:
-    """A readings table of the values that stand: the best quality, and of those the last."""
-    widths = [len(interval.channels) for interval in intervals]
+    """A readings table with the value that stands for each channel and interval.
 
-    def per_value(values: list[Any]) -> np.ndarray:
-        return np.repeat(np.array(values, dtype=np.int64), widths)
+    The engine may revise an interval. The value of the best quality stands, and of equals the last.
+    """
+    channel_counts = [len(interval.channels) for interval in intervals]
+
+    def for_each_channel(values: list[Any]) -> np.ndarray:
+        return np.repeat(np.array(values, dtype=np.int64), channel_counts)
 
     qualities = [interval.qualities or ("actual",) * len(interval.kwh) for interval in intervals]
     table = pd.DataFrame(
@@ -29,8 +32,8 @@ def final_intervals(intervals: Sequence[Interval]) -> pd.DataFrame:
             "site": [interval.site for interval in intervals for _ in interval.channels],
             "channel": list(chain.from_iterable(interval.channels for interval in intervals)),
             "role": list(chain.from_iterable(interval.roles for interval in intervals)),
-            "start_s": per_value([interval.start_s for interval in intervals]),
-            "duration_s": per_value([interval.duration_s for interval in intervals]),
+            "start_s": for_each_channel([interval.start_s for interval in intervals]),
+            "duration_s": for_each_channel([interval.duration_s for interval in intervals]),
             "kwh": np.array(list(chain.from_iterable(interval.kwh for interval in intervals)), dtype=float),
             "quality": list(chain.from_iterable(qualities)),
         }
@@ -42,24 +45,32 @@ def final_intervals(intervals: Sequence[Interval]) -> pd.DataFrame:
 
 
 def _without_overlaps(table: pd.DataFrame) -> pd.DataFrame:
-    """As the store does it: by quality, and then by the order of writing, which is the index."""
-    ends_s = (table["start_s"] + table["duration_s"]).to_numpy()
+    """Drop each interval that a better one overlaps, by the same rule as the store.
+
+    The better quality wins, and then the later output. The table's index is the order of output.
+    """
+    starts_s = table["start_s"].to_numpy()
+    ends_s = starts_s + table["duration_s"].to_numpy()
     channels = table["channel"].to_numpy()
-    overlaps = (table["start_s"].to_numpy()[1:] < ends_s[:-1]) & (channels[1:] == channels[:-1])
-    for channel in set(channels[1:][overlaps]):
-        is_own = table["channel"] == channel
-        rows = table[is_own].sort_index().sort_values("rank", kind="stable")[::-1]
-        beaten = beaten_spans(zip(rows["start_s"], rows["start_s"] + rows["duration_s"], strict=True))
-        table = table[~(is_own & table["start_s"].isin([start_s for start_s, _ in beaten]))]
+    overlaps_previous = (starts_s[1:] < ends_s[:-1]) & (channels[1:] == channels[:-1])
+    for channel in set(channels[1:][overlaps_previous]):
+        in_channel = table["channel"] == channel
+        best_first = table[in_channel].sort_index().sort_values("rank", kind="stable")[::-1]
+        spans_s = zip(best_first["start_s"], best_first["start_s"] + best_first["duration_s"], strict=True)
+        dropped_starts_s = [start_s for start_s, _ in beaten_spans(spans_s)]
+        table = table[~(in_channel & table["start_s"].isin(dropped_starts_s))]
     return table
 
 
-def _records(messages: Sequence[Any], zone: str, **columns: str) -> pd.DataFrame:
-    """A column for each named field. Fields of Unix seconds become ISO times."""
+def _message_table(messages: Sequence[Any], zone: str, **field_by_column: str) -> pd.DataFrame:
+    """A row for each message, and a column for each keyword, which names the field to fill it from.
+
+    A field in seconds whose column's name has no ``_s`` is a Unix time, and is written in ISO 8601.
+    """
     table = {}
-    for column, name in columns.items():
-        values = [getattr(message, name) for message in messages]
-        if name.endswith("_s") and not column.endswith("_s"):
+    for column, field in field_by_column.items():
+        values = [getattr(message, field) for message in messages]
+        if field.endswith("_s") and not column.endswith("_s"):
             times = iso_times(np.array([value or 0 for value in values], dtype=np.int64), zone)
             values = [None if value is None else time for value, time in zip(values, times, strict=True)]
         table[column] = pd.Series(values, dtype=object)
@@ -67,65 +78,105 @@ def _records(messages: Sequence[Any], zone: str, **columns: str) -> pd.DataFrame
 
 
 def _profiles(site: SiteOutputs) -> pd.DataFrame:
-    header = ["site", "month", "season", "day_type", "end_use", "hour", "days"]
-    header += ["mean", "deviation", "p10", "p50", "p90", "coverage"]
-    rows = [
-        (p.site, f"{p.year}-{p.month:02}", p.season, p.day_type, p.end_use, hour, *statistics, p.coverage)
-        for p in site.profiles
-        for hour, statistics in enumerate(zip(p.count, p.mean, p.deviation, p.p10, p.p50, p.p90, strict=True))
-        if statistics[0]
-    ]
-    return pd.DataFrame(rows, columns=header)
+    rows = []
+    for profile in site.profiles:
+        month = f"{profile.year}-{profile.month:02}"
+        labels = (profile.site, month, profile.season, profile.day_type, profile.end_use)
+        by_hour = zip(
+            profile.count, profile.mean, profile.deviation, profile.p10, profile.p50, profile.p90, strict=True
+        )
+        for hour, (days, *statistics) in enumerate(by_hour):
+            if days:
+                rows.append((*labels, hour, days, *statistics, profile.coverage))
+    label_columns = ["site", "month", "season", "day_type", "end_use", "hour"]
+    value_columns = ["days", "mean", "deviation", "p10", "p50", "p90", "coverage"]
+    return pd.DataFrame(rows, columns=label_columns + value_columns)
 
 
 def _ev_sessions(site: SiteOutputs) -> pd.DataFrame:
-    table = _records(
-        site.ev_sessions, site.settings.zone, site="site", start="start_s", end="end_s", kwh="energy_kwh",
-        kw="power_kw", detected_at="detected_s", confidence="confidence", metered="metered",
-    )  # fmt: skip
+    table = _message_table(
+        site.ev_sessions,
+        site.settings.zone,
+        site="site",
+        start="start_s",
+        end="end_s",
+        kwh="energy_kwh",
+        kw="power_kw",
+        detected_at="detected_s",
+        confidence="confidence",
+        metered="metered",
+    )
     numbers = ["kwh", "kw", "confidence"]
     table[numbers] = table[numbers].astype(float).round(4)
     return table
 
 
 def _forecasts(site: SiteOutputs) -> pd.DataFrame:
+    """The first day of each midnight forecast of grid energy, an hour to a row."""
     calendar, zone = calendar_of(site.settings), site.settings.zone
-    hours = [calendar.day_at(forecast.issued_s).hours for forecast in site.forecasts]
-    days = list(zip(site.forecasts, hours, strict=True))
-    starts_s = [forecast.start_s + HOUR_S * hour for forecast, count in days for hour in range(count)]
-    issued_s = np.repeat(np.array([forecast.issued_s for forecast in site.forecasts], dtype=np.int64), hours)
-    bands = {
-        band: np.round([kwh for forecast, count in days for kwh in getattr(forecast.grid, band)[:count]], 4)
-        + 0.0
-        for band in ("mean", "p10", "p50", "p90")
-    }
-    times = {"issued_at": iso_times(issued_s, zone), "start": iso_times(np.array(starts_s, np.int64), zone)}
-    return pd.DataFrame({"site": site.settings.site, **times, "minutes": 60, **bands})
+    issued_s: list[int] = []
+    starts_s: list[int] = []
+    statistics_kwh: dict[str, list[float]] = {"mean": [], "p10": [], "p50": [], "p90": []}
+    for forecast in site.forecasts:
+        hours = calendar.day_at(forecast.issued_s).hours
+        issued_s += [forecast.issued_s] * hours
+        starts_s += range(forecast.start_s, forecast.start_s + hours * HOUR_S, HOUR_S)
+        for name, kwh in statistics_kwh.items():
+            kwh.extend(getattr(forecast.grid, name)[:hours])
+    return pd.DataFrame(
+        {
+            "site": site.settings.site,
+            "issued_at": iso_times(issued_s, zone),
+            "start": iso_times(starts_s, zone),
+            "minutes": 60,
+            **{name: rounded(np.array(kwh), 4) for name, kwh in statistics_kwh.items()},
+        }
+    )
 
 
 def _setpoints(site: SiteOutputs) -> pd.DataFrame:
-    return _records(
-        site.setpoints, site.settings.zone, site="site", device="device", id="id", issued_at="issued_s",
-        start="start_s", expires_at="expires_s", power_kw="power_kw", grid_min_kw="grid_min_kw",
-        grid_max_kw="grid_max_kw", wait_s="wait_s", run_s="run_s", advisory="advisory", reason="reason",
-    )  # fmt: skip
+    return _message_table(
+        site.setpoints,
+        site.settings.zone,
+        site="site",
+        device="device",
+        id="id",
+        issued_at="issued_s",
+        start="start_s",
+        expires_at="expires_s",
+        power_kw="power_kw",
+        grid_min_kw="grid_min_kw",
+        grid_max_kw="grid_max_kw",
+        wait_s="wait_s",
+        run_s="run_s",
+        advisory="advisory",
+        reason="reason",
+    )
 
 
 def _alerts(site: SiteOutputs) -> pd.DataFrame:
-    return _records(
-        site.alerts, site.settings.zone, site="site", kind="kind", subject="subject", severity="severity",
-        raised_at="raised_s", cleared_at="cleared_s", cause="cause", advice="advice",
-    )  # fmt: skip
+    return _message_table(
+        site.alerts,
+        site.settings.zone,
+        site="site",
+        kind="kind",
+        subject="subject",
+        severity="severity",
+        raised_at="raised_s",
+        cleared_at="cleared_s",
+        cause="cause",
+        advice="advice",
+    )
 
 
 def _rejected(site: SiteOutputs) -> pd.DataFrame:
-    return _records(
+    return _message_table(
         site.dead_letters, site.settings.zone, site="site", cause="cause", reason="reason", message="payload"
     )
 
 
 def tables_of(site: SiteOutputs, intervals: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Each table by its file's name, given the site's final intervals."""
+    """Each table by the name of its file. ``intervals`` is the site's ``final_intervals``."""
     return {
         "intervals": plain_layout(intervals, site.settings.zone),
         "profiles": _profiles(site),

@@ -1,4 +1,4 @@
-"""From meter files or the store to a fitted fleet."""
+"""Choose the measured homes to learn from, in meter files or the store, and fit a model to them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wattshed.io.terminal import track, warn
+from wattshed.io.terminal import abridged_list, track, warn
 from wattshed.studies.parallel import map_on_cores
 from wattshed_common.errors import InputError
 from wattshed_models.core.local_time import HOUR_S, SEASONS
@@ -17,8 +17,7 @@ from wattshed_models.synthesis.synthesiser import FleetModel, Method, fit_fleet
 
 _HALF_HOUR_S = 1800
 #: Starting other processes takes as long as fitting this many homes.
-_WORTH_SPREADING = 40
-_NAMES_SHOWN = 5
+_MIN_HOMES_FOR_PARALLEL_FIT = 40
 
 
 def stored_series(location: str | Path, group: str | None) -> Iterator[SiteSeries]:
@@ -34,7 +33,8 @@ def stored_series(location: str | Path, group: str | None) -> Iterator[SiteSerie
                 yield series
 
 
-def in_group(all_series: Iterable[SiteSeries], group: str | None) -> Iterable[SiteSeries]:
+def series_in_group(all_series: Iterable[SiteSeries], group: str | None) -> Iterable[SiteSeries]:
+    """The series of one group's sites, or all of them if ``group`` is None."""
     if group is None:
         return all_series
     if members := [series for series in all_series if series.settings.group == group]:
@@ -45,45 +45,44 @@ def in_group(all_series: Iterable[SiteSeries], group: str | None) -> Iterable[Si
 def measured_homes(
     all_series: Iterable[SiteSeries], without_water_heater: bool = False
 ) -> list[MeasuredHome]:
-    """The sites with enough whole days: by the half hour, or all by the hour if any meter is hourly."""
+    """The sites that have enough whole days to fit. All are half-hourly, or hourly if any one meter is."""
     homes, unusable, step_s = [], [], _HALF_HOUR_S
     for series in all_series:
-        home = (
-            MeasuredHome.of(series, _HALF_HOUR_S, without_water_heater) if series.step_s <= HOUR_S else None
-        )
+        home = None
+        if series.step_s <= HOUR_S:
+            home = MeasuredHome.of(series, _HALF_HOUR_S, without_water_heater)
         if home is None or len(home.load) < FEWEST_DAYS:
             unusable.append(series.site)
         else:
             homes.append(home)
-            step_s = HOUR_S if series.step_s > _HALF_HOUR_S else step_s
-    need = f"{FEWEST_DAYS} whole days of measured grid readings, hourly or finer"
+            if series.step_s > _HALF_HOUR_S:
+                step_s = HOUR_S
+    requirement = f"{FEWEST_DAYS} whole days of measured grid readings, hourly or finer"
     if not homes:
-        raise InputError(f"no site has the {need}, that a model needs")
+        raise InputError(f"no site has the {requirement}, that a model needs")
     if unusable:
-        warn(f"left out for want of {need}: {some_of(unusable)}")
+        warn(f"left out for want of {requirement}: {abridged_list(unusable)}")
     return homes if step_s == _HALF_HOUR_S else [home.hourly() for home in homes]
 
 
-def some_of(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
-def fitted(homes: Sequence[MeasuredHome], method: Method, as_published: bool = False) -> FleetModel:
+def fit_model(homes: Sequence[MeasuredHome], method: Method, as_published: bool = False) -> FleetModel:
+    """Fit a Markov or an ESOG model. ``as_published`` leaves out our corrections to the papers."""
     if method == "markov":
         return fit_fleet(homes, as_published=as_published)
     fits = map_on_cores(
         partial(EsogModel.fit, as_published=as_published),
         [home.load for home in homes],
-        processes=None if len(homes) >= _WORTH_SPREADING else 1,
+        processes=None if len(homes) >= _MIN_HOMES_FOR_PARALLEL_FIT else 1,
     )
     return fit_fleet(homes, list(track(fits, "Fitting", len(homes))), as_published)
 
 
-def warn_of_unmeasured_seasons(homes: Sequence[MeasuredHome], wanted: Dates) -> None:
-    for season in np.unique(wanted.season):
-        lacking = [
+def warn_of_unmeasured_seasons(homes: Sequence[MeasuredHome], dates: Dates) -> None:
+    """Warn of each season among the ``dates`` to synthesise that some home has too few days of."""
+    for season in np.unique(dates.season):
+        unmeasured_sites = [
             home.settings.site for home in homes if np.sum(home.load.dates.season == season) < FEWEST_DAYS
         ]
-        if lacking:
-            warn(f"{SEASONS[season]} is not measured, so other seasons stand in for it at {some_of(lacking)}")
+        if unmeasured_sites:
+            sites = abridged_list(unmeasured_sites)
+            warn(f"{SEASONS[season]} is not measured, so other seasons stand in for it at {sites}")

@@ -1,4 +1,4 @@
-"""A fitted fleet on disk: gzipped MessagePack, under a header that names the format and its version."""
+"""Save and load a fitted model: gzipped MessagePack, under a header that names the format's version."""
 
 import gzip
 import zlib
@@ -14,20 +14,24 @@ FORMAT = 1
 _KIND = "wattshed synthesis model"
 
 
-class _Saved(msgspec.Struct):
+class _ModelFile(msgspec.Struct):
     kind: str
     format: int
+    #: Left undecoded until the header has been checked.
     model: msgspec.Raw
 
 
 def save_model(model: FleetModel, path: Path) -> None:
+    """Write the model. The same model always gives the same bytes."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(gzip.compress(save(_Saved(_KIND, FORMAT, msgspec.Raw(save(model)))), 3, mtime=0))
+    packed = save(_ModelFile(kind=_KIND, format=FORMAT, model=msgspec.Raw(save(model))))
+    path.write_bytes(gzip.compress(packed, compresslevel=3, mtime=0))
 
 
 def load_model(path: Path) -> FleetModel:
+    """Read a file from ``save_model``. Any other file, or one from a later release, is refused."""
     try:
-        saved = restore(_Saved, gzip.decompress(path.read_bytes()))
+        saved = restore(_ModelFile, gzip.decompress(path.read_bytes()))
         if saved.kind != _KIND:
             raise ValueError(saved.kind)
         if saved.format > FORMAT:

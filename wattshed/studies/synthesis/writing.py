@@ -6,13 +6,13 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 import msgspec
 import numpy as np
 import pandas as pd
 
-from wattshed.io.csv_output import iso_times
+from wattshed.io.csv_output import iso_times, rounded
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.synthesis.synthesiser import SyntheticHome
 
@@ -20,16 +20,22 @@ _KWH_DECIMALS = 5
 
 
 @contextmanager
-def created(path: Path) -> Iterator[TextIO]:
-    """A new text file. One that ends ``.gz`` is gzipped with no name or time, so that it repeats exactly."""
+def open_new_text_file(path: Path) -> Iterator[TextIO]:
+    """Open a file for writing, gzipped if its name ends in ``.gz``.
+
+    The gzip header holds no name or time, so the same text always gives the same bytes.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as raw:
-        binary = gzip.GzipFile("", "wb", 5, raw, mtime=0) if path.suffix == ".gz" else raw
+        binary: BinaryIO | gzip.GzipFile = raw
+        if path.suffix == ".gz":
+            binary = gzip.GzipFile(filename="", mode="wb", compresslevel=5, fileobj=raw, mtime=0)
         with io.TextIOWrapper(binary, "utf-8", newline="") as text:
             yield text
 
 
 def readings_table(home: SyntheticHome) -> pd.DataFrame:
+    """The home's channels as rows of a plain readings file."""
     series = home.series()
     starts = iso_times(series.starts_s, home.settings.zone)
     columns = {
@@ -37,13 +43,13 @@ def readings_table(home: SyntheticHome) -> pd.DataFrame:
         "channel": np.repeat(list(series.kwh), len(starts)),
         "start": np.tile(starts, len(series.kwh)),
         "minutes": home.step_s // 60,
-        "kwh": np.concatenate(list(series.kwh.values())).round(_KWH_DECIMALS) + 0.0,
+        "kwh": rounded(np.concatenate(list(series.kwh.values())), _KWH_DECIMALS),
     }
     return pd.DataFrame(columns)
 
 
 def draws_table(home: SyntheticHome) -> pd.DataFrame:
-    """The intervals in which water is drawn."""
+    """A row for each interval in which hot water is drawn."""
     steps = np.flatnonzero(home.drawn_l)
     columns = {
         "site": home.settings.site,
@@ -59,11 +65,11 @@ def registry_entry(settings: SiteSettings) -> str:
     keys = {"zone": settings.zone} | msgspec.to_builtins(settings)
     if tank := settings.hot_water:
         keys["hot_water"] = {"volume_l": tank.volume_l, "power_kw": tank.power_kw}
-    lines = [f"{key} = {_toml(value)}" for key, value in keys.items() if key not in ("type", "site")]
+    lines = [f"{key} = {_toml_value(value)}" for key, value in keys.items() if key not in ("type", "site")]
     return "\n".join([f"[sites.{json.dumps(settings.site)}]", *lines, "", ""])
 
 
-def _toml(value: object) -> str:
+def _toml_value(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {_toml_value(inner)}" for key, inner in value.items()) + " }"
     return json.dumps(value)

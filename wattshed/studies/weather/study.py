@@ -1,11 +1,14 @@
-"""Fit the weather model to every site of some files, and sum up the sample."""
+"""Fit the weather model to every site, and combine the sites into a typical building and a peak.
+
+``docs/weather-model.md`` gives the model and its source.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wattshed.io.terminal import warn
+from wattshed.io.terminal import abridged_list, warn
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.local_time import Calendar
@@ -25,27 +28,35 @@ from wattshed_models.weather.search import Grid
 from wattshed_models.weather.segmentation import SiteResponse, segment
 from wattshed_models.weather.table import WeatherDays
 
-_FEW_DAYS = 60
-#: With fewer a site has no normal year, and stands for no population while others can.
-_TOO_FEW_DAYS = 21
-_MUCH_EXTRAPOLATED = 0.05
+#: With fewer days a site gets no normal year, and is left out of the typical building if others have more.
+_MIN_DAYS_FOR_SAMPLE = 21
+#: With fewer days the user is warned that the fit is rough.
+_MIN_DAYS_FOR_GOOD_FIT = 60
+#: The user is warned if more of the normal year than this lies outside the temperatures that were fitted.
+_MAX_EXTRAPOLATED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class WeatherStudyOptions:
+    """The flags of ``wattshed weather``."""
+
     method: Method = "pooled"
     by_season: bool = False
     grid: Grid = field(default_factory=Grid)
+    #: Each group's share of the population, which weights its sites in the typical building.
     stratum_shares: Mapping[str, float] = field(default_factory=dict)
+    #: The numbers of homes for which to give a coincident peak.
     homes: Sequence[int] = (1, 10, 100, 1000)
     confidence: float = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class SiteStudy:
+    """One site's fitted response to temperature, and its use in a year of normal weather."""
+
     settings: SiteSettings
     response: SiteResponse
-    #: For each elapsed hour of the site's days, as in its segments.
+    #: These three have a value for each hour of the site's days, like the segments of ``response``.
     starts_s: np.ndarray
     clock_hours: np.ndarray
     temp_c: Floats
@@ -57,21 +68,25 @@ class SiteStudy:
 
     @property
     def days(self) -> int:
-        """Those with both readings and a temperature."""
+        """The number of days that have both readings and a temperature."""
         return int(self.response.table.is_usable.sum())
 
     @property
     def midnights(self) -> np.ndarray:
         """The index of each day's first hour."""
+        # The clock hour falls at midnight, and by more than the one hour of a clock change.
         return np.flatnonzero(np.diff(self.clock_hours, prepend=24) < -1)
 
     @property
     def extrapolated_share(self) -> float | None:
+        """The share of the normal year that is colder or warmer than any day that was fitted."""
         return extrapolated_share(self.response.table, self.record) if self.record else None
 
 
 @dataclass(frozen=True, eq=False)
 class WeatherStudy:
+    """Every site's fit, and what they add up to."""
+
     options: WeatherStudyOptions
     sites: list[SiteStudy]
     #: The sites that had temperatures, which make the typical building, and their weights.
@@ -84,11 +99,14 @@ class WeatherStudy:
 def study_weather(
     sites: Iterable[SiteSeries], stations: Stations, normal_stations: Stations, options: WeatherStudyOptions
 ) -> WeatherStudy:
+    """Fit each site to the weather at ``stations``. ``normal_stations`` give the years of normal weather."""
     records: dict[tuple[Station, Calendar], WeatherDays] = {}
     studies = []
     for series in sites:
         station = stations.station_for(series.settings)
-        normal_station = normal_stations.station_for(series.settings) or _only(station, normal_stations)
+        normal_station = normal_stations.station_for(series.settings) or _only_normal_station(
+            station, normal_stations
+        )
         key = (normal_station or Station(), series.calendar)
         if key not in records:
             records[key] = weather_record(*key)
@@ -102,19 +120,24 @@ def study_weather(
             "the weather has no temperatures for any day with readings; check its dates and station, "
             "and that it has a value at least every six hours"
         )
-    sample = [study for study in sample if study.days >= _TOO_FEW_DAYS] or sample
+    sample = [study for study in sample if study.days >= _MIN_DAYS_FOR_SAMPLE] or sample
     _warn_of_weak_fits(studies)
     weights = stratum_weights([study.settings.group for study in sample], options.stratum_shares)
-    responses, own_records = (
-        [study.response for study in sample],
-        [study.record for study in sample if study.record],
+    responses = [study.response for study in sample]
+    sample_records = [study.record for study in sample if study.record]
+    peaks = coincident_peaks(responses, sample_records, weights, options.homes, options.confidence)
+    return WeatherStudy(
+        options=options,
+        sites=studies,
+        sample=sample,
+        weights=weights,
+        typical=typical_building(responses, weights),
+        peaks=peaks,
     )
-    peaks = coincident_peaks(responses, own_records, weights, options.homes, options.confidence)
-    return WeatherStudy(options, studies, sample, weights, typical_building(responses, weights), peaks)
 
 
-def _only(station: Station | None, normal_stations: Stations) -> Station | None:
-    """A lone record of normal weather serves every site that has a station, whatever it is called."""
+def _only_normal_station(station: Station | None, normal_stations: Stations) -> Station | None:
+    """If there is just one record of normal weather, every site with a station uses it, whatever its name."""
     records = list(normal_stations.by_name.values())
     return records[0] if station is not None and len(records) == 1 else None
 
@@ -134,33 +157,42 @@ def _study_site(
     )
     in_span = (ends_s > series.start_s) & (starts_s < series.end_s)
     clock_hours = np.concatenate([day.local.clock_hours for day in days])
-    study = SiteStudy(series.settings, response, starts_s, clock_hours, temp_c, in_span)
-    if study.days < _TOO_FEW_DAYS:
+    study = SiteStudy(
+        settings=series.settings,
+        response=response,
+        starts_s=starts_s,
+        clock_hours=clock_hours,
+        temp_c=temp_c,
+        in_span=in_span,
+    )
+    if study.days < _MIN_DAYS_FOR_SAMPLE:
         return replace(study, record=record if study.days else None)
     return replace(study, record=record, normal=normal_year(response.in_weather(record), record))
 
 
 def _warn_of_weak_fits(studies: Sequence[SiteStudy]) -> None:
-    troubles: dict[str, list[str]] = {}
+    sites_by_weakness: dict[str, list[str]] = {}
     for study in studies:
-        if trouble := _trouble(study):
-            troubles.setdefault(trouble, []).append(study.settings.site)
-    for trouble, sites in troubles.items():
-        others = f" and {len(sites) - 3} more" if len(sites) > 3 else ""
-        warn(f"{', '.join(sites[:3])}{others}: {trouble}")
+        if weakness := _fit_weakness(study):
+            sites_by_weakness.setdefault(weakness, []).append(study.settings.site)
+    for weakness, sites in sites_by_weakness.items():
+        warn(f"{abridged_list(sites, max_shown=3)}: {weakness}")
 
 
-def _trouble(study: SiteStudy) -> str | None:
+def _fit_weakness(study: SiteStudy) -> str | None:
+    """The most serious reason to doubt a site's fit, in words, or None."""
     if study.record is None:
         return "no temperatures on any day with readings, so heating and cooling are not estimated"
     if np.isnan(study.response.table.today_c[1:-1]).any():
         return "some days have no temperature; they take that of nearby days, and an empty temp_c marks them"
-    if study.days < _TOO_FEW_DAYS:
-        return f"fewer than {_TOO_FEW_DAYS} days to fit, too few for a normal year or a typical building"
-    if study.days < _FEW_DAYS:
-        return f"fewer than {_FEW_DAYS} days to fit, so heating and cooling are rough"
+    if study.days < _MIN_DAYS_FOR_SAMPLE:
+        return (
+            f"fewer than {_MIN_DAYS_FOR_SAMPLE} days to fit, too few for a normal year or a typical building"
+        )
+    if study.days < _MIN_DAYS_FOR_GOOD_FIT:
+        return f"fewer than {_MIN_DAYS_FOR_GOOD_FIT} days to fit, so heating and cooling are rough"
     if study.normal is None:
         return "the weather does not cover all twelve months, so there is no normal year"
-    if (study.extrapolated_share or 0) > _MUCH_EXTRAPOLATED:
+    if (study.extrapolated_share or 0) > _MAX_EXTRAPOLATED_SHARE:
         return "the normal year has weather colder or warmer than any that was fitted"
     return None
