@@ -1,4 +1,4 @@
-"""Time and memory of reading a fleet's file, and one ten times its size.
+"""Measure the time and memory of reading a fleet's file, and of reading one ten times its size.
 
 python -m benchmarks.readers [--scale 10] [--layouts plain nem12 local]
 """
@@ -20,8 +20,11 @@ from wattshed.io.csv_output import iso_times, write_csv
 from wattshed.io.meters.by_site import plain_layout
 from wattshed.io.meters.readings import read_readings
 from wattshed.io.options import ReadOptions
+from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 ZONE = "Australia/Sydney"
+#: NEM12 files are on market time, which is UTC+10 all year.
+MARKET_OFFSET_S = 10 * HOUR_S
 
 
 def write_plain(table: pd.DataFrame, file: TextIO, is_first: bool) -> None:
@@ -29,19 +32,20 @@ def write_plain(table: pd.DataFrame, file: TextIO, is_first: bool) -> None:
 
 
 def write_local(table: pd.DataFrame, file: TextIO, is_first: bool) -> None:
-    """A table of no known layout, with neither offsets nor lengths."""
+    """Write a table of no known layout: local end times, with neither offsets nor lengths."""
     ends = pd.Series(iso_times(table["start_s"] + table["duration_s"], ZONE)).str[:16]
     columns = {"NMI": table["site"], "Interval ending": ends, "Usage (kWh)": table["kwh"]}
     write_csv(pd.DataFrame(columns), file, header=is_first)
 
 
 def write_nem12(table: pd.DataFrame, file: TextIO, is_first: bool) -> None:
-    file.write("100,NEM12,202401010000,A,B\n" * is_first)
+    if is_first:
+        file.write("100,NEM12,202401010000,A,B\n")
     for site, rows in table.groupby("site"):
-        market_s = rows["start_s"] + 36_000
-        days = rows.assign(day=market_s // 86_400, slot=market_s % 86_400).pivot(
-            index="day", columns="slot", values="kwh"
-        )
+        market_time_s = rows["start_s"] + MARKET_OFFSET_S
+        rows = rows.assign(day=market_time_s // DAY_S, slot=market_time_s % DAY_S)
+        days = rows.pivot(index="day", columns="slot", values="kwh")
+        # The index becomes the first two fields of each 300 record, once pandas's quotes are removed.
         days.index = pd.to_datetime(days.index, unit="D").strftime("300,%Y%m%d")
         file.write(f"200,{site},E1,1,E1,N1,1,kWh,30,\n")
         file.write(days.assign(quality="A").to_csv(header=False).replace('"', ""))
@@ -51,21 +55,27 @@ WRITERS = {"plain": write_plain, "nem12": write_nem12, "local": write_local}
 
 
 def write_fleet(layout: str, path: Path, copies: int) -> float:
-    """The measured homes, each several times under new names. Gives the kWh in the file."""
+    """Write the measured homes ``copies`` times under new names, and return the kWh in the file."""
     homes = read_readings(data_file("sydney_homes.csv.gz"))
     with path.open("w") as file:
         for copy in range(copies):
-            WRITERS[layout](homes.assign(site=homes["site"] + f"-{copy}"), file, copy == 0)
+            WRITERS[layout](homes.assign(site=homes["site"] + f"-{copy}"), file, is_first=copy == 0)
     return copies * homes["kwh"].sum()
 
 
 def measure(path: Path) -> tuple[float, float, float]:
-    """CPU seconds, growth of peak memory in MB, and the kWh read."""
-    per_mb = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    before, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    """Read the file, and return the CPU seconds, the growth of peak memory in MB, and the kWh read."""
+    before_mb = peak_memory_mb()
+    started_s = time.process_time()
     table = read_readings(path, ReadOptions(tz=ZONE, warn=lambda _: None))
-    cpu_s = time.process_time() - started
-    return cpu_s, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / per_mb, table["kwh"].sum()
+    cpu_s = time.process_time() - started_s
+    return cpu_s, peak_memory_mb() - before_mb, table["kwh"].sum()
+
+
+def peak_memory_mb() -> float:
+    # macOS reports bytes, and Linux kibibytes.
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e6
 
 
 def main() -> None:
@@ -79,16 +89,16 @@ def main() -> None:
     with pool, tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fleet.csv")
         for layout in arguments.layouts:
-            base = None
             for copies in (1, arguments.scale):
                 written_kwh = pool.submit(write_fleet, layout, path, copies).result()
                 cpu_s, peak_mb, read_kwh = pool.submit(measure, path).result()
                 if abs(read_kwh - written_kwh) > 1e-3:
                     sys.exit(f"{layout}: wrote {written_kwh} kWh but read {read_kwh}")
-                base = base or (cpu_s, peak_mb)
+                if copies == 1:
+                    one_copy_cpu_s, one_copy_peak_mb = cpu_s, peak_mb
                 print(
                     f"{layout:7} {copies:6} {path.stat().st_size / 1e6:8.0f} {cpu_s:6.2f} {peak_mb:8.0f} "
-                    f"{cpu_s / base[0]:11.1f} {peak_mb / base[1]:13.1f}",
+                    f"{cpu_s / one_copy_cpu_s:11.1f} {peak_mb / one_copy_peak_mb:13.1f}",
                     flush=True,
                 )
 

@@ -1,3 +1,5 @@
+"""Lets ``python -m wattshed`` run the command line."""
+
 from wattshed.cli import main
 
 main()

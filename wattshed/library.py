@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wattshed.io.file_inputs import FileInputs, inputs_from
+from wattshed.io.file_inputs import FileInputs, inputs_from_flags
 from wattshed_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,30 +24,36 @@ _TIME_COLUMNS = ("start", "end", "issued_at", "detected_at", "expires_at", "rais
 
 
 def read_meter_files(files: Files, *, sites: File | None = None, **flags: Any) -> "pd.DataFrame":
-    """``wattshed convert``: site, channel, role, start (UTC), minutes, kwh and quality."""
+    """Read meter files, as ``wattshed convert`` does.
+
+    The columns are site, channel, role, start (UTC), minutes, kwh and quality.
+    """
     import pandas as pd
 
     from wattshed.io.meters.by_site import plain_layout, with_overrides
 
-    inputs = _inputs(files, (), (), sites, flags)
+    inputs = _file_inputs(files, sites=sites, flags=flags)
     by_site = inputs.readings().groupby("site", sort=False)
     tables = [
         plain_layout(with_overrides(rows, inputs.settings_for(str(site))), "UTC") for site, rows in by_site
     ]
-    return _typed(pd.concat(tables, ignore_index=True))
+    return _with_parsed_times(pd.concat(tables, ignore_index=True))
 
 
 def replay_files(
     files: Files, *, weather: Files = (), prices: Files = (), sites: File | None = None, **flags: Any
 ) -> "dict[str, pd.DataFrame]":
-    """``wattshed replay``, in this process: its per-site tables by name, with times in UTC."""
+    """Run the engine over meter files, as ``wattshed replay`` does, but in this process.
+
+    Returns the per-site tables by name, such as ``intervals`` and ``forecasts``, with times in UTC.
+    """
     import pandas as pd
 
     from wattshed.io.meters.by_site import site_readings
     from wattshed.studies.replay.site_run import replay_site
     from wattshed.studies.replay.tables import final_intervals, tables_of
 
-    inputs = _inputs(files, weather, prices, sites, flags)
+    inputs = _file_inputs(files, weather=weather, prices=prices, sites=sites, flags=flags)
     by_site = []
     for site, rows in inputs.readings().groupby("site", sort=False):
         outputs = replay_site(
@@ -55,7 +61,7 @@ def replay_files(
         )
         by_site.append(tables_of(outputs, final_intervals(outputs.intervals)))
     return {
-        name: _typed(pd.concat([tables[name] for tables in by_site], ignore_index=True))
+        name: _with_parsed_times(pd.concat([tables[name] for tables in by_site], ignore_index=True))
         for name in by_site[0]
     }
 
@@ -63,31 +69,31 @@ def replay_files(
 def bill_files(
     files: Files, *, tariff: Files = (), prices: Files = (), sites: File | None = None, **flags: Any
 ) -> "pd.DataFrame":
-    """``wattshed bill``: a row for each site, tariff and month."""
+    """Bill meter files, as ``wattshed bill`` does. There is a row for each site, tariff and month."""
     from wattshed.io.tariffs.loading import load_tariffs
     from wattshed.studies.bills import bill_sites, month_table
     from wattshed_models.tariffs import PriceBook
 
-    inputs = _inputs(files, (), prices, sites, flags)
-    tariffs = load_tariffs(map(str, _paths(tariff)))
+    inputs = _file_inputs(files, prices=prices, sites=sites, flags=flags)
+    tariffs = load_tariffs(map(str, _as_paths(tariff)))
     series = inputs.series(include_estimated=True)
     return month_table(bill_sites(series, tariffs, PriceBook.holding(inputs.prices())))
 
 
-def _paths(files: Files) -> list[Path]:
+def _as_paths(files: Files) -> list[Path]:
     return [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
 
 
-def _inputs(
-    files: Files, weather: Files, prices: Files, sites: File | None, flags: dict[str, Any]
+def _file_inputs(
+    files: Files, *, weather: Files = (), prices: Files = (), sites: File | None, flags: dict[str, Any]
 ) -> FileInputs:
-    paths = {"paths": _paths(files), "weather": _paths(weather), "prices": _paths(prices)}
+    paths = {"paths": _as_paths(files), "weather": _as_paths(weather), "prices": _as_paths(prices)}
     if not paths["paths"]:
         raise InputError("no files were given")
-    return inputs_from({**flags, **paths, "sites": sites and Path(sites)})
+    return inputs_from_flags({**flags, **paths, "sites": sites and Path(sites)})
 
 
-def _typed(table: "pd.DataFrame") -> "pd.DataFrame":
+def _with_parsed_times(table: "pd.DataFrame") -> "pd.DataFrame":
     import pandas as pd
 
     for column in table.columns.intersection(list(_TIME_COLUMNS)):

@@ -1,4 +1,4 @@
-"""The ``wattshed`` command line."""
+"""Build the ``wattshed`` command line from the modules in ``commands``, and run it."""
 
 import os
 import pkgutil
@@ -12,15 +12,15 @@ from wattshed.cli import commands
 from wattshed_common.errors import WattshedError
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         from importlib.metadata import version
 
         print(f"wattshed {version('wattshed')}")
         raise typer.Exit
 
 
-def _root(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -28,22 +28,22 @@ def _root(
     """Streaming and edge analytics for smart-meter feeds."""
 
 
-def build_app(wanted: str | None = None) -> typer.Typer:
-    """The app with every command, or with only ``wanted`` if there is such a command."""
+def build_app(only: str | None = None) -> typer.Typer:
+    """The app with every command. If ``only`` names a command, just that one is loaded, which is quicker."""
     app = typer.Typer(
-        callback=_root,
+        callback=_global_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    modules = {
+    module_by_command = {
         module.name.replace("_", "-"): module.name
         for module in pkgutil.iter_modules(commands.__path__)
         if not module.name.startswith("_")
     }
-    for name in [wanted] if wanted in modules else modules:
-        command = import_module(f"{commands.__name__}.{modules[name]}").command
+    for name in [only] if only in module_by_command else module_by_command:
+        command = import_module(f"{commands.__name__}.{module_by_command[name]}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
@@ -52,10 +52,13 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    """Run the command line. An expected error ends it with one line on stderr, and no traceback."""
     # The models work on small arrays, where BLAS threads only cost time and change rounding.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    first_argument = sys.argv[1] if len(sys.argv) > 1 else None
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="wattshed")
+        app = build_app(only=first_argument)
+        app(prog_name="wattshed")
     except WattshedError as error:
         sys.exit(f"wattshed: {error}")
     except OSError as error:

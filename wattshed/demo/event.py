@@ -1,4 +1,6 @@
-"""The demo's dispatch event: called soon after the start, and settled as soon as it is over."""
+"""The demo's dispatch event, which is called soon after the start and settled as soon as it is over."""
+
+import math
 
 from wattshed_models.dispatch.events import SLOT_S, EventTerms
 from wattshed_stream.api.server import Backend
@@ -6,27 +8,41 @@ from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventService
 
 EVENT_ID = "evening-peak"
+#: The name under which the demo's actions are logged.
 _ACTOR = "(demo)"
-_LEAST_NOTICE_S, _LASTS_S, _LAST_READINGS_S = 600, 3600, 600
-_FIRM_SHARE, _PRICE_PER_KWH = 0.7, 1.0
-#: It waits for this share of the enrolled homes to have planned.
-_READY_SHARE = 0.8
+_MIN_NOTICE_S = 600
+_DURATION_S = 3600
+#: Settlement waits this long after the event's end, for its last readings to arrive.
+_SETTLEMENT_DELAY_S = 600
+#: The event asks for this share of the power that the fleet can firmly offer.
+_SHARE_OF_FIRM_KW = 0.7
+_PRICE_PER_KWH = 1.0
+#: The event is called once this share of the controlled homes have a plan, and so an offer.
+_MIN_READY_SHARE = 0.8
 
 
 def advance_event(backend: Backend) -> None:
-    """Call it now and then. It does what a dispatcher would."""
-    coordinator, now_s = Coordinator(backend.store, backend.submit), int(backend.now_s())
-    desk, held = EventService(coordinator), coordinator.records.get(EVENT_ID)
-    if held is not None:
-        event = held.event
-        if event.has_run and event.settled_s is None and now_s >= event.end_s + _LAST_READINGS_S:
-            desk.settle(EVENT_ID, _ACTOR, now_s)
+    """Do what a dispatcher would do now: call the event, settle it, or wait. Call this repeatedly."""
+    coordinator = Coordinator(backend.store, backend.submit)
+    events = EventService(coordinator)
+    now_s = int(backend.now_s())
+    record = coordinator.records.get(EVENT_ID)
+    if record is not None:
+        event = record.event
+        if event.has_run and event.settled_s is None and now_s >= event.end_s + _SETTLEMENT_DELAY_S:
+            events.settle(EVENT_ID, _ACTOR, now_s)
         return
-    ready, enrolled = len(coordinator.view.offers(now_s)), len(coordinator.view.controlled_sites())
-    if not ready or ready < _READY_SHARE * enrolled or desk.release_in_force(now_s):
+
+    ready_homes = len(coordinator.view.offers(now_s))
+    controlled_homes = len(coordinator.view.controlled_sites())
+    if not ready_homes or ready_homes < _MIN_READY_SHARE * controlled_homes or events.release_in_force(now_s):
         return
-    start_s = now_s + _LEAST_NOTICE_S + -(now_s + _LEAST_NOTICE_S) % SLOT_S
-    firm_kw = desk.preview(EventTerms("lower", 1.0, start_s, start_s + _LASTS_S), now_s).firm_kw
-    if kw := round(_FIRM_SHARE * firm_kw, 1):
-        terms = EventTerms("lower", kw, start_s, start_s + _LASTS_S, price_per_kwh=_PRICE_PER_KWH)
-        desk.create(terms, _ACTOR, now_s, EVENT_ID)
+    # Events start on a slot's boundary.
+    start_s = math.ceil((now_s + _MIN_NOTICE_S) / SLOT_S) * SLOT_S
+    end_s = start_s + _DURATION_S
+    # A preview of any size reports the firm offer.
+    trial = EventTerms("lower", kw=1.0, start_s=start_s, end_s=end_s)
+    kw = round(_SHARE_OF_FIRM_KW * events.preview(trial, now_s).firm_kw, 1)
+    if kw:
+        terms = EventTerms("lower", kw=kw, start_s=start_s, end_s=end_s, price_per_kwh=_PRICE_PER_KWH)
+        events.create(terms, _ACTOR, now_s, EVENT_ID)

@@ -1,4 +1,4 @@
-"""Starts a service, gives it the town, and shows it until told to stop."""
+"""Start a service, feed it the simulated town, and serve its dashboard until the user stops it."""
 
 import logging
 import socket
@@ -22,25 +22,36 @@ from wattshed_stream.embedded.service import EmbeddedOptions, Running, run_embed
 TICK_EVERY_S = 1.0
 
 
+#: However slow the clock, ticks are at least this far apart in simulated time.
+_MIN_TICK_S = 10.0
+_TEXT_BROWSERS = ("lynx", "links", "w3m", "www-browser")
+
+
 @dataclass(frozen=True)
 class DemoOptions:
+    """The flags of ``wattshed demo``."""
+
     port: int
     #: If the port is taken, any other will do.
     any_port: bool
     homes: int
+    #: Simulated seconds in a real second.
     speed: float
     seed: int
 
 
 def run_demo(options: DemoOptions, stop: threading.Event, *, on_kafka: bool, open_browser: bool) -> None:
+    """Run until ``stop`` is set. All state lives in a temporary folder."""
     logging.getLogger().setLevel(logging.WARNING)
     fleet = DemoFleet(options.homes, options.seed)
     with (
         tempfile.TemporaryDirectory(prefix="wattshed-demo-") as scratch,
-        _service(Path(scratch), fleet.start_s, options.speed, stop, on_kafka) as service,
+        _running_service(
+            Path(scratch), start_s=fleet.start_s, speed=options.speed, stop=stop, on_kafka=on_kafka
+        ) as service,
     ):
         backend = service.backend
-        port = 0 if options.any_port and _is_taken(options.port) else options.port
+        port = 0 if options.any_port and _is_port_taken(options.port) else options.port
         banner = f"A simulated town of {options.homes} homes, at {options.speed:g} times real speed"
         url = start_front(service.crew, backend, LOOPBACK, port, banner)
         print(f"{banner}, with {HISTORY_DAYS} days of history. Ctrl-C stops it.", file=sys.stderr)
@@ -50,19 +61,19 @@ def run_demo(options: DemoOptions, stop: threading.Event, *, on_kafka: bool, ope
         service.crew.repeat("event", 1.0, lambda: advance_event(backend))
         with fleet.agents_running(service.broker, backend.now_s):
             if open_browser:
-                threading.Thread(target=_open_in_window, args=(url,), daemon=True).start()
+                threading.Thread(target=_open_in_graphical_browser, args=(url,), daemon=True).start()
             stop.wait()
 
 
 @contextmanager
-def _service(
+def _running_service(
     folder: Path, start_s: int, speed: float, stop: threading.Event, on_kafka: bool
 ) -> Iterator[Running]:
-    tick_s = max(10.0, TICK_EVERY_S * speed)
+    tick_s = max(_MIN_TICK_S, TICK_EVERY_S * speed)
     if on_kafka:
         from wattshed.demo.on_kafka import run_on_kafka
 
-        service = run_on_kafka(folder, start_s, speed, tick_s, stop)
+        service = run_on_kafka(folder, start_s=start_s, speed=speed, tick_s=tick_s, stop=stop)
     else:
         options = EmbeddedOptions(folder, mqtt_port=0, tick_s=tick_s)
         service = run_embedded(options, Clock.starting_at(start_s, speed), stop)
@@ -70,7 +81,7 @@ def _service(
         yield running
 
 
-def _is_taken(port: int) -> bool:
+def _is_port_taken(port: int) -> bool:
     try:
         socket.create_server((LOOPBACK, port)).close()
     except OSError:
@@ -78,14 +89,13 @@ def _is_taken(port: int) -> bool:
     return False
 
 
-def _open_in_window(url: str) -> None:
-    """A text browser would take over the terminal."""
+def _open_in_graphical_browser(url: str) -> None:
+    """Open the page, unless the only browser is a text one, which would take over the terminal."""
     try:
         browser = webbrowser.get()
     except webbrowser.Error:
         return
-    if (
-        not any(name in browser.name for name in ("lynx", "links", "w3m", "www-browser"))
-        or "x-" in browser.name
-    ):
+    # Debian's x-www-browser is graphical, though its name holds that of the text one.
+    is_text_browser = any(name in browser.name for name in _TEXT_BROWSERS) and "x-" not in browser.name
+    if not is_text_browser:
         browser.open(url)

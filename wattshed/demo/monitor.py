@@ -1,27 +1,28 @@
-"""The monitor of one home of the simulated town."""
+"""A simulated energy monitor, through which an edge agent reads one home of the demo's town."""
 
 from wattshed_common.messages.readings import Reading, ShortReading
 from wattshed_edge.sources.base import LONG_S, Batch, Source
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.simulation.town_meter import TownMeter
 
-#: Longer than a real monitor's, since the clock is fast.
+#: The time between short (power) readings. It is longer than a real monitor's, since the clock is fast.
 SHORT_S = 60
 
 
 class TownMonitor(Source):
-    """Steps the home as time passes, so what its devices do shows in its readings."""
+    """Advances the simulated home as time passes, so that what its devices do shows in its readings."""
 
-    def __init__(self, live: TownMeter, start_s: int) -> None:
-        super().__init__([live.spec.site])
-        self._live = live
+    def __init__(self, meter: TownMeter, start_s: int) -> None:
+        super().__init__([meter.spec.site])
+        self._meter = meter
         self._time_s = start_s
         self._steps_kwh: list[tuple[float, ...]] = []
 
     def poll(self, now_s: float, backlog: int) -> Batch:
-        home, batch = self._live.spec, Batch()
+        """The latest short reading, and an energy reading for each long interval that has ended."""
+        home, batch = self._meter.spec, Batch()
         while self._time_s + SHORT_S <= now_s:
-            kwh = self._live.advance(self._time_s, SHORT_S)
+            kwh = self._meter.advance(self._time_s, SHORT_S)
             self._time_s += SHORT_S
             if kwh is not None:
                 self._steps_kwh.append(kwh)
@@ -34,7 +35,8 @@ class TownMonitor(Source):
         return batch
 
     def _long_reading(self) -> list[Reading]:
-        home, steps_kwh, self._steps_kwh = self._live.spec, self._steps_kwh, []
+        """The energy of the long interval that has just ended, unless some of it was not measured."""
+        home, steps_kwh, self._steps_kwh = self._meter.spec, self._steps_kwh, []
         if len(steps_kwh) < LONG_S // SHORT_S:
             return []
         kwh = tuple(round(sum(channel), 5) for channel in zip(*steps_kwh, strict=True))

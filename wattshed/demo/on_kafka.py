@@ -26,8 +26,8 @@ from wattshed_stream.store import Store, store_location
 _PARTITIONS = 4
 
 
-class _PartsCollector(Collector):
-    """Every part's metrics on the one page, told apart by a ``part`` label."""
+class _CombinedMetrics(Collector):
+    """Gathers the metrics of every child process onto one page, with a ``part`` label to tell them apart."""
 
     def __init__(self, parts: Mapping[str, ServiceProcess]) -> None:
         self._parts = parts
@@ -36,12 +36,12 @@ class _PartsCollector(Collector):
         merged: dict[str, Metric] = {}
         for name, part in self._parts.items():
             for family in part.metrics():
-                if family.name.startswith("wattshed_"):
-                    target = merged.setdefault(
-                        family.name, Metric(family.name, family.documentation, family.type)
-                    )
-                    for sample in family.samples:
-                        target.add_sample(sample.name, sample.labels | {"part": name}, sample.value)
+                if not family.name.startswith("wattshed_"):
+                    continue
+                if family.name not in merged:
+                    merged[family.name] = Metric(family.name, family.documentation, family.type)
+                for sample in family.samples:
+                    merged[family.name].add_sample(sample.name, sample.labels | {"part": name}, sample.value)
         yield from merged.values()
 
 
@@ -49,12 +49,16 @@ class _PartsCollector(Collector):
 def run_on_kafka(
     folder: Path, start_s: int, speed: float, tick_s: float, stop: threading.Event
 ) -> Iterator[Running]:
-    with ExitStack() as opened:
-        mosquitto = opened.enter_context(Mosquitto(folder / "mosquitto"))
+    """Start the servers and the service's parts as child processes, and stop them when the block ends.
+
+    The simulated clock starts at ``start_s``, and runs ``speed`` times as fast as real time.
+    """
+    with ExitStack() as cleanup:
+        mosquitto = cleanup.enter_context(Mosquitto(folder / "mosquitto"))
         print("Starting Apache Kafka. The first time, Maven fetches it.", file=sys.stderr)
-        kafka = opened.enter_context(Kafka(folder / "kafka"))
-        input_log = opened.enter_context(KafkaLog(Cluster((kafka.address,)), _PARTITIONS))
-        store = opened.enter_context(Store(store_location(folder)))
+        kafka = cleanup.enter_context(Kafka(folder / "kafka"))
+        input_log = cleanup.enter_context(KafkaLog(Cluster((kafka.address,)), _PARTITIONS))
+        store = cleanup.enter_context(Store(store_location(folder)))
         clock = Clock.starting_at(start_s, speed)
         commands: dict[str, list[object]] = {
             "bridge": ["bridge", "--mqtt", mosquitto.url, "--tick", tick_s],
@@ -70,20 +74,19 @@ def run_on_kafka(
         }
         for part in parts.values():
             # Nothing is kept, so there is no reason to wait for a checkpoint.
-            opened.callback(part.start().kill)
+            cleanup.callback(part.start().kill)
         for part in parts.values():
             part.wait_until_ready()
         print(f"Kafka: {kafka.address}", flush=True)
         registry = new_registry()
-        registry.register(_PartsCollector(parts))
-        threads = opened.enter_context(ThreadGroup(stop))
-        threads.start("parts", lambda: _fail_if_any_ends(parts, stop))
-        yield Running(
-            Backend(store, input_log.append, clock, registry), Broker(mosquitto.host, mosquitto.port), threads
-        )
+        registry.register(_CombinedMetrics(parts))
+        threads = cleanup.enter_context(ThreadGroup(stop))
+        threads.start("parts", lambda: _raise_if_a_part_exits(parts, stop))
+        backend = Backend(store, input_log.append, clock, registry)
+        yield Running(backend, Broker(mosquitto.host, mosquitto.port), threads)
 
 
-def _fail_if_any_ends(parts: Mapping[str, ServiceProcess], stop: threading.Event) -> None:
+def _raise_if_a_part_exits(parts: Mapping[str, ServiceProcess], stop: threading.Event) -> None:
     while not stop.wait(1):
         for name, part in parts.items():
             if not part.is_running:

@@ -1,4 +1,8 @@
-"""The files that a command or a function was given, with the flags that say how to read them."""
+"""The files that a command or a library function was given, with the flags that say how to read them.
+
+The readers are imported inside the methods, because ``wattshed --help`` imports this module and must not load
+pandas.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -29,33 +33,34 @@ class FileInputs:
     registry: "Registry"
     weather_files: list[Path] = field(default_factory=list)
     price_files: list[Path] = field(default_factory=list)
-    _read: dict[str, Any] = field(default_factory=dict, repr=False)
+    _results: dict[str, Any] = field(default_factory=dict, repr=False)
 
-    def _once(self, read: Callable[[list[Path], "ReadOptions"], T], paths: list[Path]) -> T:
-        if read.__name__ not in self._read:
-            self._read[read.__name__] = read(paths, self.options)
-        return self._read[read.__name__]
+    def _read_once(self, read: Callable[[list[Path], "ReadOptions"], T], paths: list[Path]) -> T:
+        if read.__name__ not in self._results:
+            self._results[read.__name__] = read(paths, self.options)
+        return self._results[read.__name__]
 
     def readings(self) -> "pd.DataFrame":
-        """As the files give them: the registry's role and sign overrides are not applied."""
+        """The table of readings as the files give it, without the registry's role and sign overrides."""
         from wattshed.io.meters.readings import read_readings
 
-        return self._once(read_readings, self.files)
+        return self._read_once(read_readings, self.files)
 
     def weather(self) -> "list[Weather]":
         from wattshed.io.feeds.weather import read_weather
 
-        return self._once(read_weather, self.weather_files)
+        return self._read_once(read_weather, self.weather_files)
 
     def prices(self) -> "list[Prices]":
         from wattshed.io.feeds.prices import read_prices
 
-        return self._once(read_prices, self.price_files)
+        return self._read_once(read_prices, self.price_files)
 
     def settings_for(self, site: str) -> "SiteSettings":
         return self.registry.settings_for(site)
 
     def series(self, include_estimated: bool = False) -> "Iterator[SiteSeries]":
+        """Each site's end uses at a regular step, with the registry's overrides applied."""
         from wattshed.io.meters.by_site import site_series
 
         return site_series(self.readings(), self.settings_for, include_estimated)
@@ -66,7 +71,8 @@ class FileInputs:
         return Stations.holding(self.weather())
 
 
-CHOICES = {
+#: The values that each flag with a fixed set of them may take.
+FLAG_CHOICES = {
     "unit": ("kWh", "Wh", "MWh", "J", "kW", "W", "MW"),
     "stamps": ("start", "end"),
     "date_order": ("dmy", "mdy", "ymd"),
@@ -77,29 +83,37 @@ CHOICES = {
 }
 
 
-def inputs_from(stated: dict[str, Any]) -> FileInputs:
-    """From ``paths``, ``weather``, ``prices``, ``sites`` and the fields of ``ReadOptions``."""
+def inputs_from_flags(flags: dict[str, Any]) -> FileInputs:
+    """Check the flags and read the registry.
+
+    The keys are ``paths``, ``weather``, ``prices``, ``sites`` and the fields of ``ReadOptions``.
+    """
     from wattshed.io.options import ReadOptions
     from wattshed.io.registry.settings import Registry, read_registry
     from wattshed_common.messages.sites import DEFAULT_ZONE, SiteSettings
 
     files, weather_files, price_files = (
-        stated.pop(name, None) or [] for name in ("paths", "weather", "prices")
+        flags.pop(name, None) or [] for name in ("paths", "weather", "prices")
     )
-    sites_file = stated.pop("sites", None)
-    stated["columns"] = tuple(stated.get("columns") or ())
-    stated |= {name: _choice(name, stated[name]) for name in CHOICES if stated.get(name) is not None}
-    zone = ReadOptions(**stated).tz
+    sites_file = flags.pop("sites", None)
+    flags["columns"] = tuple(flags.get("columns") or ())
+    flags |= {
+        name: _canonical_choice(name, flags[name]) for name in FLAG_CHOICES if flags.get(name) is not None
+    }
+    zone = ReadOptions(**flags).tz
     if sites_file:
         registry = read_registry(sites_file, zone)
     else:
         registry = Registry(defaults=SiteSettings("default", zone=zone or DEFAULT_ZONE))
-    options = ReadOptions(**stated, site_zones=registry.site_zones, default_zone=registry.default_zone)
+    options = ReadOptions(**flags, site_zones=registry.site_zones, default_zone=registry.default_zone)
     return FileInputs(files, options, registry, weather_files, price_files)
 
 
-def _choice(name: str, given: str) -> str:
-    for choice in CHOICES[name]:
-        if choice.lower() == {".": "point", ",": "comma"}.get(given, given.lower()):
+def _canonical_choice(name: str, given: str) -> str:
+    """A flag's value in its own spelling. Any letter case is accepted, and a decimal mark as itself."""
+    choices = FLAG_CHOICES[name]
+    wanted = {".": "point", ",": "comma"}.get(given, given.lower())
+    for choice in choices:
+        if choice.lower() == wanted:
             return choice
-    raise InputError(f"--{name.replace('_', '-')}: expected one of {', '.join(CHOICES[name])}, not {given!r}")
+    raise InputError(f"--{name.replace('_', '-')}: expected one of {', '.join(choices)}, not {given!r}")

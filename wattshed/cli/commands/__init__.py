@@ -1,5 +1,5 @@
-"""One module per command, holding ``command``: a function, or a Typer app for a group.
+"""One module for each command. Its ``command`` is a function, or a Typer app for a group of commands.
 
-A module imports what it needs inside its functions, so that ``wattshed --help`` stays quick and
-the edge agent never loads numpy.
+The docstring of that function is the command's help text. A module imports what it needs inside its
+functions, so that ``wattshed --help`` stays quick and the edge agent never loads numpy.
 """

@@ -1,20 +1,20 @@
-"""``wattshed api``."""
+"""``wattshed api``: the API and dashboard, as one part of a service on Kafka."""
 
 from wattshed.cli.live import live_weather, openadr_option
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 
 def command(
-    port: shared.Port = shared.PORT,
-    host: shared.Host = shared.LOOPBACK,
-    kafka: shared.Kafka = shared.KAFKA,
-    data: shared.Data = shared.DATA,
-    store_url: shared.StoreUrl = None,
-    sites: shared.Sites = None,
+    port: service_options.Port = service_options.PORT,
+    host: service_options.Host = service_options.LOOPBACK,
+    kafka: service_options.Kafka = service_options.KAFKA,
+    data: service_options.Data = service_options.DATA,
+    store_url: service_options.StoreUrl = None,
+    sites: service_options.Sites = None,
     open_meteo: live_weather.OpenMeteo = None,
     openadr: openadr_option.OpenAdr = None,
-    prefix: shared.Prefix = shared.PREFIX,
-    partitions: shared.Partitions = shared.PARTITIONS,
+    prefix: service_options.Prefix = service_options.PREFIX,
+    partitions: service_options.Partitions = service_options.PARTITIONS,
 ) -> None:
     """Serve the API and the dashboard of a service that runs on Kafka.
 
@@ -30,13 +30,13 @@ def command(
 
     cluster = Cluster.from_url(kafka, prefix)
     with (
-        shared.running() as stop,
+        service_options.running_until_signal() as stop,
         KafkaLog(cluster, partitions) as input_log,
         Store(store_location(data, store_url)) as store,
         ThreadGroup(stop) as threads,
     ):
         backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
-        shared.watch_sites(threads, backend, sites)
+        service_options.watch_sites(threads, backend, sites)
         live_weather.poll_open_meteo(threads, backend, open_meteo)
         openadr_option.answer_vtn(threads, backend, openadr)
         print(f"Dashboard: {start_front(threads, backend, host, port)}", flush=True)

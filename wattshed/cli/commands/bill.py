@@ -1,4 +1,4 @@
-"""``wattshed bill``"""
+"""``wattshed bill``: bill meter data under one or more tariffs."""
 
 from pathlib import Path
 from typing import Annotated

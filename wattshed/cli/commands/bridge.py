@@ -1,10 +1,10 @@
-"""``wattshed bridge``."""
+"""``wattshed bridge``: the link between an MQTT broker and Kafka."""
 
 from typing import Annotated
 
 from typer import Option
 
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 METRICS_PORT = 9501
 
@@ -13,13 +13,13 @@ def command(
     mqtt: Annotated[
         str, Option(metavar="URL", envvar="WATTSHED_MQTT", help="The MQTT broker; mqtts:// for TLS.")
     ] = "mqtt://127.0.0.1:1883",
-    kafka: shared.Kafka = shared.KAFKA,
-    client_id: shared.ClientId = shared.CLIENT_ID,
-    tick_s: shared.Tick = shared.TICK_S,
-    prefix: shared.Prefix = shared.PREFIX,
-    partitions: shared.Partitions = shared.PARTITIONS,
-    metrics_port: shared.MetricsPort = None,
-    metrics_host: shared.MetricsHost = shared.LOOPBACK,
+    kafka: service_options.Kafka = service_options.KAFKA,
+    client_id: service_options.ClientId = service_options.CLIENT_ID,
+    tick_s: service_options.Tick = service_options.TICK_S,
+    prefix: service_options.Prefix = service_options.PREFIX,
+    partitions: service_options.Partitions = service_options.PARTITIONS,
+    metrics_port: service_options.MetricsPort = None,
+    metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
     """Carry readings from MQTT to Kafka, and receipts and setpoints back. Run one for each MQTT broker."""
     import asyncio
@@ -33,11 +33,15 @@ def command(
     from wattshed_stream.kafka.setpoints import follow_setpoints
     from wattshed_stream.metrics import new_registry
 
-    broker, cluster, registry = Broker.from_url(mqtt), Cluster.from_url(kafka, prefix), new_registry()
-    with shared.running() as stop, KafkaLog(cluster, partitions) as input_log:
+    broker = Broker.from_url(mqtt)
+    cluster = Cluster.from_url(kafka, prefix)
+    registry = new_registry()
+    with service_options.running_until_signal() as stop, KafkaLog(cluster, partitions) as input_log:
         bridge = Bridge(broker, input_log, Clock.from_environment(), registry, client_id, tick_s)
         with (
-            shared.monitored(registry, bridge.problems, metrics_host, metrics_port, METRICS_PORT),
+            service_options.serving_metrics(
+                registry, bridge.problems, host=metrics_host, port=metrics_port, default_port=METRICS_PORT
+            ),
             ThreadGroup(stop) as threads,
         ):
             threads.start("bridge", lambda: bridge.run(stop))

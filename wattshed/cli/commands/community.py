@@ -1,4 +1,4 @@
-"""``wattshed community``."""
+"""``wattshed community``: estimate the load of a town or a feeder from household profiles."""
 
 import math
 from pathlib import Path
@@ -75,18 +75,29 @@ def command(
         )
     scale = scale or ("occupancy" if occupancy else "shares")
     shares = Shares(
-        _sizes(scale, occupants, occupancy), _share("--hvac", hvac), _share("--resistive", resistive),
-        _heaters(hot_water) if hot_water else None,
-    )  # fmt: skip
+        occupancy=_shares_by_household_size(scale, occupants, occupancy),
+        hvac=_parse_share("--hvac", hvac),
+        resistive=_parse_share("--resistive", resistive),
+        heaters=_shares_by_heater(hot_water) if hot_water else None,
+    )
     options = CommunityOptions(
-        homes, scale, shares, resistive_group, _share("--solar", solar),
-        None if system_kw is None else _positive("--system-kw", system_kw),
-        _reference(reference_homes, reference_kw), solar_from, drop_outliers, markov,
-    )  # fmt: skip
-    _run(inputs, measured or [], options, out)
+        homes=homes,
+        scale=scale,
+        shares=shares,
+        resistive_group=resistive_group,
+        solar_share=_parse_share("--solar", solar),
+        system_kw=None if system_kw is None else _checked_positive("--system-kw", system_kw),
+        reference=_reference_feeder(reference_homes, reference_kw),
+        solar_from=solar_from,
+        drop_outliers=drop_outliers,
+        markov=markov,
+    )
+    _run_study(inputs, measured or [], options, out)
 
 
-def _run(inputs: FileInputs, measured_files: list[Path], options: "CommunityOptions", out: Path) -> None:
+def _run_study(
+    inputs: FileInputs, measured_files: list[Path], options: "CommunityOptions", out: Path
+) -> None:
     from wattshed.io.meters.by_site import site_series
     from wattshed.io.meters.readings import read_readings
     from wattshed.io.terminal import track
@@ -103,10 +114,10 @@ def _run(inputs: FileInputs, measured_files: list[Path], options: "CommunityOpti
         measured = list(hourly_or_finer(site_series(table, inputs.settings_for)))
         if not measured or len(measured) < table["site"].nunique():
             raise InputError("--measured: each of its sites needs a grid channel, read hourly or more often")
-    places = [*(series.settings for series in measured), *(home.hours.settings for home in sample)]
-    community = study_community(
-        places[0] if places else inputs.settings_for("community"), sample, measured, options
-    )
+    # The community is where the measured feeder is, or else the sample, or else in the default zone.
+    places = [series.settings for series in measured] + [home.hours.settings for home in sample]
+    place = places[0] if places else inputs.settings_for("community")
+    community = study_community(place, sample, measured, options)
     write_tables(community, out)
     community_report(community).write(out / "report.html")
     for estimate in community.solar.values():
@@ -114,61 +125,77 @@ def _run(inputs: FileInputs, measured_files: list[Path], options: "CommunityOpti
             print(f"MAPE {estimate.match.mape_percent:.1f}% with solar from {estimate.way}: {estimate.basis}")
 
 
-def _number(text: str) -> float:
+def _number_or_nan(text: str) -> float:
     try:
         return float(text)
     except ValueError:
         return math.nan
 
 
-def _positive(flag: str, value: float) -> float:
+def _checked_positive(flag: str, value: float) -> float:
     if not 0 < value <= 1e9:
         raise InputError(f"{flag}: expected a number above 0")
     return value
 
 
-def _share(flag: str, text: str | None) -> float | None:
+def _parse_share(flag: str, text: str | None) -> float | None:
+    """Read a share written as ``0.3`` or ``30%``."""
     if text is None:
         return None
-    share = _number(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    share = _number_or_nan(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     if not 0 <= share <= 1:
         raise InputError(f"{flag}: expected a share from 0 to 1, or a percentage such as 30%, not {text!r}")
     return share
 
 
-def _named_shares(flag: str, given: list[str], example: str) -> dict[str, float]:
+def _parse_named_shares(flag: str, values: list[str], example: str) -> dict[str, float]:
+    """Read the values of a repeated flag, each written as ``NAME=SHARE``."""
     shares = {}
-    for text in given:
+    for text in values:
         name, _, share = text.rpartition("=")
-        if not (name := name.strip().lower().replace("-", "_")):
+        name = name.strip().lower().replace("-", "_")
+        if not name:
             raise InputError(f"{flag}: expected a value such as {example}, not {text!r}")
         if name in shares:
             raise InputError(f"{flag}: {name} is given twice")
-        shares[name] = _share(flag, share) or 0.0
+        shares[name] = _parse_share(flag, share) or 0.0
     return shares
 
 
-def _sizes(scale: str, occupants: float | None, occupancy: list[str] | None) -> dict[float, float] | None:
+def _shares_by_household_size(
+    scale: str, occupants: float | None, occupancy: list[str] | None
+) -> dict[float, float] | None:
     if (scale == "shares" and occupancy) or (scale == "occupancy" and occupants is not None):
         raise InputError("--occupants goes with --scale shares, and --occupancy with --scale occupancy")
     if occupancy:
-        shares = _named_shares("--occupancy", occupancy, "1.5=67%")
-        return {_positive("--occupancy PEOPLE", _number(people)): share for people, share in shares.items()}
-    return None if occupants is None else {_positive("--occupants", occupants): 1.0}
+        shares = _parse_named_shares("--occupancy", occupancy, "1.5=67%")
+        return {
+            _checked_positive("--occupancy PEOPLE", _number_or_nan(people)): share
+            for people, share in shares.items()
+        }
+    return None if occupants is None else {_checked_positive("--occupants", occupants): 1.0}
 
 
-def _heaters(given: list[str]) -> dict[tuple[str, str], float]:
-    if given == ["none"]:
+def _shares_by_heater(values: list[str]) -> dict[tuple[str, str], float]:
+    """Read each ``TYPE:RATE=SHARE`` of ``--hot-water``. The single value ``none`` means no heaters."""
+    if values == ["none"]:
         return {}
-    shares = _named_shares("--hot-water", given, "element:night=20%")
-    if bare := [name for name in shares if ":" not in name]:
-        raise InputError(f"--hot-water: give {bare[0]} a rate, such as {bare[0]}:day or {bare[0]}:night")
-    return {name.partition(":")[::2]: share for name, share in shares.items()}
+    shares = {}
+    for name, share in _parse_named_shares("--hot-water", values, example="element:night=20%").items():
+        heater, colon, rate = name.partition(":")
+        if not colon:
+            raise InputError(f"--hot-water: give {name} a rate, such as {name}:day or {name}:night")
+        shares[heater, rate] = share
+    return shares
 
 
-def _reference(homes: float | None, solar_kw: float | None) -> tuple[float, float] | None:
+def _reference_feeder(homes: float | None, solar_kw: float | None) -> tuple[float, float] | None:
     if homes is None and solar_kw is None:
         return None
     if homes is None or solar_kw is None:
         raise InputError("give both --reference-homes and --reference-kw")
-    return _positive("--reference-homes", homes), solar_kw and _positive("--reference-kw", solar_kw)
+    _checked_positive("--reference-homes", homes)
+    # A reference feeder may have no solar at all.
+    if solar_kw != 0:
+        _checked_positive("--reference-kw", solar_kw)
+    return homes, solar_kw

@@ -1,4 +1,4 @@
-"""``wattshed convert``."""
+"""``wattshed convert``: show what was read from meter files, as a plain CSV."""
 
 import io
 import sys
@@ -13,7 +13,9 @@ def command(inputs: FileInputs) -> None:
     from wattshed.io.meters.by_site import plain_layout, with_overrides
 
     if isinstance(sys.stdout, io.TextIOWrapper):
+        # The output is a file format, so it must not follow the locale's encoding or line ends.
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     for number, (site, rows) in enumerate(inputs.readings().groupby("site", sort=False)):
         settings = inputs.settings_for(str(site))
-        write_csv(plain_layout(with_overrides(rows, settings), settings.zone), header=number == 0)
+        table = plain_layout(with_overrides(rows, settings), settings.zone)
+        write_csv(table, header=number == 0)

@@ -1,16 +1,18 @@
-"""``wattshed demo``."""
+"""``wattshed demo``: the whole service on a simulated town."""
 
 from typing import Annotated
 
 from typer import Option
 
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
+
+_PORT_HELP = f"The page's port. [default: {service_options.PORT}, or any free]"
 
 
 def command(
     port: Annotated[
         int | None,
-        Option(metavar="N", min=0, max=65535, help=f"The page's port. [default: {shared.PORT}, or any free]"),
+        Option(metavar="N", min=0, max=65535, help=_PORT_HELP),
     ] = None,
     browser: Annotated[bool, Option(help="Open the page.")] = True,
     homes: Annotated[int, Option(metavar="N", min=1, max=200, help="Size of the town.")] = 24,
@@ -24,6 +26,12 @@ def command(
     """Run the service on a simulated town, with a fast clock. Nothing is kept."""
     from wattshed.demo.launch import DemoOptions, run_demo
 
-    with shared.running() as stop:
-        options = DemoOptions(shared.PORT if port is None else port, port is None, homes, speed, seed)
+    with service_options.running_until_signal() as stop:
+        options = DemoOptions(
+            port=service_options.PORT if port is None else port,
+            any_port=port is None,
+            homes=homes,
+            speed=speed,
+            seed=seed,
+        )
         run_demo(options, stop, on_kafka=kafka, open_browser=browser)

@@ -1,4 +1,4 @@
-"""``wattshed edge``."""
+"""``wattshed edge``: the agent that runs at a site."""
 
 from pathlib import Path
 from typing import Annotated
@@ -41,7 +41,12 @@ def command(
     from wattshed_edge import launch
 
     settings = launch.settings_from(
-        config, simulate=simulate, site=site, mqtt=mqtt, spool=spool,
-        metrics_port=metrics_port, metrics_host=metrics_host,
-    )  # fmt: skip
+        config,
+        simulate=simulate,
+        site=site,
+        mqtt=mqtt,
+        spool=spool,
+        metrics_port=metrics_port,
+        metrics_host=metrics_host,
+    )
     launch.run(settings, replay, stay)

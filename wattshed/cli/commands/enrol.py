@@ -1,4 +1,4 @@
-"""``wattshed enrol``."""
+"""``wattshed enrol``: issue, revoke and list MQTT credentials."""
 
 import sys
 import time
@@ -13,7 +13,7 @@ from wattshed_common.errors import InputError
 if TYPE_CHECKING:
     from wattshed.io.enrolment.credentials import Holder, Kind
 
-_RELOAD = "This takes effect when Mosquitto is reloaded (SIGHUP)."
+_RELOAD_NOTE = "This takes effect when Mosquitto is reloaded (SIGHUP)."
 
 
 def command(
@@ -29,8 +29,8 @@ def command(
     ] = None,
     feed: Annotated[str | None, Option(metavar="NAME", help="One that sends weather and prices.")] = None,
     bridge: Annotated[str | None, Option(metavar="NAME", help="One for `bridge` or `serve`.")] = None,
-    replace: Annotated[bool, Option("--replace", help="Issue anew, and end the old password.")] = False,
-    revoke: Annotated[bool, Option("--revoke", help="End these credentials.")] = False,
+    replace: Annotated[bool, Option("--replace", help="Replace the password with a new one.")] = False,
+    revoke: Annotated[bool, Option("--revoke", help="Revoke these credentials.")] = False,
     show: Annotated[bool, Option("--list", help="Print user name, kind, date issued and sites.")] = False,
 ) -> None:
     """Issue a device its own MQTT credentials, which confine it to its site's topics.
@@ -38,32 +38,35 @@ def command(
     Prints each user name and password, with a tab between, once. This does not put a site's devices under
     control: the site's `control` setting does that.
     """
-    named: dict[Kind, str | None] = {"gateway": gateway, "feed": feed, "bridge": bridge}
-    given = {kind: name for kind, name in named.items() if name is not None}
+    names_by_kind: dict[Kind, str | None] = {"gateway": gateway, "feed": feed, "bridge": bridge}
+    given_names = {kind: name for kind, name in names_by_kind.items() if name is not None}
     if replace + revoke + show > 1:
         raise InputError("give only one of --replace, --revoke and --list")
-    if show and (sites or given):
+    if show and (sites or given_names):
         raise InputError("--list shows every credential, and takes no names")
     if (show or revoke) and not broker_dir.is_dir():
         raise InputError(f"{broker_dir}: no such folder")
     if show:
-        _list(broker_dir)
+        _print_credentials(broker_dir)
     elif revoke:
-        _revoke(broker_dir, _holders(sites or [], given, is_revoking=True))
+        _revoke(broker_dir, _requested_holders(sites or [], given_names, is_revoking=True))
     else:
-        _enrol(broker_dir, _holders(sites or [], given, is_revoking=False), replace)
+        _enrol(broker_dir, _requested_holders(sites or [], given_names, is_revoking=False), replace)
 
 
-def _holders(sites: list[str], named: dict["Kind", str], is_revoking: bool) -> list["Holder"]:
+def _requested_holders(
+    sites: list[str], names_by_kind: dict["Kind", str], is_revoking: bool
+) -> list["Holder"]:
+    """Whose credentials the arguments name: each site's own, or one gateway's, feed's or bridge's."""
     from wattshed.io.enrolment.credentials import named_holder, site_holder
 
-    if len(named) > 1:
+    if len(names_by_kind) > 1:
         raise InputError("give only one of --gateway, --feed and --bridge")
-    if not named:
+    if not names_by_kind:
         if not sites:
             raise InputError("name a site, or give --gateway, --feed, --bridge or --list")
         return [site_holder(site) for site in dict.fromkeys(sites)]
-    ((kind, name),) = named.items()
+    ((kind, name),) = names_by_kind.items()
     if kind != "gateway" and sites:
         raise InputError(f"--{kind} takes no sites")
     if kind == "gateway" and is_revoking and sites:
@@ -77,25 +80,25 @@ def _enrol(folder: Path, holders: list["Holder"], replace: bool) -> None:
     from wattshed.io.enrolment.credential_store import changing
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with changing(folder) as roll:
-        passwords = [roll.enrol(holder, int(time.time()), replace) for holder in holders]
+    with changing(folder) as store:
+        passwords = [store.enrol(holder, int(time.time()), replace) for holder in holders]
     for holder, password in zip(holders, passwords, strict=True):
         print(holder.username, password, sep="\t")
-    print(f"Stored as hashes in {folder}; passwords cannot be shown again. {_RELOAD}", file=sys.stderr)
+    print(f"Stored as hashes in {folder}; passwords cannot be shown again. {_RELOAD_NOTE}", file=sys.stderr)
 
 
 def _revoke(folder: Path, holders: list["Holder"]) -> None:
     from wattshed.io.enrolment.credential_store import changing
 
-    with changing(folder) as roll:
+    with changing(folder) as store:
         for holder in holders:
-            roll.revoke(holder)
-    print(f"Revoked {len(holders)}. {_RELOAD}", file=sys.stderr)
-    for gateway in roll.gateways_for([holder.name for holder in holders if holder.kind == "site"]):
+            store.revoke(holder)
+    print(f"Revoked {len(holders)}. {_RELOAD_NOTE}", file=sys.stderr)
+    for gateway in store.gateways_for([holder.name for holder in holders if holder.kind == "site"]):
         print(f"The {gateway} can still speak for a site that you named.", file=sys.stderr)
 
 
-def _list(folder: Path) -> None:
+def _print_credentials(folder: Path) -> None:
     from wattshed.io.enrolment.credential_store import CredentialStore
 
     for credential in CredentialStore(folder).credentials:

@@ -1,4 +1,4 @@
-"""``wattshed network``."""
+"""``wattshed network``: study what tariffs do to a low-voltage feeder."""
 
 import datetime as dt
 from pathlib import Path
@@ -9,9 +9,10 @@ import typer
 from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
-_PAPERS_TARIFFS = ("flat", "tou", "flatd", "toud", "flatd4", "toud4")
+#: The six tariffs of the paper that ``docs/network.md`` describes.
+_DEFAULT_TARIFFS = ("flat", "tou", "flatd", "toud", "flatd4", "toud4")
 #: Scheduling is the slow part, so a larger feeder uses some homes twice unless --pool says otherwise.
-_LARGEST_DEFAULT_POOL = 100
+_MAX_DEFAULT_POOL = 100
 
 
 @file_command(prices=True)
@@ -61,9 +62,9 @@ def command(
     from wattshed_models.synthesis.synthesiser import Synthesiser
     from wattshed_models.tariffs import PriceBook
 
-    _check_limits(head_amps, low_pu, high_pu, power_factor)
-    tariffs = [load_tariff(name) for name in dict.fromkeys(tariff or _PAPERS_TARIFFS)]
-    if len({each.name for each in tariffs}) < len(tariffs):
+    _check_limits(head_amps=head_amps, low_pu=low_pu, high_pu=high_pu, power_factor=power_factor)
+    tariffs = [load_tariff(name) for name in dict.fromkeys(tariff or _DEFAULT_TARIFFS)]
+    if len({loaded.name for loaded in tariffs}) < len(tariffs):
         raise InputError("--tariff: two tariffs have the same name, so their results could not be told apart")
     feeder = Feeder.reduced_from(read_circuit(master, head, head_amps))
     measured = fitting.measured_homes(inputs.series(), without_water_heater=True)
@@ -71,23 +72,31 @@ def command(
     synthesiser = Synthesiser(fleet, start.date() if start else fleet.first_day, days, seed)
     local_days = synthesiser.days_at(fleet.sources[0])
     fitting.warn_of_unmeasured_seasons(measured, Dates.of(local_days))
-    homes = build_pool(synthesiser, pool or min(len(feeder.customers), _LARGEST_DEFAULT_POOL), seed)
+    pool_size = pool or min(len(feeder.customers), _MAX_DEFAULT_POOL)
+    homes = build_pool(synthesiser, pool_size, seed)
     if len(homes) < len(feeder.customers):
         warn(f"{len(feeder.customers)} customers share {len(homes)} homes, so peaks run high; raise --pool")
 
+    # The step at which each local day begins.
     day_steps = np.array([day.start_s - homes[0].start_s for day in local_days]) // fleet.step_s
-    study = NetworkStudy(feeder, day_steps, low_pu, high_pu, power_factor)
+    study = NetworkStudy(feeder, day_steps, low_pu=low_pu, high_pu=high_pu, power_factor=power_factor)
     prices = PriceBook.holding(inputs.prices()) if inputs.price_files else PriceBook()
     out.mkdir(parents=True, exist_ok=True)
-    results = StudyRunner(study, homes, ResultCache(out / "progress"), prices, planner, seed, processes).run(
-        tariffs, runs
+    runner = StudyRunner(
+        study=study,
+        pool=homes,
+        cache=ResultCache(out / "progress"),
+        prices=prices,
+        planner=planner,
+        seed=seed,
+        processes=processes,
     )
+    results = runner.run(tariffs, runs)
     write_csv(results.summary, out / "summary.csv")
     write_csv(results.costs.assign(days=days), out / "costs.csv")
     write_csv(results.months, out / "months.csv")
-    network_report(str(master), study, results, is_solar_measured=fleet.solar is not None).write(
-        out / "report.html"
-    )
+    report = network_report(str(master), study, results, is_solar_measured=fleet.solar is not None)
+    report.write(out / "report.html")
 
 
 def _check_limits(head_amps: float | None, low_pu: float, high_pu: float, power_factor: float) -> None:

@@ -1,4 +1,4 @@
-"""``wattshed push``."""
+"""``wattshed push``: send files to a running service, through its API."""
 
 import os
 import sys
@@ -39,13 +39,16 @@ def command(
         pusher.weather(station)
     for feed in prices:
         pusher.prices(feed)
-    sites = table.groupby("site", sort=False)
-    for _, rows in track(sites, "Sending readings", len(sites)) if len(table) else ():
-        pusher.readings(site_readings(rows))
+    if len(table):
+        by_site = table.groupby("site", sort=False)
+        for _, rows in track(by_site, "Sending readings", total=len(by_site)):
+            pusher.readings(site_readings(rows))
     counts = {
-        "sites": len(registry.sites), "feeders": len(registry.feeders), "weather series": len(weather),
-        "price feeds": len(prices), "meter values": len(table),
-    }  # fmt: skip
-    print(
-        "sent " + ", ".join(f"{what}: {count:,}" for what, count in counts.items() if count), file=sys.stderr
-    )
+        "sites": len(registry.sites),
+        "feeders": len(registry.feeders),
+        "weather series": len(weather),
+        "price feeds": len(prices),
+        "meter values": len(table),
+    }
+    sent = ", ".join(f"{what}: {count:,}" for what, count in counts.items() if count)
+    print(f"sent {sent}", file=sys.stderr)

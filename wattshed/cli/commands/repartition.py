@@ -1,16 +1,16 @@
-"""``wattshed repartition``."""
+"""``wattshed repartition``: spread a service on Kafka over more partitions."""
 
 from typing import Annotated
 
 from typer import Argument
 
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 
 def command(
     partitions: Annotated[int, Argument(min=1, max=4096, help="A multiple of the present number.")],
-    kafka: shared.Kafka = shared.KAFKA,
-    prefix: shared.Prefix = shared.PREFIX,
+    kafka: service_options.Kafka = service_options.KAFKA,
+    prefix: service_options.Prefix = service_options.PREFIX,
 ) -> None:
     """Add Kafka partitions, keeping all that has been learned.
 
@@ -21,6 +21,6 @@ def command(
     from wattshed_stream.kafka.cluster import Cluster
     from wattshed_stream.kafka.repartition import repartition
 
-    shared.start_logging()
+    service_options.start_logging()
     asyncio.run(repartition(Cluster.from_url(kafka, prefix), partitions))
     print(f"{prefix} has {partitions} partitions. Restart the bridges, workers, writers and API.")

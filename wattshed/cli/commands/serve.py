@@ -1,19 +1,19 @@
-"""``wattshed serve``."""
+"""``wattshed serve``: the whole service in one process."""
 
 from typing import Annotated
 
 from typer import Option
 
 from wattshed.cli.live import live_weather, openadr_option
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 
 def command(
-    port: shared.Port = shared.PORT,
-    host: shared.Host = shared.LOOPBACK,
-    data: shared.Data = shared.DATA,
-    store: shared.StoreUrl = None,
-    sites: shared.Sites = None,
+    port: service_options.Port = service_options.PORT,
+    host: service_options.Host = service_options.LOOPBACK,
+    data: service_options.Data = service_options.DATA,
+    store: service_options.StoreUrl = None,
+    sites: service_options.Sites = None,
     open_meteo: live_weather.OpenMeteo = None,
     openadr: openadr_option.OpenAdr = None,
     mqtt: Annotated[
@@ -26,10 +26,10 @@ def command(
             metavar="N", min=0, max=65535, help="The embedded broker's port. [default: 1883, or any free]"
         ),
     ] = None,
-    client_id: shared.ClientId = shared.CLIENT_ID,
-    tick_s: shared.Tick = shared.TICK_S,
-    checkpoint_s: shared.Checkpoint = shared.CHECKPOINT_S,
-    accept_loss: shared.AcceptLoss = False,
+    client_id: service_options.ClientId = service_options.CLIENT_ID,
+    tick_s: service_options.Tick = service_options.TICK_S,
+    checkpoint_s: service_options.Checkpoint = service_options.CHECKPOINT_S,
+    accept_loss: service_options.AcceptLoss = False,
 ) -> None:
     """Run the whole service in one process, with an embedded MQTT broker and SQLite.
 
@@ -44,9 +44,21 @@ def command(
     if mqtt and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker, which --mqtt turns off")
     broker = Broker.from_url(mqtt) if mqtt else None
-    options = EmbeddedOptions(data, store, broker, mqtt_port, client_id, tick_s, checkpoint_s, accept_loss)
-    with shared.running() as stop, run_embedded(options, Clock.from_environment(), stop) as service:
-        shared.watch_sites(service.crew, service.backend, sites)
+    options = EmbeddedOptions(
+        data,
+        store_url=store,
+        broker=broker,
+        mqtt_port=mqtt_port,
+        client_id=client_id,
+        tick_s=tick_s,
+        checkpoint_s=checkpoint_s,
+        accept_loss=accept_loss,
+    )
+    with (
+        service_options.running_until_signal() as stop,
+        run_embedded(options, Clock.from_environment(), stop) as service,
+    ):
+        service_options.watch_sites(service.crew, service.backend, sites)
         live_weather.poll_open_meteo(service.crew, service.backend, open_meteo)
         openadr_option.answer_vtn(service.crew, service.backend, openadr)
         url = start_front(service.crew, service.backend, host, port)

@@ -1,4 +1,4 @@
-"""``wattshed store``."""
+"""``wattshed store``: look after the service's database."""
 
 import time
 from contextlib import closing
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 from wattshed_common.errors import InputError
 
 command = typer.Typer(help="Back up, restore, prune or migrate the service's store.", no_args_is_help=True)
@@ -15,12 +15,15 @@ command = typer.Typer(help="Back up, restore, prune or migrate the service's sto
 BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="Such as store.jsonl.gz.")]
 
 
-def _days(meaning: str) -> typer.models.OptionInfo:
+def _days_option(meaning: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="N", min=14, max=36_500, help=meaning)
 
 
 def existing_location(data: Path, store_url: str | None) -> str | Path:
-    """A mistyped folder must not become a new, empty store."""
+    """The store's location, refusing a SQLite file that is not there.
+
+    Opening it would create it, and a mistyped folder must not become a new, empty store.
+    """
     from wattshed_stream.store.database import parse_location, store_location
 
     location = store_location(data, store_url)
@@ -31,7 +34,11 @@ def existing_location(data: Path, store_url: str | None) -> str | Path:
 
 
 @command.command()
-def backup(file: BackupFile, data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
+def backup(
+    file: BackupFile,
+    data: service_options.Data = service_options.DATA,
+    store_url: service_options.StoreUrl = None,
+) -> None:
     """Write the whole store to a new file. The service may keep running."""
     from wattshed_stream.store.backup import back_up
     from wattshed_stream.store.database import Database
@@ -41,7 +48,11 @@ def backup(file: BackupFile, data: shared.Data = shared.DATA, store_url: shared.
 
 
 @command.command()
-def restore(file: BackupFile, data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
+def restore(
+    file: BackupFile,
+    data: service_options.Data = service_options.DATA,
+    store_url: service_options.StoreUrl = None,
+) -> None:
     """Load a backup into a new folder or an empty database, of either kind."""
     from wattshed_stream.store import backup
     from wattshed_stream.store.database import Database, store_location
@@ -52,9 +63,11 @@ def restore(file: BackupFile, data: shared.Data = shared.DATA, store_url: shared
 
 @command.command()
 def prune(
-    full_resolution_days: Annotated[int | None, _days("Merge intervals into half hours after this.")] = None,
+    full_resolution_days: Annotated[
+        int | None, _days_option("Merge intervals into half hours after this.")
+    ] = None,
     operations_days: Annotated[
-        int | None, _days("Keep setpoints, forecasts, cleared alerts and dead letters this long.")
+        int | None, _days_option("Keep setpoints, forecasts, cleared alerts and dead letters this long.")
     ] = None,
     readings_days: Annotated[
         int | None,
@@ -62,37 +75,45 @@ def prune(
             metavar="N", min=0, max=36_500, help="Keep readings and sessions this long. 0: for good."
         ),
     ] = None,
-    data: shared.Data = shared.DATA,
-    store_url: shared.StoreUrl = None,
+    data: service_options.Data = service_options.DATA,
+    store_url: service_options.StoreUrl = None,
 ) -> None:
     """Roll up and delete old rows. The store remembers these options, and the service applies them hourly."""
     from msgspec.structs import asdict, replace
 
     from wattshed_stream.store import Store
 
-    given = {
+    days_by_setting = {
         "full_resolution_days": full_resolution_days,
         "operations_days": operations_days,
         "readings_days": readings_days,
     }
     with Store(existing_location(data, store_url)) as store:
-        if changes := {name: days or None for name, days in given.items() if days is not None}:
+        # A flag of 0 means to keep for good, which the store records as None.
+        changes = {name: days or None for name, days in days_by_setting.items() if days is not None}
+        if changes:
             store.set_retention(replace(store.retention(), **changes))
         for name, days in asdict(store.retention()).items():
             print(f"--{name.replace('_', '-')} {days or '0 (for good)'}")
         removed = store.prune(time.time())
-    print("Removed", ", ".join(f"{count:,} rows of {table}" for table, count in removed.items()) or "nothing")
+    counts = ", ".join(f"{count:,} rows of {table}" for table, count in removed.items())
+    print("Removed", counts or "nothing")
 
 
 @command.command()
-def migrate(data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
+def migrate(
+    data: service_options.Data = service_options.DATA, store_url: service_options.StoreUrl = None
+) -> None:
     """Create the store or bring its format up to date, as starting the service also does."""
     from wattshed_stream.store import migrations
     from wattshed_stream.store.database import Database, store_location
 
     with closing(Database(store_location(data, store_url))) as database:
         before, newest = migrations.migrate(database), migrations.REVISIONS[-1]
-    outcome = (
-        "created in" if before is None else "already in" if before == newest else f"moved from {before} to"
-    )
+    if before is None:
+        outcome = "created in"
+    elif before == newest:
+        outcome = "already in"
+    else:
+        outcome = f"moved from {before} to"
     print(f"{database.name}: {outcome} format {newest}")

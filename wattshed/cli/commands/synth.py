@@ -1,4 +1,4 @@
-"""``wattshed synth``."""
+"""``wattshed synth``: make synthetic homes from measured ones."""
 
 import datetime as dt
 import sys
@@ -17,17 +17,17 @@ if TYPE_CHECKING:
     from wattshed_models.synthesis.synthesiser import SyntheticHome
 
 #: The report's figures settle well before this many homes, and it holds them all in memory.
-_MOST_REPORTED = 1000
+_MAX_REPORTED_HOMES = 1000
 
 
-def _file(text: str) -> typer.models.OptionInfo:
+def _file_option(text: str) -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar="FILE", show_default=False)
 
 
 @file_command(optional=True)
 def command(
     inputs: FileInputs,
-    out: Annotated[Path | None, _file("The readings to write [stdout].")] = None,
+    out: Annotated[Path | None, _file_option("The readings to write [stdout].")] = None,
     method: Annotated[Literal["esog", "markov"] | None, typer.Option(help="The model to fit [esog].")] = None,
     start: Annotated[
         dt.datetime | None,
@@ -41,11 +41,13 @@ def command(
         str | None, typer.Option(metavar="DIR|URL", help="Fit to the service's store in place of files.")
     ] = None,
     group: Annotated[str | None, typer.Option(metavar="NAME", help="Fit to this group's sites only.")] = None,
-    model: Annotated[Path | None, _file("Use a saved model in place of fitting one.")] = None,
-    save_model: Annotated[Path | None, _file("Save the fitted model.")] = None,
-    report: Annotated[Path | None, _file("Write an HTML comparison with the measured homes.")] = None,
-    draws: Annotated[Path | None, _file("Write each home's hot-water draws.")] = None,
-    sites_out: Annotated[Path | None, _file("Write a registry with tank, solar and battery sizes.")] = None,
+    model: Annotated[Path | None, _file_option("Use a saved model in place of fitting one.")] = None,
+    save_model: Annotated[Path | None, _file_option("Save the fitted model.")] = None,
+    report: Annotated[Path | None, _file_option("Write an HTML comparison with the measured homes.")] = None,
+    draws: Annotated[Path | None, _file_option("Write each home's hot-water draws.")] = None,
+    sites_out: Annotated[
+        Path | None, _file_option("Write a registry with tank, solar and battery sizes.")
+    ] = None,
 ) -> None:
     """Make synthetic homes that are like measured ones."""
     from wattshed.io.terminal import track
@@ -60,11 +62,11 @@ def command(
         raise InputError("--report compares with measured homes: give their files or --store too")
     if model and (method or as_published or (is_measured and not report)):
         raise InputError("a saved --model is already fitted: leave out --method, --as-published and the data")
-    _refuse_overwriting([*inputs.files, model], [out, save_model, report, draws, sites_out])
+    _refuse_overwriting(read=[*inputs.files, model], written=[out, save_model, report, draws, sites_out])
 
     measured = []
     if is_measured:
-        series = _stored(store, group) if store else fitting.series_in_group(inputs.series(), group)
+        series = _series_in_store(store, group) if store else fitting.series_in_group(inputs.series(), group)
         measured = fitting.measured_homes(series)
     fleet = (
         model_files.load_model(model)
@@ -75,8 +77,9 @@ def command(
     fitting.warn_of_unmeasured_seasons(measured, Dates.of(synthesiser.days_at(fleet.sources[0])))
     if save_model:
         model_files.save_model(fleet, save_model)
-    made = track(synthesiser.homes(homes), "Synthesising", homes or len(fleet.sources))
-    reported = _write(made, out, draws, sites_out, _MOST_REPORTED if report else 0)
+    synthetic_homes = track(synthesiser.homes(homes), "Synthesising", homes or len(fleet.sources))
+    keep_first = _MAX_REPORTED_HOMES if report else 0
+    reported = _write_homes(synthetic_homes, out=out, draws=draws, sites=sites_out, keep_first=keep_first)
     if report:
         from wattshed.reporting.synthesis import synthesis_report
 
@@ -84,7 +87,8 @@ def command(
         synthesis_report(fleet, measured, reported).write(report)
 
 
-def _stored(store: str, group: str | None) -> "Iterable[SiteSeries]":
+def _series_in_store(store: str, group: str | None) -> "Iterable[SiteSeries]":
+    """``store`` is the service's data folder, a SQLite file or a database URL."""
     from wattshed.cli.commands.store import existing_location
     from wattshed.studies.synthesis.fitting import stored_series
 
@@ -93,17 +97,21 @@ def _stored(store: str, group: str | None) -> "Iterable[SiteSeries]":
 
 
 def _refuse_overwriting(read: list[Path | None], written: list[Path | None]) -> None:
-    taken = {path.resolve() for path in read if path}
+    used_paths = {path.resolve() for path in read if path}
     for path in filter(None, written):
-        if path.resolve() in taken:
+        if path.resolve() in used_paths:
             raise InputError(f"{path} is named twice, and would be overwritten")
-        taken.add(path.resolve())
+        used_paths.add(path.resolve())
 
 
-def _write(
-    homes: "Iterable[SyntheticHome]", out: Path | None, draws: Path | None, sites: Path | None, kept: int
+def _write_homes(
+    homes: "Iterable[SyntheticHome]",
+    out: Path | None,
+    draws: Path | None,
+    sites: Path | None,
+    keep_first: int,
 ) -> "list[SyntheticHome]":
-    """Write a home at a time, and return the first ``kept``."""
+    """Write the homes one at a time, and return the first ``keep_first`` of them for the report."""
     from wattshed.io.csv_output import write_csv
     from wattshed.studies.synthesis.writing import (
         draws_table,
@@ -125,6 +133,6 @@ def _write(
                 write_csv(draws_table(home), draws_file, header=number == 0)
             if sites_file:
                 sites_file.write(registry_entry(home.settings))
-            if number < kept:
+            if number < keep_first:
                 first_homes.append(home)
     return first_homes

@@ -1,4 +1,4 @@
-"""``wattshed token``."""
+"""``wattshed token``: access tokens for the API and the dashboard."""
 
 import sys
 import time
@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from wattshed.cli.commands.store import existing_location
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 command = typer.Typer(
     help="Create, list and revoke tokens for the API and the dashboard.", no_args_is_help=True
@@ -17,7 +17,9 @@ command = typer.Typer(
 Name = Annotated[str, typer.Argument(help="Whose token it is. The record of actions shows this.")]
 
 
-class Role(StrEnum):
+class TokenRole(StrEnum):
+    """What a token allows. Typer offers an enum's members as the flag's choices."""
+
     viewer = "viewer"
     operator = "operator"
 
@@ -25,9 +27,11 @@ class Role(StrEnum):
 @command.command()
 def create(
     name: Name,
-    role: Annotated[Role, typer.Option(help="A viewer reads; an operator also makes changes.")] = Role.viewer,
-    data: shared.Data = shared.DATA,
-    store_url: shared.StoreUrl = None,
+    role: Annotated[
+        TokenRole, typer.Option(help="A viewer reads; an operator also makes changes.")
+    ] = TokenRole.viewer,
+    data: service_options.Data = service_options.DATA,
+    store_url: service_options.StoreUrl = None,
 ) -> None:
     """Print a new token. From then on every data route needs one."""
     from wattshed_stream.store import Store, store_location
@@ -38,7 +42,9 @@ def create(
 
 
 @command.command("list")
-def list_tokens(data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
+def list_tokens(
+    data: service_options.Data = service_options.DATA, store_url: service_options.StoreUrl = None
+) -> None:
     """Print each token's name, role and dates, as CSV."""
     from wattshed_stream.api.csv_export import iso_time
     from wattshed_stream.store import Store
@@ -51,8 +57,10 @@ def list_tokens(data: shared.Data = shared.DATA, store_url: shared.StoreUrl = No
 
 
 @command.command()
-def revoke(name: Name, data: shared.Data = shared.DATA, store_url: shared.StoreUrl = None) -> None:
-    """End a token at once, with every sign-in that was made with it."""
+def revoke(
+    name: Name, data: service_options.Data = service_options.DATA, store_url: service_options.StoreUrl = None
+) -> None:
+    """Revoke a token at once, and sign out everyone who signed in with it."""
     from wattshed_stream.store import Store
 
     with Store(existing_location(data, store_url)) as store:

@@ -1,4 +1,4 @@
-"""``wattshed weather``."""
+"""``wattshed weather``: find the heating and cooling in each site's load."""
 
 import math
 from pathlib import Path
@@ -46,26 +46,29 @@ def command(
     from wattshed_models.core.stations import Stations
     from wattshed_models.weather import Grid
 
+    # The fit tries each weight of today's temperature from 1 down to the least, in tenths.
     weights = tuple(tenths / 10 for tenths in range(10, -1, -1) if tenths / 10 >= least_weight) or (1.0,)
     options = WeatherStudyOptions(
-        method,
-        by_season,
-        Grid(weights=weights),
-        _shares(stratum or []),
-        homes or WeatherStudyOptions.homes,
-        confidence,
+        method=method,
+        by_season=by_season,
+        grid=Grid(weights=weights),
+        stratum_shares=_parse_stratum_shares(stratum or []),
+        homes=homes or WeatherStudyOptions.homes,
+        confidence=confidence,
     )
     stations = inputs.stations()
-    normal = Stations.holding(read_weather(normal_weather, inputs.options)) if normal_weather else stations
+    normal_stations = stations
+    if normal_weather:
+        normal_stations = Stations.holding(read_weather(normal_weather, inputs.options))
     sites = track(inputs.series(), "Fitting", total=inputs.readings()["site"].nunique())
-    study = study_weather(sites, stations, normal, options)
+    study = study_weather(sites, stations, normal_stations, options)
     write_tables(study, out)
     weather_report(study).write(out / "report.html")
 
 
-def _shares(given: list[str]) -> dict[str, float]:
+def _parse_stratum_shares(values: list[str]) -> dict[str, float]:
     shares = {}
-    for text in given:
+    for text in values:
         group, _, share = text.rpartition("=")
         try:
             value = float(share.removesuffix("%")) / (100 if share.endswith("%") else 1)

@@ -1,19 +1,19 @@
-"""``wattshed worker``."""
+"""``wattshed worker``: the engine, as one part of a service on Kafka."""
 
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 METRICS_PORT = 9502
 
 
 def command(
-    kafka: shared.Kafka = shared.KAFKA,
-    checkpoint_s: shared.Checkpoint = shared.CHECKPOINT_S,
-    session_timeout_s: shared.SessionTimeout = shared.SESSION_TIMEOUT_S,
-    accept_loss: shared.AcceptLoss = False,
-    prefix: shared.Prefix = shared.PREFIX,
-    partitions: shared.Partitions = shared.PARTITIONS,
-    metrics_port: shared.MetricsPort = None,
-    metrics_host: shared.MetricsHost = shared.LOOPBACK,
+    kafka: service_options.Kafka = service_options.KAFKA,
+    checkpoint_s: service_options.Checkpoint = service_options.CHECKPOINT_S,
+    session_timeout_s: service_options.SessionTimeout = service_options.SESSION_TIMEOUT_S,
+    accept_loss: service_options.AcceptLoss = False,
+    prefix: service_options.Prefix = service_options.PREFIX,
+    partitions: service_options.Partitions = service_options.PARTITIONS,
+    metrics_port: service_options.MetricsPort = None,
+    metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
     """Run the engine on a share of Kafka's partitions, under Faust. Start more to share the load."""
     import asyncio
@@ -23,10 +23,17 @@ def command(
     from wattshed_stream.metrics import new_registry
 
     registry = new_registry()
-    options = WorkerOptions(partitions, checkpoint_s, session_timeout_s, accept_loss)
+    options = WorkerOptions(
+        partitions=partitions,
+        checkpoint_s=checkpoint_s,
+        session_timeout_s=session_timeout_s,
+        accept_loss=accept_loss,
+    )
     worker = Worker(Cluster.from_url(kafka, prefix), options, registry)
     with (
-        shared.running() as stop,
-        shared.monitored(registry, worker.problems, metrics_host, metrics_port, METRICS_PORT),
+        service_options.running_until_signal() as stop,
+        service_options.serving_metrics(
+            registry, worker.problems, host=metrics_host, port=metrics_port, default_port=METRICS_PORT
+        ),
     ):
         asyncio.run(worker.run(stop))

@@ -1,19 +1,19 @@
-"""``wattshed writer``."""
+"""``wattshed writer``: the part of a service on Kafka that fills the store."""
 
-from wattshed.cli.options import service as shared
+from wattshed.cli.options import service as service_options
 
 METRICS_PORT = 9503
 
 
 def command(
-    kafka: shared.Kafka = shared.KAFKA,
-    data: shared.Data = shared.DATA,
-    store_url: shared.StoreUrl = None,
-    session_timeout_s: shared.SessionTimeout = shared.SESSION_TIMEOUT_S,
-    prefix: shared.Prefix = shared.PREFIX,
-    partitions: shared.Partitions = shared.PARTITIONS,
-    metrics_port: shared.MetricsPort = None,
-    metrics_host: shared.MetricsHost = shared.LOOPBACK,
+    kafka: service_options.Kafka = service_options.KAFKA,
+    data: service_options.Data = service_options.DATA,
+    store_url: service_options.StoreUrl = None,
+    session_timeout_s: service_options.SessionTimeout = service_options.SESSION_TIMEOUT_S,
+    prefix: service_options.Prefix = service_options.PREFIX,
+    partitions: service_options.Partitions = service_options.PARTITIONS,
+    metrics_port: service_options.MetricsPort = None,
+    metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
     """Copy the workers' outputs from Kafka into the store. Start more to share the load."""
     import asyncio
@@ -25,7 +25,9 @@ def command(
     from wattshed_stream.store import Store, store_location
 
     cluster, registry = Cluster.from_url(kafka, prefix), new_registry()
-    with shared.running() as stop, Store(store_location(data, store_url)) as store:
+    with service_options.running_until_signal() as stop, Store(store_location(data, store_url)) as store:
         writer = Writer(cluster, store, Clock.from_environment(), registry)
-        with shared.monitored(registry, writer.problems, metrics_host, metrics_port, METRICS_PORT):
+        with service_options.serving_metrics(
+            registry, writer.problems, host=metrics_host, port=metrics_port, default_port=METRICS_PORT
+        ):
             asyncio.run(writer.run(stop, partitions, session_timeout_s))

@@ -1,4 +1,8 @@
-"""The arguments and flags that every file command shares."""
+"""The arguments and flags that every file command shares.
+
+Typer builds a command's flags from its function's signature. So ``file_command`` adds the shared flags to
+that signature, and gathers their values into one ``FileInputs`` when the command runs.
+"""
 
 import functools
 import inspect
@@ -8,20 +12,27 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from wattshed.io.file_inputs import CHOICES, FileInputs, inputs_from
+from wattshed.io.file_inputs import FLAG_CHOICES, FileInputs, inputs_from_flags
 from wattshed_common.errors import InputError
 
 __all__ = ["FileInputs", "file_command"]
 
 
-def _flag(name: str, kind: Any, text: str, metavar: str | None = None, spelt: str = "") -> inspect.Parameter:
-    metavar = "|".join(CHOICES[name]) if name in CHOICES else metavar
-    option = typer.Option(
-        spelt or f"--{name.replace('_', '-')}", help=text, metavar=metavar, show_default=False
-    )
-    annotation = Annotated[kind | None, option]
+#: Put before the shared parameters' names, so that they cannot clash with a command's own.
+_PREFIX = "file_"
+
+
+def _flag(
+    name: str, value_type: Any, help_text: str, metavar: str | None = None, spelling: str = ""
+) -> inspect.Parameter:
+    """An optional flag, which is spelt as its name with hyphens unless ``spelling`` is given."""
+    if name in FLAG_CHOICES:
+        metavar = "|".join(FLAG_CHOICES[name])
+    spelling = spelling or f"--{name.replace('_', '-')}"
+    option = typer.Option(spelling, help=help_text, metavar=metavar, show_default=False)
+    annotation = Annotated[value_type | None, option]
     return inspect.Parameter(
-        f"file_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        _PREFIX + name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
 
 
@@ -42,7 +53,7 @@ _PRICES = _flag("prices", list[Path], "Dynamic prices: plain, AEMO or Amber. May
 _TABLE_FLAGS = (
     _flag("clock", str, "The files' own clock where it is not the sites' zone, such as AEST or UTC.", "ZONE"),
     _flag("unit", str, "Unit of value columns that name none."),
-    _flag("cumulative", bool, "Whether values are running totals.", spelt="--cumulative/--no-cumulative"),
+    _flag("cumulative", bool, "Whether values are running totals.", spelling="--cumulative/--no-cumulative"),
     _flag("stamps", str, "Which end of its interval a time marks."),
     _flag("minutes", float, "Interval length, where the file does not show it.", "N"),
     _flag("date_order", str, "How to read a date such as 01/02/2024."),
@@ -54,7 +65,11 @@ _TABLE_FLAGS = (
     _flag("site_column", str, "The column of site ids.", "NAME"),
     _flag("channel_column", str, "The column of channel names.", "NAME"),
     _flag(
-        "columns", list[str], "A value column to read, and its role. May repeat.", "NAME[=ROLE]", "--column"
+        "columns",
+        list[str],
+        "A value column to read, and its role. May repeat.",
+        "NAME[=ROLE]",
+        spelling="--column",
     ),
     _flag("columns_are", str, "What a wide table's value columns stand for."),
     _flag("on_conflict", str, "Which to keep of two different values for one interval [refuse]."),
@@ -62,27 +77,24 @@ _TABLE_FLAGS = (
 
 
 def file_command(
-    weather: bool | Literal["required"] = False,
-    sites: bool = True,
-    prices: bool = False,
-    optional: bool = False,
+    weather: bool | Literal["required"] = False, prices: bool = False, optional: bool = False
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Replace a command's ``inputs: FileInputs`` parameter with ``FILE...`` and the shared flags.
 
-    The files take the place of ``inputs`` among the positional arguments; ``optional`` allows none.
+    The files take the place of ``inputs`` among the positional arguments, and with ``optional`` there may be
+    none. ``weather`` and ``prices`` add the flags for those files.
     """
-    flags = [
-        _TZ,
-        *([_SITES] if sites else []),
-        *(_WEATHER if weather else []),
-        *([_PRICES] if prices else []),
-    ]
+    flags = [_TZ, _SITES]
+    if weather:
+        flags += _WEATHER
+    if prices:
+        flags.append(_PRICES)
     flags += _TABLE_FLAGS
     argument = typer.Argument(
         metavar="FILE...", help="Meter data in any supported format.", show_default=False
     )
     files = inspect.Parameter(
-        "file_paths",
+        _PREFIX + "paths",
         inspect.Parameter.KEYWORD_ONLY,
         default=None if optional else inspect.Parameter.empty,
         annotation=Annotated[list[Path], argument],
@@ -90,16 +102,20 @@ def file_command(
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def run(**given: Any) -> None:
-            stated = {flag.name.removeprefix("file_"): given.pop(flag.name, None) for flag in (files, *flags)}
-            if weather == "required" and not stated["weather"]:
+        def run(**arguments: Any) -> None:
+            shared = {
+                flag.name.removeprefix(_PREFIX): arguments.pop(flag.name, None) for flag in (files, *flags)
+            }
+            if weather == "required" and not shared["weather"]:
                 raise InputError("this command needs temperatures: give --weather FILE")
-            command(inputs=inputs_from(stated), **given)
+            command(inputs=inputs_from_flags(shared), **arguments)
 
-        parameters = [
-            files if own.name == "inputs" else own.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-            for own in inspect.signature(command).parameters.values()
-        ] + flags
+        # All are made keyword-only, which lets one with no default follow one that has a default.
+        own_parameters = [
+            files if parameter.name == "inputs" else parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for parameter in inspect.signature(command).parameters.values()
+        ]
+        parameters = own_parameters + flags
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run

@@ -1,4 +1,4 @@
-"""Options and set-up that the long-running commands share."""
+"""The flags, their defaults, and the start-up steps that the long-running commands share."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -60,14 +60,14 @@ ClientId = Annotated[
 ]
 Tick = Annotated[
     float,
-    Option("--tick", metavar="SECONDS", min=0, help="Log the time this often. 0: never, to send history."),
+    Option("--tick", metavar="SECONDS", min=0, help="Tell the engine the time this often. 0: never."),
 ]
 Checkpoint = Annotated[
     float, Option("--checkpoint", metavar="SECONDS", min=0.1, help="Save each partition at least this often.")
 ]
 SessionTimeout = Annotated[
     float,
-    Option("--session-timeout", metavar="SECONDS", min=1, help="Silent this long, it loses its partitions."),
+    Option("--session-timeout", metavar="SECONDS", min=1, help="Give up the partitions after this silence."),
 ]
 AcceptLoss = Annotated[
     bool, Option("--accept-loss", help="Go on even if state or unprocessed input is gone for good.")
@@ -80,11 +80,12 @@ MetricsPort = Annotated[
 ]
 MetricsHost = Annotated[str, Option(metavar="ADDRESS", help="Where they listen.")]
 
-#: These say much that is routine, and our own log says what matters of it.
-_CHATTY = ("aiokafka", "faust", "mode")
+#: These log much that is routine, and our own log already reports the failures that matter.
+_KAFKA_LIBRARY_LOGGERS = ("aiokafka", "faust", "mode")
 
 
 def start_logging() -> None:
+    """Log to stderr. Kafka's libraries are kept quiet unless ``WATTSHED_KAFKA_LOG`` is set."""
     import logging
     import os
 
@@ -93,13 +94,13 @@ def start_logging() -> None:
     log_to_stderr()
     logging.getLogger("alembic").setLevel(logging.WARNING)
     level = logging.INFO if os.environ.get("WATTSHED_KAFKA_LOG") else logging.CRITICAL
-    for name in _CHATTY:
+    for name in _KAFKA_LIBRARY_LOGGERS:
         logging.getLogger(name).setLevel(level)
 
 
 @contextmanager
-def running() -> Iterator["Event"]:
-    """Start logging, and give an event that Ctrl-C or SIGTERM sets."""
+def running_until_signal() -> Iterator["Event"]:
+    """Start logging, and yield an event that Ctrl-C or SIGTERM sets."""
     from wattshed_common.runtime.process import stop_on_signal
 
     start_logging()
@@ -108,14 +109,18 @@ def running() -> Iterator["Event"]:
 
 
 @contextmanager
-def monitored(
+def serving_metrics(
     registry: "CollectorRegistry",
     problems: Callable[[], Sequence[str]],
     host: str,
     port: int | None,
-    usual_port: int,
+    default_port: int,
 ) -> Iterator[None]:
-    """Unless a port was asked for, a second copy on one machine takes any that is free."""
+    """Serve ``/metrics`` and ``/healthz`` for the length of the block.
+
+    If no ``port`` was asked for and the default is taken, as by a second copy on one machine, any free one is
+    used.
+    """
     import logging
 
     from wattshed_common.errors import InputError
@@ -123,19 +128,22 @@ def monitored(
 
     with ExitStack() as serving:
         try:
-            used = serving.enter_context(
-                serve_monitoring(registry, problems, usual_port if port is None else port, host)
+            bound_port = serving.enter_context(
+                serve_monitoring(registry, problems, default_port if port is None else port, host)
             )
         except InputError:
             if port is not None:
                 raise
-            used = serving.enter_context(serve_monitoring(registry, problems, 0, host))
-        logging.getLogger("wattshed").info("metrics at http://%s:%d/metrics", host, used)
+            bound_port = serving.enter_context(serve_monitoring(registry, problems, 0, host))
+        logging.getLogger("wattshed").info("metrics at http://%s:%d/metrics", host, bound_port)
         yield
 
 
 def watch_sites(threads: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
-    """A file that is wrong at the start stops the command. Later, it is only reported."""
+    """Load the site registry, if there is one, and load it again whenever it changes.
+
+    An error in the file at start-up stops the command. A later one is only logged.
+    """
     if path is not None:
         from wattshed.cli.live.site_file_watch import LOOK_EVERY_S, SiteFileWatch
 

@@ -13,7 +13,7 @@ from wattshed.demo.servers.process import LOOPBACK, Process, ServerMissingError,
 from wattshed_common.errors import WattshedError
 
 KAFKA_VERSION = "4.1.2"
-_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_MAVEN_COPY_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 # One quick compiler and one collector thread: a short-lived broker starts in half the CPU time.
 _JAVA_OPTIONS = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 
@@ -30,20 +30,22 @@ def kafka_jars() -> Path:
         pom = Path(scratch, "pom.xml")
         pom.write_bytes(Path(__file__).with_name("kafka-pom.xml").read_bytes())
         options = [f"-Dkafka.version={KAFKA_VERSION}", "-DincludeScope=runtime", "-DoutputDirectory=jars"]
-        command = [maven, "--batch-mode", "--quiet", _COPY_JARS, *options]
+        command = [maven, "--batch-mode", "--quiet", _MAVEN_COPY_GOAL, *options]
         fetch = subprocess.run(command, cwd=scratch, capture_output=True, text=True, check=False)
         if fetch.returncode:
             raise ServerMissingError(f"Maven could not fetch Apache Kafka:\n{fetch.stdout[-1500:]}")
-        # Renamed whole, so a broken fetch leaves nothing. Another process may have got there first.
+        # The folder is renamed into place, so a broken fetch leaves nothing. The rename fails harmlessly if
+        # another process has fetched the jars meanwhile.
         with suppress(OSError):
             Path(scratch, "jars").rename(jars)
     return jars
 
 
 class Kafka(Process):
-    """``settings`` override ours. With ``secure_port``, a SASL_SSL listener named SECURE is added.
+    """A one-node Kafka cluster that keeps its data in ``folder``.
 
-    ``users`` are the names and passwords that may sign in there by SCRAM-SHA-512.
+    ``settings`` override ours. With ``secure_port``, a SASL_SSL listener named SECURE is added, and ``users``
+    are the names and passwords that may sign in there by SCRAM-SHA-512.
     """
 
     def __init__(
@@ -61,10 +63,10 @@ class Kafka(Process):
         merged = _one_node_settings(folder / "data", port, secure_port) | dict(settings)
         properties.write_text("".join(f"{key}={value}\n" for key, value in merged.items()))
         self._launcher = [java, *_JAVA_OPTIONS, "-cp", f"{kafka_jars()}/*"]
-        self._format(properties, users)
+        self._format_storage(properties, users)
         super().__init__([*self._launcher, "kafka.Kafka", properties], folder / "kafka.log", port)
 
-    def _format(self, properties: Path, users: Mapping[str, str]) -> None:
+    def _format_storage(self, properties: Path, users: Mapping[str, str]) -> None:
         cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         arguments = ["format", f"--cluster-id={cluster_id}", f"--config={properties}"]
         for name, password in users.items():

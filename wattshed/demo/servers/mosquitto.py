@@ -1,4 +1,4 @@
-"""Mosquitto on loopback."""
+"""A Mosquitto MQTT broker on loopback, run as a child process."""
 
 import getpass
 from collections.abc import Sequence
@@ -8,7 +8,10 @@ from wattshed.demo.servers.process import LOOPBACK, Process, find_program, free_
 
 
 class Mosquitto(Process):
-    """``settings`` are further lines of mosquitto.conf, which follow the listener and override ours."""
+    """A broker that allows anonymous clients, with its files in ``folder``.
+
+    ``settings`` are further lines of mosquitto.conf, which follow the listener and override ours.
+    """
 
     def __init__(self, folder: Path, settings: Sequence[str] = (), port: int | None = None) -> None:
         program = find_program("mosquitto", "install Debian's or Homebrew's package mosquitto")
@@ -16,7 +19,7 @@ class Mosquitto(Process):
         folder = folder.resolve()
         self.host = LOOPBACK
         port = port or free_port()
-        ours = [
+        defaults = [
             f"listener {port} {LOOPBACK}",
             "allow_anonymous true",
             # Started by root, it would otherwise become a user that cannot read this folder.
@@ -26,7 +29,7 @@ class Mosquitto(Process):
             "set_tcp_nodelay true",
         ]
         overridden = {line.split()[0] for line in settings if line.strip()} - {"listener"}
-        lines = [line for line in ours if line.split()[0] not in overridden] + list(settings)
+        lines = [line for line in defaults if line.split()[0] not in overridden] + list(settings)
         (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
         super().__init__([program, "-c", folder / "mosquitto.conf"], folder / "mosquitto.log", port)
 

@@ -1,4 +1,4 @@
-"""PostgreSQL on loopback."""
+"""A PostgreSQL server on loopback, run as a child process."""
 
 import os
 import shutil
@@ -31,13 +31,18 @@ class Postgres(Process):
         if user:
             shutil.chown(self._folder, user)
         data = self._folder / "data"
-        made = subprocess.run(
+        result = subprocess.run(
             [initdb, "-D", data, "-U", "wattshed", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync"],
-            capture_output=True, text=True, user=user, cwd=self._folder, check=False,
-        )  # fmt: skip
-        if made.returncode:
-            raise WattshedError(f"initdb failed: {made.stderr}")
+            capture_output=True,
+            text=True,
+            user=user,
+            cwd=self._folder,
+            check=False,
+        )
+        if result.returncode:
+            raise WattshedError(f"initdb failed: {result.stderr}")
         port = free_port()
+        # An empty -k turns off the Unix socket, whose usual folder may not be writable.
         command = [self.programs / "postgres", "-D", data, "-h", LOOPBACK, "-p", str(port), "-k", ""]
         super().__init__(command, self._folder / "postgres.log", port, user=user)  # type: ignore[arg-type]
 

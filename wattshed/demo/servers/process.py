@@ -22,23 +22,26 @@ class ServerMissingError(WattshedError):
     """A server is not installed. The message says how to get it."""
 
 
-#: Below the range the system lends to outgoing connections, which could take a port before its server does.
+#: These lie below the ports that the system picks for outgoing connections, so that no such connection can
+#: take a port before its server has started.
 _PORTS = range(10_000, 32_000)
-_ports_given: set[int] = set()
+_ports_handed_out: set[int] = set()
 
 
 def free_port() -> int:
+    """A port that is free on loopback now, and that this process has not handed out before."""
     for _ in _PORTS:
         port = secrets.choice(_PORTS)
         with socket.socket() as probe, suppress(OSError):
-            if port not in _ports_given:
+            if port not in _ports_handed_out:
                 probe.bind((LOOPBACK, port))
-                _ports_given.add(port)
+                _ports_handed_out.add(port)
                 return port
     raise WattshedError(f"no port from {_PORTS.start} to {_PORTS.stop} is free on {LOOPBACK}")
 
 
 def find_program(name: str, how_to_get_it: str, also_in: Sequence[Path] = ()) -> str:
+    """The path of a program on PATH, in the sbin folders or in ``also_in``. If absent, say how to get it."""
     folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", *map(str, also_in)]
     path = shutil.which(name, path=os.pathsep.join(folders))
     if path is None:
@@ -46,20 +49,27 @@ def find_program(name: str, how_to_get_it: str, also_in: Sequence[Path] = ()) ->
     return path
 
 
-def _inherited() -> dict[str, str]:
-    """Settings meant for a real service, such as its store's URL, must not reach a local trial."""
+def _inherited_environment() -> dict[str, str]:
+    """Our environment without settings meant for a real service, such as its store's URL."""
     return {name: value for name, value in os.environ.items() if not name.startswith("WATTSHED_")}
 
 
-def _dying_with_us() -> list[str]:
-    """On Linux, a prefix that ends the child when the thread that started it ends, however that does."""
+def _kill_on_parent_exit_prefix() -> list[str]:
+    """A command prefix that has Linux kill the child if we exit, even by being killed ourselves.
+
+    Linux sends the signal when the thread that started the child ends, so only the main thread uses it.
+    """
     setpriv = shutil.which("setpriv")
     is_main = threading.current_thread() is threading.main_thread()
     return [setpriv, "--pdeathsig", "KILL"] if setpriv and is_main else []
 
 
 class Process:
-    """Runs ``command`` with its output appended to ``log_path``. Ready once ``port``, if any, answers."""
+    """Runs ``command`` with its output appended to ``log_path``.
+
+    It is ready once ``port``, if any, accepts connections. As a context manager it starts, waits until ready,
+    and stops.
+    """
 
     stop_signal = signal.SIGTERM
 
@@ -99,12 +109,12 @@ class Process:
     def start(self) -> Self:
         with self.log_path.open("ab") as log:
             self._child = subprocess.Popen(
-                [*_dying_with_us(), *self.command],
+                [*_kill_on_parent_exit_prefix(), *self.command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 cwd=self.log_path.parent,
-                env=_inherited() | self.environment,
+                env=_inherited_environment() | self.environment,
                 user=self._user,
                 # Its own group, so that Ctrl-C reaches us alone and we stop things in order.
                 process_group=0,
@@ -133,6 +143,7 @@ class Process:
             os.killpg(self._child.pid, number)
 
     def freeze(self) -> None:
+        """Suspend the process, as if its machine had hung. ``thaw`` lets it continue."""
         self._signal(signal.SIGSTOP)
 
     def thaw(self) -> None:

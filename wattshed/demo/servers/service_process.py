@@ -1,4 +1,4 @@
-"""Wattshed's own long-running commands as child processes, and what their metrics say."""
+"""Run Wattshed's own long-running commands as child processes, and read their metrics."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from wattshed.demo.servers.process import LOOPBACK, Process, free_port
 
 WATTSHED = (sys.executable, "-m", "wattshed")
 #: These have ``--port``, and serve their metrics there.
-_WITH_PAGE = ("serve", "api", "demo")
+_COMMANDS_WITH_DASHBOARD = ("serve", "api", "demo")
 
 
 class ServiceProcess(Process):
@@ -26,11 +26,11 @@ class ServiceProcess(Process):
         program: Sequence[str] = WATTSHED,
     ) -> None:
         port = free_port()
-        flag = "--port" if arguments[0] in _WITH_PAGE else "--metrics-port"
+        flag = "--port" if arguments[0] in _COMMANDS_WITH_DASHBOARD else "--metrics-port"
         super().__init__([*program, *map(str, arguments), flag, str(port)], log_path, port, environment)
 
     def get(self, path: str) -> str | None:
-        """The body, or ``None`` for an error or no answer."""
+        """The body of a GET request to the process, or ``None`` for an error or no answer."""
         connection = HTTPConnection(LOOPBACK, self.port, timeout=10)
         try:
             connection.request("GET", path)
@@ -51,5 +51,7 @@ class ServiceProcess(Process):
         """The sum of a metric's samples that have these labels."""
         samples = (sample for family in self.metrics() for sample in family.samples)
         return sum(
-            each.value for each in samples if each.name == name and labels.items() <= each.labels.items()
+            sample.value
+            for sample in samples
+            if sample.name == name and labels.items() <= sample.labels.items()
         )
