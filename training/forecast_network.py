@@ -19,9 +19,8 @@ from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import Day
 from wattshed_models.forecast import Forecaster, network
 from wattshed_models.forecast.calibration import QUANTILES
-from wattshed_models.forecast.conditions import HOURS, cut
-from wattshed_models.forecast.features import inputs_for
-from wattshed_models.forecast.history import PAST_DAYS
+from wattshed_models.forecast.features import network_inputs
+from wattshed_models.forecast.timeline import HORIZON_HOURS, PAST_DAYS, split_at_hour
 from wattshed_models.weather import WeatherModel
 
 HIDDEN = (64, 32)
@@ -54,7 +53,7 @@ def cases_of(
 ) -> Iterator[np.ndarray]:
     """Forecasts at midnight and at other hours, some without weather, history or the latest readings."""
     forecaster, weather, context = Forecaster(), WeatherModel(), home.context
-    series = [forecaster.habits.uncontrolled_kwh(day, context.settings) for day in days]
+    series = [forecaster.uncontrolled.uncontrolled_kwh(day, context.settings) for day in days]
     names = ("grid", "load", "solar") if "solar" in series[0] else ("grid",)
     actual = {
         name: np.pad([day[name] for day in series], ((PAST_DAYS, 2), (0, 0)), constant_values=np.nan)
@@ -65,17 +64,23 @@ def cases_of(
         for draw in range(draws):
             issued_s = day.local.start_s + HOUR_S * (int(random.integers(1, 23)) if draw else 0)
             seen = context if random.random() < 0.65 else SiteContext(context.settings)
-            timelines, conditions = forecaster.situation(issued_s, [day], weather, seen)
+            timelines, conditions = forecaster.forecast_data(issued_s, [day], weather=weather, context=seen)
             for name in names:
-                inputs = inputs_for(
-                    _thinned(timelines[name], conditions.hour, random), conditions, name == "solar"
+                inputs = network_inputs(
+                    _thinned(timelines[name], conditions.issue_hour, random),
+                    conditions,
+                    is_solar=name == "solar",
                 )
-                actual_kwh = cut(actual[name][index : index + PAST_DAYS + 3], conditions.hour)[1]
+                actual_kwh = split_at_hour(
+                    actual[name][index : index + PAST_DAYS + 3], conditions.issue_hour
+                ).future
                 target = (actual_kwh - inputs.centre_kwh) / inputs.unit_kwh
-                cases = np.vstack([inputs.features, inputs.start, target, inputs.unit_kwh / scale_kwh[name]])
+                cases = np.vstack(
+                    [inputs.features, inputs.statistical, target, inputs.unit_kwh / scale_kwh[name]]
+                )
                 # The first day of a daily forecast and the first hours of a refresh matter most.
-                chance = np.where(np.arange(HOURS) < (6 if draw else 24), 1.0, 0.2)
-                wanted = (random.random(HOURS) < chance) & ~np.isnan(target) & (inputs.highest_kwh > 0)
+                chance = np.where(np.arange(HORIZON_HOURS) < (6 if draw else 24), 1.0, 0.2)
+                wanted = (random.random(HORIZON_HOURS) < chance) & ~np.isnan(target) & (inputs.max_kwh > 0)
                 yield cases[:, wanted].T.astype(np.float32)
         weather.learn(day, context)
         forecaster.learn(day, context)
@@ -94,7 +99,7 @@ def gradients(layers: list[np.ndarray], cases: np.ndarray) -> list[np.ndarray]:
     """Of the quantiles' pinball loss and the mean's squared error, with each home at the same scale."""
     outputs = network.activations(layers, cases[:-_EXTRAS])
     start, target, weight = cases[-_EXTRAS:-2], cases[-2], cases[-1]
-    position = start + outputs[-1].clip(-network.FURTHEST_MOVE, network.FURTHEST_MOVE)
+    position = start + outputs[-1].clip(-network.MAX_CORRECTION, network.MAX_CORRECTION)
     error = np.sinh(position) - target
     slope = np.empty_like(error)
     slope[0] = 0.08 * (error[0] * weight).clip(-40, 40)

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from wattshed_models.core.nan_stats import known_mean
 from wattshed_models.core.series import Day
-from wattshed_models.weather.table import known_mean
 
 _DAYS = 100
 

@@ -10,7 +10,7 @@ from training.ev import training
 from training.ev.examples import first_examples, later_examples
 from training.ev.measured import CREDIT, Measured, read_measured
 from wattshed_models.ev import network
-from wattshed_models.ev.window import SLOTS_PER_HALF
+from wattshed_models.ev.window import SLOTS_PER_HALF_HOUR
 
 _WINDOWS_PER_BATCH = 48
 _MOMENTS_PER_BATCH = 512
@@ -22,7 +22,7 @@ def _resumed(fresh: network.Weights, earlier: network.Weights) -> network.Weight
 
 def fit_first(rng: Generator, measured: Measured, rounds: int, earlier: network.Weights) -> network.Weights:
     inputs = first_examples(rng, measured, 10)["features"].shape[-1]
-    start = training.new_convolution(rng, "first", inputs, SLOTS_PER_HALF + len(network.LOG_LEVELS))
+    start = training.new_convolution(rng, "first", inputs, SLOTS_PER_HALF_HOUR + len(network.LOG_LEVELS))
     descent = training.Descent(
         training.first_loss, _resumed(start, earlier), rounds, 1500, _WINDOWS_PER_BATCH
     )
@@ -34,7 +34,9 @@ def fit_first(rng: Generator, measured: Measured, rounds: int, earlier: network.
 def fit_later(rng: Generator, measured: Measured, rounds: int, earlier: network.Weights) -> network.Weights:
     """The second and live networks, on top of the first one in ``earlier``."""
     windows, moments = later_examples(rng, measured, 10, earlier)
-    start = training.new_convolution(rng, "second", windows["features"].shape[-1], 2 * SLOTS_PER_HALF + 1)
+    start = training.new_convolution(
+        rng, "second", windows["features"].shape[-1], 2 * SLOTS_PER_HALF_HOUR + 1
+    )
     second = training.Descent(
         training.second_loss, _resumed(start, earlier), rounds, 1400, _WINDOWS_PER_BATCH
     )

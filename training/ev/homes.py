@@ -10,8 +10,8 @@ from training.ev.cars import SimulatedCar, charging_kw, draw_charger_kw
 from training.ev.measured import Measured, MeasuredRecord
 from training.ev.signals import SLOTS_PER_DAY, log_uniform, wander
 from wattshed_models.core.state import Floats
-from wattshed_models.ev.shape import held_kw
-from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF, SLOTS_PER_HOUR
+from wattshed_models.ev.features.shape import sustained_kw
+from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR, SLOTS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,20 @@ def as_metered(slots: Floats, stride: int) -> Floats:
 
 
 def _smooth_slots(halves: Floats) -> Floats:
-    middles = (np.arange(len(halves) * SLOTS_PER_HALF) + 0.5) / SLOTS_PER_HALF - 0.5
+    middles = (np.arange(len(halves) * SLOTS_PER_HALF_HOUR) + 0.5) / SLOTS_PER_HALF_HOUR - 0.5
     return np.interp(middles, np.arange(len(halves)), halves)
 
 
 def _bursty_slots(rng: Generator, halves_kw: Floats) -> Floats:
     """Invent detail within each half hour, keeping its energy: short peaks become appliance bursts."""
     known_kw = np.nan_to_num(halves_kw)
-    steady_kw = held_kw(known_kw, 3) * rng.uniform(0.85, 1.0)
+    steady_kw = sustained_kw(known_kw, 3) * rng.uniform(0.85, 1.0)
     extra_kw = known_kw - steady_kw
     burst_kw = np.maximum(rng.uniform(0.5, 3, len(extra_kw)), extra_kw)
-    length = np.maximum(SLOTS_PER_HALF * extra_kw / burst_kw, 1e-6)
+    length = np.maximum(SLOTS_PER_HALF_HOUR * extra_kw / burst_kw, 1e-6)
     lean = np.clip(0.5 + np.gradient(known_kw) + rng.uniform(-0.5, 0.5, len(length)), 0, 1)
-    start = (SLOTS_PER_HALF - length) * lean
-    on = np.diff(np.clip(np.arange(SLOTS_PER_HALF + 1) - start[:, None], 0, length[:, None]))
+    start = (SLOTS_PER_HALF_HOUR - length) * lean
+    on = np.diff(np.clip(np.arange(SLOTS_PER_HALF_HOUR + 1) - start[:, None], 0, length[:, None]))
     return ((steady_kw + 0 * halves_kw)[:, None] + on * burst_kw[:, None]).ravel()
 
 
@@ -69,16 +69,16 @@ def _measured_household(
     if rng.random() < 0.4:
         other = measured.homes[rng.integers(len(measured.homes))][0]
         halves_kw = halves_kw + rng.uniform(0.2, 1) * np.nan_to_num(other.span(first_day, days))
-    if stride < SLOTS_PER_HALF or rng.random() < 0.3:
+    if stride < SLOTS_PER_HALF_HOUR or rng.random() < 0.3:
         load_kw = np.roll(_bursty_slots(rng, halves_kw), rng.integers(-18, 19))
     else:
-        load_kw = np.repeat(np.roll(halves_kw, rng.integers(-3, 4)), SLOTS_PER_HALF)
+        load_kw = np.repeat(np.roll(halves_kw, rng.integers(-3, 4)), SLOTS_PER_HALF_HOUR)
     temp_c = _smooth_slots(temp.span(first_day, days))
     felt_c = np.where(np.isnan(temp_c), appliances.temperature_c(rng, days, first_day % 365, 17), temp_c)
     for share, appliance in (
         (0.17, appliances.off_peak_hot_water), (0.1, appliances.pool_pump),
         (0.07, appliances.on_demand_hot_water), (0.1, appliances.oven), (0.06, appliances.dryer),
-        (0.4 if stride < SLOTS_PER_HALF else 0.1, appliances.odd_jobs),
+        (0.4 if stride < SLOTS_PER_HALF_HOUR else 0.1, appliances.odd_jobs),
     ):  # fmt: skip
         if rng.random() < share:
             load_kw += appliance(rng, days)
@@ -146,14 +146,14 @@ def draw_home(rng: Generator, measured: Measured, days: int) -> LabelledHome:
         load_kw, temp_c = air_conditioned_household(rng, first_day, days, rng.uniform(15, 28))
     else:
         first_day, load_kw, temp_c = _measured_household(rng, measured, days, stride)
-    north_american = rng.random() < (0.8 if is_simulated else 0.35 if stride < SLOTS_PER_HALF else 0.08)
+    north_american = rng.random() < (0.8 if is_simulated else 0.35 if stride < SLOTS_PER_HALF_HOUR else 0.08)
     ev_kw, level_kw, has_car = _cars(rng, days, north_american)
     grid_kw = load_kw + ev_kw
     if rng.random() < 0.45:
         grid_kw -= solar_kw(rng, measured.solar, first_day, days)
         if rng.random() < 0.08:
             grid_kw = np.maximum(grid_kw, 0)  # A feed of imports alone.
-    if stride < SLOTS_PER_HALF and rng.random() < 0.15:  # Some monitors report a moving average.
+    if stride < SLOTS_PER_HALF_HOUR and rng.random() < 0.15:  # Some monitors report a moving average.
         blur = rng.uniform(0.1, 0.33)
         grid_kw, ev_kw = (np.convolve(kw, [blur, 1 - 2 * blur, blur], "same") for kw in (grid_kw, ev_kw))
         level_kw = np.maximum(np.roll(level_kw, 1), np.roll(level_kw, -1))

@@ -12,12 +12,12 @@ from numpy.random import Generator
 
 from training.ev.examples import Examples
 from wattshed_models.ev.network import DILATIONS, LOG_LEVELS, Weights
-from wattshed_models.ev.window import CHARGING_KW, SLOTS_PER_HALF, WINDOW_HALVES
+from wattshed_models.ev.window import CHARGING_KW, SLOTS_PER_HALF_HOUR, WINDOW_HALF_HOURS
 
 WIDTH = 48
 LIVE_WIDTH = 64
 #: A window's oldest hours are context: the detector takes no decision on them.
-_DECIDED = np.arange(WINDOW_HALVES)[:, None] >= 14
+_DECIDED = np.arange(WINDOW_HALF_HOURS)[:, None] >= 14
 
 #: Returns the loss to descend and the cross-entropy of charging, which is the one to watch.
 Loss = Callable[[Weights, Examples], tuple[jax.Array, jax.Array]]
@@ -54,7 +54,9 @@ def _dense(weights: Weights, name: str, values: jax.Array) -> jax.Array:
 def _convolve(weights: Weights, name: str, hidden: jax.Array) -> jax.Array:
     for layer, reach in enumerate(DILATIONS):
         padded = jnp.pad(jax.nn.relu(hidden), ((0, 0), (reach, reach), (0, 0)))
-        taps = jnp.concatenate([padded[:, at : at + WINDOW_HALVES] for at in (0, reach, 2 * reach)], axis=-1)
+        taps = jnp.concatenate(
+            [padded[:, at : at + WINDOW_HALF_HOURS] for at in (0, reach, 2 * reach)], axis=-1
+        )
         change = taps.reshape(-1, 3 * WIDTH) @ weights[f"{name}.kernels"][layer]
         hidden += change.reshape(hidden.shape) + weights[f"{name}.biases"][layer]
     return _dense(weights, f"{name}.out", jax.nn.relu(hidden))
@@ -69,17 +71,17 @@ def _charging_loss(logits: jax.Array, batch: Examples) -> tuple[jax.Array, jax.A
 
 def first_loss(weights: Weights, batch: Examples) -> tuple[jax.Array, jax.Array]:
     outputs = _convolve(weights, "first", _dense(weights, "first.in", batch["features"]))
-    charging, slots = _charging_loss(outputs[..., :SLOTS_PER_HALF], batch)
+    charging, slots = _charging_loss(outputs[..., :SLOTS_PER_HALF_HOUR], batch)
     log_level = jnp.log(jnp.clip(batch["level_kw"], *np.exp(LOG_LEVELS[[0, -1]])))
     nearness = jnp.maximum(1 - jnp.abs(log_level[..., None] - LOG_LEVELS) / np.diff(LOG_LEVELS)[0], 0)
-    level = slots.mean(axis=-1) * optax.softmax_cross_entropy(outputs[..., SLOTS_PER_HALF:], nearness)
+    level = slots.mean(axis=-1) * optax.softmax_cross_entropy(outputs[..., SLOTS_PER_HALF_HOUR:], nearness)
     return charging + 0.3 * level.mean(), charging
 
 
 def second_loss(weights: Weights, batch: Examples) -> tuple[jax.Array, jax.Array]:
     outputs = _convolve(weights, "second", batch["hidden"] + _dense(weights, "second.in", batch["features"]))
-    charging, slots = _charging_loss(outputs[..., :SLOTS_PER_HALF], batch)
-    log_kw = batch["log_level"][..., None] + outputs[..., SLOTS_PER_HALF:-1]
+    charging, slots = _charging_loss(outputs[..., :SLOTS_PER_HALF_HOUR], batch)
+    log_kw = batch["log_level"][..., None] + outputs[..., SLOTS_PER_HALF_HOUR:-1]
     power = slots * jnp.abs(log_kw - jnp.log(jnp.maximum(batch["ev_kw"], CHARGING_KW)))
     car = _cross_entropy(outputs[..., -1].mean(axis=1), batch["has_car"])
     return charging + 0.7 * power.mean() + 0.015 * car.mean(), charging

@@ -1,44 +1,79 @@
-"""What a home usually draws at each time of day: its timers, its solar and its habits."""
+"""A home's usual load at each half hour of the day.
+
+The EV detector compares new load with this profile, so that timers, unmetered solar and daily habits
+are not mistaken for a car.
+"""
 
 import msgspec
 import numpy as np
 
 from wattshed_models.core.state import Floats, State
-from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF, by_half, half_means, step_kw
+from wattshed_models.ev.window import (
+    HALVES_PER_DAY,
+    SLOTS_PER_HALF_HOUR,
+    by_half_hour,
+    half_hour_means,
+    step_kw,
+)
 
-#: Columns of the table: days seen, four levels, the spread, then the usual step in each slot.
-DAYS, LATEST, RECENT, USUAL, LOW, SPREAD = range(6)
+# The columns of ``BaselineProfile.table``. All but the first are exponential moving averages, in kW.
+#: The number of days on which the half hour was measured.
+DAYS = 0
+#: The half hour's mean load on the last day, over a few days, and over about two weeks.
+LATEST, RECENT, USUAL = 1, 2, 3
+#: The same load, averaged so that it falls quickly and rises slowly. It tracks the home's light days.
+LOW = 4
+#: The mean absolute difference between the load and ``USUAL``.
+SPREAD = 5
+#: The usual step in load in each of the half hour's six slots.
+STEPS = slice(SPREAD + 1, SPREAD + 1 + SLOTS_PER_HALF_HOUR)
 LEVELS = slice(LATEST, LOW + 1)
-STEPS = slice(SPREAD + 1, SPREAD + 1 + SLOTS_PER_HALF)
-#: The weight of a new day in each column after the first.
-_RATES = np.array([1.0, 0.3, 0.07, 0.06, 0.1] + [0.12] * SLOTS_PER_HALF, np.float32)
-_FALLING_LOW_RATE = 0.5
-_MOST_DAYS = 60
+USUAL_LOW_AND_SPREAD = slice(USUAL, SPREAD + 1)
+
+#: The weight of a new day in each column from ``LATEST`` on. These are our own choices: a higher weight
+#: follows a change sooner, but lets charging itself become part of the baseline.
+_SMOOTHING_FACTORS = np.array([1.0, 0.3, 0.07, 0.06, 0.1] + [0.12] * SLOTS_PER_HALF_HOUR, np.float32)
+#: The weight of a new day in ``LOW`` when its load is below that average.
+_FALLING_LOW_FACTOR = 0.5
+_MAX_DAYS = 60
+#: A step is measured across neighbouring intervals, so ``learn`` needs this much extra load at each end.
+MARGIN_HALF_HOURS = 2
 
 
 class BaselineProfile(State):
-    #: A row for each half hour of the local day.
+    """Moving averages of one home's load, by local time of day."""
+
+    #: A row for each half hour of the day, with the columns that are named above.
     table: np.ndarray = msgspec.field(
         default_factory=lambda: np.zeros((HALVES_PER_DAY, STEPS.stop), np.float32)
     )
 
-    def learn(self, load_kw: Floats, first_half: int, stride: int) -> None:
-        """Take in up to a day of whole half hours, given with one hour more on either side."""
-        margin = 2 * SLOTS_PER_HALF
-        mean_kw = half_means(load_kw[margin:-margin])
-        known = np.flatnonzero(~np.isnan(mean_kw))
-        steps_kw = by_half(step_kw(load_kw, stride)[margin:-margin])[known]
-        steps_kw[np.isnan(steps_kw)] = 0.0
-        mean_kw, halves = mean_kw[known], (first_half + known) % HALVES_PER_DAY
+    def learn(self, load_kw: Floats, first_half_hour: int, interval_slots: int) -> None:
+        """Add up to a day of whole half hours to the averages. Half hours with a gap are skipped.
 
-        rows = self.table[halves]
-        days = np.minimum(rows[:, DAYS] + 1, _MOST_DAYS)
-        seen = np.empty_like(rows)
-        seen[:, LEVELS] = mean_kw[:, None]
-        seen[:, SPREAD] = np.abs(mean_kw - rows[:, USUAL]) * (days > 1)
-        seen[:, STEPS] = steps_kw
-        rates = np.maximum(_RATES, 1 / days[:, None])
-        rates[(mean_kw < rows[:, LOW]) & (days > 1), LOW - 1] = _FALLING_LOW_RATE
-        rows[:, 1:] += rates * (seen[:, 1:] - rows[:, 1:])
+        ``load_kw`` has a value for each slot, and ``MARGIN_HALF_HOURS`` of extra load at each end.
+        ``first_half_hour`` is the first half hour after that margin, counted on the local clock.
+        """
+        margin = MARGIN_HALF_HOURS * SLOTS_PER_HALF_HOUR
+        mean_kw = half_hour_means(load_kw[margin:-margin])
+        measured = np.flatnonzero(~np.isnan(mean_kw))
+        mean_kw = mean_kw[measured]
+        steps_kw = by_half_hour(step_kw(load_kw, interval_slots)[margin:-margin])[measured]
+        steps_kw[np.isnan(steps_kw)] = 0.0
+
+        half_hour_of_day = (first_half_hour + measured) % HALVES_PER_DAY
+        rows = self.table[half_hour_of_day]
+        days = np.minimum(rows[:, DAYS] + 1, _MAX_DAYS)
+        has_earlier_day = days > 1
+        observed = np.empty_like(rows)
+        observed[:, LEVELS] = mean_kw[:, None]
+        observed[:, SPREAD] = np.abs(mean_kw - rows[:, USUAL]) * has_earlier_day
+        observed[:, STEPS] = steps_kw
+
+        # A weight of at least 1/n makes each average a plain mean over the first few days.
+        factors = np.maximum(_SMOOTHING_FACTORS, 1 / days[:, None])
+        is_new_low = (mean_kw < rows[:, LOW]) & has_earlier_day
+        factors[is_new_low, LOW - LATEST] = _FALLING_LOW_FACTOR
+        rows[:, LATEST:] += factors * (observed[:, LATEST:] - rows[:, LATEST:])
         rows[:, DAYS] = days
-        self.table[halves] = rows
+        self.table[half_hour_of_day] = rows

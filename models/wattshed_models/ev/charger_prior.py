@@ -1,7 +1,10 @@
-"""What a home's past says about its car: at which power and hours it seems to charge, and how surely.
+"""Estimate a home's charger power and charging hours from its past weeks.
 
-Only first looks are tallied, and those know nothing of this tally. So a wrong belief cannot feed
-itself, and a new car or charger shows up as soon as its sessions do.
+The estimate comes from histograms of the shape network's output. That network does not use the
+estimate, so a wrong estimate cannot reinforce itself, and a new car or charger appears in the
+histograms as soon as it is used.
+
+The constants are our own choices. The shipped weights were fitted with them, so a change needs a refit.
 """
 
 from dataclasses import dataclass
@@ -11,114 +14,128 @@ import msgspec
 import numpy as np
 
 from wattshed_models.core.state import Floats, State
-from wattshed_models.ev.network import LOG_LEVELS, FirstLook
-from wattshed_models.ev.shape import Shape
-from wattshed_models.ev.window import HALVES_PER_DAY, WINDOW_HALVES, ReviewWindow, by_half, half_means
+from wattshed_models.ev.network import LOG_LEVELS, ShapeOutput
+from wattshed_models.ev.window import HALVES_PER_DAY, ReviewWindow, by_half_hour, half_hour_means
 
-#: A short memory to notice change, and a long one to be sure.
+#: Each histogram is kept with a short half-life, which follows a change, and a long one, which is steadier.
 _HALF_LIVES_DAYS = np.array([6.0, 50.0], np.float32)
-#: Each half hour is tallied by its probability to these powers: as possible, likely and certain.
-_POWERS = np.array([1, 3, 12], np.float32)[:, None]
-_ROWS = len(_HALF_LIVES_DAYS) * len(_POWERS)
-_LIKELY_RECENT, _LIKELY_LONG = 1, len(_POWERS) + 1
-_SMOOTHING = np.array([0.5, 1.0, 0.5], np.float32)
-_LEVEL_GAP = LOG_LEVELS[1] - LOG_LEVELS[0]
-_LEVEL_EDGES_KW = np.exp(np.append(LOG_LEVELS, LOG_LEVELS[-1] + _LEVEL_GAP) - _LEVEL_GAP / 2)
+_SHORT, _LONG = 0, 1
+#: A half hour is counted with its probability of charging raised to each of these powers. The results
+#: count the charging that is possible, likely and almost certain.
+_CERTAINTY_EXPONENTS = np.array([1, 3, 12], np.float32)[:, None]
+_LIKELY = 1
+#: The rows of ``ChargerEstimate.hours_per_day``.
+_POSSIBLE_SHORT, _LIKELY_SHORT, _CERTAIN_SHORT, _POSSIBLE_LONG, _LIKELY_LONG, _CERTAIN_LONG = range(6)
+
+#: Spreads each level's count over its two neighbours.
+_LEVEL_SMOOTHING = np.array([0.5, 1.0, 0.5], np.float32)
+_LOG_LEVEL_SPACING = LOG_LEVELS[1] - LOG_LEVELS[0]
+_LEVEL_EDGES_KW = np.exp(np.append(LOG_LEVELS, LOG_LEVELS[-1] + _LOG_LEVEL_SPACING) - _LOG_LEVEL_SPACING / 2)
+#: A home with no sign of charging is taken to have a 3.3 kW charger. The weight is in hours a day.
 _DEFAULT_LOG_LEVEL = np.log(3.3)
+_DEFAULT_LEVEL_WEIGHT = 1e-5
 
 
-def _zeros(*shape: int) -> np.ndarray:
+def _zeros_field(*shape: int) -> np.ndarray:
     return msgspec.field(default_factory=lambda: np.zeros(shape, np.float32))
 
 
-def _log_rate(hours_per_day: Floats) -> Floats:
+def hours_feature(hours_per_day: Floats) -> Floats:
+    """Charging hours a day as a network input, on a log scale that is near 0 at a quarter of an hour."""
     return 0.5 * np.log(hours_per_day + 0.01) + 0.7
 
 
 @dataclass(slots=True, eq=False)
-class Belief:
-    """The tally in the form that the networks take."""
+class ChargerEstimate:
+    """What the histograms imply about a home's charger, in the form that the networks take."""
 
+    #: The most likely charger power.
     level_kw: float
-    #: Hours a day by level, a row for each memory and degree of certainty.
-    rates: Floats
-    #: How often the load steps by each level, on a log scale.
-    cycling: Floats
+    #: Charging, with a column for each of ``LOG_LEVELS`` and a row for each half-life and certainty.
+    hours_per_day: Floats
+    #: How often the load steps by each of ``LOG_LEVELS``, on a log scale.
+    log_step_rate: Floats
+    #: Network inputs that describe the home as a whole.
     summary: Floats
-    #: How much more or less charging each half hour of the day has than the average one.
-    timing: Floats
+    #: For each half hour of the day, its charging over that of the average half hour, on a log scale.
+    log_time_of_day_ratio: Floats
 
 
 class ChargerPrior(State):
-    hours_by_level: np.ndarray = _zeros(len(_HALF_LIVES_DAYS), len(_POWERS), len(LOG_LEVELS))
-    hours_by_time: np.ndarray = _zeros(HALVES_PER_DAY)
-    #: Steps in the load by size, lately. A size that comes dozens of times a day is a thermostat's.
-    steps_by_level: np.ndarray = _zeros(len(LOG_LEVELS))
-    #: Days measured, faded like the hours.
-    days: np.ndarray = _zeros(len(_HALF_LIVES_DAYS))
+    """Exponentially decaying histograms of one home's apparent charging."""
 
-    def learn(self, window: ReviewWindow, look: FirstLook, halves: slice) -> None:
-        """Tally a part of the window that has not been tallied before: at most a day."""
-        coverage = window.coverage[halves]
-        days = coverage.sum() / HALVES_PER_DAY
-        kept = 0.5 ** (days / _HALF_LIVES_DAYS)
-        hours = 0.5 * coverage * half_means(look.probability[halves]) ** _POWERS
-        self.hours_by_level = self.hours_by_level * kept[:, None, None] + hours @ look.level_shares[halves]
-        self.hours_by_time *= kept[-1]
-        self.hours_by_time[window.half_of_day[halves]] += hours[1]
-        steps_kw = np.abs(by_half(window.step_kw)[halves])
-        sizes = _LEVEL_EDGES_KW.searchsorted(steps_kw.ravel())
-        counts = np.bincount(sizes, minlength=len(LOG_LEVELS) + 2)[1:-1].astype(np.float32)
-        self.steps_by_level = self.steps_by_level * kept[0] + counts / window.stride
-        self.days = self.days * kept + days
-        vars(self).pop("belief", None)
+    #: Hours of charging by half-life, certainty and charger level.
+    hours_by_level: np.ndarray = _zeros_field(
+        len(_HALF_LIVES_DAYS), len(_CERTAINTY_EXPONENTS), len(LOG_LEVELS)
+    )
+    #: Hours of likely charging by half hour of the day, with the long half-life.
+    hours_by_time: np.ndarray = _zeros_field(HALVES_PER_DAY)
+    #: Steps in load by size, with the short half-life. A size that occurs dozens of times a day comes
+    #: from a thermostat and not from a car.
+    steps_by_level: np.ndarray = _zeros_field(len(LOG_LEVELS))
+    #: The days that were measured, decayed with each half-life.
+    days: np.ndarray = _zeros_field(len(_HALF_LIVES_DAYS))
+
+    def learn(self, window: ReviewWindow, shape_output: ShapeOutput, half_hours: slice) -> None:
+        """Add a part of the window to the histograms: at most a day, and none of it added before."""
+        coverage = window.coverage[half_hours]
+        new_days = coverage.sum() / HALVES_PER_DAY
+        decay = 0.5 ** (new_days / _HALF_LIVES_DAYS)
+        self.days = self.days * decay + new_days
+
+        measured_hours = 0.5 * coverage
+        probability = half_hour_means(shape_output.probability[half_hours])
+        charging_hours = measured_hours * probability**_CERTAINTY_EXPONENTS
+        new_hours_by_level = charging_hours @ shape_output.level_shares[half_hours]
+        self.hours_by_level = self.hours_by_level * decay[:, None, None] + new_hours_by_level
+        self.hours_by_time *= decay[_LONG]
+        self.hours_by_time[window.half_hour_of_day[half_hours]] += charging_hours[_LIKELY]
+
+        steps_kw = np.abs(by_half_hour(window.step_kw)[half_hours])
+        step_bins = _LEVEL_EDGES_KW.searchsorted(steps_kw.ravel())
+        # The first and last bins hold steps that are too small or too large for a charger.
+        step_slots = np.bincount(step_bins, minlength=len(LOG_LEVELS) + 2)[1:-1].astype(np.float32)
+        self.steps_by_level = self.steps_by_level * decay[_SHORT] + step_slots / window.interval_slots
+
+        vars(self).pop("estimate", None)  # Clears the cached property.
 
     @cached_property
-    def belief(self) -> Belief:
-        rates = (self.hours_by_level / (self.days + 1)[:, None, None]).reshape(_ROWS, -1)
-        likely = rates[_LIKELY_RECENT] + rates[_LIKELY_LONG]
-        # Weighted by power, or a wall charger's short sessions would lose to a heater's long ones.
-        peak = int(np.convolve(likely * np.exp(LOG_LEVELS / 2), _SMOOTHING, "same").argmax())
-        near = slice(max(peak - 2, 0), peak + 3)
-        mass = float(likely[near].sum())
-        log_level = (float(likely[near] @ LOG_LEVELS[near]) + 1e-5 * _DEFAULT_LOG_LEVEL) / (mass + 1e-5)
+    def estimate(self) -> ChargerEstimate:
+        """The charger that the histograms imply. It is computed once after each call of ``learn``."""
+        hours_per_day = (self.hours_by_level / (self.days + 1)[:, None, None]).reshape(-1, len(LOG_LEVELS))
+        likely_hours = hours_per_day[_LIKELY_SHORT] + hours_per_day[_LIKELY_LONG]
 
-        at_level, overall = rates[:, near].sum(axis=1), rates.sum(axis=1)
-        certainty = at_level[[1, 2, 4, 5]] / (at_level[[0, 0, 3, 3]] + 0.01)
-        sharpness = float(likely[peak]) / (mass + 0.01)
-        timing = (self.hours_by_time + 0.1) / (self.hours_by_time.sum() / HALVES_PER_DAY + 0.1)
-        regularity = np.sqrt(np.square(timing - 1).sum() / HALVES_PER_DAY)
-        cycling = (
-            np.log(np.convolve(self.steps_by_level, _SMOOTHING, "same") / (self.days[0] + 0.3) + 1) - 1.5
+        # Weight by the root of power, or a heater's long runs would outweigh a fast charger's short ones.
+        weighted_hours = likely_hours * np.exp(LOG_LEVELS / 2)
+        peak = int(np.convolve(weighted_hours, _LEVEL_SMOOTHING, "same").argmax())
+        near_peak = slice(max(peak - 2, 0), peak + 3)
+        hours_near_peak = float(likely_hours[near_peak].sum())
+        log_level_sum = float(likely_hours[near_peak] @ LOG_LEVELS[near_peak])
+        log_level_sum += _DEFAULT_LEVEL_WEIGHT * _DEFAULT_LOG_LEVEL
+        log_level = log_level_sum / (hours_near_peak + _DEFAULT_LEVEL_WEIGHT)
+
+        # The small constants in these ratios keep them finite for a home with no charging.
+        hours_at_level = hours_per_day[:, near_peak].sum(axis=1)
+        surer_hours = hours_at_level[[_LIKELY_SHORT, _CERTAIN_SHORT, _LIKELY_LONG, _CERTAIN_LONG]]
+        possible_hours = hours_at_level[[_POSSIBLE_SHORT, _POSSIBLE_SHORT, _POSSIBLE_LONG, _POSSIBLE_LONG]]
+        certainty = surer_hours / (possible_hours + 0.01)
+        peak_sharpness = float(likely_hours[peak]) / (hours_near_peak + 0.01)
+        time_of_day_ratio = (self.hours_by_time + 0.1) / (self.hours_by_time.sum() / HALVES_PER_DAY + 0.1)
+        time_regularity = np.sqrt(np.square(time_of_day_ratio - 1).sum() / HALVES_PER_DAY)
+        steps_per_day = np.convolve(self.steps_by_level, _LEVEL_SMOOTHING, "same") / (self.days[_SHORT] + 0.3)
+        log_step_rate = np.log(steps_per_day + 1) - 1.5
+        history_length = np.log1p(self.days[_LONG]) / 2 - 1
+
+        summary = [
+            hours_feature(hours_at_level),
+            hours_feature(hours_per_day.sum(axis=1)),
+            2 * certainty,
+            [log_level - 1.2, 2 * peak_sharpness, history_length, time_regularity, log_step_rate[peak]],
+        ]
+        return ChargerEstimate(
+            level_kw=float(np.exp(log_level)),
+            hours_per_day=hours_per_day,
+            log_step_rate=log_step_rate,
+            summary=np.concatenate(summary, dtype=np.float32),
+            log_time_of_day_ratio=0.5 * np.log(time_of_day_ratio),
         )
-        age = np.log1p(self.days[-1]) / 2 - 1
-        scalars = [log_level - 1.2, 2 * sharpness, age, regularity, cycling[peak]]
-        summary = np.concatenate(
-            [_log_rate(at_level), _log_rate(overall), 2 * certainty, scalars], dtype=np.float32
-        )
-        return Belief(float(np.exp(log_level)), rates, cycling, summary, 0.5 * np.log(timing))
-
-
-def matches(ratio: Floats, tolerance: float) -> Floats:
-    """Near 1 for a step up of the charger's size, near -1 for such a step down, else near 0."""
-    return ratio / (1 + np.square((np.abs(ratio) - 1) / tolerance))
-
-
-def compare(window: ReviewWindow, shape: Shape, look: FirstLook, belief: Belief) -> Floats:
-    """The second network's inputs: the window again, now measured against the home's own charger."""
-    steps = by_half(window.step_kw) / belief.level_kw
-    level_gap = look.log_level[:, None] - np.float32(np.log(belief.level_kw))
-    columns = [
-        shape.features,
-        matches(steps, 0.06),
-        matches(steps, 0.25),
-        np.tanh(3 * (shape.raised_kw / belief.level_kw - 0.9)),
-        look.probability,
-        _log_rate(look.level_shares @ (3 * belief.rates.T)),
-        level_gap,
-        np.exp(-8 * np.abs(level_gap)),
-        belief.timing[window.half_of_day, None],
-        np.broadcast_to(belief.summary, (WINDOW_HALVES, len(belief.summary))),
-        (look.level_shares @ belief.cycling)[:, None],
-    ]
-    return np.concatenate(columns, axis=1, dtype=np.float32)

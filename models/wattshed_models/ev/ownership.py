@@ -1,45 +1,61 @@
-"""Whether the home has a car, and the power of its charger."""
+"""Estimate whether a home has an electric car, and the power of its charger.
+
+The constants are our own choices. They trade a steady answer against following a new car promptly.
+"""
 
 from statistics import median_high
+
+import msgspec
 
 from wattshed_common.messages.ev import EvSession
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.state import State
 
-#: Few enough that a new charger is the majority after four sessions.
-_SESSIONS_KEPT = 7
-_SURE = 0.75
-_SETTLING_HOURS = 36
-#: After this long with no session, belief in a car halves with each further such spell.
-_QUIET_HOURS = 7 * 24
+#: With seven sessions kept, a new charger's power becomes the median after four.
+_MAX_SESSIONS = 7
+_MIN_SESSIONS = 2
+#: Only a session this long and this confident shows the charger's power.
+_MIN_SESSION_S = 0.75 * HOUR_S
+_MIN_CONFIDENCE = 0.75
+#: A review that covers this many new hours moves the probability half way to its own result.
+_SMOOTHING_HOURS = 36
+#: After a week without charging, the probability of a car halves with each further week.
+_IDLE_HALF_LIFE_HOURS = 7 * 24
 
 
-class Ownership(State):
+class CarOwnership(State):
+    """The running estimate for one home, from the detector's reviews and sessions."""
+
+    #: The probability that the home has a car.
     probability: float = 0.5
-    #: The power of the latest confident sessions, by id, oldest first.
+    #: The power of the latest confident sessions, by session id, oldest first.
     powers_kw: dict[str, float] = {}
-    #: Reviewed since a review last found charging.
-    quiet_hours: float = 0.0
+    #: The hours reviewed since a review last found charging.
+    hours_without_charging: float = msgspec.field(default=0.0, name="quiet_hours")
 
     @property
     def charger_kw(self) -> float | None:
-        if len(self.powers_kw) < 2 or self.probability < 0.5:
+        """The median power of the kept sessions, or ``None`` if there are too few or a car is unlikely."""
+        if len(self.powers_kw) < _MIN_SESSIONS or self.probability < 0.5:
             return None
         return median_high(self.powers_kw.values())
 
-    def weigh(self, car_probability: float, hours: float, found_charging: bool) -> None:
-        """Move toward a review's opinion, further the more new hours it covers."""
-        self.quiet_hours = 0.0 if found_charging else self.quiet_hours + hours
-        car_probability *= min(1.0, 0.5 ** (self.quiet_hours / _QUIET_HOURS - 1))
-        self.probability += (car_probability - self.probability) * hours / (hours + _SETTLING_HOURS)
+    def update_from_review(self, car_probability: float, new_hours: float, found_charging: bool) -> None:
+        """Move the probability towards a review's result, by more if the review covers more new hours."""
+        self.hours_without_charging = 0.0 if found_charging else self.hours_without_charging + new_hours
+        idle_decay = min(1.0, 0.5 ** (self.hours_without_charging / _IDLE_HALF_LIFE_HOURS - 1))
+        target = car_probability * idle_decay
+        self.probability += (target - self.probability) * new_hours / (new_hours + _SMOOTHING_HOURS)
 
-    def note(self, session: EvSession) -> None:
+    def update_from_session(self, session: EvSession) -> None:
+        """Keep the power of a confident, ended session. Forget it if the session is later revised away."""
         if session.metered:
             self.probability = 1.0
-        is_long = session.end_s - session.start_s >= 0.75 * HOUR_S
-        if session.status == "ended" and is_long and session.confidence >= _SURE:
+        is_long = session.end_s - session.start_s >= _MIN_SESSION_S
+        if session.status == "ended" and is_long and session.confidence >= _MIN_CONFIDENCE:
             self.powers_kw[session.id] = session.power_kw
-            if len(self.powers_kw) > _SESSIONS_KEPT:
-                del self.powers_kw[next(iter(self.powers_kw))]
+            if len(self.powers_kw) > _MAX_SESSIONS:
+                oldest_id = next(iter(self.powers_kw))
+                del self.powers_kw[oldest_id]
         else:
             self.powers_kw.pop(session.id, None)

@@ -1,107 +1,149 @@
-"""Judge the last day with hindsight: which intervals held charging, and at what power."""
+"""Review the last 32 hours of load, and decide which slots held EV charging and at what power.
+
+A review sees the load after each slot as well as before it, so it is more accurate than the online
+decision, whose sessions it revises. The thresholds are our own. They trade missed sessions against
+false ones, and ``docs/ev.md`` says which homes were held out when they were chosen.
+"""
 
 import datetime as dt
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.state import Floats
-from wattshed_models.ev.network import second_look, shipped_weights
+from wattshed_models.ev.network import context_network, shipped_weights
 from wattshed_models.ev.sessions import runs_of, steady_kw
-from wattshed_models.ev.shape import describe
 from wattshed_models.ev.site_history import SiteHistory
 from wattshed_models.ev.timeline import LoadTimeline
-from wattshed_models.ev.window import (  # fmt: skip
+from wattshed_models.ev.window import (
     HALF_HOUR_S,
-    LEAST_CHARGING_KW,
+    MIN_CHARGING_KW,
     SLOT_S,
-    SLOTS_PER_HALF,
+    SLOTS_PER_HALF_HOUR,
     SLOTS_PER_HOUR,
-    WINDOW_HALVES,
+    WINDOW_HALF_HOURS,
     WINDOW_SLOTS,
     ReviewWindow,
 )
 
-#: A session is a stretch above the first probability that somewhere passes a second. That one is
-#: higher at half an hour and longer, where more loads look like a car.
-_POSSIBLE = 0.36
-_PROBABLE_FINE, _PROBABLE_COARSE = 0.47, 0.7
-#: Pumps, heaters and small compressors run for hours below this power, so it must be beyond doubt.
-TRICKLE_KW, TRICKLE_PROBABILITY = 1.8, 0.85
-_SHORTEST_SLOTS = 3
-#: Missing readings inside a session are bridged for up to this long.
-LONGEST_BRIDGE_SLOTS = SLOTS_PER_HOUR
+#: A candidate session is a run of slots whose probability of charging stays above this.
+_RUN_PROBABILITY = 0.36
+#: It is accepted if its highest probability passes one of these. The second is for meter intervals of
+#: half an hour or more, in which more loads look like a car.
+_FINE_PEAK_PROBABILITY = 0.47
+_COARSE_PEAK_PROBABILITY = 0.7
+#: Pumps, heaters and small compressors run for hours below this power, so a session below it needs a
+#: much higher probability.
+LOW_POWER_KW = 1.8
+LOW_POWER_PROBABILITY = 0.85
+_MIN_SESSION_SLOTS = 3
+#: A session continues across missing readings for up to this long.
+MAX_GAP_SLOTS = SLOTS_PER_HOUR
 
 
 @dataclass(slots=True, eq=False)
-class Findings:
-    """For each slot from ``first`` to the timeline's end."""
+class ReviewResult:
+    """What a review found. The arrays cover each slot from ``first_slot`` to the timeline's end."""
 
-    first: int
+    first_slot: int
+    #: The car's power, which is zero outside sessions.
     charging_kw: Floats
+    #: The probability of charging.
     probability: Floats
+    #: The probability that the home has a car.
     car_probability: float
 
 
-def clock_offset_s(context: SiteContext, time_s: int) -> int:
+def review(
+    timeline: LoadTimeline, history: SiteHistory, interval_slots: int, context: SiteContext
+) -> ReviewResult | None:
+    """Update ``history`` from the latest window, and find the charging in it.
+
+    Returns ``None`` if no slot of the window was measured.
+    """
+    end_half_hour = math.ceil(timeline.end_slot / SLOTS_PER_HALF_HOUR)
+    history_kw = timeline.history_kw(until_slot=end_half_hour * SLOTS_PER_HALF_HOUR)
+    window_kw = history_kw[-WINDOW_SLOTS:]
+    is_missing = np.isnan(window_kw)
+    if is_missing.all():
+        history.reviewed_half_hour = end_half_hour
+        return None
+
+    start_s = (end_half_hour - WINDOW_HALF_HOURS) * HALF_HOUR_S
+    now_s = timeline.end_slot * SLOT_S
+    window = ReviewWindow(
+        measured_kw=window_kw,
+        first_half_hour=(start_s + utc_offset_s(context, now_s)) // HALF_HOUR_S,
+        interval_slots=interval_slots,
+        temp_c=_half_hourly_temp_c(context, start_s, now_s),
+    )
+    weights = shipped_weights()
+    history.learn_baseline(history_kw, end_half_hour, window)
+    inputs = history.learn_charger(weights, end_half_hour, window)
+    output = context_network(weights, inputs.features, inputs.shape_output)
+
+    # The window ends on a half hour, so its last slots may lie in the future.
+    first_slot = start_s // SLOT_S
+    elapsed = slice(timeline.end_slot - first_slot)
+    probability = _average_over_intervals(output.probability[elapsed], interval_slots)
+    power_kw = _average_over_intervals(output.power_kw[elapsed], interval_slots)
+    _fill_gaps(probability, power_kw, is_missing[elapsed])
+    return ReviewResult(
+        first_slot=first_slot,
+        charging_kw=_charging_kw(probability, power_kw, interval_slots),
+        probability=probability,
+        car_probability=output.car_probability,
+    )
+
+
+def utc_offset_s(context: SiteContext, time_s: int) -> int:
+    """How far the site's clock is ahead of UTC at a given time."""
     offset = dt.datetime.fromtimestamp(time_s, context.calendar.zone).utcoffset()
     return int(offset.total_seconds()) if offset else 0
 
 
-def _by_interval(slots: Floats, stride: int) -> Floats:
-    """Means over the meter's own intervals, counted back from the last slot."""
-    if stride > 1:
-        intervals = slots[len(slots) % stride :].reshape(-1, stride)
-        intervals[:] = intervals.sum(axis=1, keepdims=True) / stride
+def _half_hourly_temp_c(context: SiteContext, start_s: int, now_s: int) -> Floats | None:
+    if not context.station:
+        return None
+    hourly_c = context.hourly_temp_c(start_s, hours=WINDOW_HALF_HOURS // 2, known_at_s=now_s)
+    return np.repeat(hourly_c, 2)
+
+
+def _average_over_intervals(slots: Floats, interval_slots: int) -> Floats:
+    """Give each slot the mean of its meter interval, in place. The last slot ends an interval."""
+    if interval_slots > 1:
+        intervals = slots[len(slots) % interval_slots :].reshape(-1, interval_slots)
+        intervals[:] = intervals.sum(axis=1, keepdims=True) / interval_slots
     return slots
 
 
-def _is_session(probability: Floats, power_kw: Floats, stride: int) -> bool:
-    if len(probability) < _SHORTEST_SLOTS:
-        return False
-    if steady_kw(power_kw) < TRICKLE_KW:
-        return bool(probability.mean() > TRICKLE_PROBABILITY)
-    return bool(probability.max() > (_PROBABLE_FINE if stride < SLOTS_PER_HALF else _PROBABLE_COARSE))
-
-
-def _charging_kw(probability: Floats, power_kw: Floats, is_unknown: np.ndarray, stride: int) -> Floats:
-    """Also bridges ``probability`` over short gaps, and zeroes it in long ones."""
-    for first, end in runs_of(is_unknown):
-        probability[first:end] = 0.0
-        if first > 0 and end < len(probability) and end - first <= LONGEST_BRIDGE_SLOTS:
+def _fill_gaps(probability: Floats, power_kw: Floats, is_missing: np.ndarray) -> None:
+    """In place, give a short gap the lower of the values at its two ends, and a long gap no charging."""
+    for first, end in runs_of(is_missing):
+        has_both_ends = first > 0 and end < len(probability)
+        if has_both_ends and end - first <= MAX_GAP_SLOTS:
             probability[first:end] = min(probability[first - 1], probability[end])
             power_kw[first:end] = min(power_kw[first - 1], power_kw[end])
+        else:
+            probability[first:end] = 0.0
+
+
+def _charging_kw(probability: Floats, power_kw: Floats, interval_slots: int) -> Floats:
+    """The car's power in the runs that are accepted as sessions, and zero elsewhere."""
     charging_kw = np.zeros(len(probability))
-    for first, end in runs_of(probability > _POSSIBLE):
-        if _is_session(probability[first:end], power_kw[first:end], stride):
-            charging_kw[first:end] = np.maximum(power_kw[first:end], LEAST_CHARGING_KW)
+    for first, end in runs_of(probability > _RUN_PROBABILITY):
+        if _is_session(probability[first:end], power_kw[first:end], interval_slots):
+            charging_kw[first:end] = np.maximum(power_kw[first:end], MIN_CHARGING_KW)
     return charging_kw
 
 
-def review(timeline: LoadTimeline, memory: SiteHistory, stride: int, context: SiteContext) -> Findings | None:
-    """Learn from the latest window and judge it; ``None`` if none of it was measured."""
-    end_half = -(-timeline.end // SLOTS_PER_HALF)
-    history_kw = timeline.history_kw(end_half * SLOTS_PER_HALF)
-    is_unknown = np.isnan(history_kw[-WINDOW_SLOTS:])
-    if is_unknown.all():
-        memory.reviewed_half = end_half
-        return None
-    start_s, now_s = (end_half - WINDOW_HALVES) * HALF_HOUR_S, timeline.end * SLOT_S
-    temp_c = (
-        np.repeat(context.hourly_temp_c(start_s, WINDOW_HALVES // 2, now_s), 2) if context.station else None
-    )
-    first_half = (start_s + clock_offset_s(context, now_s)) // HALF_HOUR_S
-    window = ReviewWindow(history_kw[-WINDOW_SLOTS:], first_half, stride, temp_c)
-
-    weights = shipped_weights()
-    memory.learn_routine(history_kw, end_half, window)
-    look, features = memory.weigh(weights, end_half, window, describe(window, memory.routine))
-    verdict = second_look(weights, features, look)
-
-    first = start_s // SLOT_S
-    past = slice(timeline.end - first)
-    probability = _by_interval(verdict.probability[past], stride)
-    power_kw = _by_interval(verdict.power_kw[past], stride)
-    charging_kw = _charging_kw(probability, power_kw, is_unknown[past], stride)
-    return Findings(first, charging_kw, probability, verdict.car_probability)
+def _is_session(probability: Floats, power_kw: Floats, interval_slots: int) -> bool:
+    if len(probability) < _MIN_SESSION_SLOTS:
+        return False
+    if steady_kw(power_kw) < LOW_POWER_KW:
+        return bool(probability.mean() > LOW_POWER_PROBABILITY)
+    is_fine = interval_slots < SLOTS_PER_HALF_HOUR
+    threshold = _FINE_PEAK_PROBABILITY if is_fine else _COARSE_PEAK_PROBABILITY
+    return bool(probability.max() > threshold)

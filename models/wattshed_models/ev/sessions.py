@@ -1,7 +1,8 @@
-"""The sessions that may still change, and the events that tell the world when they do."""
+"""Track the detected charging sessions that can still be revised, and make their messages."""
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -12,7 +13,11 @@ from wattshed_models.ev.window import SLOT_S, SLOTS_PER_HOUR
 
 
 def runs_of(mask: np.ndarray) -> list[tuple[int, int]]:
-    """The first index and the end of each stretch of true values."""
+    """The first index and the exclusive end of each run of true values.
+
+    >>> runs_of(np.array([True, True, False, True]))
+    [(0, 2), (3, 4)]
+    """
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
@@ -20,13 +25,19 @@ def runs_of(mask: np.ndarray) -> list[tuple[int, int]]:
 
 
 def steady_kw(slots_kw: Floats) -> float:
-    """A session's full power: above the middle, to pass over its partial intervals and its taper."""
+    """A session's full power, taken as the 67th percentile of its slots.
+
+    That is above the median, because partly filled intervals and the final taper lower some slots.
+
+    >>> steady_kw(np.array([3.0, 7.0, 7.0, 7.0, 5.0, 2.0]))
+    7.0
+    """
     return sorted(slots_kw.tolist())[2 * len(slots_kw) // 3]
 
 
 @dataclass(slots=True)
-class Run:
-    """A stretch of charging on the timeline."""
+class ChargingRun:
+    """Consecutive slots of charging, which have no session id yet."""
 
     start_s: int
     end_s: int
@@ -35,70 +46,112 @@ class Run:
     confidence: float
 
     @classmethod
-    def of(cls, first: int, slots_kw: Floats, confidence: float) -> "Run":
-        power_kw = round(steady_kw(slots_kw), 3)
-        energy_kwh = round(float(slots_kw.sum()) / SLOTS_PER_HOUR, 4)
+    def from_slots(cls, first_slot: int, slots_kw: Floats, confidence: float) -> "ChargingRun":
+        """Summarise the car's power in each slot, rounded as in a message."""
         return cls(
-            first * SLOT_S, (first + len(slots_kw)) * SLOT_S, power_kw, energy_kwh, round(confidence, 3)
+            start_s=first_slot * SLOT_S,
+            end_s=(first_slot + len(slots_kw)) * SLOT_S,
+            power_kw=round(steady_kw(slots_kw), 3),
+            energy_kwh=round(float(slots_kw.sum()) / SLOTS_PER_HOUR, 4),
+            confidence=round(confidence, 3),
         )
 
-    def first_view(self, site: str, now_s: int) -> EvSession:
+    def overlaps(self, session: EvSession) -> bool:
+        return session.start_s < self.end_s and self.start_s < session.end_s
+
+    def as_new_session(self, site: str, now_s: int) -> EvSession:
+        """The ``started`` message. Its id includes the detection delay, so a withdrawn id never recurs."""
         return EvSession(
-            f"{site}/{self.start_s}/{now_s - self.start_s}", site, "started", self.start_s, self.end_s,
-            self.power_kw, self.energy_kwh, self.confidence, now_s,
-        )  # fmt: skip
+            id=f"{site}/{self.start_s}/{now_s - self.start_s}",
+            site=site,
+            status="started",
+            start_s=self.start_s,
+            end_s=self.end_s,
+            power_kw=self.power_kw,
+            energy_kwh=self.energy_kwh,
+            confidence=self.confidence,
+            detected_s=now_s,
+        )
 
-    def later_view(self, session: EvSession, is_open: bool) -> EvSession:
+    def as_revision_of(self, session: EvSession, is_open: bool) -> EvSession:
+        """An ``updated`` or ``ended`` message that gives an existing session this run's figures."""
         return EvSession(
-            session.id, session.site, "updated" if is_open else "ended", self.start_s, self.end_s,
-            self.power_kw, self.energy_kwh, self.confidence, session.detected_s,
-        )  # fmt: skip
+            id=session.id,
+            site=session.site,
+            status="updated" if is_open else "ended",
+            start_s=self.start_s,
+            end_s=self.end_s,
+            power_kw=self.power_kw,
+            energy_kwh=self.energy_kwh,
+            confidence=self.confidence,
+            detected_s=session.detected_s,
+        )
 
 
-class Sessions(State):
-    """The last thing said of each, in time order. Only the last can be open."""
+class SessionTracker(State):
+    """One site's detected sessions that are not yet final. A method that changes one returns its message."""
 
-    told: list[EvSession] = []
+    #: The latest message of each session, in time order. Only the last session can be open.
+    emitted: list[EvSession] = msgspec.field(default_factory=list, name="told")
 
     @property
     def open(self) -> EvSession | None:
-        return self.told[-1] if self.told and self.told[-1].status != "ended" else None
+        """The session that is still charging, if there is one."""
+        if self.emitted and self.emitted[-1].status != "ended":
+            return self.emitted[-1]
+        return None
 
-    def start(self, run: Run, site: str, now_s: int) -> EvSession:
-        self.told.append(run.first_view(site, now_s))
-        return self.told[-1]
+    def start(self, run: ChargingRun, site: str, now_s: int) -> EvSession:
+        """Open a new session."""
+        self.emitted.append(run.as_new_session(site, now_s))
+        return self.emitted[-1]
 
-    def carry_on(self, timeline: LoadTimeline, end: int, confidence: float, is_open: bool) -> EvSession:
-        """Bring the open session up to a slot, and perhaps end it there."""
-        first = max(self.told[-1].start_s // SLOT_S, timeline.first_charging_slot)
-        run = Run.of(first, timeline.charging_kw(first)[: end - first], confidence)
-        self.told[-1] = run.later_view(self.told[-1], is_open)
-        return self.told[-1]
+    def extend(self, timeline: LoadTimeline, *, end_slot: int, confidence: float, is_open: bool) -> EvSession:
+        """Extend the open session to ``end_slot``, and end it there unless ``is_open``."""
+        session = self.emitted[-1]
+        first_slot = max(session.start_s // SLOT_S, timeline.first_charging_slot)
+        slots_kw = timeline.charging_kw(first_slot)[: end_slot - first_slot]
+        run = ChargingRun.from_slots(first_slot, slots_kw, confidence)
+        self.emitted[-1] = run.as_revision_of(session, is_open)
+        return self.emitted[-1]
 
     def withdraw_last(self) -> EvSession:
-        return replace(self.told.pop(), status="withdrawn")
+        """Withdraw the latest session, because it was not a car."""
+        return replace(self.emitted.pop(), status="withdrawn")
 
-    def settle(self, before_s: int) -> None:
-        self.told = [session for session in self.told if session.end_s >= before_s or session is self.open]
+    def finalise(self, before_s: int) -> None:
+        """Stop tracking the sessions that ended before a given time."""
+        self.emitted = [
+            session for session in self.emitted if session.end_s >= before_s or session is self.open
+        ]
 
     def revise(
-        self, runs: list[Run], site: str, now_s: int, step_s: int, last_is_open: bool
+        self, runs: list[ChargingRun], *, site: str, now_s: int, interval_s: int, last_is_open: bool
     ) -> list[EvSession]:
-        """Replace every unsettled session with what a review found. An overlap keeps the id."""
-        unclaimed, self.told = self.told, []
+        """Replace the tracked sessions with the runs that a review found.
+
+        A run that overlaps a session keeps its id, and any other run starts a new session. A session
+        that no run overlaps is withdrawn. Only changes produce messages.
+        """
+        unmatched, self.emitted = self.emitted, []
         events = []
         for run in runs:
             is_open = last_is_open and run is runs[-1]
-            known = next((s for s in unclaimed if s.start_s < run.end_s and run.start_s < s.end_s), None)
-            if known is None:
-                known = run.first_view(site, now_s)
-                events.append(known)
+            previous = next((session for session in unmatched if run.overlaps(session)), None)
+            if previous is None:
+                previous = run.as_new_session(site, now_s)
+                events.append(previous)
             else:
-                unclaimed.remove(known)
-            view = run.later_view(known, is_open)
-            # A flag raised before the revised start cannot count as having come any sooner than this.
-            view = replace(view, detected_s=max(view.detected_s, min(run.start_s + step_s, now_s)))
-            if view != known and not (is_open and view == replace(known, status="updated")):
-                events.append(view)
-            self.told.append(view)
-        return [replace(session, status="withdrawn") for session in unclaimed] + events
+                unmatched.remove(previous)
+
+            # A session cannot have been detected before the end of its first interval.
+            earliest_detection_s = min(run.start_s + interval_s, now_s)
+            revised = run.as_revision_of(previous, is_open)
+            revised = replace(revised, detected_s=max(revised.detected_s, earliest_detection_s))
+
+            is_still_running_unchanged = is_open and revised == replace(previous, status="updated")
+            if revised != previous and not is_still_running_unchanged:
+                events.append(revised)
+            self.emitted.append(revised)
+        withdrawals = [replace(session, status="withdrawn") for session in unmatched]
+        return withdrawals + events

@@ -1,47 +1,72 @@
-"""What the detector has learned of one home, and the order in which a review uses and extends it.
+"""What the EV detector has learned about one home: its usual load and its likely charger.
 
-The fitting script drives this same class, so the networks are fitted to exactly what they will see.
+``training/ev`` drives this same class, so the networks are fitted to the inputs that they get in service.
 """
+
+from typing import NamedTuple
 
 import msgspec
 
 from wattshed_models.core.state import Floats, State
-from wattshed_models.ev.baseline_profile import BaselineProfile
-from wattshed_models.ev.charger_prior import ChargerPrior, compare
-from wattshed_models.ev.network import FirstLook, Weights, first_look
-from wattshed_models.ev.shape import Shape
-from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF, WINDOW_HALVES, ReviewWindow
+from wattshed_models.ev.baseline_profile import MARGIN_HALF_HOURS, BaselineProfile
+from wattshed_models.ev.charger_prior import ChargerPrior
+from wattshed_models.ev.features.context import context_features
+from wattshed_models.ev.features.shape import shape_features
+from wattshed_models.ev.network import ShapeOutput, Weights, shape_network
+from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR, WINDOW_HALF_HOURS, ReviewWindow
 
-HISTORY_HALVES = 2 * HALVES_PER_DAY
-HISTORY_SLOTS = HISTORY_HALVES * SLOTS_PER_HALF
-#: The newest half hours of a window have too little after them to be judged for good.
-HINDSIGHT_HALVES = 6
-_MARGIN_HALVES = 2
+#: The length of the load history that a review needs, which is two days.
+HISTORY_HALF_HOURS = 2 * HALVES_PER_DAY
+HISTORY_SLOTS = HISTORY_HALF_HOURS * SLOTS_PER_HALF_HOUR
+#: A window's last three hours have too little load after them to be classified reliably, so they
+#: enter the charger prior at the next review.
+_DEFERRED_HALF_HOURS = 6
+
+
+class ContextInputs(NamedTuple):
+    """What the context network needs for one window."""
+
+    features: Floats
+    shape_output: ShapeOutput
 
 
 class SiteHistory(State):
-    routine: BaselineProfile = msgspec.field(default_factory=BaselineProfile)
-    evidence: ChargerPrior = msgspec.field(default_factory=ChargerPrior)
+    """One home's learned state. A review calls ``learn_baseline`` and then ``learn_charger``."""
+
+    baseline: BaselineProfile = msgspec.field(default_factory=BaselineProfile, name="routine")
+    charger_prior: ChargerPrior = msgspec.field(default_factory=ChargerPrior, name="evidence")
     #: Where the last review ended, in half hours from 1970.
-    reviewed_half: int = 0
+    reviewed_half_hour: int = msgspec.field(default=0, name="reviewed_half")
 
-    def learn_routine(self, history_kw: Floats, end_half: int, window: ReviewWindow) -> None:
-        """Learn what is now more than a day old, so that no session is compared with itself."""
-        end = HISTORY_HALVES - HALVES_PER_DAY
-        first = max(end - (end_half - self.reviewed_half), _MARGIN_HALVES)
-        if first < end:
-            slots = slice((first - _MARGIN_HALVES) * SLOTS_PER_HALF, (end + _MARGIN_HALVES) * SLOTS_PER_HALF)
-            first_half = window.first_half + WINDOW_HALVES - HISTORY_HALVES + first
-            self.routine.learn(history_kw[slots], first_half, window.stride)
+    def learn_baseline(self, history_kw: Floats, end_half_hour: int, window: ReviewWindow) -> None:
+        """Add the load that has become a day old since the last review to the baseline profile.
 
-    def weigh(
-        self, weights: Weights, end_half: int, window: ReviewWindow, shape: Shape
-    ) -> tuple[FirstLook, Floats]:
-        """Take a first look and tally it. Returns the look and the second network's inputs."""
-        look = first_look(weights, shape.features)
-        end = WINDOW_HALVES - HINDSIGHT_HALVES
-        self.evidence.learn(
-            window, look, slice(end - min(end_half - self.reviewed_half, HALVES_PER_DAY), end)
+        The delay keeps a session from being compared with a baseline that contains it. ``history_kw``
+        holds the ``HISTORY_SLOTS`` that end at ``end_half_hour``, where the window also ends.
+        """
+        # These two count half hours from the start of ``history_kw``.
+        end = HISTORY_HALF_HOURS - HALVES_PER_DAY
+        first = max(end - (end_half_hour - self.reviewed_half_hour), MARGIN_HALF_HOURS)
+        if first >= end:
+            return
+        first_slot = (first - MARGIN_HALF_HOURS) * SLOTS_PER_HALF_HOUR
+        end_slot = (end + MARGIN_HALF_HOURS) * SLOTS_PER_HALF_HOUR
+        history_start = window.first_half_hour + WINDOW_HALF_HOURS - HISTORY_HALF_HOURS
+        self.baseline.learn(
+            history_kw[first_slot:end_slot],
+            first_half_hour=history_start + first,
+            interval_slots=window.interval_slots,
         )
-        self.reviewed_half = end_half
-        return look, compare(window, shape, look, self.evidence.belief)
+
+    def learn_charger(self, weights: Weights, end_half_hour: int, window: ReviewWindow) -> ContextInputs:
+        """Run the shape network, add its new half hours to the charger prior, and mark them reviewed."""
+        shape = shape_features(window, self.baseline)
+        shape_output = shape_network(weights, shape.features)
+
+        new_half_hours = min(end_half_hour - self.reviewed_half_hour, HALVES_PER_DAY)
+        end = WINDOW_HALF_HOURS - _DEFERRED_HALF_HOURS
+        self.charger_prior.learn(window, shape_output, half_hours=slice(end - new_half_hours, end))
+        self.reviewed_half_hour = end_half_hour
+
+        features = context_features(window, shape, shape_output, self.charger_prior.estimate)
+        return ContextInputs(features, shape_output)

@@ -1,7 +1,8 @@
-"""The stretch of load that one review looks at, on a grid that is the same for every meter.
+"""The EV detector's time grid, and the 32 hours of load that one review examines.
 
-Load is held in five-minute slots; a longer interval repeats over its slots. The networks step
-through half hours and see each one's six slots, so a review costs the same at any resolution.
+Load is held in five-minute slots, numbered from 1970. A longer meter interval repeats its power over
+its slots. The networks step through half hours and see the six slots of each, so a review costs the
+same at any meter resolution.
 """
 
 from dataclasses import dataclass, field
@@ -13,62 +14,74 @@ from wattshed_models.core.state import Floats
 
 SLOT_S = 300
 HALF_HOUR_S = 1800
-SLOTS_PER_HALF = HALF_HOUR_S // SLOT_S
-SLOTS_PER_HOUR = 2 * SLOTS_PER_HALF
+SLOTS_PER_HALF_HOUR = HALF_HOUR_S // SLOT_S
+SLOTS_PER_HOUR = 2 * SLOTS_PER_HALF_HOUR
 HALVES_PER_DAY = DAY_S // HALF_HOUR_S
-WINDOW_HALVES = 64
-WINDOW_SLOTS = WINDOW_HALVES * SLOTS_PER_HALF
-#: An interval counts as charging when the car's mean power is above this.
+WINDOW_HALF_HOURS = 64
+WINDOW_SLOTS = WINDOW_HALF_HOURS * SLOTS_PER_HALF_HOUR
+#: In training and scoring, an interval counts as charging when the car's mean power is above this.
 CHARGING_KW = 1.0
-#: So an estimate of power, given that the car is charging, is never below this.
-LEAST_CHARGING_KW = 1.05
+#: The lowest power that the detector reports, so that whatever it flags counts as charging.
+MIN_CHARGING_KW = 1.05
 
-_ONE_SIXTH = np.full(SLOTS_PER_HALF, 1 / SLOTS_PER_HALF, np.float32)
+_MEAN_WEIGHTS = np.full(SLOTS_PER_HALF_HOUR, 1 / SLOTS_PER_HALF_HOUR, np.float32)
 _SLOT_INDEX = np.arange(WINDOW_SLOTS)
+_HALF_HOUR_INDEX = np.arange(WINDOW_HALF_HOURS)
 
 
-def by_half(slots: np.ndarray) -> np.ndarray:
-    return slots.reshape(-1, SLOTS_PER_HALF)
+def by_half_hour(slots: np.ndarray) -> np.ndarray:
+    """Reshape a series of slots to a row of six for each half hour."""
+    return slots.reshape(-1, SLOTS_PER_HALF_HOUR)
 
 
-def half_means(slots: np.ndarray) -> Floats:
-    return by_half(slots) @ _ONE_SIXTH
+def half_hour_means(slots: np.ndarray) -> Floats:
+    """The mean of each half hour's six slots."""
+    return by_half_hour(slots) @ _MEAN_WEIGHTS
 
 
-def step_kw(load_kw: Floats, stride: int) -> Floats:
-    """The change across each interval, from the one before to the one after.
+def step_kw(load_kw: Floats, interval_slots: int) -> Floats:
+    """The step in load across each meter interval: the next interval's power less the previous one's.
 
-    A load that switches on part way through an interval shows its whole size only in this.
+    A load that switches on part of the way through an interval raises that interval by only a part
+    of its power, so the difference between adjacent intervals would understate it. Here 4 kW switches
+    on half way through the third interval:
+
+    >>> step_kw(np.array([0.0, 0.0, 2.0, 4.0, 4.0]), interval_slots=1).tolist()
+    [0.0, 2.0, 4.0, 2.0, 0.0]
     """
-    steps = np.zeros_like(load_kw)
-    steps[stride:-stride] = load_kw[2 * stride :] - load_kw[: -2 * stride]
-    return steps
+    next_kw = load_kw[2 * interval_slots :]
+    previous_kw = load_kw[: -2 * interval_slots]
+    steps_kw = np.zeros_like(load_kw)
+    steps_kw[interval_slots:-interval_slots] = next_kw - previous_kw
+    return steps_kw
 
 
 @dataclass(slots=True, eq=False)
 class ReviewWindow:
-    """32 hours of load, at least one slot of it measured. Gaps are bridged and flagged."""
+    """The 32 hours of load that one review examines. At least one slot must have been measured."""
 
-    #: NaN where not measured.
+    #: The load in each slot, or NaN where it was not measured.
     measured_kw: Floats
-    #: Half hours on the local clock from 1970 to the window's start.
-    first_half: int
-    #: Slots in one of the meter's intervals.
-    stride: int
-    #: For each half hour, NaN where unknown.
+    #: The window's start, in half hours from 1970 on the local clock.
+    first_half_hour: int
+    #: The number of slots in one meter interval.
+    interval_slots: int
+    #: The outdoor temperature in each half hour, or NaN where it is unknown.
     temp_c: Floats | None = None
+    #: ``measured_kw`` with its gaps filled by linear interpolation.
     load_kw: Floats = field(init=False)
     step_kw: Floats = field(init=False)
     #: The share of each half hour that was measured.
     coverage: Floats = field(init=False)
-    half_of_day: np.ndarray = field(init=False)
+    #: Each half hour's local time of day, from 0 to 47.
+    half_hour_of_day: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        known = ~np.isnan(self.measured_kw)
+        is_known = ~np.isnan(self.measured_kw)
         self.load_kw = self.measured_kw
-        if not known.all():
-            bridged = np.interp(_SLOT_INDEX, _SLOT_INDEX[known], self.measured_kw[known])
-            self.load_kw = bridged.astype(np.float32)
-        self.step_kw = step_kw(self.load_kw, self.stride)
-        self.coverage = half_means(known)
-        self.half_of_day = (self.first_half + _SLOT_INDEX[:WINDOW_HALVES]) % HALVES_PER_DAY
+        if not is_known.all():
+            filled_kw = np.interp(_SLOT_INDEX, _SLOT_INDEX[is_known], self.measured_kw[is_known])
+            self.load_kw = filled_kw.astype(np.float32)
+        self.step_kw = step_kw(self.load_kw, self.interval_slots)
+        self.coverage = half_hour_means(is_known)
+        self.half_hour_of_day = (self.first_half_hour + _HALF_HOUR_INDEX) % HALVES_PER_DAY

@@ -1,4 +1,9 @@
-"""Hourly forecasts of a site's grid import, load and solar, and of groups of sites."""
+"""Hourly forecasts of a site's grid import, load and solar generation, and of groups of sites.
+
+A forecast is made in three steps. ``past_statistics`` takes weighted quantiles of each clock hour over the
+last eight weeks. ``network`` corrects them, using the inputs from ``features``. ``calibration`` then
+adjusts the band to the site's own past errors. ``docs/forecasts.md`` has the accuracy.
+"""
 
 from wattshed_models.forecast.forecaster import Forecaster
 from wattshed_models.forecast.groups import group_bands, merge_group_forecasts, sum_forecasts

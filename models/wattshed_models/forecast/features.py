@@ -1,208 +1,226 @@
-"""One series' past as the network's inputs, free of the site's size and sign.
+"""Turn one series' past into the forecast network's inputs, which do not depend on the site's size.
 
-Energy is measured from the hour's usual median, in units of its usual spread, through an inverse
-hyperbolic sine: like a logarithm for peaks, but at ease with zero and with export.
+Energy enters the network on a transformed scale::
+
+    transformed = arcsinh((kwh - centre_kwh) / unit_kwh)
+
+The centre is the clock hour's usual median, and the unit is about a quarter of its usual spread from p10
+to p90. The inverse hyperbolic sine compresses peaks as a logarithm does, and also accepts zero and export.
+
+The scales and offsets are our own choices. The shipped network was fitted to them, and to the order of
+the rows. After any change, refit it with ``python -m training.forecast_network``.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.forecast.conditions import HOURS, ForecastConditions, cut
-from wattshed_models.forecast.history import PAST_DAYS
-
-#: Means between these levels stand for quantiles, and are steadier than single order statistics.
-_LEVELS = np.array([0.0, 0.04, 0.16, 0.4, 0.6, 0.84, 0.96, 1.0])
-_LEVEL_SPANS = np.diff(_LEVELS)
-_P10, _P50, _P90, _MEAN = 1, 3, 5, 7
-#: In the order of ``Bands``.
-_OUTPUTS = np.array([_MEAN, _P10, _P50, _P90])
-_LEAST_UNIT_KWH = 1e-5
-#: A low, a middling and a high day stand in for history until there is some.
-_STARTING_LOAD = np.array([[0.35], [0.8], [1.85]])
-_STARTING_SUN = np.array([[0.2], [0.55], [0.8]])
-_ENOUGH_DAYS = 5
-_EVERY_DAY = np.ones(PAST_DAYS + len(_STARTING_LOAD))
-_COLUMN = np.arange(HOURS) % 24
-_HOUR_BEFORE, _HOUR_AFTER = (np.roll(np.arange(HOURS).reshape(2, 24), by, 1).reshape(-1) for by in (1, -1))
-_HOURS_AGO = np.arange(48.0)[::-1]
-_RECENCY = np.array(
-    [*(np.exp(-_HOURS_AGO / hours) for hours in (0.7, 3, 10)), _HOURS_AGO < 24, _HOURS_AGO >= 24]
+from wattshed_models.forecast.calendar_inputs import LEAD_FEATURES
+from wattshed_models.forecast.conditions import ForecastConditions
+from wattshed_models.forecast.past_statistics import (
+    MEAN,
+    MIN_SCALE_KWH,
+    P10,
+    P50,
+    P90,
+    fast_mean,
+    past_solar_kwh,
+    weighted_sample,
+    weighted_statistics,
 )
-_RECENCY_HOURS = _RECENCY.sum(axis=1)
+from wattshed_models.forecast.timeline import HORIZON_HOURS, split_at_hour
+from wattshed_models.forecast.weighting import BY_DAY_TYPE, BY_TEMPERATURE, FAST, SLOW
+
+#: The statistics that are forecast, in the order of the fields of ``Bands``.
+_OUTPUTS = np.array([MEAN, P10, P50, P90])
+#: The mean and p90 under the slow and the fast weighting, when their outputs are stacked.
+_MEAN_AND_P90_ROWS = [0, 3, 4, 7]
+#: An hour's unit is at least this share of the series' mean spread, for the hours that hardly vary.
+_MIN_LOAD_UNIT_SHARE = 0.03
+_MIN_SOLAR_UNIT_SHARE = 0.003
+#: A forecast may exceed the largest past export, or an hour's largest past generation, by these factors.
+_EXPORT_MARGIN = 1.3
+_GENERATION_MARGIN = 1.25
+
+#: The column of the past that has the same clock hour as each lead time.
+_COLUMN_OF_LEAD = np.arange(HORIZON_HOURS) % 24
+#: For each column, the column that is a number of hours later, wrapping round the day.
+_COLUMN_AT_OFFSET = {hours: (np.arange(24) + hours) % 24 for hours in (-2, -1, 1, 2)}
+#: For each lead time, the one an hour earlier and an hour later, wrapping round within its forecast day.
+_LEADS_BY_DAY = np.arange(HORIZON_HOURS).reshape(2, 24)
+_PREVIOUS_LEAD = np.roll(_LEADS_BY_DAY, 1, axis=1).reshape(-1)
+_NEXT_LEAD = np.roll(_LEADS_BY_DAY, -1, axis=1).reshape(-1)
+
+#: Five windows over the last 48 hours: about the last hour, 3 hours and 10 hours, then each of the two days.
+_HOURS_AGO = np.arange(48.0)[::-1]
+_RECENT_WINDOWS = np.array(
+    [
+        np.exp(-_HOURS_AGO / 0.7),
+        np.exp(-_HOURS_AGO / 3),
+        np.exp(-_HOURS_AGO / 10),
+        _HOURS_AGO < 24,
+        _HOURS_AGO >= 24,
+    ]
+)
+_RECENT_WINDOW_HOURS = _RECENT_WINDOWS.sum(axis=1)
+_SHORT_WINDOWS, _LONG_WINDOWS = slice(0, 2), slice(2, 5)
+_LAST_HOUR_AND_LAST_DAY = [0, 3]
+#: The short windows' two kinds of residual within ``_RecentResiduals.features``, and a decay with lead
+#: time for each of them.
+_SHORT_RESIDUAL_ROWS = [0, 1, 5, 6]
+_SHORT_RESIDUAL_DECAY = LEAD_FEATURES[[0, 1, 0, 1]]
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """A column for each coming hour."""
+class NetworkInputs:
+    """What the network needs to forecast one series. Each array has a column for each lead time."""
 
     features: Floats
-    #: Where the network starts from, for the mean, p10, p50 and p90, on the transformed scale.
-    start: Floats
+    #: The statistical forecast that the network corrects: transformed rows for the mean, p10, p50 and p90.
+    statistical: Floats
+    #: The centre and the unit of the transformed scale.
     centre_kwh: Floats
     unit_kwh: Floats
+    #: The number of past hours that were measured.
     known_hours: int
-    lowest_kwh: float
-    highest_kwh: Floats | float
+    #: The limits of the forecast. The lower one is 0 unless the site has exported.
+    min_kwh: float
+    max_kwh: Floats | float
 
 
-def inputs_for(timeline: Floats, conditions: ForecastConditions, is_solar: bool) -> Inputs:
-    past_kwh = _under_todays_sun(timeline, conditions) if is_solar else cut(timeline, conditions.hour)[0]
-    known = ~np.isnan(past_kwh)
-    sample_kwh, weights = _with_starting_days(past_kwh, known, conditions, is_solar)
-    summaries = _summaries(sample_kwh, weights)
-    slow, fast = summaries[0], summaries[1]
-    spread_kwh = (slow[_P90] - slow[_P10] + fast[_P90] - fast[_P10]) / 2
-    site_kwh = _mean(spread_kwh) + _LEAST_UNIT_KWH
-    unit_kwh = (0.25 * spread_kwh + (0.003 if is_solar else 0.03) * site_kwh + _LEAST_UNIT_KWH)[_COLUMN]
-    centre_kwh = slow[_P50, _COLUMN]
+class _RecentResiduals(NamedTuple):
+    """How the last two days differed from the usual."""
 
-    starts_kwh, levels_kwh = _levels_kwh(summaries, np.where(known[-7:], past_kwh[-7:], fast[_P50]))
-    levels = _squashed((np.concatenate([starts_kwh, levels_kwh]) - centre_kwh) / unit_kwh, 6.0)
-    surprise, surprise_kwh = _recent_surprise(past_kwh, known, slow, unit_kwh)
-    changes_kwh = np.concatenate([conditions.weather_change_kwh * (not is_solar), _each_hour(surprise_kwh)])
-    # How the series moves with the sun: up for solar, and down for a meter that exports.
-    sunniness = 1.0 if is_solar else -min(max(-3 * slow[_P10].min() / site_kwh, 0.0), 1.0)
-    known_hours = int(np.count_nonzero(known))
-    newness = 3 * min(known_hours / 24 + 1, 30) ** -0.5
+    #: Unitless network inputs, which are the same at every lead time.
+    features: Floats
+    #: The mean residual in each of the two short windows.
+    short_mean_kwh: Floats
+
+
+def network_inputs(timeline: Floats, conditions: ForecastConditions, *, is_solar: bool) -> NetworkInputs:
+    """The inputs for a series, from its timeline of hourly kWh, in which unknown hours are NaN."""
+    if is_solar:
+        past_kwh = past_solar_kwh(timeline, conditions)
+    else:
+        past_kwh = split_at_hour(timeline, conditions.issue_hour).past
+    is_known = ~np.isnan(past_kwh)
+    sample = weighted_sample(past_kwh, is_known, conditions, is_solar=is_solar)
+    statistics = weighted_statistics(sample)
+    slow, fast = statistics[SLOW], statistics[FAST]
+
+    spread_kwh = (slow[P90] - slow[P10] + fast[P90] - fast[P10]) / 2
+    mean_spread_kwh = fast_mean(spread_kwh) + MIN_SCALE_KWH
+    min_unit_share = _MIN_SOLAR_UNIT_SHARE if is_solar else _MIN_LOAD_UNIT_SHARE
+    unit_kwh = (0.25 * spread_kwh + min_unit_share * mean_spread_kwh + MIN_SCALE_KWH)[_COLUMN_OF_LEAD]
+    centre_kwh = slow[P50, _COLUMN_OF_LEAD]
+
+    outputs_kwh = statistics.take(_OUTPUTS, axis=1)
+    by_day_type_kwh = _join_days(outputs_kwh[BY_DAY_TYPE])
+    last_week_kwh = np.where(is_known[-7:], past_kwh[-7:], fast[P50])
+    # The first three entries are the statistical forecasts, of four rows each.
+    levels_kwh = [
+        by_day_type_kwh,
+        _join_days(outputs_kwh[BY_TEMPERATURE]),
+        outputs_kwh[FAST].take(_COLUMN_OF_LEAD, axis=1),
+        _reference_levels_kwh(statistics, outputs_kwh, last_week_kwh).take(_COLUMN_OF_LEAD, axis=1),
+        (by_day_type_kwh.take(_PREVIOUS_LEAD, axis=1) + by_day_type_kwh.take(_NEXT_LEAD, axis=1)) / 2,
+        last_week_kwh[:2].reshape(1, HORIZON_HOURS),  # The same hours one week earlier.
+    ]
+    levels = _transform((np.concatenate(levels_kwh) - centre_kwh) / unit_kwh, limit=6.0)
+    three_forecasts = levels[: 3 * len(_OUTPUTS)].reshape(3, len(_OUTPUTS), HORIZON_HOURS)
+
+    residuals = _recent_residuals(past_kwh, is_known, slow=slow, unit_kwh=unit_kwh)
+    weather_change_kwh = conditions.weather_change_kwh * (not is_solar)
+    changes_kwh = np.concatenate([weather_change_kwh, _at_every_lead(residuals.short_mean_kwh)])
+    sun_response = 1.0 if is_solar else _export_response(slow[P10], mean_spread_kwh)
+    known_hours = int(np.count_nonzero(is_known))
+    history_shortness = 3 * min(known_hours / 24 + 1, 30) ** -0.5
     features = [
         levels,
-        _squashed(changes_kwh / unit_kwh, 5.0),
-        np.log(unit_kwh / site_kwh)[None] / 2,
-        _each_hour(np.concatenate([surprise, [is_solar, sunniness, newness]])),
-        # The last hour's and the last few hours' surprise, fading with the lead time.
-        surprise.take([0, 1, 5, 6])[:, None] * conditions.features.take([0, 1, 0, 1], axis=0),
-        sunniness * conditions.sky,
+        _transform(changes_kwh / unit_kwh, limit=5.0),
+        np.log(unit_kwh / mean_spread_kwh)[None] / 2,
+        _at_every_lead(np.concatenate([residuals.features, [is_solar, sun_response, history_shortness]])),
+        residuals.features.take(_SHORT_RESIDUAL_ROWS)[:, None] * _SHORT_RESIDUAL_DECAY,
+        sun_response * conditions.sky_features,
         conditions.features,
     ]
-    return Inputs(
-        np.concatenate(features, dtype=np.float32),
-        levels[: len(starts_kwh)].reshape(3, 4, HOURS).sum(axis=0) / 3,
-        centre_kwh,
-        unit_kwh,
-        known_hours,
-        lowest_kwh=0.0 if is_solar else 1.3 * min(sample_kwh.min(), 0.0),
-        highest_kwh=1.25 * sample_kwh.max(axis=0).clip(0)[_COLUMN] if is_solar else np.inf,
+    return NetworkInputs(
+        features=np.concatenate(features, dtype=np.float32),
+        statistical=three_forecasts.sum(axis=0) / 3,
+        centre_kwh=centre_kwh,
+        unit_kwh=unit_kwh,
+        known_hours=known_hours,
+        min_kwh=0.0 if is_solar else _EXPORT_MARGIN * min(sample.kwh.min(), 0.0),
+        max_kwh=_GENERATION_MARGIN * sample.kwh.max(axis=0).clip(0)[_COLUMN_OF_LEAD] if is_solar else np.inf,
     )
 
 
-def _mean(values: Floats) -> float:
-    """On arrays this small, ``mean`` and ``clip`` spend most of their time before they reach the numbers."""
-    return float(values.sum()) / len(values)
+def _transform(relative: Floats, limit: float) -> Floats:
+    """The inverse hyperbolic sine, limited in size. On arrays this small, ``np.clip`` is slower."""
+    return np.minimum(np.maximum(np.arcsinh(relative), -limit), limit)
 
 
-def _squashed(values: Floats, most: float) -> Floats:
-    return np.minimum(np.maximum(np.arcsinh(values), -most), most)
+def _at_every_lead(values: Floats) -> Floats:
+    return values[:, None].repeat(HORIZON_HOURS, axis=1)
 
 
-def _each_hour(values: Floats) -> Floats:
-    return values[:, None].repeat(HOURS, axis=1)
+def _join_days(by_day: Floats) -> Floats:
+    """Join a table of 24 columns for each of the two forecast days into one table of 48 columns."""
+    return by_day.transpose(1, 0, 2).reshape(-1, HORIZON_HOURS)
 
 
-def _levels_kwh(summaries: Floats, last_week_kwh: Floats) -> tuple[Floats, Floats]:
-    """Rows of 48: the outputs under three weightings, which are the network's start, and other evidence."""
-    slow, outputs = summaries[0], summaries.take(_OUTPUTS, axis=1)
-    fast = outputs[1]
-    alike, as_warm = outputs[2:].reshape(2, 2, 4, 24).transpose(0, 2, 1, 3).reshape(2, 4, HOURS)
-    # Habits slip by an hour or two, so the hours on either side are evidence too.
-    usual = np.concatenate([outputs[0], fast, last_week_kwh[-1:]])
-    further = usual.take([0, 3, 4, 7], axis=0)
-    by_column = [
-        slow,
-        last_week_kwh[-3:],
-        np.sort(last_week_kwh, axis=0)[::3],
-        [np.zeros(24), np.full(24, summaries[1, _P10].min())],
-        usual.take(_COLUMN[23:47], axis=1),
-        usual.take(_COLUMN[1:25], axis=1),
-        (further.take(_COLUMN[22:46], axis=1) + further.take(_COLUMN[2:26], axis=1)) / 2,
+def _export_response(p10_kwh: Floats, mean_spread_kwh: float) -> float:
+    """How a meter responds to the sun: from 0 if it never exports, to -1 if it often exports much."""
+    export_depth = -3 * p10_kwh.min() / mean_spread_kwh
+    return -min(max(export_depth, 0.0), 1.0)
+
+
+def _reference_levels_kwh(statistics: Floats, outputs_kwh: Floats, last_week_kwh: Floats) -> Floats:
+    """Further levels, with 24 columns, that the network can move the forecast towards."""
+    last_three_days_kwh = last_week_kwh[-3:]
+    week_min_median_max_kwh = np.sort(last_week_kwh, axis=0)[::3]
+    standby_kwh = statistics[FAST, P10].min()
+    # Habits shift by an hour or two, so the neighbouring hours are informative too.
+    usual_kwh = np.concatenate([outputs_kwh[SLOW], outputs_kwh[FAST], last_week_kwh[-1:]])
+    mean_and_p90_kwh = usual_kwh.take(_MEAN_AND_P90_ROWS, axis=0)
+    two_hours_earlier_kwh = mean_and_p90_kwh.take(_COLUMN_AT_OFFSET[-2], axis=1)
+    two_hours_later_kwh = mean_and_p90_kwh.take(_COLUMN_AT_OFFSET[2], axis=1)
+    rows = [
+        statistics[SLOW],
+        last_three_days_kwh,
+        week_min_median_max_kwh,
+        [np.zeros(24), np.full(24, standby_kwh)],
+        usual_kwh.take(_COLUMN_AT_OFFSET[-1], axis=1),
+        usual_kwh.take(_COLUMN_AT_OFFSET[1], axis=1),
+        (two_hours_earlier_kwh + two_hours_later_kwh) / 2,
     ]
-    beside = (alike.take(_HOUR_BEFORE, axis=1) + alike.take(_HOUR_AFTER, axis=1)) / 2
-    week_before = last_week_kwh[:2].reshape(1, HOURS)
-    return (
-        np.concatenate([alike, as_warm, fast.take(_COLUMN, axis=1)]),
-        np.concatenate([np.concatenate(by_column).take(_COLUMN, axis=1), beside, week_before]),
+    return np.concatenate(rows)
+
+
+def _recent_residuals(
+    past_kwh: Floats, is_known: np.ndarray, *, slow: Floats, unit_kwh: Floats
+) -> _RecentResiduals:
+    """Compare the last 48 hours with ``slow``, their statistics under the slow weighting."""
+    windows = _RECENT_WINDOWS * is_known[-2:].reshape(-1)
+    window_hours = windows.sum(axis=1) + 0.1
+    mean_unit_kwh = fast_mean(unit_kwh)
+    recent_kwh = np.where(is_known[-2:], past_kwh[-2:], slow[P50])
+    above_median_kwh = (recent_kwh - slow[P50]).reshape(-1)
+    above_mean_kwh = (recent_kwh - slow[MEAN]).reshape(-1)
+
+    hourly_residual = windows @ _transform(above_median_kwh / unit_kwh, limit=5.0) / window_hours
+    # This one sums energy first, so that a cloudy afternoon is not diluted by the night after it.
+    energy_residual = windows @ above_mean_kwh / (windows @ unit_kwh + 0.1 * mean_unit_kwh)
+    # An empty house has a flat load as well as a low one.
+    hourly_changes_kwh = np.abs(recent_kwh.flat[1:] - recent_kwh.flat[:-1])
+    mean_change_kwh = windows[_LONG_WINDOWS, 1:] @ hourly_changes_kwh / window_hours[_LONG_WINDOWS]
+    log_activity = np.minimum(np.log(mean_change_kwh / mean_unit_kwh + 0.05), 3.0)
+    measured_share = (window_hours / _RECENT_WINDOW_HOURS).take(_LAST_HOUR_AND_LAST_DAY)
+
+    features = [hourly_residual, _transform(energy_residual, limit=5.0), log_activity, measured_share]
+    return _RecentResiduals(
+        features=np.concatenate(features),
+        short_mean_kwh=windows[_SHORT_WINDOWS] @ above_median_kwh / window_hours[_SHORT_WINDOWS],
     )
-
-
-def _under_todays_sun(timeline: Floats, conditions: ForecastConditions) -> Floats:
-    """Past solar output, moved to today's clock and scaled to today's sun."""
-    almanac = conditions.almanac
-    if almanac.clock_shifts.any():
-        columns = (np.arange(24) - almanac.clock_shifts[:, None]) % 24
-        timeline, sun = (np.take_along_axis(values, columns, axis=1) for values in (timeline, almanac.sun))
-    else:
-        sun = almanac.sun
-    past_sun, coming_sun = cut(sun, conditions.hour)
-    # The constant is the sky's diffuse light, and keeps the ratio tame at dawn or if the site is misplaced.
-    return cut(timeline, conditions.hour)[0] * (coming_sun[:24] + 0.15) / (past_sun + 0.15)
-
-
-def _with_starting_days(
-    past_kwh: Floats, known: np.ndarray, conditions: ForecastConditions, is_solar: bool
-) -> tuple[Floats, Floats]:
-    """The past and its weights, with three made-up days that count only where there is little else."""
-    counts, measured_kwh = known.sum(axis=0), np.where(known, past_kwh, 0.0)
-    sample_kwh = np.concatenate([measured_kwh, np.zeros((3, 24))])
-    weights = np.zeros((len(conditions.weights), PAST_DAYS + 3, 24))
-    np.multiply(conditions.weights, known.astype(float), out=weights[:, :PAST_DAYS])
-    if not is_solar:
-        weights[2:, :PAST_DAYS] *= _likeness_of_activity(measured_kwh, known).repeat(24).reshape(-1, 24)
-    if counts.min() >= _ENOUGH_DAYS:
-        return sample_kwh, weights
-    if is_solar:
-        starting_kwh = _STARTING_SUN * conditions.solar_kw * conditions.sun[:24]
-    else:
-        starting_kwh = _STARTING_LOAD * conditions.starting_kwh
-    usual_kwh = starting_kwh.mean(axis=0)
-    belief_kwh = _mean(usual_kwh) / (1 + counts.sum()) + 1e-9
-    starting_kwh = (
-        starting_kwh * (np.abs(measured_kwh).sum() + belief_kwh) / (counts @ usual_kwh + belief_kwh)
-    )
-    weights[:, PAST_DAYS:] = 0.1 * np.maximum(1 - counts / _ENOUGH_DAYS, 0.0) ** 2
-    sample_kwh[PAST_DAYS:] = starting_kwh * (counts < _ENOUGH_DAYS)
-    return sample_kwh, weights
-
-
-def _likeness_of_activity(measured_kwh: Floats, known: np.ndarray) -> Floats:
-    """A weight for each past day, which falls if the home was empty then and is not now, or the reverse."""
-    is_step = known[:, 1:] & known[:, :-1]
-    steps = is_step.sum(axis=1)
-    steps_kwh = (np.abs(measured_kwh[:, 1:] - measured_kwh[:, :-1]) * is_step).sum(axis=1)
-    usual_kwh = steps_kwh.sum() / max(steps.sum(), 1) + _LEAST_UNIT_KWH
-    # A day with few readings is taken to be usual.
-    activity = np.log((steps_kwh + usual_kwh * (23 - steps)) / (23 * usual_kwh) + 0.05)
-    return 0.05 + 1 / (1 + ((activity - activity[-1]) / 1.1) ** 4)
-
-
-def _summaries(sample_kwh: Floats, weights: Floats) -> Floats:
-    """For each weighting and column, the mean between each pair of levels and then the whole mean."""
-    order = (sample_kwh.T.argsort(axis=1) * 24 + np.arange(24)[:, None]).reshape(-1)
-    shares = (weights / (_EVERY_DAY @ weights)[:, None]).reshape(len(weights), -1).take(order, axis=1)
-    # Every distribution weighs one, so end to end they make one rising curve to interpolate in.
-    rank, integral = np.zeros((2, shares.size + 1))
-    shares.cumsum(out=rank[1:])
-    (shares * sample_kwh.take(order)).cumsum(out=integral[1:])
-    at_levels = np.interp(np.arange(len(weights) * 24)[:, None] + _LEVELS, rank, integral)
-    between = (at_levels[:, 1:] - at_levels[:, :-1]) / _LEVEL_SPANS
-    means = np.concatenate([between, at_levels[:, -1:] - at_levels[:, :1]], axis=1)
-    return means.reshape(len(weights), 24, -1).transpose(0, 2, 1)
-
-
-def _recent_surprise(
-    past_kwh: Floats, known: np.ndarray, slow: Floats, unit_kwh: Floats
-) -> tuple[Floats, Floats]:
-    """How the last hours and days differed from the usual: unitless measures, and two in kWh."""
-    recency = _RECENCY * known[-2:].reshape(-1)
-    recent_kwh = np.where(known[-2:], past_kwh[-2:], slow[_P50])
-    departure_kwh = (recent_kwh - slow[_P50]).reshape(-1)
-    hours, mean_unit_kwh = recency.sum(axis=1) + 0.1, _mean(unit_kwh)
-    plain = recency @ _squashed(departure_kwh / unit_kwh, 5.0) / hours
-    # By energy, so that a cloudy afternoon is not diluted by the night after it.
-    by_energy = recency @ (recent_kwh - slow[_MEAN]).reshape(-1) / (recency @ unit_kwh + 0.1 * mean_unit_kwh)
-    # An empty house is flat as well as low.
-    steps_kwh = np.abs(recent_kwh.flat[1:] - recent_kwh.flat[:-1])
-    liveliness = np.minimum(np.log(recency[2:, 1:] @ steps_kwh / hours[2:] / mean_unit_kwh + 0.05), 3.0)
-    seen = (hours / _RECENCY_HOURS)[::3]
-    surprise = np.concatenate([plain, _squashed(by_energy, 5.0), liveliness, seen])
-    return surprise, recency[:2] @ departure_kwh / hours[:2]

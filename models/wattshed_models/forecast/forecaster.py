@@ -1,6 +1,7 @@
-"""The forecaster that the engine keeps for each site."""
+"""One site's forecaster, which learns each closed day and forecasts the next 48 hours on request."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -8,51 +9,70 @@ import numpy as np
 from wattshed_common.messages.forecasts import Bands, Forecast
 from wattshed_models.core.clock_hours import by_clock_hour
 from wattshed_models.core.context import SiteContext
+from wattshed_models.core.day_slots import day_hour_means
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats, State
 from wattshed_models.forecast.calibration import Calibration
-from wattshed_models.forecast.conditions import HOURS, ForecastConditions, conditions_at
-from wattshed_models.forecast.features import inputs_for
-from wattshed_models.forecast.history import PAST_DAYS, History
-from wattshed_models.forecast.network import predict_kwh
+from wattshed_models.forecast.conditions import ForecastConditions, conditions_at
+from wattshed_models.forecast.features import network_inputs
+from wattshed_models.forecast.history import ForecastHistory
+from wattshed_models.forecast.network import predict
+from wattshed_models.forecast.timeline import HORIZON_HOURS, PAST_DAYS
 from wattshed_models.forecast.uncontrolled import UncontrolledProfile
 from wattshed_models.weather import WeatherModel
 
-#: About how long a home has been different by the time the drift detector says so.
-_DETECTION_DAYS = 7
+#: The typical delay between a change in a home's consumption and its detection.
+_CHANGE_DETECTION_DAYS = 7
+_KWH_DECIMALS = 4
+
+
+class ForecastData(NamedTuple):
+    """All that a forecast is made from."""
+
+    #: The timeline of hourly kWh for each series: ``grid``, ``load`` and, if it is metered, ``solar``.
+    timelines: dict[str, Floats]
+    conditions: ForecastConditions
 
 
 class Forecaster(State):
-    """Hourly ``grid``, ``load`` and ``solar`` for 48 hours, as they would be with no device steered."""
+    """Forecasts a site's hourly ``grid``, ``load`` and ``solar`` energy, as a mean and three quantiles.
 
-    history: History = msgspec.field(default_factory=History)
-    habits: UncontrolledProfile = msgspec.field(default_factory=UncontrolledProfile)
+    The forecasts are of what the site would do if none of its devices followed our setpoints.
+    """
+
+    history: ForecastHistory = msgspec.field(default_factory=ForecastHistory)
+    uncontrolled: UncontrolledProfile = msgspec.field(default_factory=UncontrolledProfile, name="habits")
+    #: By the name of the series.
     calibrations: dict[str, Calibration] = {}
     #: Whether the last day with readings had a solar channel.
     has_solar: bool = False
+    #: The date ordinal of the last detected change in the home's consumption.
     changed_ordinal: int = 0
 
     @property
     def score(self) -> tuple[float, float, float]:
-        """Of the daily grid forecasts, decayed: hours, their summed pinball loss, and those in the band."""
-        return self.calibrations["grid"].score if "grid" in self.calibrations else (0.0, 0.0, 0.0)
+        """The daily grid forecasts' hours, pinball loss in kWh and hours from p10 to p90, as decayed sums."""
+        if "grid" not in self.calibrations:
+            return (0.0, 0.0, 0.0)
+        return self.calibrations["grid"].score
 
     def learn(self, day: Day, context: SiteContext) -> None:
+        """Score a closed day's forecast and add the day to the history. A day out of order is ignored."""
         ordinal = day.local.date.toordinal()
         if ordinal <= self.history.last_ordinal:
             return
-        series = self._series(day, context)
+        series = self._series_by_clock_hour(day, context)
         for name, calibration in self.calibrations.items():
             if name in series:
                 calibration.learn(ordinal, series[name])
-        self.history.append(ordinal, series)
-        self.habits.learn(day, context.settings)
-        self.has_solar = self._meters_solar([day])
+        self.history.learn(ordinal, series)
+        self.uncontrolled.learn(day, context.settings)
+        self.has_solar = self._has_solar_channel([day])
 
     def adapt(self) -> None:
-        """The home has changed: trust the days before this week less."""
-        self.changed_ordinal = self.history.last_ordinal - _DETECTION_DAYS
+        """After a change in the home's consumption, give the days before the last week less weight."""
+        self.changed_ordinal = self.history.last_ordinal - _CHANGE_DETECTION_DAYS
 
     def forecast(
         self,
@@ -62,71 +82,114 @@ class Forecaster(State):
         context: SiteContext,
         is_daily: bool,
     ) -> Forecast:
-        """From the hour that holds ``issued_s``. Only a daily forecast changes state, to be scored."""
+        """Forecast 48 hours, starting with the hour that contains ``issued_s``.
+
+        Parameters
+        ----------
+        issued_s
+            The time of issue. Later temperatures are taken from the weather forecast.
+        recent
+            The days that have not been learned yet, in order, including today so far.
+        weather
+            The site's weather model.
+        context
+            The site's settings, calendar and weather station.
+        is_daily
+            Whether this is the day's midnight forecast, which is kept to be scored. No other forecast
+            changes the forecaster's state.
+        """
         today = context.calendar.day_at(issued_s)
         start_s = issued_s - (issued_s - today.start_s) % HOUR_S
-        timelines, conditions = self.situation(issued_s, recent, weather, context)
-        leads = _leads(start_s, conditions.hour, context)
-        is_scored = is_daily and conditions.hour == today.clock_hours[0]
+        timelines, conditions = self.forecast_data(issued_s, recent, weather=weather, context=context)
+        leads = _clock_leads(start_s, conditions.issue_hour, context)
+        is_scored = is_daily and conditions.issue_hour == today.clock_hours[0]
+
         bands: dict[str, Bands] = {}
         for name, timeline in timelines.items():
-            # Without devices the load is the grid, and one pass of the network serves both.
-            if name != "load" or timeline.tobytes() != timelines["grid"].tobytes():
-                inputs = inputs_for(timeline, conditions, is_solar=name == "solar")
-                own_kwh, network_kwh = predict_kwh(inputs)
+            # At a site with no devices the load equals the grid, so the grid's prediction is used again.
+            is_same_as_grid = name == "load" and timeline.tobytes() == timelines["grid"].tobytes()
+            if not is_same_as_grid:
+                inputs = network_inputs(timeline, conditions, is_solar=name == "solar")
+                statistical_kwh, network_kwh = predict(inputs)
             calibration = self.calibrations.get(name, Calibration())
-            kwh = calibration.apply(own_kwh, network_kwh).clip(inputs.lowest_kwh, inputs.highest_kwh)
-            kwh = kwh.round(4) + 0.0
+            kwh = calibration.apply(statistical_kwh, network_kwh).clip(inputs.min_kwh, inputs.max_kwh)
+            kwh = kwh.round(_KWH_DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0.
             if is_scored:
-                clock = (np.arange(24) - conditions.hour) % 24
-                calibration.expect(today.date.toordinal(), kwh[1:, clock], (network_kwh - own_kwh)[1:, clock])
+                todays_leads = (np.arange(24) - conditions.issue_hour) % 24
+                calibration.record_forecast(
+                    today.date.toordinal(),
+                    quantiles_kwh=kwh[1:, todays_leads],
+                    corrections_kwh=(network_kwh - statistical_kwh)[1:, todays_leads],
+                )
                 self.calibrations[name] = calibration
-            bands[name] = Bands(*map(tuple, kwh.take(leads, axis=1).tolist()))
-        return Forecast(
-            context.site, issued_s, start_s, bands["grid"], bands["load"], bands.get("solar"),
-            conditions.used_weather, is_daily,
-        )  # fmt: skip
+            mean, p10, p50, p90 = map(tuple, kwh.take(leads, axis=1).tolist())
+            bands[name] = Bands(mean=mean, p10=p10, p50=p50, p90=p90)
 
-    def situation(
-        self, issued_s: int, recent: Sequence[Day], weather: WeatherModel, context: SiteContext
-    ) -> tuple[dict[str, Floats], ForecastConditions]:
-        """Each series' timeline and the conditions: all that a forecast, or a fit of the network, sees."""
+        return Forecast(
+            site=context.site,
+            issued_s=issued_s,
+            start_s=start_s,
+            grid=bands["grid"],
+            load=bands["load"],
+            solar=bands.get("solar"),
+            used_weather=conditions.used_weather,
+            is_daily=is_daily,
+        )
+
+    def forecast_data(
+        self, issued_s: int, recent: Sequence[Day], *, weather: WeatherModel, context: SiteContext
+    ) -> ForecastData:
+        """Gather the data for ``forecast``. Training calls this too, so that the network sees the same."""
         today = context.calendar.day_at(issued_s)
         ordinal = today.date.toordinal()
-        unlearned = {day.local.date.toordinal(): self._series(day, context) for day in recent}
-        names = ("grid", "load", "solar") if self._meters_solar(recent) else ("grid", "load")
-        timelines = {name: self.history.timeline(name, ordinal, unlearned) for name in names}
-        temp_c = self.history.timeline("temp_c", ordinal, unlearned)
-        temp_c[PAST_DAYS:] = _coming_temp_c(today, issued_s, context)
-        hour = int(today.clock_hours[(issued_s - today.start_s) // HOUR_S])
-        return timelines, conditions_at(today, hour, temp_c, weather, context, ordinal - self.changed_ordinal)
+        open_days = {day.local.date.toordinal(): self._series_by_clock_hour(day, context) for day in recent}
+        names = ("grid", "load", "solar") if self._has_solar_channel(recent) else ("grid", "load")
+        timelines = {name: self.history.timeline(name, ordinal, open_days) for name in names}
 
-    def _series(self, day: Day, context: SiteContext) -> dict[str, Floats]:
-        series = self.habits.uncontrolled_kwh(day, context.settings)
+        temp_c = self.history.timeline("temp_c", ordinal, open_days)
+        temp_c[PAST_DAYS:] = _three_day_temp_c(today, issued_s, context)
+        elapsed_hours = (issued_s - today.start_s) // HOUR_S
+        conditions = conditions_at(
+            today=today,
+            issue_hour=int(today.clock_hours[elapsed_hours]),
+            temp_c=temp_c,
+            weather=weather,
+            context=context,
+            days_since_change=ordinal - self.changed_ordinal,
+        )
+        return ForecastData(timelines, conditions)
+
+    def _series_by_clock_hour(self, day: Day, context: SiteContext) -> dict[str, Floats]:
+        series = self.uncontrolled.uncontrolled_kwh(day, context.settings)
         return series | {"temp_c": by_clock_hour(day.temp_c, day.local)}
 
-    def _meters_solar(self, recent: Sequence[Day]) -> bool:
+    def _has_solar_channel(self, recent: Sequence[Day]) -> bool:
+        """Whether the latest day with any readings had a solar channel."""
         for day in reversed(recent):
-            if day.solar_kwh is not None or not np.isnan(day.grid_kwh).all():
-                return day.solar_kwh is not None
+            if day.solar_kwh is not None:
+                return True
+            if not np.isnan(day.grid_kwh).all():
+                return False
         return self.has_solar
 
 
-def _leads(start_s: int, hour: int, context: SiteContext) -> np.ndarray:
-    """For each coming elapsed hour, how far ahead it is on the wall clock."""
-    days = context.calendar.days_between(start_s, start_s + HOURS * HOUR_S)
-    clock = np.concatenate([day.clock_hours + 24 * index for index, day in enumerate(days)])
+def _clock_leads(start_s: int, issue_hour: int, context: SiteContext) -> np.ndarray:
+    """For each elapsed hour of the forecast, its lead time on the wall clock, which the network works in."""
+    days = context.calendar.days_between(start_s, start_s + HORIZON_HOURS * HOUR_S)
+    clock_hours = np.concatenate([day.clock_hours + 24 * index for index, day in enumerate(days)])
     first = (start_s - days[0].start_s) // HOUR_S
-    leads = np.maximum(clock[first : first + HOURS] - hour, 0)
-    # When the clocks go forward the last hour is out of reach, and the day before's stands in.
-    return np.where(leads < HOURS, leads, leads - 24)
+    leads = np.maximum(clock_hours[first : first + HORIZON_HOURS] - issue_hour, 0)
+    # When the clocks go forward, the last hour is beyond the horizon, so the day before's value is used.
+    return np.where(leads < HORIZON_HOURS, leads, leads - 24)
 
 
-def _coming_temp_c(today: LocalDay, issued_s: int, context: SiteContext) -> Floats:
-    """Today and the next two days by clock hour, as known at the time of issue."""
-    days = context.calendar.days_between(today.start_s, today.start_s + 5 * DAY_S // 2)
-    temp_c = context.hourly_temp_c(today.start_s, sum(day.hours for day in days), issued_s)
-    if len(temp_c) == 72 and days[0].hours == 24:
+def _three_day_temp_c(today: LocalDay, issued_s: int, context: SiteContext) -> Floats:
+    """Temperatures for today and the next two days by clock hour, as known at the time of issue."""
+    middle_of_third_day_s = today.start_s + 5 * DAY_S // 2
+    days = context.calendar.days_between(today.start_s, middle_of_third_day_s)
+    day_hours = [day.hours for day in days]
+    temp_c = context.hourly_temp_c(today.start_s, hours=sum(day_hours), known_at_s=issued_s)
+    has_no_clock_change = len(temp_c) == 3 * 24 and today.hours == 24
+    if has_no_clock_change:
         return temp_c.reshape(3, 24)
-    parts = np.split(temp_c, np.cumsum([day.hours for day in days[:-1]]))
-    return np.array([by_clock_hour(part, day) for part, day in zip(parts, days, strict=True)])
+    return day_hour_means(days, np.split(temp_c, np.cumsum(day_hours[:-1])))

@@ -1,7 +1,11 @@
-"""A group's forecast, from sums that add across sites and across partitions.
+"""Combine site forecasts into a group's forecast, through sums that add across sites and partitions.
 
-Means add, but quantiles do not. Each site's error has a part that all sites share, whose deviations
-add, and a part of its own, whose variances add. Cloud over solar panels is mostly of the first kind.
+Means can be added, but quantiles cannot. So each site's forecast error is split into a common part,
+which is fully correlated between sites, and an independent part::
+
+    group variance = (sum of common deviations) ** 2 + sum of independent variances
+
+Errors in solar are mostly common, because the same cloud covers many arrays.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,111 +18,146 @@ from wattshed_common.messages.forecasts import Bands, Forecast
 from wattshed_common.messages.status import GroupForecast
 from wattshed_models.core.local_time import HOUR_S
 
-#: A site whose forecast reaches less far than this is stale, and is left out of its group.
-_SHORTEST_REACH_HOURS = 24
+#: A forecast that reaches less far ahead than this is stale, and is left out of its group.
+_MIN_HORIZON_HOURS = 24
 #: The 90th percentile of the standard normal distribution.
 _Z90 = 1.2816
-#: The share of a site's error variance that it has in common with others: of its load, and of its solar.
-_SHARED_LOAD, _SHARED_SOLAR = 0.02, 0.7
-#: p10, p50 and p90 from the mean, in deviations, by how much of the variance is the sites' own. A few
-#: homes' rare large loads pull their mean above their median. Measured on the network's training homes.
-_OWN_SHARES = (0.3, 0.82, 0.905, 0.955, 0.98)
-_OFFSETS = (
-    (-1.2, -1.35, -1.35, -1.19, -1.04),
-    (-0.12, -0.15, -0.22, -0.38, -0.5),
-    (1.36, 1.55, 1.62, 1.66, 1.55),
-)
-_SUMS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
+#: The share of a site's error variance that is common to all sites, for its load and for its solar.
+#: Both are our own figures, and that for solar is assumed: see ``docs/forecasts.md``.
+_COMMON_LOAD_SHARE = 0.02
+_COMMON_SOLAR_SHARE = 0.7
+#: The distance of each quantile from the mean, in standard deviations, at each of these independent
+#: shares of the variance. A small group has a high share, and its rare large loads put the mean above
+#: the median. The figures were measured on the homes to which the forecast network was fitted.
+_INDEPENDENT_SHARES = (0.3, 0.82, 0.905, 0.955, 0.98)
+_P10_OFFSETS = (-1.2, -1.35, -1.35, -1.19, -1.04)
+_P50_OFFSETS = (-0.12, -0.15, -0.22, -0.38, -0.5)
+_P90_OFFSETS = (1.36, 1.55, 1.62, 1.66, 1.55)
+#: The fields of ``GroupForecast`` that are sums. Every array of sums here has its rows in this order.
+_SUMMED_FIELDS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
 
 
 class ForecastContribution(NamedTuple):
-    """What one site's forecast adds to its group's: a row for each sum, and a column for each hour."""
+    """What one site's forecast adds to its group's sums."""
 
     start_s: int
+    #: A column for each hour. The rows are the mean grid import, load and solar, the common deviation
+    #: and the independent variance.
     rows: np.ndarray
 
 
 def contribution_of(forecast: Forecast) -> ForecastContribution:
+    """A site's share of the sums. A caller can keep it, to sum the same forecast hour after hour."""
     grid = forecast.grid
-    solar_kwh = forecast.solar.mean if forecast.solar else np.zeros(len(grid.mean))
-    rows = [grid.mean, forecast.load.mean, solar_kwh, *_shared_deviation_and_own_variance(forecast)]
+    p10_kwh, p90_kwh = np.array(grid.p10), np.array(grid.p90)
+    if forecast.solar:
+        solar_kwh = np.array(forecast.solar.mean)
+        solar_band_kwh = np.subtract(forecast.solar.p90, forecast.solar.p10)
+    else:
+        solar_kwh = np.zeros(len(grid.mean))
+        solar_band_kwh = np.maximum(-p10_kwh, 0.0)  # Unmetered solar shows only as export.
+
+    variance = _variance_of_band(p90_kwh - p10_kwh)
+    solar_variance = np.minimum(_variance_of_band(solar_band_kwh), variance)
+    common_variance = _COMMON_LOAD_SHARE * (variance - solar_variance) + _COMMON_SOLAR_SHARE * solar_variance
+    rows = [grid.mean, forecast.load.mean, solar_kwh, np.sqrt(common_variance), variance - common_variance]
     return ForecastContribution(forecast.start_s, np.array(rows))
 
 
 def sum_forecasts(
     forecasts: Iterable[Forecast], partition: int, group: str, feeder: str, issued_s: int
 ) -> GroupForecast | None:
-    """The sites' latest forecasts, summed from the UTC hour of ``issued_s`` for as far as all reach.
+    """Sum the sites' latest forecasts, from the UTC hour of ``issued_s`` for as far as they all reach.
 
-    ``None`` if no site has a fresh forecast.
+    Stale forecasts are left out. Returns ``None`` if no other forecast remains.
     """
-    return sum_contributions(map(contribution_of, forecasts), partition, group, feeder, issued_s)
+    contributions = map(contribution_of, forecasts)
+    return sum_contributions(
+        contributions, partition=partition, group=group, feeder=feeder, issued_s=issued_s
+    )
 
 
 def sum_contributions(
-    shares: Iterable[ForecastContribution], partition: int, group: str, feeder: str, issued_s: int
+    contributions: Iterable[ForecastContribution], partition: int, group: str, feeder: str, issued_s: int
 ) -> GroupForecast | None:
-    """``sum_forecasts``, for a caller that sums the same forecasts hour after hour."""
+    """As ``sum_forecasts``, for a caller that has kept each forecast's contribution."""
     start_s = issued_s - issued_s % HOUR_S
-    rows = [_by_utc_hour(share, start_s) for share in shares]
-    rows = [row for row in rows if row.shape[1] >= _SHORTEST_REACH_HOURS]
-    if not rows:
+    tables = [_by_utc_hour(contribution, start_s) for contribution in contributions]
+    fresh_tables = [table for table in tables if table.shape[1] >= _MIN_HORIZON_HOURS]
+    if not fresh_tables:
         return None
-    hours = min(row.shape[1] for row in rows)
-    sums = np.sum([row[:, :hours] for row in rows], axis=0)
-    return GroupForecast(partition, group, feeder, issued_s, start_s, len(rows), *map(tuple, sums.tolist()))
-
-
-def _by_utc_hour(share: ForecastContribution, start_s: int) -> np.ndarray:
-    rows = share.rows
-    skipped, remainder_s = divmod(start_s - share.start_s, HOUR_S)
-    if skipped < 0:
-        rows, skipped = np.pad(rows, ((0, 0), (-skipped, 0)), mode="edge"), 0
-    if remainder_s:  # A zone whose hours straddle UTC's, such as Adelaide's.
-        rows = rows[:, :-1] + np.diff(rows) * (remainder_s / HOUR_S)
-    return rows[:, skipped:]
-
-
-def _shared_deviation_and_own_variance(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
-    low_kwh, high_kwh = np.array(forecast.grid.p10), np.array(forecast.grid.p90)
-    if forecast.solar:
-        solar_width_kwh = np.subtract(forecast.solar.p90, forecast.solar.p10)
-    else:  # Panels behind the meter show only as export.
-        solar_width_kwh = np.maximum(-low_kwh, 0.0)
-    variance = ((high_kwh - low_kwh) / (2 * _Z90)) ** 2
-    solar_variance = np.minimum((solar_width_kwh / (2 * _Z90)) ** 2, variance)
-    shared = _SHARED_LOAD * (variance - solar_variance) + _SHARED_SOLAR * solar_variance
-    return np.sqrt(shared), variance - shared
+    return GroupForecast(
+        partition=partition,
+        group=group,
+        feeder=feeder,
+        issued_s=issued_s,
+        start_s=start_s,
+        sites=len(fresh_tables),
+        **_summed_fields(fresh_tables),
+    )
 
 
 def merge_group_forecasts(parts: Sequence[GroupForecast]) -> GroupForecast | None:
-    """Partitions, groups or feeders added up over the hours they share, under the newest one's names.
+    """Add the sums of partitions, groups or feeders over the hours that they share.
 
-    A part too stale to reach a day past the newest one's start is left out, and so are its sites.
+    The result has the newest part's names and times. A part that does not reach a day beyond the newest
+    part's start is left out, and its sites are not counted. Returns ``None`` if there are no parts.
     """
     if not parts:
         return None
     newest = max(parts, key=lambda part: (part.start_s, part.issued_s))
-    rows = [
-        np.array([getattr(part, name) for name in _SUMS])[:, (newest.start_s - part.start_s) // HOUR_S :]
-        for part in parts
-    ]
-    reach = min(_SHORTEST_REACH_HOURS, len(newest.grid_kwh))
-    fresh = [(part, row) for part, row in zip(parts, rows, strict=True) if row.shape[1] >= reach]
-    hours = min(row.shape[1] for _, row in fresh)
-    sums = np.sum([row[:, :hours] for _, row in fresh], axis=0)
-    return msgspec.structs.replace(
-        newest,
-        sites=sum(part.sites for part, _ in fresh),
-        **dict(zip(_SUMS, map(tuple, sums.tolist()), strict=True)),
-    )
+    min_hours = min(_MIN_HORIZON_HOURS, len(newest.grid_kwh))
+    fresh_tables = []
+    site_count = 0
+    for part in parts:
+        elapsed_hours = (newest.start_s - part.start_s) // HOUR_S
+        table = np.array([getattr(part, name) for name in _SUMMED_FIELDS])[:, elapsed_hours:]
+        if table.shape[1] >= min_hours:
+            fresh_tables.append(table)
+            site_count += part.sites
+    return msgspec.structs.replace(newest, sites=site_count, **_summed_fields(fresh_tables))
 
 
 def group_bands(sums: GroupForecast) -> Bands:
-    """Mean, p10, p50 and p90 of the group's net import."""
-    mean_kwh, own = np.array(sums.grid_kwh), np.array(sums.variance_kwh2)
-    variance = own + np.square(sums.deviation_kwh)
-    own_share = own / np.maximum(variance, 1e-12)
-    offsets = np.array([np.interp(own_share, _OWN_SHARES, row) for row in _OFFSETS])
-    rows = np.vstack([mean_kwh, mean_kwh + offsets * np.sqrt(variance)])
-    return Bands(*map(tuple, rows.tolist()))
+    """The mean, p10, p50 and p90 of a group's net import, in kWh for each hour."""
+    mean_kwh = np.array(sums.grid_kwh)
+    independent_variance = np.array(sums.variance_kwh2)
+    variance = independent_variance + np.square(sums.deviation_kwh)
+    independent_share = independent_variance / np.maximum(variance, 1e-12)
+
+    def quantile_kwh(offsets: Sequence[float]) -> tuple[float, ...]:
+        deviations = np.interp(independent_share, _INDEPENDENT_SHARES, offsets)
+        return tuple((mean_kwh + deviations * np.sqrt(variance)).tolist())
+
+    return Bands(
+        mean=tuple(mean_kwh.astype(float).tolist()),
+        p10=quantile_kwh(_P10_OFFSETS),
+        p50=quantile_kwh(_P50_OFFSETS),
+        p90=quantile_kwh(_P90_OFFSETS),
+    )
+
+
+def _variance_of_band(band_kwh: np.ndarray) -> np.ndarray:
+    """The variance of a normal distribution whose p10 and p90 are this far apart."""
+    return (band_kwh / (2 * _Z90)) ** 2
+
+
+def _by_utc_hour(contribution: ForecastContribution, start_s: int) -> np.ndarray:
+    """A contribution's rows for whole UTC hours from ``start_s``."""
+    rows = contribution.rows
+    elapsed_hours, remainder_s = divmod(start_s - contribution.start_s, HOUR_S)
+    if elapsed_hours < 0:
+        # The forecast starts after the sum does, so its first hour is repeated to fill the gap.
+        rows = np.pad(rows, ((0, 0), (-elapsed_hours, 0)), mode="edge")
+        elapsed_hours = 0
+    if remainder_s:
+        # In a zone such as Adelaide's, local hours straddle UTC hours, so interpolate between them.
+        rows = rows[:, :-1] + np.diff(rows) * (remainder_s / HOUR_S)
+    return rows[:, elapsed_hours:]
+
+
+def _summed_fields(tables: Sequence[np.ndarray]) -> dict[str, tuple[float, ...]]:
+    """Add tables over the hours that they all have, and name each row of the result."""
+    hours = min(table.shape[1] for table in tables)
+    sums = np.sum([table[:, :hours] for table in tables], axis=0)
+    return {name: tuple(row) for name, row in zip(_SUMMED_FIELDS, sums.tolist(), strict=True)}

@@ -1,47 +1,60 @@
-"""The small neural network that turns features into a mean and three quantiles.
+"""The small neural network that corrects the statistical forecast's mean and three quantiles.
 
-One set of weights serves every site and series. ``python -m training.forecast_network`` makes them.
+It is a dense network with rectified linear units, applied to each lead time. One set of weights serves
+every site and series, and ``python -m training.forecast_network`` fits them.
 """
 
 from collections.abc import Sequence
 from functools import cache
 from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.forecast.features import Inputs
+from wattshed_models.forecast.features import NetworkInputs
 
-#: A layer's weights, with its biases as the last column.
+#: A matrix for each layer, with the biases in its last column.
 Layers = Sequence[Floats]
 WEIGHTS_FILE = "network.npz"
-#: On the transformed scale, the furthest the network may move from the site's own quantiles.
-FURTHEST_MOVE = 4.0
+#: The largest correction that the network may make, on the transformed scale of ``features``.
+MAX_CORRECTION = 4.0
+#: With this many measured hours, half of the correction is applied. With none, the prior stands.
+_HALF_CORRECTION_HOURS = 2
+
+
+class UncalibratedForecast(NamedTuple):
+    """A forecast before and after the network's correction. Both have rows for the mean, p10, p50 and p90."""
+
+    statistical_kwh: Floats
+    network_kwh: Floats
 
 
 @cache
 def shipped_layers() -> Layers:
-    with (
-        resources.files("wattshed_models.forecast").joinpath(WEIGHTS_FILE).open("rb") as file,
-        np.load(file) as saved,
-    ):
+    """The layers in this package's weights file."""
+    path = resources.files("wattshed_models.forecast").joinpath(WEIGHTS_FILE)
+    with path.open("rb") as file, np.load(file) as saved:
         return [saved[name] for name in sorted(saved.files)]
 
 
 def activations(layers: Layers, features: Floats) -> list[Floats]:
-    """The input and each layer's output, with a column for each case."""
+    """The input and then each layer's output, with a column for each case. Training needs them all."""
     outputs = [features]
     for layer in layers:
-        values = layer[:, :-1] @ outputs[-1]
-        values += layer[:, -1:]
-        outputs.append(values if layer is layers[-1] else np.maximum(values, 0, out=values))
+        weights, biases = layer[:, :-1], layer[:, -1:]
+        values = weights @ outputs[-1]
+        values += biases
+        if layer is not layers[-1]:
+            np.maximum(values, 0, out=values)
+        outputs.append(values)
     return outputs
 
 
-def predict_kwh(inputs: Inputs) -> Floats:
-    """The site's own statistics and the network's forecast: each has rows for the mean, p10, p50 and p90."""
-    move = activations(shipped_layers(), inputs.features)[-1].clip(-FURTHEST_MOVE, FURTHEST_MOVE)
-    # With no readings at all, the starting profile stands.
-    move *= inputs.known_hours / (inputs.known_hours + 2)
-    positions = np.array([inputs.start, inputs.start + move])
-    return inputs.centre_kwh + inputs.unit_kwh * np.sinh(positions)
+def predict(inputs: NetworkInputs) -> UncalibratedForecast:
+    """Run the network, and convert both forecasts from the transformed scale to kWh."""
+    correction = activations(shipped_layers(), inputs.features)[-1].clip(-MAX_CORRECTION, MAX_CORRECTION)
+    correction *= inputs.known_hours / (inputs.known_hours + _HALF_CORRECTION_HOURS)
+    transformed = np.array([inputs.statistical, inputs.statistical + correction])
+    statistical_kwh, network_kwh = inputs.centre_kwh + inputs.unit_kwh * np.sinh(transformed)
+    return UncalibratedForecast(statistical_kwh, network_kwh)

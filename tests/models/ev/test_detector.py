@@ -16,7 +16,7 @@ from tests.support.ev_homes import (
     metered,
     runs_kw,
     solar_kw,
-)  # fmt: skip
+)
 from wattshed_models.core import state
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.series import SiteInterval
@@ -113,9 +113,12 @@ def test_metered_circuits_are_taken_out_first():
     lookalike_kw = runs_kw(days, evening_charges(days, 3.6, seed=5))
     plain_kw = household_kw(days) + runs_kw(days, evening_charges(days, 3.6))
     series = metered(
-        15, grid=plain_kw + 2 * lookalike_kw - solar_kw(days, 5), solar=solar_kw(days, 5),
-        hvac=lookalike_kw, hot_water=lookalike_kw,
-    )  # fmt: skip
+        15,
+        grid=plain_kw + 2 * lookalike_kw - solar_kw(days, 5),
+        solar=solar_kw(days, 5),
+        hvac=lookalike_kw,
+        hot_water=lookalike_kw,
+    )
     found, expected = (final_sessions(detect(home.frames())[1]) for home in (series, case.series))
     assert [(s.start_s, s.end_s) for s in found] == [(s.start_s, s.end_s) for s in expected] != []
 

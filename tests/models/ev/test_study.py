@@ -91,12 +91,18 @@ def fleet():
     gappy.kwh["grid"][60 * 48 : 63 * 48] = np.nan
     return [
         *(home(f"plain-{number}") for number in range(12)),
-        home("unlisted"), home("declined"), home("shop"), home("factory", base_kw=3.0), gappy,
+        home("unlisted"),
+        home("declined"),
+        home("shop"),
+        home("factory", base_kw=3.0),
+        gappy,
         home("solar", extra=exports),
         home("battery", extra=exports, settings=SiteSettings("battery", solar=Solar(2.0))),
         home("changed", extra=[(day, 2, 6, 3.0) for day in range(28)]),
-        home("no-car", kw=0.0), home("short-trips", hours=1.0, every=2), home("rare", 22.0, 2.0, every=7),
-    ]  # fmt: skip
+        home("no-car", kw=0.0),
+        home("short-trips", hours=1.0, every=2),
+        home("rare", 22.0, 2.0, every=7),
+    ]
 
 
 def owners():
@@ -107,18 +113,31 @@ def owners():
 def test_each_filter_drops_its_home():
     study = run_study(fleet(), options(), owners())
     assert {site: fate for site, fate in fates(study).items() if fate} == {
-        "unlisted": "owner", "declined": "owner", "gappy": "complete", "shop": "residential",
-        "factory": "residential", "battery": "no battery", "solar": "no solar", "changed": "stable",
-        "no-car": "charger", "short-trips": "travel", "rare": "frequency",
-    }  # fmt: skip
+        "unlisted": "owner",
+        "declined": "owner",
+        "gappy": "complete",
+        "shop": "residential",
+        "factory": "residential",
+        "battery": "no battery",
+        "solar": "no solar",
+        "changed": "stable",
+        "no-car": "charger",
+        "short-trips": "travel",
+        "rare": "frequency",
+    }
     assert [stage.homes for stage in study.stages] == [23, 21, 20, 18, 17, 16, 15, 14, 14, 13, 12]
 
 
 def test_each_filter_can_be_turned_off():
     lax = options(
-        min_coverage=0, keep_non_residential=True, keep_batteries=True, keep_solar=True, stability_sd=0,
-        min_km_a_year=0, min_hours_a_year=0,
-    )  # fmt: skip
+        min_coverage=0,
+        keep_non_residential=True,
+        keep_batteries=True,
+        keep_solar=True,
+        stability_sd=0,
+        min_km_a_year=0,
+        min_hours_a_year=0,
+    )
     assert [site for site, fate in fates(run_study(fleet(), lax)).items() if fate] == ["no-car"]
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import grey_opening
 
-from wattshed_models.ev.shape import held_kw
+from wattshed_models.ev.features.shape import sustained_kw
 from wattshed_models.ev.timeline import LoadTimeline
 
 
@@ -12,16 +12,16 @@ from wattshed_models.ev.timeline import LoadTimeline
 def test_slots_keep_the_energy_of_intervals_of_any_length(intervals):
     timeline, time_s = LoadTimeline(), 3_000_000
     for duration_s, power_kw in intervals:
-        timeline.add(time_s, time_s + duration_s, power_kw, power_kw)
+        timeline.update(time_s, time_s + duration_s, power_kw, power_kw)
         time_s += duration_s
-    timeline.add(time_s, time_s + 300, 0.0, 0.0)
+    timeline.update(time_s, time_s + 300, 0.0, 0.0)
     kwh = sum(duration_s * power_kw for duration_s, power_kw in intervals) / 3600
-    assert np.nansum(timeline.history_kw(timeline.end)) / 12 == pytest.approx(kwh, rel=1e-4, abs=1e-4)
+    assert np.nansum(timeline.history_kw(timeline.end_slot)) / 12 == pytest.approx(kwh, rel=1e-4, abs=1e-4)
     assert timeline.charging_kwh(np.array([0, 10**10])) == pytest.approx([kwh], abs=0.1)
 
 
 @given(st.lists(st.floats(-9, 9), min_size=40, max_size=60), st.integers(1, 12))
-def test_the_held_level_is_a_morphological_opening(values, width):
+def test_the_sustained_level_is_a_morphological_opening(values, width):
     load_kw = np.array(values)
     inner = slice(width, -width)
-    assert held_kw(load_kw, width)[inner].tolist() == grey_opening(load_kw, width)[inner].tolist()
+    assert sustained_kw(load_kw, width)[inner].tolist() == grey_opening(load_kw, width)[inner].tolist()

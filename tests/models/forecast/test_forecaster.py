@@ -214,10 +214,13 @@ def test_the_running_score_is_that_of_the_forecasts_and_the_band_finds_its_cover
 
 
 @given(
-    st.integers(0, 2**32), st.integers(0, 9), st.floats(0, 1), st.sampled_from([0.0, 1e-3, 1.0, -1.0, 1e5]),
+    st.integers(0, 2**32),
+    st.integers(0, 9),
+    st.floats(0, 1),
+    st.sampled_from([0.0, 1e-3, 1.0, -1.0, 1e5]),
     st.sampled_from(["Australia/Adelaide", "Australia/Lord_Howe", "America/Santiago", "Arctic/Longyearbyen"]),
     st.sampled_from([dt.date(2024, 3, 29), dt.date(2024, 9, 1), dt.date(2024, 9, 29)]),
-)  # fmt: skip
+)
 def test_any_readings_give_finite_ordered_bands(seed, count, missing, scale, zone, first):
     random, context = np.random.default_rng(seed), SiteContext(SiteSettings("home", zone=zone))
     forecaster = Forecaster()

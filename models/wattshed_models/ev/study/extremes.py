@@ -1,7 +1,15 @@
-"""Strike out supposed charging on very hot or cold days that is unlike the home's charging on others."""
+"""The study's extreme-weather check, which removes heating and cooling that was mistaken for charging.
+
+Each half hour of the day has an envelope: the mean plus three standard deviations, by default, of the
+home's charging on normal days. A session that exceeds it on a very hot or cold day is removed, unless
+it is of the home's usual length and at a usual time.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from wattshed_models.core.nan_stats import known_mean_by_group
 from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import Station
 from wattshed_models.ev.sessions import runs_of
@@ -9,59 +17,75 @@ from wattshed_models.ev.study.homes import HOURS_PER_HALF, StudyHome
 from wattshed_models.ev.study.options import StudyOptions
 from wattshed_models.ev.window import HALVES_PER_DAY
 
-#: A session is regular if it lasts this share of the usual length, at hours with this share of the
-#: home's mean charging. The paper names both tests and gives no figure for either.
+# The paper names both of these tests and gives no figure for either, so the figures are our own.
+#: A session is of usual length if it lasts this share of the mean session on normal days.
 _USUAL_LENGTH_SHARE = 0.5
+#: It is at a usual time if its half hours normally have this share of the home's mean charging power.
 _USUAL_TIME_SHARE = 0.5
 
 
-def extreme_days(highs_c: Floats, lows_c: Floats, deviations: float) -> list[int]:
-    known = ~np.isnan(highs_c)
-    if not known.any():
-        return []
-    is_hot = highs_c > highs_c[known].mean() + deviations * highs_c[known].std()
-    is_cold = lows_c < lows_c[known].mean() - deviations * lows_c[known].std()
-    return np.flatnonzero(is_hot | is_cold).tolist()
+class DailyTemperatureRange(NamedTuple):
+    """The highest and lowest temperature of each day, or NaN for a day with no observation."""
 
-
-def daily_range_c(station: Station, home: StudyHome) -> tuple[Floats, Floats]:
-    """The highest and lowest observation of each day of the later period, NaN if it has none."""
-    edges_s, days = home.halves.edges_s, home.halves.day
-    times_s, temp_c = station.observed.times_s, station.observed.temp_c
-    inside = (times_s >= edges_s[0]) & (times_s < edges_s[-1])
-    day = days[np.searchsorted(edges_s, times_s[inside], "right") - 1]
-    highs_c, lows_c = np.full((2, days[-1] + 1), np.nan)
-    np.fmax.at(highs_c, day, temp_c[inside])
-    np.fmin.at(lows_c, day, temp_c[inside])
-    return highs_c, lows_c
+    highs_c: Floats
+    lows_c: Floats
 
 
 def check_extreme_days(home: StudyHome, station: Station, options: StudyOptions) -> bool:
-    """Correct the home's charging in place. False if the station saw nothing of the later period."""
-    highs_c, lows_c = daily_range_c(station, home)
+    """Remove unusual sessions on extreme days from the home's charging, in place.
+
+    Returns whether the station has any observation in the period with the car.
+    """
+    highs_c, lows_c = daily_temperature_range(station, home)
     home.extreme_days = extreme_days(highs_c, lows_c, options.extreme_sd)
-    power_kw, half = home.charging_kw, home.halves.half_of_day
+    charging_kw, time_of_day = home.charging_kw, home.halves.half_of_day
     is_extreme = np.isin(home.halves.day, home.extreme_days)
-    is_normal = ~is_extreme & ~np.isnan(power_kw)
+    is_normal = ~is_extreme & ~np.isnan(charging_kw)
 
-    counts = np.maximum(np.bincount(half[is_normal], minlength=HALVES_PER_DAY), 1)
-    mean_kw = np.bincount(half[is_normal], power_kw[is_normal], HALVES_PER_DAY) / counts
-    variance = (
-        np.bincount(half[is_normal], (power_kw - mean_kw[half])[is_normal] ** 2, HALVES_PER_DAY) / counts
-    )
-    is_outside = is_extreme & (power_kw > (mean_kw + options.envelope_sd * np.sqrt(variance))[half])
+    mean_kw = _mean_by_time_of_day(charging_kw[is_normal], time_of_day[is_normal])
+    squared_errors = (charging_kw - mean_kw[time_of_day])[is_normal] ** 2
+    deviation_kw = np.sqrt(_mean_by_time_of_day(squared_errors, time_of_day[is_normal]))
+    envelope_kw = mean_kw + options.envelope_sd * deviation_kw
+    exceeds_envelope = is_extreme & (charging_kw > envelope_kw[time_of_day])
 
-    sessions = runs_of(power_kw > 0)
-    usual_lengths = [end - first for first, end in sessions if is_normal[first:end].all()]
+    sessions = runs_of(charging_kw > 0)
+    normal_lengths = [end - first for first, end in sessions if is_normal[first:end].all()]
     for first, end in sessions:
-        if not is_outside[first:end].any():
+        if not exceeds_envelope[first:end].any():
             continue
-        is_regular = (
-            bool(usual_lengths)
-            and end - first >= _USUAL_LENGTH_SHARE * np.mean(usual_lengths)
-            and mean_kw[half[first:end]].mean() >= _USUAL_TIME_SHARE * mean_kw.mean()
+        is_usual_length = bool(normal_lengths) and end - first >= _USUAL_LENGTH_SHARE * np.mean(
+            normal_lengths
         )
-        if not is_regular:
-            home.struck_out_kwh += float(power_kw[first:end].sum()) * HOURS_PER_HALF
-            power_kw[first:end] = 0.0
+        is_usual_time = mean_kw[time_of_day[first:end]].mean() >= _USUAL_TIME_SHARE * mean_kw.mean()
+        if not (is_usual_length and is_usual_time):
+            home.struck_out_kwh += float(charging_kw[first:end].sum()) * HOURS_PER_HALF
+            charging_kw[first:end] = 0.0
     return not np.isnan(highs_c).all()
+
+
+def extreme_days(highs_c: Floats, lows_c: Floats, deviations: float) -> list[int]:
+    """The days whose high is above the mean high, or low below the mean low, by this many deviations."""
+    is_known = ~np.isnan(highs_c)
+    if not is_known.any():
+        return []
+    is_hot = highs_c > highs_c[is_known].mean() + deviations * highs_c[is_known].std()
+    is_cold = lows_c < lows_c[is_known].mean() - deviations * lows_c[is_known].std()
+    return np.flatnonzero(is_hot | is_cold).tolist()
+
+
+def daily_temperature_range(station: Station, home: StudyHome) -> DailyTemperatureRange:
+    """The station's range on each day of the period with the car."""
+    edges_s, day_of_half_hour = home.halves.edges_s, home.halves.day
+    times_s, temp_c = station.observed.times_s, station.observed.temp_c
+    in_period = (times_s >= edges_s[0]) & (times_s < edges_s[-1])
+    half_hour = np.searchsorted(edges_s, times_s[in_period], side="right") - 1
+    day = day_of_half_hour[half_hour]
+    highs_c, lows_c = np.full((2, day_of_half_hour[-1] + 1), np.nan)
+    np.fmax.at(highs_c, day, temp_c[in_period])
+    np.fmin.at(lows_c, day, temp_c[in_period])
+    return DailyTemperatureRange(highs_c, lows_c)
+
+
+def _mean_by_time_of_day(values: Floats, time_of_day: np.ndarray) -> Floats:
+    """The mean for each half hour of the day, or 0 where there is no value."""
+    return np.nan_to_num(known_mean_by_group(values, time_of_day, HALVES_PER_DAY))

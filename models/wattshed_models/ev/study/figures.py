@@ -1,61 +1,76 @@
-"""The study's results over a group of homes."""
+"""Summary figures of the EV study, over a group of homes.
 
-from collections.abc import Callable, Sequence
+Each mean is per home, and is taken over all the measured half hours of all the homes.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from wattshed_models.core.nan_stats import ratio_or_nan
 from wattshed_models.core.state import Floats
 from wattshed_models.ev.study.homes import StudyHome
 from wattshed_models.ev.window import HALVES_PER_DAY
 
 
-def _pooled_mean(
-    homes: Sequence[StudyHome],
-    value: Callable[[StudyHome], Floats],
-    group: Callable[[StudyHome], np.ndarray],
-    count: int,
-) -> Floats:
-    sums, counts = np.zeros((2, count))
-    for home in homes:
-        known = ~np.isnan(home.charging_kw)
-        groups = group(home)[known]
-        sums += np.bincount(groups, value(home)[known], count)
-        counts += np.bincount(groups, minlength=count)
-    return sums / np.where(counts > 0, counts, np.nan)
-
-
 def weekday_and_weekend_kw(homes: Sequence[StudyHome]) -> Floats:
-    """Mean charging by half hour: a row for Monday to Friday, and one for the weekend."""
-
-    def group(home: StudyHome) -> np.ndarray:
-        return home.halves.half_of_day + HALVES_PER_DAY * (home.halves.weekday >= 5)
-
-    return _pooled_mean(homes, lambda home: home.charging_kw, group, 2 * HALVES_PER_DAY).reshape(2, -1)
+    """Mean charging by half hour of the day, with a row for Monday to Friday and a row for the weekend."""
+    mean_kw = _pooled_mean(
+        homes,
+        values=[home.charging_kw for home in homes],
+        groups=[home.halves.half_of_day + HALVES_PER_DAY * (home.halves.weekday >= 5) for home in homes],
+        group_count=2 * HALVES_PER_DAY,
+    )
+    return mean_kw.reshape(2, HALVES_PER_DAY)
 
 
 def kwh_by_day_of_week(homes: Sequence[StudyHome]) -> Floats:
-    """A home's mean charging, Monday first."""
-    return 24 * _pooled_mean(homes, lambda home: home.charging_kw, lambda home: home.halves.weekday, 7)
+    """Mean charging energy on each day of the week, Monday first."""
+    mean_kw = _pooled_mean(
+        homes,
+        values=[home.charging_kw for home in homes],
+        groups=[home.halves.weekday for home in homes],
+        group_count=7,
+    )
+    return 24 * mean_kw
 
 
 def mean_uplift_kw(homes: Sequence[StudyHome]) -> Floats:
-    return _pooled_mean(
-        homes, lambda home: home.uplift_kw, lambda home: home.halves.half_of_day, HALVES_PER_DAY
-    )
+    """The mean rise in load from the period without the car to that with it, by half hour of the day."""
+    return _mean_day(homes, [home.uplift_kw for home in homes])
 
 
 def mean_charging_kw(homes: Sequence[StudyHome]) -> Floats:
-    return _pooled_mean(
-        homes, lambda home: home.charging_kw, lambda home: home.halves.half_of_day, HALVES_PER_DAY
-    )
+    """Mean charging by half hour of the day."""
+    return _mean_day(homes, [home.charging_kw for home in homes])
 
 
 def share_of_uplift(homes: Sequence[StudyHome]) -> float:
-    """Charging over the net rise in use; NaN if use did not rise."""
-    uplift = sum(float(np.nansum(home.uplift_kw)) for home in homes)
-    return sum(float(np.nansum(home.charging_kw)) for home in homes) / uplift if uplift > 0 else np.nan
+    """Charging energy as a share of the net rise in consumption, or NaN if consumption did not rise."""
+    total_uplift = sum(float(np.nansum(home.uplift_kw)) for home in homes)
+    total_charging = sum(float(np.nansum(home.charging_kw)) for home in homes)
+    return total_charging / total_uplift if total_uplift > 0 else np.nan
 
 
 def by_charger(homes: Sequence[StudyHome]) -> dict[float, list[StudyHome]]:
+    """The homes that have each charger level, in kW, from the lowest level up."""
     levels_kw = sorted({home.charger_kw for home in homes if home.charger_kw})
     return {level_kw: [home for home in homes if home.charger_kw == level_kw] for level_kw in levels_kw}
+
+
+def _mean_day(homes: Sequence[StudyHome], values: Sequence[Floats]) -> Floats:
+    times_of_day = [home.halves.half_of_day for home in homes]
+    return _pooled_mean(homes, values=values, groups=times_of_day, group_count=HALVES_PER_DAY)
+
+
+def _pooled_mean(
+    homes: Sequence[StudyHome], *, values: Sequence[Floats], groups: Sequence[np.ndarray], group_count: int
+) -> Floats:
+    """The mean in each group, given each home's value and group number for each of its half hours."""
+    sums, counts = np.zeros((2, group_count))
+    for home, home_values, home_groups in zip(homes, values, groups, strict=True):
+        is_measured = ~np.isnan(home.charging_kw)
+        measured_groups = home_groups[is_measured]
+        sums += np.bincount(measured_groups, weights=home_values[is_measured], minlength=group_count)
+        counts += np.bincount(measured_groups, minlength=group_count)
+    return ratio_or_nan(sums, counts)

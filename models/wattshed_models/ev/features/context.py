@@ -1,0 +1,51 @@
+"""The context network's inputs: a review window, measured against the home's estimated charger."""
+
+import numpy as np
+
+from wattshed_models.core.state import Floats
+from wattshed_models.ev.charger_prior import ChargerEstimate, hours_feature
+from wattshed_models.ev.features.shape import ShapeFeatures
+from wattshed_models.ev.network import ShapeOutput
+from wattshed_models.ev.window import WINDOW_HALF_HOURS, ReviewWindow, by_half_hour
+
+
+def charger_step_match(relative_step: Floats, tolerance: float) -> Floats:
+    """Near 1 for a step up of the charger's power, near -1 for such a step down, and otherwise near 0.
+
+    ``relative_step`` is the step in load over the charger's power. The match falls to about a half
+    when the step is wrong by the share ``tolerance``.
+
+    >>> charger_step_match(np.array([1.0, -1.0, 0.5]), tolerance=0.1).round(2).tolist()
+    [1.0, -1.0, 0.02]
+    """
+    return relative_step / (1 + np.square((np.abs(relative_step) - 1) / tolerance))
+
+
+def context_features(
+    window: ReviewWindow, shape: ShapeFeatures, shape_output: ShapeOutput, charger: ChargerEstimate
+) -> Floats:
+    """The context network's inputs, with a row for each half hour of the window."""
+    relative_step = by_half_hour(window.step_kw) / charger.level_kw
+    # Near 1 where the load is raised by enough to hold the charger, and near -1 where it is not.
+    has_room_for_charger = np.tanh(3 * (shape.above_floor_kw / charger.level_kw - 0.9))
+
+    # These compare the level that the shape network sees in each half hour with the home's past.
+    past_hours_at_level = shape_output.level_shares @ (3 * charger.hours_per_day.T)
+    past_steps_at_level = shape_output.level_shares @ charger.log_step_rate
+    log_level_error = shape_output.log_level[:, None] - np.float32(np.log(charger.level_kw))
+    level_agreement = np.exp(-8 * np.abs(log_level_error))
+
+    columns = [
+        shape.features,
+        charger_step_match(relative_step, tolerance=0.06),
+        charger_step_match(relative_step, tolerance=0.25),
+        has_room_for_charger,
+        shape_output.probability,
+        hours_feature(past_hours_at_level),
+        log_level_error,
+        level_agreement,
+        charger.log_time_of_day_ratio[window.half_hour_of_day, None],
+        np.broadcast_to(charger.summary, (WINDOW_HALF_HOURS, len(charger.summary))),
+        past_steps_at_level[:, None],
+    ]
+    return np.concatenate(columns, axis=1, dtype=np.float32)
