@@ -12,7 +12,7 @@ _clock = SimpleNamespace(**vars(time))
 
 
 def _overdue_by_ticks_s(held: partition.Partition, every_s: float) -> float:
-    _clock.monotonic = lambda: held.ticked_s
+    _clock.monotonic = lambda: held.last_tick_s
     return _overdue_s(held, every_s)
 
 

@@ -1,1 +1,1 @@
-"""The service: the engine and the shells that feed it, the store, the API and the metrics."""
+"""The service: the engine, the logs that feed it, the store, the API and the metrics."""

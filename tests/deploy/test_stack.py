@@ -257,7 +257,7 @@ def test_kafka_needs_tls_and_the_password(stack, monkeypatch, fault):
         variables |= {"WATTSHED_KAFKA": plain, "WATTSHED_KAFKA_CA_FILE": ""}
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(cluster_module, "CONNECT_PATIENCE_S", 0)
+    monkeypatch.setattr(cluster_module, "CONNECT_TIMEOUT_S", 0)
     with pytest.raises(WattshedError, match="cannot reach Kafka"):
         asyncio.run(ensure_topics(cluster_module.Cluster.from_url(variables["WATTSHED_KAFKA"])))
 

@@ -53,8 +53,13 @@ def cluster(kafka):
 
 async def records_of(cluster, topic, partition=0):
     async with cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=20) as consumer:
-        place = TopicPartition(cluster.name(topic), partition)
-        return [record async for record in read_range(consumer, place, *await bounds(consumer, place))]
+        topic_partition = TopicPartition(cluster.name(topic), partition)
+        return [
+            record
+            async for record in read_range(
+                consumer, topic_partition, *await bounds(consumer, topic_partition)
+            )
+        ]
 
 
 def read_topic(cluster, topic, partitions=1):

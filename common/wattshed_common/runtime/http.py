@@ -71,7 +71,9 @@ def send_request(
         request = urllib.request.Request(url, data=body, headers=dict(headers or {}), method=method)
         with urllib.request.build_opener(*handlers).open(request, timeout=timeout_s) as response:
             content = response.read(max_body_bytes)
-            return HttpResponse(response.status, response.reason, response.headers, content)
+            return HttpResponse(
+                status=response.status, reason=response.reason, headers=response.headers, body=content
+            )
     except urllib.error.HTTPError as error:
         return _error_response(error)
     except (OSError, ValueError, http.client.HTTPException) as error:
@@ -84,7 +86,7 @@ def _error_response(error: urllib.error.HTTPError) -> HttpResponse:
             content = error.read(_MAX_ERROR_BODY_BYTES)
         except (OSError, ValueError, http.client.HTTPException):
             content = b""
-    return HttpResponse(error.code, str(error.reason), error.headers, content)
+    return HttpResponse(status=error.code, reason=str(error.reason), headers=error.headers, body=content)
 
 
 class KeepAliveConnection:
@@ -116,7 +118,9 @@ class KeepAliveConnection:
         finally:
             if not is_reusable:
                 self.close()
-        return HttpResponse(response.status, response.reason, response.headers, content)
+        return HttpResponse(
+            status=response.status, reason=response.reason, headers=response.headers, body=content
+        )
 
     def close(self) -> None:
         self._connection.close()

@@ -60,7 +60,7 @@ class Broker:
                 "MQTT: certificates are set but the URL is not encrypted; begin it with mqtts://"
             )
         tls = tls_context(ca_file, cert_file, key_file) if scheme == "mqtts" else None
-        return cls(host, port, username, password, tls)
+        return cls(host=host, port=port, username=username, password=password, tls=tls)
 
     def client(
         self,

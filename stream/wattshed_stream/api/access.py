@@ -1,4 +1,4 @@
-"""Who is calling, and what they may do. A route names its caller with ``Viewer`` or ``Operator``."""
+"""Authenticate callers and check their role. A route gets its caller with ``Viewer`` or ``Operator``."""
 
 import hmac
 import ipaddress
@@ -16,22 +16,26 @@ from wattshed_stream.store import Store
 from wattshed_stream.store.tokens import Token, TokenRole, hash_secret
 
 COOKIE = "wattshed_sign_in"
-#: A page of another origin cannot add a header without a preflight, which is never granted.
+#: A change made with the cookie needs this header, which prevents cross-site request forgery. A page from
+#: another origin cannot add a header without a CORS preflight, and none is ever granted.
 PAGE_HEADER = "X-Wattshed-Page"
-#: No stored token can have these names.
+#: The caller's name for the token in the environment, and with no token. No stored token can have these.
 ENVIRONMENT_TOKEN_NAME = "$WATTSHED_TOKEN"
 NO_TOKEN_NAME = "(local)"
-_UNGUESSABLE_LENGTH = 24
+_MIN_UNGUESSABLE_LENGTH = 24
 
 
 @dataclass(frozen=True)
 class Caller:
-    #: The token's name, for the record of actions.
+    """The authenticated sender of a request."""
+
+    #: The token's name, which the audit log records.
     name: str
     role: TokenRole
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether a host name or IP address can only refer to this machine."""
     if host.lower().rstrip(".").rpartition(".")[2] == "localhost":
         return True
     try:
@@ -42,7 +46,7 @@ def is_loopback(host: str) -> bool:
 
 
 def check_bind(host: str, store: Store, token: str | None) -> None:
-    """Refuse to listen beyond loopback unless callers will need a token."""
+    """Raise ``InputError`` if the host is beyond loopback and callers would not need a token."""
     if not is_loopback(host) and not (token or "").strip() and not store.tokens.any_created():
         raise InputError(
             f"will not listen on {host or 'every address'} without a token: "
@@ -51,16 +55,20 @@ def check_bind(host: str, store: Store, token: str | None) -> None:
 
 
 def is_local(request: Request) -> bool:
-    """From this machine, not through a proxy, and under a name that no one else's DNS controls."""
+    """Return whether a request came directly from this machine and was addressed to a loopback name.
+
+    The check of the name prevents DNS rebinding.
+    """
     if any(header in request.headers for header in ("forwarded", "x-forwarded-for", "x-real-ip")):
         return False
     try:
-        named = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
+        host_header = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
     except ValueError:
         return False
     # A Unix socket or an in-process client has no network address.
     peer = _address_of(request)
-    return is_loopback(named) and (is_loopback(peer) or not any(mark in peer for mark in ".:"))
+    has_ip_address = "." in peer or ":" in peer
+    return is_loopback(host_header) and (is_loopback(peer) or not has_ip_address)
 
 
 def _address_of(request: Request) -> str:
@@ -71,21 +79,26 @@ def _unauthorised(detail: str) -> HTTPException:
     return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
-class Gate:
+class Authenticator:
+    """Identifies callers by bearer token or sign-in cookie, and limits their request rate."""
+
     def __init__(self, store: Store, secret: str | None, limits: Limits) -> None:
         self._tokens = store.tokens
         secret = (secret or "").strip()
-        self._environment = Token(hash_secret(secret), ENVIRONMENT_TOKEN_NAME, "operator") if secret else None
-        self._is_locked = self._environment is not None
+        self._environment_token = (
+            Token(hash_secret(secret), ENVIRONMENT_TOKEN_NAME, "operator") if secret else None
+        )
+        self._needs_token = self._environment_token is not None
         self._requests = RateLimit(limits.requests_per_s, limits.request_burst)
         self._failures = RateLimit(limits.failures_per_s, limits.failure_burst)
 
     def needs_token(self) -> bool:
-        # The first token, made while the service runs, locks it at once.
-        self._is_locked = self._is_locked or self._tokens.any_created()
-        return self._is_locked
+        # Creating the first token takes effect at once, even while the service is running.
+        self._needs_token = self._needs_token or self._tokens.any_created()
+        return self._needs_token
 
-    def admit(self, request: Request, bearer: str | None) -> Caller:
+    def authenticate(self, request: Request, bearer: str | None) -> Caller:
+        """Return the caller, or raise an HTTP 401, 403 or 429."""
         if not self.needs_token():
             if not is_local(request):
                 raise HTTPException(
@@ -104,14 +117,18 @@ class Gate:
         return Caller(token.name, token.role)
 
     def token_with_secret(self, request: Request, secret: str) -> Token:
+        """Return the token that has this secret, or raise an HTTP 401 or 429."""
         secret = secret.strip()
-        if self._environment and hmac.compare_digest(self._environment.secret_hash, hash_secret(secret)):
-            # Over the limit, a right guess must fare no better than a wrong one. A long token cannot
-            # be guessed, so its users need not suffer for a faulty client behind the same proxy.
-            if len(secret) < _UNGUESSABLE_LENGTH:
+        if self._environment_token and hmac.compare_digest(
+            self._environment_token.secret_hash, hash_secret(secret)
+        ):
+            # A short token could be guessed, so an address over its limit is refused even with the right one.
+            # A long token is exempt, so that a faulty client cannot lock out others behind the same proxy.
+            if len(secret) < _MIN_UNGUESSABLE_LENGTH:
                 self._failures.check(_address_of(request), "wrong tokens", cost=0)
-            return self._environment
-        if (token := self._tokens.with_secret(secret)) is None:
+            return self._environment_token
+        token = self._tokens.with_secret(secret)
+        if token is None:
             self._failures.check(_address_of(request), "wrong tokens")
             raise _unauthorised("this token is unknown or has been revoked")
         return token
@@ -122,27 +139,29 @@ class Gate:
         sign_in = self._tokens.find_sign_in(cookie, int(time.time()))
         if sign_in is not None:
             is_environment = sign_in.token_name == ENVIRONMENT_TOKEN_NAME
-            token = self._environment if is_environment else self._tokens.named(sign_in.token_name)
+            token = self._environment_token if is_environment else self._tokens.named(sign_in.token_name)
             if token is not None and sign_in.was_made_with(token):
                 return token
         raise _unauthorised("this sign-in has ended; sign in again")
 
 
-def gate_of(request: Request) -> Gate:
-    return request.app.state.gate
+def authenticator_of(request: Request) -> Authenticator:
+    return request.app.state.authenticator
 
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
 def viewer(request: Request, bearer: Bearer) -> Caller:
-    return gate_of(request).admit(request, bearer.credentials if bearer else None)
+    """Return the caller, who may have either role."""
+    return authenticator_of(request).authenticate(request, bearer.credentials if bearer else None)
 
 
 Viewer = Annotated[Caller, Depends(viewer)]
 
 
 async def operator(caller: Viewer) -> Caller:
+    """Return the caller, or raise an HTTP 403 unless they are an operator."""
     if caller.role != "operator":
         raise HTTPException(403, f"this needs an operator's token, and {caller.name} is a viewer's")
     return caller

@@ -1,4 +1,4 @@
-"""Put the routes, the guards and the dashboard together."""
+"""Assemble the FastAPI application from the routes, the middleware and the dashboard."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -12,8 +12,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, 
 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.wire import Input
-from wattshed_stream.api.access import Bearer, Gate, is_local, viewer
-from wattshed_stream.api.guards import Guards
+from wattshed_stream.api.access import Authenticator, Bearer, is_local, viewer
+from wattshed_stream.api.guards import SecurityMiddleware
 from wattshed_stream.api.limits import Limits
 from wattshed_stream.api.routes import ROUTE_SETS
 from wattshed_stream.api.routing import PREFIX, ErrorBody, add_schemas, json_response
@@ -35,11 +35,11 @@ def create_app(
     banner: str = "",
     limits: Limits | None = None,
 ) -> FastAPI:
-    """The API and the dashboard.
+    """Create the application that serves the API and the dashboard.
 
-    ``submit`` returns once the messages are durably logged. ``token`` is an operator's, beside any
-    in the store. ``problems`` says what is wrong with the running process, if anything, and
-    ``banner`` is shown on every page.
+    ``submit`` must return only once its messages are durably logged. ``token`` is an operator's token that
+    is accepted as well as those in the store. ``problems`` lists the running process's current faults, and
+    ``banner`` is text to show on every page.
     """
     # FastAPI's own documentation pages would load scripts from other hosts.
     app = FastAPI(
@@ -51,19 +51,21 @@ def create_app(
         redirect_slashes=False,
     )
     app.state.limits = limits or Limits()
-    app.state.service = Service(store, submit, now_s, problems, banner)
-    app.state.gate = Gate(store, token, app.state.limits)
-    app.add_middleware(Guards)
+    app.state.service = Service(
+        store=store, submit_to_log=submit, clock_s=now_s, problems=problems, banner=banner
+    )
+    app.state.authenticator = Authenticator(store, token, app.state.limits)
+    app.add_middleware(SecurityMiddleware)
     for routes in ROUTE_SETS:
         app.include_router(routes.router)
-    _describe(app)
-    _explain_errors(app)
+    _add_openapi(app)
+    _add_error_handlers(app)
     _add_monitoring(app, registry)
     mount_dashboard(app)
     return app
 
 
-def _describe(app: FastAPI) -> None:
+def _add_openapi(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         if app.openapi_schema is None:
             document = get_openapi(title=app.title, version=app.version, routes=app.routes)
@@ -74,20 +76,20 @@ def _describe(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]
 
 
-def _explain_errors(app: FastAPI) -> None:
+def _add_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(InputError)
     async def bad_input(_request: Request, error: InputError) -> Response:
-        return json_response(ErrorBody(str(error)), 422)
+        return json_response(ErrorBody(str(error)), status=422)
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameter(_request: Request, error: RequestValidationError) -> Response:
         causes = dict.fromkeys(f"{cause['loc'][1]}: {cause['msg']}" for cause in error.errors())
-        return json_response(ErrorBody("; ".join(causes)), 422)
+        return json_response(ErrorBody("; ".join(causes)), status=422)
 
     @app.exception_handler(StoreUnavailable)
     async def store_down(_request: Request, error: StoreUnavailable) -> Response:
         _log.warning("the store is unavailable: %s", error)
-        response = json_response(ErrorBody("the store is unavailable"), 503)
+        response = json_response(ErrorBody("the store is unavailable"), status=503)
         response.headers["Retry-After"] = "5"
         return response
 
@@ -105,7 +107,7 @@ def _add_monitoring(app: FastAPI, registry: CollectorRegistry) -> None:
 
     @app.get("/metrics", include_in_schema=False)
     def metrics(request: Request, bearer: Bearer) -> Response:
-        # A small feeder's load says as much as a site's, so only this machine reads it freely.
+        # A small feeder's load can reveal a household's, so only local callers are exempt from a token.
         if not is_local(request):
             viewer(request, bearer)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

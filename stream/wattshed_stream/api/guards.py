@@ -1,4 +1,4 @@
-"""What every request passes through before it is routed."""
+"""Middleware that adds security headers, refuses cross-origin changes, and preserves encoded slashes."""
 
 from urllib.parse import unquote, urlsplit
 
@@ -19,7 +19,9 @@ _HEADERS = {
 }
 
 
-class Guards:
+class SecurityMiddleware:
+    """The ASGI middleware that every request passes through before it is routed."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -51,7 +53,7 @@ def _is_cross_origin(headers: Headers) -> bool:
 
 
 def _routing_path(scope: Scope) -> str:
-    """The path with an encoded slash left encoded, so that a name containing one stays one segment."""
+    """Decode the path except for slashes and percent signs, so that a name with a slash stays one segment."""
     if not scope.get("raw_path"):
         return scope["path"]
     segments = scope["raw_path"].partition(b"?")[0].decode(errors="replace").split("/")

@@ -8,39 +8,43 @@ from dataclasses import dataclass
 
 from fastapi import HTTPException
 
-_MOST_CALLERS = 10_000
+_MAX_CALLERS = 10_000
 
 
 @dataclass(frozen=True)
 class Limits:
+    """The largest request body, and the sustained rate and burst size that each caller is allowed."""
+
     body_bytes: int = 4_000_000
-    #: For each token, and for each browser signed in with it.
+    #: The limit for each token, and separately for each browser that is signed in with it.
     requests_per_s: float = 50.0
     request_burst: int = 500
-    #: Wrong tokens from one address.
+    #: The limit on attempts with a wrong token from one address.
     failures_per_s: float = 0.5
     failure_burst: int = 60
 
 
 class RateLimit:
-    """A token bucket for each caller."""
+    """A token-bucket rate limiter, with a bucket for each caller."""
 
     def __init__(self, per_s: float, burst: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._per_s, self._burst, self._clock = per_s, burst, clock
+        self._per_s = per_s
+        self._burst = burst
+        self._clock = clock
         self._buckets: dict[str, tuple[float, float]] = {}
         self._lock = threading.Lock()
 
     def check(self, caller: str, what: str, cost: int = 1) -> None:
-        """Raise a 429 if the caller has nothing left; otherwise take ``cost`` from it."""
+        """Take ``cost`` from the caller's allowance, or raise an HTTP 429 about ``what`` if it is used up."""
         with self._lock:
             now_s = self._clock()
-            left, seen_s = self._buckets.pop(caller, (self._burst, now_s))
-            left = min(self._burst, left + (now_s - seen_s) * self._per_s)
-            self._buckets[caller] = (left - cost if left >= 1 else left, now_s)
-            if len(self._buckets) > _MOST_CALLERS:
+            allowance, updated_s = self._buckets.pop(caller, (self._burst, now_s))
+            allowance = min(self._burst, allowance + (now_s - updated_s) * self._per_s)
+            self._buckets[caller] = (allowance - cost if allowance >= 1 else allowance, now_s)
+            if len(self._buckets) > _MAX_CALLERS:
                 del self._buckets[next(iter(self._buckets))]
-        if left < 1:
-            wait_s = math.ceil((1 - left) / self._per_s)
+        if allowance < 1:
+            wait_s = math.ceil((1 - allowance) / self._per_s)
             raise HTTPException(
                 429, f"too many {what}; try again in {wait_s} s", {"Retry-After": str(wait_s)}
             )

@@ -1,4 +1,4 @@
-"""Parameters that several routes share: names in the path, paging, a time span, a part of the fleet."""
+"""Parameters that several routes share: ids in the path, paging, a time span, and a group or feeder."""
 
 import datetime as dt
 import re
@@ -11,34 +11,35 @@ import msgspec
 from fastapi import Depends, HTTPException, Path, Query
 
 from wattshed_common.errors import InputError
+from wattshed_common.messages.base import MAX_UNIX_SECONDS
 from wattshed_models.core.local_time import DAY_S
-from wattshed_stream.api.service import TheService
-from wattshed_stream.store.messages import END_OF_TIME_S
-from wattshed_stream.store.sites import SiteRow
+from wattshed_stream.api.service import ServiceDependency
+from wattshed_stream.store.keys import END_OF_TIME_S
+from wattshed_stream.store.queries.sites import SiteRow
 
 T = TypeVar("T")
 
-_LAST_TIME_S = 7_258_118_400
-_TIME = "Unix seconds, or ISO 8601 with an offset"
-_OtherName = Annotated[
+_TIME_FORMATS = "Unix seconds, or ISO 8601 with an offset"
+_QueryId = Annotated[
     str | None,
     Query(alias="id", description="With `-` in the path: a name that a URL cannot hold, such as `..`"),
 ]
 
 
 def path_name(segment: str, other_name: str | None = None) -> str:
-    """The name in a segment of the path, where slashes and percent signs are still encoded."""
+    """Decode the id in a path segment.
+
+    The segment ``-`` stands for the ``id`` in the query, if there is one.
+    """
     return other_name if segment == "-" and other_name is not None else unquote(segment)
 
 
-async def _site_id(
-    site: Annotated[str, Path(description="Percent-encoded")], other: _OtherName = None
-) -> str:
+async def _site_id(site: Annotated[str, Path(description="Percent-encoded")], other: _QueryId = None) -> str:
     return path_name(site, other)
 
 
 async def _feeder_id(
-    feeder: Annotated[str, Path(description="Percent-encoded")], other: _OtherName = None
+    feeder: Annotated[str, Path(description="Percent-encoded")], other: _QueryId = None
 ) -> str:
     return path_name(feeder, other)
 
@@ -47,18 +48,22 @@ SiteId = Annotated[str, Depends(_site_id)]
 FeederId = Annotated[str, Depends(_feeder_id)]
 
 
-def _known_site(site_id: SiteId, service: TheService) -> SiteRow:
-    if (row := service.store.sites.get(site_id, service.now_s())) is None:
+def _known_site(site_id: SiteId, service: ServiceDependency) -> SiteRow:
+    row = service.store.sites.get(site_id, service.now_s())
+    if row is None:
         raise HTTPException(404, f"there is no site {site_id!r}")
     return row
 
 
+#: The site in the path. The request gets a 404 if the store does not have it.
 KnownSite = Annotated[SiteRow, Depends(_known_site)]
 
 
 class Paged(msgspec.Struct, Generic[T]):
+    """One page of a list."""
+
     items: list[T]
-    #: On all pages together.
+    #: The number of items on all pages together.
     total: int
     #: The ``offset`` of the next page, or null on the last.
     next_offset: int | None
@@ -70,10 +75,12 @@ class _Paging:
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0
 
     def page(self, items: list[T], total: int) -> Paged[T]:
+        """Wrap items that the store has already limited to this page."""
         end = self.offset + self.limit
         return Paged(items, total, end if end < total else None)
 
     def cut(self, everything: Sequence[T]) -> Paged[T]:
+        """Return this page of a complete list."""
         return self.page(list(everything[self.offset : self.offset + self.limit]), len(everything))
 
 
@@ -81,54 +88,59 @@ Paging = Annotated[_Paging, Depends()]
 
 
 @dataclass(frozen=True)
-class _FleetPart:
-    """All of the fleet, unless a group or a feeder is named."""
+class _FleetFilter:
+    """Selects the whole fleet, unless a group or a feeder is named."""
 
     group: str | None = None
     feeder: str | None = None
 
 
-FleetPart = Annotated[_FleetPart, Depends()]
+FleetFilter = Annotated[_FleetFilter, Depends()]
 
 
 def parse_time_s(text: str, name: str) -> int:
+    """Parse the query parameter ``name`` into Unix seconds."""
     # A plus sign that was not encoded arrives as a space.
-    spelled = re.sub(r"(?<=\d) (?=\d\d:?\d\d$)", "+", text) if "T" in text else text
+    repaired = re.sub(r"(?<=\d) (?=\d\d:?\d\d$)", "+", text) if "T" in text else text
     try:
-        if spelled.isdecimal():
-            time_s = int(spelled)
-        elif (moment := dt.datetime.fromisoformat(spelled)).tzinfo is not None:
-            time_s = int(moment.timestamp())
+        if repaired.isdecimal():
+            time_s = int(repaired)
         else:
-            raise ValueError
+            moment = dt.datetime.fromisoformat(repaired)
+            if moment.tzinfo is None:
+                raise ValueError
+            time_s = int(moment.timestamp())
     except (ValueError, OverflowError):
-        raise InputError(f"{name}: expected {_TIME} such as 2024-07-01T00:00+10:00, not {text!r}") from None
-    if not 0 <= time_s <= _LAST_TIME_S:
+        raise InputError(
+            f"{name}: expected {_TIME_FORMATS} such as 2024-07-01T00:00+10:00, not {text!r}"
+        ) from None
+    if not 0 <= time_s <= MAX_UNIX_SECONDS:
         raise InputError(f"{name}: {text} is not between the years 1970 and 2200; is it in milliseconds?")
     return time_s
 
 
 @dataclass
 class _Span:
-    start: Annotated[str | None, Query(description=_TIME)] = None
-    end: Annotated[str | None, Query(description=f"{_TIME}; not included")] = None
+    start: Annotated[str | None, Query(description=_TIME_FORMATS)] = None
+    end: Annotated[str | None, Query(description=f"{_TIME_FORMATS}; not included")] = None
 
     def whole(self) -> tuple[int, int]:
-        """An end that is not given is open."""
+        """Return the start and end in Unix seconds, with no limit on a side that was not given."""
         start_s = 0 if self.start is None else parse_time_s(self.start, "start")
         end_s = END_OF_TIME_S if self.end is None else parse_time_s(self.end, "end")
         if end_s <= start_s:
             raise InputError("end: must be after start")
         return start_s, end_s
 
-    def bounded(self, default_end_s: int, default_days: int, most_days: int) -> tuple[int, int]:
+    def bounded(self, default_end_s: int, default_days: int, max_days: int) -> tuple[int, int]:
+        """Return the start and end in Unix seconds, with defaults, and refuse a span over ``max_days``."""
         start_s, end_s = self.whole()
         if self.end is None:
             end_s = max(default_end_s, start_s + 1)
         if self.start is None:
             start_s = end_s - default_days * DAY_S
-        if end_s - start_s > most_days * DAY_S:
-            raise InputError(f"start: at most {most_days} days before end; ask in parts, or use a CSV export")
+        if end_s - start_s > max_days * DAY_S:
+            raise InputError(f"start: at most {max_days} days before end; ask in parts, or use a CSV export")
         return start_s, end_s
 
 

@@ -1,9 +1,10 @@
-"""Routes whose bodies and answers are msgspec types, and which need a token unless they say not."""
+"""Define routes whose request and response bodies are msgspec types, and which need a token by default."""
 
+import codecs
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
@@ -12,7 +13,7 @@ from wattshed_common.errors import InputError
 from wattshed_stream.api.access import operator, viewer
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
-Needs = Literal["nothing", "viewer", "operator"]
+RequiredRole = Literal["nothing", "viewer", "operator"]
 
 PREFIX = "/api/v1"
 _REFERENCE = "#/components/schemas/{name}"
@@ -24,33 +25,43 @@ class ErrorBody(msgspec.Struct):
     detail: str
 
 
-def in_full(value: Any) -> Any:
-    """Messages leave out their defaults on the wire; an API's users should not have to know them."""
+def with_defaults(value: Any) -> Any:
+    """Convert structs to dicts that have every field, since messages omit defaults on the wire."""
     if isinstance(value, msgspec.Struct):
         config = value.__struct_config__
         tag = {config.tag_field: config.tag} if config.tag_field else {}
-        return tag | {name: in_full(getattr(value, name)) for name in value.__struct_fields__}
+        return tag | {name: with_defaults(getattr(value, name)) for name in value.__struct_fields__}
     if isinstance(value, dict):
-        return {name: in_full(item) for name, item in value.items()}
+        return {name: with_defaults(item) for name, item in value.items()}
     if isinstance(value, list | tuple) and value and isinstance(value[0], msgspec.Struct):
-        return [in_full(item) for item in value]
+        return [with_defaults(item) for item in value]
     return value
 
 
 def json_response(value: Any, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(in_full(value)), status, media_type="application/json")
+    return Response(msgspec.json.encode(with_defaults(value)), status, media_type="application/json")
 
 
-class Routes:
-    """A set of routes. Reading needs a viewer, and any other method an operator.
+class _RouteDescription(NamedTuple):
+    """What the OpenAPI document needs to know about a route, beyond what FastAPI can see."""
 
-    A handler's return annotation is its documented answer, and a parameter named ``body`` is
-    decoded from JSON as its annotation says. A handler may also return a ``Response``.
+    path: str
+    method: str
+    status: int
+    body_type: Any
+    answer_type: Any
+
+
+class RouteSet:
+    """A group of routes. By default, GET needs a viewer's token and any other method an operator's.
+
+    A handler's return annotation documents its response, although it may also return a ``Response``. A
+    parameter named ``body`` is decoded from JSON to the type in its annotation.
     """
 
     def __init__(self, tag: str) -> None:
         self.router = APIRouter(prefix=PREFIX, tags=[tag])
-        self._described: list[tuple[str, str, int, Any, Any]] = []
+        self.descriptions: list[_RouteDescription] = []
         self.get = functools.partial(self._route, "get", needs="viewer")
         self.post = functools.partial(self._route, "post", needs="operator")
         self.put = functools.partial(self._route, "put", needs="operator")
@@ -62,12 +73,15 @@ class Routes:
         method: str,
         path: str,
         *,
-        needs: Needs,
+        needs: RequiredRole,
         status: int = 200,
         takes: Any = None,
         media_type: str = "application/json",
     ) -> Callable[[Handler], Handler]:
-        """``takes`` documents a body that the handler receives as plain JSON and converts itself."""
+        """Return a decorator that registers a handler.
+
+        ``takes`` is the documented body type for a handler that receives plain JSON and converts it itself.
+        """
 
         def register(handler: Handler) -> Handler:
             signature = inspect.signature(handler)
@@ -85,7 +99,15 @@ class Routes:
                 responses={status: {"content": {media_type: {}}}},
             )
             body_type = takes or (body and body.annotation)
-            self._described.append((PREFIX + path, method, status, body_type, signature.return_annotation))
+            self.descriptions.append(
+                _RouteDescription(
+                    path=PREFIX + path,
+                    method=method,
+                    status=status,
+                    body_type=body_type,
+                    answer_type=signature.return_annotation,
+                )
+            )
             return handler
 
         return register
@@ -94,16 +116,18 @@ class Routes:
 def _endpoint(
     handler: Callable[..., Any], signature: inspect.Signature, status: int
 ) -> Callable[..., Response]:
+    """Wrap a handler so that msgspec, and not FastAPI, decodes its body and encodes its result."""
+
     @functools.wraps(handler)
     def endpoint(**arguments: Any) -> Response:
-        answer = handler(**arguments)
-        return answer if isinstance(answer, Response) else json_response(answer, status)
+        result = handler(**arguments)
+        return result if isinstance(result, Response) else json_response(result, status)
 
     parameters = [
-        one.replace(annotation=Annotated[Any, Depends(_body_reader(one.annotation))])
+        parameter.replace(annotation=Annotated[Any, Depends(_body_reader(parameter.annotation))])
         if name == "body"
-        else one
-        for name, one in signature.parameters.items()
+        else parameter
+        for name, parameter in signature.parameters.items()
     ]
     endpoint.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return endpoint
@@ -111,38 +135,35 @@ def _endpoint(
 
 def _body_reader(body_type: Any) -> Callable[[Request], Any]:
     async def read_body(request: Request) -> Any:
-        most_bytes = request.app.state.limits.body_bytes
-        too_large = HTTPException(413, f"the body is over {most_bytes:,} bytes; send it in parts")
+        max_bytes = request.app.state.limits.body_bytes
+        too_large = HTTPException(413, f"the body is over {max_bytes:,} bytes; send it in parts")
         declared = request.headers.get("content-length", "")
-        if declared.isdecimal() and int(declared) > most_bytes:
+        if declared.isdecimal() and int(declared) > max_bytes:
             raise too_large
         raw = bytearray()
         async for chunk in request.stream():
             raw += chunk
-            if len(raw) > most_bytes:
+            if len(raw) > max_bytes:
                 raise too_large
-        if (
-            raw
-            and request.headers.get("content-type", "").partition(";")[0].strip().lower()
-            != "application/json"
-        ):
+        content_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+        if raw and content_type != "application/json":
             raise HTTPException(415, "send the body with `Content-Type: application/json`")
         # An empty PUT would put every setting back to its default.
         if not raw and request.method == "PUT":
             raise InputError("body: is empty; expected JSON")
         try:
-            return msgspec.json.decode(raw.removeprefix(b"\xef\xbb\xbf") or b"{}", type=body_type)
+            return msgspec.json.decode(raw.removeprefix(codecs.BOM_UTF8) or b"{}", type=body_type)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise InputError(f"body: {error}") from None
 
     return read_body
 
 
-def add_schemas(document: dict[str, Any], route_sets: list[Routes]) -> None:
-    """Fill an OpenAPI document in with the bodies and answers, which FastAPI cannot see."""
+def add_schemas(document: dict[str, Any], route_sets: list[RouteSet]) -> None:
+    """Add the schemas of request and response bodies to an OpenAPI document, as FastAPI cannot see them."""
     places: list[tuple[dict[str, Any], Any]] = []
     for routes in route_sets:
-        for path, method, status, body_type, answer_type in routes._described:
+        for path, method, status, body_type, answer_type in routes.descriptions:
             operation = document["paths"][path][method]
             operation["responses"].pop("422", None)
             refusal = operation["responses"]["default"] = {"description": "Refused"}

@@ -1,6 +1,6 @@
-"""The operator's side of a running service: the API, the dashboard, and the jobs that run beside them.
+"""Run the web server for the API and dashboard, with the background jobs that go with it.
 
-``serve``, ``api`` and both demos all start it from here.
+The ``serve`` and ``api`` commands and both demos start it from here.
 """
 
 import socket
@@ -21,12 +21,12 @@ from wattshed_stream.store import Store
 
 TOKEN_VARIABLE = "WATTSHED_TOKEN"
 _RETENTION_EVERY_S = 3600.0
-_GOODBYE_S = 2
+_SHUTDOWN_TIMEOUT_S = 2
 
 
 @dataclass(frozen=True)
 class Backend:
-    """All that the operator's side knows of the service behind it, embedded or on Kafka."""
+    """What the web server and its jobs need from the service, whether that is embedded or on Kafka."""
 
     store: Store
     #: Returns once the messages are durably logged.
@@ -36,14 +36,20 @@ class Backend:
     problems: Callable[[], Sequence[str]] = tuple
 
 
-def start_jobs(crew: ThreadGroup, backend: Backend) -> None:
-    """Whatever reads the store and writes to the log in the background belongs here."""
-    crew.repeat("retention", _RETENTION_EVERY_S, lambda: backend.store.prune(backend.now_s()))
-    start_dispatch(crew, backend.store, backend.submit, backend.now_s, backend.registry)
+def start_jobs(threads: ThreadGroup, backend: Backend) -> None:
+    """Start the background jobs: retention, dispatch and settlement."""
+    threads.repeat("retention", _RETENTION_EVERY_S, lambda: backend.store.prune(backend.now_s()))
+    start_dispatch(
+        threads=threads,
+        store=backend.store,
+        submit=backend.submit,
+        now_s=backend.now_s,
+        registry=backend.registry,
+    )
 
 
-def start_front(crew: ThreadGroup, backend: Backend, host: str, port: int, banner: str = "") -> str:
-    """Start serving, and give the address of the dashboard."""
+def start_front(threads: ThreadGroup, backend: Backend, host: str, port: int, banner: str = "") -> str:
+    """Start the web server and the background jobs, and return the dashboard's URL."""
     token = read_secret(TOKEN_VARIABLE)
     check_bind(host, backend.store, token)
     app = create_app(
@@ -57,13 +63,19 @@ def start_front(crew: ThreadGroup, backend: Backend, host: str, port: int, banne
     )
     # No access log, because paths hold site ids.
     config = uvicorn.Config(
-        app, access_log=False, log_config=None, log_level="warning", timeout_graceful_shutdown=_GOODBYE_S
+        app,
+        access_log=False,
+        log_config=None,
+        log_level="warning",
+        timeout_graceful_shutdown=_SHUTDOWN_TIMEOUT_S,
     )
-    server, listener = uvicorn.Server(config), _listen(host, port)
-    url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
-    crew.start("web", lambda: server.run([listener]))
-    crew.start("web-stopper", lambda: _stop_when(crew.stop, server))
-    start_jobs(crew, backend)
+    server = uvicorn.Server(config)
+    listener = _listen(host, port)
+    url_host = f"[{host}]" if ":" in host else host
+    url = f"http://{url_host}:{listener.getsockname()[1]}"
+    threads.start("web", lambda: server.run([listener]))
+    threads.start("web-stopper", lambda: _stop_when(threads.stop, server))
+    start_jobs(threads, backend)
     return url
 
 

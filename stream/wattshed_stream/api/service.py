@@ -1,4 +1,4 @@
-"""What a route can reach: the store, the log and the clock."""
+"""The ``Service`` object, through which routes reach the store, the input log and the clock."""
 
 import logging
 import time
@@ -15,18 +15,21 @@ from wattshed_stream.store.actions import Action
 T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
-_WORTH_KEEPING_S = 0.1
-_KEPT_FOR_TIMES_ITS_COST = 20
+#: A result is cached only if it took more CPU time than this, and then for 20 times that long.
+_MIN_CACHED_CPU_S = 0.1
+_CACHE_LIFE_PER_CPU_S = 20
 
 
 @dataclass
 class Service:
+    """The running service, as route handlers see it."""
+
     store: Store
     submit_to_log: Callable[[Sequence[Input]], None]
     clock_s: Callable[[], float]
     problems: Callable[[], Sequence[str]]
     banner: str
-    _answers: dict[Hashable, tuple[float, Any]] = field(default_factory=dict)
+    _cache: dict[Hashable, tuple[float, Any]] = field(default_factory=dict)
 
     def now_s(self) -> int:
         return int(self.clock_s())
@@ -41,25 +44,30 @@ class Service:
             raise HTTPException(503, detail, {"Retry-After": "5"}) from error
 
     def record(self, actor: str, action: str, subject: str = "", site: str = "") -> None:
-        self.store.actions.record(Action(self.now_s(), actor, action, subject, site))
+        """Add an action to the audit log."""
+        self.store.actions.record(
+            Action(at_s=self.now_s(), actor=actor, action=action, subject=subject, site=site)
+        )
 
     def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Keep a slow answer long enough that polling it takes a twentieth of a core."""
+        """Return ``compute()``, caching a slow result so that polling it uses at most 5% of a core."""
         started_s = time.monotonic()
-        expires_s, answer = self._answers.get(key, (0.0, None))
+        expires_s, result = self._cache.get(key, (0.0, None))
         if started_s < expires_s:
-            return answer
+            return result
         started_cpu_s = time.thread_time()
-        answer = compute()
+        result = compute()
         cost_s = time.thread_time() - started_cpu_s
-        self._answers = {other: kept for other, kept in list(self._answers.items()) if kept[0] > started_s}
-        if cost_s > _WORTH_KEEPING_S:
-            self._answers[key] = (time.monotonic() + _KEPT_FOR_TIMES_ITS_COST * cost_s, answer)
-        return answer
+        self._cache = {
+            entry_key: entry for entry_key, entry in list(self._cache.items()) if entry[0] > started_s
+        }
+        if cost_s > _MIN_CACHED_CPU_S:
+            self._cache[key] = (time.monotonic() + _CACHE_LIFE_PER_CPU_S * cost_s, result)
+        return result
 
 
 async def _service(request: Request) -> Service:
     return request.app.state.service
 
 
-TheService = Annotated[Service, Depends(_service)]
+ServiceDependency = Annotated[Service, Depends(_service)]

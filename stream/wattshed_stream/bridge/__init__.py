@@ -1,1 +1,1 @@
-"""Between MQTT and the log: readings in, receipts and setpoints out."""
+"""The bridge, which logs sites' MQTT messages and sends receipts and setpoints back to them."""

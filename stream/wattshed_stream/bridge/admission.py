@@ -1,4 +1,7 @@
-"""Decides whether an MQTT message may enter the log. A topic's access rule is all we can trust."""
+"""Decide whether an MQTT message may enter the log.
+
+The broker controls who may publish to each topic, so a message's type and site must match its topic.
+"""
 
 from typing import Annotated, NamedTuple, get_args
 
@@ -11,81 +14,99 @@ from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
 from wattshed_common.messages.wire import Input, decode_input
 from wattshed_stream.log.dead_letters import dead_letter
-from wattshed_stream.log.records import UNREADABLE
+from wattshed_stream.log.records import DECODE_ERRORS
 
-SITE_BYTES = 2**16
-FEED_BYTES = 2**17
+MAX_SITE_MESSAGE_BYTES = 2**16
+MAX_FEED_MESSAGE_BYTES = 2**17
 
-_FROM_SITES: dict[str, type[Message]] = {
+_TYPE_BY_SITE_LEAF: dict[str, type[Message]] = {
     "readings": Reading,
     "power": ShortReading,
     "status": EdgeStatus,
     "acks": SetpointAck,
     "devices": DeviceState,
 }
-_FROM_FEEDS: dict[str, type[Message]] = {mqtt_topics.WEATHER: Weather, mqtt_topics.PRICES: Prices}
-SUBSCRIPTIONS = [*map(mqtt_topics.every_site, get_args(mqtt_topics.Uplink)), *_FROM_FEEDS]
+_TYPE_BY_FEED_TOPIC: dict[str, type[Message]] = {mqtt_topics.WEATHER: Weather, mqtt_topics.PRICES: Prices}
+SUBSCRIPTIONS = [*map(mqtt_topics.every_site, get_args(mqtt_topics.Uplink)), *_TYPE_BY_FEED_TOPIC]
 
 
-class _Stub(msgspec.Struct):
-    """The part of a reading that its receipt quotes, which may be legible when the rest is not."""
+class _ReceiptFields(msgspec.Struct):
+    """The fields of a reading that its receipt repeats. They may be valid when the rest is not."""
 
     sender: Name
     sequence: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
+class ReceiptKey(NamedTuple):
+    """Identifies a reading in its sender's spool."""
+
+    site: str
+    sender: str
+    sequence: int
+
+
 class Admitted(NamedTuple):
+    """An input, or the dead letter that takes the place of a rejected message."""
+
     message: Input | DeadLetter
-    #: Site, sender and sequence, if a receipt is owed.
-    owed: tuple[str, str, int] | None = None
+    #: This is set if the sender expects a receipt.
+    receipt_key: ReceiptKey | None = None
 
 
 class _RefusedError(Exception):
     """Its arguments are a dead letter's cause and reason."""
 
 
-_decode_stub = msgspec.json.Decoder(_Stub).decode
-_as_saved = msgspec.msgpack.Encoder().encode
+_decode_receipt_fields = msgspec.json.Decoder(_ReceiptFields).decode
+_encode_as_snapshot = msgspec.msgpack.Encoder().encode
 
 
 def admit(topic: str, payload: bytes, now_s: float) -> Admitted:
+    """Decode and check one MQTT message. A rejected reading still gets a receipt, so it is not resent."""
     site, leaf = mqtt_topics.parse_site_topic(topic) or ("", "")
     try:
-        message = _read(topic, site, leaf, payload)
+        message = _decode_and_check(topic, site, leaf, payload)
     except _RefusedError as refusal:
         cause, reason = refusal.args
-        named = site if site.isprintable() and len(site) <= 128 else ""
-        owed = _owed_for_refused(site, payload) if leaf == "readings" else None
-        return Admitted(dead_letter(cause, reason, payload, now_s, topic, named), owed)
+        valid_site = site if site.isprintable() and len(site) <= 128 else ""
+        receipt_key = _receipt_key_of_rejected(site, payload) if leaf == "readings" else None
+        return Admitted(
+            dead_letter(
+                cause=cause, reason=reason, payload=payload, at_s=now_s, origin=topic, site=valid_site
+            ),
+            receipt_key,
+        )
     if isinstance(message, Reading) and message.sender:
-        return Admitted(message, (site, message.sender, message.sequence))
+        return Admitted(message, ReceiptKey(site, message.sender, message.sequence))
     return Admitted(message)
 
 
-def _read(topic: str, site: str, leaf: str, payload: bytes) -> Input:
-    expected = _FROM_SITES.get(leaf) or _FROM_FEEDS.get(topic)
+def _decode_and_check(topic: str, site: str, leaf: str, payload: bytes) -> Input:
+    expected = _TYPE_BY_SITE_LEAF.get(leaf) or _TYPE_BY_FEED_TOPIC.get(topic)
     if expected is None:
         raise _RefusedError("wrong_topic", "no such topic; a site's id must be percent-encoded")
-    limit = SITE_BYTES if site else FEED_BYTES
+    limit = MAX_SITE_MESSAGE_BYTES if site else MAX_FEED_MESSAGE_BYTES
     if len(payload) > limit:
         raise _RefusedError("oversized", f"{len(payload)} bytes; the most on this topic is {limit}")
     try:
         message = decode_input(payload)
         # JSON allows whole numbers of any length, which a snapshot could not hold.
-        _as_saved(message)
-    except UNREADABLE as error:
+        _encode_as_snapshot(message)
+    except DECODE_ERRORS as error:
         raise _RefusedError("unreadable", str(error)) from None
     if type(message) is not expected:
-        wanted, found = expected.__struct_config__.tag, message.__struct_config__.tag
+        wanted = expected.__struct_config__.tag
+        found = message.__struct_config__.tag
         raise _RefusedError("wrong_type", f"this topic carries {wanted}, not {found}")
-    if (claimed := getattr(message, "site", "")) != site:
+    claimed = getattr(message, "site", "")
+    if claimed != site:
         raise _RefusedError("wrong_site", f"the payload names site {claimed!r}, its topic {site!r}")
     return message
 
 
-def _owed_for_refused(site: str, payload: bytes) -> tuple[str, str, int] | None:
+def _receipt_key_of_rejected(site: str, payload: bytes) -> ReceiptKey | None:
     try:
-        stub = _decode_stub(payload)
-    except UNREADABLE:
+        fields = _decode_receipt_fields(payload)
+    except DECODE_ERRORS:
         return None
-    return site, stub.sender, stub.sequence
+    return ReceiptKey(site, fields.sender, fields.sequence)

@@ -1,4 +1,4 @@
-"""Moves batches from MQTT into the log, and only then acknowledges them and issues receipts."""
+"""Write batches of MQTT messages to the log, and only then acknowledge them and send receipts."""
 
 import logging
 import threading
@@ -13,7 +13,7 @@ from wattshed_common.messages.mqtt_topics import site_topic
 from wattshed_common.messages.readings import DeadLetter, Receipt
 from wattshed_common.messages.wire import Input, encode
 from wattshed_common.runtime.mqtt import Broker
-from wattshed_stream.bridge.connection import QUEUE_MESSAGES, Arrival, Connection
+from wattshed_stream.bridge.connection import MAX_QUEUED_MESSAGES, Arrival, BridgeSession
 from wattshed_stream.bridge.downlink import Downlink
 from wattshed_stream.log.records import InputLog, LogUnavailableError
 from wattshed_stream.metrics.bridge import BridgeMetrics
@@ -28,7 +28,11 @@ _RETRY_S = 1.0
 
 
 class Bridge:
-    """``tick_s`` is on the service's clock. With 0 it writes no ticks, and the engine goes by data time."""
+    """Connects an MQTT broker to the input log, and writes a ``Tick`` to the log every ``tick_s``.
+
+    ``tick_s`` is measured on the service's clock. With 0 there are no ticks, and the engine takes its time
+    from the readings.
+    """
 
     def __init__(
         self,
@@ -42,34 +46,36 @@ class Bridge:
         self._log = input_log
         self._now_s = now_s
         self._tick_s = tick_s
-        self._ticked_s = -float("inf")
-        self._log_trouble = ""
+        self._last_tick_s = -float("inf")
+        self._log_error = ""
         self._metrics = BridgeMetrics(registry)
-        self.connection = Connection(broker, client_id, now_s, self._metrics)
+        self.connection = BridgeSession(broker, client_id, now_s, self._metrics)
         self.downlink = Downlink(self.connection.publish, now_s, self._metrics)
 
     def problems(self) -> list[str]:
-        mqtt_trouble = self.connection.trouble and f"{self.connection.broker}: {self.connection.trouble}"
-        return [trouble for trouble in (mqtt_trouble, self._log_trouble) if trouble]
+        mqtt_error = self.connection.error and f"{self.connection.broker}: {self.connection.error}"
+        return [error for error in (mqtt_error, self._log_error) if error]
 
     def run(self, stop: threading.Event) -> None:
+        """Move messages in both directions until ``stop`` is set."""
         self.connection.start()
         try:
             while not stop.is_set():
-                self._linger()
-                self._carry(self.connection.take(), stop)
+                self._wait_for_batch()
+                self._process_batch(self.connection.take(), stop)
                 self.downlink.send_due(time.monotonic())
         finally:
             self.connection.close()
 
-    def _linger(self) -> None:
+    def _wait_for_batch(self) -> None:
         deadline_s = time.monotonic() + _LINGER_S
-        while (before := self.connection.queued) < QUEUE_MESSAGES // 2 and time.monotonic() < deadline_s:
+        while self.connection.queued < MAX_QUEUED_MESSAGES // 2 and time.monotonic() < deadline_s:
+            before = self.connection.queued
             time.sleep(_QUIET_S)
             if self.connection.queued == before:
                 return
 
-    def _carry(self, arrivals: Sequence[Arrival], stop: threading.Event) -> None:
+    def _process_batch(self, arrivals: Sequence[Arrival], stop: threading.Event) -> None:
         messages = [arrival.admitted.message for arrival in arrivals]
         dead_letters = [message for message in messages if isinstance(message, DeadLetter)]
         inputs = [message for message in messages if not isinstance(message, DeadLetter)]
@@ -81,34 +87,38 @@ class Bridge:
         self.downlink.notice(inputs)
 
     def _append(self, inputs: list[Input], dead_letters: list[DeadLetter], stop: threading.Event) -> bool:
-        """Keep trying, while the queue fills and pushes back. False if told to stop first."""
+        """Log the messages, with a tick if one is due.
+
+        Returns false if stopped before it succeeds. It retries through an outage, during which the queue
+        fills and the broker holds further messages.
+        """
         while True:
             now_s = self._now_s()
-            is_tick_due = self._tick_s and abs(now_s - self._ticked_s) >= self._tick_s
+            is_tick_due = self._tick_s and abs(now_s - self._last_tick_s) >= self._tick_s
             if not (is_tick_due or inputs or dead_letters):
                 return True
             try:
                 with self._metrics.append_seconds.time():
                     self._log.append([Tick(int(now_s)), *inputs] if is_tick_due else inputs, dead_letters)
             except LogUnavailableError as error:
-                if not self._log_trouble:
+                if not self._log_error:
                     log.warning("%s; will keep trying", error)
-                self._log_trouble = str(error)
+                self._log_error = str(error)
                 if stop.wait(_RETRY_S):
                     return False
             else:
-                self._log_trouble = ""
-                self._ticked_s = now_s if is_tick_due else self._ticked_s
+                self._log_error = ""
+                self._last_tick_s = now_s if is_tick_due else self._last_tick_s
                 return True
 
     def _send_receipts(self, arrivals: Sequence[Arrival]) -> None:
         sequences = defaultdict(list)
         for arrival in arrivals:
-            if arrival.admitted.owed:
-                site, sender, sequence = arrival.admitted.owed
+            if arrival.admitted.receipt_key:
+                site, sender, sequence = arrival.admitted.receipt_key
                 sequences[site, sender].append(sequence)
         for (site, sender), logged in sequences.items():
-            # A lost receipt costs only a repeat of its readings.
+            # If a receipt is lost, the site only sends its readings again.
             self.connection.publish(
                 site_topic(site, "receipts"), encode(Receipt(site, sender, tuple(logged)))
             )

@@ -1,7 +1,7 @@
-"""Gets each device its newest setpoint, and never an advisory, expired or superseded one.
+"""Send each device its newest setpoint, and never an advisory, expired or superseded one.
 
-Setpoints go out at QoS 0 and again until the site acknowledges them. At QoS 1 a client or a broker
-would queue them through an outage and deliver them when they are no longer true.
+Setpoints are sent at QoS 0, and repeated until the site acknowledges them. At QoS 1, a client or broker
+would queue them through an outage and deliver them when they are out of date.
 """
 
 import threading
@@ -15,21 +15,21 @@ from wattshed_common.messages.wire import encode
 from wattshed_stream.metrics.bridge import BridgeMetrics
 
 FIRST_RESEND_S = 5.0
-LONGEST_RESEND_S = 300.0
-#: An expired setpoint is remembered this long, to outrank older ones that a stale worker repeats.
-_REMEMBERED_S = 86_400
-_FORGET_EVERY_S = 600.0
+MAX_RESEND_S = 300.0
+#: An expired setpoint is kept this long, so that older ones repeated by a stalled worker are ignored.
+_KEEP_EXPIRED_S = 86_400
+_PRUNE_EVERY_S = 600.0
 
 
 @dataclass(eq=False, slots=True)
-class _Delivery:
+class _SetpointDelivery:
     setpoint: Setpoint
     sends: int = 0
     due_s: float = 0.0
 
 
 class Downlink:
-    """``publish`` says whether there was a connection. ``elapsed_s`` is real time, for resending."""
+    """Tracks and resends setpoints. ``publish`` returns whether it had a connection to send on."""
 
     def __init__(
         self, publish: Callable[[str, bytes], bool], now_s: Callable[[], float], metrics: BridgeMetrics
@@ -38,28 +38,29 @@ class Downlink:
         self._now_s = now_s
         self._metrics = metrics
         self._lock = threading.Lock()
-        self._newest: dict[str, dict[str, _Delivery]] = {}
-        self._unacknowledged: dict[_Delivery, None] = {}
-        self._forgot_s = 0.0
+        self._newest: dict[str, dict[str, _SetpointDelivery]] = {}
+        self._unacknowledged: dict[_SetpointDelivery, None] = {}
+        self._pruned_s = 0.0
         metrics.unacknowledged.set_function(lambda: len(self._unacknowledged))
 
     def notice(self, messages: Iterable[object]) -> None:
-        """Take in setpoints and plans, and what sites say of themselves. Ignore the rest."""
+        """Process any setpoints, acknowledgements, edge statuses and plans among the messages."""
         with self._lock:
             for message in messages:
                 match message:
                     case Setpoint():
-                        self._offer(message)
+                        self._add_setpoint(message)
                     case SetpointAck():
                         delivery = self._newest.get(message.site, {}).get(message.device)
                         if delivery and delivery.setpoint.id == message.setpoint_id:
                             self._unacknowledged.pop(delivery, None)
                     case EdgeStatus():
-                        self._note_presence(message)
+                        self._on_edge_status(message)
                     case Plan():
                         self._send_plan(message)
 
     def send_due(self, elapsed_s: float) -> None:
+        """Send the unacknowledged setpoints that are due. ``elapsed_s`` is the monotonic clock's time."""
         now_s = self._now_s()
         with self._lock:
             for delivery in list(self._unacknowledged):
@@ -68,49 +69,53 @@ class Downlink:
                     self._metrics.setpoints.labels("expired").inc()
                 elif delivery.due_s <= elapsed_s and not self._send(delivery, elapsed_s):
                     break
-            if elapsed_s - self._forgot_s > _FORGET_EVERY_S:
-                self._forgot_s = elapsed_s
-                self._forget(now_s - _REMEMBERED_S)
+            if elapsed_s - self._pruned_s > _PRUNE_EVERY_S:
+                self._pruned_s = elapsed_s
+                self._prune(now_s - _KEEP_EXPIRED_S)
 
-    def _offer(self, setpoint: Setpoint) -> None:
+    def _add_setpoint(self, setpoint: Setpoint) -> None:
         devices = self._newest.setdefault(setpoint.site, {})
-        if held := devices.get(setpoint.device):
-            if (setpoint.issued_s, setpoint.revision) <= (held.setpoint.issued_s, held.setpoint.revision):
+        previous = devices.get(setpoint.device)
+        if previous:
+            if (setpoint.issued_s, setpoint.revision) <= (
+                previous.setpoint.issued_s,
+                previous.setpoint.revision,
+            ):
                 self._metrics.setpoints.labels("stale").inc()
                 return
-            self._unacknowledged.pop(held, None)
-        devices[setpoint.device] = delivery = _Delivery(setpoint)
+            self._unacknowledged.pop(previous, None)
+        devices[setpoint.device] = delivery = _SetpointDelivery(setpoint)
         if setpoint.advisory:
             self._metrics.setpoints.labels("advisory").inc()
         else:
             self._unacknowledged[delivery] = None
 
-    def _note_presence(self, status: EdgeStatus) -> None:
+    def _on_edge_status(self, status: EdgeStatus) -> None:
         for delivery in self._newest.get(status.site, {}).values():
             setpoint = delivery.setpoint
             if status.online:
                 delivery.due_s = 0.0
             elif not setpoint.advisory and setpoint.expires_s > self._now_s():
-                # The agent may come back having forgotten it.
+                # The agent may restart without its setpoint, so send it again when it returns.
                 self._unacknowledged[delivery] = None
 
-    def _send(self, delivery: _Delivery, elapsed_s: float) -> bool:
+    def _send(self, delivery: _SetpointDelivery, elapsed_s: float) -> bool:
         if not self._publish(site_topic(delivery.setpoint.site, "setpoints"), encode(delivery.setpoint)):
             return False
         self._metrics.setpoints.labels("resent" if delivery.sends else "sent").inc()
-        delivery.due_s = elapsed_s + min(FIRST_RESEND_S * 2 ** min(delivery.sends, 10), LONGEST_RESEND_S)
+        delivery.due_s = elapsed_s + min(FIRST_RESEND_S * 2 ** min(delivery.sends, 10), MAX_RESEND_S)
         delivery.sends += 1
         return True
 
     def _send_plan(self, plan: Plan) -> None:
         newest_s = max(
-            (held.setpoint.issued_s for held in self._newest.get(plan.site, {}).values()), default=0
+            (previous.setpoint.issued_s for previous in self._newest.get(plan.site, {}).values()), default=0
         )
         is_current = plan.start_s + 2 * plan.step_s > self._now_s() and plan.issued_s >= newest_s
         if is_current and not plan.advisory:
             self._publish(site_topic(plan.site, "plan"), encode(plan))
 
-    def _forget(self, before_s: float) -> None:
+    def _prune(self, before_s: float) -> None:
         for site, devices in list(self._newest.items()):
             if all(delivery.setpoint.expires_s < before_s for delivery in devices.values()):
                 del self._newest[site]

@@ -1,4 +1,4 @@
-"""The dashboard: static files that a browser runs as they are."""
+"""Serve the dashboard, which is static files with no build step."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ _FOLDER = Path(__file__).parent / "static"
 _HEADERS = {"Cache-Control": "no-cache"}
 
 
-class _Files(StaticFiles):
+class _DashboardFiles(StaticFiles):
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         response.headers.update(_HEADERS)
@@ -23,8 +23,10 @@ class _Files(StaticFiles):
 
 
 def mount_dashboard(app: FastAPI) -> None:
+    """Serve the dashboard's page at ``/`` and its files under ``/static``."""
+
     @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     def page() -> Response:
         return FileResponse(_FOLDER / "index.html", headers=_HEADERS)
 
-    app.mount("/static", _Files(directory=_FOLDER))
+    app.mount("/static", _DashboardFiles(directory=_FOLDER))

@@ -1,1 +1,1 @@
-"""Dispatch in a running service: events in the store, and the coordinator that turns them into orders."""
+"""Dispatch in a running service: stored events, and the coordinator that turns them into site orders."""

@@ -1,4 +1,4 @@
-"""What people and other systems may do to events. Each action is logged with who took it."""
+"""Create, change, cancel and settle dispatch events. Each action is logged with who took it."""
 
 import hashlib
 import re
@@ -12,64 +12,82 @@ from wattshed_models.core.local_time import DAY_S
 from wattshed_models.dispatch.event_control import Preview
 from wattshed_models.dispatch.events import STEP_S, Event, EventTerms
 from wattshed_stream.dispatch.coordinator import Coordinator
-from wattshed_stream.dispatch.records import EventLogEntry, Held
+from wattshed_stream.dispatch.records import EventLogEntry, StoredEvent
 from wattshed_stream.dispatch.settling import settle_from_store
 from wattshed_stream.store.actions import Action
-from wattshed_stream.store.messages import END_OF_TIME_S
+from wattshed_stream.store.keys import END_OF_TIME_S
 
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
-_ATTEMPTS = 20
-#: A release stands until it is ended, or for this long.
-_RELEASE_S = 365 * DAY_S
+_MAX_ATTEMPTS = 20
+#: A release lasts this long unless control is resumed first.
+_MAX_RELEASE_S = 365 * DAY_S
 
 
 class NoSuchEvent(WattshedError):
-    pass
+    """No stored event has the given id."""
 
 
 class EventConflict(WattshedError):
-    """The request is sound, but not for the event as it now is."""
+    """The request is valid, but is not allowed in the event's present state."""
 
 
 def id_for(terms: EventTerms) -> str:
-    """The same terms have the same id, so that a request sent twice makes one event."""
-    return f"{terms.kind.replace('_', '-')}-{hashlib.sha256(msgspec.json.encode(terms)).hexdigest()[:8]}"
+    """Derive an id from the terms, so that a request that is sent twice creates only one event."""
+    digest = hashlib.sha256(msgspec.json.encode(terms)).hexdigest()[:8]
+    return f"{terms.kind.replace('_', '-')}-{digest}"
 
 
 class EventService:
-    """Actions change the store. Orders follow with the coordinator's next step."""
+    """The actions on events. They change only the store, and the coordinator's next step sends orders."""
 
     def __init__(self, coordinator: Coordinator) -> None:
-        self._coordinator, self._records = coordinator, coordinator.records
+        self._coordinator = coordinator
+        self._records = coordinator.records
 
-    def get(self, event_id: str) -> Held:
-        if not _ID.fullmatch(event_id) or (held := self._records.get(event_id)) is None:
+    def get(self, event_id: str) -> StoredEvent:
+        stored = self._records.get(event_id) if _ID.fullmatch(event_id) else None
+        if stored is None:
             raise NoSuchEvent(f"there is no event {event_id[:100]!r}")
-        return held
+        return stored
 
     def live(self, now_s: int) -> list[Event]:
-        events = (held.event for held in self._records.overlapping(now_s, END_OF_TIME_S))
+        """Return the events that are scheduled or running, in order of rank."""
+        events = (stored.event for stored in self._records.overlapping(now_s, END_OF_TIME_S))
         return [event for event in events if event.is_live(now_s)]
 
     def release_in_force(self, now_s: int) -> Event | None:
+        """Return the event that has released every device from control, if there is one."""
         return next((event for event in self.live(now_s) if event.terms.kind == "release"), None)
 
     def preview(
         self, terms: EventTerms, now_s: int, event_id: str | None = None, ignoring: Collection[str] = ()
     ) -> Preview:
-        """A stored event's id previews a change to it. ``ignoring`` names events that it would replace."""
+        """Estimate what an event with these terms would deliver.
+
+        With a stored event's id, this previews a change to it. ``ignoring`` lists events that it would
+        replace.
+        """
         self._check(terms, now_s)
-        held = self._records.get(event_id) if event_id and _ID.fullmatch(event_id) else None
-        # The tilde ranks a new event last among those made in the same second.
-        event = replace(held.event, terms=terms) if held else Event("~", terms, now_s, "")
+        stored = self._records.get(event_id) if event_id and _ID.fullmatch(event_id) else None
+        # The id "~" sorts last, which ranks a new event below others that were created in the same second.
+        event = (
+            replace(stored.event, terms=terms)
+            if stored
+            else Event("~", terms, created_s=now_s, created_by="")
+        )
         return self._coordinator.preview(event, now_s, ignoring)
 
     def create(
         self, terms: EventTerms, actor: str, now_s: int, event_id: str | None = None
     ) -> tuple[Event, bool]:
-        """The event, and whether this call made it."""
+        """Return the event, and whether it is new. Repeating a request returns the existing event."""
+        terms_id = id_for(terms)
         event = Event(
-            id_for(terms) if event_id is None else event_id, terms, now_s, actor, first_terms=id_for(terms)
+            terms_id if event_id is None else event_id,
+            terms,
+            created_s=now_s,
+            created_by=actor,
+            first_terms=terms_id,
         )
         if not _ID.fullmatch(event.id):
             raise InputError("id: expected up to 100 letters, digits, dots, dashes and underscores")
@@ -79,7 +97,7 @@ class EventService:
                 raise InputError("end: leaves no whole five minutes from now")
             if self.release_in_force(now_s):
                 raise EventConflict("every device has been released; resume control first")
-            if self._add(event, "create", _in_words(terms)):
+            if self._add(event, "create", _describe_terms(terms)):
                 return event, True
         stored = self.get(event.id).event
         if stored.first_terms != event.first_terms:
@@ -87,8 +105,11 @@ class EventService:
         return stored, False
 
     def change(self, event_id: str, changes: dict[str, object], actor: str, now_s: int) -> Event:
+        """Change the named fields of a scheduled or running event's terms, and return the event."""
+
         def changed(event: Event) -> tuple[Event, str]:
-            old, new = event.terms, replace(event.terms, **changes)
+            old = event.terms
+            new = replace(event.terms, **changes)
             if new == old:
                 return event, ""
             if not event.is_live(now_s) or old.kind == "release":
@@ -107,52 +128,61 @@ class EventService:
                 event = event.retargeted(new.kw, now_s, now_s)
             return replace(event, terms=new), ", ".join(differences)
 
-        return self._update(event_id, changed, actor, "change", now_s)
+        return self._update(event_id=event_id, update=changed, actor=actor, action="change", now_s=now_s)
 
-    def cancel(self, event_id: str, actor: str, now_s: int, why: str = "") -> Event:
+    def cancel(self, event_id: str, actor: str, now_s: int, reason: str = "") -> Event:
+        """Cancel an event that has not ended, and return it. Cancelling it again changes nothing."""
+
         def cancelled(event: Event) -> tuple[Event, str]:
             if event.cancelled_s is None and not event.is_live(now_s):
                 raise EventConflict(f"event {event.id} is over, and cannot be cancelled")
-            return (event if event.cancelled_s is not None else replace(event, cancelled_s=now_s)), why
+            if event.cancelled_s is None:
+                event = replace(event, cancelled_s=now_s)
+            return event, reason
 
-        return self._update(event_id, cancelled, actor, "cancel", now_s)
+        return self._update(event_id=event_id, update=cancelled, actor=actor, action="cancel", now_s=now_s)
 
     def release(self, actor: str, now_s: int) -> Event:
         """Cancel every event, and leave every device to its own behaviour until ``resume``."""
         repeat = 0
+        # If a release was already made and ended in this second, its id is taken, so try the next.
         while (release := self.release_in_force(now_s)) is None:
-            # From a little earlier, in case the engine's clock is behind.
-            terms = EventTerms("release", 0.0, now_s - 3 * STEP_S, now_s + _RELEASE_S)
+            # Start a little in the past, in case the engine's clock is behind.
+            terms = EventTerms("release", kw=0.0, start_s=now_s - 3 * STEP_S, end_s=now_s + _MAX_RELEASE_S)
             event_id = f"release-{now_s}" + (f"-{repeat}" if repeat else "")
             self._add(Event(event_id, terms, now_s, actor), "release", "every device")
             repeat += 1
         for event in self.live(now_s):
             if event.terms.kind != "release":
-                self.cancel(event.id, actor, now_s, "every device was released")
+                self.cancel(event_id=event.id, actor=actor, now_s=now_s, reason="every device was released")
         return release
 
     def resume(self, actor: str, now_s: int) -> None:
+        """End a release. The events that it cancelled stay cancelled."""
         for event in self.live(now_s):
             if event.terms.kind == "release":
-                self.cancel(event.id, actor, now_s, "control was resumed")
+                self.cancel(event_id=event.id, actor=actor, now_s=now_s, reason="control was resumed")
 
     def settle(self, event_id: str, actor: str, now_s: int) -> Event:
-        """From the readings that are in by now. Settling again replaces the result."""
+        """Settle an event from the readings received so far. Settling again replaces the result."""
         event = self.get(event_id).event
         if not event.has_run or now_s < event.end_s:
             raise EventConflict(f"event {event.id} {'is not over' if event.has_run else 'never ran'}")
         settlement = settle_from_store(self._coordinator, event)
         total = settlement.total
         entry = EventLogEntry(
-            now_s, actor, "settle", f"{total.delivered_kwh:,.2f} kWh, ${total.payment:,.2f}"
+            at_s=now_s,
+            actor=actor,
+            action="settle",
+            detail=f"{total.delivered_kwh:,.2f} kWh, ${total.payment:,.2f}",
         )
-        for _ in range(_ATTEMPTS):
-            held = self.get(event_id)
-            event = replace(held.event, settled_s=now_s)
-            if self._records.change(held, event, entry, settlement=settlement):
-                self._record(event, entry)
+        for _ in range(_MAX_ATTEMPTS):
+            stored = self.get(event_id)
+            event = replace(stored.event, settled_s=now_s)
+            if self._records.change(stored, event, entry, settlement=settlement):
+                self._audit(event, entry)
                 return event
-        raise _too_busy(event_id)
+        raise _contention_error(event_id)
 
     def _check(self, terms: EventTerms, now_s: int) -> None:
         terms.check(now_s)
@@ -163,34 +193,41 @@ class EventService:
             raise InputError(f"feeder: no site is on {terms.feeder!r}")
 
     def _add(self, event: Event, action: str, detail: str) -> bool:
-        entry = EventLogEntry(event.created_s, event.created_by, action, detail)
-        if is_new := self._records.add(event, entry):
-            self._record(event, entry)
+        entry = EventLogEntry(at_s=event.created_s, actor=event.created_by, action=action, detail=detail)
+        is_new = self._records.add(event, entry)
+        if is_new:
+            self._audit(event, entry)
         return is_new
 
     def _update(
         self, event_id: str, update: Callable[[Event], tuple[Event, str]], actor: str, action: str, now_s: int
     ) -> Event:
-        for _ in range(_ATTEMPTS):
-            held = self.get(event_id)
-            event, detail = update(held.event)
-            if event == held.event:
-                return event
-            entry = EventLogEntry(now_s, actor, action, detail)
-            if self._records.change(held, event, entry):
-                self._record(event, entry)
-                return event
-        raise _too_busy(event_id)
+        """Read, update and store an event, retrying if another process changes it in between.
 
-    def _record(self, event: Event, entry: EventLogEntry) -> None:
-        action = Action(entry.at_s, entry.actor, f"{entry.action}_dispatch", event.id)
+        ``update`` returns the new event and the detail for its log.
+        """
+        for _ in range(_MAX_ATTEMPTS):
+            stored = self.get(event_id)
+            event, detail = update(stored.event)
+            if event == stored.event:
+                return event
+            entry = EventLogEntry(at_s=now_s, actor=actor, action=action, detail=detail)
+            if self._records.change(stored, event, entry):
+                self._audit(event, entry)
+                return event
+        raise _contention_error(event_id)
+
+    def _audit(self, event: Event, entry: EventLogEntry) -> None:
+        action = Action(
+            at_s=entry.at_s, actor=entry.actor, action=f"{entry.action}_dispatch", subject=event.id
+        )
         self._coordinator.store.actions.record(action)
 
 
-def _too_busy(event_id: str) -> EventConflict:
+def _contention_error(event_id: str) -> EventConflict:
     return EventConflict(f"event {event_id} is being changed by others; try again")
 
 
-def _in_words(terms: EventTerms) -> str:
+def _describe_terms(terms: EventTerms) -> str:
     minutes = (terms.end_s - terms.start_s) // 60
     return f"{terms.kind.replace('_', ' ')} {terms.kw:,.1f} kW for {minutes} minutes"

@@ -1,4 +1,4 @@
-"""Run the coordinator, and settle what is over, beside the API."""
+"""Background jobs that run the coordinator and settle finished events."""
 
 from collections.abc import Callable
 
@@ -12,41 +12,52 @@ from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.dispatch.metrics import DispatchCollector
 from wattshed_stream.store import Store
 
-_LOOK_EVERY_S = 0.25
-#: Half a minute past, so that the readings of the five minutes just ended are in.
-_STEP_EVERY_S, _STEP_AT_S = 60, 30
+_POLL_EVERY_S = 0.25
+_STEP_EVERY_S = 60
+#: Jobs run half a minute into their period, so that readings for the interval just ended have arrived.
+_STEP_OFFSET_S = 30
 _SETTLE_EVERY_S = 300
-#: After the rebound, for late readings. What has gone unsettled for a month is left to an operator.
-_SETTLE_AFTER_S, _SETTLE_WITHIN_S = REBOUND_S + 1800, 31 * DAY_S
+#: An event is settled after its rebound period, and another half hour for late readings.
+_SETTLE_AFTER_S = REBOUND_S + 1800
+#: An event that is still unsettled after this long is left for an operator to settle.
+_SETTLE_WITHIN_S = 31 * DAY_S
 
 
 def start_dispatch(
-    crew: ThreadGroup, store: Store, submit: Submit, now_s: Callable[[], float], registry: CollectorRegistry
+    threads: ThreadGroup,
+    store: Store,
+    submit: Submit,
+    now_s: Callable[[], float],
+    registry: CollectorRegistry,
 ) -> None:
+    """Start the coordinator and settlement jobs, and register the dispatch metrics."""
     coordinator = Coordinator(store, submit)
     registry.register(DispatchCollector(coordinator, now_s))
-    crew.repeat("dispatch", _LOOK_EVERY_S, _once_each(_STEP_EVERY_S, now_s, coordinator.step))
-    settle = _once_each(_SETTLE_EVERY_S, now_s, lambda at_s: settle_finished(coordinator, at_s))
-    crew.repeat("settlement", _LOOK_EVERY_S, settle)
+    threads.repeat("dispatch", _POLL_EVERY_S, _once_per_period(_STEP_EVERY_S, now_s, coordinator.step))
+    settle = _once_per_period(_SETTLE_EVERY_S, now_s, lambda at_s: settle_finished(coordinator, at_s))
+    threads.repeat("settlement", _POLL_EVERY_S, settle)
 
 
 def settle_finished(coordinator: Coordinator, now_s: int) -> None:
-    """Each event once its rebound has been metered, unless someone has settled it since then."""
+    """Settle each event whose rebound has been metered, unless it has been settled since then."""
     for event, _ in coordinator.records.overlapping(now_s - _SETTLE_WITHIN_S, now_s):
         due_s = event.end_s + _SETTLE_AFTER_S
         if event.has_run and (event.settled_s or 0) < due_s <= now_s:
             EventService(coordinator).settle(event.id, ACTOR, now_s)
 
 
-def _once_each(period_s: int, now_s: Callable[[], float], work: Callable[[int], None]) -> Callable[[], None]:
-    """By the service's clock, which may run fast."""
-    last = None
+def _once_per_period(
+    period_s: int, now_s: Callable[[], float], work: Callable[[int], None]
+) -> Callable[[], None]:
+    """Return a function to poll, which runs ``work`` once in each period of the service's clock."""
+    last_period = None
 
     def when_due() -> None:
-        nonlocal last
+        nonlocal last_period
         at_s = int(now_s())
-        if (period := (at_s - _STEP_AT_S) // period_s) != last:
-            last = period
+        period = (at_s - _STEP_OFFSET_S) // period_s
+        if period != last_period:
+            last_period = period
             work(at_s)
 
     return when_due

@@ -1,4 +1,4 @@
-"""Flexibility and running events as gauges, read from the store at a scrape."""
+"""Gauges of flexibility and running events, which are read from the store at each scrape."""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -13,7 +13,8 @@ from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.dispatch.progress import progress_of
 from wattshed_stream.store import StoreUnavailable
 
-_KEPT_S = 10
+_CACHE_S = 10
+#: Each gauge's help text, followed by its label names.
 _GAUGES = {
     "flexibility_firm_kw": ("What a group can be counted on to hold for the next hour", "group", "direction"),
     "flexibility_offered_kw": ("What a group's sites offer to hold for the next hour", "group", "direction"),
@@ -26,8 +27,11 @@ _GAUGES = {
 
 
 class DispatchCollector(Collector):
+    """A Prometheus collector for the dispatch gauges."""
+
     def __init__(self, coordinator: Coordinator, now_s: Callable[[], float]) -> None:
-        self._coordinator, self._now_s = coordinator, now_s
+        self._coordinator = coordinator
+        self._now_s = now_s
         self._read_in_period = lru_cache(maxsize=1)(lambda _period: self._read(int(now_s())))
 
     def describe(self) -> list[GaugeMetricFamily]:
@@ -35,31 +39,34 @@ class DispatchCollector(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
-            yield from self._read_in_period(self._now_s() // _KEPT_S)
+            yield from self._read_in_period(self._now_s() // _CACHE_S)
         except StoreUnavailable:
-            return  # The other metrics are needed most just then.
+            return  # Do not fail the scrape, since the other metrics matter most during an outage.
 
     def _read(self, now_s: int) -> list[GaugeMetricFamily]:
-        gauges, live = _families(), EventService(self._coordinator).live(now_s)
+        gauges = _families()
+        live = EventService(self._coordinator).live(now_s)
         events = [event for event in live if event.terms.kind != "release"]
         is_released = len(events) < len(live)
         gauges["dispatch_released"].add_metric([], is_released)
         for state in ("scheduled", "running"):
-            gauges["dispatch_events"].add_metric([state], sum(one.phase(now_s) == state for one in events))
+            gauges["dispatch_events"].add_metric(
+                [state], sum(event.phase(now_s) == state for event in events)
+            )
 
         offers = {} if is_released else self._coordinator.view.offers(now_s)
-        sums = {one.group: one for one in by_group(offers.values(), now_s, now_s + HOUR_S)}
+        sums = {total.group: total for total in by_group(offers.values(), now_s, now_s + HOUR_S)}
         for group in self._coordinator.store.sites.count_by("group_name"):
             for direction in ("lower", "raise"):
                 for gauge, field in (("firm", f"firm_{direction}_kw"), ("offered", f"{direction}_kw")):
                     power_kw = getattr(sums[group], field) if group in sums else 0.0
                     gauges[f"flexibility_{gauge}_kw"].add_metric([group, direction], power_kw)
 
-        for event in (one for one in events if one.phase(now_s) == "running"):
-            labels, progress = (
-                [event.id, event.terms.group or ""],
-                progress_of(self._coordinator, event, now_s),
-            )
+        for event in events:
+            if event.phase(now_s) != "running":
+                continue
+            labels = [event.id, event.terms.group or ""]
+            progress = progress_of(self._coordinator, event, now_s)
             gauges["dispatch_target_kw"].add_metric(labels, event.target_kw_at(now_s))
             if progress.delivered_kw is not None and progress.shortfall_kw is not None:
                 gauges["dispatch_delivered_kw"].add_metric(labels, progress.delivered_kw)

@@ -1,4 +1,4 @@
-"""Events, shares, settlements and their log, as the store keeps them."""
+"""Store and read dispatch events, with their site shares, settlements and logs."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,15 +11,16 @@ from wattshed_common.messages.dispatch import Delivery, SiteOrder
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.dispatch.events import Event, SiteShare
 from wattshed_models.dispatch.settlement import Settlement, SettlementResult
-from wattshed_stream.store.database import Database, insert_into
-from wattshed_stream.store.messages import SITES_PER_QUERY, Page, page_of
+from wattshed_stream.store.database import SITES_PER_QUERY, Database, insert_into
+from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import deliveries, dispatch_events, dispatch_log, dispatch_shares, sites
 
-_events, _shares = dispatch_events.c, dispatch_shares.c
+_events = dispatch_events.c
+_shares = dispatch_shares.c
 
 
 class EventLogEntry(msgspec.Struct, frozen=True):
-    """A line of an event's log. It names no site, so that erasing one leaves the log whole."""
+    """One line of an event's log. It names no site, so erasing a site does not affect the log."""
 
     at_s: int
     actor: str
@@ -27,10 +28,11 @@ class EventLogEntry(msgspec.Struct, frozen=True):
     detail: str = ""
 
 
-class Held(NamedTuple):
-    """An event as it was read. A change built on it is refused if another came first."""
+class StoredEvent(NamedTuple):
+    """An event as it was read from the store."""
 
     event: Event
+    #: The number of changes made to it so far. A change is refused if this has risen since the read.
     turn: int
 
 
@@ -42,73 +44,84 @@ def _columns(event: Event) -> dict[str, object]:
     return {"start_s": event.start_s, "end_s": event.end_s, "body": _json(event)}
 
 
-class Records:
+class EventStore:
+    """The store's dispatch tables."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def get(self, event_id: str) -> Held | None:
+    def get(self, event_id: str) -> StoredEvent | None:
         return next(iter(self._read(_select_events().where(_events.id == event_id))), None)
 
-    def overlapping(self, start_s: int, end_s: int) -> list[Held]:
-        """In order of rank."""
+    def overlapping(self, start_s: int, end_s: int) -> list[StoredEvent]:
+        """Return the events that overlap the span, in order of rank."""
         query = _select_events().where(_events.end_s > start_s, _events.start_s < end_s)
-        return sorted(self._read(query), key=lambda held: held.event.rank)
+        return sorted(self._read(query), key=lambda stored: stored.event.rank)
 
-    def outstanding(self, now_s: int) -> list[Held]:
-        """In order of rank: those that are not over, and any other whose orders still stand."""
+    def outstanding(self, now_s: int) -> list[StoredEvent]:
+        """Return the events that have not ended or that still have orders in force, in order of rank."""
         has_orders = select(_shares.event).where(_shares.stands_until_s > now_s)
         query = _select_events().where((_events.end_s > now_s) | _events.id.in_(has_orders))
-        return sorted(self._read(query), key=lambda held: held.event.rank)
+        return sorted(self._read(query), key=lambda stored: stored.event.rank)
 
     def newest(self, limit: int | None = None, offset: int = 0) -> Page[Event]:
+        """Return a page of events, latest start first."""
         query = select(_events.body).order_by(_events.start_s.desc(), _events.id)
         with self._database.reading() as connection:
             page = page_of(connection, query, limit, offset)
         return Page([msgspec.json.decode(row.body, type=Event) for row in page.items], page.total)
 
-    def _read(self, query: Select) -> list[Held]:
+    def _read(self, query: Select) -> list[StoredEvent]:
         with self._database.reading() as connection:
             return [
-                Held(msgspec.json.decode(body, type=Event), turn) for body, turn in connection.execute(query)
+                StoredEvent(msgspec.json.decode(body, type=Event), turn)
+                for body, turn in connection.execute(query)
             ]
 
     def add(self, event: Event, entry: EventLogEntry) -> bool:
-        """False if there is an event with its id."""
+        """Store a new event with its first log entry. Returns false if the id is already taken."""
         with self._database.writing() as connection:
             statement = insert_into(connection, dispatch_events).values(
                 id=event.id, turn=0, **_columns(event)
             )
             if connection.scalar(statement.on_conflict_do_nothing().returning(_events.id)) is None:
                 return False
-            _note(connection, event.id, 0, entry)
+            _append_to_log(connection=connection, event_id=event.id, turn=0, entry=entry)
         return True
 
     def change(
         self,
-        held: Held,
+        stored: StoredEvent,
         event: Event,
         entry: EventLogEntry | None,
         shares: Mapping[str, SiteShare] | None = None,
         settlement: Settlement | None = None,
     ) -> bool:
-        """All in one transaction. False, with nothing changed, if the event is no longer as ``held``."""
-        values = _columns(event) | {"turn": held.turn + 1}
+        """Store a changed event, with any log entry, shares and settlement, in one transaction.
+
+        Returns false, and changes nothing, if the event has changed since ``stored`` was read.
+        """
+        values = _columns(event) | {"turn": stored.turn + 1}
         if settlement is not None:
             values["settlement"] = _json(msgspec.structs.replace(settlement, sites={}))
-        statement = update(dispatch_events).where(_events.id == event.id, _events.turn == held.turn)
+        statement = update(dispatch_events).where(_events.id == event.id, _events.turn == stored.turn)
         with self._database.writing() as connection:
             if not connection.execute(statement.values(values)).rowcount:
                 return False
             if entry is not None:
-                _note(connection, event.id, held.turn + 1, entry)
-            _put_shares(connection, event, shares or {})
+                _append_to_log(connection=connection, event_id=event.id, turn=stored.turn + 1, entry=entry)
+            _upsert_shares(connection, event, shares or {})
             if settlement is not None and settlement.sites:
-                is_its = _shares.event == event.id, _shares.site == bindparam("of")
-                outcomes = [{"of": site, "outcome": _json(one)} for site, one in settlement.sites.items()]
-                connection.execute(update(dispatch_shares).where(*is_its), outcomes)
+                is_site_share = _shares.event == event.id, _shares.site == bindparam("share_site")
+                outcomes = [
+                    {"share_site": site, "outcome": _json(result)}
+                    for site, result in settlement.sites.items()
+                ]
+                connection.execute(update(dispatch_shares).where(*is_site_share), outcomes)
         return True
 
     def shares(self, event_id: str) -> dict[str, SiteShare]:
+        """Return each site's share of the event."""
         query = select(_shares.site, _shares.body).where(_shares.event == event_id).order_by(_shares.site)
         with self._database.reading() as connection:
             return {
@@ -116,24 +129,29 @@ class Records:
             }
 
     def unsent_orders(self) -> list[SiteOrder]:
+        """Return the orders that are not yet in the input log, with cancellations first."""
         query = select(_shares.body).where(~_shares.is_sent).order_by(_shares.site, _shares.event)
         with self._database.reading() as connection:
             orders = [msgspec.json.decode(body, type=SiteShare).order for body in connection.scalars(query)]
-        # A site that passes from one event to another must not hold both for a moment.
+        # A site that moves from one event to another must never hold both orders at once.
         return sorted(orders, key=lambda order: not order.cancelled)
 
     def mark_sent(self, orders: Iterable[SiteOrder]) -> None:
-        is_it = (
-            _shares.event == bindparam("e"),
-            _shares.site == bindparam("s"),
-            _shares.revision == bindparam("r"),
+        """Mark orders as sent, except any that have been revised since they were read."""
+        is_same_order = (
+            _shares.event == bindparam("order_event"),
+            _shares.site == bindparam("order_site"),
+            _shares.revision == bindparam("order_revision"),
         )
-        rows = [{"e": order.event, "s": order.site, "r": order.revision} for order in orders]
+        rows = [
+            {"order_event": order.event, "order_site": order.site, "order_revision": order.revision}
+            for order in orders
+        ]
         with self._database.writing() as connection:
-            connection.execute(update(dispatch_shares).where(*is_it).values(is_sent=True), rows)
+            connection.execute(update(dispatch_shares).where(*is_same_order).values(is_sent=True), rows)
 
     def called_hours(self, since_s: int, until_s: int) -> dict[str, float]:
-        """By site, over the events that ended in the span."""
+        """Return the hours that each site spent serving the events that ended within the span."""
         query = (
             select(_shares.site, func.sum(_shares.called_hours))
             .join(dispatch_events, _events.id == _shares.event)
@@ -144,7 +162,7 @@ class Records:
             return {row[0]: row[1] for row in connection.execute(query)}
 
     def deliveries(self, event: Event) -> dict[str, list[Delivery]]:
-        """Those of the event's sites, from the hour before it to its end."""
+        """Return the metered intervals of each of the event's sites, from an hour before it to its end."""
         query = (
             select(deliveries.c.site, *deliveries.c[Delivery.__struct_fields__])
             .join(dispatch_shares, (_shares.site == deliveries.c.site) & (_shares.event == event.id))
@@ -157,8 +175,8 @@ class Records:
                 by_site[site].append(Delivery(*fields))
         return by_site
 
-    def heard_until_s(self, event_id: str) -> dict[str, int]:
-        """The end of the newest reading of each of the event's sites."""
+    def last_readings_s(self, event_id: str) -> dict[str, int]:
+        """Return the end of the newest reading of each of the event's sites, or 0 if it has none."""
         query = select(sites.c.site, sites.c.last_reading_s).join(
             dispatch_shares, _shares.site == sites.c.site
         )
@@ -166,6 +184,7 @@ class Records:
             return {row[0]: row[1] or 0 for row in connection.execute(query.where(_shares.event == event_id))}
 
     def settlement(self, event_id: str, with_sites: bool = True) -> Settlement | None:
+        """Return the event's settlement, or ``None`` if it has not been settled."""
         outcomes = select(_shares.site, _shares.outcome).where(
             _shares.event == event_id, _shares.outcome.is_not(None)
         )
@@ -185,7 +204,7 @@ class Records:
             return [EventLogEntry(*row) for row in connection.execute(query.order_by(dispatch_log.c.turn))]
 
     def of_site(self, site: str) -> Iterator[bytes]:
-        """All that is kept here about a site, as lines of JSON."""
+        """Yield a site's shares and deliveries as lines of JSON, for its export."""
         with self._database.reading() as connection:
             shares = connection.execute(
                 select(_shares.body, _shares.outcome).where(_shares.site == site)
@@ -202,16 +221,16 @@ def _select_events() -> Select:
     return select(_events.body, _events.turn)
 
 
-def _note(connection: Connection, event_id: str, turn: int, entry: EventLogEntry) -> None:
+def _append_to_log(connection: Connection, event_id: str, turn: int, entry: EventLogEntry) -> None:
     connection.execute(
         insert(dispatch_log), {"event": event_id, "turn": turn} | msgspec.structs.asdict(entry)
     )
 
 
-def _put_shares(connection: Connection, event: Event, shares: Mapping[str, SiteShare]) -> None:
+def _upsert_shares(connection: Connection, event: Event, shares: Mapping[str, SiteShare]) -> None:
     names = sorted(shares)
     for first in range(0, len(names), SITES_PER_QUERY):
-        # A site erased since the orders were worked out must not come back.
+        # Skip any site that was erased after its order was worked out.
         present = select(sites.c.site).where(sites.c.site.in_(names[first : first + SITES_PER_QUERY]))
         rows = [
             {

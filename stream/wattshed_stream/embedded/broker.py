@@ -1,4 +1,4 @@
-"""An MQTT broker with nothing to install. It has no passwords, so it listens on loopback only."""
+"""The built-in MQTT broker. It has no authentication, so it listens on loopback only."""
 
 import logging
 import socket
@@ -17,48 +17,57 @@ log = logging.getLogger(__name__)
 DEFAULT_PORT = 1883
 _HOST = "127.0.0.1"
 # Above the bridge's own limit, so that an oversized message becomes a dead letter with a reason.
-_PAYLOAD_BYTES = 2**21
-_START_PATIENCE_S = 60
+_MAX_PAYLOAD_BYTES = 2**21
+_START_TIMEOUT_S = 60
 
 
 @contextmanager
 def embedded_broker(port: int | None) -> Iterator[Broker]:
-    """On ``port``, where 0 is any. With ``None``, on MQTT's usual port if that is free, or else any."""
+    """Run a broker on ``port``, where 0 means any free port.
+
+    With ``None``, it uses MQTT's usual port if that is free, and otherwise any.
+    """
     logging.getLogger("iotcore").setLevel(logging.WARNING)
-    with ExitStack() as opened:
-        for candidate in [port] if port else [DEFAULT_PORT if port is None else 0, 0, 0]:
+    with ExitStack() as stack:
+        for candidate in _ports_to_try(port):
             try:
-                server = opened.enter_context(_running_on(candidate))
+                server = stack.enter_context(_running_on(candidate))
                 break
             except (OSError, RuntimeError) as error:
                 cause = str(getattr(error, "strerror", None) or error).partition(" (")[0]
         else:
             raise InputError(f"cannot start an MQTT broker on {_HOST}:{port or 0}: {cause}")
-        opened.enter_context(ThreadGroup(threading.Event())).repeat(
-            "MQTT broker", 1.0, lambda: _revive(server)
-        )
+        threads = stack.enter_context(ThreadGroup(threading.Event()))
+        threads.repeat("MQTT broker", every_s=1.0, work=lambda: _restart_if_stopped(server))
         yield Broker(_HOST, server.port)
+
+
+def _ports_to_try(port: int | None) -> list[int]:
+    """Any free port (0) is tried more than once, because another process may take it first."""
+    if port is None:
+        return [DEFAULT_PORT, 0, 0]
+    return [port] if port else [0, 0, 0]
 
 
 @contextmanager
 def _running_on(port: int) -> Iterator[iotcore.Broker]:
-    # The broker counts as started once anything answers on its port, so two services starting
-    # together would share one. Holding the UDP port of the same number lets only one of them try.
+    # The library treats the broker as started once anything answers on its port, so two services starting
+    # together would share one. Binding the UDP port of the same number acts as a lock on the TCP port.
     with socket.socket(type=socket.SOCK_DGRAM) as claim:
         with socket.create_server((_HOST, port)) as probe:
             port = probe.getsockname()[1]
         claim.bind((_HOST, port))
-        server = iotcore.Broker(port, _HOST, max_payload_size=_PAYLOAD_BYTES).start(_START_PATIENCE_S)
+        server = iotcore.Broker(port, _HOST, max_payload_size=_MAX_PAYLOAD_BYTES).start(_START_TIMEOUT_S)
         try:
             yield server
         finally:
             server.stop()
 
 
-def _revive(server: iotcore.Broker) -> None:
+def _restart_if_stopped(server: iotcore.Broker) -> None:
     if not server.is_running:
         log.warning("the embedded MQTT broker has stopped; starting it again")
         try:
-            server.start(_START_PATIENCE_S)
+            server.start(_START_TIMEOUT_S)
         except (OSError, RuntimeError) as error:
             raise WattshedError(str(error)) from None

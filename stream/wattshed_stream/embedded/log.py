@@ -13,7 +13,7 @@ from wattshed_common.messages.readings import DeadLetter
 from wattshed_common.messages.wire import Input
 from wattshed_stream.engine import SnapshotError
 from wattshed_stream.log.checkpoint import (
-    KEPT,
+    CHECKPOINTS_KEPT,
     Checkpoint,
     Manifest,
     decode_manifest,
@@ -24,8 +24,8 @@ from wattshed_stream.log.records import LogUnavailableError, pack, pack_inputs
 
 FORMAT = 1
 #: With this many bytes waiting for the engine, ``append`` waits too.
-BACKLOG_BYTES = 2**24
-_APPEND_PATIENCE_S = 15.0
+MAX_BACKLOG_BYTES = 2**24
+_APPEND_TIMEOUT_S = 15.0
 _APPLICATION_ID = 0x57534C47
 _SCHEMA = f"""
 BEGIN;
@@ -41,15 +41,17 @@ COMMIT;
 
 
 class LogRecord(NamedTuple):
+    """One row of the log. ``body`` is a JSON array of messages."""
+
     offset: int
     written_ms: int
-    #: It holds dead letters on their way to the store, not inputs.
-    is_refused: bool
+    #: True if the body has dead letters on their way to the store, and not inputs.
+    holds_dead_letters: bool
     body: bytes
 
 
 class SqliteLog:
-    """Safe to share between threads. Only one process can have it open."""
+    """An ``InputLog`` in a SQLite file. Threads may share it, but only one process can have it open."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -64,11 +66,11 @@ class SqliteLog:
             raise InputError(f"{path}: cannot open this log: {error}") from None
         try:
             self._prepare()
-            self.end_offset: int = self._one("SELECT coalesce(max(position) + 1, 0) FROM records")
+            self.end_offset: int = self._scalar("SELECT coalesce(max(position) + 1, 0) FROM records")
         except sqlite3.Error as error:
             self.close()
-            is_held = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
-            cause = "another wattshed is using it; give each its own --data" if is_held else error
+            is_locked = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+            cause = "another wattshed is using it; give each its own --data" if is_locked else error
             raise InputError(f"{path}: cannot open this log: {cause}") from None
         except BaseException:
             self.close()
@@ -76,18 +78,19 @@ class SqliteLog:
 
     def _prepare(self) -> None:
         self._database.execute("PRAGMA locking_mode=EXCLUSIVE")
-        is_new = not self._one("SELECT count(*) FROM sqlite_master")
-        if not is_new and self._one("PRAGMA application_id") != _APPLICATION_ID:
+        is_new = not self._scalar("SELECT count(*) FROM sqlite_master")
+        if not is_new and self._scalar("PRAGMA application_id") != _APPLICATION_ID:
             raise InputError(f"{self.path}: this database is not a Wattshed log")
-        if (written := self._one("PRAGMA user_version")) > FORMAT:
+        written_format = self._scalar("PRAGMA user_version")
+        if written_format > FORMAT:
             raise FormatVersionError(
-                f"{self.path} has format {written}, and this release reads {FORMAT}; upgrade it"
+                f"{self.path} has format {written_format}, and this release reads {FORMAT}; upgrade it"
             )
         for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
             self._database.execute(f"PRAGMA {pragma}")
         self._database.executescript(_SCHEMA if is_new else "BEGIN EXCLUSIVE; COMMIT;")
 
-    def _one(self, query: str) -> int:
+    def _scalar(self, query: str) -> int:
         return self._database.execute(query).fetchone()[0]
 
     def close(self) -> None:
@@ -103,11 +106,12 @@ class SqliteLog:
             raise LogUnavailableError(f"{self.path}: {error}") from None
 
     def append(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter] = ()) -> None:
-        bodies = [(True, body) for body in pack(dead_letters)] + [
-            (False, body) for body in pack_inputs(inputs)
-        ]
+        """Return once the messages are on disk, or raise ``LogUnavailableError``."""
+        # Each body is paired with whether it holds dead letters.
+        bodies = [(True, body) for body in pack(dead_letters)]
+        bodies += [(False, body) for body in pack_inputs(inputs)]
         with self._changed:
-            if not self._changed.wait_for(lambda: self._backlog_bytes < BACKLOG_BYTES, _APPEND_PATIENCE_S):
+            if not self._changed.wait_for(lambda: self._backlog_bytes < MAX_BACKLOG_BYTES, _APPEND_TIMEOUT_S):
                 raise LogUnavailableError("the engine is too far behind to take more")
             written_ms = int(time.time() * 1000)
             rows = [(self.end_offset + index, written_ms, *body) for index, body in enumerate(bodies)]
@@ -117,33 +121,33 @@ class SqliteLog:
             self._backlog_bytes += sum(len(body) for _, body in bodies)
             self._changed.notify_all()
 
-    def read(self, offset: int, most: int, wait_s: float) -> list[LogRecord]:
-        """Records from ``offset`` on, waiting a little if there are none."""
+    def read(self, offset: int, limit: int, wait_s: float) -> list[LogRecord]:
+        """Return up to ``limit`` records from ``offset``, waiting up to ``wait_s`` if there are none."""
         with self._changed:
             self._changed.wait_for(lambda: self.end_offset > offset, wait_s)
             query = "SELECT * FROM records WHERE position >= ? ORDER BY position LIMIT ?"
             with self._transaction() as database:
-                records = [LogRecord(*row) for row in database.execute(query, (offset, most))]
+                records = [LogRecord(*row) for row in database.execute(query, (offset, limit))]
             self._backlog_bytes = max(0, self._backlog_bytes - sum(len(record.body) for record in records))
             self._changed.notify_all()
         return records
 
     def first_offset(self) -> int:
-        """The records before it have been trimmed."""
+        """Return the offset of the first record that has not been trimmed."""
         with self._transaction():
-            return self._one("SELECT coalesce(max(position) + 1, 0) FROM records WHERE written_ms = 0")
+            return self._scalar("SELECT coalesce(max(position) + 1, 0) FROM records WHERE written_ms = 0")
 
     def manifests(self) -> list[Manifest]:
-        """Those that are sound, newest first."""
+        """Return the undamaged manifests, newest first."""
         with self._transaction() as database:
             stored = database.execute("SELECT manifest FROM checkpoints").fetchall()
-        sound = []
+        undamaged = []
         for (manifest,) in stored:
             try:
-                sound.append(decode_manifest(manifest))
+                undamaged.append(decode_manifest(manifest))
             except SnapshotError:
                 continue
-        return newest_first(sound)
+        return newest_first(undamaged)
 
     def read_checkpoint(self, manifest: Manifest) -> Checkpoint:
         with self._transaction() as database:
@@ -151,19 +155,21 @@ class SqliteLog:
             return Checkpoint(manifest, [body for (body,) in rows])
 
     def write_checkpoint(self, checkpoint: Checkpoint, damaged: Collection[str] = ()) -> None:
-        """Store it, and drop the older checkpoints and the records that none of those kept needs."""
+        """Store a checkpoint, and delete the older checkpoints and records that are no longer needed."""
         manifest, chunks = checkpoint
-        kept = [manifest, *(older for older in self.manifests() if older.id not in damaged)][:KEPT]
+        kept = [manifest, *(older for older in self.manifests() if older.id not in damaged)][
+            :CHECKPOINTS_KEPT
+        ]
         with self._transaction() as database:
             rows = ((manifest.id, number, chunk) for number, chunk in enumerate(chunks))
             database.executemany("INSERT INTO chunks VALUES (?, ?, ?)", rows)
             database.execute(
                 "INSERT INTO checkpoints VALUES (?, ?)", (manifest.id, encode_manifest(manifest))
             )
-            ids = [each.id for each in kept]
+            ids = [kept_manifest.id for kept_manifest in kept]
             for table in ("checkpoints", "chunks"):
                 database.execute(f"DELETE FROM {table} WHERE id NOT IN ({','.join('?' * len(ids))})", ids)
-            if len(kept) == KEPT:
+            if len(kept) == CHECKPOINTS_KEPT:
                 self._trim(kept[-1].offset)
         with self._transaction() as database:
             # The write-ahead file still holds what was deleted, an erased site included.
@@ -171,5 +177,5 @@ class SqliteLog:
 
     def _trim(self, offset: int) -> None:
         self._database.execute("DELETE FROM records WHERE position < ?", (offset,))
-        # An empty, undated record stays, so that the log still knows how long it is.
+        # Leave an empty record with a time of 0 as a marker, so that the log's end offset is not lost.
         self._database.execute("INSERT INTO records VALUES (?, 0, 0, ?)", (offset - 1, b"[]"))

@@ -11,27 +11,29 @@ from wattshed_stream.engine import EngineOptions, SnapshotError
 from wattshed_stream.log.partition import Partition
 from wattshed_stream.log.records import LogUnavailableError, version_of
 from wattshed_stream.metrics.engine import EngineMetrics
-from wattshed_stream.store.sink import Batch, Recorder
+from wattshed_stream.store.writing.sink import StoreSink, VersionedOutputs
 
 log = logging.getLogger(__name__)
 
-_MOST_RECORDS = 8
+_MAX_BATCH_RECORDS = 8
 
 
 class EmbeddedRunner:
+    """Runs the embedded service's single partition, resuming from its newest undamaged checkpoint."""
+
     def __init__(
         self,
         input_log: SqliteLog,
-        recorder: Recorder,
+        sink: StoreSink,
         options: EngineOptions,
         metrics: EngineMetrics,
         checkpoint_s: float,
         accept_loss: bool = False,
     ) -> None:
-        #: Why checkpoints are failing, in words.
-        self.trouble = ""
+        #: Why checkpoints are failing, or an empty string if they are not.
+        self.error = ""
         self._log = input_log
-        self._recorder = recorder
+        self._sink = sink
         self._metrics = metrics
         self._checkpoint_s = checkpoint_s
         self._damaged: set[str] = set()
@@ -43,7 +45,13 @@ class EmbeddedRunner:
     def _recover(self, options: EngineOptions, accept_loss: bool) -> Partition:
         for manifest in self._log.manifests():
             try:
-                partition = Partition(0, 1, options, self._metrics, self._log.read_checkpoint(manifest))
+                partition = Partition(
+                    index=0,
+                    partitions=1,
+                    options=options,
+                    metrics=self._metrics,
+                    checkpoint=self._log.read_checkpoint(manifest),
+                )
             except SnapshotError as error:
                 log.error("the checkpoint at offset %d is damaged: %s", manifest.offset, error)
                 self._metrics.checkpoints.labels("damaged").inc()
@@ -51,8 +59,9 @@ class EmbeddedRunner:
             else:
                 self._metrics.checkpoints.labels("restored").inc()
                 return partition
-        partition = Partition(0, 1, options, self._metrics)
-        if first := self._log.first_offset():
+        partition = Partition(index=0, partitions=1, options=options, metrics=self._metrics)
+        first = self._log.first_offset()
+        if first:
             if not accept_loss:
                 raise WattshedError(
                     f"{self._log.path} has no sound checkpoint, and no longer holds its sites' past. "
@@ -61,24 +70,25 @@ class EmbeddedRunner:
             partition.offset = first
         return partition
 
-    def run(self, stop: threading.Event, notice: Callable[[Iterable[Output]], None]) -> None:
+    def run(self, stop: threading.Event, on_outputs: Callable[[Iterable[Output]], None]) -> None:
+        """Process records until ``stop`` is set, passing outputs to ``on_outputs`` once they are stored."""
         while not stop.is_set():
-            records = self._log.read(self.partition.offset, _MOST_RECORDS, wait_s=0.2)
+            records = self._log.read(self.partition.offset, _MAX_BATCH_RECORDS, wait_s=0.2)
             batches = [self._apply(record) for record in records]
             self.partition.end_offset = self._log.end_offset
-            # Stored first, so that no device obeys a setpoint of which there is no record.
-            if batches and not self._recorder.record(batches, stop):
+            # Store the outputs first, so that no device follows a setpoint of which there is no record.
+            if batches and not self._sink.write(batches, stop):
                 return
             self.stored_offset = self.partition.offset
-            notice(output for outputs, _ in batches for output in outputs)
+            on_outputs(output for outputs, _ in batches for output in outputs)
             if self.partition.overdue_s(self._checkpoint_s) >= 0:
                 self._checkpoint()
         while self.partition.overdue_s(0) >= 0:
             self._checkpoint()
 
-    def _apply(self, record: LogRecord) -> Batch:
-        outputs = self.partition.apply(b"[]" if record.is_refused else record.body, record.written_ms)
-        if record.is_refused:
+    def _apply(self, record: LogRecord) -> VersionedOutputs:
+        outputs = self.partition.apply(b"[]" if record.holds_dead_letters else record.body, record.written_ms)
+        if record.holds_dead_letters:
             outputs += decode_outputs(record.body)
         return outputs, version_of(self.partition.origin_ms, record.offset)
 
@@ -87,8 +97,8 @@ class EmbeddedRunner:
             with self._metrics.checkpoint_seconds.time():
                 self._log.write_checkpoint(self.partition.checkpoint(), self._damaged)
         except LogUnavailableError as error:
-            self.trouble = f"cannot write a checkpoint: {error}"
-            log.error("%s", self.trouble)
+            self.error = f"cannot write a checkpoint: {error}"
+            log.error("%s", self.error)
         else:
-            self.trouble = ""
+            self.error = ""
             self._metrics.checkpoints.labels("written").inc()

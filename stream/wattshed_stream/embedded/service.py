@@ -1,4 +1,4 @@
-"""Joins the broker, the bridge, the SQLite log, the engine and the store."""
+"""Start the embedded service: its broker, bridge, SQLite log, engine and store."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -18,18 +18,20 @@ from wattshed_stream.log.partition import CHECKPOINT_S
 from wattshed_stream.metrics import new_registry
 from wattshed_stream.metrics.engine import EngineMetrics
 from wattshed_stream.store import Store, store_location
-from wattshed_stream.store.sink import Recorder
+from wattshed_stream.store.writing.sink import StoreSink
 
 LOG_FILE = "log.sqlite3"
-_SUBSCRIBE_PATIENCE_S = 3.0
+_SUBSCRIBE_TIMEOUT_S = 3.0
 
 
 @dataclass(frozen=True)
 class EmbeddedOptions:
+    """The embedded service's settings. ``data`` is the folder that holds its files."""
+
     data: Path
-    #: ``None``: a SQLite file in ``data``.
+    #: The default is a SQLite file in ``data``.
     store_url: str | None = None
-    #: ``None``: the embedded broker, on ``mqtt_port``.
+    #: The default is the built-in broker, on ``mqtt_port``.
     broker: Broker | None = None
     mqtt_port: int | None = None
     client_id: str = "wattshed-bridge"
@@ -41,6 +43,8 @@ class EmbeddedOptions:
 
 @dataclass(frozen=True)
 class Running:
+    """A running service, to which a caller can add a web server and other jobs."""
+
     backend: Backend
     broker: Broker
     #: Further threads started here stop before the log and the store are closed.
@@ -51,24 +55,43 @@ class Running:
 def run_embedded(
     options: EmbeddedOptions, now_s: Callable[[], float], stop: threading.Event
 ) -> Iterator[Running]:
-    """Runs in threads while the block does. If one fails it sets ``stop``, and leaving raises its error."""
-    with ExitStack() as opened:
-        input_log = opened.enter_context(closing(SqliteLog(options.data / LOG_FILE)))
-        store = opened.enter_context(Store(store_location(options.data, options.store_url)))
+    """Run the service in threads for the duration of the block.
+
+    If a thread fails, it sets ``stop``, and its error is raised on leaving the block.
+    """
+    with ExitStack() as stack:
+        input_log = stack.enter_context(closing(SqliteLog(options.data / LOG_FILE)))
+        store = stack.enter_context(Store(store_location(options.data, options.store_url)))
         registry = new_registry()
-        recorder = Recorder(store, now_s, registry)
+        sink = StoreSink(store, now_s, registry)
         metrics = EngineMetrics(registry)
         runner = EmbeddedRunner(
-            input_log, recorder, options.engine, metrics, options.checkpoint_s, options.accept_loss
+            input_log=input_log,
+            sink=sink,
+            options=options.engine,
+            metrics=metrics,
+            checkpoint_s=options.checkpoint_s,
+            accept_loss=options.accept_loss,
         )
-        broker = options.broker or opened.enter_context(embedded_broker(options.mqtt_port))
-        bridge = Bridge(broker, input_log, now_s, registry, options.client_id, options.tick_s)
+        broker = options.broker or stack.enter_context(embedded_broker(options.mqtt_port))
+        bridge = Bridge(
+            broker=broker,
+            input_log=input_log,
+            now_s=now_s,
+            registry=registry,
+            client_id=options.client_id,
+            tick_s=options.tick_s,
+        )
 
         def problems() -> list[str]:
-            return [*bridge.problems(), *filter(None, [recorder.trouble, runner.trouble])]
+            return [*bridge.problems(), *filter(None, [sink.error, runner.error])]
 
-        crew = opened.enter_context(ThreadGroup(stop))
-        crew.start("bridge", lambda: bridge.run(stop))
-        crew.start("engine", lambda: runner.run(stop, bridge.downlink.notice))
-        bridge.connection.subscribed.wait(_SUBSCRIBE_PATIENCE_S)
-        yield Running(Backend(store, input_log.append, now_s, registry, problems), broker, crew)
+        threads = stack.enter_context(ThreadGroup(stop))
+        threads.start("bridge", lambda: bridge.run(stop))
+        threads.start("engine", lambda: runner.run(stop, bridge.downlink.notice))
+        bridge.connection.subscribed.wait(_SUBSCRIBE_TIMEOUT_S)
+        yield Running(
+            Backend(store=store, submit=input_log.append, now_s=now_s, registry=registry, problems=problems),
+            broker,
+            threads,
+        )

@@ -77,7 +77,8 @@ class OpenMeteoPoller:
         self._states = {place: self._states.get(place) or _PollState() for place in places}
         every_s = max(HOUR_S, DAY_S * len(places) / _MAX_CALLS_PER_DAY)
         for place in sorted(places, key=lambda place: self._states[place].due_s)[:_PLACES_PER_POLL]:
-            state, now_s = self._states[place], self._now_s()
+            state = self._states[place]
+            now_s = self._now_s()
             if now_s < max(state.due_s, self._paused_until_s):
                 return
             try:

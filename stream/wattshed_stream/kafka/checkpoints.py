@@ -1,7 +1,7 @@
-"""Checkpoints on Kafka: manifests in a compacted topic, and their chunks in one that we trim.
+"""Store checkpoints in Kafka, with manifests in a compacted topic and chunks in a topic that we trim.
 
-Every checkpoint has keys of its own. So a worker that wakes from a freeze and finishes an old one
-overwrites nothing, and compaction has no stale value to prefer.
+Each checkpoint has its own key. A stalled worker that finishes an old checkpoint late therefore overwrites
+nothing, and compaction cannot keep its stale value in place of a newer one.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.kafka.reading import bounds, read_range
 from wattshed_stream.log.checkpoint import (
-    KEPT,
+    CHECKPOINTS_KEPT,
     Checkpoint,
     Manifest,
     decode_manifest,
@@ -34,20 +34,24 @@ CHECKPOINT_COMPRESSION = "snappy"
 
 
 class KafkaCheckpoints:
+    """Reads, writes and prunes the checkpoints of any partition."""
+
     def __init__(self, cluster: Cluster, producer: Any, consumer: Any) -> None:
         self._cluster = cluster
         self._producer = producer
         self._consumer = consumer
-        self._reading = asyncio.Lock()
+        self._consumer_lock = asyncio.Lock()
 
-    def _place(self, topic: str, partition: int) -> TopicPartition:
+    def _topic_partition(self, topic: str, partition: int) -> TopicPartition:
         return TopicPartition(self._cluster.name(topic), partition)
 
     async def manifests(self, partition: int) -> dict[str, Manifest | None]:
-        """By id, with ``None`` for one that is damaged."""
-        place = self._place(topics.CHECKPOINTS, partition)
-        async with self._reading:
-            records = read_range(self._consumer, place, *await bounds(self._consumer, place))
+        """Return the partition's manifests by id, with ``None`` for a damaged one."""
+        topic_partition = self._topic_partition(topics.CHECKPOINTS, partition)
+        async with self._consumer_lock:
+            records = read_range(
+                self._consumer, topic_partition, *await bounds(self._consumer, topic_partition)
+            )
             latest = {record.key: record.value async for record in records}
         found: dict[str, Manifest | None] = {}
         for key, stored in latest.items():
@@ -59,42 +63,64 @@ class KafkaCheckpoints:
         return found
 
     async def read(self, manifest: Manifest) -> Checkpoint:
-        place = self._place(topics.SNAPSHOTS, manifest.partition)
-        async with self._reading:
-            records = read_range(self._consumer, place, manifest.first_chunk, manifest.last_chunk + 1)
+        topic_partition = self._topic_partition(topics.SNAPSHOTS, manifest.partition)
+        async with self._consumer_lock:
+            records = read_range(
+                consumer=self._consumer,
+                topic_partition=topic_partition,
+                start=manifest.first_chunk,
+                end=manifest.last_chunk + 1,
+            )
             chunks = [record.value or b"" async for record in records if record.key == manifest.id.encode()]
         return Checkpoint(manifest, chunks)
 
     async def write(self, checkpoint: Checkpoint) -> None:
+        """Store the chunks, and once Kafka has confirmed them, the manifest."""
         manifest, chunks = checkpoint
         sent = [
-            await self._send(topics.SNAPSHOTS, manifest.partition, manifest.id, chunk) for chunk in chunks
+            await self._send(
+                topic=topics.SNAPSHOTS, partition=manifest.partition, checkpoint_id=manifest.id, value=chunk
+            )
+            for chunk in chunks
         ]
         stored = await asyncio.gather(*sent)
         manifest = msgspec.structs.replace(
             manifest, first_chunk=stored[0].offset, last_chunk=stored[-1].offset
         )
-        await (
-            await self._send(topics.CHECKPOINTS, manifest.partition, manifest.id, encode_manifest(manifest))
+        confirmation = await self._send(
+            topic=topics.CHECKPOINTS,
+            partition=manifest.partition,
+            checkpoint_id=manifest.id,
+            value=encode_manifest(manifest),
         )
+        await confirmation
 
     async def prune(self, partition: int, damaged: Collection[str] = ()) -> None:
-        """Drop all but the newest sound checkpoints, and with them what broken-off ones left behind."""
+        """Delete all but the newest undamaged checkpoints, and the chunks that interrupted ones left."""
         found = await self.manifests(partition)
-        kept = newest_first(
-            manifest for manifest in found.values() if manifest and manifest.id not in damaged
-        )[:KEPT]
+        undamaged = (manifest for manifest in found.values() if manifest and manifest.id not in damaged)
+        kept = newest_first(undamaged)[:CHECKPOINTS_KEPT]
         if not kept:
             return
         dropped = found.keys() - {manifest.id for manifest in kept}
-        await asyncio.gather(*[await self._send(topics.CHECKPOINTS, partition, id, None) for id in dropped])
+        await asyncio.gather(
+            *[
+                await self._send(
+                    topic=topics.CHECKPOINTS, partition=partition, checkpoint_id=checkpoint_id, value=None
+                )
+                for checkpoint_id in dropped
+            ]
+        )
         before = RecordsToDelete(min(manifest.first_chunk for manifest in kept))
         try:
-            # A new client each time: one that has outlived a broker does not find its way back.
+            # Use a new admin client each time, because one does not reconnect after its broker restarts.
             async with self._cluster.admin() as admin:
-                await admin.delete_records({self._place(topics.SNAPSHOTS, partition): before})
+                await admin.delete_records({self._topic_partition(topics.SNAPSHOTS, partition): before})
         except WattshedError as error:
             log.warning("could not trim %s: %s", self._cluster.name(topics.SNAPSHOTS), error)
 
-    async def _send(self, topic: str, partition: int, id: str, value: bytes | None) -> asyncio.Future:
-        return await self._producer.send(self._cluster.name(topic), value, id.encode(), partition)
+    async def _send(
+        self, topic: str, partition: int, checkpoint_id: str, value: bytes | None
+    ) -> asyncio.Future:
+        """Queue a record, and return the future of its confirmation. A value of ``None`` deletes the key."""
+        return await self._producer.send(self._cluster.name(topic), value, checkpoint_id.encode(), partition)

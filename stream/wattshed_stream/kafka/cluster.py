@@ -1,4 +1,4 @@
-"""Where Kafka is, how to sign in, and clients that are set up alike."""
+"""A Kafka cluster's address and credentials, and the clients that connect to it."""
 
 import asyncio
 import logging
@@ -22,15 +22,18 @@ from wattshed_common.runtime.secrets import read_secret
 log = logging.getLogger(__name__)
 
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-CONNECT_PATIENCE_S = 15.0
-_CLOSE_PATIENCE_S = 5.0
-_VARIABLES = "WATTSHED_KAFKA"
+CONNECT_TIMEOUT_S = 15.0
+_CLOSE_TIMEOUT_S = 5.0
+_VARIABLE_PREFIX = "WATTSHED_KAFKA"
 _SERVER = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """Printing it shows no secret. ``prefix`` begins the name of every topic and consumer group."""
+    """How to reach a Kafka cluster.
+
+    Printing it shows no secret. ``prefix`` begins the name of every topic and consumer group.
+    """
 
     servers: tuple[str, ...]
     prefix: str = "wattshed"
@@ -49,16 +52,16 @@ class Cluster:
         Credentials and certificates come from the ``WATTSHED_KAFKA_`` variables.
         """
         scheme, _, hosts = url.rpartition("://")
-        found = [_SERVER.fullmatch(host.strip()) for host in hosts.split(",")]
+        matches = [_SERVER.fullmatch(host.strip()) for host in hosts.split(",")]
         servers = tuple(
-            f"{host[1]}:{host[2] or 9092}" for host in found if host and int(host[2] or 1) < 2**16
+            f"{host[1]}:{host[2] or 9092}" for host in matches if host and int(host[2] or 1) < 2**16
         )
         # The URL is never quoted back, because a mistaken one may hold a password.
-        if scheme not in ("", "kafka", "kafkas") or len(servers) != len(found):
+        if scheme not in ("", "kafka", "kafkas") or len(servers) != len(matches):
             raise InputError("Kafka URL: expected HOST:PORT[,HOST:PORT...], after kafkas:// for TLS")
         if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", prefix, re.ASCII):
             raise InputError(f"topic prefix {prefix!r}: use letters, digits, dots, dashes and underscores")
-        files = [os.environ.get(f"{_VARIABLES}_{name}_FILE") or None for name in ("CA", "CERT", "KEY")]
+        files = [os.environ.get(f"{_VARIABLE_PREFIX}_{name}_FILE") or None for name in ("CA", "CERT", "KEY")]
         if any(files) and scheme != "kafkas":
             raise InputError(
                 "Kafka: certificates are set but the URL is not encrypted; begin it with kafkas://"
@@ -66,6 +69,7 @@ class Cluster:
         return cls(servers, prefix, tls_context(*files) if scheme == "kafkas" else None, *_credentials())
 
     def name(self, suffix: str) -> str:
+        """Return the full name of one of our topics or consumer groups."""
         return f"{self.prefix}.{suffix}"
 
     def _settings(self) -> dict[str, Any]:
@@ -81,10 +85,11 @@ class Cluster:
         }
 
     @asynccontextmanager
-    async def _started(self, kind: type, **settings: Any) -> AsyncIterator[Any]:
-        deadline_s = time.monotonic() + CONNECT_PATIENCE_S
+    async def _connected_client(self, client_type: type, **settings: Any) -> AsyncIterator[Any]:
+        """Start a client, retrying for ``CONNECT_TIMEOUT_S``, and close it on leaving."""
+        deadline_s = time.monotonic() + CONNECT_TIMEOUT_S
         while True:
-            client = kind(**self._settings(), **settings)
+            client = client_type(**self._settings(), **settings)
             try:
                 await client.start()
                 break
@@ -103,11 +108,12 @@ class Cluster:
             await _close(client)
 
     def admin(self) -> Any:
-        return self._started(AIOKafkaAdminClient)
+        """Return an async context manager for an admin client."""
+        return self._connected_client(AIOKafkaAdminClient)
 
     def producer(self, compression: str = "zstd", **settings: Any) -> Any:
-        """Idempotent, which keeps a partition's records in order through retries."""
-        return self._started(
+        """Return an async context manager for an idempotent producer, which keeps order through retries."""
+        return self._connected_client(
             AIOKafkaProducer,
             acks="all",
             enable_idempotence=True,
@@ -117,22 +123,26 @@ class Cluster:
         )
 
     def consumer(self, **settings: Any) -> Any:
-        return self._started(AIOKafkaConsumer, enable_auto_commit=False, **settings)
+        """Return an async context manager for a consumer that never commits offsets by itself."""
+        return self._connected_client(AIOKafkaConsumer, enable_auto_commit=False, **settings)
 
 
 def _credentials() -> tuple[str | None, str | None, str]:
-    username = os.environ.get(f"{_VARIABLES}_USERNAME") or None
-    password = read_secret(f"{_VARIABLES}_PASSWORD")
+    """Return the user name, password and SASL mechanism from the environment."""
+    username = os.environ.get(f"{_VARIABLE_PREFIX}_USERNAME") or None
+    password = read_secret(f"{_VARIABLE_PREFIX}_PASSWORD")
     if bool(username) != bool(password):
-        raise InputError(f"Kafka: set both {_VARIABLES}_USERNAME and {_VARIABLES}_PASSWORD, or neither")
-    mechanism = (os.environ.get(f"{_VARIABLES}_MECHANISM") or Cluster.mechanism).upper()
+        raise InputError(
+            f"Kafka: set both {_VARIABLE_PREFIX}_USERNAME and {_VARIABLE_PREFIX}_PASSWORD, or neither"
+        )
+    mechanism = (os.environ.get(f"{_VARIABLE_PREFIX}_MECHANISM") or Cluster.mechanism).upper()
     if mechanism not in MECHANISMS:
-        raise InputError(f"{_VARIABLES}_MECHANISM: expected one of {', '.join(MECHANISMS)}")
+        raise InputError(f"{_VARIABLE_PREFIX}_MECHANISM: expected one of {', '.join(MECHANISMS)}")
     return username, password, mechanism
 
 
 async def _close(client: Any) -> None:
-    # With Kafka away, a producer would wait for ever to deliver what it holds.
+    # While Kafka is down, a producer would wait indefinitely to deliver its buffered records.
     with suppress(TimeoutError, KafkaError):
         closing = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
-        await asyncio.wait_for(closing, _CLOSE_PATIENCE_S)
+        await asyncio.wait_for(closing, _CLOSE_TIMEOUT_S)

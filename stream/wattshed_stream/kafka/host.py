@@ -1,7 +1,7 @@
-"""Holds a worker's partitions: loads them, feeds them each record exactly once, and checkpoints them.
+"""Load a worker's partitions, apply each record to them exactly once, and checkpoint them.
 
-It takes nothing on trust from whoever delivers records. One that it has seen is skipped, and if
-some are missing it fetches them itself.
+Delivery by Faust is not relied on. A record that was already applied is skipped, and any that are missing
+are fetched directly from Kafka.
 """
 
 import asyncio
@@ -9,7 +9,7 @@ import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
@@ -27,36 +27,50 @@ from wattshed_stream.metrics.engine import EngineMetrics
 log = logging.getLogger(__name__)
 
 _LINGER_MS = 20
-_ADVICE = "Start a worker with --accept-loss to go on from what is left"
+_LOSS_ADVICE = "Start a worker with --accept-loss to go on from what is left"
+
+
+class _Clients(NamedTuple):
+    """Checkpoints have their own clients, so that large chunks do not delay inputs and outputs."""
+
+    output_producer: Any
+    input_consumer: Any
+    checkpoint_producer: Any
+    checkpoint_consumer: Any
 
 
 class PartitionHost:
+    """The partitions that one worker holds in memory. Create it with ``open_host``."""
+
     def __init__(
         self,
         cluster: Cluster,
         partitions: int,
         options: EngineOptions,
         metrics: EngineMetrics,
-        clients: tuple[Any, Any, Any, Any],
+        clients: _Clients,
         accept_loss: bool,
     ) -> None:
-        producer, self._reader, checkpoint_writer, checkpoint_reader = clients
+        self._reader = clients.input_consumer
         self.held: dict[int, Partition] = {}
-        self.checkpoints = KafkaCheckpoints(cluster, checkpoint_writer, checkpoint_reader)
+        self.checkpoints = KafkaCheckpoints(cluster, clients.checkpoint_producer, clients.checkpoint_consumer)
         self._cluster = cluster
         self._partitions = partitions
         self._options = options
         self._metrics = metrics
         self._accept_loss = accept_loss
-        self._outputs = OutputSender(cluster, producer)
+        self._outputs = OutputSender(cluster, clients.output_producer)
         self._damaged: dict[int, set[str]] = defaultdict(set)
-        # Held from a record's processing until its outputs are queued, so no checkpoint comes between.
+        # This lock is held until a record's outputs are queued, so that no checkpoint is taken in between.
         self._processing = asyncio.Lock()
         self._is_in_mid_record = False
         metrics.fleet.partitions = self.held
 
     async def handle(self, record: Any, end_offset: int) -> None:
-        """``record`` has the fields of aiokafka's, with its timestamp in milliseconds."""
+        """Apply a delivered record, first catching up to it if needed.
+
+        ``record`` has the fields of aiokafka's ``ConsumerRecord``, with its timestamp in milliseconds.
+        """
         async with self._processing:
             partition = self.held.get(record.partition)
             if partition is None or partition.offset < record.offset:
@@ -66,14 +80,15 @@ class PartitionHost:
             partition.end_offset = end_offset
 
     def keep_only(self, indexes: Collection[int]) -> None:
+        """Drop the state of every partition that is not listed."""
         for index in self.held.keys() - set(indexes):
             del self.held[index]
 
     async def checkpoint(self, partition: Partition) -> int:
-        """Store its outputs and then its state, and give the offset from which to go on."""
+        """Flush the outputs, store the partition's state, and return the offset to resume from."""
         with self._metrics.checkpoint_seconds.time():
             async with self._processing:
-                self._check_whole()
+                self._require_no_partial_record()
                 checkpoint = partition.checkpoint()
             await self._outputs.flush()
             await self.checkpoints.write(checkpoint)
@@ -82,34 +97,39 @@ class PartitionHost:
         return checkpoint.manifest.offset
 
     async def catch_up(self, index: int, offset: int) -> Partition:
-        """Bring a partition at least as far as ``offset``, from the best state there is."""
-        place = TopicPartition(self._cluster.name(topics.INPUTS), index)
-        first, end = await bounds(self._reader, place)
-        partition = self.held[index] = await self._best_state(index, first)
+        """Load a partition's newest usable state, and replay its log at least as far as ``offset``."""
+        topic_partition = TopicPartition(self._cluster.name(topics.INPUTS), index)
+        first, end = await bounds(self._reader, topic_partition)
+        partition = self.held[index] = await self._newest_state(index, first)
         if partition.offset > end:
-            self._lose(
+            self._report_loss(
                 f"the state of partition {index} is at offset {partition.offset}, but its log ends at {end}"
             )
-            # A later origin keeps versions rising, though offsets go back.
-            partition.offset, partition.origin_ms = first, 0
+            # Take a new origin from the next record, so that versions keep rising although offsets go back.
+            partition.offset = first
+            partition.origin_ms = 0
             self._damaged[index] |= (await self.checkpoints.manifests(index)).keys()
         if partition.offset < first:
-            self._lose(f"offsets {partition.offset} to {first - 1} of partition {index} expired unprocessed")
+            self._report_loss(
+                f"offsets {partition.offset} to {first - 1} of partition {index} expired unprocessed"
+            )
             self._metrics.skipped_records.inc(first - partition.offset)
             partition.offset = first
         partition.end_offset = end
-        async for record in read_range(self._reader, place, partition.offset, offset):
+        async for record in read_range(
+            consumer=self._reader, topic_partition=topic_partition, start=partition.offset, end=offset
+        ):
             # Offsets may jump over the markers of another producer's transactions.
             partition.offset = record.offset
             await self._apply(partition, record)
             await asyncio.sleep(0)
-        if partition.offset < offset and (await bounds(self._reader, place))[0] > partition.offset:
+        if partition.offset < offset and (await bounds(self._reader, topic_partition))[0] > partition.offset:
             raise WattshedError(f"partition {index} expired while it was being read; lengthen its retention")
         partition.offset = max(partition.offset, offset)
         return partition
 
     async def _apply(self, partition: Partition, record: Any) -> None:
-        self._check_whole()
+        self._require_no_partial_record()
         self._is_in_mid_record = True
         if partitions := header(record, topics.SPLIT_HEADER):
             partition.narrow(partition.index, partitions)
@@ -117,12 +137,13 @@ class PartitionHost:
         await self._outputs.send(outputs, partition.index, partition.origin_ms, record.offset)
         self._is_in_mid_record = False
 
-    def _check_whole(self) -> None:
-        """State that is ahead of its outputs must never be saved, or they would be lost for good."""
+    def _require_no_partial_record(self) -> None:
+        """Raise if a record's outputs were not all queued. Saving that state would lose them permanently."""
         if self._is_in_mid_record:
             raise WattshedError("a record was left half processed, so this worker must start again")
 
-    async def _best_state(self, index: int, first_offset: int) -> Partition:
+    async def _newest_state(self, index: int, first_offset: int) -> Partition:
+        """Return the furthest advanced of the partition in memory and its checkpoints, or an empty one."""
         held = self.held.get(index)
         found = await self.checkpoints.manifests(index)
         manifests = newest_first(manifest for manifest in found.values() if manifest)
@@ -131,7 +152,13 @@ class PartitionHost:
                 break
             checkpoint = await self.checkpoints.read(manifest)
             try:
-                partition = Partition(index, self._partitions, self._options, self._metrics, checkpoint)
+                partition = Partition(
+                    index=index,
+                    partitions=self._partitions,
+                    options=self._options,
+                    metrics=self._metrics,
+                    checkpoint=checkpoint,
+                )
             except SnapshotError as error:
                 log.error("partition %d: the checkpoint at %d is damaged: %s", index, manifest.offset, error)
                 self._metrics.checkpoints.labels("damaged").inc()
@@ -145,16 +172,17 @@ class PartitionHost:
         if held:
             return held
         if await self.checkpoints.manifests(index) != found:
-            # The former owner was still replacing them.
-            return await self._best_state(index, first_offset)
+            # The previous owner replaced the checkpoints while they were being read, so try again.
+            return await self._newest_state(index, first_offset)
         if found and (first_offset or any(manifest.inherited for manifest in manifests)):
-            self._lose(f"partition {index} has no sound checkpoint, and its log lacks its sites' past")
+            self._report_loss(f"partition {index} has no sound checkpoint, and its log lacks its sites' past")
         return Partition(index, self._partitions, self._options, self._metrics)
 
-    def _lose(self, what: str) -> None:
+    def _report_loss(self, loss: str) -> None:
+        """Raise an error about lost data, or only log it if the operator has accepted the loss."""
         if not self._accept_loss:
-            raise WattshedError(f"{what}. {_ADVICE}")
-        log.error("%s; going on, as --accept-loss allows", what)
+            raise WattshedError(f"{loss}. {_LOSS_ADVICE}")
+        log.error("%s; going on, as --accept-loss allows", loss)
 
 
 @asynccontextmanager
@@ -165,17 +193,30 @@ async def open_host(
     metrics: EngineMetrics,
     accept_loss: bool = False,
 ) -> AsyncIterator[PartitionHost]:
-    reading = {"auto_offset_reset": "none", "fetch_max_wait_ms": 50}
+    """Connect to Kafka and yield a host that holds no partitions yet."""
+    consumer_settings = {"auto_offset_reset": "none", "fetch_max_wait_ms": 50}
     async with (
         cluster.producer(linger_ms=_LINGER_MS) as producer,
-        cluster.consumer(**reading) as reader,
+        cluster.consumer(**consumer_settings) as reader,
         cluster.producer(CHECKPOINT_COMPRESSION) as checkpoint_writer,
-        cluster.consumer(**reading) as checkpoint_reader,
+        cluster.consumer(**consumer_settings) as checkpoint_reader,
     ):
-        # Learn these now: a producer that first needs a topic while Kafka is down gives up on it.
+        # Fetch the topics' metadata now. A producer that first needs it while Kafka is down gives up.
         for topic in topics.OUTPUTS:
             await producer.partitions_for(cluster.name(topic))
         for topic in (topics.SNAPSHOTS, topics.CHECKPOINTS):
             await checkpoint_writer.partitions_for(cluster.name(topic))
-        clients = producer, reader, checkpoint_writer, checkpoint_reader
-        yield PartitionHost(cluster, partitions, options, metrics, clients, accept_loss)
+        clients = _Clients(
+            output_producer=producer,
+            input_consumer=reader,
+            checkpoint_producer=checkpoint_writer,
+            checkpoint_consumer=checkpoint_reader,
+        )
+        yield PartitionHost(
+            cluster=cluster,
+            partitions=partitions,
+            options=options,
+            metrics=metrics,
+            clients=clients,
+            accept_loss=accept_loss,
+        )

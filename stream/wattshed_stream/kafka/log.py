@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Coroutine, Sequence
 from contextlib import AsyncExitStack
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 from aiokafka.errors import KafkaError
 
@@ -25,21 +25,31 @@ from wattshed_stream.log.records import (
 
 T = TypeVar("T")
 
-APPEND_PATIENCE_S = 15.0
+APPEND_TIMEOUT_S = 15.0
 #: A change in the number of partitions is noticed within this long.
 LAYOUT_CHECK_S = 3.0
-_Record = tuple[str, int, bytes, list[tuple[str, bytes]]]
+
+
+class _Record(NamedTuple):
+    topic: str
+    partition: int
+    value: bytes
+    headers: list[tuple[str, bytes]]
 
 
 class KafkaLog:
-    """Use it in a ``with`` block, from any thread. ``partitions`` applies if the topics are new."""
+    """An ``InputLog`` on Kafka.
+
+    Open it in a ``with`` block, and append from any thread. ``partitions`` applies only if the topics do
+    not exist yet.
+    """
 
     def __init__(self, cluster: Cluster, partitions: int = topics.DEFAULT_PARTITIONS) -> None:
         self.partitions = partitions
         self._cluster = cluster
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="kafka-log", daemon=True)
-        self._turn = asyncio.Lock()
+        self._send_lock = asyncio.Lock()
         self._clients = AsyncExitStack()
         self._producer: Any = None
 
@@ -58,23 +68,26 @@ class KafkaLog:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     def append(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter] = ()) -> None:
+        """Return once Kafka has confirmed every message, or raise ``LogUnavailableError``."""
         records: list[_Record] = [
-            (topics.INPUTS, partition, record, [])
-            for partition, share in route(inputs, self.partitions).items()
-            for record in pack_inputs(share)
+            _Record(topics.INPUTS, partition, record, headers=[])
+            for partition, partition_inputs in route(inputs, self.partitions).items()
+            for record in pack_inputs(partition_inputs)
         ]
         for letter in dead_letters:
-            version = [(topics.VERSION_HEADER, b"%d" % version_of(int(time.time() * 1000), 0))]
+            version = [(topics.VERSION_HEADER, b"%d" % version_of(int(time.time() * 1000), offset=0))]
             partition = partition_of(letter.site, self.partitions)
-            records += [(topics.DEAD_LETTERS, partition, record, version) for record in pack([letter])]
+            records += [
+                _Record(topics.DEAD_LETTERS, partition, record, headers=version) for record in pack([letter])
+            ]
         try:
-            self._run(asyncio.wait_for(self._send(records), APPEND_PATIENCE_S))
+            self._run(asyncio.wait_for(self._send(records), APPEND_TIMEOUT_S))
         except (TimeoutError, KafkaError, WattshedError) as error:
-            cause = str(error) or f"no answer in {APPEND_PATIENCE_S:.0f} s"
+            cause = str(error) or f"no answer in {APPEND_TIMEOUT_S:.0f} s"
             raise LogUnavailableError(f"{self._cluster} did not confirm a write: {cause}") from None
 
     async def _send(self, records: list[_Record]) -> None:
-        async with self._turn:
+        async with self._send_lock:
             if self._producer is None:
                 await self._clients.aclose()
                 producer = self._cluster.producer(metadata_max_age_ms=int(LAYOUT_CHECK_S * 1000))
@@ -89,12 +102,12 @@ class KafkaLog:
                 ]
                 await asyncio.gather(*confirmations)
             except KafkaError:
-                # A producer that has given up on a record refuses all that follow.
+                # A producer that has failed a record rejects all later ones, so make a new one next time.
                 self._producer = None
                 raise
 
     async def _check_partitions(self) -> None:
-        # Adding partitions begins with this topic and ends with the inputs, which must rest meanwhile.
+        # Repartitioning grows the output topics first, and needs all writes to the input topic to stop.
         found = len(await self._producer.partitions_for(self._cluster.name(topics.DEAD_LETTERS)))
         if found != self.partitions:
             raise WattshedError(

@@ -1,4 +1,4 @@
-"""Sends the engine's outputs to their topics, and knows when all of them have arrived."""
+"""Send the engine's outputs to their topics, and track Kafka's confirmations."""
 
 import asyncio
 from collections import defaultdict
@@ -13,6 +13,8 @@ from wattshed_stream.log.records import pack, version_of
 
 
 class OutputSender:
+    """Sends outputs without waiting for each. After one send fails, every later call raises."""
+
     def __init__(self, cluster: Cluster, producer: Any) -> None:
         self._cluster = cluster
         self._producer = producer
@@ -20,7 +22,7 @@ class OutputSender:
         self._failure: BaseException | None = None
 
     async def send(self, outputs: Sequence[Output], partition: int, origin_ms: int, offset: int) -> None:
-        """Queue what the input record at ``offset`` gave. Waits while the producer's buffer is full."""
+        """Queue the outputs of the input record at ``offset``, waiting if the producer's buffer is full."""
         self._raise_any_failure()
         by_topic = defaultdict(list)
         for output in outputs:
@@ -31,17 +33,18 @@ class OutputSender:
                 name = self._cluster.name(topic)
                 confirmation = await self._producer.send(name, record, partition=partition, headers=headers)
                 self._unconfirmed.add(confirmation)
-                confirmation.add_done_callback(self._settle)
+                confirmation.add_done_callback(self._on_confirmation)
 
     async def flush(self) -> None:
-        """Return once Kafka has everything queued so far."""
-        if waiting := set(self._unconfirmed):
+        """Return once Kafka has confirmed everything queued so far."""
+        waiting = set(self._unconfirmed)
+        if waiting:
             await asyncio.wait(waiting)
         for confirmation in waiting:
-            self._settle(confirmation)
+            self._on_confirmation(confirmation)
         self._raise_any_failure()
 
-    def _settle(self, confirmation: asyncio.Future) -> None:
+    def _on_confirmation(self, confirmation: asyncio.Future) -> None:
         self._unconfirmed.discard(confirmation)
         error = asyncio.CancelledError() if confirmation.cancelled() else confirmation.exception()
         self._failure = self._failure or error

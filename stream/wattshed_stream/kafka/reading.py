@@ -1,4 +1,4 @@
-"""Reading a stretch of one partition, outside any consumer group."""
+"""Read a range of offsets from one partition, without joining a consumer group."""
 
 from collections.abc import AsyncIterator
 from typing import Any
@@ -7,37 +7,40 @@ from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 
-async def bounds(consumer: Any, place: TopicPartition) -> tuple[int, int]:
-    """The first offset that is still held, and the next that will be written."""
-    consumer.assign([place])
-    consumer.pause(place)
-    return (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
+async def bounds(consumer: Any, topic_partition: TopicPartition) -> tuple[int, int]:
+    """Return the first offset that Kafka still holds, and the next offset that will be written."""
+    consumer.assign([topic_partition])
+    consumer.pause(topic_partition)
+    return (await consumer.beginning_offsets([topic_partition]))[topic_partition], (
+        await consumer.end_offsets([topic_partition])
+    )[topic_partition]
 
 
 async def read_range(
-    consumer: Any, place: TopicPartition, start: int, end: int
+    consumer: Any, topic_partition: TopicPartition, start: int, end: int
 ) -> AsyncIterator[ConsumerRecord]:
-    """The records from ``start`` up to ``end``. It ends early if they are deleted meanwhile.
+    """Yield the records from offset ``start`` up to ``end``, stopping early if they are deleted meanwhile.
 
-    The consumer must have ``auto_offset_reset="none"``, and no other use until this ends.
+    The consumer must have ``auto_offset_reset="none"``, and must not be used for anything else until this
+    ends.
     """
     if start >= end:
         return
-    consumer.assign([place])
-    consumer.seek(place, start)
+    consumer.assign([topic_partition])
+    consumer.seek(topic_partition, start)
     try:
-        while await consumer.position(place) < end:
-            for record in (await consumer.getmany(place, timeout_ms=500)).get(place, ()):
+        while await consumer.position(topic_partition) < end:
+            for record in (await consumer.getmany(topic_partition, timeout_ms=500)).get(topic_partition, ()):
                 if record.offset < end:
                     yield record
     except OffsetOutOfRangeError:
         return
     finally:
-        consumer.pause(place)
+        consumer.pause(topic_partition)
 
 
 def header(record: Any, name: str) -> int | None:
-    """A header's value, if it is there and is a whole number that a store can hold."""
+    """Return a header's value, if it is present and is a whole number that fits in 63 bits."""
     for key, value in record.headers or ():
         if key == name and value and value.isdigit() and len(value) < 20 and int(value) < 2**63:
             return int(value)

@@ -1,7 +1,7 @@
-"""Adds partitions, dealing each old one's sites among itself and new ones, with all their state.
+"""Add partitions, dividing each old partition's sites and their state between it and the new ones.
 
-The input topic grows last. Until then the topics disagree, which keeps every other part from
-starting or writing, and a run that was broken off can simply be repeated.
+The input topic grows last. Until then the topics have different numbers of partitions, which stops every
+other process from starting or writing. An interrupted run can therefore be repeated.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.kafka.host import PartitionHost, open_host
 from wattshed_stream.kafka.log import LAYOUT_CHECK_S
-from wattshed_stream.log.checkpoint import KEPT
+from wattshed_stream.log.checkpoint import CHECKPOINTS_KEPT
 from wattshed_stream.log.partition import Partition
 from wattshed_stream.metrics import new_registry
 from wattshed_stream.metrics.engine import EngineMetrics
@@ -27,49 +27,58 @@ log = logging.getLogger(__name__)
 
 
 async def repartition(cluster: Cluster, partitions: int) -> None:
+    """Grow every topic to ``partitions``, which must be a multiple of the present number."""
     async with cluster.admin() as admin:
         counts = await topics.partition_counts(admin, cluster)
-        before = _check_request(cluster, counts, partitions)
-        if before == partitions:
+        old_partitions = _check_request(cluster, counts, partitions)
+        if old_partitions == partitions:
             return
         await _check_no_workers(admin, cluster)
-        await _grow(
-            admin, cluster, [topic for topic in topics.ALL[:-1] if counts[topic] < partitions], partitions
+        await _add_partitions(
+            admin=admin,
+            cluster=cluster,
+            names=[topic for topic in topics.ALL[:-1] if counts[topic] < partitions],
+            partitions=partitions,
         )
-        ends = await _ends_at_rest(cluster, before)
+        ends = await _end_offsets_once_idle(cluster, old_partitions)
         metrics = EngineMetrics(new_registry())
         async with (
-            open_host(cluster, before, EngineOptions(), metrics) as host,
+            open_host(
+                cluster=cluster, partitions=old_partitions, options=EngineOptions(), metrics=metrics
+            ) as host,
             cluster.producer() as producer,
         ):
             for index, end in enumerate(ends):
                 parent = await host.catch_up(index, end)
                 if parent.partitions != partitions:
-                    await _bequeath(host, parent, partitions, metrics)
+                    await _checkpoint_new_partitions(host, parent, partitions, metrics)
                     split = [(topics.SPLIT_HEADER, b"%d" % partitions)]
-                    mark = await producer.send_and_wait(
+                    split_record = await producer.send_and_wait(
                         cluster.name(topics.INPUTS), b"[]", partition=index, headers=split
                     )
-                    parent = await host.catch_up(index, mark.offset + 1)
-                for _ in range(KEPT):
+                    parent = await host.catch_up(index, split_record.offset + 1)
+                for _ in range(CHECKPOINTS_KEPT):
                     await host.checkpoint(parent)
                 host.keep_only(())
-        await _grow(admin, cluster, [topics.INPUTS], partitions)
+        await _add_partitions(admin=admin, cluster=cluster, names=[topics.INPUTS], partitions=partitions)
 
 
 def _check_request(cluster: Cluster, counts: dict[str, int], partitions: int) -> int:
+    """Return the present number of partitions, or raise ``InputError`` if the change is impossible."""
     if missing := [topic for topic in topics.ALL if topic not in counts]:
         raise InputError(f"{cluster} has no topic {cluster.name(missing[-1])}; check --prefix")
-    before = counts[topics.INPUTS]
-    if partitions % before:
-        raise InputError(f"there are {before} partitions; ask for a multiple of that, such as {2 * before}")
-    if not set(counts.values()) <= {before, partitions}:
+    old_partitions = counts[topics.INPUTS]
+    if partitions % old_partitions:
+        raise InputError(
+            f"there are {old_partitions} partitions; ask for a multiple of that, such as {2 * old_partitions}"
+        )
+    if not set(counts.values()) <= {old_partitions, partitions}:
         raise InputError(f"a change to {max(counts.values())} partitions was begun; finish that one first")
-    if before == partitions and set(counts.values()) != {before}:
+    if old_partitions == partitions and set(counts.values()) != {old_partitions}:
         raise InputError(
             f"{cluster.name(topics.INPUTS)} was given partitions by hand, which sent sites astray"
         )
-    return before
+    return old_partitions
 
 
 async def _check_no_workers(admin: Any, cluster: Cluster) -> None:
@@ -83,7 +92,8 @@ async def _check_no_workers(admin: Any, cluster: Cluster) -> None:
                 raise WattshedError(f"stop every worker first; {len(members)} still in the group")
 
 
-async def _grow(admin: Any, cluster: Cluster, names: list[str], partitions: int) -> None:
+async def _add_partitions(admin: Any, cluster: Cluster, names: list[str], partitions: int) -> None:
+    """Grow the topics, and wait until all their partitions have leaders."""
     if names:
         await admin.create_partitions({cluster.name(topic): NewPartitions(partitions) for topic in names})
     while True:
@@ -93,27 +103,43 @@ async def _grow(admin: Any, cluster: Cluster, names: list[str], partitions: int)
         await asyncio.sleep(0.2)
 
 
-async def _ends_at_rest(cluster: Cluster, partitions: int) -> list[int]:
-    """Bridges and the API stop writing by themselves, once they see that the topics disagree."""
-    places = [TopicPartition(cluster.name(topics.INPUTS), index) for index in range(partitions)]
+async def _end_offsets_once_idle(cluster: Cluster, partitions: int) -> list[int]:
+    """Wait for writes to the input topic to stop, and return each partition's end offset.
+
+    Bridges and the API stop by themselves once they see that the topics' partitions differ.
+    """
+    topic_partitions = [TopicPartition(cluster.name(topics.INPUTS), index) for index in range(partitions)]
     async with cluster.consumer() as consumer:
         for _ in range(3):
-            ends = await consumer.end_offsets(places)
+            ends = await consumer.end_offsets(topic_partitions)
             await asyncio.sleep(2 * LAYOUT_CHECK_S)
-            if ends == await consumer.end_offsets(places):
-                return [ends[place] for place in places]
-    raise WattshedError(f"something is still writing to {places[0].topic}; stop it, and run this again")
+            if ends == await consumer.end_offsets(topic_partitions):
+                return [ends[topic_partition] for topic_partition in topic_partitions]
+    raise WattshedError(
+        f"something is still writing to {topic_partitions[0].topic}; stop it, and run this again"
+    )
 
 
-async def _bequeath(host: PartitionHost, parent: Partition, partitions: int, metrics: EngineMetrics) -> None:
-    whole = parent.checkpoint()
-    # Later than any version the parent has given, whatever this machine's clock says.
+async def _checkpoint_new_partitions(
+    host: PartitionHost, parent: Partition, partitions: int, metrics: EngineMetrics
+) -> None:
+    """Write the first checkpoints of the new partitions that take sites from ``parent``."""
+    parent_checkpoint = parent.checkpoint()
+    # The new partitions' versions must exceed all of the parent's, even if this machine's clock is behind.
     origin_ms = max(int(time.time() * 1000), parent.origin_ms + parent.offset + 1)
     for index in range(parent.index + parent.partitions, partitions, parent.partitions):
-        child = Partition(parent.index, parent.partitions, EngineOptions(), metrics, whole)
+        child = Partition(
+            index=parent.index,
+            partitions=parent.partitions,
+            options=EngineOptions(),
+            metrics=metrics,
+            checkpoint=parent_checkpoint,
+        )
         child.narrow(index, partitions)
-        child.offset, child.origin_ms, child.inherited = 0, origin_ms, True
-        for _ in range(KEPT):
+        child.offset = 0
+        child.origin_ms = origin_ms
+        child.inherited = True
+        for _ in range(CHECKPOINTS_KEPT):
             await host.checkpoint(child)
         log.info(
             "partition %d takes %d sites from partition %d", index, child.engine.site_count, parent.index

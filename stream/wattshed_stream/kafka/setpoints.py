@@ -1,4 +1,4 @@
-"""Follows the setpoint and plan topics on behalf of a bridge."""
+"""Read the setpoint and plan topics, and pass their messages to a bridge's downlink."""
 
 import threading
 import time
@@ -12,37 +12,44 @@ from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.log.dead_letters import unpack
 
-#: Longer than a setpoint lives.
+#: This is longer than any setpoint stays valid.
 LOOK_BACK_S = 3 * 3600
 
 
 async def follow_setpoints(
-    cluster: Cluster, partitions: int, notice: Callable[[Iterable[Output]], None], stop: threading.Event
+    cluster: Cluster, partitions: int, on_messages: Callable[[Iterable[Output]], None], stop: threading.Event
 ) -> None:
-    """It starts hours back, not at a committed offset, so a new bridge knows what is still owed."""
+    """Pass setpoints, acknowledgements and plans to ``on_messages`` until ``stop`` is set.
+
+    Setpoints are read from some hours back, so that a new bridge learns which are still undelivered.
+    """
     setpoints = [TopicPartition(cluster.name(topics.SETPOINTS), index) for index in range(partitions)]
     plans = [TopicPartition(cluster.name(topics.PLANS), index) for index in range(partitions)]
     async with cluster.consumer(auto_offset_reset="latest") as consumer:
         consumer.assign(setpoints + plans)
         ends = await consumer.end_offsets(setpoints)
         since_ms = int((time.time() - LOOK_BACK_S) * 1000)
-        for place, first in (await consumer.offsets_for_times(dict.fromkeys(setpoints, since_ms))).items():
-            consumer.seek(place, first.offset if first else ends[place])
-        # Handed over whole, so that nothing goes out before its successor or its answer is known.
+        for topic_partition, first in (
+            await consumer.offsets_for_times(dict.fromkeys(setpoints, since_ms))
+        ).items():
+            consumer.seek(topic_partition, first.offset if first else ends[topic_partition])
+        # Pass the backlog in one call, so that no setpoint is sent that was later replaced or acknowledged.
         past: list[Output] = []
-        while not stop.is_set() and any([await consumer.position(place) < ends[place] for place in ends]):
+        while not stop.is_set() and any(
+            [await consumer.position(topic_partition) < ends[topic_partition] for topic_partition in ends]
+        ):
             past += await _poll(consumer)
-        notice(past)
+        on_messages(past)
         del past
         while not stop.is_set():
-            notice(await _poll(consumer))
+            on_messages(await _poll(consumer))
 
 
 async def _poll(consumer: Any) -> list[Output]:
     batches = await consumer.getmany(timeout_ms=300)
-    return [
-        message
-        for records in batches.values()
-        for record in records
-        for message in unpack(record.value or b"", decode_outputs, 0, record.topic)[0]
-    ]
+    messages: list[Output] = []
+    for records in batches.values():
+        for record in records:
+            readable, _ = unpack(record.value or b"", decode_outputs, at_s=0, origin=record.topic)
+            messages += readable
+    return messages

@@ -1,4 +1,7 @@
-"""The topics, what goes to each, and their creation. All have the same number of partitions."""
+"""The Kafka topics, the outputs that go to each, and their creation.
+
+All topics have the same number of partitions.
+"""
 
 import asyncio
 from typing import Any
@@ -56,20 +59,25 @@ TOPIC_OF: dict[type[Message], str] = {
     Prices: "feeds",
     DeadLetter: DEAD_LETTERS,
 }
-#: The input topic is last: it is the one whose partitions decide where a site goes.
+#: The input topic is last, because adding partitions to it is the final step of repartitioning.
 ALL = (*OUTPUTS, SNAPSHOTS, CHECKPOINTS, INPUTS)
 
 WORKERS_GROUP = "workers"
 WRITERS_GROUP = "writers"
 
+#: A header on an output record, giving the version under which the store writes it.
 VERSION_HEADER = "version"
-#: On an input record: from here on the sites are dealt among this many partitions.
+#: A header on an input record, giving the number of partitions that sites are divided among from then on.
 SPLIT_HEADER = "split"
 
 _HOUR_MS = 3_600_000
-_EXPIRING = {"cleanup.policy": "delete", "retention.ms": 7 * 24 * _HOUR_MS, "segment.ms": 24 * _HOUR_MS}
+_DEFAULT_SETTINGS = {
+    "cleanup.policy": "delete",
+    "retention.ms": 7 * 24 * _HOUR_MS,
+    "segment.ms": 24 * _HOUR_MS,
+}
 _SETTINGS: dict[str, dict[str, object]] = {
-    # Workers trim it themselves. Short segments let the disk follow soon after.
+    # Workers delete old snapshots themselves. Short segments let Kafka free the disk soon afterwards.
     SNAPSHOTS: {
         "cleanup.policy": "delete",
         "retention.ms": -1,
@@ -81,25 +89,30 @@ _SETTINGS: dict[str, dict[str, object]] = {
 
 
 async def partition_counts(admin: Any, cluster: Cluster) -> dict[str, int]:
-    """Of our topics that exist and have a leader for every partition."""
-    # Asking for them by name would have some clusters create them with settings of their own.
-    ours = {cluster.name(topic): topic for topic in ALL}
-    present = [name for name in await admin.list_topics() if name in ours]
+    """Return the number of partitions of each of our topics that exists and has all its leaders."""
+    # List the topics first, since asking for one by name makes some clusters create it with other settings.
+    topic_by_name = {cluster.name(topic): topic for topic in ALL}
+    present = [name for name in await admin.list_topics() if name in topic_by_name]
     return {
-        ours[found["topic"]]: len(found["partitions"])
-        for found in (await admin.describe_topics(present) if present else [])
-        if not found["error_code"] and all(partition["leader"] >= 0 for partition in found["partitions"])
+        topic_by_name[description["topic"]]: len(description["partitions"])
+        for description in (await admin.describe_topics(present) if present else [])
+        if not description["error_code"]
+        and all(partition["leader"] >= 0 for partition in description["partitions"])
     }
 
 
 async def ensure_topics(cluster: Cluster, partitions: int = DEFAULT_PARTITIONS) -> int:
-    """Create those that are missing, and give the number of partitions, which the first to come sets."""
+    """Create any missing topics, and return their number of partitions.
+
+    ``partitions`` applies only if the input topic does not exist yet.
+    """
     async with cluster.admin() as admin:
         counts = await partition_counts(admin, cluster)
         if INPUTS not in counts:
-            counts = await _create(admin, cluster, [INPUTS], partitions)
-        if missing := [topic for topic in ALL if topic not in counts]:
-            counts = await _create(admin, cluster, missing, counts[INPUTS])
+            counts = await _create(admin=admin, cluster=cluster, topics=[INPUTS], partitions=partitions)
+        missing = [topic for topic in ALL if topic not in counts]
+        if missing:
+            counts = await _create(admin=admin, cluster=cluster, topics=missing, partitions=counts[INPUTS])
     for topic, count in counts.items():
         if count != counts[INPUTS]:
             raise WattshedError(
@@ -110,10 +123,11 @@ async def ensure_topics(cluster: Cluster, partitions: int = DEFAULT_PARTITIONS) 
 
 
 async def _create(admin: Any, cluster: Cluster, topics: list[str], partitions: int) -> dict[str, int]:
+    """Create topics, wait up to a minute for their leaders, and return ``partition_counts``."""
     replicas = min(3, len((await admin.describe_cluster())["brokers"]))
     requests = []
     for topic in topics:
-        settings = _SETTINGS.get(topic, _EXPIRING) | {"min.insync.replicas": max(1, replicas - 1)}
+        settings = _SETTINGS.get(topic, _DEFAULT_SETTINGS) | {"min.insync.replicas": max(1, replicas - 1)}
         as_text = {key: str(value) for key, value in settings.items()}
         requests.append(NewTopic(cluster.name(topic), partitions, replicas, topic_configs=as_text))
     for name, code, *details in (await admin.create_topics(requests)).topic_errors:

@@ -1,7 +1,7 @@
-"""The Faust worker. Faust assigns partitions and delivers records; checkpoints are our own.
+"""The Faust worker. Faust assigns partitions and delivers records, and we checkpoint the state.
 
-Its Tables, acknowledgements and transactions are left unused: each can lose or repeat records
-around a rebalance. After any failure the worker exits, and whoever takes over replays the log.
+Faust's Tables, acknowledgements and transactions are not used, because each can lose or repeat records
+during a rebalance. After any failure the worker exits, and the next owner replays the log.
 """
 
 import asyncio
@@ -28,16 +28,19 @@ log = logging.getLogger(__name__)
 
 SESSION_TIMEOUT_S = 20.0
 _BUFFERED_RECORDS = 64
-_LOOK_EVERY_S = 0.25
-_LEAVE_PATIENCE_S = 20.0
+_POLL_EVERY_S = 0.25
+_SHUTDOWN_TIMEOUT_S = 20.0
 
 
 @dataclass(frozen=True)
 class WorkerOptions:
-    #: For topics that do not exist yet.
+    """A worker's settings, which the ``worker`` command's flags set."""
+
+    #: The number of partitions, if the topics do not exist yet.
     partitions: int = topics.DEFAULT_PARTITIONS
     checkpoint_s: float = CHECKPOINT_S
     session_timeout_s: float = SESSION_TIMEOUT_S
+    #: Whether to continue when records or checkpoints have been lost, and not stop with an error.
     accept_loss: bool = False
     engine: EngineOptions = field(default_factory=EngineOptions)
 
@@ -61,11 +64,13 @@ class _App(faust.App):
 
 
 class Worker:
+    """Runs the engine on the partitions of the input topic that Kafka assigns to it."""
+
     def __init__(self, cluster: Cluster, options: WorkerOptions, registry: CollectorRegistry) -> None:
         self._cluster = cluster
         self._options = options
         self._metrics = EngineMetrics(registry)
-        self._trouble = "starting"
+        self._not_ready_reason = "starting"
         self._failure: BaseException | None = None
         self._assigned: Collection[int] = ()
         Gauge("wattshed_partitions", "Partitions assigned", registry=registry).set_function(
@@ -75,19 +80,20 @@ class Worker:
         self._host: PartitionHost
 
     def problems(self) -> list[str]:
-        return [self._trouble] if self._trouble else []
+        return [self._not_ready_reason] if self._not_ready_reason else []
 
     async def run(self, stop: threading.Event) -> None:
+        """Process records until ``stop`` is set. Raises the first failure, if there is one."""
         partitions = await topics.ensure_topics(self._cluster, self._options.partitions)
         settings = partitions, self._options.engine, self._metrics, self._options.accept_loss
         with tempfile.TemporaryDirectory(prefix="wattshed-faust-") as scratch:
             async with open_host(self._cluster, *settings) as self._host:
                 self._app = self._build_app(scratch)
-                starting = asyncio.create_task(self._guarded(self._app.start()))
+                starting = asyncio.create_task(self._record_failure(self._app.start()))
                 while not (stop.is_set() or self._failure or self._app.should_stop):
-                    await asyncio.sleep(_LOOK_EVERY_S)
+                    await asyncio.sleep(_POLL_EVERY_S)
                 self._failure = self._failure or self._app.crash_reason
-                await self._leave()
+                await self._shut_down()
                 starting.cancel()
         if isinstance(self._failure, KafkaError):
             raise WattshedError(f"{self._cluster}: {self._failure}")
@@ -115,20 +121,23 @@ class Worker:
             self._cluster.name(topics.INPUTS), key_serializer="raw", value_serializer="raw", acks=False
         )
         app.agent(inputs, name="engine")(self._run_engine)
-        app.timer(_LOOK_EVERY_S)(self._checkpoint_timer)
+        app.timer(_POLL_EVERY_S)(self._checkpoint_timer)
         app.on_partitions_assigned.connect(self._on_assigned)
         return app
 
-    async def _guarded(self, work: Awaitable[None]) -> None:
-        """Left to itself, Faust would skip the record, restart the agent and carry on."""
+    async def _record_failure(self, work: Awaitable[None]) -> None:
+        """Await ``work``, and keep any error so that the worker stops.
+
+        Faust would otherwise skip the record, restart the agent and continue.
+        """
         try:
             await work
         except Exception as error:
             self._failure = self._failure or error
 
     async def _run_engine(self, stream: Any) -> None:
-        await self._guarded(self._consume(stream.events()))
-        await asyncio.Future()
+        await self._record_failure(self._consume(stream.events()))
+        await asyncio.Future()  # Wait until cancelled, because Faust restarts an agent that returns.
 
     async def _consume(self, events: AsyncIterable[Any]) -> None:
         async for event in events:
@@ -136,39 +145,46 @@ class Worker:
             if message.partition in self._assigned:
                 written_ms = round(message.timestamp * 1000)
                 record = _Record(
-                    message.partition, message.offset, written_ms, message.value, message.headers
+                    partition=message.partition,
+                    offset=message.offset,
+                    timestamp=written_ms,
+                    value=message.value,
+                    headers=message.headers,
                 )
                 await self._host.handle(record, self._app.monitor.tp_end_offsets.get(message.tp) or 0)
 
     async def _on_assigned(self, _app: Any, assigned: Collection[Any], **_: Any) -> None:
-        self._assigned = {place.partition for place in assigned}
+        self._assigned = {topic_partition.partition for topic_partition in assigned}
         self._host.keep_only(self._assigned)
-        self._trouble = ""
+        self._not_ready_reason = ""
         log.info("assigned partitions %s", sorted(self._assigned))
 
     async def _checkpoint_timer(self, _app: Any) -> None:
         self._host.keep_only(self._assigned)
         every_s = self._options.checkpoint_s
-        due = max(self._host.held.values(), key=lambda partition: partition.overdue_s(every_s), default=None)
-        if due and due.overdue_s(every_s) >= 0 and not self._failure:
-            await self._guarded(self._checkpoint(due))
+        most_overdue = max(
+            self._host.held.values(), key=lambda partition: partition.overdue_s(every_s), default=None
+        )
+        if most_overdue and most_overdue.overdue_s(every_s) >= 0 and not self._failure:
+            await self._record_failure(self._checkpoint(most_overdue))
 
     async def _checkpoint(self, partition: Partition) -> None:
         offset = await self._host.checkpoint(partition)
-        # Only a hint of where delivery should resume. A former owner's commit is refused, harmlessly.
+        # The committed offset is only a hint of where delivery should resume, so a refused commit is
+        # harmless.
         if partition.index in self._assigned and not self._app.rebalancing:
-            place = faust.types.TP(self._cluster.name(topics.INPUTS), partition.index)
-            await self._app.consumer._commit({place: offset})
+            topic_partition = faust.types.TP(self._cluster.name(topics.INPUTS), partition.index)
+            await self._app.consumer._commit({topic_partition: offset})
 
-    async def _leave(self) -> None:
-        """Checkpoint if all is well, so that the next owner has little to replay."""
-        self._trouble = "stopping"
+    async def _shut_down(self) -> None:
+        """Checkpoint unless there was a failure, so that the next owner has little to replay."""
+        self._not_ready_reason = "stopping"
         try:
             for partition in list(self._host.held.values()):
                 if not self._failure and partition.overdue_s(0) >= 0:
-                    await asyncio.wait_for(self._checkpoint(partition), _LEAVE_PATIENCE_S)
+                    await asyncio.wait_for(self._checkpoint(partition), _SHUTDOWN_TIMEOUT_S)
             self._assigned = ()
-            await asyncio.wait_for(self._app.stop(), _LEAVE_PATIENCE_S)
+            await asyncio.wait_for(self._app.stop(), _SHUTDOWN_TIMEOUT_S)
         except TimeoutError:
             log.warning(
                 "%s is not answering; the next owner will replay from the last checkpoint", self._cluster

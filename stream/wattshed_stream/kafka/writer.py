@@ -1,4 +1,4 @@
-"""Copies the output topics into the store, and commits its offsets only afterwards."""
+"""Copy the output topics into the store, committing Kafka offsets only after each write."""
 
 import asyncio
 import logging
@@ -16,21 +16,24 @@ from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.kafka.reading import header
 from wattshed_stream.log.dead_letters import unpack
 from wattshed_stream.store import Store
-from wattshed_stream.store.sink import Batch, Recorder
+from wattshed_stream.store.writing.sink import StoreSink
+from wattshed_stream.store.writing.writer import VersionedOutputs
 
 log = logging.getLogger(__name__)
 
-_MOST_RECORDS = 200
+_MAX_BATCH_RECORDS = 200
 #: With little to write, waiting this long lets many records share one transaction.
 _GATHER_S = 0.1
 
 
 class Writer:
+    """A member of the consumer group that stores the engine's outputs."""
+
     def __init__(
         self, cluster: Cluster, store: Store, now_s: Callable[[], float], registry: CollectorRegistry
     ) -> None:
         self._cluster = cluster
-        self._recorder = Recorder(store, now_s, registry)
+        self._sink = StoreSink(store, now_s, registry)
         self._is_started = False
         self._next_offsets: dict[Any, int] = {}
         self._unstored_since_s: float | None = None
@@ -39,16 +42,17 @@ class Writer:
             "wattshed_writer_skipped_records", "Outputs that had expired unstored", registry=registry
         )
         self._lag = Gauge("wattshed_writer_lag_records", "Output records not yet stored", registry=registry)
-        waited = Gauge(
+        lag_seconds = Gauge(
             "wattshed_writer_lag_seconds", "Age of the oldest record being stored", registry=registry
         )
-        waited.set_function(lambda: time.time() - (self._unstored_since_s or time.time()))
+        lag_seconds.set_function(lambda: time.time() - (self._unstored_since_s or time.time()))
 
     def problems(self) -> list[str]:
-        trouble = self._recorder.trouble if self._is_started else "starting"
-        return [trouble] if trouble else []
+        error = self._sink.error if self._is_started else "starting"
+        return [error] if error else []
 
     async def run(self, stop: threading.Event, partitions: int, session_timeout_s: float) -> None:
+        """Store outputs until ``stop`` is set. ``partitions`` applies only if the topics are new."""
         await topics.ensure_topics(self._cluster, partitions)
         async with self._cluster.consumer(
             group_id=self._cluster.name(topics.WRITERS_GROUP),
@@ -60,42 +64,54 @@ class Writer:
             consumer.subscribe([self._cluster.name(topic) for topic in topics.OUTPUTS])
             self._is_started = True
             while not stop.is_set():
-                fetched = await consumer.getmany(timeout_ms=300, max_records=_MOST_RECORDS)
-                records = [record for some in fetched.values() for record in some]
-                await self._note_expired(consumer, fetched)
+                fetched = await consumer.getmany(timeout_ms=300, max_records=_MAX_BATCH_RECORDS)
+                records = [record for partition_records in fetched.values() for record in partition_records]
+                await self._report_expired(consumer, fetched)
                 if records and await self._store(records, stop):
                     await self._commit(
-                        consumer, {place: some[-1].offset + 1 for place, some in fetched.items()}
+                        consumer,
+                        {
+                            topic_partition: partition_records[-1].offset + 1
+                            for topic_partition, partition_records in fetched.items()
+                        },
                     )
                 await self._measure_lag(consumer)
-                if len(records) < _MOST_RECORDS:
+                if len(records) < _MAX_BATCH_RECORDS:
                     await asyncio.sleep(_GATHER_S)
 
     async def _store(self, records: list[Any], stop: threading.Event) -> bool:
-        batches: list[Batch] = []
+        """Store the records' outputs. Returns false if the writer was stopped during a store outage."""
+        batches: list[VersionedOutputs] = []
         for record in records:
-            outputs, refused = unpack(
-                record.value or b"", decode_outputs, record.timestamp / 1000, record.topic
+            outputs, dead_letters = unpack(
+                record=record.value or b"",
+                decode=decode_outputs,
+                at_s=record.timestamp / 1000,
+                origin=record.topic,
             )
-            batches.append(([*outputs, *refused], header(record, topics.VERSION_HEADER) or 0))
-            self._unreadable.inc(len(refused))
+            batches.append(([*outputs, *dead_letters], header(record, topics.VERSION_HEADER) or 0))
+            self._unreadable.inc(len(dead_letters))
         self._unstored_since_s = min(record.timestamp for record in records) / 1000
         try:
-            # In a thread, so that heartbeats go on while the database is slow or away.
-            return await asyncio.to_thread(self._recorder.record, batches, stop)
+            # Write in a thread, so that Kafka heartbeats continue while the database is slow or down.
+            return await asyncio.to_thread(self._sink.write, batches, stop)
         finally:
             self._unstored_since_s = None
 
-    async def _note_expired(self, consumer: Any, fetched: dict[Any, list[Any]]) -> None:
-        """A consumer whose place has been deleted moves on to the oldest record, without a word."""
-        for place, records in fetched.items():
-            if records[0].offset > self._next_offsets.get(place, 0):
-                committed = await consumer.committed(place) or 0
-                oldest = (await consumer.beginning_offsets([place]))[place]
+    async def _report_expired(self, consumer: Any, fetched: dict[Any, list[Any]]) -> None:
+        """Log and count records that expired unread, which the consumer would otherwise skip silently."""
+        for topic_partition, records in fetched.items():
+            if records[0].offset > self._next_offsets.get(topic_partition, 0):
+                committed = await consumer.committed(topic_partition) or 0
+                oldest = (await consumer.beginning_offsets([topic_partition]))[topic_partition]
                 if oldest > committed:
-                    log.error("%d records of %s expired before they were stored", oldest - committed, place)
+                    log.error(
+                        "%d records of %s expired before they were stored",
+                        oldest - committed,
+                        topic_partition,
+                    )
                     self._skipped.inc(oldest - committed)
-            self._next_offsets[place] = records[-1].offset + 1
+            self._next_offsets[topic_partition] = records[-1].offset + 1
 
     async def _commit(self, consumer: Any, offsets: dict[Any, int]) -> None:
         try:
@@ -105,7 +121,11 @@ class Writer:
 
     async def _measure_lag(self, consumer: Any) -> None:
         behind = 0
-        for place in consumer.assignment():
-            if place in consumer.assignment() and (end := consumer.highwater(place)) is not None:
-                behind += max(0, end - await consumer.position(place))
+        for topic_partition in consumer.assignment():
+            # A rebalance during an earlier await may have taken this partition away.
+            if topic_partition not in consumer.assignment():
+                continue
+            end = consumer.highwater(topic_partition)
+            if end is not None:
+                behind += max(0, end - await consumer.position(topic_partition))
         self._lag.set(behind)

@@ -1,8 +1,8 @@
-"""A partition's whole state at one offset, as chunks and a manifest that vouches for them.
+"""Checkpoints: a partition's whole state at one log offset, stored as chunks and a manifest.
 
-The manifest is stored last, so a checkpoint that was cut short does not exist. State at an offset
-follows from the log alone. So any whole checkpoint is right, whoever wrote it and however late,
-and the one with the highest offset is simply the quickest to go on from.
+The manifest is stored last, so an interrupted checkpoint is never found. The state at an offset is
+determined by the log alone. Any complete checkpoint is therefore correct, whichever worker wrote it and
+however late, and the one with the highest offset just needs the least replay.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,58 +13,65 @@ import msgspec
 
 from wattshed_common.errors import FormatVersionError
 from wattshed_stream.engine import SnapshotError
-from wattshed_stream.log.records import RECORD_BYTES, UNREADABLE
+from wattshed_stream.log.records import DECODE_ERRORS, MAX_RECORD_BYTES
 
 FORMAT = 1
-#: The newest, and one to fall back on.
-KEPT = 2
+#: The newest checkpoint is kept, and one more in case that is damaged.
+CHECKPOINTS_KEPT = 2
 _LENGTH_BYTES = 4
 
 
 class Manifest(msgspec.Struct, frozen=True):
+    """Describes a checkpoint, and holds the checksum of its chunks."""
+
     format: int
     id: str
     partition: int
-    #: How many partitions the sites were dealt among.
+    #: The number of partitions that the sites were divided among.
     partitions: int
-    #: The first record that is not yet in the state.
+    #: The offset of the first record that is not yet included in the state.
     offset: int
+    #: When the partition's first record was written. Store versions count from this.
     origin_ms: int
-    #: Split from another partition, so its own log does not hold its sites' whole past.
+    #: True if the partition was split from another, so its own log lacks its sites' earlier history.
     inherited: bool
     chunks: int
     checksum: int
-    #: Where the chunks lie, if they are in a log.
+    #: The offsets of the chunks, when they are stored in Kafka.
     first_chunk: int = 0
     last_chunk: int = 0
 
 
 class Checkpoint(NamedTuple):
+    """A partition's snapshot, in chunks that each fit in one record."""
+
     manifest: Manifest
     chunks: Sequence[bytes]
 
 
-class _Stamp(msgspec.Struct):
+class _FormatOnly(msgspec.Struct):
     format: int
 
 
 def encode_manifest(manifest: Manifest) -> bytes:
+    """Return the manifest as a line of JSON followed by a line with its checksum."""
     body = msgspec.json.encode(manifest)
     return b"%b\n%08x" % (body, crc32(body))
 
 
 def decode_manifest(stored: bytes) -> Manifest:
+    """Decode a manifest, or raise ``SnapshotError`` if it is damaged."""
     body, _, checksum = stored.rpartition(b"\n")
     if checksum != b"%08x" % crc32(body):
         raise SnapshotError("its manifest fails its checksum")
     try:
-        written = msgspec.json.decode(body, type=_Stamp).format
-        if written <= FORMAT:
+        written_format = msgspec.json.decode(body, type=_FormatOnly).format
+        if written_format <= FORMAT:
             return msgspec.json.decode(body, type=Manifest)
-    except UNREADABLE as error:
+    except DECODE_ERRORS as error:
         raise SnapshotError(f"its manifest is unreadable: {error}") from None
     raise FormatVersionError(
-        f"a checkpoint has format {written}, and this release reads {FORMAT}; upgrade it"
+        f"a checkpoint has format {written_format}, and this release reads {FORMAT}; upgrade it"
     )
 
 
@@ -80,21 +87,27 @@ def checksum_of(chunks: Iterable[bytes]) -> int:
 
 
 def into_chunks(parts: Iterable[bytes]) -> Iterator[bytes]:
-    """Each part follows its length. Views keep hundreds of megabytes from being copied more than once."""
+    """Join the parts, each preceded by its length, and cut the result into record-sized chunks.
+
+    Memory views are used so that hundreds of megabytes are copied only once.
+    """
     pieces: list[memoryview] = []
-    room = RECORD_BYTES
+    free_bytes = MAX_RECORD_BYTES
     for part in parts:
         for piece in (memoryview(len(part).to_bytes(_LENGTH_BYTES)), memoryview(part)):
-            while len(piece) >= room:
-                yield b"".join([*pieces, piece[:room]])
-                pieces, piece, room = [], piece[room:], RECORD_BYTES
+            while len(piece) >= free_bytes:
+                yield b"".join([*pieces, piece[:free_bytes]])
+                pieces = []
+                piece = piece[free_bytes:]
+                free_bytes = MAX_RECORD_BYTES
             pieces.append(piece)
-            room -= len(piece)
-    if room < RECORD_BYTES:
+            free_bytes -= len(piece)
+    if free_bytes < MAX_RECORD_BYTES:
         yield b"".join(pieces)
 
 
 def verified_parts(checkpoint: Checkpoint) -> Iterator[bytes]:
+    """Return the snapshot's parts, or raise ``SnapshotError`` if chunks are missing or damaged."""
     manifest, chunks = checkpoint
     if len(chunks) != manifest.chunks:
         raise SnapshotError(f"it has {len(chunks)} of its {manifest.chunks} chunks")
@@ -104,9 +117,13 @@ def verified_parts(checkpoint: Checkpoint) -> Iterator[bytes]:
 
 
 def _parts(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    waiting = bytearray()
+    """Reverse ``into_chunks``."""
+    buffer = bytearray()
     for chunk in chunks:
-        waiting += chunk
-        while len(waiting) >= (end := _LENGTH_BYTES + int.from_bytes(waiting[:_LENGTH_BYTES])):
-            yield bytes(waiting[_LENGTH_BYTES:end])
-            del waiting[:end]
+        buffer += chunk
+        while True:
+            part_end = _LENGTH_BYTES + int.from_bytes(buffer[:_LENGTH_BYTES])
+            if len(buffer) < part_end:
+                break
+            yield bytes(buffer[_LENGTH_BYTES:part_end])
+            del buffer[:part_end]

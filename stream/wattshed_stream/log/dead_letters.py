@@ -1,4 +1,4 @@
-"""Keeping what cannot be used, and reading the rest of a record that holds some of it."""
+"""Make dead letters from unusable messages, and recover the usable messages of the same record."""
 
 import re
 from collections.abc import Callable
@@ -7,44 +7,63 @@ from typing import TypeVar
 import msgspec
 
 from wattshed_common.messages.readings import DeadLetter
-from wattshed_stream.log.records import UNREADABLE
+from wattshed_stream.log.records import DECODE_ERRORS
 
 T = TypeVar("T")
 
-#: Of a longer payload only the start is kept.
-KEPT_BYTES = 2**16
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
+#: A longer payload is truncated.
+MAX_PAYLOAD_BYTES = 2**16
+_MAX_TEXT_LENGTH = 500
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 _split_record = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
 def _printable(text: str) -> str:
-    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+    return _CONTROL_CHARACTER.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def dead_letter(
     cause: str, reason: str, payload: bytes, at_s: float, origin: str, site: str = ""
 ) -> DeadLetter:
-    text = _printable(payload[:KEPT_BYTES].decode(errors="backslashreplace"))
-    return DeadLetter(cause, _printable(reason[:500]), text, int(at_s), site, _printable(origin[:500]))
+    """Return a dead letter whose text is limited in length and has its control characters escaped."""
+    text = _printable(payload[:MAX_PAYLOAD_BYTES].decode(errors="backslashreplace"))
+    return DeadLetter(
+        cause=cause,
+        reason=_printable(reason[:_MAX_TEXT_LENGTH]),
+        payload=text,
+        at_s=int(at_s),
+        site=site,
+        origin=_printable(origin[:_MAX_TEXT_LENGTH]),
+    )
 
 
 def unpack(
     record: bytes, decode: Callable[[bytes], list[T]], at_s: float, origin: str
 ) -> tuple[list[T], list[DeadLetter]]:
-    """A record's readable messages, and a dead letter for each of the others."""
+    """Return a record's readable messages, and a dead letter for each of the others."""
     try:
         return decode(record), []
-    except UNREADABLE:
+    except DECODE_ERRORS:
         pass
     try:
         items = _split_record(record)
-    except UNREADABLE as error:
-        return [], [dead_letter("unreadable", f"not a JSON array: {error}", record, at_s, origin)]
+    except DECODE_ERRORS as error:
+        return [], [
+            dead_letter(
+                cause="unreadable",
+                reason=f"not a JSON array: {error}",
+                payload=record,
+                at_s=at_s,
+                origin=origin,
+            )
+        ]
     messages: list[T] = []
-    refused = []
+    dead_letters = []
     for item in map(bytes, items):
         try:
             messages += decode(b"[%b]" % item)
-        except UNREADABLE as error:
-            refused.append(dead_letter("unreadable", str(error), item, at_s, origin))
-    return messages, refused
+        except DECODE_ERRORS as error:
+            dead_letters.append(
+                dead_letter(cause="unreadable", reason=str(error), payload=item, at_s=at_s, origin=origin)
+            )
+    return messages, dead_letters

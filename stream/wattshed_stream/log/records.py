@@ -17,14 +17,19 @@ from wattshed_common.messages.readings import DeadLetter
 from wattshed_common.messages.sites import EraseSite
 from wattshed_common.messages.wire import BroadcastInput, Input
 
-#: Half of what a Kafka broker accepts unless told otherwise.
-RECORD_BYTES = 2**19
-#: Keeps the work between two looks at the network short.
-RECORD_MESSAGES = 500
-#: All that decoding JSON from a stranger can raise.
-UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError, OverflowError)
+#: Half of the largest record that a Kafka broker accepts by default.
+MAX_RECORD_BYTES = 2**19
+#: This limits how long processing one record can keep a worker from its network traffic.
+MAX_RECORD_MESSAGES = 500
+#: Every exception that decoding untrusted JSON can raise.
+DECODE_ERRORS = (msgspec.MsgspecError, ValueError, RecursionError, OverflowError)
 
-# A numpy number left in one site's output must not stop its whole partition.
+#: The low bits of a version number the records that hold one input record's outputs.
+_PIECE_BITS = 12
+#: Each millisecond of a log's origin is worth 2 ** 8 offsets.
+_ORIGIN_SHIFT_BITS = 8
+
+# The hook converts numpy numbers, so that one left in a site's output does not stop its partition.
 _encode = msgspec.json.Encoder(enc_hook=lambda value: value.item()).encode
 
 
@@ -33,52 +38,61 @@ class LogUnavailableError(WattshedError):
 
 
 class InputLog(Protocol):
+    """The durable, ordered log that all inputs are written to."""
+
     def append(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter] = ()) -> None:
         """Return once all of these are durable, in order, or raise ``LogUnavailableError``."""
 
 
 def partition_of(site: str, partitions: int) -> int:
+    """Return the index of the partition that holds a site."""
     return crc32(site.encode()) % partitions
 
 
 def route(inputs: Iterable[Input], partitions: int) -> dict[int, list[Input]]:
-    """Each partition's share, in order: its own sites' messages and every broadcast."""
-    shares: dict[int, list[Input]] = defaultdict(list)
+    """Group the inputs by partition, in order. Each partition gets its own sites' and every broadcast."""
+    by_partition: dict[int, list[Input]] = defaultdict(list)
     for message in inputs:
         if isinstance(message, BroadcastInput):
             for partition in range(partitions):
-                shares[partition].append(message)
+                by_partition[partition].append(message)
         else:
-            shares[partition_of(message.site, partitions)].append(message)
-    return shares
+            by_partition[partition_of(message.site, partitions)].append(message)
+    return by_partition
 
 
 def pack(messages: Sequence[Message]) -> Iterator[bytes]:
-    """Records that hold these messages in order. Only a lone message can exceed ``RECORD_BYTES``."""
-    for first in range(0, len(messages), RECORD_MESSAGES):
-        some = messages[first : first + RECORD_MESSAGES]
-        record = _encode(some)
-        if len(record) <= RECORD_BYTES or len(some) == 1:
+    """Yield records that hold the messages in order. Only a single message can exceed the size limit."""
+    for first in range(0, len(messages), MAX_RECORD_MESSAGES):
+        batch = messages[first : first + MAX_RECORD_MESSAGES]
+        record = _encode(batch)
+        if len(record) <= MAX_RECORD_BYTES or len(batch) == 1:
             yield record
         else:
-            yield from pack(some[: len(some) // 2])
-            yield from pack(some[len(some) // 2 :])
+            yield from pack(batch[: len(batch) // 2])
+            yield from pack(batch[len(batch) // 2 :])
 
 
 def pack_inputs(inputs: Sequence[Input]) -> list[bytes]:
-    """An erasure shares no record with other kinds, so that every output is clearly before or after it."""
+    """Pack inputs into records, or raise ``InputError`` if one is too large.
+
+    Erasures get records of their own, so that every output's version is before or after theirs.
+    """
     runs = groupby(inputs, lambda message: type(message) is EraseSite)
     records = [record for _, run in runs for record in pack(list(run))]
-    if (longest := max(map(len, records), default=0)) > RECORD_BYTES:
-        raise InputError(f"a message of {longest} bytes is too large to log; the most is {RECORD_BYTES}")
+    longest = max(map(len, records), default=0)
+    if longest > MAX_RECORD_BYTES:
+        raise InputError(f"a message of {longest} bytes is too large to log; the most is {MAX_RECORD_BYTES}")
     return records
 
 
 def version_of(origin_ms: int, offset: int, piece: int = 0) -> int:
-    """What the store compares to tell a newer output from an older one.
+    """Return the version by which the store tells a newer output from an older one.
 
-    It rises with the offset of the input record, and then with the ``piece`` of that record's
-    outputs. Counting from when the partition's log began keeps it rising when a site moves to a
-    new partition or the log is made afresh, where offsets start again from zero.
+    It rises with the ``offset`` of the input record, and then with ``piece``, which numbers the
+    records that hold that input's outputs. Offsets restart from zero when a site moves to a new
+    partition or the log is recreated. Adding ``origin_ms``, the time at which the partition's log
+    began, keeps versions rising then too.
     """
-    return ((origin_ms << 8) + offset << 12) + min(piece, 2**12 - 1)
+    record_number = (origin_ms << _ORIGIN_SHIFT_BITS) + offset
+    return (record_number << _PIECE_BITS) + min(piece, 2**_PIECE_BITS - 1)

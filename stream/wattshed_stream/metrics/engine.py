@@ -1,4 +1,4 @@
-"""What a worker, or the embedded service, exports about the records it processes."""
+"""Metrics of the records that a worker, or the embedded service, processes."""
 
 import time
 from collections import Counter as Tally
@@ -12,22 +12,26 @@ from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.readings import DeadLetter, Interval, Reading
 from wattshed_common.messages.status import Alert, GroupStatus
 from wattshed_common.messages.wire import Input, Output
-from wattshed_stream.metrics import SECONDS, labelled_counter
+from wattshed_stream.metrics import DURATION_BUCKETS_S, labelled_counter
 from wattshed_stream.metrics.partition_gauges import FleetCollector
 
 
 class EngineMetrics:
-    """Counters count work done, so what is replayed after a crash is counted again."""
+    """The engine's metrics. They count work done, so records replayed after a crash are counted again."""
 
     def __init__(self, registry: CollectorRegistry) -> None:
         def counter(name: str, meaning: str) -> Counter:
             return Counter(f"wattshed_{name}", meaning, registry=registry)
 
         def labelled(name: str, meaning: str, label: str, *values: str) -> Counter:
-            return labelled_counter(registry, f"wattshed_{name}", meaning, label, values)
+            return labelled_counter(
+                registry=registry, name=f"wattshed_{name}", meaning=meaning, label=label, values=values
+            )
 
         def histogram(name: str, meaning: str) -> Histogram:
-            return Histogram(f"wattshed_{name}_seconds", meaning, buckets=SECONDS, registry=registry)
+            return Histogram(
+                f"wattshed_{name}_seconds", meaning, buckets=DURATION_BUCKETS_S, registry=registry
+            )
 
         self._records = counter("records", "Log records processed")
         self._readings = counter("readings", "Readings processed, repeats included")
@@ -45,7 +49,7 @@ class EngineMetrics:
         self.checkpoint_bytes = Gauge(
             "wattshed_checkpoint_bytes", "Size of the last checkpoint", ["partition"], registry=registry
         )
-        #: A session is sent again as it grows, so only a site's newer ones count.
+        #: The detection time of each site's newest session. A session is output repeatedly, but counted once.
         self._detected_s: dict[str, int] = {}
         self.fleet = FleetCollector()
         registry.register(self.fleet)
@@ -53,6 +57,7 @@ class EngineMetrics:
     def observe(
         self, partition: int, inputs: Sequence[Input], outputs: Sequence[Output], written_ms: int
     ) -> None:
+        """Count one record's inputs and outputs."""
         self._records.inc()
         self._readings.inc(list(map(type, inputs)).count(Reading))
         self._delay_seconds.observe(max(0.0, time.time() - written_ms / 1000))
@@ -60,7 +65,7 @@ class EngineMetrics:
         qualities: Tally[str] = Tally()
         for output in outputs:
             if type(output) is not Interval:
-                self._observe_rarer(partition, output)
+                self._count_output(partition, output)
             elif output.qualities:
                 qualities.update(output.qualities)
             else:
@@ -69,10 +74,11 @@ class EngineMetrics:
         for quality, count in qualities.items():
             self._values.labels(quality).inc(count)
 
-    def _observe_rarer(self, partition: int, output: Output) -> None:
+    def _count_output(self, partition: int, output: Output) -> None:
+        """Count any output other than an ``Interval``."""
         match output:
             case GroupStatus():
-                self.fleet.note(partition, output)
+                self.fleet.add_status(partition, output)
             case Setpoint():
                 self._setpoints.inc()
             case SetpointAck():

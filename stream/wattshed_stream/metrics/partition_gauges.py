@@ -1,6 +1,7 @@
-"""Gauges of the partitions that this process holds, read at each scrape.
+"""Gauges of the partitions that this process holds, which are computed at each scrape.
 
-Each is a sum over those partitions, or the same on every worker, so it survives a rebalance.
+Each is either a sum over those partitions or the same on every worker, so a rebalance does not change the
+total across workers.
 """
 
 import time
@@ -15,7 +16,7 @@ from wattshed_common.messages.status import GroupStatus
 from wattshed_stream.engine import Engine
 
 _FLOWS = ("grid", "load", "solar", "battery", "ev")
-#: Metric, meaning, and the field of ``GroupStatus`` that it sums by group.
+#: The metric's name, its help text, and the field of ``GroupStatus`` that it sums by group.
 _BY_GROUP = (
     ("sites", "Sites known", "sites"),
     ("sites_online", "Sites with a recent reading", "sites_online"),
@@ -35,11 +36,11 @@ class PartitionProgress(Protocol):
     offset: int
     end_offset: int
     written_ms: int
-    ticked_s: int
+    last_tick_s: int
 
 
 def _gauge(name: str, meaning: str, labels: Sequence[str], samples: _Samples) -> GaugeMetricFamily:
-    """Samples with the same labels are added."""
+    """Return a gauge in which samples with the same labels are added together."""
     sums: dict[tuple[str, ...], float] = defaultdict(float)
     for values, amount in samples:
         sums[tuple(map(str, values))] += amount
@@ -50,65 +51,106 @@ def _gauge(name: str, meaning: str, labels: Sequence[str], samples: _Samples) ->
 
 
 class FleetCollector(Collector):
+    """Reports consumer lag, and the sites' totals from each partition's latest statuses."""
+
     def __init__(self) -> None:
-        #: Kept up to date by the owner.
+        #: The partitions now held. Whoever owns them sets this.
         self.partitions: Mapping[int, PartitionProgress] = {}
         self._statuses: dict[int, dict[tuple[str, str], GroupStatus]] = defaultdict(dict)
 
-    def note(self, partition: int, status: GroupStatus) -> None:
+    def add_status(self, partition: int, status: GroupStatus) -> None:
         self._statuses[partition][status.group, status.feeder] = status
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        held = list(self.partitions.values())
-        statuses = [status for each in held for status in list(self._statuses.get(each.index, {}).values())]
-        yield from _progress(held)
-        yield from _groups(statuses)
-        yield from _feeders(held, statuses)
-        yield from _clocks(held)
+        partitions = list(self.partitions.values())
+        statuses = [
+            status
+            for partition in partitions
+            for status in list(self._statuses.get(partition.index, {}).values())
+        ]
+        yield from _lag_gauges(partitions)
+        yield from _group_gauges(statuses)
+        yield from _feeder_gauges(partitions, statuses)
+        yield from _time_gauges(partitions)
 
 
-def _progress(held: Sequence[PartitionProgress]) -> Iterator[GaugeMetricFamily]:
-    behind = [([each.index], max(0, each.end_offset - each.offset)) for each in held]
-    yield _gauge("lag_records", "Records logged and not yet processed", ["partition"], behind)
-    waits = [
-        ([each.index], time.time() - each.written_ms / 1000 if count and each.written_ms else 0)
-        for each, (_, count) in zip(held, behind, strict=True)
-    ]
-    yield _gauge("lag_seconds", "Age of the last record processed, while more wait", ["partition"], waits)
+def _lag_gauges(partitions: Sequence[PartitionProgress]) -> Iterator[GaugeMetricFamily]:
+    lags_records = []
+    lags_s = []
+    for partition in partitions:
+        waiting = max(0, partition.end_offset - partition.offset)
+        lag_s = time.time() - partition.written_ms / 1000 if waiting and partition.written_ms else 0
+        lags_records.append(([partition.index], waiting))
+        lags_s.append(([partition.index], lag_s))
+    yield _gauge(
+        name="lag_records",
+        meaning="Records logged and not yet processed",
+        labels=["partition"],
+        samples=lags_records,
+    )
+    yield _gauge(
+        name="lag_seconds",
+        meaning="Age of the last record processed, while more wait",
+        labels=["partition"],
+        samples=lags_s,
+    )
 
 
-def _groups(statuses: Sequence[GroupStatus]) -> Iterator[GaugeMetricFamily]:
+def _group_gauges(statuses: Sequence[GroupStatus]) -> Iterator[GaugeMetricFamily]:
     for name, meaning, field in _BY_GROUP:
-        yield _gauge(name, meaning, ["group"], (([each.group], getattr(each, field)) for each in statuses))
-    flows = (([each.group, flow], getattr(each, f"{flow}_kw")) for each in statuses for flow in _FLOWS)
-    yield _gauge("fleet_power_kw", "Power of the online sites", ["group", "flow"], flows)
-    alerts = (([each.group, kind], count) for each in statuses for kind, count in each.open_alerts.items())
-    yield _gauge("open_alerts", "Alerts raised and not cleared", ["group", "kind"], alerts)
+        samples = (([status.group], getattr(status, field)) for status in statuses)
+        yield _gauge(name=name, meaning=meaning, labels=["group"], samples=samples)
+    flows = (([status.group, flow], getattr(status, f"{flow}_kw")) for status in statuses for flow in _FLOWS)
+    yield _gauge(
+        name="fleet_power_kw", meaning="Power of the online sites", labels=["group", "flow"], samples=flows
+    )
+    alerts = (
+        ([status.group, kind], count) for status in statuses for kind, count in status.open_alerts.items()
+    )
+    yield _gauge(
+        name="open_alerts", meaning="Alerts raised and not cleared", labels=["group", "kind"], samples=alerts
+    )
 
 
-def _feeders(
-    held: Sequence[PartitionProgress], statuses: Sequence[GroupStatus]
+def _feeder_gauges(
+    partitions: Sequence[PartitionProgress], statuses: Sequence[GroupStatus]
 ) -> Iterator[GaugeMetricFamily]:
-    loads = (([each.feeder], each.grid_kw) for each in statuses if each.feeder)
-    yield _gauge("feeder_power_kw", "Grid power of the online sites, import positive", ["feeder"], loads)
-    feeders = {name: feeder for each in held for name, feeder in dict(each.engine.feeders).items()}
+    loads = (([status.feeder], status.grid_kw) for status in statuses if status.feeder)
+    yield _gauge(
+        name="feeder_power_kw",
+        meaning="Grid power of the online sites, import positive",
+        labels=["feeder"],
+        samples=loads,
+    )
+    feeders = {
+        name: feeder for partition in partitions for name, feeder in dict(partition.engine.feeders).items()
+    }
     limits = (
         ([name, direction], limit_kw)
         for name, feeder in feeders.items()
         for direction, limit_kw in (("import", feeder.import_limit_kw), ("export", feeder.export_limit_kw))
         if limit_kw is not None
     )
-    yield _gauge("feeder_limit_kw", "A feeder's limit", ["feeder", "direction"], limits)
+    yield _gauge(
+        name="feeder_limit_kw", meaning="A feeder's limit", labels=["feeder", "direction"], samples=limits
+    )
 
 
-def _clocks(held: Sequence[PartitionProgress]) -> Iterator[GaugeMetricFamily]:
-    ticks = [([each.index], each.ticked_s) for each in held if each.ticked_s]
-    yield _gauge("tick_timestamp_seconds", "The last tick processed", ["partition"], ticks)
+def _time_gauges(partitions: Sequence[PartitionProgress]) -> Iterator[GaugeMetricFamily]:
+    ticks = [([partition.index], partition.last_tick_s) for partition in partitions if partition.last_tick_s]
+    yield _gauge(
+        name="tick_timestamp_seconds", meaning="The last tick processed", labels=["partition"], samples=ticks
+    )
     ages_s = {
-        station: each.ticked_s - newest_s
-        for each in held
-        if each.ticked_s
-        for station, newest_s in dict(each.engine.newest_weather_s).items()
+        station: partition.last_tick_s - newest_s
+        for partition in partitions
+        if partition.last_tick_s
+        for station, newest_s in dict(partition.engine.newest_weather_s).items()
     }
     samples = (([station], age_s) for station, age_s in ages_s.items())
-    yield _gauge("weather_age_seconds", "Age of a station's newest observation", ["station"], samples)
+    yield _gauge(
+        name="weather_age_seconds",
+        meaning="Age of a station's newest observation",
+        labels=["station"],
+        samples=samples,
+    )

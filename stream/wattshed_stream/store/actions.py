@@ -1,4 +1,4 @@
-"""The record of who changed what."""
+"""The audit log, which records who changed what."""
 
 import secrets
 import time
@@ -7,21 +7,25 @@ import msgspec
 from sqlalchemy import insert, select
 
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.messages import Page, page_of
+from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import actions
 
 
 class Action(msgspec.Struct, frozen=True):
+    """One change that an operator or another system made."""
+
     at_s: int
     #: The name of the token that was used.
     actor: str
     action: str
     subject: str = ""
-    #: An action that names a site is erased with it.
+    #: If this is set, the action is erased when that site is.
     site: str = ""
 
 
-class Actions:
+class ActionLog:
+    """Records and lists actions."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -31,6 +35,7 @@ class Actions:
             connection.execute(insert(actions), {"id": action_id} | msgspec.structs.asdict(action))
 
     def recent(self, limit: int | None = None, offset: int = 0) -> Page[Action]:
+        """Return a page of actions, newest first."""
         query = select(*actions.c[Action.__struct_fields__]).order_by(
             actions.c.at_s.desc(), actions.c.id.desc()
         )

@@ -1,7 +1,7 @@
-"""Back a store up while it is in use, and restore it to either kind of database.
+"""Back up a store while it is in use, and restore it to either kind of database.
 
-A backup is gzipped JSON lines: a header, then for each table an object that names it and its
-columns followed by an array for each row, and last an object with the count of rows.
+A backup is gzipped JSON lines. The first line is a header. Each table then has an object with its name and
+columns, followed by an array for each row. The last line is an object with the count of rows.
 """
 
 import gzip
@@ -20,9 +20,9 @@ from wattshed_stream.store.database import Database
 from wattshed_stream.store.migrations import REVISIONS, require_known, revision_of, upgrade
 
 _FORMAT = 1
-_ROWS_AT_ONCE = 5000
+_ROWS_PER_BATCH = 5000
 #: Sign-ins are short-lived secrets, and the revision is in the header.
-_LEFT_OUT = ("alembic_version", "sign_ins")
+_EXCLUDED_TABLES = ("alembic_version", "sign_ins")
 
 
 class _Header(msgspec.Struct):
@@ -34,7 +34,7 @@ class _Header(msgspec.Struct):
 class _Section(msgspec.Struct, omit_defaults=True):
     table: str = ""
     columns: list[str] = []
-    #: Only at the end.
+    #: This is set only in the backup's last line.
     rows: int | None = None
 
 
@@ -42,21 +42,24 @@ _decode_line = msgspec.json.Decoder(_Section | list[Any]).decode
 
 
 def _tables(connection: Connection) -> dict[str, Table]:
-    """As they are in this database, whose revision need not be the newest."""
+    """Return the tables as they are in this database, whose schema may be an older revision."""
     found = MetaData()
     found.reflect(connection)
-    return {name: table for name, table in sorted(found.tables.items()) if name not in _LEFT_OUT}
+    return {name: table for name, table in sorted(found.tables.items()) if name not in _EXCLUDED_TABLES}
 
 
 def back_up(database: Database, path: Path) -> int:
-    """Write the store as it is at one moment, and return the count of rows. The file is whole or absent."""
+    """Write a consistent copy of the store, and return the count of rows.
+
+    The file appears only once it is complete.
+    """
     if path.exists():
         raise InputError(f"{path}: already exists, and a backup never replaces a file")
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor, partial = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
     try:
         with open(descriptor, "wb") as file, database.reading() as connection:
-            with gzip.GzipFile("", "wb", 4, file) as packed:
+            with gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=file) as packed:
                 count = _write_tables(connection, database.name, packed)
             file.flush()
             os.fsync(descriptor)
@@ -66,20 +69,25 @@ def back_up(database: Database, path: Path) -> int:
     return count
 
 
-def _write_tables(connection: Connection, place: str, file: gzip.GzipFile) -> int:
-    if (revision := revision_of(connection)) is None:
-        raise InputError(f"{place}: there is no store here")
-    require_known(revision, place)
+def _write_tables(connection: Connection, database_name: str, file: gzip.GzipFile) -> int:
+    revision = revision_of(connection)
+    if revision is None:
+        raise InputError(f"{database_name}: there is no store here")
+    require_known(revision, database_name)
     tables = _tables(connection)
     versions = [
-        connection.scalar(select(func.max(one.c.version))) for one in tables.values() if "version" in one.c
+        connection.scalar(select(func.max(table.c.version)))
+        for table in tables.values()
+        if "version" in table.c
     ]
     encode_lines = msgspec.json.Encoder().encode_lines
-    file.write(encode_lines([_Header(_FORMAT, revision, max(version or 0 for version in versions))]))
+    highest_version = max(version or 0 for version in versions)
+    file.write(encode_lines([_Header(_FORMAT, revision, highest_version)]))
     count = 0
     for name, table in tables.items():
         file.write(encode_lines([_Section(str(name), [str(column.name) for column in table.c])]))
-        for rows in connection.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE)).partitions():
+        query = select(table).execution_options(yield_per=_ROWS_PER_BATCH)
+        for rows in connection.execute(query).partitions():
             file.write(encode_lines(map(tuple, rows)))
             count += len(rows)
     file.write(encode_lines([_Section(rows=count)]))
@@ -87,9 +95,9 @@ def _write_tables(connection: Connection, place: str, file: gzip.GzipFile) -> in
 
 
 def restore(database: Database, path: Path) -> int:
-    """Load a backup into a database that holds no store, all or nothing, and return the count of rows."""
+    """Load a backup into an empty database in one transaction, and return the count of rows."""
     try:
-        with gzip.open(path, "rb") as file, database.writing(alone=True) as connection:
+        with gzip.open(path, "rb") as file, database.writing(exclusive=True) as connection:
             header = msgspec.json.decode(file.readline(1000), type=_Header)
             if header.wattshed_backup > _FORMAT:
                 raise FormatVersionError(f"{path} is a backup of a later format; upgrade Wattshed")
@@ -107,36 +115,37 @@ def restore(database: Database, path: Path) -> int:
         EOFError,
         msgspec.DecodeError,
         exc.StatementError,
-        _Damaged,
+        _DamagedBackupError,
     ) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"{path}: not a whole Wattshed backup ({cause}); nothing was restored") from None
     return count
 
 
-class _Damaged(Exception):
-    pass
+class _DamagedBackupError(Exception):
+    """The backup's lines do not fit together."""
 
 
 def _load_tables(connection: Connection, lines: Iterator[_Section | list], highest_version: int) -> int:
     tables = _tables(connection)
-    section, count = _Section(), 0
+    section = _Section()
+    count = 0
     pending: list[dict] = []
     for line in lines:
-        if pending and (isinstance(line, _Section) or len(pending) == _ROWS_AT_ONCE):
+        if pending and (isinstance(line, _Section) or len(pending) == _ROWS_PER_BATCH):
             connection.execute(insert(tables[section.table]), pending)
             pending = []
         if isinstance(line, _Section):
             section = line
             continue
         if section.table not in tables or len(line) != len(section.columns):
-            raise _Damaged(f"row {count + 1} fits no table")
+            raise _DamagedBackupError(f"row {count + 1} fits no table")
         row = dict(zip(section.columns, line, strict=True))
         if "version" in row:
-            # Below zero and in the same order, so that a new log, which counts from zero, is heeded.
+            # Make the versions negative but keep their order, so that any output of a new log replaces them.
             row["version"] -= highest_version + 1
         pending.append(row)
         count += 1
     if section.rows != count:
-        raise _Damaged(f"it stops after {count} rows")
+        raise _DamagedBackupError(f"it stops after {count} rows")
     return count

@@ -15,9 +15,12 @@ from sqlalchemy.dialects import postgresql, sqlite
 from wattshed_common.errors import InputError, WattshedError
 from wattshed_common.runtime.secrets import read_secret
 
+#: How many site ids go in one SQL ``IN`` list, to stay under the databases' limits on parameters.
+SITES_PER_QUERY = 500
+#: The id of PostgreSQL's advisory lock for writers. It is "wattshed" in ASCII.
 _WRITERS_LOCK_ID = 0x7761747473686564
 _BUSY_TIMEOUT_S = 60
-_EXPECTED = "expected a file path, sqlite:///PATH or postgresql://USER@HOST/DATABASE"
+_EXPECTED_LOCATION = "expected a file path, sqlite:///PATH or postgresql://USER@HOST/DATABASE"
 
 
 class StoreUnavailable(WattshedError):
@@ -25,34 +28,35 @@ class StoreUnavailable(WattshedError):
 
 
 def store_location(data_dir: Path, url: str | None = None) -> str | Path:
-    """The store that ``--store`` names, or else the one in the data folder."""
+    """Return the URL given with ``--store``, or else the path of the store in the data folder."""
     return url or data_dir / "store.sqlite3"
 
 
 def parse_location(location: str | Path) -> URL:
+    """Convert a file path or database URL to a SQLAlchemy URL."""
     if isinstance(location, Path) or "://" not in location:
         return URL.create("sqlite", database=str(location))
     try:
         url = make_url(location)
     except (exc.ArgumentError, ValueError):
-        # Not quoted, because it may hold a password.
-        raise InputError(f"the store's URL cannot be read; {_EXPECTED}") from None
+        # The error does not repeat the URL, because it may hold a password.
+        raise InputError(f"the store's URL cannot be read; {_EXPECTED_LOCATION}") from None
     if url.get_backend_name() in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url
-    raise InputError(f"this {url.get_backend_name()} URL cannot hold a store; {_EXPECTED}")
+    raise InputError(f"this {url.get_backend_name()} URL cannot hold a store; {_EXPECTED_LOCATION}")
 
 
 def insert_into(connection: Connection, table: Table) -> Any:
-    """An INSERT that has ``on_conflict_do_update`` and ``on_conflict_do_nothing``."""
+    """Return an INSERT that supports ``on_conflict_do_update`` and ``on_conflict_do_nothing``."""
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-    # The driver would begin transactions late, and never for reads or DDL.
+    # We begin transactions ourselves. The driver would begin them late, and never for reads or DDL.
     connection.isolation_level = None
-    # Entering WAL mode does not wait for a lock, and two parts may start together on a new file.
+    # Entering WAL mode does not wait for a lock, so retry in case another process is opening the same file.
     for tries_left in range(100, -1, -1):
         try:
             connection.execute("PRAGMA journal_mode=WAL")
@@ -66,11 +70,13 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 
 class Database:
+    """A pool of connections to a SQLite file or a PostgreSQL database."""
+
     def __init__(self, location: str | Path) -> None:
         url = parse_location(location)
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        # SQLite's own waiting is by polling, which lets a busy writer starve the others.
-        self._one_writer: AbstractContextManager = threading.Lock() if self.is_sqlite else nullcontext()
+        # SQLite waits for its own lock by polling, which lets a busy writer starve the others.
+        self._writer_lock: AbstractContextManager = threading.Lock() if self.is_sqlite else nullcontext()
         options: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 32}
         if self.is_sqlite:
             self.name = str(url.database)
@@ -87,7 +93,7 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """A transaction that sees the database as it was at one moment."""
+        """Open a transaction that sees the database as it was at one moment."""
         with self._connection() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
@@ -96,23 +102,26 @@ class Database:
             yield connection
 
     @contextmanager
-    def writing(self, alone: bool = False) -> Iterator[Connection]:
-        """A transaction, committed on leaving. With ``alone``, no other writer runs beside it."""
-        with self._one_writer, self._connection() as connection:
+    def writing(self, exclusive: bool = False) -> Iterator[Connection]:
+        """Open a transaction that commits on leaving.
+
+        If it is ``exclusive``, no other writer runs at once.
+        """
+        with self._writer_lock, self._connection() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
-                lock = func.pg_advisory_xact_lock if alone else func.pg_advisory_xact_lock_shared
-                # A frozen writer must not hold its locks for good.
+                lock = func.pg_advisory_xact_lock if exclusive else func.pg_advisory_xact_lock_shared
+                # The timeout stops a stalled writer from holding its locks indefinitely.
                 timeout = func.set_config("idle_in_transaction_session_timeout", "30s", True)
                 connection.execute(select(timeout, lock(_WRITERS_LOCK_ID)))
             yield connection
             connection.commit()
 
-    def scrub(self) -> None:
+    def truncate_write_ahead_log(self) -> None:
         """Empty SQLite's write-ahead file, which still holds the pages of deleted rows."""
         if self.is_sqlite:
-            with self._one_writer, self._connection() as connection:
+            with self._writer_lock, self._connection() as connection:
                 connection.exec_driver_sql("PRAGMA busy_timeout=2000")
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
                 connection.exec_driver_sql(f"PRAGMA busy_timeout={_BUSY_TIMEOUT_S * 1000}")

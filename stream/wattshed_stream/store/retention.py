@@ -1,4 +1,4 @@
-"""Roll fine intervals up into half hours, and delete what has outlived its use."""
+"""Roll up old short intervals into half hours, and delete rows that are past their retention period."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -14,23 +14,25 @@ from wattshed_models.core.end_uses import end_use_terms
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.store import schema
 from wattshed_stream.store.database import Database, insert_into
-from wattshed_stream.store.intervals import LONGEST_INTERVAL_S, stored_rows, without_overlaps
-from wattshed_stream.store.rows import LATEST, kind_of
+from wattshed_stream.store.keys import LATEST, kind_of
+from wattshed_stream.store.queries.intervals import MAX_INTERVAL_S, stored_rows, without_overlaps
 from wattshed_stream.store.schema import intervals, policies, site_messages, sites
-from wattshed_stream.store.writer import upsert
+from wattshed_stream.store.writing.writer import upsert
 
 _HALF_HOUR_S = 1800
-#: Small steps, so that the writer is never held up for long.
+#: Work is done in small transactions, so that the writer is never blocked for long.
 _ROLL_UP_SPAN_S = 14 * DAY_S
 _ROWS_PER_DELETE = 5000
 
 
 class Retention(msgspec.Struct, frozen=True):
-    #: Intervals under half an hour are merged after this.
+    """How many days each kind of data is kept."""
+
+    #: After this, intervals shorter than half an hour are merged into half hours.
     full_resolution_days: int = 62
     #: Setpoints and their acknowledgements, forecasts, cleared alerts and dead letters.
     operations_days: int = 92
-    #: Intervals, EV sessions, group load, weather and prices. ``None`` keeps them for good.
+    #: Intervals, EV sessions, group load, weather and prices. ``None`` keeps them indefinitely.
     readings_days: int | None = None
 
 
@@ -48,9 +50,9 @@ def store_retention(database: Database, retention: Retention) -> None:
 
 
 def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:
-    """Apply the retention, and return how many rows each table has shed."""
+    """Apply the retention periods, and return the number of rows removed from each table."""
     removed: Counter[str] = Counter()
-    for table, is_expired in _expired(now_s, retention):
+    for table, is_expired in _expiry_conditions(now_s, retention):
         removed[table.name] += _delete_in_steps(database, table, is_expired)
     if retention.readings_days is not None:
         is_old = intervals.c.start_s < now_s - retention.readings_days * DAY_S
@@ -59,12 +61,17 @@ def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:
     before_s = (now_s - retention.full_resolution_days * DAY_S) // DAY_S * DAY_S
     is_due = intervals.c.start_s.between(func.coalesce(sites.c.rolled_until_s, 0), before_s - 1)
     for site, rolled_until_s in _sites_having(database, is_due):
-        removed["intervals"] += _roll_up_site(database, site, rolled_until_s or 0, before_s)
+        removed["intervals"] += _roll_up_site(
+            database=database, site=site, from_s=rolled_until_s or 0, before_s=before_s
+        )
     return +removed
 
 
 def _sites_having(database: Database, condition: ColumnElement[bool]) -> Sequence[Row]:
-    """Site by site, because intervals have no index by time alone, which would slow every write."""
+    """Return the id and ``rolled_until_s`` of each site that has an interval meeting the condition.
+
+    Intervals are searched site by site, because an index by time alone would slow every write.
+    """
     found = select(intervals.c.start_s).where(intervals.c.site == sites.c.site, condition).limit(1)
     query = select(sites.c.site, sites.c.rolled_until_s).where(found.scalar_subquery().is_not(None))
     with database.reading() as connection:
@@ -80,10 +87,12 @@ def _declared_histories(retention_period: str) -> list[type]:
     ]
 
 
-def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElement[bool]]]:
+def _expiry_conditions(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElement[bool]]]:
+    """Return pairs of a table and the condition that its expired rows meet."""
+
     def old_messages(before_s: int, *types: type) -> tuple[Table, ColumnElement[bool]]:
         column = site_messages.c
-        is_kind = column.kind.in_([kind_of(one) for one in types])
+        is_kind = column.kind.in_([kind_of(item) for item in types])
         return site_messages, is_kind & (column.at_s < before_s) & (column.item != LATEST)
 
     def old_rows(before_s: int, table: Table, time_column: str) -> tuple[Table, ColumnElement[bool]]:
@@ -110,53 +119,66 @@ def _expired(now_s: int, retention: Retention) -> list[tuple[Table, ColumnElemen
 
 
 def _delete_in_steps(database: Database, table: Table, condition: ColumnElement[bool]) -> int:
-    some = select(*table.primary_key).where(condition).limit(_ROWS_PER_DELETE).correlate(None)
+    next_keys = select(*table.primary_key).where(condition).limit(_ROWS_PER_DELETE).correlate(None)
     total = 0
     while True:
         with database.writing() as connection:
-            count = connection.execute(delete(table).where(tuple_(*table.primary_key).in_(some))).rowcount
+            count = connection.execute(
+                delete(table).where(tuple_(*table.primary_key).in_(next_keys))
+            ).rowcount
         total += count
         if count < _ROWS_PER_DELETE:
             return total
 
 
 def _roll_up_site(database: Database, site: str, from_s: int, before_s: int) -> int:
+    """Roll up a site's intervals in the span, and return the net number of rows removed."""
     removed = 0
     while from_s < before_s:
-        following = select(func.min(intervals.c.start_s)).where(
+        next_start = select(func.min(intervals.c.start_s)).where(
             intervals.c.site == site, intervals.c.start_s >= from_s
         )
         with database.reading() as connection:
-            first_s = connection.scalar(following)
+            first_s = connection.scalar(next_start)
         if first_s is None or first_s >= before_s:
             break
         start_s = first_s - first_s % _HALF_HOUR_S
         from_s = min(start_s + _ROLL_UP_SPAN_S, before_s)
-        # Alone, so that no value is revised or erased between being read and being merged.
-        with database.writing(alone=True) as connection:
-            removed += _roll_up_span(connection, site, start_s, from_s)
+        # The lock is exclusive, so that no value is revised or erased between being read and being merged.
+        with database.writing(exclusive=True) as connection:
+            removed += _roll_up_span(connection=connection, site=site, start_s=start_s, end_s=from_s)
             connection.execute(update(sites).where(sites.c.site == site).values(rolled_until_s=from_s))
     return removed
 
 
 def _roll_up_span(connection: Connection, site: str, start_s: int, end_s: int) -> int:
-    rows = without_overlaps(stored_rows(connection, site, start_s - LONGEST_INTERVAL_S, end_s))
-    merged, replaced = [], []
+    rows = without_overlaps(
+        stored_rows(connection=connection, site=site, start_s=start_s - MAX_INTERVAL_S, end_s=end_s)
+    )
+    merged = []
+    replaced = []
     for half_hour, grouped in groupby(rows, lambda row: row.start_s // _HALF_HOUR_S):
         parts = list(grouped)
-        if half_hour * _HALF_HOUR_S >= start_s and (sums := _merged(parts)):
+        if half_hour * _HALF_HOUR_S < start_s:
+            continue
+        sums = _half_hour_rows(parts)
+        if sums:
             merged += [{"site": site} | row for row in sums]
-            replaced += [{"at_s": part.start_s, "of": part.channel} for part in parts]
+            replaced += [{"at_s": part.start_s, "part_channel": part.channel} for part in parts]
     if merged:
         column = intervals.c
-        is_part = column.site == site, column.start_s == bindparam("at_s"), column.channel == bindparam("of")
+        is_part = (
+            column.site == site,
+            column.start_s == bindparam("at_s"),
+            column.channel == bindparam("part_channel"),
+        )
         connection.execute(delete(intervals).where(*is_part), replaced)
         upsert(connection, intervals, merged)
     return len(replaced) - len(merged)
 
 
-def _merged(parts: Sequence[Row]) -> list[dict]:
-    """One row a channel for the half hour, or none if merging would change a bill or hide a gap."""
+def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
+    """Return one summed row for each channel, or no rows if merging would change a bill or hide a gap."""
     step_s = parts[0].duration_s
     start_s = parts[0].start_s - parts[0].start_s % _HALF_HOUR_S
     if step_s >= _HALF_HOUR_S or _HALF_HOUR_S % step_s:
@@ -169,7 +191,7 @@ def _merged(parts: Sequence[Row]) -> list[dict]:
         first = values[0]
         is_whole = [value.start_s for value in values] == list(range(start_s, start_s + _HALF_HOUR_S, step_s))
         is_uniform = all(
-            (one.duration_s, one.role, one.rank) == (step_s, first.role, first.rank) for one in values
+            (item.duration_s, item.role, item.rank) == (step_s, first.role, first.rank) for item in values
         )
         if not is_whole or not is_uniform or first.kwh is None:
             return []
@@ -190,9 +212,10 @@ def _merged(parts: Sequence[Row]) -> list[dict]:
 
 
 def _imports_and_exports(channels: list[list[Row]]) -> bool:
-    """Whether the main meter's net flow changes sign, so that a sum would cancel some of each."""
+    """Return whether the main meter both imports and exports, so that a sum would cancel some of each."""
     roles = [values[0].role for values in channels]
-    terms = [term for term in end_use_terms(roles).get("grid", ()) if roles[term[0]] != "controlled_load"]
+    grid_terms = end_use_terms(roles).get("grid", ())
+    terms = [(index, sign) for index, sign in grid_terms if roles[index] != "controlled_load"]
     net_kwh = [
         sum(sign * channels[index][step].kwh for index, sign in terms) for step in range(len(channels[0]))
     ]

@@ -1,8 +1,9 @@
-"""The tables. A change here needs a new file in ``migrations/versions``.
+"""The store's tables. Any change here needs a new file in ``migrations/versions``.
 
-A row that comes from the log has a ``version``, its offset there, and may have a ``rank`` that
-outweighs it. A message is kept whole, as JSON, in ``body``; the other columns are for finding it.
-Erasing a site empties every table that has a ``site`` column.
+A row that comes from the log has a ``version``, which rises with its offset there. Some also have a
+``rank``, which takes priority over the version in deciding whether a row is replaced. A message is stored
+whole as JSON in ``body``, and the other columns are for finding it. Erasing a site deletes its rows from
+every table that has a ``site`` column.
 """
 
 import hashlib
@@ -22,19 +23,22 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-_LONGEST_KEY = 200
+_MAX_KEY_LENGTH = 200
 
 
 def as_key(text: str) -> str:
-    """PostgreSQL refuses NUL and long index entries, and one such name must not stop the writer."""
-    if len(text) <= _LONGEST_KEY and "\0" not in text:
+    """Return text that can be indexed, by shortening a long name and adding a hash of it.
+
+    PostgreSQL rejects NUL characters and long index entries, and one such name must not stop the writer.
+    """
+    if len(text) <= _MAX_KEY_LENGTH and "\0" not in text:
         return text
-    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return text[: _LONGEST_KEY - 17].replace("\0", "\ufffd") + "~" + digest
+    suffix = "~" + hashlib.sha256(text.encode()).hexdigest()[:16]
+    return text[: _MAX_KEY_LENGTH - len(suffix)].replace("\0", "\ufffd") + suffix
 
 
-class Key(TypeDecorator):
-    """Short text from users, which sorts by code point in both databases."""
+class KeyText(TypeDecorator):
+    """A column of short text from users, which sorts by code point in both databases."""
 
     impl = Text().with_variant(Text(collation="C"), "postgresql")
     cache_ok = True
@@ -49,7 +53,8 @@ class Key(TypeDecorator):
 metadata = MetaData()
 
 
-def key(name: str, kind: Any = Key) -> Column:
+def key(name: str, kind: Any = KeyText) -> Column:
+    """Return a column that is part of the primary key."""
     return Column(name, kind, primary_key=True, autoincrement=False)
 
 
@@ -57,27 +62,29 @@ def required(name: str, kind: Any) -> Column:
     return Column(name, kind, nullable=False)
 
 
-def _logged(name: str, *parts: Any, **options: Any) -> Table:
+def _versioned_table(name: str, *parts: Any, **options: Any) -> Table:
     return Table(name, metadata, *parts, required("version", BigInteger), **options)
 
 
-def _grouped(name: str, time_column: str, *parts: Any) -> Table:
+def _group_table(name: str, time_column: str, *parts: Any) -> Table:
+    """Return a table with a row for each time, group, feeder and partition."""
     keys = key(time_column, BigInteger), key("group_name"), key("feeder"), key("partition_id", Integer)
-    return _logged(name, *keys, *parts, sqlite_with_rowid=False)
+    return _versioned_table(name, *keys, *parts, sqlite_with_rowid=False)
 
 
-#: One narrow row a site, derived from its messages, for searching and sorting.
+#: One small row for each site, derived from its messages, for searching and sorting. The ``folded`` columns
+#: are case-folded for searching, and ``rolled_until_s`` is how far its intervals are rolled up.
 sites = Table(
     "sites",
     metadata,
     key("site"),
-    required("name", Key),
-    required("folded_site", Key),
-    required("folded_name", Key),
-    required("sort_name", Key),
-    required("group_name", Key),
-    required("feeder", Key),
-    required("zone", Key),
+    required("name", KeyText),
+    required("folded_site", KeyText),
+    required("folded_name", KeyText),
+    required("sort_name", KeyText),
+    required("group_name", KeyText),
+    required("feeder", KeyText),
+    required("zone", KeyText),
     required("control", Boolean),
     Column("last_reading_s", BigInteger),
     Column("step_s", Integer),
@@ -88,7 +95,7 @@ sites = Table(
     Index("sites_by_name", "sort_name", "site"),
 )
 
-intervals = _logged(
+intervals = _versioned_table(
     "intervals",
     key("site"),
     key("start_s", BigInteger),
@@ -100,7 +107,8 @@ intervals = _logged(
     sqlite_with_rowid=False,
 )
 
-site_messages = _logged(
+#: Whole messages about one site. ``kind`` is the message's type, and ``item`` tells apart those of a kind.
+site_messages = _versioned_table(
     "site_messages",
     key("site"),
     key("kind"),
@@ -111,29 +119,30 @@ site_messages = _logged(
     Index("site_messages_by_time", "site", "kind", "at_s"),
 )
 
-shared_messages = _logged("shared_messages", key("kind"), key("item"), required("body", Text))
+#: Whole messages that are not about one site, such as a feeder's settings.
+shared_messages = _versioned_table("shared_messages", key("kind"), key("item"), required("body", Text))
 
-alerts = _logged(
+alerts = _versioned_table(
     "alerts",
     key("id"),
-    required("site", Key),
-    required("kind", Key),
+    required("site", KeyText),
+    required("kind", KeyText),
     required("severity", Integer),
     required("raised_s", BigInteger),
     Column("cleared_s", BigInteger),
     required("body", Text),
     required("rank", Integer),
     Column("acknowledged_s", BigInteger),
-    Column("acknowledged_by", Key),
+    Column("acknowledged_by", KeyText),
     Column("note", Text),
     Index("alerts_by_state", "cleared_s", "site", "severity"),
     Index("alerts_by_site", "site", "raised_s"),
 )
 
-dead_letters = _logged(
+dead_letters = _versioned_table(
     "dead_letters",
     key("id"),
-    required("site", Key),
+    required("site", KeyText),
     required("at_s", BigInteger),
     required("body", Text),
     Index("dead_letters_by_time", "at_s"),
@@ -141,12 +150,12 @@ dead_letters = _logged(
 )
 
 LOAD_SUMS = ("site_seconds", "grid_kwh", "load_kwh", "solar_kwh", "battery_kwh", "ev_kwh")
-group_loads = _grouped(
+group_loads = _group_table(
     "group_loads", "start_s", required("duration_s", Integer), *(Column(name, Double) for name in LOAD_SUMS)
 )
 
 FORECAST_SUMS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
-group_forecasts = _grouped(
+group_forecasts = _group_table(
     "group_forecasts",
     "start_s",
     required("issued_s", BigInteger),
@@ -155,7 +164,7 @@ group_forecasts = _grouped(
     required("rank", Integer),
 )
 
-group_statuses = _logged(
+group_statuses = _versioned_table(
     "group_statuses",
     key("partition_id", Integer),
     key("group_name"),
@@ -164,7 +173,7 @@ group_statuses = _logged(
     required("body", Text),
 )
 
-weather = _logged(
+weather = _versioned_table(
     "weather",
     key("station"),
     key("is_forecast", Boolean),
@@ -173,7 +182,7 @@ weather = _logged(
     sqlite_with_rowid=False,
 )
 
-prices = _logged(
+prices = _versioned_table(
     "prices",
     key("feed"),
     key("start_s", BigInteger),
@@ -185,8 +194,8 @@ prices = _logged(
     sqlite_with_rowid=False,
 )
 
-#: Each interval that a site metered while it held a dispatch order.
-deliveries = _logged(
+#: The intervals that a site metered while it had a dispatch order.
+deliveries = _versioned_table(
     "deliveries",
     key("site"),
     key("start_s", BigInteger),
@@ -203,13 +212,14 @@ dispatch_events = Table(
     key("id"),
     required("start_s", BigInteger),
     required("end_s", BigInteger),
-    # Counts every change to the event or its shares, so that of two writers only one succeeds.
+    # A counter of changes to the event or its shares. A write must quote it, so concurrent writes conflict.
     required("turn", Integer),
     required("body", Text),
     Column("settlement", Text),
     Index("dispatch_events_by_end", "end_s"),
 )
 
+#: Each site's order for an event, and the result of its settlement in ``outcome``.
 dispatch_shares = Table(
     "dispatch_shares",
     metadata,
@@ -232,49 +242,52 @@ dispatch_log = Table(
     key("event"),
     key("turn", Integer),
     required("at_s", BigInteger),
-    required("actor", Key),
-    required("action", Key),
+    required("actor", KeyText),
+    required("action", KeyText),
     required("detail", Text),
 )
 
-#: What was answered to each event of an OpenADR VTN.
+#: The answer that was given to each event from an OpenADR server.
 openadr_events = Table(
     "openadr_events", metadata, key("id"), required("end_s", BigInteger), required("body", Text)
 )
 
-erasures = _logged("erasures", key("site_hash"))
+#: A hash of each erased site's id, so that replaying the log cannot restore the site.
+erasures = _versioned_table("erasures", key("site_hash"))
 
-#: What operators have chosen, as JSON.
+#: Operators' choices, such as the retention periods, as JSON.
 policies = Table("policies", metadata, key("name"), required("body", Text))
 
 tokens = Table(
     "tokens",
     metadata,
     key("secret_hash"),
-    required("name", Key),
+    required("name", KeyText),
     required("role", Text),
     required("created_s", BigInteger),
     Column("revoked_s", BigInteger),
     Index("tokens_by_name", "name", unique=True),
 )
 
+#: The dashboard's sign-in cookies.
 sign_ins = Table(
     "sign_ins",
     metadata,
     key("secret_hash"),
-    required("token_name", Key),
+    required("token_name", KeyText),
     required("proof", Text),
     required("expires_s", BigInteger),
 )
 
+#: The audit log of changes made by operators.
 actions = Table(
     "actions",
     metadata,
     key("id"),
     required("at_s", BigInteger),
-    required("actor", Key),
-    required("action", Key),
-    required("subject", Key),
-    required("site", Key),
+    required("actor", KeyText),
+    required("action", KeyText),
+    required("subject", KeyText),
+    required("site", KeyText),
     Index("actions_by_time", "at_s"),
 )

@@ -24,6 +24,8 @@ def hash_secret(secret: str) -> str:
 
 @dataclass(frozen=True)
 class Token:
+    """An API token as it is stored, without its secret."""
+
     secret_hash: str
     name: str
     role: TokenRole
@@ -33,6 +35,8 @@ class Token:
 
 @dataclass(frozen=True)
 class SignIn:
+    """A dashboard sign-in, which is valid only while the token that it was made with is."""
+
     token_name: str
     _secret: str
     _proof: str
@@ -42,16 +46,18 @@ class SignIn:
 
 
 def _proof(sign_in_secret: str, token: Token) -> str:
-    """Ties a sign-in to a token, and tells a reader of the database nothing about either."""
+    """Return a hash that ties a sign-in to its token, without revealing either secret."""
     return hmac.new(sign_in_secret.encode(), token.secret_hash.encode(), "sha256").hexdigest()
 
 
-class Tokens:
+class TokenStore:
+    """Creates, finds and revokes tokens and sign-ins."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def create(self, name: str, role: TokenRole, now_s: int) -> str:
-        """Make a token and return its secret, which cannot be had again."""
+        """Create a token and return its secret, which is not stored and cannot be shown again."""
         if not _NAME.fullmatch(name):
             raise InputError(f"token name {name!r}: expected up to 64 letters, digits, spaces and . @ - _")
         secret = f"wattshed_{secrets.token_urlsafe(32)}"
@@ -67,23 +73,30 @@ class Tokens:
         if not self._where(tokens.c.name == name):
             raise InputError(f"no token is named {name!r}; `wattshed token list` shows them")
         with self._database.writing() as connection:
-            is_live = tokens.c.revoked_s.is_(None)
-            connection.execute(update(tokens).where(tokens.c.name == name, is_live).values(revoked_s=now_s))
+            is_unrevoked = tokens.c.revoked_s.is_(None)
+            connection.execute(
+                update(tokens).where(tokens.c.name == name, is_unrevoked).values(revoked_s=now_s)
+            )
             connection.execute(delete(sign_ins).where(sign_ins.c.token_name == name))
 
     def all(self) -> list[Token]:
         return self._where()
 
     def any_created(self) -> bool:
-        """Revoked tokens count: revoking the last one must not throw the service open."""
+        """Return whether any token was ever created.
+
+        Revoked tokens count, so that revoking the last one does not open the service to everyone.
+        """
         with self._database.reading() as connection:
             return connection.scalar(select(tokens.c.name).limit(1)) is not None
 
     def with_secret(self, secret: str) -> Token | None:
-        return self._live(tokens.c.secret_hash == hash_secret(secret))
+        """Return the unrevoked token that has this secret, if there is one."""
+        return self._unrevoked(tokens.c.secret_hash == hash_secret(secret))
 
     def named(self, name: str) -> Token | None:
-        return self._live(tokens.c.name == name)
+        """Return the unrevoked token that has this name, if there is one."""
+        return self._unrevoked(tokens.c.name == name)
 
     def sign_in(self, token: Token, now_s: int, lifetime_s: int) -> str:
         """Return a secret for a cookie, which stands for the token until it expires."""
@@ -106,7 +119,7 @@ class Tokens:
         with self._database.writing() as connection:
             connection.execute(delete(sign_ins).where(sign_ins.c.secret_hash == hash_secret(secret)))
 
-    def _live(self, condition: ColumnElement[bool]) -> Token | None:
+    def _unrevoked(self, condition: ColumnElement[bool]) -> Token | None:
         return next(iter(self._where(condition, tokens.c.revoked_s.is_(None))), None)
 
     def _where(self, *conditions: ColumnElement[bool]) -> list[Token]:

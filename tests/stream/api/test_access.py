@@ -44,9 +44,9 @@ def test_a_viewer_reads_but_can_change_nothing(api, store):
     before = store.dump()
     refused = {(method, url): api.request(method, url).status_code == 403 for method, url in data_routes(api)}
     assert sum(refused.values()) >= 7
-    for (method, url), is_refused in refused.items():
+    for (method, url), holds_dead_letters in refused.items():
         # A preview is a POST that changes nothing.
-        assert is_refused == (method != "get") or url.endswith("/preview"), (method, url)
+        assert holds_dead_letters == (method != "get") or url.endswith("/preview"), (method, url)
     assert (api.service.logged, store.dump()) == ([], before)
 
 

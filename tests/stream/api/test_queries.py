@@ -132,7 +132,7 @@ def test_group_profiles_pool_eligible_months_by_each_sites_season(api, store):
 
 
 def test_a_large_group_is_sampled_and_says_so(api, store, monkeypatch):
-    monkeypatch.setattr("wattshed_stream.api.routes.profiles._MOST_PROFILES", 2)
+    monkeypatch.setattr("wattshed_stream.api.routes.profiles._MAX_POOLED_PROFILES", 2)
     assert api.get("fleet/profile?group=north").json()["is_sample"] is False
     store.write([SiteSettings("third", group="north"), profile("third", 1.0)], 2)
     answer = api.get("fleet/profile?group=north").json()

@@ -41,8 +41,8 @@ def test_a_site_cannot_send_anything_else_as_a_reading(message):
 
 
 def test_a_payload_cannot_claim_another_site_or_earn_it_a_receipt():
-    letter, owed = admit(mqtt_topics.site_topic("c", "readings"), encode(READING), 0)
-    assert (letter.cause, letter.site, owed) == ("wrong_site", "c", ("c", "spool", 7))
+    letter, receipt_key = admit(mqtt_topics.site_topic("c", "readings"), encode(READING), 0)
+    assert (letter.cause, letter.site, receipt_key) == ("wrong_site", "c", ("c", "spool", 7))
 
 
 def test_a_site_has_one_spelling():
@@ -60,8 +60,8 @@ def test_a_site_has_one_spelling():
     ids=["oversized", "text", "ragged", "huge number"],
 )
 def test_a_refused_reading_still_gets_its_receipt_so_its_sender_can_move_on(payload, cause):
-    letter, owed = admit(TOPIC, payload, 0)
-    assert (letter.cause, owed) == (cause, ("a/b", "spool", 7))
+    letter, receipt_key = admit(TOPIC, payload, 0)
+    assert (letter.cause, receipt_key) == (cause, ("a/b", "spool", 7))
 
 
 def test_endless_nesting_is_only_unreadable():

@@ -80,7 +80,7 @@ def test_what_was_not_logged_gets_no_receipt_and_comes_again_to_the_next_bridge(
 
 
 def test_a_full_queue_pushes_back_and_loses_nothing(broker, monkeypatch):
-    monkeypatch.setattr(connection, "QUEUE_MESSAGES", 5)
+    monkeypatch.setattr(connection, "MAX_QUEUED_MESSAGES", 5)
     log = HeldLog(is_up=False)
     with bridging(broker, log) as bridge, probe_on(broker) as site:
         for number in range(60):

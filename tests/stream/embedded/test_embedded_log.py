@@ -20,7 +20,7 @@ from wattshed_stream.log.records import LogUnavailableError
 from wattshed_stream.metrics import new_registry
 from wattshed_stream.metrics.engine import EngineMetrics
 from wattshed_stream.store import Store
-from wattshed_stream.store.sink import Recorder
+from wattshed_stream.store.writing.sink import StoreSink
 
 READINGS = home_readings(4, car=True)
 STORED_LOG = Path(__file__).parents[2] / "fixtures" / "embedded-log-1.sqlite3"
@@ -30,8 +30,8 @@ STORED_LOG = Path(__file__).parents[2] / "fixtures" / "embedded-log-1.sqlite3"
 def running(folder, accept_loss=False):
     registry = new_registry()
     with closing(SqliteLog(folder / "log")) as log, Store(folder / "store") as store:
-        recorder = Recorder(store, time.time, registry)
-        runner = EmbeddedRunner(log, recorder, STRICT, EngineMetrics(registry), 600, accept_loss)
+        sink = StoreSink(store, time.time, registry)
+        runner = EmbeddedRunner(log, sink, STRICT, EngineMetrics(registry), 600, accept_loss)
         with ThreadGroup(threading.Event()) as crew:
             crew.start("engine", lambda: runner.run(crew.stop, list))
             yield log
@@ -99,8 +99,8 @@ def test_a_new_log_beside_an_old_store_still_updates_it(tmp_path):
 
 
 def test_appending_waits_for_an_engine_that_is_far_behind(tmp_path, monkeypatch):
-    monkeypatch.setattr(log_module, "BACKLOG_BYTES", 1000)
-    monkeypatch.setattr(log_module, "_APPEND_PATIENCE_S", 0.01)
+    monkeypatch.setattr(log_module, "MAX_BACKLOG_BYTES", 1000)
+    monkeypatch.setattr(log_module, "_APPEND_TIMEOUT_S", 0.01)
     with closing(SqliteLog(tmp_path / "log")) as log:
         log.append(READINGS)
         with pytest.raises(LogUnavailableError, match="behind"):

@@ -70,6 +70,6 @@ def test_a_plain_password_signs_in_too(kafka, cluster, monkeypatch):
 def test_a_wrong_password_or_an_unknown_certificate_is_refused(kafka, monkeypatch, change):
     for variable, value in (signing_in(kafka) | change).items():
         monkeypatch.setenv(variable, value)
-    monkeypatch.setattr(cluster_module, "CONNECT_PATIENCE_S", 0)
+    monkeypatch.setattr(cluster_module, "CONNECT_TIMEOUT_S", 0)
     with pytest.raises(WattshedError, match="cannot reach Kafka"):
         asyncio.run(topics.ensure_topics(Cluster.from_url(kafka.secure_url)))

@@ -166,7 +166,7 @@ def test_partitions_are_added_with_no_state_lost_even_if_the_first_try_breaks_of
     # The gap is imputed before the split, and measured after it, in a log whose offsets start again.
     before = [reading for home in homes for reading in home[:70] + home[72:90]]
     after = [reading for home in homes for reading in home[70:72] + home[90:]]
-    bequeath = repartition_module._bequeath
+    bequeath = repartition_module._checkpoint_new_partitions
 
     async def break_off_at_second(host, parent, *rest):
         await bequeath(host, parent, *rest)
@@ -178,7 +178,7 @@ def test_partitions_are_added_with_no_state_lost_even_if_the_first_try_breaks_of
         with pytest.raises(InputError, match="such as 4"):
             asyncio.run(repartition(cluster, 3))
         with monkeypatch.context() as patch, pytest.raises(InterruptedError):
-            patch.setattr(repartition_module, "_bequeath", break_off_at_second)
+            patch.setattr(repartition_module, "_checkpoint_new_partitions", break_off_at_second)
             asyncio.run(repartition(cluster, 4))
         with pytest.raises(LogUnavailableError, match="restart"):
             old_log.append(after)

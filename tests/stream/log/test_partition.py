@@ -34,7 +34,7 @@ def new_partition(saved=None, partitions=1):
 @given(st.lists(st.binary(max_size=40)), st.integers(1, 50))
 def test_parts_survive_any_chunk_size(parts, chunk_bytes):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(checkpoint, "RECORD_BYTES", chunk_bytes)
+        patch.setattr(checkpoint, "MAX_RECORD_BYTES", chunk_bytes)
         chunks = list(checkpoint.into_chunks(parts))
     manifest = checkpoint.Manifest(1, "id", 0, 1, 0, 0, False, len(chunks), checkpoint.checksum_of(chunks))
     assert list(checkpoint.verified_parts(Checkpoint(manifest, chunks))) == parts
@@ -77,7 +77,7 @@ def test_a_message_in_the_wrong_partition_is_a_dead_letter():
 def test_an_erasure_calls_for_enough_checkpoints_to_replace_all_that_are_kept():
     partition, _ = new_partition()
     partition.apply(encode([EraseSite("a")]), 1000)
-    for _ in range(checkpoint.KEPT):
+    for _ in range(checkpoint.CHECKPOINTS_KEPT):
         assert partition.overdue_s(600) == math.inf
         partition.checkpoint()
     assert partition.overdue_s(0) < 0

@@ -10,7 +10,7 @@ from wattshed_common.messages.readings import Interval
 from wattshed_common.messages.sites import EraseSite
 from wattshed_common.messages.wire import decode_inputs, decode_outputs, encode
 from wattshed_stream.log.dead_letters import unpack
-from wattshed_stream.log.records import RECORD_BYTES, pack, pack_inputs, partition_of, route, version_of
+from wattshed_stream.log.records import MAX_RECORD_BYTES, pack, pack_inputs, partition_of, route, version_of
 
 
 def weather_of(points):
@@ -38,7 +38,7 @@ def test_each_partition_gets_its_sites_and_every_broadcast_in_order():
 def test_records_are_bounded_and_keep_the_order():
     inputs = [*home_readings(30), *[weather_of(9000)] * 9]
     records = pack_inputs(inputs)
-    assert max(map(len, records)) <= RECORD_BYTES
+    assert max(map(len, records)) <= MAX_RECORD_BYTES
     assert [message for record in records for message in decode_inputs(record)] == inputs
 
 

@@ -18,10 +18,10 @@ from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import GroupStatus
 from wattshed_models.tariffs import PriceBook
-from wattshed_stream.store.alerts import AlertSearch
-from wattshed_stream.store.intervals import Value
-from wattshed_stream.store.resampling import channels_between
-from wattshed_stream.store.sites import SiteSearch
+from wattshed_stream.store.queries.alerts import AlertSearch
+from wattshed_stream.store.queries.intervals import Value
+from wattshed_stream.store.queries.resampling import channels_between
+from wattshed_stream.store.queries.sites import SiteSearch
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from wattshed_common.messages.readings import Interval
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.tariffs import bill_series, builtin_tariff
 from wattshed_stream.store import Retention
-from wattshed_stream.store.alerts import AlertSearch
+from wattshed_stream.store.queries.alerts import AlertSearch
 
 LATER_S = NOW_S + 100 * DAY_S
 

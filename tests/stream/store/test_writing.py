@@ -14,7 +14,7 @@ from wattshed_common.messages.sites import EraseSite, SiteSettings
 from wattshed_common.messages.status import SiteSummary
 from wattshed_common.messages.wire import OUTPUT_TYPES
 from wattshed_stream.store import Store
-from wattshed_stream.store.alerts import AlertSearch
+from wattshed_stream.store.queries.alerts import AlertSearch
 
 
 def values(store, site="a"):

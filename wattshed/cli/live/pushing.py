@@ -36,9 +36,11 @@ class Pusher:
 
     def settings(self, settings: SiteSettings | FeederSettings) -> None:
         if isinstance(settings, SiteSettings):
-            kind, name = "sites", settings.site
+            kind = "sites"
+            name = settings.site
         else:
-            kind, name = "feeders", settings.feeder
+            kind = "feeders"
+            name = settings.feeder
         self._send("PUT", f"{kind}/{urllib.parse.quote(name, safe='')}", msgspec.json.encode(settings))
 
     def weather(self, weather: Weather) -> None:

@@ -72,7 +72,9 @@ class SiteFileWatch:
         if changes:
             self._submit(changes)
         log.info("%s: %d sites listed, %d changes", self._path, len(registry.sites), len(changes))
-        self._registry, self._sites, self._feeders = registry, wanted, feeders
+        self._registry = registry
+        self._sites = wanted
+        self._feeders = feeders
 
     def _give_defaults_to_new_sites(self) -> None:
         """Submit the registry's default settings for sites that have appeared since it was applied."""

@@ -1,4 +1,4 @@
-"""One module for each subject, holding ``routes``."""
+"""The API's routes, with one module for each subject."""
 
 from wattshed_stream.api.routes import (
     activity,

@@ -1,4 +1,4 @@
-"""The newest charging sessions and setpoints across the fleet."""
+"""Routes for the newest charging sessions and setpoints across the fleet."""
 
 from typing import Annotated
 
@@ -8,36 +8,44 @@ from fastapi import Query
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.ev import EvSession
 from wattshed_models.core.local_time import DAY_S
-from wattshed_stream.api.parameters import FleetPart
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import TheService
+from wattshed_stream.api.parameters import FleetFilter
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import ServiceDependency
 
-routes = Routes("fleet")
+routes = RouteSet("fleet")
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 
 
 class NamedSession(msgspec.Struct):
+    """A charging session, with its site's display name."""
+
     site_name: str
     session: EvSession
 
 
 class NamedSetpoint(msgspec.Struct):
+    """A setpoint, with its site's display name."""
+
     site_name: str
     setpoint: Setpoint
 
 
 @routes.get("/fleet/ev-sessions")
-def list_newest_ev_sessions(part: FleetPart, service: TheService, limit: Limit = 100) -> list[NamedSession]:
-    """The newest of the last week."""
+def list_newest_ev_sessions(
+    part: FleetFilter, service: ServiceDependency, limit: Limit = 100
+) -> list[NamedSession]:
+    """List the last week's charging sessions, newest first."""
     found = service.store.messages.newest(
         EvSession, service.now_s() - 7 * DAY_S, limit, part.group, part.feeder
     )
-    return [NamedSession(*one) for one in found]
+    return [NamedSession(site_name, session) for site_name, session in found]
 
 
 @routes.get("/fleet/setpoints")
-def list_newest_setpoints(part: FleetPart, service: TheService, limit: Limit = 100) -> list[NamedSetpoint]:
-    """The newest of the last day."""
+def list_newest_setpoints(
+    part: FleetFilter, service: ServiceDependency, limit: Limit = 100
+) -> list[NamedSetpoint]:
+    """List the last day's setpoints, newest first."""
     found = service.store.messages.newest(Setpoint, service.now_s() - DAY_S, limit, part.group, part.feeder)
-    return [NamedSetpoint(*one) for one in found]
+    return [NamedSetpoint(site_name, setpoint) for site_name, setpoint in found]

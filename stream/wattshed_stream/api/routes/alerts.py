@@ -7,34 +7,42 @@ from fastapi import Depends, HTTPException, Path
 
 from wattshed_common.messages.status import Severity
 from wattshed_stream.api.access import Operator
-from wattshed_stream.api.parameters import FleetPart, Paged, Paging, path_name
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import TheService
-from wattshed_stream.store.alerts import AlertRow, AlertSearch, AlertState
+from wattshed_stream.api.parameters import FleetFilter, Paged, Paging, path_name
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import ServiceDependency
+from wattshed_stream.store.queries.alerts import AlertRow, AlertSearch, AlertState
 
-routes = Routes("alerts")
+routes = RouteSet("alerts")
 
 
 class Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
+    """An operator's optional note about an alert."""
+
     note: Annotated[str, msgspec.Meta(max_length=1000)] = ""
 
 
 async def _alert_search(
-    part: FleetPart,
+    part: FleetFilter,
     state: AlertState = "open",
     site: str | None = None,
     kind: str | None = None,
     severity: Severity | None = None,
 ) -> AlertSearch:
-    return AlertSearch(state, site, kind, severity, part.group, part.feeder)
+    return AlertSearch(
+        state=state, site=site, kind=kind, severity=severity, group=part.group, feeder=part.feeder
+    )
 
 
-WantedAlerts = Annotated[AlertSearch, Depends(_alert_search)]
+AlertFilters = Annotated[AlertSearch, Depends(_alert_search)]
 
 
 @routes.get("/alerts")
-def list_alerts(search: WantedAlerts, paging: Paging, service: TheService) -> Paged[AlertRow]:
-    """Open alerts come with the unacknowledged and the worst first; history, with the newest."""
+def list_alerts(search: AlertFilters, paging: Paging, service: ServiceDependency) -> Paged[AlertRow]:
+    """List alerts, newest first.
+
+    Open alerts are sorted before that by acknowledgement, with the unacknowledged first, and then by
+    severity.
+    """
     page = service.store.alerts.search(search, paging.limit, paging.offset)
     return paging.page(page.items, page.total)
 
@@ -44,9 +52,9 @@ def acknowledge_alert(
     alert: Annotated[str, Path(description="The alert's id, percent-encoded")],
     body: Acknowledgement,
     caller: Operator,
-    service: TheService,
+    service: ServiceDependency,
 ) -> AlertRow:
-    """Say that someone has this in hand. The alert stays open until its cause is gone."""
+    """Record that someone is dealing with an alert. It stays open until its cause is gone."""
     row = service.store.alerts.acknowledge(path_name(alert), caller.name, service.now_s(), body.note)
     if row is None:
         raise HTTPException(404, f"there is no alert {path_name(alert)!r}")

@@ -1,4 +1,4 @@
-"""Flexibility, and dispatch events from preview to settlement."""
+"""Routes for flexibility, and for dispatch events from preview to settlement."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,23 +18,25 @@ from wattshed_stream.api.access import Operator
 from wattshed_stream.api.csv_export import csv_chunks, download, iso_time
 from wattshed_stream.api.parameters import Paged, Paging, parse_time_s
 from wattshed_stream.api.routes.session import fleet_zone
-from wattshed_stream.api.routing import Routes, json_response
-from wattshed_stream.api.service import Service, TheService
+from wattshed_stream.api.routing import RouteSet, json_response
+from wattshed_stream.api.service import Service, ServiceDependency
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventConflict, EventService, NoSuchEvent
 from wattshed_stream.dispatch.progress import EventProgress, progress_of
 from wattshed_stream.dispatch.records import EventLogEntry
 
-routes = Routes("dispatch")
+routes = RouteSet("dispatch")
 
 
 class NewEvent(EventTerms, frozen=True):
-    #: Unset: made from the terms. Either way, the same request again gives the same event.
+    """The terms of an event to create or preview."""
+
+    #: The default id is derived from the terms. Either way, repeating a request gives the same event.
     id: str | None = None
 
 
 class EventChange(msgspec.Struct, forbid_unknown_fields=True):
-    """What is left out stays as it is."""
+    """Changes to an event's terms. A field that is left out keeps its value."""
 
     kw: Annotated[float, msgspec.Meta(ge=0, le=1e7)] | None = None
     start_s: UnixSeconds | None = None
@@ -45,10 +47,12 @@ class EventChange(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class EventRow(msgspec.Struct):
+    """An event's entry in the list of events."""
+
     id: str
     phase: Phase
     terms: EventTerms
-    #: As it runs: it starts no earlier than it was made, and ends when it is cancelled.
+    #: The actual span. An event starts no earlier than it was created, and ends early if it is cancelled.
     start_s: int
     end_s: int
     created_s: int
@@ -59,42 +63,50 @@ class EventRow(msgspec.Struct):
 
 
 class EventDetail(msgspec.Struct):
+    """An event, with its progress and its log."""
+
     event: EventRow
     progress: EventProgress
     log: list[EventLogEntry]
 
 
 class EventSite(msgspec.Struct):
+    """One site's part in an event."""
+
     site: str
     progress: SiteProgress
     settled: SettlementResult | None
 
 
 class FlexibilityNow(msgspec.Struct):
+    """The change in import that the fleet and each group could hold from `start_s` to `end_s`."""
+
     start_s: int
     end_s: int
     fleet: GroupFlexibility
     groups: list[GroupFlexibility]
-    #: The release in force, if there is one.
+    #: The event that has released every device from control, if one is in force.
     release: EventRow | None
 
 
-class _Dispatch:
-    """What one request works with, at one moment."""
+class _DispatchContext:
+    """The dispatch objects that one request uses, with the time fixed at its start."""
 
     def __init__(self, service: Service) -> None:
-        self.service, self.now_s = service, service.now_s()
+        self.service = service
+        self.now_s = service.now_s()
         self.coordinator = Coordinator(service.store, service.submit)
-        self.desk, self.records = EventService(self.coordinator), self.coordinator.records
+        self.events = EventService(self.coordinator)
+        self.records = self.coordinator.records
 
     def event(self, event_id: str) -> Event:
-        with _refusals():
-            return self.desk.get(event_id).event
+        with _as_http_errors():
+            return self.events.get(event_id).event
 
     @contextmanager
-    def acting(self) -> Iterator[None]:
-        """The orders that follow from the action are logged before the answer is given."""
-        with _refusals():
+    def sending_orders(self) -> Iterator[None]:
+        """Run an action, and then log the resulting orders before the response is sent."""
+        with _as_http_errors():
             yield
         self.coordinator.step(self.now_s)
 
@@ -104,26 +116,34 @@ class _Dispatch:
     def row(self, event: Event) -> EventRow:
         settlement = None if event.settled_s is None else self.records.settlement(event.id, with_sites=False)
         return EventRow(
-            event.id, event.phase(self.now_s), event.terms, event.start_s, max(event.start_s, event.end_s),
-            event.created_s, event.created_by, event.has_run and self.now_s >= event.end_s,
-            event.settled_s, settlement.total if settlement else None,
-        )  # fmt: skip
+            id=event.id,
+            phase=event.phase(self.now_s),
+            terms=event.terms,
+            start_s=event.start_s,
+            end_s=max(event.start_s, event.end_s),
+            created_s=event.created_s,
+            created_by=event.created_by,
+            can_settle=event.has_run and self.now_s >= event.end_s,
+            settled_s=event.settled_s,
+            settled=settlement.total if settlement else None,
+        )
 
     def settlement(self, event_id: str) -> Settlement:
-        if (settlement := self.records.settlement(self.event(event_id).id)) is None:
+        settlement = self.records.settlement(self.event(event_id).id)
+        if settlement is None:
             raise HTTPException(404, f"event {event_id} has not been settled")
         return settlement
 
 
-async def _dispatch(service: TheService) -> _Dispatch:
-    return _Dispatch(service)
+async def _dispatch(service: ServiceDependency) -> _DispatchContext:
+    return _DispatchContext(service)
 
 
-Dispatch = Annotated[_Dispatch, Depends(_dispatch)]
+DispatchContext = Annotated[_DispatchContext, Depends(_dispatch)]
 
 
 @contextmanager
-def _refusals() -> Iterator[None]:
+def _as_http_errors() -> Iterator[None]:
     try:
         yield
     except NoSuchEvent as error:
@@ -138,107 +158,124 @@ def _terms(body: NewEvent) -> EventTerms:
 
 @routes.get("/dispatch/flexibility")
 def get_flexibility(
-    dispatch: Dispatch,
+    dispatch: DispatchContext,
     start: Annotated[str | None, Query(description="Unix seconds or ISO 8601; by default now")] = None,
     minutes: Annotated[int, Query(ge=5, le=720)] = 60,
 ) -> FlexibilityNow:
-    """What each group can hold for so many minutes, and how much of that is firm."""
+    """Return the change in import that each group can hold for `minutes`, and how much of it is firm."""
     now_s = dispatch.now_s
     start_s = now_s if start is None else max(parse_time_s(start, "start"), now_s)
-    end_s, release = start_s + 60 * minutes, dispatch.desk.release_in_force(now_s)
+    end_s = start_s + 60 * minutes
+    release = dispatch.events.release_in_force(now_s)
     offers = [] if release else dispatch.service.cached("offers", dispatch.offers)
-    whole, groups = summed("", offers, start_s, end_s), by_group(offers, start_s, end_s)
-    return FlexibilityNow(start_s, end_s, whole, groups, dispatch.row(release) if release else None)
+    fleet = summed("", offers, start_s, end_s)
+    groups = by_group(offers, start_s, end_s)
+    return FlexibilityNow(
+        start_s=start_s,
+        end_s=end_s,
+        fleet=fleet,
+        groups=groups,
+        release=dispatch.row(release) if release else None,
+    )
 
 
 @routes.post("/dispatch/preview", needs="viewer")
-def preview_event(body: NewEvent, dispatch: Dispatch) -> Preview:
-    """What the event would get. Nothing is stored or sent. A stored event's id previews a change to it."""
-    return dispatch.desk.preview(_terms(body), dispatch.now_s, body.id)
+def preview_event(body: NewEvent, dispatch: DispatchContext) -> Preview:
+    """Estimate what an event would deliver, without storing or sending anything.
+
+    With the id of a stored event, this previews a change to it.
+    """
+    return dispatch.events.preview(_terms(body), dispatch.now_s, body.id)
 
 
 @routes.get("/dispatch/events")
-def list_events(paging: Paging, dispatch: Dispatch) -> Paged[EventRow]:
-    """The latest start first."""
+def list_events(paging: Paging, dispatch: DispatchContext) -> Paged[EventRow]:
+    """List the events, latest start first."""
     page = dispatch.records.newest(paging.limit, paging.offset)
     return paging.page([dispatch.row(event) for event in page.items], page.total)
 
 
 @routes.post("/dispatch/events", status=201)
-def create_event(body: NewEvent, caller: Operator, dispatch: Dispatch) -> EventRow:
-    """A repeat of a request is answered with its event, and with 200 in place of 201."""
-    with dispatch.acting():
-        event, is_new = dispatch.desk.create(_terms(body), caller.name, dispatch.now_s, body.id)
+def create_event(body: NewEvent, caller: Operator, dispatch: DispatchContext) -> EventRow:
+    """Create an event. A repeated request returns the same event, with status 200 in place of 201."""
+    with dispatch.sending_orders():
+        event, is_new = dispatch.events.create(_terms(body), caller.name, dispatch.now_s, body.id)
     return json_response(dispatch.row(event), 201 if is_new else 200)  # type: ignore[return-value]
 
 
 @routes.get("/dispatch/events/{event}")
-def get_event(event: str, dispatch: Dispatch) -> EventDetail:
-    found = dispatch.event(event)
-    progress = progress_of(dispatch.coordinator, found, dispatch.now_s)
-    return EventDetail(dispatch.row(found), progress, dispatch.records.log(found.id))
+def get_event(event: str, dispatch: DispatchContext) -> EventDetail:
+    """Return an event with its progress and log."""
+    stored = dispatch.event(event)
+    progress = progress_of(dispatch.coordinator, stored, dispatch.now_s)
+    return EventDetail(dispatch.row(stored), progress, dispatch.records.log(stored.id))
 
 
 @routes.patch("/dispatch/events/{event}")
-def change_event(event: str, body: EventChange, caller: Operator, dispatch: Dispatch) -> EventRow:
+def change_event(event: str, body: EventChange, caller: Operator, dispatch: DispatchContext) -> EventRow:
+    """Change the terms of an event that has not ended."""
     changes = {name: value for name, value in msgspec.structs.asdict(body).items() if value is not None}
-    with dispatch.acting():
-        return dispatch.row(dispatch.desk.change(event, changes, caller.name, dispatch.now_s))
+    with dispatch.sending_orders():
+        return dispatch.row(dispatch.events.change(event, changes, caller.name, dispatch.now_s))
 
 
 @routes.post("/dispatch/events/{event}/cancel")
-def cancel_event(event: str, caller: Operator, dispatch: Dispatch) -> EventRow:
-    with dispatch.acting():
-        return dispatch.row(dispatch.desk.cancel(event, caller.name, dispatch.now_s))
+def cancel_event(event: str, caller: Operator, dispatch: DispatchContext) -> EventRow:
+    """Cancel an event and withdraw its orders."""
+    with dispatch.sending_orders():
+        return dispatch.row(dispatch.events.cancel(event, caller.name, dispatch.now_s))
 
 
 @routes.get("/dispatch/events/{event}/sites")
-def list_event_sites(event: str, paging: Paging, dispatch: Dispatch) -> Paged[EventSite]:
-    """Those that are silent or falling short first, and then by what is asked of them."""
+def list_event_sites(event: str, paging: Paging, dispatch: DispatchContext) -> Paged[EventSite]:
+    """List an event's sites: first those that are silent or under-delivering, and then by power ordered."""
     tracker = dispatch.coordinator.tracker(dispatch.event(event), dispatch.now_s)
     settlement = dispatch.records.settlement(event)
     outcomes = settlement.sites if settlement else {}
     sites = [EventSite(site, tracker.site_progress(site), outcomes.get(site)) for site in tracker.shares]
-    sites.sort(key=lambda one: (one.progress.state not in ("silent", "short"), -one.progress.asked_kw))
+    sites.sort(key=lambda site: (site.progress.state not in ("silent", "short"), -site.progress.asked_kw))
     return paging.cut(sites)
 
 
 @routes.post("/dispatch/events/{event}/settle")
-def settle_event(event: str, caller: Operator, dispatch: Dispatch) -> EventRow:
-    """From the readings that are in by now. Settling again replaces the result."""
-    with _refusals():
-        return dispatch.row(dispatch.desk.settle(event, caller.name, dispatch.now_s))
+def settle_event(event: str, caller: Operator, dispatch: DispatchContext) -> EventRow:
+    """Settle an event from the readings received so far. Settling again replaces the result."""
+    with _as_http_errors():
+        return dispatch.row(dispatch.events.settle(event, caller.name, dispatch.now_s))
 
 
 @routes.get("/dispatch/events/{event}/settlement")
-def get_settlement(event: str, dispatch: Dispatch, sites: bool = True) -> Settlement:
+def get_settlement(event: str, dispatch: DispatchContext, sites: bool = True) -> Settlement:
+    """Return an event's settlement, by default with each site's result."""
     settlement = dispatch.settlement(event)
     return settlement if sites else msgspec.structs.replace(settlement, sites={})
 
 
 @routes.get("/dispatch/events/{event}/settlement.csv", media_type="text/csv")
-def export_settlement(event: str, dispatch: Dispatch) -> Response:
-    """A row for each site."""
-    settlement, found, zone = dispatch.settlement(event), dispatch.event(event), fleet_zone(dispatch.service)
-    span = iso_time(found.start_s, zone), iso_time(found.end_s, zone)
+def export_settlement(event: str, dispatch: DispatchContext) -> Response:
+    """Download an event's settlement, with a row for each site."""
+    settlement = dispatch.settlement(event)
+    stored = dispatch.event(event)
+    zone = fleet_zone(dispatch.service)
+    span = iso_time(stored.start_s, zone), iso_time(stored.end_s, zone)
     rows = (
-        (found.id, site, *span, settlement.method, *msgspec.structs.astuple(outcome))
+        (stored.id, site, *span, settlement.method, *msgspec.structs.astuple(outcome))
         for site, outcome in settlement.sites.items()
     )
     header = ("event", "site", "start", "end", "method", *SettlementResult.__struct_fields__)
-    return download(csv_chunks(header, rows), f"{found.id}-settlement.csv")
+    return download(csv_chunks(header, rows), f"{stored.id}-settlement.csv")
 
 
 @routes.post("/dispatch/release")
-def release_devices(caller: Operator, dispatch: Dispatch) -> EventRow:
+def release_devices(caller: Operator, dispatch: DispatchContext) -> EventRow:
     """Cancel every event, and leave every device to its own behaviour until control is resumed."""
-    with dispatch.acting():
-        return dispatch.row(dispatch.desk.release(caller.name, dispatch.now_s))
+    with dispatch.sending_orders():
+        return dispatch.row(dispatch.events.release(caller.name, dispatch.now_s))
 
 
 @routes.post("/dispatch/resume", status=204)
-def resume_control(caller: Operator, dispatch: Dispatch) -> Response:
+def resume_control(caller: Operator, dispatch: DispatchContext) -> Response:
     """End a release. The events that it cancelled stay cancelled."""
-    with dispatch.acting():
-        dispatch.desk.resume(caller.name, dispatch.now_s)
+    with dispatch.sending_orders():
+        dispatch.events.resume(caller.name, dispatch.now_s)
     return Response(status_code=204)

@@ -1,4 +1,4 @@
-"""The fleet, or one group or feeder of it: now, over time, and against its limits."""
+"""Routes for the totals of the fleet, a group or a feeder: current, historical and forecast."""
 
 from collections import defaultdict
 
@@ -12,28 +12,30 @@ from wattshed_common.messages.status import GroupForecast, GroupStatus
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.dispatch.offers import firm_part_kw
 from wattshed_models.forecast import group_bands
-from wattshed_stream.api.parameters import FleetPart, Paged, Paging, Span
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import Service, TheService
-from wattshed_stream.store.alerts import AlertCount
+from wattshed_stream.api.parameters import FleetFilter, Paged, Paging, Span
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import Service, ServiceDependency
+from wattshed_stream.store.queries.alerts import AlertCount
 from wattshed_stream.store.schema import FORECAST_SUMS
 
-routes = Routes("fleet")
+routes = RouteSet("fleet")
 
 #: A partition this far behind the others has stalled, and its sites are not counted as online.
 _STALLED_AFTER_S = 1800
 _FLEXIBILITY_STEP_S = 1800
 _FLEXIBILITY_STEPS = 48
-_FLEXIBILITY_LIFE_S = 2 * HOUR_S
+_MAX_OFFER_AGE_S = 2 * HOUR_S
 
 
 class FleetNow(msgspec.Struct):
-    #: The newest tick behind these figures.
+    """The current state of the selected sites."""
+
+    #: The time of the newest tick that these figures include.
     as_of_s: int | None
     stalled_partitions: int
     sites: int
     sites_online: int
-    #: Sums over the online sites.
+    #: Sums over the online sites, positive for grid import, solar generation, battery discharge and use.
     grid_kw: float
     load_kw: float
     solar_kw: float
@@ -62,7 +64,7 @@ class FleetLoad(msgspec.Struct):
 
 
 class FleetForecast(msgspec.Struct):
-    """kWh for each hour if no device were steered. Load leaves out cars and metered tanks."""
+    """Forecast kWh for each hour if no device were controlled. Load excludes cars and metered tanks."""
 
     starts_s: list[int]
     sites: list[int]
@@ -72,38 +74,42 @@ class FleetForecast(msgspec.Struct):
 
 
 class FleetFlexibility(msgspec.Struct):
-    """How far the enrolled sites could move their import in any one step, from their present plans."""
+    """How far the enrolled sites could lower or raise their import in any one step, from their plans."""
 
     sites: int
     step_s: int
     starts_s: list[int]
     lower_kw: list[float]
     raise_kw: list[float]
-    #: What can be promised of each.
+    #: The firm part of each, which allows for sites that fail to deliver.
     firm_lower_kw: list[float]
     firm_raise_kw: list[float]
 
 
 class FeederNow(msgspec.Struct):
+    """A feeder's current load and its limits."""
+
     feeder: str
     sites: int
     sites_online: int
-    #: Summed over the online sites; null if none is.
+    #: Net import, summed over the online sites. It is null if no site is online.
     grid_kw: float | None
     import_limit_kw: float | None
     export_limit_kw: float | None
-    #: Of the limit in the direction of flow; null without one, or if it is zero.
+    #: Power as a share of the limit in the direction of flow. It is null if that limit is absent or zero.
     loading_fraction: float | None
     over_limit: bool
 
 
 class Group(msgspec.Struct):
+    """A group and its number of sites."""
+
     group: str
     sites: int
 
 
 def _live_statuses(service: Service, group: str | None, feeder: str | None) -> tuple[list[GroupStatus], int]:
-    """The statuses that are current, and the number of partitions whose are not."""
+    """Return the statuses of the partitions that are keeping up, and the number that have stalled."""
     statuses = service.store.fleet.statuses(group, feeder)
     since_s = (service.store.fleet.newest_tick_s() or 0) - _STALLED_AFTER_S
     stalled = {status.partition for status in statuses if status.at_s < since_s}
@@ -111,8 +117,8 @@ def _live_statuses(service: Service, group: str | None, feeder: str | None) -> t
 
 
 @routes.get("/fleet")
-def get_fleet(part: FleetPart, service: TheService) -> FleetNow:
-    """Power, sites online, data quality and open alerts."""
+def get_fleet(part: FleetFilter, service: ServiceDependency) -> FleetNow:
+    """Return current power, sites online, data quality and open alerts."""
     store = service.store
     statuses, stalled = service.cached(
         ("statuses", part), lambda: _live_statuses(service, part.group, part.feeder)
@@ -144,6 +150,7 @@ def get_fleet(part: FleetPart, service: TheService) -> FleetNow:
 def measured_load(
     service: Service, start_s: int, end_s: int, group: str | None, feeder: str | None
 ) -> FleetLoad:
+    """Return the mean power of each finished half hour in the span."""
     now_s = service.now_s()
     rows = [
         row
@@ -155,33 +162,50 @@ def measured_load(
         return [(getattr(row, name) or 0.0) * HOUR_S / row.duration_s for row in rows]
 
     return FleetLoad(
-        [row.start_s for row in rows],
-        [row.duration_s for row in rows],
-        [row.site_seconds / row.duration_s for row in rows],
-        *map(power_kw, ("grid_kwh", "load_kwh", "solar_kwh", "battery_kwh", "ev_kwh")),
+        starts_s=[row.start_s for row in rows],
+        durations_s=[row.duration_s for row in rows],
+        sites=[row.site_seconds / row.duration_s for row in rows],
+        grid_kw=power_kw("grid_kwh"),
+        load_kw=power_kw("load_kwh"),
+        solar_kw=power_kw("solar_kwh"),
+        battery_kw=power_kw("battery_kwh"),
+        ev_kw=power_kw("ev_kwh"),
     )
 
 
 @routes.get("/fleet/load")
-def get_fleet_load(part: FleetPart, span: Span, service: TheService) -> FleetLoad:
-    """By default the last day."""
-    return measured_load(service, *span.bounded(service.now_s(), 1, 400), part.group, part.feeder)
+def get_fleet_load(part: FleetFilter, span: Span, service: ServiceDependency) -> FleetLoad:
+    """Return measured half-hourly power. The default span is the last day."""
+    start_s, end_s = span.bounded(service.now_s(), default_days=1, max_days=400)
+    return measured_load(service=service, start_s=start_s, end_s=end_s, group=part.group, feeder=part.feeder)
 
 
 @routes.get("/fleet/forecast")
-def get_fleet_forecast(part: FleetPart, span: Span, service: TheService) -> FleetForecast:
-    """By default a day back and two ahead. A past hour has the last forecast made before it."""
-    start_s, end_s = span.bounded(service.now_s() + 2 * DAY_S, 3, 400)
+def get_fleet_forecast(part: FleetFilter, span: Span, service: ServiceDependency) -> FleetForecast:
+    """Return the hourly forecast, by default from a day ago to two days ahead.
+
+    A past hour has the last forecast that was issued before it.
+    """
+    start_s, end_s = span.bounded(service.now_s() + 2 * DAY_S, default_days=3, max_days=400)
     rows = service.store.fleet.forecasts(start_s, end_s, part.group, part.feeder)
     sums = {name: tuple(getattr(row, name) or 0.0 for row in rows) for name in FORECAST_SUMS}
-    bands = group_bands(GroupForecast(0, "", "", start_s, start_s, 0, **sums))
-    starts_s, sites = [row.start_s for row in rows], [int(row.sites) for row in rows]
-    return FleetForecast(starts_s, sites, bands, list(sums["load_kwh"]), list(sums["solar_kwh"]))
+    bands = group_bands(
+        GroupForecast(partition=0, group="", feeder="", issued_s=start_s, start_s=start_s, sites=0, **sums)
+    )
+    starts_s = [row.start_s for row in rows]
+    sites = [int(row.sites) for row in rows]
+    return FleetForecast(
+        starts_s=starts_s,
+        sites=sites,
+        grid=bands,
+        load_kwh=list(sums["load_kwh"]),
+        solar_kwh=list(sums["solar_kwh"]),
+    )
 
 
 @routes.get("/fleet/flexibility")
-def get_fleet_flexibility(part: FleetPart, service: TheService) -> FleetFlexibility:
-    """For the next 24 hours."""
+def get_fleet_flexibility(part: FleetFilter, service: ServiceDependency) -> FleetFlexibility:
+    """Return the flexibility available in each half hour of the next 24 hours."""
     return service.cached(("flexibility", part), lambda: _flexibility(service, part.group, part.feeder))
 
 
@@ -189,34 +213,50 @@ def _flexibility(service: Service, group: str | None, feeder: str | None) -> Fle
     now_s = service.now_s()
     starts_s = (now_s // _FLEXIBILITY_STEP_S + np.arange(_FLEXIBILITY_STEPS)) * _FLEXIBILITY_STEP_S
     offers = service.store.messages.latest_of_sites(Flexibility, group, feeder)
-    offers = [offer for offer in offers if now_s - offer.issued_s <= _FLEXIBILITY_LIFE_S]
-    power_kw, largest_kw = np.zeros((2, 2, len(starts_s)))
-    reach = 0
+    offers = [offer for offer in offers if now_s - offer.issued_s <= _MAX_OFFER_AGE_S]
+    # The total offer and the largest single offer. Row 0 is for lowering import, and row 1 for raising it.
+    power_kw = np.zeros((2, len(starts_s)))
+    largest_kw = np.zeros((2, len(starts_s)))
+    steps_covered = 0
     for offer in offers:
         steps = (np.maximum(starts_s, now_s) - offer.start_s) // offer.step_s
         covered = np.flatnonzero((steps >= 0) & (steps < len(offer.lower_kw)))
         if len(covered):
-            own_kw = np.array([offer.lower_kw, offer.raise_kw])[:, steps[covered]]
-            power_kw[:, covered] += own_kw
-            largest_kw[:, covered] = np.maximum(largest_kw[:, covered], own_kw)
-            reach = max(reach, covered[-1] + 1)
-    series_kw = np.vstack([power_kw, firm_part_kw(power_kw, largest_kw)])[:, :reach].tolist()
-    return FleetFlexibility(len(offers), _FLEXIBILITY_STEP_S, starts_s[:reach].tolist(), *series_kw)
+            offer_kw = np.array([offer.lower_kw, offer.raise_kw])[:, steps[covered]]
+            power_kw[:, covered] += offer_kw
+            largest_kw[:, covered] = np.maximum(largest_kw[:, covered], offer_kw)
+            steps_covered = max(steps_covered, covered[-1] + 1)
+    lower_kw, raise_kw = power_kw[:, :steps_covered].tolist()
+    firm_lower_kw, firm_raise_kw = np.asarray(firm_part_kw(power_kw, largest_kw))[:, :steps_covered].tolist()
+    return FleetFlexibility(
+        sites=len(offers),
+        step_s=_FLEXIBILITY_STEP_S,
+        starts_s=starts_s[:steps_covered].tolist(),
+        lower_kw=lower_kw,
+        raise_kw=raise_kw,
+        firm_lower_kw=firm_lower_kw,
+        firm_raise_kw=firm_raise_kw,
+    )
 
 
 @routes.get("/feeders")
-def list_feeders(paging: Paging, service: TheService) -> Paged[FeederNow]:
-    """Each feeder against its limit, the most loaded first."""
+def list_feeders(paging: Paging, service: ServiceDependency) -> Paged[FeederNow]:
+    """List the feeders with their load and limits, the most heavily loaded first."""
     statuses = defaultdict(list)
-    for status in service.cached("all statuses", lambda: _live_statuses(service, None, None))[0]:
+    live_statuses, _ = service.cached(
+        "all statuses", lambda: _live_statuses(service, group=None, feeder=None)
+    )
+    for status in live_statuses:
         statuses[status.feeder].append(status)
-    settings = {one.feeder: one for one in service.store.messages.shared(FeederSettings)}
+    settings = {feeder.feeder: feeder for feeder in service.store.messages.shared(FeederSettings)}
     counts = service.store.sites.count_by("feeder")
     feeders = [
         _feeder_now(settings.get(name) or FeederSettings(name), counts.get(name, 0), statuses[name])
         for name in sorted({*settings, *counts} - {""})
     ]
-    return paging.cut(sorted(feeders, key=lambda one: (not one.over_limit, -(one.loading_fraction or 0.0))))
+    return paging.cut(
+        sorted(feeders, key=lambda feeder: (not feeder.over_limit, -(feeder.loading_fraction or 0.0)))
+    )
 
 
 def _feeder_now(settings: FeederSettings, sites: int, statuses: list[GroupStatus]) -> FeederNow:
@@ -224,17 +264,19 @@ def _feeder_now(settings: FeederSettings, sites: int, statuses: list[GroupStatus
     grid_kw = sum(status.grid_kw for status in statuses)
     limit_kw = settings.import_limit_kw if grid_kw >= 0 else settings.export_limit_kw
     return FeederNow(
-        settings.feeder,
-        sites,
-        online,
-        grid_kw if online else None,
-        settings.import_limit_kw,
-        settings.export_limit_kw,
-        abs(grid_kw) / limit_kw if online and limit_kw else None,
-        limit_kw is not None and abs(grid_kw) > limit_kw,
+        feeder=settings.feeder,
+        sites=sites,
+        sites_online=online,
+        grid_kw=grid_kw if online else None,
+        import_limit_kw=settings.import_limit_kw,
+        export_limit_kw=settings.export_limit_kw,
+        loading_fraction=abs(grid_kw) / limit_kw if online and limit_kw else None,
+        over_limit=limit_kw is not None and abs(grid_kw) > limit_kw,
     )
 
 
 @routes.get("/groups")
-def list_groups(paging: Paging, service: TheService) -> Paged[Group]:
-    return paging.cut([Group(*entry) for entry in service.store.sites.count_by("group_name").items()])
+def list_groups(paging: Paging, service: ServiceDependency) -> Paged[Group]:
+    """List the groups, with the number of sites in each."""
+    counts = service.store.sites.count_by("group_name")
+    return paging.cut([Group(group, sites) for group, sites in counts.items()])

@@ -1,4 +1,7 @@
-"""Readings, weather, prices and settings on their way to the log. All of a request is taken, or none."""
+"""Routes that submit readings, weather, prices and settings to the input log.
+
+A request is accepted or refused as a whole.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
@@ -18,19 +21,19 @@ from wattshed_models.core.stations import PLAUSIBLE_TEMP_C
 from wattshed_models.tariffs import tariff_of
 from wattshed_stream.api.access import Operator
 from wattshed_stream.api.parameters import FeederId, SiteId
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import Service, TheService
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import Service, ServiceDependency
 
-routes = Routes("inputs")
+routes = RouteSet("inputs")
 
 M = TypeVar("M", bound=Message)
 Series = TypeVar("Series", Weather, Prices)
 
 #: These keep each message well inside one record of the log.
 _POINTS_PER_MESSAGE = 2000
-_LARGEST_MESSAGE_BYTES = 200_000
-_FURTHEST_AHEAD_S = 400 * DAY_S
-_DEAREST_PER_KWH = 1000.0
+_MAX_MESSAGE_BYTES = 200_000
+_MAX_AHEAD_S = 400 * DAY_S
+_MAX_PRICE_PER_KWH = 1000.0
 
 
 class Accepted(msgspec.Struct):
@@ -39,14 +42,15 @@ class Accepted(msgspec.Struct):
     accepted: int
 
 
-def _converted(message_type: type[M], fields: Any, place: str) -> M:
+def _convert(message_type: type[M], fields: Any, place: str) -> M:
+    """Convert decoded JSON to a message, or raise an ``InputError`` that names ``place``."""
     try:
         message = msgspec.convert(fields, message_type)
-        # JSON has whole numbers of any size, but a snapshot does not.
+        # Check that a snapshot could hold it, since JSON allows integers of any size.
         save(message)
     except (msgspec.ValidationError, OverflowError) as error:
         raise InputError(f"{place}: {error}") from None
-    # Unlike a newer device's extra field, a stray one here is likely a misspelling that changes the meaning.
+    # MQTT messages may have extra fields, but here one is probably a misspelling that changes the meaning.
     if unknown := fields.keys() - {"type", *message_type.__struct_fields__}:
         raise InputError(
             f"{place}: unknown field {min(unknown)!r}; expected {', '.join(message_type.__struct_fields__)}"
@@ -54,55 +58,58 @@ def _converted(message_type: type[M], fields: Any, place: str) -> M:
     return message
 
 
-def _each(message_type: type[M], body: Any) -> Iterator[tuple[str, M]]:
-    """The body's one message, or each of its list, with its place."""
-    places = (
-        {f"body[{index}]": one for index, one in enumerate(body)}
-        if isinstance(body, list)
-        else {"body": body}
-    )
-    return ((place, _converted(message_type, fields, place)) for place, fields in places.items())
+def _convert_each(message_type: type[M], body: Any) -> Iterator[tuple[str, M]]:
+    """Yield the body's message, or each one in its list, after its place for use in errors."""
+    if isinstance(body, list):
+        fields_by_place = {f"body[{index}]": fields for index, fields in enumerate(body)}
+    else:
+        fields_by_place = {"body": body}
+    for place, fields in fields_by_place.items():
+        yield place, _convert(message_type, fields, place)
 
 
-def _named(message_type: type[M], body: dict[str, Any], field: str, name: str) -> M:
+def _convert_with_id(message_type: type[M], body: dict[str, Any], field: str, name: str) -> M:
+    """Convert a body whose id, in ``field``, is given by the path as ``name``."""
     if body.get(field, name) != name:
         raise InputError(f"body: {field} is {body[field]!r}, but the path names {name!r}")
-    return _converted(message_type, body | {field: name}, "body")
+    return _convert(message_type, body | {field: name}, "body")
 
 
 def _in_parts(message: Series, *columns: str) -> Iterator[Series]:
+    """Split a long series into several messages, by slicing each of the named fields."""
     for first in range(0, len(getattr(message, columns[0])), _POINTS_PER_MESSAGE):
         part = {name: getattr(message, name)[first : first + _POINTS_PER_MESSAGE] for name in columns}
         yield msgspec.structs.replace(message, **part)
 
 
-def _logged(service: Service, messages: Sequence[Input], count: int = 1) -> Accepted:
-    if any(len(encode(message)) > _LARGEST_MESSAGE_BYTES for message in messages):
-        raise InputError(f"body: one message may be at most {_LARGEST_MESSAGE_BYTES:,} bytes")
+def _submit(service: Service, messages: Sequence[Input], count: int = 1) -> Accepted:
+    if any(len(encode(message)) > _MAX_MESSAGE_BYTES for message in messages):
+        raise InputError(f"body: one message may be at most {_MAX_MESSAGE_BYTES:,} bytes")
     if messages:
         service.submit(messages)
     return Accepted(count)
 
 
 @routes.post("/readings", status=202, takes=Reading | list[Reading])
-def post_readings(body: Any, service: TheService) -> Accepted:
-    """One reading or a list, each site's in time order. Sending one twice does no harm."""
+def post_readings(body: Any, service: ServiceDependency) -> Accepted:
+    """Submit one reading or a list, with each site's in time order. Sending a reading twice does no harm."""
     now_s = service.now_s()
     readings = []
-    for place, reading in _each(Reading, body):
+    for place, reading in _convert_each(Reading, body):
         if fault := fault_in_frame(reading, now_s):
             raise InputError(f"{place}: {fault[1]}")
         readings.append(reading)
-    return _logged(service, readings, len(readings))
+    return _submit(service, readings, len(readings))
 
 
 @routes.post("/weather", status=202, takes=Weather | list[Weather])
-def post_weather(body: Any, service: TheService) -> Accepted:
-    messages = dict(_each(Weather, body))
+def post_weather(body: Any, service: ServiceDependency) -> Accepted:
+    """Submit observed or forecast temperatures, as one message or a list."""
+    messages = dict(_convert_each(Weather, body))
     for place, weather in messages.items():
         _check_weather(weather, place, service.now_s())
     parts = [part for weather in messages.values() for part in _in_parts(weather, "times_s", "temp_c")]
-    return _logged(service, parts, len(messages))
+    return _submit(service, parts, len(messages))
 
 
 def _check_weather(weather: Weather, place: str, now_s: int) -> None:
@@ -112,7 +119,7 @@ def _check_weather(weather: Weather, place: str, now_s: int) -> None:
     for temp_c in weather.temp_c:
         if not coldest_c <= temp_c <= hottest_c:
             raise InputError(f"{place}: temp_c {temp_c:g} is not between {coldest_c:g} and {hottest_c:g} °C")
-    if max(weather.times_s) > now_s + (_FURTHEST_AHEAD_S if weather.is_forecast else HOUR_S):
+    if max(weather.times_s) > now_s + (_MAX_AHEAD_S if weather.is_forecast else HOUR_S):
         hint = "" if weather.is_forecast else "; set is_forecast for a forecast"
         raise InputError(f"{place}: time {max(weather.times_s)} is too far in the future{hint}")
     if (weather.latitude is None) != (weather.longitude is None):
@@ -122,45 +129,53 @@ def _check_weather(weather: Weather, place: str, now_s: int) -> None:
 
 
 @routes.post("/prices", status=202, takes=Prices | list[Prices])
-def post_prices(body: Any, service: TheService) -> Accepted:
-    """Dollars per kWh. Later prices replace earlier ones for the spans they cover."""
-    messages = dict(_each(Prices, body))
+def post_prices(body: Any, service: ServiceDependency) -> Accepted:
+    """Submit prices in dollars per kWh. Later prices replace earlier ones for the spans they cover."""
+    messages = dict(_convert_each(Prices, body))
     for place, prices in messages.items():
         if not prices.starts_s:
             raise InputError(f"{place}: starts_s is empty")
-        if max(prices.starts_s) > service.now_s() + _FURTHEST_AHEAD_S:
+        if max(prices.starts_s) > service.now_s() + _MAX_AHEAD_S:
             raise InputError(f"{place}: start {max(prices.starts_s)} is too far in the future")
-        if (dearest := max(map(abs, prices.import_per_kwh + prices.export_per_kwh))) > _DEAREST_PER_KWH:
-            raise InputError(f"{place}: a price of {dearest:g} is not in dollars per kWh")
+        largest_price = max(map(abs, prices.import_per_kwh + prices.export_per_kwh))
+        if largest_price > _MAX_PRICE_PER_KWH:
+            raise InputError(f"{place}: a price of {largest_price:g} is not in dollars per kWh")
     columns = "starts_s", "durations_s", "import_per_kwh", "export_per_kwh"
     parts = [part for prices in messages.values() for part in _in_parts(prices, *columns)]
-    return _logged(service, parts, len(messages))
+    return _submit(service, parts, len(messages))
 
 
 @routes.put("/sites/{site}", status=202, takes=SiteSettings)
-def put_site(site: SiteId, body: dict[str, Any], caller: Operator, service: TheService) -> Accepted:
+def put_site(site: SiteId, body: dict[str, Any], caller: Operator, service: ServiceDependency) -> Accepted:
     """Replace the whole of a site's settings. `site` may be left out of the body."""
-    settings = _named(SiteSettings, body, "site", site)
-    # Each raises if the tariff's name or the holiday region is unknown.
+    settings = _convert_with_id(message_type=SiteSettings, body=body, field="site", name=site)
+    # These are called only to validate. They raise if the tariff's name or the holiday region is unknown.
     tariff_of(settings)
     calendar_of(settings).day_at(service.now_s())
-    accepted = _logged(service, [settings])
+    accepted = _submit(service, [settings])
     service.record(caller.name, "put_site", "control on" if settings.control else "control off", site)
     return accepted
 
 
 @routes.put("/feeders/{feeder}", status=202, takes=FeederSettings)
-def put_feeder(feeder: FeederId, body: dict[str, Any], caller: Operator, service: TheService) -> Accepted:
+def put_feeder(
+    feeder: FeederId, body: dict[str, Any], caller: Operator, service: ServiceDependency
+) -> Accepted:
     """Replace a feeder's limits. `feeder` may be left out of the body."""
-    accepted = _logged(service, [_named(FeederSettings, body, "feeder", feeder)])
+    accepted = _submit(
+        service, [_convert_with_id(message_type=FeederSettings, body=body, field="feeder", name=feeder)]
+    )
     service.record(caller.name, "put_feeder", feeder)
     return accepted
 
 
 @routes.delete("/sites/{site}", status=202)
-def erase_site(site: SiteId, caller: Operator, service: TheService) -> Accepted:
-    """Erase the site from the engine, its snapshots and the store. Stop its monitor first, or it returns."""
-    # Also for a site the store has not heard of, whose readings may still be on their way to it.
-    accepted = _logged(service, [_converted(EraseSite, {"site": site}, "path")])
+def erase_site(site: SiteId, caller: Operator, service: ServiceDependency) -> Accepted:
+    """Erase the site from the engine, its snapshots and the store.
+
+    Stop its monitor first, or its next reading will create it again.
+    """
+    # An unknown site is accepted too, because its readings may not have reached the store yet.
+    accepted = _submit(service, [_convert(EraseSite, {"site": site}, "path")])
     service.record(caller.name, "erase_site")
     return accepted

@@ -1,4 +1,4 @@
-"""Hourly load profiles, of a site and pooled over a group."""
+"""Routes for hourly load profiles, of profile site or pooled over a group."""
 
 import random
 from dataclasses import asdict, dataclass
@@ -10,22 +10,22 @@ from fastapi import Depends, Query
 from wattshed_common.messages.profiles import DayType, EndUse, Profile
 from wattshed_models.core.local_time import SEASONS, Season
 from wattshed_models.profiles.pooling import eligible, pool_profiles
-from wattshed_stream.api.parameters import FleetPart, KnownSite, Paged, Paging
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import Service, TheService
+from wattshed_stream.api.parameters import FleetFilter, KnownSite, Paged, Paging
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import Service, ServiceDependency
 
-routes = Routes("profiles")
+routes = RouteSet("profiles")
 
-_MOST_PROFILES = 20_000
+_MAX_POOLED_PROFILES = 20_000
 
 
 class GroupProfile(msgspec.Struct):
-    """A site's kWh in each local clock hour, over the sites' months that were 95% measured."""
+    """Statistics of a site's kWh in each local clock hour, over site-months at least 95% measured."""
 
     sites: int
-    #: Months of single sites that were measured too little to count.
+    #: The number of site-months that were left out for being measured too little.
     left_out: int
-    #: There were too many months of single sites, so the sites are a fixed random sample.
+    #: True if there were too many site-months to pool, so a fixed random sample of sites was used.
     is_sample: bool
     count: tuple[int, ...]
     mean: tuple[float | None, ...]
@@ -45,9 +45,12 @@ class _ProfileChoice:
     partial_months: Annotated[bool, Query(description="Also count months under 95% measured")] = False
 
     def may_include(self, month_number: int) -> bool:
-        year, month = month_number // 12, month_number % 12 + 1
-        # A month is one of two seasons, by the site's hemisphere.
-        is_in_season = self.season is None or SEASONS.index(self.season) % 2 == month % 12 // 3 % 2
+        year = month_number // 12
+        month = month_number % 12 + 1
+        # A month is in one season in the south and the opposite one in the north, and opposite
+        # seasons are two apart. Each profile's own season is checked once it has been read.
+        quarters_since_december = month % 12 // 3
+        is_in_season = self.season is None or SEASONS.index(self.season) % 2 == quarters_since_december % 2
         return is_in_season and self.year in (None, year) and self.month in (None, month)
 
 
@@ -55,21 +58,23 @@ ProfileChoice = Annotated[_ProfileChoice, Depends()]
 
 
 @routes.get("/fleet/profile")
-def get_fleet_profile(choice: ProfileChoice, part: FleetPart, service: TheService) -> GroupProfile:
-    """Pooled over a month, a season, a year or everything."""
-    return service.cached(("profile", choice, part), lambda: _pooled(service, choice, part))
+def get_fleet_profile(choice: ProfileChoice, part: FleetFilter, service: ServiceDependency) -> GroupProfile:
+    """Return the hourly profile of the selected sites, pooled over a month, a season, a year or all time."""
+    return service.cached(("profile", choice, part), lambda: _pool_group_profile(service, choice, part))
 
 
-def _pooled(service: Service, choice: ProfileChoice, part: FleetPart) -> GroupProfile:
+def _pool_group_profile(service: Service, choice: ProfileChoice, part: FleetFilter) -> GroupProfile:
     messages = service.store.messages
     months = list(filter(choice.may_include, messages.profile_months()))
     sites = service.store.sites.ids(part.group, part.feeder)
     sample = sites
-    if len(sites) * len(months) > _MOST_PROFILES:
-        sample = random.Random(0).sample(sites, max(_MOST_PROFILES // len(months), 1))
+    if len(sites) * len(months) > _MAX_POOLED_PROFILES:
+        sample = random.Random(0).sample(sites, max(_MAX_POOLED_PROFILES // len(months), 1))
     profiles = messages.profiles(sample, months, choice.day_type, choice.end_use)
     # A profile with no counts is a new site's published starting point, not a measurement.
-    profiles = [one for one in profiles if any(one.count) and choice.season in (None, one.season)]
+    profiles = [
+        profile for profile in profiles if any(profile.count) and choice.season in (None, profile.season)
+    ]
     counted = profiles if choice.partial_months else eligible(profiles)
     pooled = asdict(pool_profiles(counted))
     return GroupProfile(left_out=len(profiles) - len(counted), is_sample=sample is not sites, **pooled)
@@ -77,11 +82,11 @@ def _pooled(service: Service, choice: ProfileChoice, part: FleetPart) -> GroupPr
 
 @routes.get("/sites/{site}/profiles")
 def list_site_profiles(
-    site: KnownSite, paging: Paging, service: TheService, end_use: EndUse | None = None
+    site: KnownSite, paging: Paging, service: ServiceDependency, end_use: EndUse | None = None
 ) -> Paged[Profile]:
-    """One for each month, day type and end use, the newest month first.
+    """List the site's profiles for each month, day type and end use, newest month first.
 
-    A new site's has no counts: it is the Heyfield study's average home, until a day is measured.
+    Until a day has been measured, a site has the Heyfield study's average home, with no counts.
     """
     profiles = service.store.messages.history(Profile, site.site)
     return paging.cut([profile for profile in reversed(profiles) if end_use in (None, profile.end_use)])

@@ -1,4 +1,4 @@
-"""What the models make of a site: sessions, weather response, forecast, plan and bill."""
+"""Routes for a site's weather response, forecast, plan, setpoints and bill."""
 
 import datetime as dt
 from typing import Annotated
@@ -15,17 +15,19 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay, calendar_of
 from wattshed_models.core.stations import Stations
 from wattshed_models.tariffs import PriceBook, bill_series, builtin_tariff, tariff_of
 from wattshed_stream.api.parameters import KnownSite, Paged, Paging, Span
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import Service, TheService
-from wattshed_stream.store.intervals import LONGEST_INTERVAL_S
-from wattshed_stream.store.resampling import series_of
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import Service, ServiceDependency
+from wattshed_stream.store.queries.intervals import MAX_INTERVAL_S
+from wattshed_stream.store.queries.resampling import series_of
 
-routes = Routes("sites")
+routes = RouteSet("sites")
 
 _WEATHER_DAYS = 90
 
 
 class MeasuredDay(msgspec.Struct):
+    """One local day's mean temperature and total load."""
+
     date: dt.date
     temp_c: float
     #: Gross load, without the car.
@@ -33,6 +35,8 @@ class MeasuredDay(msgspec.Struct):
 
 
 class SiteWeatherResponse(msgspec.Struct):
+    """A site's fitted response to temperature, with measured days to compare it with."""
+
     station: str | None
     fit: WeatherFit | None
     #: The wholly measured days among the site's last 90.
@@ -40,20 +44,26 @@ class SiteWeatherResponse(msgspec.Struct):
 
 
 class SiteForecast(msgspec.Struct):
+    """A site's forecasts, with the measured energy to compare them with."""
+
     latest: Forecast | None
-    #: Those issued at local midnight within the span.
+    #: The forecasts that were issued at local midnight within the span.
     daily: list[Forecast]
     measured_start_s: int
-    #: What is forecast, as measured each hour: the grid as it would have been with no planned battery.
+    #: Measured hourly net import, with a planned battery's effect removed, as it is from the forecast.
     measured_grid_kwh: list[float | None]
 
 
 class SitePlan(msgspec.Struct):
+    """A site's latest plan, and the flexibility that it offers for dispatch."""
+
     plan: Plan | None
     flexibility: Flexibility | None
 
 
 class SetpointOutcome(msgspec.Struct):
+    """A setpoint, with the device's acknowledgement if there is one."""
+
     setpoint: Setpoint
     ack: SetpointAck | None
     #: A later revision was issued in the same second, so the device may never have seen this one.
@@ -61,6 +71,8 @@ class SetpointOutcome(msgspec.Struct):
 
 
 class BillLine(msgspec.Struct):
+    """One charge or credit on a bill."""
+
     category: str
     name: str
     quantity: float | None
@@ -70,8 +82,10 @@ class BillLine(msgspec.Struct):
 
 
 class Bill(msgspec.Struct):
+    """A site's bill for one local calendar month, in dollars."""
+
     month: str
-    #: Null if the site has none; the bill is then empty.
+    #: This is null, and the bill is empty, if the site has no tariff.
     tariff: str | None
     #: Null if anything could not be priced; the notes say what.
     total: float | None = None
@@ -86,14 +100,16 @@ class Bill(msgspec.Struct):
 
 
 @routes.get("/sites/{site}/weather-response")
-def get_weather_response(site: KnownSite, service: TheService) -> SiteWeatherResponse:
+def get_weather_response(site: KnownSite, service: ServiceDependency) -> SiteWeatherResponse:
+    """Return the site's fitted response to temperature, and its recent measured days."""
     end_s = site.last_reading_s or service.now_s()
     start_s = end_s - _WEATHER_DAYS * DAY_S
     store = service.store
     stations = Stations.holding(store.feeds.weather(start_s, end_s + DAY_S))
     name = stations.name_for(store.sites.settings(site.site))
     days = []
-    if name is not None and (series := store.series(site.site, start_s, end_s)) is not None:
+    series = None if name is None else store.series(site.site, start_s, end_s)
+    if name is not None and series is not None:
         sessions = store.messages.history(EvSession, site.site, start_s - DAY_S, end_s)
         for day in series.days(stations.by_name[name].day_temp_c):
             car_kwh = _charged_kwh(sessions, day.local) if day.ev_kwh is None else day.ev_kwh.sum()
@@ -106,76 +122,88 @@ def get_weather_response(site: KnownSite, service: TheService) -> SiteWeatherRes
 
 
 def _charged_kwh(sessions: list[EvSession], day: LocalDay) -> float:
-    return sum(
-        one.energy_kwh
-        * (min(one.end_s, day.end_s) - max(one.start_s, day.start_s))
-        / (one.end_s - one.start_s)
-        for one in sessions
-        if max(one.start_s, day.start_s) < min(one.end_s, day.end_s)
-    )
+    """Return the sessions' energy within the day. A session that crosses midnight is split pro rata."""
+    parts_kwh = []
+    for session in sessions:
+        overlap_s = min(session.end_s, day.end_s) - max(session.start_s, day.start_s)
+        if overlap_s > 0:
+            parts_kwh.append(session.energy_kwh * overlap_s / (session.end_s - session.start_s))
+    return sum(parts_kwh)
 
 
 @routes.get("/sites/{site}/forecast")
-def get_forecast(site: KnownSite, span: Span, service: TheService) -> SiteForecast:
-    """The newest forecast, and the daily ones of, by default, the last two days."""
+def get_forecast(site: KnownSite, span: Span, service: ServiceDependency) -> SiteForecast:
+    """Return the newest forecast, and the daily forecasts in the span (by default two days)."""
     messages = service.store.messages
-    start_s, end_s = span.bounded(service.now_s() + 1, 2, 100)
+    start_s, end_s = span.bounded(service.now_s() + 1, default_days=2, max_days=100)
     daily = messages.history(Forecast, site.site, start_s, end_s)
     measured_kwh = []
-    if (series := service.store.series(site.site, start_s, end_s)) is not None:
+    series = service.store.series(site.site, start_s, end_s)
+    if series is not None:
         hourly = series.resampled(HOUR_S)
         start_s = hourly.start_s
         battery_kwh = hourly.kwh.get("battery", 0.0) if series.settings.battery else 0.0
         measured_kwh = np.round(hourly.kwh["grid"] + battery_kwh, 4).tolist()
-    return SiteForecast(messages.latest(Forecast, site.site), daily, start_s, measured_kwh)
+    return SiteForecast(
+        latest=messages.latest(Forecast, site.site),
+        daily=daily,
+        measured_start_s=start_s,
+        measured_grid_kwh=measured_kwh,
+    )
 
 
 @routes.get("/sites/{site}/plan")
-def get_plan(site: KnownSite, service: TheService) -> SitePlan:
+def get_plan(site: KnownSite, service: ServiceDependency) -> SitePlan:
+    """Return the site's latest plan and flexibility offer."""
     messages = service.store.messages
     return SitePlan(messages.latest(Plan, site.site), messages.latest(Flexibility, site.site))
 
 
 @routes.get("/sites/{site}/setpoints")
 def list_setpoints(
-    site: KnownSite, span: Span, paging: Paging, service: TheService
+    site: KnownSite, span: Span, paging: Paging, service: ServiceDependency
 ) -> Paged[SetpointOutcome]:
-    """Each with its reason and what the device answered, newest first. By default the last two days."""
-    start_s, end_s = span.bounded(service.now_s() + DAY_S, 3, 35)
+    """List setpoints with their acknowledgements, newest first. The default span is the last two days."""
+    start_s, end_s = span.bounded(service.now_s() + DAY_S, default_days=3, max_days=35)
     messages = service.store.messages
     acks = {
         ack.setpoint_id: ack
         for ack in messages.history(SetpointAck, site.site, start_s - DAY_S, end_s + DAY_S)
     }
     setpoints = messages.history(Setpoint, site.site, start_s, end_s)
-    setpoints.sort(key=lambda one: (-one.issued_s, -one.revision, one.device))
-    standing = {(one.issued_s, one.device): one for one in reversed(setpoints)}
-    return paging.cut(
-        [
-            SetpointOutcome(one, acks.get(one.id), standing[one.issued_s, one.device] is not one)
-            for one in setpoints
-        ]
-    )
+    setpoints.sort(key=lambda setpoint: (-setpoint.issued_s, -setpoint.revision, setpoint.device))
+    last_revisions = {(setpoint.issued_s, setpoint.device): setpoint for setpoint in reversed(setpoints)}
+    outcomes = [
+        SetpointOutcome(
+            setpoint,
+            ack=acks.get(setpoint.id),
+            revised=last_revisions[setpoint.issued_s, setpoint.device] is not setpoint,
+        )
+        for setpoint in setpoints
+    ]
+    return paging.cut(outcomes)
 
 
 @routes.get("/sites/{site}/bill")
 def get_bill(
     site: KnownSite,
-    service: TheService,
+    service: ServiceDependency,
     month: Annotated[str | None, Query(pattern=r"^(19[7-9]|2[01][0-9])[0-9]-(0[1-9]|1[0-2])$")] = None,
     tariff: Annotated[str | None, Query(description="A built-in tariff, in place of the site's")] = None,
 ) -> Bill:
-    """A local month, as `2024-07`; by default this one so far. Imputed values are billed, and said to be."""
+    """Return the bill for a local month such as `2024-07`, by default the current month so far.
+
+    Imputed values are billed, and `imputed_fraction` gives their share.
+    """
     settings = service.store.sites.settings(site.site)
     calendar = calendar_of(settings)
-    first = (
-        dt.date.fromisoformat(f"{month}-01")
-        if month
-        else calendar.day_at(service.now_s()).date.replace(day=1)
-    )
+    if month:
+        first = dt.date.fromisoformat(f"{month}-01")
+    else:
+        first = calendar.day_at(service.now_s()).date.replace(day=1)
     following = (first + dt.timedelta(days=31)).replace(day=1)
     span_s = calendar.day_on(first).start_s, calendar.day_on(following).start_s
-    return _bill(service, site.site, f"{first:%Y-%m}", span_s, tariff)
+    return _bill(service=service, site=site.site, month=f"{first:%Y-%m}", span_s=span_s, tariff_name=tariff)
 
 
 def _bill(service: Service, site: str, month: str, span_s: tuple[int, int], tariff_name: str | None) -> Bill:
@@ -183,29 +211,29 @@ def _bill(service: Service, site: str, month: str, span_s: tuple[int, int], tari
     settings = store.sites.settings(site)
     tariff = builtin_tariff(tariff_name) if tariff_name else tariff_of(settings)
     if tariff is None:
-        return Bill(month, None, notes=["the site has no tariff"])
-    # From a little before, so that a gap or a long interval at the month's start is seen as such.
-    values = store.intervals.rows(site, span_s[0] - LONGEST_INTERVAL_S, span_s[1])
-    series = series_of(settings, values, "imputed")
+        return Bill(month, tariff=None, notes=["the site has no tariff"])
+    start_s, end_s = span_s
+    # Read from a little earlier, to detect a gap or a long interval at the start of the month.
+    values = store.intervals.rows(site, start_s - MAX_INTERVAL_S, end_s)
+    series = series_of(settings, values, worst="imputed")
     prices = PriceBook.holding(store.feeds.prices(*span_s) if tariff.is_dynamic else [])
     bills = bill_series(series, tariff, prices) if series else []
-    bill = next((one for one in bills if one.month == month), None)
+    bill = next((bill for bill in bills if bill.month == month), None)
     if series is None or bill is None:
         return Bill(month, tariff.name, notes=["the month has no readings of the grid"])
-    in_month = (series.starts_s >= span_s[0]) & (series.starts_s < span_s[1])
-    billed, measured = (
-        np.isfinite((one or series).kwh["grid"][in_month]).sum()
-        for one in (series, series_of(settings, values, "estimated"))
-    )
+    in_month = (series.starts_s >= start_s) & (series.starts_s < end_s)
+    without_imputed = series_of(settings, values, worst="estimated") or series
+    billed = np.isfinite(series.kwh["grid"][in_month]).sum()
+    measured = np.isfinite(without_imputed.kwh["grid"][in_month]).sum()
     return Bill(
-        month,
-        tariff.name,
-        bill.total,
-        bill.days,
-        bill.import_kwh,
-        bill.export_kwh,
-        bill.peak_kw,
-        float(1 - measured / billed) if billed else 0.0,
-        [BillLine(*item) for item in bill.items],
-        bill.notes,
+        month=month,
+        tariff=tariff.name,
+        total=bill.total,
+        days=bill.days,
+        import_kwh=bill.import_kwh,
+        export_kwh=bill.export_kwh,
+        peak_kw=bill.peak_kw,
+        imputed_fraction=float(1 - measured / billed) if billed else 0.0,
+        items=[BillLine(*item) for item in bill.items],
+        notes=bill.notes,
     )

@@ -5,14 +5,14 @@ from typing import Any
 
 from wattshed_common.messages.site_results import SITE_RESULTS, ResultDeclaration
 from wattshed_stream.api.parameters import KnownSite, Paged, Paging, Span
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import TheService
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import ServiceDependency
 
-routes = Routes("sites")
+routes = RouteSet("sites")
 
 
 def _latest_handler(result_type: Any) -> Callable[..., Any]:
-    def get_latest(site: KnownSite, service: TheService) -> result_type | None:
+    def get_latest(site: KnownSite, service: ServiceDependency) -> result_type | None:
         """Return the site's newest result, or null if it has none yet."""
         return service.store.messages.latest(result_type, site.site)
 
@@ -20,7 +20,9 @@ def _latest_handler(result_type: Any) -> Callable[..., Any]:
 
 
 def _history_handler(result_type: Any) -> Callable[..., Any]:
-    def list_history(site: KnownSite, span: Span, paging: Paging, service: TheService) -> Paged[result_type]:
+    def list_history(
+        site: KnownSite, span: Span, paging: Paging, service: ServiceDependency
+    ) -> Paged[result_type]:
         """List the site's results within the span, newest first. Withdrawn results are left out."""
         oldest_first = service.store.messages.history(result_type, site.site, *span.whole())
         return paging.cut(oldest_first[::-1])
@@ -30,9 +32,11 @@ def _history_handler(result_type: Any) -> Callable[..., Any]:
 
 def _add_route(declaration: ResultDeclaration, url_name: str) -> None:
     if declaration.keep == "history":
-        verb, handler = "list", _history_handler(declaration.message_type)
+        verb = "list"
+        handler = _history_handler(declaration.message_type)
     else:
-        verb, handler = "get", _latest_handler(declaration.message_type)
+        verb = "get"
+        handler = _latest_handler(declaration.message_type)
     # The handler's name becomes the OpenAPI operation id, such as ``list_ev_sessions``.
     handler.__name__ = f"{verb}_{url_name.replace('-', '_')}"
     routes.get(f"/sites/{{site}}/{url_name}")(handler)

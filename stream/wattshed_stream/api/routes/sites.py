@@ -1,4 +1,4 @@
-"""Find sites, and read what a site measured."""
+"""Routes for finding sites and reading their measurements."""
 
 from typing import Annotated
 
@@ -12,20 +12,22 @@ from wattshed_common.messages.readings import DeadLetter, EdgeStatus
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import SiteSummary
 from wattshed_models.core.local_time import HOUR_S
-from wattshed_stream.api.parameters import FleetPart, KnownSite, Paged, Paging, Span
-from wattshed_stream.api.routing import Routes
-from wattshed_stream.api.service import TheService
-from wattshed_stream.store.resampling import channels_between, common_step_s
-from wattshed_stream.store.sites import SiteRow, SiteSearch, SiteSort, SiteStatus
+from wattshed_stream.api.parameters import FleetFilter, KnownSite, Paged, Paging, Span
+from wattshed_stream.api.routing import RouteSet
+from wattshed_stream.api.service import ServiceDependency
+from wattshed_stream.store.queries.resampling import channels_between, common_step_s
+from wattshed_stream.store.queries.sites import SiteRow, SiteSearch, SiteSort, SiteStatus
 
-routes = Routes("sites")
+routes = RouteSet("sites")
 
 _ROUND_STEPS_S = (60, 300, 900, 1800, HOUR_S, 3 * HOUR_S, 6 * HOUR_S, 24 * HOUR_S)
-_MOST_STEPS = 2100
+_MAX_CHART_STEPS = 2100
 
 
 class SiteDetail(SiteRow, frozen=True):
-    #: The defaults, for a site that has been given none.
+    """A site's list entry, with its settings and the latest reports about it."""
+
+    #: These are the defaults if the site has been given no settings.
     settings: SiteSettings
     summary: SiteSummary | None
     edge: EdgeStatus | None
@@ -33,6 +35,8 @@ class SiteDetail(SiteRow, frozen=True):
 
 
 class IntervalValue(msgspec.Struct):
+    """One channel's energy in one interval. `kwh` is null if the quality is `missing`."""
+
     channel: str
     role: Role
     start_s: int
@@ -42,41 +46,48 @@ class IntervalValue(msgspec.Struct):
 
 
 class ChannelPower(msgspec.Struct):
+    """One channel's mean power in each step."""
+
     channel: str
     role: Role
     #: Null where the step is not wholly known.
     power_kw: list[float | None]
-    #: The worst within each step.
+    #: The worst quality within each step.
     qualities: list[Quality]
 
 
 class SitePower(msgspec.Struct):
+    """The power of each of a site's channels, in steps of `step_s` from `start_s`."""
+
     start_s: int
     step_s: int
     channels: list[ChannelPower]
 
 
 async def _site_search(
-    part: FleetPart,
+    part: FleetFilter,
     q: Annotated[str, Query(max_length=128, description="Any part of the id or name")] = "",
     status: SiteStatus | None = None,
     sort: SiteSort = "site",
     descending: bool = False,
 ) -> SiteSearch:
-    return SiteSearch(q, part.group, part.feeder, status, sort, descending)
+    return SiteSearch(
+        text=q, group=part.group, feeder=part.feeder, status=status, sort=sort, descending=descending
+    )
 
 
-WantedSites = Annotated[SiteSearch, Depends(_site_search)]
+SiteFilters = Annotated[SiteSearch, Depends(_site_search)]
 
 
 @routes.get("/sites")
-def list_sites(search: WantedSites, paging: Paging, service: TheService) -> Paged[SiteRow]:
+def list_sites(search: SiteFilters, paging: Paging, service: ServiceDependency) -> Paged[SiteRow]:
+    """Search and sort the sites."""
     page = service.store.sites.search(search, service.now_s(), paging.limit, paging.offset)
     return paging.page(page.items, page.total)
 
 
 @routes.get("/sites/{site}")
-def get_site(site: KnownSite, service: TheService) -> SiteDetail:
+def get_site(site: KnownSite, service: ServiceDependency) -> SiteDetail:
     messages = service.store.messages
     return SiteDetail(
         **msgspec.structs.asdict(site),
@@ -88,41 +99,46 @@ def get_site(site: KnownSite, service: TheService) -> SiteDetail:
 
 
 @routes.get("/sites/{site}/intervals")
-def list_intervals(site: KnownSite, span: Span, paging: Paging, service: TheService) -> Paged[IntervalValue]:
-    """Values as stored, oldest first. By default those of the site's last day."""
+def list_intervals(
+    site: KnownSite, span: Span, paging: Paging, service: ServiceDependency
+) -> Paged[IntervalValue]:
+    """List the stored values, oldest first. The default span is the site's last day of readings."""
     values = service.store.intervals.rows(
-        site.site, *span.bounded(site.last_reading_s or service.now_s(), 1, 35)
+        site.site, *span.bounded(site.last_reading_s or service.now_s(), default_days=1, max_days=35)
     )
     page = paging.cut(values)
     return paging.page([IntervalValue(*value) for value in page.items], page.total)
 
 
 @routes.get("/sites/{site}/power")
-def get_power(site: KnownSite, span: Span, service: TheService) -> SitePower:
-    """Each channel's mean power at one step, chosen to suit a chart. By default the last two days."""
-    start_s, end_s = span.bounded(service.now_s(), 2, 100)
+def get_power(site: KnownSite, span: Span, service: ServiceDependency) -> SitePower:
+    """Return each channel's mean power, at a time step that suits a chart. The default span is two days."""
+    start_s, end_s = span.bounded(service.now_s(), default_days=2, max_days=100)
     values = service.store.intervals.rows(site.site, start_s, end_s)
     if not values:
         return SitePower(start_s, site.step_s or 1800, [])
-    first_s, last_s = values[0].start_s, max(value.start_s + value.duration_s for value in values)
+    first_s = values[0].start_s
+    last_s = max(value.start_s + value.duration_s for value in values)
     step_s = common_step_s(values)
-    if (last_s - first_s) / step_s > _MOST_STEPS:
-        step_s = next(step for step in _ROUND_STEPS_S if (last_s - first_s) / step <= _MOST_STEPS)
+    if (last_s - first_s) / step_s > _MAX_CHART_STEPS:
+        step_s = next(step for step in _ROUND_STEPS_S if (last_s - first_s) / step <= _MAX_CHART_STEPS)
         first_s -= first_s % step_s
     channels = [
         ChannelPower(
-            one.channel,
-            one.role,
-            np.round(one.kwh * HOUR_S / step_s, 4).tolist(),
-            [QUALITIES[index] for index in one.quality],
+            channel=series.channel,
+            role=series.role,
+            power_kw=np.round(series.kwh * HOUR_S / step_s, 4).tolist(),
+            qualities=[QUALITIES[index] for index in series.quality],
         )
-        for one in channels_between(values, np.arange(first_s, last_s + step_s, step_s))
+        for series in channels_between(values, np.arange(first_s, last_s + step_s, step_s))
     ]
     return SitePower(first_s, step_s, channels)
 
 
 @routes.get("/dead-letters")
-def list_dead_letters(paging: Paging, service: TheService, site: str | None = None) -> Paged[DeadLetter]:
-    """What was refused, with the reason, newest first."""
+def list_dead_letters(
+    paging: Paging, service: ServiceDependency, site: str | None = None
+) -> Paged[DeadLetter]:
+    """List the messages that were rejected, with the reasons, newest first."""
     page = service.store.messages.dead_letters(site, paging.limit, paging.offset)
     return paging.page(page.items, page.total)

@@ -1,1 +1,1 @@
-"""The service as an OpenADR 2.0b VEN."""
+"""An OpenADR 2.0b client (virtual end node, VEN), which takes events from a utility's server (VTN)."""

@@ -1,4 +1,4 @@
-"""The VEN's settings file."""
+"""The settings file of the OpenADR client (VEN)."""
 
 import ssl
 import tomllib
@@ -15,29 +15,33 @@ _FILES = ("cert_file", "key_file", "ca_file")
 
 
 class VenSettings(Settings, frozen=True):
-    #: Up to and including ``/OpenADR2/Simple/2.0b``.
+    """The keys of the TOML file given with ``--openadr``."""
+
+    #: The server's (VTN's) address, up to and including ``/OpenADR2/Simple/2.0b``.
     url: str
     name: Name
-    #: The part of the fleet that answers. Unset: all of it.
+    #: The group of sites that responds to events. The default is the whole fleet.
     group: Name | None = None
     cert_file: str | None = None
     key_file: str | None = None
     ca_file: str | None = None
-    #: With it, only messages signed by that certificate are heeded.
+    #: If this is set, only messages signed by the certificate with this fingerprint are accepted.
     vtn_fingerprint: str | None = None
     #: The share of the firm flexibility that SIMPLE levels 1, 2 and 3 call for.
     simple_levels: tuple[Fraction, Fraction, Fraction] = (0.4, 0.7, 1.0)
-    #: Programmes differ on the sign of a LOAD_DISPATCH delta.
+    #: Whether a positive LOAD_DISPATCH delta raises or lowers import. Programmes differ on this.
     positive_delta: Literal["raise", "lower"] = "raise"
+    #: The payment rate and priority of the dispatch events that are created.
     price_per_kwh: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 0.0
     priority: Annotated[int, msgspec.Meta(ge=-1000, le=1000)] = 0
     #: The feed that ELECTRICITY_PRICE signals go to, for tariffs to name.
     price_feed: Name = "openadr"
-    #: What takes the place of prices that are cancelled. Unset: price signals are opted out of.
+    #: The price that replaces cancelled prices. Without it, the VEN opts out of price signals.
     usual_price_per_kwh: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] | None = None
 
 
 def read_ven_settings(path: Path) -> VenSettings:
+    """Read and check the file. Certificate paths are relative to its folder, and unused with plain HTTP."""
     try:
         settings = msgspec.convert(tomllib.loads(path.read_text("utf-8-sig")), VenSettings)
         address = urlsplit(settings.url)

@@ -1,4 +1,4 @@
-"""An OpenADR event, as openleadr gives it, in the service's terms."""
+"""Convert the signals of an OpenADR event, as parsed by openleadr, into power requests and prices."""
 
 import datetime as dt
 import math
@@ -9,9 +9,10 @@ from wattshed_common.errors import InputError
 from wattshed_models.dispatch.events import STEP_S, Kind
 from wattshed_stream.dispatch.openadr.settings import VenSettings
 
-Parsed = Mapping[str, Any]
+OpenAdrPayload = Mapping[str, Any]
 
-_TO_KILO = {
+#: The kW in one unit of a signal in watts, for each of OpenADR's SI scale codes.
+_KW_PER_UNIT = {
     "p": 1e-15,
     "n": 1e-12,
     "micro": 1e-9,
@@ -24,12 +25,15 @@ _TO_KILO = {
     "G": 1e6,
     "T": 1e9,
 }
-#: An event with no duration lasts until it is cancelled. This is as long as one of ours can be.
+#: An OpenADR event with no duration lasts until it is cancelled. It is given our longest event duration.
 _OPEN_ENDED_S = 12 * 3600
 
 
-class Ask(NamedTuple):
-    """One interval's call on the fleet: in kW, or else as a share of the firm flexibility."""
+class PowerRequest(NamedTuple):
+    """What one interval asks of the fleet.
+
+    If ``kw`` is ``None``, it asks for ``firm_share`` of the firm flexibility.
+    """
 
     kind: Kind
     start_s: int
@@ -38,93 +42,114 @@ class Ask(NamedTuple):
     firm_share: float = 0.0
 
 
-class Price(NamedTuple):
+class PriceInterval(NamedTuple):
+    """A price in dollars per kWh, and the time for which it applies."""
+
     start_s: int
     end_s: int
     per_kwh: float
 
 
-def read_signals(event: Parsed, settings: VenSettings) -> tuple[list[Ask], list[Price]]:
-    """An InputError says why the event cannot be followed."""
+def read_signals(
+    event: OpenAdrPayload, settings: VenSettings
+) -> tuple[list[PowerRequest], list[PriceInterval]]:
+    """Return an event's requests and prices, or raise an ``InputError`` saying why it is unsupported."""
     signals = event["event_signals"]
     signals = signals if isinstance(signals, list) else signals["event_signals"]
-    simple, dispatched, prices = [], [], []
+    simple = []
+    dispatched = []
+    prices = []
     for signal in signals:
-        name, kind = signal["signal_name"].upper(), signal["signal_type"]
+        name = signal["signal_name"].upper()
+        kind = signal["signal_type"]
         intervals = list(_intervals(signal, event["active_period"]))
         if (name, kind) == ("SIMPLE", "level"):
-            simple += [ask for interval in intervals for ask in _simple(*interval, settings)]
+            simple += [request for interval in intervals for request in _simple_requests(*interval, settings)]
         elif name == "LOAD_DISPATCH" and kind in ("delta", "setpoint"):
-            to_kw = _to_kw(signal)
+            kw_per_unit = _kw_per_unit(signal)
             for start_s, end_s, value in intervals:
-                dispatched += _dispatch(kind, start_s, end_s, value * to_kw, settings)
+                dispatched += _load_dispatch_requests(
+                    signal_type=kind, start_s=start_s, end_s=end_s, kw=value * kw_per_unit, settings=settings
+                )
         elif (name, kind) == ("ELECTRICITY_PRICE", "price"):
             _check_price(signal, settings)
-            prices += [Price(*interval) for interval in intervals]
+            prices += [PriceInterval(*interval) for interval in intervals]
         else:
             raise InputError(f"a {name} signal of type {kind} is not supported")
-    # VTNs often send SIMPLE beside a fuller signal, for VENs that know nothing else.
-    is_fuller = any(signal["signal_name"].upper() != "SIMPLE" for signal in signals)
-    return _joined(dispatched if is_fuller else simple), prices
+    # Servers often add a SIMPLE signal for clients that support nothing else. It is then ignored.
+    has_other_signals = any(signal["signal_name"].upper() != "SIMPLE" for signal in signals)
+    return _merge_adjacent(dispatched if has_other_signals else simple), prices
 
 
-def _intervals(signal: Parsed, period: Parsed) -> Iterator[tuple[int, int, float]]:
-    """An interval with no start of its own follows the one before."""
+def _intervals(signal: OpenAdrPayload, period: OpenAdrPayload) -> Iterator[tuple[int, int, float]]:
+    """Yield each interval's start, end and value. One with no start begins when the previous one ends."""
     start: dt.datetime = period["dtstart"]
     for interval in signal["intervals"]:
         start = interval.get("dtstart") or start
-        end = start + (interval.get("duration") or period["duration"] or dt.timedelta(seconds=_OPEN_ENDED_S))
-        if not math.isfinite(value := float(interval["signal_payload"])):
+        duration = interval.get("duration") or period["duration"] or dt.timedelta(seconds=_OPEN_ENDED_S)
+        end = start + duration
+        value = float(interval["signal_payload"])
+        if not math.isfinite(value):
             raise InputError("a signal's value is not a number")
         yield int(start.timestamp()), int(end.timestamp()), value
         start = end
 
 
-def _on_steps(start_s: int, end_s: int) -> tuple[int, int]:
-    """To the nearest five minutes, so that intervals which touch still do."""
+def _round_to_steps(start_s: int, end_s: int) -> tuple[int, int]:
+    """Round both ends to the nearest five minutes, so that adjacent intervals stay adjacent."""
     start_s, end_s = ((time_s + STEP_S // 2) // STEP_S * STEP_S for time_s in (start_s, end_s))
     if end_s <= start_s:
         raise InputError("an interval is shorter than five minutes")
     return start_s, end_s
 
 
-def _simple(start_s: int, end_s: int, level: float, settings: VenSettings) -> list[Ask]:
+def _simple_requests(start_s: int, end_s: int, level: float, settings: VenSettings) -> list[PowerRequest]:
     if level not in (0, 1, 2, 3):
         raise InputError(f"SIMPLE has levels 0 to 3, not {level:g}")
     share = settings.simple_levels[int(level) - 1] if level else 0.0
-    return [Ask("lower", *_on_steps(start_s, end_s), None, share)] if share else []
+    return (
+        [PowerRequest("lower", *_round_to_steps(start_s, end_s), kw=None, firm_share=share)] if share else []
+    )
 
 
-def _dispatch(signal_type: str, start_s: int, end_s: int, kw: float, settings: VenSettings) -> list[Ask]:
+def _load_dispatch_requests(
+    signal_type: str, start_s: int, end_s: int, kw: float, settings: VenSettings
+) -> list[PowerRequest]:
     if abs(kw) > 1e7:
         raise InputError(f"{kw:g} kW is not plausible")
     if signal_type == "setpoint":
         if kw < 0:
             raise InputError("a setpoint below zero is not supported")
-        return [Ask("import_limit", *_on_steps(start_s, end_s), kw)]
+        return [PowerRequest("import_limit", *_round_to_steps(start_s, end_s), kw)]
     raises = (kw > 0) == (settings.positive_delta == "raise")
-    return [Ask("raise" if raises else "lower", *_on_steps(start_s, end_s), abs(kw))] if kw else []
+    return (
+        [PowerRequest("raise" if raises else "lower", *_round_to_steps(start_s, end_s), abs(kw))]
+        if kw
+        else []
+    )
 
 
-def _unit(signal: Parsed) -> Parsed | None:
-    """openleadr leaves a unit as it was in the XML if an earlier signal of the event had none."""
+def _unit(signal: OpenAdrPayload) -> OpenAdrPayload | None:
+    """Return the signal's unit. openleadr leaves it in its XML form if an earlier signal had no unit."""
     for name, item in signal.items():
         if isinstance(item, Mapping) and "item_units" in item:
-            scale, description = item.get("si_scale_code", "none"), item.get("item_description")
+            scale = item.get("si_scale_code", "none")
+            description = item.get("item_description")
             return {"name": name, "unit": item["item_units"], "scale": scale, "description": description}
     return signal.get("measurement")
 
 
-def _to_kw(signal: Parsed) -> float:
-    """A signal that names no unit is taken to be in kW."""
-    if not (unit := _unit(signal)):
+def _kw_per_unit(signal: OpenAdrPayload) -> float:
+    """Return the factor that converts the signal's values to kW. A signal with no unit is taken as kW."""
+    unit = _unit(signal)
+    if not unit:
         return 1.0
-    if unit.get("unit") != "W" or unit.get("scale", "none") not in _TO_KILO:
+    if unit.get("unit") != "W" or unit.get("scale", "none") not in _KW_PER_UNIT:
         raise InputError(f"LOAD_DISPATCH must be real power in W, not {unit.get('description')}")
-    return _TO_KILO[unit.get("scale", "none")]
+    return _KW_PER_UNIT[unit.get("scale", "none")]
 
 
-def _check_price(signal: Parsed, settings: VenSettings) -> None:
+def _check_price(signal: OpenAdrPayload, settings: VenSettings) -> None:
     if settings.usual_price_per_kwh is None:
         raise InputError("price signals need usual_price_per_kwh in the VEN's settings")
     unit = _unit(signal)
@@ -132,13 +157,13 @@ def _check_price(signal: Parsed, settings: VenSettings) -> None:
         raise InputError(f"ELECTRICITY_PRICE must be in currency per kWh, not {unit.get('description')}")
 
 
-def _joined(asks: list[Ask]) -> list[Ask]:
-    """Like intervals that touch are one event, so that their energy is judged together."""
-    joined: list[Ask] = []
-    for ask in sorted(asks, key=lambda one: one.start_s):
-        if joined and ask.start_s < joined[-1].end_s:
+def _merge_adjacent(requests: list[PowerRequest]) -> list[PowerRequest]:
+    """Merge adjacent equal requests into one, so that the energy they need is assessed together."""
+    joined: list[PowerRequest] = []
+    for request in sorted(requests, key=lambda request: request.start_s):
+        if joined and request.start_s < joined[-1].end_s:
             raise InputError("its intervals overlap")
-        if joined and joined[-1]._replace(start_s=joined[-1].end_s, end_s=ask.end_s) == ask:
-            ask = ask._replace(start_s=joined.pop().start_s)
-        joined.append(ask)
+        if joined and joined[-1]._replace(start_s=joined[-1].end_s, end_s=request.end_s) == request:
+            request = request._replace(start_s=joined.pop().start_s)
+        joined.append(request)
     return joined

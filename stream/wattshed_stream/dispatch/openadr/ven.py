@@ -1,4 +1,4 @@
-"""Keep an openleadr client registered with the VTN, and give it answers and telemetry."""
+"""Keep an openleadr client registered with the OpenADR server (VTN), and supply its answers and reports."""
 
 import asyncio
 import datetime as dt
@@ -18,20 +18,23 @@ from wattshed_models.dispatch.offers import summed
 from wattshed_stream.dispatch.coordinator import Coordinator, Submit
 from wattshed_stream.dispatch.openadr.responder import Opt, Responder
 from wattshed_stream.dispatch.openadr.settings import VenSettings
-from wattshed_stream.dispatch.openadr.signals import Parsed
+from wattshed_stream.dispatch.openadr.signals import OpenAdrPayload
 from wattshed_stream.store import Store
 
 _log = logging.getLogger(__name__)
 _RETRY_S = 5.0
-#: With no good answer for this many polls, or this long, the VEN registers afresh.
-_MOST_MISSED_POLLS, _LEAST_PATIENCE_S = 3, 30.0
-#: A VTN announces a change once, so one lost reply would hide it until the whole list is asked for.
+#: The client registers again after this many polls without a valid response, or this long if that is more.
+_MAX_MISSED_POLLS = 3
+_MIN_SILENCE_TIMEOUT_S = 30.0
+#: A VTN announces each change only once, so the full list of events is requested at every sixth poll.
 _LIST_EVERY_POLLS = 6
-_STALE_S = 900
+_MAX_STATUS_AGE_S = 900
 _SAMPLING = SamplingRate(dt.timedelta(seconds=1), dt.timedelta(hours=1), on_change=False)
 
 
 class Ven:
+    """The OpenADR client (virtual end node) for the fleet, or for one group of it."""
+
     def __init__(
         self,
         settings: VenSettings,
@@ -40,18 +43,21 @@ class Ven:
         now_s: Callable[[], float],
         registry: CollectorRegistry,
     ) -> None:
-        self._settings, self._store, self._now_s = settings, store, now_s
+        self._settings = settings
+        self._store = store
+        self._now_s = now_s
         self._coordinator = Coordinator(store, submit)
         self._responder = Responder(self._coordinator, submit, settings)
-        self._heard_s = 0.0
+        self._last_response_s = 0.0
         self._connected = Gauge("wattshed_openadr_connected", "1 while the VTN answers", registry=registry)
 
     def run(self, stop: threading.Event) -> None:
-        for chatty in ("openleadr", "apscheduler"):
-            logging.getLogger(chatty).setLevel(logging.WARNING)
-        asyncio.run(self._until(stop))
+        """Stay connected to the VTN, reconnecting as needed, until ``stop`` is set."""
+        for logger_name in ("openleadr", "apscheduler"):
+            logging.getLogger(logger_name).setLevel(logging.WARNING)
+        asyncio.run(self._run_until(stop))
 
-    async def _until(self, stop: threading.Event) -> None:
+    async def _run_until(self, stop: threading.Event) -> None:
         connecting = asyncio.create_task(self._stay_connected())
         await asyncio.to_thread(stop.wait)
         connecting.cancel()
@@ -63,7 +69,10 @@ class Ven:
             try:
                 client = self._client()
                 await client.run()
-                while client.registration_id and time.monotonic() - self._heard_s < _patience_s(client):
+                while (
+                    client.registration_id
+                    and time.monotonic() - self._last_response_s < _silence_timeout_s(client)
+                ):
                     self._connected.set(1)
                     await asyncio.sleep(1)
                 _log.warning("the VTN at %s is not answering, or has not registered us", self._settings.url)
@@ -78,20 +87,27 @@ class Ven:
     def _client(self) -> Any:
         settings = self._settings
         client = OpenADRClient(
-            settings.name, settings.url, cert=settings.cert_file, key=settings.key_file,
-            ca_file=settings.ca_file, vtn_fingerprint=settings.vtn_fingerprint, show_fingerprint=False,
-        )  # fmt: skip
+            settings.name,
+            settings.url,
+            cert=settings.cert_file,
+            key=settings.key_file,
+            ca_file=settings.ca_file,
+            vtn_fingerprint=settings.vtn_fingerprint,
+            show_fingerprint=False,
+        )
 
-        async def on_message(kind: str, payload: Parsed) -> None:
+        async def on_message(kind: str, payload: OpenAdrPayload) -> None:
             if int(payload.get("response", {}).get("response_code", 200)) == 200:
-                self._heard_s = time.monotonic()
+                self._last_response_s = time.monotonic()
             if kind == "oadrDistributeEvent":
-                # The store knows what is new. The client's own memory would hide a repeat after a failure.
+                # The store tracks which events are new. The client's own list would hide a repeat after a
+                # failure.
                 client.received_events.clear()
                 names = [str(event["event_descriptor"]["event_id"]) for event in payload.get("events", ())]
                 await asyncio.to_thread(self._responder.withdraw_all_but, names, int(self._now_s()))
 
-        polls, poll = itertools.count(1), client.poll
+        polls = itertools.count(1)
+        poll = client.poll
         client.poll = lambda: poll() if next(polls) % _LIST_EVERY_POLLS else client.request_event()
         client.add_hook("after_parse_xml", on_message)
         client.add_handler("on_event", self._on_event)
@@ -102,16 +118,23 @@ class Ven:
         }
         for name, read in reports.items():
             client.add_report(
-                self._sampler(read), resource_id=name, measurement="REAL_POWER", scale="k", r_id=name,
-                report_specifier_id="wattshed", report_duration=dt.timedelta(hours=1),
+                self._sampler(read),
+                resource_id=name,
+                measurement="REAL_POWER",
+                scale="k",
+                r_id=name,
+                report_specifier_id="wattshed",
+                report_duration=dt.timedelta(hours=1),
                 sampling_rate=_SAMPLING,
-            )  # fmt: skip
+            )
         return client
 
-    async def _on_event(self, event: Parsed) -> Opt:
+    async def _on_event(self, event: OpenAdrPayload) -> Opt:
         return await asyncio.to_thread(self._responder.answer, event, int(self._now_s()))
 
     def _sampler(self, read: Callable[[int], float | None]) -> Callable[[], Any]:
+        """Wrap a blocking reader as the async callback that openleadr uses to sample a report's value."""
+
         async def sample() -> list[tuple[dt.datetime, float]]:
             now_s = int(self._now_s())
             value = await asyncio.to_thread(read, now_s)
@@ -120,21 +143,23 @@ class Ven:
         return sample
 
     def _grid_kw(self, now_s: int) -> float | None:
-        """Nothing is better than a figure that is out of date."""
+        """Return the sites' total grid power, or ``None`` if any part of it is out of date."""
         statuses = self._store.fleet.statuses(self._settings.group)
-        if not statuses or any(now_s - status.at_s > _STALE_S for status in statuses):
+        if not statuses or any(now_s - status.at_s > _MAX_STATUS_AGE_S for status in statuses):
             return None
         return sum(status.grid_kw for status in statuses)
 
     def _firm_kw(self, lowers: bool) -> Callable[[int], float]:
+        """Return a reader of the next hour's firm flexibility, for lowering import or for raising it."""
+
         def read(now_s: int) -> float:
             offers = self._coordinator.view.offers(now_s).values()
-            ours = [offer for offer in offers if self._settings.group in (None, offer.group)]
-            total = summed("", ours, now_s, now_s + HOUR_S)
+            group_offers = [offer for offer in offers if self._settings.group in (None, offer.group)]
+            total = summed("", group_offers, now_s, now_s + HOUR_S)
             return total.firm_lower_kw if lowers else total.firm_raise_kw
 
         return read
 
 
-def _patience_s(client: Any) -> float:
-    return max(_MOST_MISSED_POLLS * client.poll_frequency.total_seconds(), _LEAST_PATIENCE_S)
+def _silence_timeout_s(client: Any) -> float:
+    return max(_MAX_MISSED_POLLS * client.poll_frequency.total_seconds(), _MIN_SILENCE_TIMEOUT_S)

@@ -10,17 +10,19 @@ from wattshed_stream.store.database import Database
 
 _FOLDER = Path(__file__).parent
 #: Alembic keeps the running migration in module globals.
-_ONE_AT_A_TIME = threading.Lock()
+_MIGRATION_LOCK = threading.Lock()
 REVISIONS = sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9][0-9][0-9][0-9]_*.py"))
 
 
 def revision_of(connection: Connection) -> str | None:
+    """Return the database's schema revision, or ``None`` if it holds no store."""
     if not inspect(connection).has_table("alembic_version"):
         return None
     return connection.scalar(text("SELECT version_num FROM alembic_version"))
 
 
 def require_known(revision: str | None, place: str) -> None:
+    """Raise ``FormatVersionError``, naming ``place``, if the revision is from a later release."""
     if revision is not None and revision not in REVISIONS:
         raise FormatVersionError(
             f"{place} has store format {revision}, and this release reads up to {REVISIONS[-1]}; "
@@ -29,13 +31,14 @@ def require_known(revision: str | None, place: str) -> None:
 
 
 def upgrade(connection: Connection, revision: str) -> None:
-    # Slow to import, and needed only when the format changes.
+    """Run the migrations up to ``revision``, within the connection's transaction."""
+    # Alembic is slow to import, and is needed only when the schema changes.
     from alembic import command
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
-    with _ONE_AT_A_TIME:
+    with _MIGRATION_LOCK:
         command.upgrade(config, revision)
 
 
@@ -45,6 +48,6 @@ def migrate(database: Database) -> str | None:
         revision = revision_of(connection)
     require_known(revision, database.name)
     if revision != REVISIONS[-1]:
-        with database.writing(alone=True) as connection:
+        with database.writing(exclusive=True) as connection:
             upgrade(connection, REVISIONS[-1])
     return revision

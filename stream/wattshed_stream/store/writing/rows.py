@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Table
 
-from wattshed_common.messages.base import QUALITIES, Message
+from wattshed_common.messages.base import Message
 from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
 from wattshed_common.messages.dispatch import Flexibility
 from wattshed_common.messages.feeds import Prices, Weather
@@ -18,26 +18,14 @@ from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval
 from wattshed_common.messages.site_results import SITE_RESULTS, ResultDeclaration
 from wattshed_common.messages.sites import FeederSettings
-from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus, Severity
+from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus
 from wattshed_common.messages.wire import encode
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_stream.store import schema
+from wattshed_stream.store.keys import LATEST, QUALITY_RANKS, SEVERITIES, kind_of, month_number, profile_item
 
 Row = dict[str, Any]
 TableRows = Iterator[tuple[Table, Row]]
-
-#: The ``alerts`` table stores a severity as its index here.
-SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
-#: Ranks are even numbers. A half-hour roll-up takes the odd rank just above that of its parts, so that
-#: replaying the parts cannot replace it.
-QUALITY_RANKS: dict[str, int] = {quality: 2 * index for index, quality in enumerate(QUALITIES)}
-#: The value of the ``item`` column for a site's newest message of a kind.
-LATEST = ""
-
-
-def kind_of(message_type: type[Message]) -> str:
-    """Return the value of the ``kind`` column for a message type, which is its JSON ``type`` tag."""
-    return str(message_type.__struct_config__.tag)
 
 
 def site_of(message: Message) -> str:
@@ -46,16 +34,6 @@ def site_of(message: Message) -> str:
         site_and_leaf = parse_site_topic(message.origin)
         return site_and_leaf[0] if site_and_leaf else ""
     return getattr(message, "site", "")
-
-
-def month_number(year: int, month: int) -> int:
-    """Number the calendar months consecutively, with January of the year 0 as month 0."""
-    return 12 * year + month - 1
-
-
-def profile_item(month: int, day_type: str, end_use: str) -> str:
-    """Return a profile's ``item`` key, such as ``2024-07:weekday:gross``, from its ``month_number``."""
-    return f"{month // 12}-{month % 12 + 1:02}:{day_type}:{end_use}"
 
 
 def rows_of(message: Message) -> TableRows:
@@ -146,7 +124,7 @@ def _alert_rows(alert: Alert) -> TableRows:
         "raised_s": alert.raised_s,
         "cleared_s": alert.cleared_s,
         "body": _body(alert),
-        # A cleared alert never reopens: a fault that returns has a new id.
+        # A cleared alert outranks an open one, so it never reopens. A fault that returns has a new id.
         "rank": int(alert.cleared_s is not None),
     }
     yield schema.alerts, row
@@ -187,8 +165,8 @@ def _weather_rows(weather: Weather) -> TableRows:
     for time_s, temp_c in zip(weather.times_s, weather.temp_c, strict=True):
         yield schema.weather, series | {"time_s": time_s, "temp_c": temp_c}
     if weather.latitude is not None and weather.longitude is not None:
-        place = msgspec.structs.replace(weather, times_s=(), temp_c=(), is_forecast=False)
-        yield from _shared_message_rows(place, weather.station)
+        location = msgspec.structs.replace(weather, times_s=(), temp_c=(), is_forecast=False)
+        yield from _shared_message_rows(location, weather.station)
 
 
 def _price_rows(prices: Prices) -> TableRows:

@@ -9,28 +9,38 @@ from sqlalchemy import ColumnElement, Row, Select, Subquery, and_, func, or_, se
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import Severity
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.messages import Messages, Page, page_of, within
-from wattshed_stream.store.rows import SEVERITIES
+from wattshed_stream.store.keys import SEVERITIES
+from wattshed_stream.store.queries.messages import MessageQueries, filter_sites
+from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import alerts, sites
 
 SiteSort = Literal[
-    "site", "name", "group", "feeder", "last_reading_s", "grid_kw", "measured_fraction", "car_probability",
+    "site",
+    "name",
+    "group",
+    "feeder",
+    "last_reading_s",
+    "grid_kw",
+    "measured_fraction",
+    "car_probability",
     "open_alerts",
-]  # fmt: skip
+]
 SiteStatus = Literal["online", "silent", "alerting", "controlled"]
 
-#: As the engine has it, for its alert.
-_SHORTEST_SILENCE_S = 1200
+#: A site is silent once both of these have passed without a reading, as in the engine's alert.
+_MIN_SILENCE_S = 1200
 _SILENT_AFTER_STEPS = 3
 
 
 class SiteRow(msgspec.Struct, frozen=True):
+    """A site's entry in the list of sites."""
+
     site: str
     name: str
     group: str
     feeder: str
     zone: str
-    #: Enrolled for control.
+    #: True if the site is enrolled for control.
     control: bool
     online: bool
     #: The end of the newest measured interval, its length, and the mean grid power in it.
@@ -45,6 +55,8 @@ class SiteRow(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class SiteSearch:
+    """The filters and order for a list of sites. ``None`` matches any value."""
+
     #: Any part of the id or the name, in any letter case.
     text: str = ""
     group: str | None = None
@@ -64,7 +76,7 @@ _open_alerts = _count_open_alerts.subquery()
 
 def _is_online(now_s: int) -> ColumnElement[bool]:
     age_s = now_s - sites.c.last_reading_s
-    is_recent = or_(age_s <= _SHORTEST_SILENCE_S, age_s <= _SILENT_AFTER_STEPS * sites.c.step_s)
+    is_recent = or_(age_s <= _MIN_SILENCE_S, age_s <= _SILENT_AFTER_STEPS * sites.c.step_s)
     return and_(sites.c.last_reading_s.is_not(None), is_recent)
 
 
@@ -87,25 +99,28 @@ def _ordering(search: SiteSearch) -> list[Any]:
     if search.sort in ("site", "name"):
         columns = [sites.c.sort_name, sites.c.site] if search.sort == "name" else [sites.c.site]
         return [column.desc() if search.descending else column for column in columns]
-    special: dict[str, list[Any]] = {
+    sort_columns: dict[str, list[Any]] = {
         "group": [sites.c.group_name],
         "open_alerts": [
             func.coalesce(_open_alerts.c.severity, -1),
             func.coalesce(_open_alerts.c.open_alerts, 0),
         ],
     }
-    columns = special.get(search.sort) or [sites.c[search.sort]]
-    return [*((one.desc() if search.descending else one.asc()).nulls_last() for one in columns), sites.c.site]
+    columns = sort_columns.get(search.sort) or [sites.c[search.sort]]
+    directed = [column.desc() if search.descending else column.asc() for column in columns]
+    return [*(column.nulls_last() for column in directed), sites.c.site]
 
 
-class Sites:
+class SiteQueries:
+    """Finds sites and their settings."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def search(
         self, search: SiteSearch, now_s: int, limit: int | None = None, offset: int = 0
     ) -> Page[SiteRow]:
-        query = within(_select_sites(now_s), search.group, search.feeder)
+        query = filter_sites(_select_sites(now_s), search.group, search.feeder)
         if text := search.text.strip().casefold():
             folded = sites.c.folded_site, sites.c.folded_name
             query = query.where(or_(*(column.contains(text, autoescape=True) for column in folded)))
@@ -118,7 +133,9 @@ class Sites:
             }
             query = query.where(conditions[search.status])
         with self._database.reading() as connection:
-            page = page_of(connection, query.order_by(*_ordering(search)), limit, offset)
+            page = page_of(
+                connection=connection, query=query.order_by(*_ordering(search)), limit=limit, offset=offset
+            )
         return Page([_site_row(row) for row in page.items], page.total)
 
     def get(self, site: str, now_s: int) -> SiteRow | None:
@@ -130,12 +147,13 @@ class Sites:
     def ids(self, group: str | None = None, feeder: str | None = None) -> list[str]:
         with self._database.reading() as connection:
             return list(
-                connection.scalars(within(select(sites.c.site), group, feeder).order_by(sites.c.site))
+                connection.scalars(filter_sites(select(sites.c.site), group, feeder).order_by(sites.c.site))
             )
 
     def settings(self, site: str) -> SiteSettings:
-        """The site's settings, or the defaults it runs on if it has none."""
-        if (settings := Messages(self._database).latest(SiteSettings, site)) is not None:
+        """Return the site's settings, or the defaults that it runs on if it has none."""
+        settings = MessageQueries(self._database).latest(SiteSettings, site)
+        if settings is not None:
             return settings
         with self._database.reading() as connection:
             row = connection.execute(select(sites).where(sites.c.site == site)).first()
@@ -144,13 +162,14 @@ class Sites:
         return SiteSettings(site, zone=row.zone, group=row.group_name, feeder=row.feeder)
 
     def count_by(self, what: Literal["group_name", "feeder", "zone"]) -> dict[str, int]:
+        """Count the sites in each group, on each feeder or in each time zone."""
         query = select(sites.c[what], func.count()).group_by(sites.c[what]).order_by(sites.c[what])
         with self._database.reading() as connection:
             return {row[0]: row[1] for row in connection.execute(query)}
 
     def data_quality(self, group: str | None = None, feeder: str | None = None) -> tuple[int, float | None]:
-        """The number of sites, and the mean measured share of their last learned days."""
-        query = within(select(func.count(), func.avg(sites.c.measured_fraction)), group, feeder)
+        """Return the number of sites, and the mean share of their last learned day that was measured."""
+        query = filter_sites(select(func.count(), func.avg(sites.c.measured_fraction)), group, feeder)
         with self._database.reading() as connection:
             count, measured_fraction = connection.execute(query).one()
         return count, measured_fraction

@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, func, select
 
-from wattshed_common.messages.base import QUALITIES, Quality, Role
+from wattshed_common.messages.base import Quality, Role
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.overlaps import beaten_spans
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.messages import END_OF_TIME_S
+from wattshed_stream.store.keys import END_OF_TIME_S, quality_of_rank
 from wattshed_stream.store.schema import intervals
 
-#: How far before a span to look for a value that reaches into it.
-LONGEST_INTERVAL_S = DAY_S + 3600
+#: The longest interval is a 25-hour day. A query looks back this far for values that reach into its span.
+MAX_INTERVAL_S = DAY_S + 3600
 _CHUNK_S = 31 * DAY_S
 
 
-class Value(NamedTuple):
+class StoredValue(NamedTuple):
+    """One channel's energy in one interval. ``kwh`` is ``None`` if the quality is ``missing``."""
+
     channel: str
     role: Role
     start_s: int
@@ -27,7 +29,9 @@ class Value(NamedTuple):
 
 
 def stored_rows(connection: Connection, site: str, start_s: int, end_s: int) -> Sequence[Row]:
-    """In time order: the fields of ``Value`` up to ``kwh``, then ``rank`` and ``version``."""
+    """Return the rows in time order, with the fields of ``StoredValue`` up to ``kwh``, ``rank`` and
+    ``version``.
+    """
     column = intervals.c
     query = (
         select(*column["channel", "role", "start_s", "duration_s", "kwh", "rank", "version"])
@@ -38,9 +42,9 @@ def stored_rows(connection: Connection, site: str, start_s: int, end_s: int) -> 
 
 
 def without_overlaps(rows: Sequence[Row]) -> Sequence[Row]:
-    """Where values of one channel overlap, keep the best in quality, and then the newest.
+    """Where values of one channel overlap, keep the one of best quality, and then the newest.
 
-    Settling this on reading makes the answer the same in whatever order the values were written.
+    Resolving overlaps on reading makes the result independent of the order of writing.
     """
     end_s: dict[str, int] = {}
     overlapping = set()
@@ -51,44 +55,60 @@ def without_overlaps(rows: Sequence[Row]) -> Sequence[Row]:
     if not overlapping:
         return rows
     best_first = sorted(rows, key=lambda row: (-row.rank, -row.version, row.start_s))
-    beaten = {
+    superseded = {
         (channel, start_s)
         for channel in overlapping
         for start_s, _ in beaten_spans(
             (row.start_s, row.start_s + row.duration_s) for row in best_first if row.channel == channel
         )
     }
-    return [row for row in rows if (row.channel, row.start_s) not in beaten]
+    return [row for row in rows if (row.channel, row.start_s) not in superseded]
 
 
-def _values(rows: Iterable[Any], start_s: int, end_s: int) -> list[Value]:
+def _values(rows: Iterable[Any], start_s: int, end_s: int) -> list[StoredValue]:
     return [
-        Value(channel, role, at_s, duration_s, kwh, QUALITIES[rank // 2])
+        StoredValue(
+            channel=channel,
+            role=role,
+            start_s=at_s,
+            duration_s=duration_s,
+            kwh=kwh,
+            quality=quality_of_rank(rank),
+        )
         for channel, role, at_s, duration_s, kwh, rank, _ in rows
         if start_s <= at_s < end_s
     ]
 
 
-class Intervals:
+class IntervalQueries:
+    """Reads one site's interval values."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def rows(self, site: str, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Value]:
-        """The values that start in the span, by time and then channel."""
+    def rows(self, site: str, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[StoredValue]:
+        """Return the values that start within the span, sorted by time and then channel."""
         with self._database.reading() as connection:
-            rows = stored_rows(connection, site, start_s - LONGEST_INTERVAL_S, end_s + LONGEST_INTERVAL_S)
+            rows = stored_rows(
+                connection=connection,
+                site=site,
+                start_s=start_s - MAX_INTERVAL_S,
+                end_s=end_s + MAX_INTERVAL_S,
+            )
         return _values(without_overlaps(rows), start_s, end_s)
 
-    def chunks(self, site: str, start_s: int = 0, end_s: int = END_OF_TIME_S) -> Iterator[list[Value]]:
-        """``rows`` a month at a time, holding no connection in between."""
-        if (span := self.span(site)) is None:
+    def chunks(self, site: str, start_s: int = 0, end_s: int = END_OF_TIME_S) -> Iterator[list[StoredValue]]:
+        """Yield the same values as ``rows`` a month at a time, without holding a connection in between."""
+        span = self.span(site)
+        if span is None:
             return
-        end_s = min(end_s, span[1])
-        for chunk_s in range(max(start_s, span[0]), end_s, _CHUNK_S):
+        first_s, last_end_s = span
+        end_s = min(end_s, last_end_s)
+        for chunk_s in range(max(start_s, first_s), end_s, _CHUNK_S):
             yield self.rows(site, chunk_s, min(chunk_s + _CHUNK_S, end_s))
 
     def span(self, site: str) -> tuple[int, int] | None:
-        """The start of the site's first value and the end of its last."""
+        """Return the start of the site's first value and the end of its last, or ``None`` if it has none."""
         column = intervals.c
         with self._database.reading() as connection:
             first_s = connection.scalar(select(func.min(column.start_s)).where(column.site == site))

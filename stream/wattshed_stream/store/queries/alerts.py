@@ -8,15 +8,16 @@ from sqlalchemy import Row, Select, func, select, update
 
 from wattshed_common.messages.status import Alert, Severity
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.messages import Page, page_of, within
-from wattshed_stream.store.rows import SEVERITIES
+from wattshed_stream.store.keys import SEVERITIES
+from wattshed_stream.store.queries.messages import filter_sites
+from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import alerts, sites
 
 AlertState = Literal["open", "unacknowledged", "cleared", "all"]
 
 
 class AlertRow(Alert, frozen=True, omit_defaults=False, tag="alert"):
-    """An alert, with what operators have done about it."""
+    """An alert, with its site's name and any acknowledgement."""
 
     site_name: str = ""
     acknowledged_s: int | None = None
@@ -25,6 +26,8 @@ class AlertRow(Alert, frozen=True, omit_defaults=False, tag="alert"):
 
 
 class AlertCount(msgspec.Struct, frozen=True):
+    """The number of open alerts of one kind and severity."""
+
     kind: str
     severity: Severity
     open: int
@@ -33,6 +36,8 @@ class AlertCount(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class AlertSearch:
+    """Filters for a list of alerts. ``None`` matches any value."""
+
     state: AlertState = "open"
     site: str | None = None
     kind: str | None = None
@@ -55,14 +60,20 @@ def _alert_row(row: Row) -> AlertRow:
     )
 
 
-class Alerts:
+class AlertQueries:
+    """Searches, counts and acknowledges alerts."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def search(self, search: AlertSearch, limit: int | None = None, offset: int = 0) -> Page[AlertRow]:
-        """Open alerts come with the unacknowledged and the worst first; history, with the newest."""
+        """Return a page of alerts, newest first.
+
+        Open alerts are sorted before that by acknowledgement, with the unacknowledged first, and then by
+        severity.
+        """
         column = alerts.c
-        query = within(_with_sites(alerts, sites.c.name), search.group, search.feeder)
+        query = filter_sites(_with_sites(alerts, sites.c.name), search.group, search.feeder)
         if search.state in ("open", "unacknowledged"):
             query = query.where(column.cleared_s.is_(None))
             query = query.order_by(column.acknowledged_s.is_not(None), column.severity.desc())
@@ -75,11 +86,16 @@ class Alerts:
             if wanted is not None:
                 query = query.where(column[name] == wanted)
         with self._database.reading() as connection:
-            page = page_of(connection, query.order_by(column.raised_s.desc(), column.id), limit, offset)
+            page = page_of(
+                connection=connection,
+                query=query.order_by(column.raised_s.desc(), column.id),
+                limit=limit,
+                offset=offset,
+            )
         return Page([_alert_row(row) for row in page.items], page.total)
 
     def counts(self, group: str | None = None, feeder: str | None = None) -> list[AlertCount]:
-        """Open alerts by kind, worst first."""
+        """Count the open alerts of each kind, most severe first."""
         column = alerts.c
         query = (
             _with_sites(column.kind, column.severity, func.count(), func.count(column.acknowledged_s))
@@ -89,12 +105,16 @@ class Alerts:
         )
         with self._database.reading() as connection:
             return [
-                AlertCount(kind, SEVERITIES[severity], count, count - acknowledged)
-                for kind, severity, count, acknowledged in connection.execute(within(query, group, feeder))
+                AlertCount(
+                    kind=kind, severity=SEVERITIES[severity], open=count, unacknowledged=count - acknowledged
+                )
+                for kind, severity, count, acknowledged in connection.execute(
+                    filter_sites(query, group, feeder)
+                )
             ]
 
     def acknowledge(self, alert_id: str, actor: str, at_s: int, note: str = "") -> AlertRow | None:
-        """The first acknowledgement stands. ``None`` if there is no such alert."""
+        """Acknowledge an alert unless it already is, and return it. Returns ``None`` for an unknown id."""
         is_wanted = alerts.c.id == alert_id
         with self._database.writing() as connection:
             connection.execute(

@@ -1,4 +1,4 @@
-"""Write the engine's outputs so that repeats, in any order, leave the same rows."""
+"""Write the engine's outputs so that repeating them, in any order, leaves the same rows."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,40 +10,47 @@ from sqlalchemy import Connection, Table, tuple_
 
 from wattshed_common.messages.base import Message
 from wattshed_common.messages.sites import EraseSite
-from wattshed_stream.store import erasure, schema
+from wattshed_common.messages.wire import Output
+from wattshed_stream.store import schema
 from wattshed_stream.store.database import Database, insert_into
-from wattshed_stream.store.rows import Row, rows_of, site_of
-from wattshed_stream.store.site_index import SiteIndexUpdate
+from wattshed_stream.store.writing import erasure
+from wattshed_stream.store.writing.rows import Row, rows_of, site_of
+from wattshed_stream.store.writing.site_index import SiteIndexUpdate
 
-Batch = tuple[Sequence[Message], int]
+#: Outputs, and the version of the log record that produced them.
+VersionedOutputs = tuple[Sequence[Output], int]
 
 
-def write_batches(database: Database, batches: Sequence[Batch]) -> None:
+def write_batches(database: Database, batches: Sequence[VersionedOutputs]) -> None:
+    """Store the batches in one transaction, applying any erasures in their place among the outputs."""
     batches = [batch for batch in batches if batch[0]]
     if not batches:
         return
-    erases = any(type(message) is EraseSite for outputs, _ in batches for message in outputs)
-    # Alone, or a writer that checked for erasures just before could commit just after.
-    with database.writing(alone=erases) as connection:
-        erased = erasure.Erasures(connection, min(version for _, version in batches))
+    has_erasure = any(type(message) is EraseSite for outputs, _ in batches for message in outputs)
+    # An erasure needs an exclusive lock, or another writer could commit the site's rows just after it.
+    with database.writing(exclusive=has_erasure) as connection:
+        erasures = erasure.ErasureTracker(connection, min(version for _, version in batches))
         pending = _PendingRows()
         for outputs, version in batches:
-            erased_here: set[str] = set()
+            erased_in_batch: set[str] = set()
             for position, message in enumerate(outputs):
                 site = site_of(message)
                 if type(message) is EraseSite:
                     pending.flush(connection)
-                    if erased.erase(site, version):
-                        erased_here.add(site)
-                elif site in erased_here or not erased.covers(site, version):
+                    if erasures.erase(site, version):
+                        erased_in_batch.add(site)
+                elif site in erased_in_batch or not erasures.covers(site, version):
                     pending.add(message, version, position)
         pending.flush(connection)
-    if erases:
-        database.scrub()
+    if has_erasure:
+        database.truncate_write_ahead_log()
 
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
-    """Insert rows. An existing one gives way to a higher rank, or the same and a version as high."""
+    """Insert rows.
+
+    An existing row is replaced by one of higher rank, or of equal rank and no lower version.
+    """
     statement = insert_into(connection, table)
     keys = table.primary_key.columns.keys()
     order = [name for name in ("rank", "version") if name in table.c]
@@ -59,23 +66,27 @@ def _key_getter(table: Table) -> itemgetter:
     return itemgetter(*table.primary_key.columns.keys())
 
 
+def _precedence(row: Row) -> tuple[int, int]:
+    return row.get("rank", 0), row["version"]
+
+
 class _PendingRows:
-    """The winning row for each key, so that a row revised within a call is written once."""
+    """Collects the row to keep for each key, so that a row revised within a call is written only once."""
 
     def __init__(self) -> None:
         self._rows: dict[Table, dict[Any, Row]] = defaultdict(dict)
         self._index = SiteIndexUpdate()
 
     def add(self, message: Message, version: int, position: int) -> None:
-        self._index.note(message)
+        self._index.add(message)
         for table, row in rows_of(message):
             row["version"] = version
             if table is schema.prices:
                 row["position"] = position
             rows = self._rows[table]
             key = _key_getter(table)(row)
-            held = rows.get(key)
-            if held is None or (row.get("rank", 0), version) >= (held.get("rank", 0), held["version"]):
+            existing = rows.get(key)
+            if existing is None or _precedence(row) >= _precedence(existing):
                 rows[key] = row
 
     def flush(self, connection: Connection) -> None:

@@ -1,4 +1,4 @@
-"""Read back weather and prices, as the messages that the models take."""
+"""Read stored weather and prices, as the messages that the models accept."""
 
 from itertools import groupby
 
@@ -9,17 +9,22 @@ from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.store import schema
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.messages import END_OF_TIME_S, Messages
+from wattshed_stream.store.keys import END_OF_TIME_S
+from wattshed_stream.store.queries.messages import MessageQueries
 
 
-class Feeds:
+class FeedQueries:
+    """Reads weather and prices for a span of time."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def weather(self, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Weather]:
-        """Each station's observations and its forecast, ready for ``Stations.holding``."""
+        """Return each station's observations and its forecast, as separate messages."""
         column = schema.weather.c
-        places = {place.station: place for place in Messages(self._database).shared(Weather)}
+        locations = {
+            location.station: location for location in MessageQueries(self._database).shared(Weather)
+        }
         query = (
             select(schema.weather)
             .where(column.time_s >= start_s, column.time_s < end_s, column.temp_c.is_not(None))
@@ -30,14 +35,14 @@ class Feeds:
         messages = []
         for (station, is_forecast), points in groupby(rows, lambda row: (row.station, row.is_forecast)):
             times_s, temp_c = zip(*((point.time_s, point.temp_c) for point in points), strict=True)
-            place = places.get(station) or Weather(station, (), ())
+            location = locations.get(station) or Weather(station, (), ())
             messages.append(
-                msgspec.structs.replace(place, times_s=times_s, temp_c=temp_c, is_forecast=is_forecast)
+                msgspec.structs.replace(location, times_s=times_s, temp_c=temp_c, is_forecast=is_forecast)
             )
         return messages
 
     def prices(self, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Prices]:
-        """The prices that bear on the span, in the order they arrived: later ones replace earlier."""
+        """Return the prices that overlap the span in order of arrival, so that later ones replace earlier."""
         column = schema.prices.c
         query = (
             select(schema.prices)
@@ -49,7 +54,17 @@ class Feeds:
             rows = connection.execute(query).all()
         messages = []
         for (feed, *_), spans in groupby(rows, lambda row: (row.feed, row.version, row.position)):
-            fields = ((one.start_s, one.duration_s, one.import_per_kwh, one.export_per_kwh) for one in spans)
+            fields = (
+                (span.start_s, span.duration_s, span.import_per_kwh, span.export_per_kwh) for span in spans
+            )
             starts_s, durations_s, import_per_kwh, export_per_kwh = zip(*fields, strict=True)
-            messages.append(Prices(feed, starts_s, durations_s, import_per_kwh, export_per_kwh))
+            messages.append(
+                Prices(
+                    feed=feed,
+                    starts_s=starts_s,
+                    durations_s=durations_s,
+                    import_per_kwh=import_per_kwh,
+                    export_per_kwh=export_per_kwh,
+                )
+            )
         return messages

@@ -1,4 +1,4 @@
-"""Erase a site, and remember enough to keep a replay of the log from bringing it back."""
+"""Erase a site, and record the erasure so that replaying the log cannot restore the site."""
 
 import hashlib
 
@@ -6,15 +6,15 @@ from sqlalchemy import Connection, delete, select
 
 from wattshed_stream.store import schema
 from wattshed_stream.store.database import insert_into
-from wattshed_stream.store.site_index import index_again
+from wattshed_stream.store.writing.site_index import rebuild_site_row
 
 
 def _site_hash(site: str) -> str:
     return hashlib.sha256(site.encode()).hexdigest()
 
 
-class Erasures:
-    """The erasures that bear on one transaction's outputs."""
+class ErasureTracker:
+    """Applies and looks up the erasures that affect one transaction's outputs."""
 
     def __init__(self, connection: Connection, lowest_version: int) -> None:
         self._connection = connection
@@ -28,7 +28,7 @@ class Erasures:
         return version <= self._versions.get(_site_hash(site), version - 1)
 
     def erase(self, site: str, version: int) -> bool:
-        """Delete what the site had up to this version. False if a later erasure has been applied."""
+        """Delete the site's rows up to this version. Returns false if a later erasure was already applied."""
         site_hash = _site_hash(site)
         erased_at = self._versions.get(site_hash)
         if erased_at is not None and erased_at >= version:
@@ -43,10 +43,10 @@ class Erasures:
         for table in schema.metadata.tables.values():
             if "site" in table.c:
                 statement = delete(table).where(table.c.site == site)
-                # What the site sent afterwards may be here already, and stays. A dead letter's
-                # version can be from another log.
+                # Rows from after the erasure may already be stored, and are kept. Dead letters are all
+                # deleted, because their versions may come from another log.
                 if "version" in table.c and table is not schema.dead_letters:
                     statement = statement.where(table.c.version <= version)
                 self._connection.execute(statement)
-        index_again(self._connection, site)
+        rebuild_site_row(self._connection, site)
         return True

@@ -6,21 +6,26 @@ from wattshed_common.messages.status import GroupStatus
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_stream.store import schema
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.messages import decode_bodies
+from wattshed_stream.store.queries.messages import decode_bodies
 
 
-def _within(query: Select, table: FromClause, group: str | None, feeder: str | None) -> Select:
+def _filter_groups(query: Select, table: FromClause, group: str | None, feeder: str | None) -> Select:
     if group is not None:
         query = query.where(table.c.group_name == group)
     return query if feeder is None else query.where(table.c.feeder == feeder)
 
 
-class GroupTotals:
+class GroupTotalQueries:
+    """Reads totals for a group and a feeder, where ``None`` matches any."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def statuses(self, group: str | None = None, feeder: str | None = None) -> list[GroupStatus]:
-        """Each partition's newest tick. A group that has lost its last site there is not part of it."""
+        """Return the statuses from each partition's newest tick.
+
+        A group that no longer has sites in a partition has only older statuses there, which are left out.
+        """
         table = schema.group_statuses
         newest = (
             select(table.c.partition_id, func.max(table.c.at_s).label("at_s"))
@@ -28,7 +33,9 @@ class GroupTotals:
             .subquery()
         )
         is_newest = and_(newest.c.partition_id == table.c.partition_id, newest.c.at_s == table.c.at_s)
-        query = _within(select(table.c.body).join(newest, is_newest), table, group, feeder)
+        query = _filter_groups(
+            query=select(table.c.body).join(newest, is_newest), table=table, group=group, feeder=feeder
+        )
         with self._database.reading() as connection:
             return decode_bodies(GroupStatus, connection.scalars(query))
 
@@ -39,24 +46,24 @@ class GroupTotals:
     def loads(
         self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None
     ) -> list[Row]:
-        """For each half hour: ``start_s``, ``duration_s`` and the sums of ``GroupLoad``."""
+        """Return a row for each half hour, with ``start_s``, ``duration_s`` and the sums of ``GroupLoad``."""
         table = schema.group_loads
         query = (
             select(table.c.start_s, func.max(table.c.duration_s).label("duration_s"))
             .add_columns(*(func.sum(table.c[name]).label(name) for name in schema.LOAD_SUMS))
             .where(table.c.start_s >= start_s, table.c.start_s < end_s)
         )
-        return self._by_start(query, table, group, feeder)
+        return self._sum_by_start(query, table, group, feeder)
 
     def forecasts(
         self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None
     ) -> list[Row]:
-        """For each hour: ``start_s``, ``sites`` and the sums of ``GroupForecast``.
+        """Return a row for each hour, with ``start_s``, ``sites`` and the sums of ``GroupForecast``.
 
-        An hour that has begun has the last forecast made before it did.
+        For an hour that has begun, this is the last forecast issued before it began.
         """
         stored = schema.group_forecasts.c
-        # Every group is forecast each hour, so an older row is of one whose sites have moved.
+        # Every group is forecast each hour, so an older row belongs to a group whose sites have moved.
         age = func.rank().over(
             partition_by=(stored.partition_id, stored.start_s),
             order_by=(stored.rank.desc(), (stored.issued_s // HOUR_S).desc()),
@@ -68,9 +75,13 @@ class GroupTotals:
             .add_columns(*(func.sum(table.c[name]).label(name) for name in ("sites", *schema.FORECAST_SUMS)))
             .where(table.c.age == 1)
         )
-        return self._by_start(query, table, group, feeder)
+        return self._sum_by_start(query, table, group, feeder)
 
-    def _by_start(self, query: Select, table: FromClause, group: str | None, feeder: str | None) -> list[Row]:
-        query = _within(query, table, group, feeder).group_by(table.c.start_s).order_by(table.c.start_s)
+    def _sum_by_start(
+        self, query: Select, table: FromClause, group: str | None, feeder: str | None
+    ) -> list[Row]:
+        query = (
+            _filter_groups(query, table, group, feeder).group_by(table.c.start_s).order_by(table.c.start_s)
+        )
         with self._database.reading() as connection:
             return list(connection.execute(query))

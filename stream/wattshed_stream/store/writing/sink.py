@@ -1,4 +1,4 @@
-"""Writes outputs to the store: it waits out an outage, and is not stopped by one bad message."""
+"""Write outputs to the store, retrying through an outage and dead-lettering any that cannot be stored."""
 
 import logging
 import threading
@@ -8,49 +8,55 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from wattshed_common.messages.wire import Output, encode
 from wattshed_stream.log.dead_letters import dead_letter
-from wattshed_stream.metrics import SECONDS
+from wattshed_stream.metrics import DURATION_BUCKETS_S
 from wattshed_stream.store import Store, StoreUnavailable
+from wattshed_stream.store.writing.writer import VersionedOutputs
 
 log = logging.getLogger(__name__)
 
-Batch = tuple[Sequence[Output], int]
 _RETRY_S = 1.0
 
 
-class Recorder:
+class StoreSink:
+    """The last step of the pipeline, in both the embedded service and the Kafka writer."""
+
     def __init__(self, store: Store, now_s: Callable[[], float], registry: CollectorRegistry) -> None:
-        #: Why the store cannot be written, in words.
-        self.trouble = ""
+        #: Why the store cannot be written, or an empty string if it can.
+        self.error = ""
         self._store = store
         self._now_s = now_s
         self._stored = Counter("wattshed_stored_messages", "Outputs written to the store", registry=registry)
         self._refused = Counter("wattshed_store_dead_letters", "Outputs the store refused", registry=registry)
         self._seconds = Histogram(
-            "wattshed_store_write_seconds", "Time to store a batch", buckets=SECONDS, registry=registry
+            "wattshed_store_write_seconds",
+            "Time to store a batch",
+            buckets=DURATION_BUCKETS_S,
+            registry=registry,
         )
         connected = Gauge(
             "wattshed_store_connected", "0 while the store cannot be written", registry=registry
         )
-        connected.set_function(lambda: not self.trouble)
+        connected.set_function(lambda: not self.error)
 
-    def record(self, batches: Sequence[Batch], stop: threading.Event) -> bool:
-        """True once every output is stored or dead-lettered. False if told to stop during an outage."""
+    def write(self, batches: Sequence[VersionedOutputs], stop: threading.Event) -> bool:
+        """Return true once every output is stored or dead-lettered, or false if stopped during an outage."""
         while True:
             try:
                 with self._seconds.time():
-                    self._write(batches)
+                    self._write_or_bisect(batches)
             except StoreUnavailable as error:
-                if not self.trouble:
+                if not self.error:
                     log.warning("cannot write to the store: %s; will keep trying", error)
-                self.trouble = f"cannot write to the store: {error}"
+                self.error = f"cannot write to the store: {error}"
                 if stop.wait(_RETRY_S):
                     return False
             else:
-                self.trouble = ""
+                self.error = ""
                 self._stored.inc(sum(len(outputs) for outputs, _ in batches))
                 return True
 
-    def _write(self, batches: Sequence[Batch]) -> None:
+    def _write_or_bisect(self, batches: Sequence[VersionedOutputs]) -> None:
+        """Write the batches. If that fails, write each half in turn, to isolate the outputs at fault."""
         try:
             self._store.write_many(batches)
         except StoreUnavailable:
@@ -58,16 +64,22 @@ class Recorder:
         except Exception as error:
             singles = [([output], version) for outputs, version in batches for output in outputs]
             if len(singles) == 1:
-                self._divert(singles[0][0][0], singles[0][1], error)
+                [output], version = singles[0]
+                self._write_dead_letter(output, version, error)
             else:
-                self._write(singles[: len(singles) // 2])
-                self._write(singles[len(singles) // 2 :])
+                self._write_or_bisect(singles[: len(singles) // 2])
+                self._write_or_bisect(singles[len(singles) // 2 :])
 
-    def _divert(self, output: Output, version: int, error: Exception) -> None:
+    def _write_dead_letter(self, output: Output, version: int, error: Exception) -> None:
         reason = f"{type(error).__name__}: {error}"
         log.error("the store refused a %s: %.300s", type(output).__name__, reason)
         letter = dead_letter(
-            "unstorable", reason, encode(output), self._now_s(), "store", getattr(output, "site", "")
+            cause="unstorable",
+            reason=reason,
+            payload=encode(output),
+            at_s=self._now_s(),
+            origin="store",
+            site=getattr(output, "site", ""),
         )
         self._store.write([letter], version)
         self._refused.inc()

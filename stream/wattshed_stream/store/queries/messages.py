@@ -1,47 +1,29 @@
-"""Read back the messages that are kept whole."""
+"""Read the messages that are stored whole as JSON."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import msgspec
-from sqlalchemy import Connection, Row, Select, func, select
+from sqlalchemy import Select, func, select
 
 from wattshed_common.messages.base import Message
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter
-from wattshed_stream.store.database import Database
-from wattshed_stream.store.rows import LATEST, kind_of, profile_item
+from wattshed_stream.store.database import SITES_PER_QUERY, Database
+from wattshed_stream.store.keys import END_OF_TIME_S, LATEST, kind_of, profile_item
+from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import dead_letters, shared_messages, site_messages, sites
 
 M = TypeVar("M", bound=Message)
-T = TypeVar("T")
 
-END_OF_TIME_S = 2**40
-SITES_PER_QUERY = 500
 # Quotes within a JSON string are escaped, so no user's text can match this.
 _IS_NOT_WITHDRAWN = ~site_messages.c.body.contains('"status":"withdrawn"')
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Page(Generic[T]):
-    items: list[T]
-    #: How many there are on all pages.
-    total: int
-
-
-def page_of(connection: Connection, query: Select, limit: int | None, offset: int) -> Page[Row]:
-    rows = list(connection.execute(query.limit(limit).offset(offset)))
-    if (rows or not offset) and (limit is None or len(rows) < limit):
-        return Page(rows, offset + len(rows))
-    total = connection.scalar(select(func.count()).select_from(query.order_by(None).subquery()))
-    return Page(rows, total or 0)
-
-
 def decode_body(message_type: type[M], body: str) -> M | None:
-    """The message, or ``None`` for one that JSON could not carry, such as a forecast of NaN."""
+    """Decode a stored message. Returns ``None`` if it is invalid, as when a NaN was stored as null."""
     try:
         return msgspec.json.decode(body, type=message_type)
     except msgspec.ValidationError as error:
@@ -50,11 +32,13 @@ def decode_body(message_type: type[M], body: str) -> M | None:
 
 
 def decode_bodies(message_type: type[M], bodies: Iterable[str]) -> list[M]:
-    return [message for body in bodies if (message := decode_body(message_type, body)) is not None]
+    """Decode stored messages, leaving out any that are invalid."""
+    messages = (decode_body(message_type, body) for body in bodies)
+    return [message for message in messages if message is not None]
 
 
-def within(query: Select, group: str | None, feeder: str | None) -> Select:
-    """Narrow a query that involves ``sites``. ``None`` is any."""
+def filter_sites(query: Select, group: str | None, feeder: str | None) -> Select:
+    """Restrict a query on the ``sites`` table to a group and a feeder. ``None`` matches any."""
     if group is not None:
         query = query.where(sites.c.group_name == group)
     return query if feeder is None else query.where(sites.c.feeder == feeder)
@@ -66,31 +50,35 @@ def _bodies(message_type: type[Message]) -> Select:
 
 def _bodies_in(message_type: type[Message], group: str | None, feeder: str | None) -> Select:
     query = _bodies(message_type).join(sites, sites.c.site == site_messages.c.site)
-    return within(query, group, feeder).order_by(site_messages.c.site, site_messages.c.item)
+    return filter_sites(query, group, feeder).order_by(site_messages.c.site, site_messages.c.item)
 
 
-class Messages:
+class MessageQueries:
+    """Finds stored messages by type, site and time."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def latest(self, message_type: type[M], site: str) -> M | None:
-        """A site's SiteSettings, SiteSummary, EdgeStatus, WeatherFit, Forecast, Plan or Flexibility."""
+        """Return a site's newest SiteSettings, EdgeStatus, or result that is declared as ``latest``."""
         query = _bodies(message_type).where(site_messages.c.site == site, site_messages.c.item == LATEST)
         return next(iter(self._read(message_type, query)), None)
 
     def latest_of_sites(
         self, message_type: type[M], group: str | None = None, feeder: str | None = None
     ) -> list[M]:
-        """``latest`` for each site that has one, in the order of their ids."""
+        """Return the latest message of each site that has one, in order of site id."""
         query = _bodies_in(message_type, group, feeder).where(site_messages.c.item == LATEST)
         return self._read(message_type, query)
 
     def history(
         self, message_type: type[M], site: str, start_s: int = 0, end_s: int = END_OF_TIME_S
     ) -> list[M]:
-        """A site's EvSession, Setpoint, SetpointAck, DeviceState, daily Forecast or Profile, oldest first.
+        """Return a site's messages within the span, oldest first, leaving out any with the status
+        ``withdrawn``.
 
-        Withdrawn sessions are left out. Profiles are not found by time: give no span for them.
+        This applies to results that are declared as a ``history``, and to Setpoint, SetpointAck,
+        DeviceState, daily Forecast and Profile. Profiles are not stored by time, so give no span for them.
         """
         column = site_messages.c
         query = _bodies(message_type).where(
@@ -101,7 +89,7 @@ class Messages:
     def newest(
         self, message_type: type[M], since_s: int, limit: int, group: str | None, feeder: str | None
     ) -> list[tuple[str, M]]:
-        """The newest EvSession or Setpoint messages of any site, each after its site's name."""
+        """Return the newest messages of a history across all sites, as pairs of site name and message."""
         query = _bodies_in(message_type, group, feeder).add_columns(sites.c.name)
         query = query.where(site_messages.c.at_s >= since_s, _IS_NOT_WITHDRAWN)
         query = query.order_by(None).order_by(
@@ -109,12 +97,13 @@ class Messages:
         )
         with self._database.reading() as connection:
             rows = connection.execute(query.limit(limit)).all()
-        return [(name, message) for body, name in rows if (message := decode_body(message_type, body))]
+        decoded = ((name, decode_body(message_type, body)) for body, name in rows)
+        return [(name, message) for name, message in decoded if message is not None]
 
     def profiles(
         self, site_ids: Sequence[str], months: Iterable[int], day_type: str, end_use: str
     ) -> list[Profile]:
-        """These sites' profiles for these months, numbered by ``month_number``."""
+        """Return these sites' profiles for the months, which are given as ``month_number``."""
         column = site_messages.c
         is_wanted = column.item.in_([profile_item(month, day_type, end_use) for month in months])
         profiles = []
@@ -126,24 +115,22 @@ class Messages:
         return profiles
 
     def profile_months(self) -> range:
-        """From the first month that has a profile to the last, numbered by ``month_number``."""
+        """Return the range from the first month with a profile to the last, as ``month_number``."""
         is_profile = site_messages.c.kind == kind_of(Profile)
         with self._database.reading() as connection:
-            first, last = (
-                connection.scalar(select(end(site_messages.c.at_s)).where(is_profile))
-                for end in (func.min, func.max)
-            )
+            first = connection.scalar(select(func.min(site_messages.c.at_s)).where(is_profile))
+            last = connection.scalar(select(func.max(site_messages.c.at_s)).where(is_profile))
         return range(0) if first is None or last is None else range(first, last + 1)
 
     def shared(self, message_type: type[M]) -> list[M]:
-        """Messages about no one site, such as every FeederSettings."""
+        """Return the messages of a type that is not about one site, such as every FeederSettings."""
         query = select(shared_messages.c.body).where(shared_messages.c.kind == kind_of(message_type))
         return self._read(message_type, query.order_by(shared_messages.c.item))
 
     def dead_letters(
         self, site: str | None = None, limit: int | None = None, offset: int = 0
     ) -> Page[DeadLetter]:
-        """Newest first."""
+        """Return a page of dead letters, newest first."""
         query = select(dead_letters.c.body).order_by(dead_letters.c.at_s.desc(), dead_letters.c.id)
         if site is not None:
             query = query.where(dead_letters.c.site == site)
@@ -156,7 +143,7 @@ class Messages:
             return connection.scalar(select(func.count()).where(dead_letters.c.at_s >= since_s)) or 0
 
     def all_of_site(self, site: str) -> Iterator[str]:
-        """The JSON of every whole message about the site."""
+        """Return the JSON of every stored message and dead letter about the site."""
         with self._database.reading() as connection:
             bodies = [
                 body
@@ -165,7 +152,7 @@ class Messages:
                     select(table.c.body).where(table.c.site == site).order_by(*table.primary_key)
                 )
             ]
-        # The newest daily forecast is kept twice.
+        # Remove duplicates, because the newest daily forecast is also stored as the latest forecast.
         return iter(dict.fromkeys(bodies))
 
     def _read(self, message_type: type[M], query: Select) -> list[M]:

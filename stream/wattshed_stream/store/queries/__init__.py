@@ -1,0 +1,1 @@
+"""Queries that read the store, with one module for each subject."""
