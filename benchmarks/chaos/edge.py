@@ -52,7 +52,7 @@ def main(folder: Path, port: int, seed: int) -> None:
     log_to_stderr()
     stage = FaultTarget(Path(os.environ[FOLDER_VARIABLE]))
     # A run cannot spare the minute that a real agent would come to wait between attempts.
-    link.LONGEST_RETRY_S = 2.0
+    link.MAX_RETRY_S = 2.0
     _garble_readings(stage, random.Random(seed))
     sites = msgspec.json.decode((folder / "settings.json").read_bytes(), type=list[SiteSettings])
     controls = [SiteControl(each.site, SimulatedHome(each).devices) for each in sites if each.has_devices]
@@ -71,7 +71,7 @@ def main(folder: Path, port: int, seed: int) -> None:
 
     source = FileReplay(folder / "readings.csv", paced=True)
     agent = Agent(
-        Broker(port=port), Spool(folder), [source], controls, stage.now_s, watcher=note, resend_after_s=2.0
+        Broker(port=port), Spool(folder), [source], controls, stage.now_s, observer=note, resend_after_s=2.0
     )
     with stop_on_signal() as stop:
         agent.run(stop)

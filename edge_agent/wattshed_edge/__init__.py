@@ -1,1 +1,1 @@
-"""What runs at a site: monitor sources, the spool, the MQTT link and the actuators."""
+"""The edge agent, which reads a site's monitors, sends their readings, and controls its devices."""

@@ -1,4 +1,4 @@
-"""The edge agent's loop, which joins its sources, spool, links and controls."""
+"""The edge agent's main loop, which connects its sources, spool, MQTT links and device controls."""
 
 import logging
 import threading
@@ -22,18 +22,20 @@ from wattshed_edge.uplink.spool import Spool, SpoolWriteError
 
 log = logging.getLogger(__name__)
 
-_RECEIPT_PATIENCE_S = 600
-#: Receipts that come this close together share one write to the disk.
+#: The health check fails once readings have waited this long without any receipt.
+_RECEIPT_TIMEOUT_S = 600
+#: After waking, wait this long, so that receipts which arrive together share one write to disk.
 _GATHER_S = 0.02
 
-#: Shown each reading, plan, setpoint, ack and device state that passes, with the time.
-Watcher = Callable[[Message, float], None]
+#: Called with each reading, plan, setpoint, acknowledgement and device state, and the time.
+Observer = Callable[[Message, float], None]
 
 
 class Agent:
-    """Call ``run``, or ``start`` and ``stop`` for a thread of its own. It closes what it is given.
+    """The edge agent. Call ``run``, or ``start`` and ``stop`` to run it in its own thread.
 
-    Everything but the network happens in that one thread, so sources and controls need no locks.
+    It closes the spool and sources that it is given. Everything except network traffic happens in one
+    thread, so sources and controls need no locks.
     """
 
     def __init__(
@@ -45,7 +47,7 @@ class Agent:
         now_s: Callable[[], float] = time.time,
         *,
         local: LocalBus | None = None,
-        watcher: Watcher | None = None,
+        observer: Observer | None = None,
         tick_s: float = 0.2,
         resend_after_s: float = RESEND_AFTER_S,
         version: str = "",
@@ -55,22 +57,24 @@ class Agent:
         self._controls = {control.site: control for control in controls}
         self._now_s = now_s
         self._local = local
-        self._watcher = watcher
+        self._observer = observer
         self._tick_s = tick_s
         self._wake = threading.Event()
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
         self._acks: Counter[str] = Counter()
-        self._receipts_settled_at_s = time.monotonic()
+        self._receipt_wait_since_s = time.monotonic()
 
-        sites = list(dict.fromkeys([*(site for source in sources for site in source.sites), *self._controls]))
-        is_alone = len(sites) == 1 and all(source.sites for source in sources)
+        source_sites = [site for source in sources for site in source.sites]
+        sites = list(dict.fromkeys([*source_sites, *self._controls]))
+        # A source that lists no sites may discover any number of them later.
+        is_single_site = len(sites) == 1 and all(source.sites for source in sources)
         self._uplink = Uplink(
             broker,
             spool.sender,
             self._wake.set,
-            sole_site=sites[0] if is_alone else None,
-            wants_plans=watcher is not None,
+            sole_site=sites[0] if is_single_site else None,
+            wants_plans=observer is not None,
             version=version,
         )
         self._uplink.serve([*sites, *spool.waiting_sites()])
@@ -89,9 +93,9 @@ class Agent:
             self._thread.join()
 
     def run(self, stop: threading.Event | None = None, *, until_drained: bool = False) -> None:
-        """Work until told to stop or, if asked, until every source has ended and all is confirmed."""
-        with ExitStack() as closing:
-            self._open(closing)
+        """Run until stopped or, with ``until_drained``, until every reading is read and confirmed."""
+        with ExitStack() as stack:
+            self._open(stack)
             while not self._stop.is_set() and not (stop and stop.is_set()):
                 self._wake.clear()
                 self._step()
@@ -100,21 +104,24 @@ class Agent:
                 if self._wake.wait(self._tick_s):
                     time.sleep(_GATHER_S)
 
-    def _open(self, closing: ExitStack) -> None:
-        """Closing runs backwards: devices are released first, while their links are still there."""
-        closing.callback(self._spool.close)
-        closing.callback(self._take_status)
-        closing.callback(lambda: self._uplink.close(self._now_s(), self._spool.depth))
+    def _open(self, stack: ExitStack) -> None:
+        """Open everything.
+
+        The stack closes in reverse, so devices are released while the links are still up.
+        """
+        stack.callback(self._spool.close)
+        stack.callback(self._update_status)
+        stack.callback(lambda: self._uplink.close(self._now_s(), self._spool.depth))
         cursors = self._spool.cursors()
         if self._local:
-            closing.callback(self._local.link.close)
+            stack.callback(self._local.link.close)
             self._local.link.start()
         for source in self._intake.sources:
-            closing.callback(source.close)
+            stack.callback(source.close)
             source.open(cursors)
         for control in self._controls.values():
             control.open(cursors)
-        closing.callback(self._release_devices)
+        stack.callback(self._release_devices)
         self._uplink.link.start()
 
     def _release_devices(self) -> None:
@@ -124,39 +131,40 @@ class Agent:
     def _step(self) -> None:
         now_s = self._now_s()
         if self._uplink.refresh(now_s, self._spool.depth):
-            self._outbox.start_over()
+            self._outbox.reset_in_flight()
         if self._local:
             self._local.deliver(now_s)
-        self._measure(now_s)
-        news = self._listen(now_s)
+        self._poll_sources(now_s)
+        reports = self._receive_from_service(now_s)
         cursors: dict[str, bytes] = {}
         for control in self._controls.values():
-            news += control.step(now_s, self._uplink.link.is_up)
+            reports += control.step(now_s, self._uplink.link.is_up)
             cursors |= control.changed_cursors()
-        self._store(cursors, now_s)
-        self._acks.update(item.status for item in news if isinstance(item, SetpointAck))
-        self._show(news, now_s)
-        self._uplink.send_news(news)
+        self._spool_readings(cursors, now_s)
+        self._acks.update(item.status for item in reports if isinstance(item, SetpointAck))
+        self._notify_observer(reports, now_s)
+        self._uplink.send_reports(reports)
         if self._uplink.link.is_up:
             self._outbox.send(int(now_s), time.monotonic())
         if time.monotonic() - self.status.taken_at_s >= self._tick_s:
-            self._take_status()
+            self._update_status()
 
-    def _measure(self, now_s: float) -> None:
+    def _poll_sources(self, now_s: float) -> None:
         for reading in self._intake.poll(now_s):
             if reading.site in self._controls:
                 self._controls[reading.site].observe(reading)
             self._uplink.send_short(reading)
-            self._show([reading], now_s)
+            self._notify_observer([reading], now_s)
 
-    def _store(self, cursors: dict[str, bytes], now_s: float) -> None:
+    def _spool_readings(self, cursors: dict[str, bytes], now_s: float) -> None:
         readings = self._intake.store(cursors)
         sites = dict.fromkeys(reading.site for reading in readings)
         self._uplink.serve(sites)
-        self._outbox.notice(sites)
-        self._show(readings, now_s)
+        self._outbox.add_sites(sites)
+        self._notify_observer(readings, now_s)
 
-    def _listen(self, now_s: float) -> list[SetpointAck | DeviceState]:
+    def _receive_from_service(self, now_s: float) -> list[SetpointAck | DeviceState]:
+        """Apply receipts and setpoints from the service, and return the setpoints' acknowledgements."""
         acks: list[SetpointAck | DeviceState] = []
         receipts = []
         for message in self._uplink.received():
@@ -164,26 +172,29 @@ class Agent:
                 receipts.append(message)
                 continue
             if isinstance(message, Setpoint):
+                # A control with no devices acknowledges every setpoint as "no_device".
                 control = self._controls.get(message.site) or SiteControl(message.site, {})
                 acks.append(control.receive(message, now_s))
-            self._show([message], now_s)
+            self._notify_observer([message], now_s)
         confirmed_before = self._outbox.confirmed
         try:
             self._outbox.confirm(receipts, time.monotonic())
         except SpoolWriteError as error:
             log.warning("%s; some confirmed readings will be sent again", error)
         if self._outbox.confirmed > confirmed_before or not self._spool.depth:
-            self._receipts_settled_at_s = time.monotonic()
+            self._receipt_wait_since_s = time.monotonic()
         return acks
 
-    def _show(self, messages: Sequence[Message], now_s: float) -> None:
-        if self._watcher:
+    def _notify_observer(self, messages: Sequence[Message], now_s: float) -> None:
+        if self._observer:
             for message in messages:
-                self._watcher(message, now_s)
+                self._observer(message, now_s)
 
-    def _take_status(self) -> None:
-        intake, outbox, link = self._intake, self._outbox, self._uplink.link
-        receipt_wait_s = time.monotonic() - self._receipts_settled_at_s
+    def _update_status(self) -> None:
+        intake = self._intake
+        outbox = self._outbox
+        link = self._uplink.link
+        receipt_wait_s = time.monotonic() - self._receipt_wait_since_s
         self.status = AgentStatus(
             taken_at_s=time.monotonic(),
             problems=tuple(self._problems(receipt_wait_s)),
@@ -205,11 +216,13 @@ class Agent:
         )
 
     def _problems(self, receipt_wait_s: float) -> list[str]:
-        links = [self._uplink.link, *([self._local.link] if self._local else [])]
-        problems = [f"no link to {link.broker}: {link.trouble}" for link in links if not link.is_up]
-        if self._intake.trouble:
-            problems.append(self._intake.trouble)
-        if receipt_wait_s > _RECEIPT_PATIENCE_S:
+        links = [self._uplink.link]
+        if self._local:
+            links.append(self._local.link)
+        problems = [f"no link to {link.broker}: {link.error}" for link in links if not link.is_up]
+        if self._intake.error:
+            problems.append(self._intake.error)
+        if receipt_wait_s > _RECEIPT_TIMEOUT_S:
             problems.append(f"the service has confirmed no reading for {receipt_wait_s:.0f} s")
         now_s = self._now_s()
         for source in self._intake.sources:

@@ -49,90 +49,109 @@ def build_agent(
     replay: Path | None = None,
     version: str = "",
 ) -> Agent:
-    """Nothing is sent until the agent runs, so a mistake anywhere in the settings switches nothing."""
-    if not (replay or settings.wattwatchers or any(map(_has_work, settings.sites.values()))):
+    """Build an agent, or raise ``InputError``. Nothing is sent or switched until the agent runs."""
+    if not (replay or settings.wattwatchers or any(map(_has_source_or_actuator, settings.sites.values()))):
         raise InputError("nothing to read: give --simulate, --replay FILE, or --config FILE with a monitor")
     broker = Broker.from_url(**asdict(settings.mqtt))
     spool = Spool(spool_folder, settings.max_spool_mb)
     try:
-        parts = _Parts(settings, broker, spool.sender, now_s)
+        builder = _AgentBuilder(settings=settings, broker=broker, agent_id=spool.sender, now_s=now_s)
         for name, site in settings.sites.items():
-            parts.add_site(name, site)
+            builder.add_site(name, site)
         if replay:
-            parts.add_replay(FileReplay(replay))
-        watcher = None
+            builder.add_replay(FileReplay(replay))
+        observer = None
         if settings.home_assistant:
-            watcher = HomeAssistant(parts.bus, settings.home_assistant.discovery_prefix, version)
+            observer = HomeAssistant(builder.bus, settings.home_assistant.discovery_prefix, version)
     except BaseException:
         spool.close()
         raise
-    controls = list(parts.controls.values())
-    for control in controls if parts.uses_bus else ():
-        listen_for_overrides(parts.bus, control)
-    local = parts.bus if parts.uses_bus else None
-    return Agent(broker, spool, parts.sources, controls, now_s, local=local, watcher=watcher, version=version)
+    controls = list(builder.controls.values())
+    local = None
+    if builder.uses_bus:
+        local = builder.bus
+        for control in controls:
+            listen_for_overrides(local, control)
+    return Agent(
+        broker=broker,
+        spool=spool,
+        sources=builder.sources,
+        controls=controls,
+        now_s=now_s,
+        local=local,
+        observer=observer,
+        version=version,
+    )
 
 
-def _has_work(site: EdgeSite) -> bool:
+def _has_source_or_actuator(site: EdgeSite) -> bool:
     return bool(site.simulate or site.wattwatchers or site.monitors or site.actuators)
 
 
-class _Parts:
+class _AgentBuilder:
+    """Collects the sources and device controls that the settings describe."""
+
     def __init__(
         self, settings: EdgeSettings, broker: Broker, agent_id: str, now_s: Callable[[], float]
     ) -> None:
         self.sources: list[Source] = []
         self.controls: dict[str, SiteControl] = {}
         self.uses_bus = settings.local_mqtt is not None
-        self._settings, self._broker, self._agent_id = settings, broker, agent_id
+        self._settings = settings
+        self._broker = broker
+        self._agent_id = agent_id
         self._fleet = None
         if settings.wattwatchers or any(site.wattwatchers for site in settings.sites.values()):
             account = settings.wattwatchers or WattwatchersSettings(discover=False)
-            if not (key := read_secret(_KEY_VARIABLE, account.key_file)):
+            key = read_secret(_KEY_VARIABLE, account.key_file)
+            if not key:
                 raise InputError(
                     f"Wattwatchers needs its API key: set {_KEY_VARIABLE} or wattwatchers.key_file"
                 )
-            self._fleet = WattwatchersFleet(account, key, settings.sites, now_s)
+            self._fleet = WattwatchersFleet(settings=account, key=key, sites=settings.sites, now_s=now_s)
             self.sources.append(self._fleet)
 
     @cached_property
     def bus(self) -> LocalBus:
+        """The household's broker, which the agent connects to only if something uses it."""
         self.uses_bus = True
         local = self._settings.local_mqtt
         broker = Broker.from_url(**asdict(local), prefix="WATTSHED_LOCAL_MQTT") if local else self._broker
         return LocalBus(broker, self._agent_id)
 
     def add_site(self, name: str, site: EdgeSite) -> None:
-        control_of = partial(SiteControl, name, link_grace_s=site.link_grace_s, override_s=site.override_s)
+        make_control = partial(SiteControl, name, link_grace_s=site.link_grace_s, override_s=site.override_s)
         if site.monitors:
             self.sources.append(MqttMonitors(name, site.monitors, self.bus))
         if site.simulate:
             example = with_example_devices(site.as_site_settings(name))
             home = SimulatedHome(example)
             self.sources.append(SimulatedMonitor(home, ExampleDemand(example)))
-            self.controls[name] = control_of(home.devices)
+            self.controls[name] = make_control(home.devices)
         elif site.actuators:
             if site.car and not isinstance(site.actuators.get("car"), MqttTargetSettings):
-                site = replace(
-                    site, car=replace(site.car, min_power_kw=site.car.max_power_kw)
-                )  # All or nothing.
+                # A relay can only switch the charger fully on or off.
+                on_off_car = replace(site.car, min_power_kw=site.car.max_power_kw)
+                site = replace(site, car=on_off_car)
             devices = devices_of(site.as_site_settings(name))
-            self.controls[name] = control_of(
-                {kind: device for kind, device in devices.items() if kind in site.actuators},
-                {kind: self._actuator(site, given) for kind, given in site.actuators.items()},
-                {
-                    kind: Sensors(name, kind, given.sensors, self.bus)
-                    for kind, given in site.actuators.items()
-                    if given.sensors
-                },
-            )
+            controlled = {kind: device for kind, device in devices.items() if kind in site.actuators}
+            actuators = {kind: self._actuator(site, settings) for kind, settings in site.actuators.items()}
+            sensors = {
+                kind: Sensors(site=name, kind=kind, settings=settings.sensors, bus=self.bus)
+                for kind, settings in site.actuators.items()
+                if settings.sensors
+            }
+            self.controls[name] = make_control(controlled, actuators, sensors)
 
     def add_replay(self, replay: FileReplay) -> None:
-        """Simulated devices answer its sites' setpoints. Not being in the file, they report no state."""
+        """Add a replayed file.
+
+        Its sites get simulated devices that acknowledge setpoints but report no state.
+        """
         self.sources.append(replay)
         for name in replay.sites:
             site = self._settings.sites.get(name, EdgeSite())
-            if _has_work(site):
+            if _has_source_or_actuator(site):
                 raise InputError(
                     f"sites.{name}: this site is in the replayed file, so it cannot also be live"
                 )

@@ -1,4 +1,4 @@
-"""Run an agent as a process: settings from a file and flags, metrics, and a clean stop."""
+"""Run the edge agent as a process, with settings from a file and flags, metrics, and clean shutdown."""
 
 import logging
 import os
@@ -32,7 +32,7 @@ def settings_from(
     metrics_port: int | None,
     metrics_host: str | None,
 ) -> EdgeSettings:
-    """The file's settings, if there is one, with the flags over them."""
+    """Return the settings from the file, if there is one, overridden by the command's flags."""
     settings = read_settings(config) if config else EdgeSettings()
     if site is not None and not simulate:
         raise InputError("--site names the site of --simulate; other sources name their own")
@@ -57,6 +57,10 @@ def settings_from(
 
 
 def run(settings: EdgeSettings, replay: Path | None, stay: bool) -> None:
+    """Run the agent until it is signalled.
+
+    Without ``stay``, it also stops once its sources have ended and the spool is empty.
+    """
     log_to_stderr()
     folder = Path(settings.spool) if settings.spool else _default_spool()
     agent = build_agent(
@@ -64,10 +68,13 @@ def run(settings: EdgeSettings, replay: Path | None, stay: bool) -> None:
     )
     log.info("spooling in %s", folder)
     with stop_on_signal() as stop, ExitStack() as stack:
-        host, port = settings.metrics.host, settings.metrics.port
+        host = settings.metrics.host
+        port = settings.metrics.port
         if port is not None:
             port = stack.enter_context(
-                serve_monitoring(registry_of(agent), lambda: problems_of(agent), port, host)
+                serve_monitoring(
+                    registry=registry_of(agent), problems=lambda: problems_of(agent), port=port, host=host
+                )
             )
             log.info("metrics at http://%s:%d/metrics", host, port)
         agent.run(stop, until_drained=not stay)

@@ -13,7 +13,7 @@ from wattshed_edge.agent import Agent
 
 _STALLED_S = 60
 
-#: The metric's name after ``wattshed_edge_``, the field of the status, and the help.
+#: Each metric's name after ``wattshed_edge_``, its field in ``AgentStatus``, and its help text.
 _GAUGES = (
     ("connected", "is_connected", "1 while the link to the service's broker is up"),
     ("sites", "sites", "Sites that this agent serves"),
@@ -59,6 +59,7 @@ class _AgentCollector(Collector):
 
 
 def registry_of(agent: Agent) -> CollectorRegistry:
+    """Return a registry with the agent's metrics and the process's."""
     registry = CollectorRegistry()
     registry.register(_AgentCollector(agent))
     ProcessCollector(registry=registry)
@@ -66,6 +67,7 @@ def registry_of(agent: Agent) -> CollectorRegistry:
 
 
 def problems_of(agent: Agent) -> list[str]:
+    """Return the faults for the health check, including a main loop that has stalled."""
     status = agent.status
     idle_s = time.monotonic() - status.taken_at_s
     stalled = [f"the agent has been stuck for {idle_s:.0f} s"] if idle_s > _STALLED_S else []

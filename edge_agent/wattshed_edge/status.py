@@ -1,4 +1,4 @@
-"""A picture of an agent at one moment, which other threads may read."""
+"""A snapshot of an agent's counters and health, which other threads may read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class AgentStatus:
-    #: On the monotonic clock.
+    """The agent's state at one moment. ``metrics`` describes each of the counts."""
+
+    #: When the snapshot was taken, on the monotonic clock.
     taken_at_s: float
     problems: tuple[str, ...] = ("starting",)
     is_connected: bool = False
@@ -22,5 +24,7 @@ class AgentStatus:
     dropped: int = 0
     unreadable: int = 0
     receipt_wait_s: float = 0.0
+    #: The number of setpoint acknowledgements with each status.
     acks: Mapping[str, int] = field(default_factory=dict)
+    #: The number of faults of each kind that the sources have met.
     faults: Mapping[str, int] = field(default_factory=dict)

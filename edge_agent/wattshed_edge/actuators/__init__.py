@@ -1,1 +1,1 @@
-"""What turns a wanted power into a command to real hardware."""
+"""Actuators, which turn a device's target power into commands to real hardware."""

@@ -1,22 +1,28 @@
-"""What a site's control asks of the hardware behind one device."""
+"""The interface through which a site's control drives the hardware of one device."""
 
-#: Hardware that can time out by itself is told to do so after this long, in case the agent dies.
+#: Hardware with its own timer is told to revert after this long, in case the agent stops.
 WATCHDOG_S = 300
+#: A standing command is repeated this often, which restarts that timer.
 REFRESH_S = 60
 
 
 class Actuator:
+    """The hardware that controls one device."""
+
     def drive(self, power_kw: float | None, now_s: float) -> None:
-        """Called every few seconds, signed like a setpoint. ``None``: the device's own behaviour."""
+        """Apply a target power, with the same sign as a setpoint's.
+
+        This is called every few seconds. ``None`` returns the device to its own behaviour.
+        """
         raise NotImplementedError
 
     def let_go(self) -> None:
-        """Send nothing more until the next ``drive``, and then assume nothing."""
+        """Forget the hardware's state, and send nothing more until the next call to ``drive``."""
 
     def was_touched(self) -> bool:
-        """Whether someone has worked it by hand since this was last asked."""
+        """Return whether someone has operated the hardware by hand since the last call."""
         return False
 
     def trouble(self, now_s: float) -> str:
-        """Why it is not doing as told, or nothing."""
+        """Return why the hardware is not following its commands, or an empty string if it is."""
         return ""

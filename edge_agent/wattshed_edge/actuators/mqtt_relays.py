@@ -1,4 +1,4 @@
-"""Shelly and Tasmota relays. Both are opened with a timer, so they close again if the agent dies."""
+"""Shelly and Tasmota relays. Both are turned off with a timer, so they turn on again if the agent stops."""
 
 import secrets
 
@@ -11,8 +11,10 @@ from wattshed_edge.mqtt.link import Received
 from wattshed_edge.mqtt.local_bus import LOCAL_ROOT, LocalBus
 from wattshed_edge.mqtt.payloads import find, flag, parse
 
-#: A Shelly names what last moved its switch. These are not people.
-_SHELLY_OWN_SOURCES = frozenset({"init", "timer", "overpower", "overtemp", "overvoltage", "overcurrent"})
+#: A Shelly reports what last changed its switch. These sources are not manual operation.
+_SHELLY_AUTOMATIC_SOURCES = frozenset(
+    {"init", "timer", "overpower", "overtemp", "overvoltage", "overcurrent"}
+)
 
 
 class _MqttRelay(Relay):
@@ -22,13 +24,13 @@ class _MqttRelay(Relay):
         bus.listen(availability_topic, self._on_availability)
 
     def _on_availability(self, message: Received, now_s: float) -> None:
-        """It has restarted or been away, so whatever it says next is not a person's doing."""
+        """The relay has restarted or reconnected, so its next report must not be read as manual operation."""
         if not message.retained:
-            self.doubt(now_s)
+            self.mark_unconfirmed(now_s)
 
 
 class ShellyRelay(_MqttRelay):
-    """Generation 2 and later, by RPC over MQTT."""
+    """A Shelly relay of generation 2 or later, controlled by RPC over MQTT."""
 
     def __init__(self, settings: ShellyRelaySettings, bus: LocalBus) -> None:
         super().__init__(bus, f"{settings.topic}/online")
@@ -41,7 +43,8 @@ class ShellyRelay(_MqttRelay):
         bus.listen(f"{settings.topic}/events/rpc", self._on_status)
 
     def send(self, is_on: bool) -> bool:
-        self._request_id, self._requested = self._request_id + 1, is_on
+        self._request_id = self._request_id + 1
+        self._requested = is_on
         params = {"id": self._settings.index, "on": is_on} | ({} if is_on else {"toggle_after": WATCHDOG_S})
         request = {
             "id": self._request_id,
@@ -54,30 +57,38 @@ class ShellyRelay(_MqttRelay):
     def _on_reply(self, message: Received, now_s: float) -> None:
         reply = parse(message.payload)
         if find(reply, "id") == self._request_id and find(reply, "result") is not None:
-            self.note(self._requested, now_s)
+            self.on_reported_state(self._requested, now_s)
 
     def _on_status(self, message: Received, now_s: float) -> None:
         status = parse(message.payload)
         if message.topic.endswith("/events/rpc"):
             status = find(status, f"params.switch:{self._settings.index}")
-        if not message.retained and (is_on := flag(find(status, "output"))) is not None:
-            self.note(is_on, now_s, by_itself=str(find(status, "source")) in _SHELLY_OWN_SOURCES)
+        is_on = None if message.retained else flag(find(status, "output"))
+        if is_on is not None:
+            self.on_reported_state(
+                is_on, now_s, is_automatic=str(find(status, "source")) in _SHELLY_AUTOMATIC_SOURCES
+            )
 
 
 class TasmotaRelay(_MqttRelay):
+    """A relay that runs the Tasmota firmware."""
+
     def __init__(self, settings: TasmotaRelaySettings, bus: LocalBus) -> None:
         super().__init__(bus, f"tele/{settings.topic}/LWT")
-        self._topic, self._number = settings.topic, settings.index + 1
+        self._topic = settings.topic
+        self._number = settings.index + 1
         bus.listen(f"stat/{self._topic}/POWER{self._number}", self._on_state)
         if self._number == 1:  # A device with one relay leaves the number off.
             bus.listen(f"stat/{self._topic}/POWER", self._on_state)
 
     def send(self, is_on: bool) -> bool:
-        # Power works on any firmware. TimedPower sets the timer or, with no payload, clears it.
+        # The Power command works on any firmware. TimedPower sets the timer, or clears it if given no
+        # payload.
         timer = "" if is_on else f"{WATCHDOG_S * 1000},0"
         self._bus.publish(f"cmnd/{self._topic}/TimedPower{self._number}", timer)
         return self._bus.publish(f"cmnd/{self._topic}/Power{self._number}", "ON" if is_on else "OFF")
 
     def _on_state(self, message: Received, now_s: float) -> None:
-        if not message.retained and (is_on := flag(parse(message.payload))) is not None:
-            self.note(is_on, now_s)
+        is_on = None if message.retained else flag(parse(message.payload))
+        if is_on is not None:
+            self.on_reported_state(is_on, now_s)

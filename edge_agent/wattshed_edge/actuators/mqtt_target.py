@@ -1,4 +1,4 @@
-"""An inverter or charger that takes a power on an MQTT topic."""
+"""An inverter or charger that accepts a target power on an MQTT topic."""
 
 import math
 
@@ -6,36 +6,44 @@ from wattshed_edge.actuators.base import REFRESH_S, Actuator
 from wattshed_edge.config.settings import MqttTargetSettings
 from wattshed_edge.mqtt.local_bus import LocalBus
 
+#: A smaller change of power waits until the command is next repeated.
 _DEADBAND_KW = 0.05
-_UNSENT_PATIENCE_S = 60
+_SEND_TIMEOUT_S = 60
 
 
 class MqttTarget(Actuator):
-    """A power is repeated every minute, for devices that time out. Nothing is retained."""
+    """Publishes the target power, and repeats it each minute for devices that time out.
+
+    Nothing is retained.
+    """
 
     def __init__(self, settings: MqttTargetSettings, bus: LocalBus) -> None:
         self._settings = settings
         self._bus = bus
-        #: NaN: unknown, as at the start. ``None``: released.
+        #: The power last sent. It is NaN if that is unknown, as at the start, and ``None`` if released.
         self._sent_kw: float | None = math.nan
         self._sent_at_s = self._engaged_at_s = float("-inf")
         self._unsent_since_s: float | None = None
-        # A command sent just as the link died may never have arrived.
+        # Resend after reconnecting, because a command sent as the link failed may not have arrived.
         bus.on_connect(self.let_go)
 
     def drive(self, power_kw: float | None, now_s: float) -> None:
         if not self._is_due(power_kw, now_s):
             return
-        if self._release() if power_kw is None else self._command(power_kw, now_s):
-            self._sent_kw, self._sent_at_s, self._unsent_since_s = power_kw, now_s, None
+        was_sent = self._release() if power_kw is None else self._command(power_kw, now_s)
+        if was_sent:
+            self._sent_kw = power_kw
+            self._sent_at_s = now_s
+            self._unsent_since_s = None
         elif self._unsent_since_s is None:
             self._unsent_since_s = now_s
 
     def let_go(self) -> None:
-        self._sent_kw, self._engaged_at_s = math.nan, float("-inf")
+        self._sent_kw = math.nan
+        self._engaged_at_s = float("-inf")
 
     def trouble(self, now_s: float) -> str:
-        is_stuck = self._unsent_since_s is not None and now_s - self._unsent_since_s > _UNSENT_PATIENCE_S
+        is_stuck = self._unsent_since_s is not None and now_s - self._unsent_since_s > _SEND_TIMEOUT_S
         return "its commands cannot reach the household's broker" if is_stuck else ""
 
     def _is_due(self, power_kw: float | None, now_s: float) -> bool:
@@ -56,7 +64,7 @@ class MqttTarget(Actuator):
                 return False
             self._engaged_at_s = now_s
         watts = round(settings.sign * power_kw * 1000)
-        # Towards zero, so that a whole number of amps never breaks a limit.
+        # Round the current towards zero, so that a whole number of amps never exceeds a limit.
         values = {"watts": watts, "kw": watts / 1000, "amps": math.trunc(watts / settings.watts_per_amp)}
         payload = settings.payload
         for name, value in values.items():

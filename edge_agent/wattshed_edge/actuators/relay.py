@@ -1,69 +1,94 @@
-"""What all relays share: ask until it answers, rest between changes, and notice a hand on the button."""
+"""The logic common to all relays: resend until confirmed, limit switching, and detect manual operation."""
 
 from wattshed_edge.actuators.base import REFRESH_S, WATCHDOG_S, Actuator
 
+#: An unconfirmed command is repeated this often.
 _RETRY_S = 15
-_LEAST_DWELL_S = 60
+#: The shortest time between changes of state, except when the device is released.
+_MIN_DWELL_S = 60
+
+
+#: A relay's timer may run out slightly early by our clock.
+_WATCHDOG_TOLERANCE_S = 5
 
 
 class Relay(Actuator):
-    """Closed is a device's own behaviour: the thermostat or the charger behind it takes over."""
+    """An on/off relay in a device's supply.
 
-    #: It closes by itself ``WATCHDOG_S`` after it was last told to open.
+    When it is on (closed), the device's own thermostat or charger is in control, so that is also the
+    released state.
+    """
+
+    #: True if the relay turns itself on ``WATCHDOG_S`` after it was last told to turn off.
     has_watchdog = True
-    answer_within_s = 60
+    confirm_timeout_s = 60
 
     def __init__(self) -> None:
-        self._wanted: bool | None = None
+        self._desired_on: bool | None = None
         self._is_released = True
         self._is_confirmed = False
         self._was_touched = False
-        self._asked_at_s = self._sent_at_s = self._changed_at_s = float("-inf")
+        self._unconfirmed_since_s = self._sent_at_s = self._changed_at_s = float("-inf")
 
     def send(self, is_on: bool) -> bool:
-        """Pass the command on, and say whether it left."""
+        """Send the command, and return whether it could be sent."""
         raise NotImplementedError
 
     def drive(self, power_kw: float | None, now_s: float) -> None:
         is_on = power_kw is None or power_kw > 0
-        may_change = power_kw is None or abs(now_s - self._changed_at_s) >= _LEAST_DWELL_S
-        if self._wanted is None or (is_on != self._wanted and may_change):
-            self._changed_at_s = float("-inf") if self._wanted is None and is_on else now_s
-            self._wanted = is_on
-            self.doubt(now_s)
+        may_change = power_kw is None or abs(now_s - self._changed_at_s) >= _MIN_DWELL_S
+        if self._desired_on is None or (is_on != self._desired_on and may_change):
+            self._changed_at_s = float("-inf") if self._desired_on is None and is_on else now_s
+            self._desired_on = is_on
+            self.mark_unconfirmed(now_s)
         elif self._is_released and power_kw is not None:
-            self.doubt(now_s)  # While it was on its own, anyone may have switched it.
+            # Someone may have switched it while it was released.
+            self.mark_unconfirmed(now_s)
         self._is_released = power_kw is None
         waited_s = abs(now_s - self._sent_at_s)
-        needs_refresh = self.has_watchdog and not self._wanted and waited_s >= REFRESH_S
-        if (needs_refresh or (not self._is_confirmed and waited_s >= _RETRY_S)) and self.send(self._wanted):
+        needs_refresh = self.has_watchdog and not self._desired_on and waited_s >= REFRESH_S
+        needs_retry = not self._is_confirmed and waited_s >= _RETRY_S
+        if (needs_refresh or needs_retry) and self.send(self._desired_on):
             if self._is_confirmed:
-                self._is_confirmed, self._asked_at_s = False, now_s
+                self._is_confirmed = False
+                self._unconfirmed_since_s = now_s
             self._sent_at_s = now_s
 
     def let_go(self) -> None:
-        self._wanted = None
+        self._desired_on = None
 
-    def doubt(self, now_s: float) -> None:
-        """Its state is no longer known, so it will be told again."""
-        self._is_confirmed, self._asked_at_s, self._sent_at_s = False, now_s, float("-inf")
+    def mark_unconfirmed(self, now_s: float) -> None:
+        """Treat the relay's state as unknown, so that the command is sent again."""
+        self._is_confirmed = False
+        self._unconfirmed_since_s = now_s
+        self._sent_at_s = float("-inf")
 
-    def note(self, is_on: bool, now_s: float, *, by_itself: bool = False) -> None:
-        """The relay says how it stands. ``by_itself``: a timer or a restart moved it, and no person."""
-        if is_on == self._wanted:
+    def on_reported_state(self, is_on: bool, now_s: float, *, is_automatic: bool = False) -> None:
+        """Process a report of the relay's state.
+
+        ``is_automatic`` means that a timer or restart changed it.
+        """
+        if is_on == self._desired_on:
             self._is_confirmed = True
-        elif self._is_confirmed and self._wanted is not None:
-            timed_out = self.has_watchdog and is_on and now_s - self._sent_at_s >= WATCHDOG_S - 5
-            if by_itself or timed_out:
-                self.doubt(now_s)
+        elif self._is_confirmed and self._desired_on is not None:
+            timed_out = (
+                self.has_watchdog and is_on and now_s - self._sent_at_s >= WATCHDOG_S - _WATCHDOG_TOLERANCE_S
+            )
+            if is_automatic or timed_out:
+                self.mark_unconfirmed(now_s)
             elif not self._is_released:
                 self._was_touched = True
 
     def was_touched(self) -> bool:
-        touched, self._was_touched = self._was_touched, False
+        touched = self._was_touched
+        self._was_touched = False
         return touched
 
     def trouble(self, now_s: float) -> str:
-        if self._wanted is None or self._is_confirmed or now_s - self._asked_at_s < self.answer_within_s:
+        if (
+            self._desired_on is None
+            or self._is_confirmed
+            or now_s - self._unconfirmed_since_s < self.confirm_timeout_s
+        ):
             return ""
-        return f"the relay has not confirmed that it is {'on' if self._wanted else 'off'}"
+        return f"the relay has not confirmed that it is {'on' if self._desired_on else 'off'}"

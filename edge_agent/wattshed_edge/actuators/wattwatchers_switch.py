@@ -1,37 +1,49 @@
-"""A switch on a Wattwatchers monitor. The API only accepts a wish; the monitor carries it out later."""
+"""A switch on a Wattwatchers monitor. The API accepts a request, and the monitor carries it out later."""
 
 from wattshed_edge.actuators.relay import Relay
-from wattshed_edge.sources.wattwatchers.switch import Sighting, SwitchSlot, Wish
+from wattshed_edge.sources.wattwatchers.switch import DesiredState, ReportedState, SwitchSlot
 
 
 class WattwatchersSwitch(Relay):
+    """Drives the switch through a ``SwitchSlot``, which the Wattwatchers polling thread serves."""
+
     has_watchdog = False
-    answer_within_s = 300
+    confirm_timeout_s = 300
 
     def __init__(self, slot: SwitchSlot) -> None:
         super().__init__()
         self._slot = slot
-        self._seen: Sighting | None = None
+        self._last_processed: ReportedState | None = None
 
     def send(self, is_on: bool) -> bool:
-        wish, seen = self._slot.wish, self._slot.sighting
-        was_dropped = seen is not None and seen.after is wish and seen.exists and not seen.is_pending
-        if wish is None or wish.is_on != is_on or was_dropped:
-            self._slot.wish = Wish(is_on)
+        desired = self._slot.desired
+        reported = self._slot.reported
+        # The API has finished with the last request, yet it is unconfirmed, so it must be made again.
+        was_dropped = (
+            reported is not None
+            and reported.last_sent is desired
+            and reported.exists
+            and not reported.is_pending
+        )
+        if desired is None or desired.is_on != is_on or was_dropped:
+            self._slot.desired = DesiredState(is_on)
         return True
 
     def drive(self, power_kw: float | None, now_s: float) -> None:
-        seen = self._slot.sighting
-        # A sighting from before the last wish was sent, or with a change pending, settles nothing.
-        if seen and seen is not self._seen and seen.after is self._slot.wish and not seen.is_pending:
-            self._seen = seen
-            if seen.is_on is not None:
-                self.note(seen.is_on, now_s)
+        reported = self._slot.reported
+        is_new = reported is not self._last_processed
+        # Ignore a report from before the latest request was sent, or while a change is pending.
+        if reported and is_new and reported.last_sent is self._slot.desired and not reported.is_pending:
+            self._last_processed = reported
+            if reported.is_on is not None:
+                self.on_reported_state(reported.is_on, now_s)
         super().drive(power_kw, now_s)
 
     def trouble(self, now_s: float) -> str:
-        seen = self._slot.sighting
-        if seen and not seen.exists:
+        reported = self._slot.reported
+        if reported and not reported.exists:
             return f"the monitor has no switch {self._slot.number}"
-        trouble = super().trouble(now_s)
-        return f"{trouble}; the change is still pending" if trouble and seen and seen.is_pending else trouble
+        error = super().trouble(now_s)
+        if error and reported and reported.is_pending:
+            return f"{error}; the change is still pending"
+        return error

@@ -1,4 +1,4 @@
-"""The edge agent's settings file, as types. ``settings_file`` reads it."""
+"""The tables and keys of the edge agent's settings file, as types. ``settings_file`` reads the file."""
 
 from typing import Annotated, Literal
 
@@ -10,20 +10,24 @@ from wattshed_common.messages.sites import DEFAULT_ZONE, ChannelSettings, SiteSe
 from wattshed_common.runtime.mqtt import DEFAULT_URL
 from wattshed_edge.uplink.spool import DEFAULT_MAX_MB
 
+#: By default, how long a setpoint is still followed after the link to the service is lost.
 LINK_GRACE_S = 120
+#: By default, how long a householder's manual override lasts.
 OVERRIDE_S = 2 * 3600
 
 TOPIC_PATTERN = r"^[^+#\x00-\x1f]+\Z"
 Topic = Annotated[str, msgspec.Meta(pattern=TOPIC_PATTERN, max_length=512)]
-#: Keys and list indexes joined by dots; empty for a payload that is the bare value.
+#: Where a value is in a JSON payload, as keys and list indexes joined by dots. It is empty for a bare value.
 KeyPath = str
-#: Several are added up, as the phases of one supply are.
+#: The values at several paths are added together, as for the phases of one supply.
 KeyPaths = KeyPath | list[KeyPath]
 Index = Annotated[int, msgspec.Meta(ge=0, le=255)]
 Sign = Literal[1, -1]
 
 
 class BrokerSettings(Settings, frozen=True):
+    """An MQTT broker's address and credentials."""
+
     url: str = DEFAULT_URL
     username: str | None = None
     password_file: str | None = None
@@ -33,21 +37,28 @@ class BrokerSettings(Settings, frozen=True):
 
 
 class MetricsSettings(Settings, frozen=True):
+    """Where to serve ``/metrics`` and ``/healthz``. They are not served without a port."""
+
     port: Annotated[int, msgspec.Meta(ge=0, le=65535)] | None = None
     host: str = "127.0.0.1"
 
 
 class HomeAssistantSettings(Settings, frozen=True):
+    """With this table, the agent publishes its sites to Home Assistant."""
+
     discovery_prefix: Topic = "homeassistant"
 
 
 class WattwatchersSettings(Settings, frozen=True):
+    """The account from which Wattwatchers monitors are polled."""
+
     url: str = "https://api-v3.wattwatchers.com.au"
     key_file: str | None = None
-    #: Also poll the key's devices that no site names, each as a site named by its id.
+    #: Whether to also poll the account's devices that no site names. Each becomes a site named by its id.
     discover: bool = True
+    #: How much history to fetch for a device that has not been polled before.
     backfill_days: Annotated[float, msgspec.Meta(ge=0, le=3660)] = 7
-    #: Always on for a site with actuators.
+    #: Whether to poll for live power as well. This is always done for a site with actuators.
     short_energy: bool = False
 
 
@@ -56,10 +67,11 @@ class _Monitor(Settings, frozen=True, tag_field="type", kw_only=True):
 
     topic: Topic
     role: Role
-    #: Unset: named after its role.
+    #: The channel's name, which defaults to its role.
     channel: Name | None = None
+    #: A sign of -1 corrects a current clamp that was fitted backwards.
     sign: Sign = 1
-    #: A counter that grows faster than this has jumped, and has not counted.
+    #: A higher power is rejected, and an energy counter that grows faster is treated as having jumped.
     max_power_kw: Positive = 100.0
 
     @property
@@ -68,22 +80,27 @@ class _Monitor(Settings, frozen=True, tag_field="type", kw_only=True):
 
 
 class Shelly3em(_Monitor, frozen=True, tag="shelly_3em"):
-    """The three phases of a Pro 3EM, netted. ``topic`` is its MQTT prefix."""
+    """The net of the three phases of a Shelly Pro 3EM. ``topic`` is its MQTT prefix."""
 
 
 class ShellyEm(_Monitor, frozen=True, tag="shelly_em"):
-    """One clamp of a Pro EM, or of a 3EM in its single-phase profile."""
+    """One clamp of a Shelly Pro EM, or of a 3EM in its single-phase profile."""
 
     index: Index = 0
 
 
 class Tasmota(_Monitor, frozen=True, tag="tasmota"):
-    #: Which of several channels, from 0. Unset: their sum.
+    """An energy monitor that runs the Tasmota firmware."""
+
+    #: Which of the monitor's channels to read, counting from 0. The default is their sum.
     index: Index | None = None
+    #: How often the monitor publishes.
     period_s: Annotated[int, msgspec.Meta(ge=1, le=3600)] = 300
 
 
 class JsonMonitor(_Monitor, frozen=True, tag="json"):
+    """Any other monitor, described by the paths to its values in its MQTT payloads."""
+
     power: KeyPaths | None = None
     energy: KeyPaths | None = None
     export_energy: KeyPaths | None = None
@@ -91,11 +108,11 @@ class JsonMonitor(_Monitor, frozen=True, tag="json"):
     amps: KeyPaths | None = None
     power_unit: Literal["W", "kW"] | None = None
     energy_unit: Literal["Wh", "kWh"] | None = None
-    #: Where these come on topics of their own.
+    #: The topics of the energy counters, if they differ from ``topic``.
     energy_topic: Topic | None = None
     export_energy_topic: Topic | None = None
     period_s: Annotated[int, msgspec.Meta(ge=1, le=3600)] = 300
-    #: It publishes only when a value changes, so silence means no change.
+    #: True if the monitor publishes only when a value changes, so that silence means no change.
     on_change: bool = False
     availability_topic: Topic | None = None
 
@@ -114,7 +131,7 @@ MonitorSettings = Shelly3em | ShellyEm | Tasmota | JsonMonitor
 
 
 class SensorSettings(Settings, frozen=True):
-    """Where a device tells of itself. Each key gives the path to that value in the payload."""
+    """A topic on which a device reports its own state. Each key is the path to that value in the payload."""
 
     topic: Topic
     power_w: KeyPath | None = None
@@ -124,7 +141,7 @@ class SensorSettings(Settings, frozen=True):
     plugged_in: KeyPath | None = None
     needed_kwh: KeyPath | None = None
     departure_s: KeyPath | None = None
-    #: -1 where the device's power is signed the other way from a setpoint's.
+    #: A sign of -1 is for a device whose power has the opposite sign to a setpoint's.
     sign: Sign = 1
 
 
@@ -133,25 +150,34 @@ class _Actuator(Settings, frozen=True, tag_field="type", kw_only=True):
 
 
 class ShellyRelaySettings(_Actuator, frozen=True, tag="shelly"):
+    """A Shelly relay. ``topic`` is its MQTT prefix, and ``index`` its switch, counting from 0."""
+
     topic: Topic
     index: Index = 0
 
 
 class TasmotaRelaySettings(_Actuator, frozen=True, tag="tasmota"):
+    """A Tasmota relay. ``topic`` is its device topic."""
+
     topic: Topic
-    #: From 0, so this is ``Power1``.
+    #: The relay, counting from 0, so that 0 is Tasmota's ``Power1``.
     index: Index = 0
 
 
 class WattwatchersSwitchSettings(_Actuator, frozen=True, tag="wattwatchers"):
+    """One of the switches on the site's Wattwatchers monitor."""
+
     switch: Annotated[int, msgspec.Meta(ge=1, le=3)] = 1
 
 
 class MqttTargetSettings(_Actuator, frozen=True, tag="mqtt"):
+    """An inverter or charger that accepts a target power on ``topic``."""
+
     topic: Topic
-    #: What returns the device to its own behaviour. There is no control without it.
+    #: The payload that returns the device to its own behaviour. It is required, so that control can end.
     release_payload: str
     release_topic: Topic | None = None
+    #: A template for the command, containing ``{watts}``, ``{kw}`` or ``{amps}``.
     payload: str = "{watts}"
     #: Sent before the power, for a device that must first be put in a manual mode.
     engage_topic: Topic | None = None
@@ -171,6 +197,8 @@ ActuatorSettings = (
 
 
 class EdgeSite(Settings, frozen=True):
+    """One ``[sites.NAME]`` table: the site's source of readings, its devices and their actuators."""
+
     simulate: bool = False
     #: The id of the site's Wattwatchers device, and corrections to its channels.
     wattwatchers: Annotated[str, msgspec.Meta(min_length=1)] | None = None
@@ -205,17 +233,25 @@ class EdgeSite(Settings, frozen=True):
             raise ValueError("actuators.solar needs curtailable = true in the solar table")
 
     def as_site_settings(self, site: str) -> SiteSettings:
+        """Return the site's zone, devices and export limit in the form that the service uses."""
         return SiteSettings(
-            site, zone=self.zone, battery=self.battery, hot_water=self.hot_water, car=self.car,
-            solar=self.solar, export_limit_kw=self.export_limit_kw,
-        )  # fmt: skip
+            site,
+            zone=self.zone,
+            battery=self.battery,
+            hot_water=self.hot_water,
+            car=self.car,
+            solar=self.solar,
+            export_limit_kw=self.export_limit_kw,
+        )
 
 
 class EdgeSettings(Settings, frozen=True):
+    """The whole settings file."""
+
     spool: str | None = None
     max_spool_mb: Annotated[float, msgspec.Meta(ge=2, le=1e6)] = DEFAULT_MAX_MB
     mqtt: BrokerSettings = BrokerSettings()
-    #: The household's broker. Unset: the same one as the service's.
+    #: The household's broker. The default is the same broker as the service's.
     local_mqtt: BrokerSettings | None = None
     metrics: MetricsSettings = MetricsSettings()
     home_assistant: HomeAssistantSettings | None = None

@@ -1,4 +1,4 @@
-"""Read the settings file. A mistake is named by file, key and what was expected."""
+"""Read the settings file. An error names the file, the key and what was expected."""
 
 import codecs
 import re
@@ -28,21 +28,24 @@ _SECRET_KEYS = ("password", "key", "api_key", "token")
 
 
 def read_settings(path: Path) -> EdgeSettings:
-    """Paths in the file are taken from the file's own folder."""
+    """Read and check a TOML settings file. Relative paths in it start from the file's own folder."""
     document = _read_toml(path)
     sites = document.pop("sites", {})
     if not isinstance(sites, dict):
         raise InputError(f"{path}: sites: expected tables such as [sites.my-home]")
-    settings = _convert(document, EdgeSettings, path, "")
-    # One at a time, because msgspec does not say which key of a mapping it was reading.
+    settings = _convert(table=document, kind=EdgeSettings, path=path, key="")
+    # Convert the sites one at a time, because msgspec's errors do not say which key of a mapping failed.
     sites = {
-        checked_site_name(name, f"{path}: sites"): _convert(table, EdgeSite, path, f"sites.{name}")
+        checked_site_name(name, f"{path}: sites"): _convert(
+            table=table, kind=EdgeSite, path=path, key=f"sites.{name}"
+        )
         for name, table in sites.items()
     }
     return _with_paths_from(path.parent, replace(settings, sites=sites))
 
 
 def checked_site_name(name: str, place: str) -> str:
+    """Return the name if it is a valid site id, or raise an ``InputError`` that names ``place``."""
     try:
         name.encode()
         return str(msgspec.convert(name, Name))
@@ -68,20 +71,24 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _convert(table: object, kind: type[T], path: Path, key: str) -> T:
+    """Convert the TOML table at ``key`` to ``kind``, rewording msgspec's errors for the user."""
     try:
         return msgspec.convert(table, kind)
     except msgspec.ValidationError as error:
         cause, _, place = str(error).partition(" - at `")
-        place = _name_the_entry(place.rpartition("$")[2].rstrip("`"), table, kind)
+        place = _with_entry_name(place.rpartition("$")[2].rstrip("`"), table, kind)
         cause = cause.replace(f"`str` matching regex {TOPIC_PATTERN!r}", "a topic with no + or #")
-        if cause.startswith("Invalid") and (choices := _choices_at(place)):
+        choices = _choices_at(place)
+        if cause.startswith("Invalid") and choices:
             cause += f"; expected one of {', '.join(choices)}"
-        if (unknown := re.search(r"unknown field `(\w+)`", cause)) and unknown[1] in _SECRET_KEYS:
+        unknown = re.search(r"unknown field `(\w+)`", cause)
+        if unknown and unknown[1] in _SECRET_KEYS:
             cause += "; secrets go in the environment, or in a file that password_file or key_file names"
         raise InputError(f"{path}: {(key + place).lstrip('.') or 'top level'}: {cause}") from None
 
 
 def _choices_at(place: str) -> tuple[str, ...]:
+    """Return the values that a key allows, or none if it is not a choice."""
     kinds = MonitorSettings if place.startswith(".monitors") else ActuatorSettings
     return {
         "type": tuple(kind.__struct_config__.tag for kind in get_args(kinds)),
@@ -93,7 +100,7 @@ def _choices_at(place: str) -> tuple[str, ...]:
     }.get(place.rpartition(".")[2], ())
 
 
-def _name_the_entry(place: str, table: Any, kind: type) -> str:
+def _with_entry_name(place: str, table: Any, kind: type) -> str:
     """Turn ``.actuators[...]`` into ``.actuators.car``, by finding the entry that fails alone."""
     mapping, found, rest = place.partition("[...]")
     if found:
@@ -107,18 +114,18 @@ def _name_the_entry(place: str, table: Any, kind: type) -> str:
 
 
 def _with_paths_from(folder: Path, settings: EdgeSettings) -> EdgeSettings:
-    def located(name: str | None) -> str | None:
+    def resolved(name: str | None) -> str | None:
         return name and str(folder / Path(name).expanduser())
 
-    def broker(given: BrokerSettings) -> BrokerSettings:
+    def broker(broker_settings: BrokerSettings) -> BrokerSettings:
         files = ("password_file", "ca_file", "cert_file", "key_file")
-        return replace(given, **{name: located(getattr(given, name)) for name in files})
+        return replace(broker_settings, **{name: resolved(getattr(broker_settings, name)) for name in files})
 
     wattwatchers = settings.wattwatchers
     return replace(
         settings,
-        spool=located(settings.spool),
+        spool=resolved(settings.spool),
         mqtt=broker(settings.mqtt),
         local_mqtt=settings.local_mqtt and broker(settings.local_mqtt),
-        wattwatchers=wattwatchers and replace(wattwatchers, key_file=located(wattwatchers.key_file)),
+        wattwatchers=wattwatchers and replace(wattwatchers, key_file=resolved(wattwatchers.key_file)),
     )

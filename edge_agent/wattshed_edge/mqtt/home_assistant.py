@@ -18,7 +18,7 @@ from wattshed_edge.mqtt.local_bus import LocalBus, local_topic
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
 _CHARGE = {"device_class": "battery", "state_class": "measurement", "unit_of_measurement": "%"}
 _TEMPERATURE = {"device_class": "temperature", "state_class": "measurement", "unit_of_measurement": "°C"}
-#: Each state is one interval's energy with its own reset time, so no running total can ever fall.
+#: Each state is one interval's energy with its own reset time, so there is no running total that could fall.
 _ENERGY = {
     "device_class": "energy",
     "state_class": "total",
@@ -26,11 +26,12 @@ _ENERGY = {
     "last_reset_value_template": "{{ value_json.start }}",
 }
 _STALE_S = 1800
-_LONGEST_STATE = 255
+#: Home Assistant rejects a longer state.
+_MAX_STATE_LENGTH = 255
 
 
 @dataclass
-class _Site:
+class _SiteEntities:
     components: dict[str, dict[str, object]] = field(default_factory=dict)
     is_announced: bool = False
     #: The last state on each topic, for a Home Assistant that starts later.
@@ -41,11 +42,13 @@ class _Site:
 
 
 class HomeAssistant:
-    """An agent's watcher. Each site is one device, which gains an entity as each value first appears."""
+    """An agent's observer. Each site appears as one device, which gains an entity for each new value."""
 
     def __init__(self, bus: LocalBus, prefix: str, version: str) -> None:
-        self._bus, self._prefix, self._version = bus, prefix, version
-        self._sites: dict[str, _Site] = {}
+        self._bus = bus
+        self._prefix = prefix
+        self._version = version
+        self._sites: dict[str, _SiteEntities] = {}
         bus.on_connect(self._announce_all)
         bus.listen(f"{prefix}/status", self._on_status)
 
@@ -54,8 +57,10 @@ class HomeAssistant:
             case ShortReading():
                 for channel, power_kw in zip(message.channels, message.power_kw, strict=True):
                     if power_kw is not None:
-                        fresh = _POWER | {"expire_after": _STALE_S}
-                        self._sensor(message.site, f"{channel} power", fresh, round(power_kw, 3))
+                        config = _POWER | {"expire_after": _STALE_S}
+                        self._publish_sensor(
+                            site=message.site, name=f"{channel} power", kind=config, value=round(power_kw, 3)
+                        )
             case Reading():
                 self._show_energy(message, now_s)
             case Plan() if 0 <= message.start_s < 2**33 and 0 < message.step_s <= 86_400:
@@ -71,72 +76,121 @@ class HomeAssistant:
     def _show_energy(self, reading: Reading, now_s: float) -> None:
         site = self._site(reading.site)
         for channel, kwh in zip(reading.channels, reading.kwh, strict=True):
-            # Home Assistant books a state when it arrives, so history and revisions are left out.
-            is_news = reading.start_s > max(site.energy_start_s.get(channel, 0), now_s - 2 * _STALE_S)
-            if kwh is not None and is_news:
+            # Home Assistant records energy at its time of arrival, so old readings and revisions are left
+            # out.
+            is_new_and_recent = reading.start_s > max(
+                site.energy_start_s.get(channel, 0), now_s - 2 * _STALE_S
+            )
+            if kwh is not None and is_new_and_recent:
                 site.energy_start_s[channel] = reading.start_s
-                self._sensor(reading.site, f"{channel} energy", _ENERGY, kwh, start=_iso(reading.start_s))
+                self._publish_sensor(
+                    site=reading.site,
+                    name=f"{channel} energy",
+                    kind=_ENERGY,
+                    value=kwh,
+                    start=_iso(reading.start_s),
+                )
         if site.plan:
             self._show_plan(site.plan, now_s)
 
     def _show_plan(self, plan: Plan, now_s: float) -> None:
         step = int(max(0.0, now_s - plan.start_s) // plan.step_s)
         for name in ("grid", "battery", "hot_water", "car"):
-            if schedule_kw := getattr(plan, f"{name}_kw"):
+            schedule_kw = getattr(plan, f"{name}_kw")
+            if schedule_kw:
                 now_kw = round(schedule_kw[step], 3) if step < len(schedule_kw) else None
-                about = {"start": _iso(plan.start_s), "step_s": plan.step_s, "advisory": plan.advisory}
-                self._sensor(
-                    plan.site, f"{name} planned power", _POWER, now_kw, schedule_kw=schedule_kw, **about
+                attributes = {"start": _iso(plan.start_s), "step_s": plan.step_s, "advisory": plan.advisory}
+                self._publish_sensor(
+                    site=plan.site,
+                    name=f"{name} planned power",
+                    kind=_POWER,
+                    value=now_kw,
+                    schedule_kw=schedule_kw,
+                    **attributes,
                 )
 
     def _show_ack(self, ack: SetpointAck) -> None:
         setpoint = self._site(ack.site).setpoints.get(ack.device)
         if setpoint and setpoint.id == ack.setpoint_id and ack.status in ("applied", "failed", "overridden"):
-            reason = (setpoint.reason if ack.status == "applied" else ack.detail)[:_LONGEST_STATE]
-            about = {"status": ack.status, "power_kw": setpoint.power_kw, "until": _iso(setpoint.expires_s)}
-            self._sensor(ack.site, f"{ack.device} setpoint", {}, reason, **about)
+            reason = (setpoint.reason if ack.status == "applied" else ack.detail)[:_MAX_STATE_LENGTH]
+            attributes = {
+                "status": ack.status,
+                "power_kw": setpoint.power_kw,
+                "until": _iso(setpoint.expires_s),
+            }
+            self._publish_sensor(
+                site=ack.site, name=f"{ack.device} setpoint", kind={}, value=reason, **attributes
+            )
 
     def _show_state(self, state: DeviceState, now_s: float) -> None:
         if state.charge_fraction is not None:
-            self._sensor(state.site, f"{state.device} charge", _CHARGE, round(100 * state.charge_fraction, 1))
+            self._publish_sensor(
+                site=state.site,
+                name=f"{state.device} charge",
+                kind=_CHARGE,
+                value=round(100 * state.charge_fraction, 1),
+            )
         if state.temp_c is not None:
-            self._sensor(state.site, f"{state.device} temperature", _TEMPERATURE, round(state.temp_c, 1))
+            self._publish_sensor(
+                site=state.site,
+                name=f"{state.device} temperature",
+                kind=_TEMPERATURE,
+                value=round(state.temp_c, 1),
+            )
         setpoint = self._site(state.site).setpoints.get(state.device)
         if setpoint and setpoint.expires_s <= now_s:
-            self._sensor(state.site, f"{state.device} setpoint", {}, "On its own", status="expired")
+            self._publish_sensor(
+                site=state.site,
+                name=f"{state.device} setpoint",
+                kind={},
+                value="On its own",
+                status="expired",
+            )
         topic = local_topic(state.site, state.device, "override")
         switch = {"platform": "switch", "command_topic": f"{topic}/set"}
-        self._entity(
-            state.site, f"{state.device} override", topic, switch, b"ON" if state.overridden else b"OFF"
+        self._publish_entity(
+            site_id=state.site,
+            name=f"{state.device} override",
+            topic=topic,
+            config=switch,
+            state=b"ON" if state.overridden else b"OFF",
         )
 
-    def _sensor(
+    def _publish_sensor(
         self, site: str, name: str, kind: Mapping[str, object], value: object, **attributes: object
     ) -> None:
         topic = local_topic(site, "sensors", _slug(name))
         config = {"platform": "sensor", "value_template": "{{ value_json.value }}", **kind}
         if attributes:
             config["json_attributes_topic"] = topic
-        self._entity(site, name, topic, config, msgspec.json.encode({"value": value, **attributes}))
+        self._publish_entity(
+            site_id=site,
+            name=name,
+            topic=topic,
+            config=config,
+            state=msgspec.json.encode({"value": value, **attributes}),
+        )
 
-    def _entity(
-        self, name_of_site: str, name: str, topic: str, config: Mapping[str, object], state: bytes
+    def _publish_entity(
+        self, site_id: str, name: str, topic: str, config: Mapping[str, object], state: bytes
     ) -> None:
-        site, key = self._site(name_of_site), _slug(name)
+        site = self._site(site_id)
+        key = _slug(name)
         if key not in site.components:
-            identity = {"name": name.replace("_", " "), "unique_id": f"wattshed_{_slug(name_of_site)}_{key}"}
+            identity = {"name": name.replace("_", " "), "unique_id": f"wattshed_{_slug(site_id)}_{key}"}
             site.components[key] = {**config, **identity, "state_topic": topic}
             site.is_announced = False
         site.states[topic] = state
         if not site.is_announced:
-            self._announce(name_of_site)
+            self._announce(site_id)
         # Retained, because Home Assistant subscribes only some time after it learns of an entity.
         self._bus.publish(topic, state, retain=True)
 
-    def _site(self, site: str) -> _Site:
-        return self._sites.setdefault(site, _Site())
+    def _site(self, site: str) -> _SiteEntities:
+        return self._sites.setdefault(site, _SiteEntities())
 
     def _announce(self, site: str) -> None:
+        """Publish the discovery message that lists all of a site's entities."""
         device_id = f"wattshed_{_slug(site)}"
         config = {
             "device": {"identifiers": [device_id], "name": site, "manufacturer": "Wattshed"},
@@ -160,7 +214,7 @@ class HomeAssistant:
 
 
 def _slug(text: str) -> str:
-    """Only what Home Assistant allows in an id. Text that loses more than its spaces gains a digest."""
+    """Return the text as a Home Assistant id. If more than spaces were replaced, a hash keeps it unique."""
     plain = text.replace(" ", "_")
     slug = re.sub(r"[^A-Za-z0-9_-]", "_", plain)
     return slug if slug == plain else f"{slug}_{hashlib.sha256(text.encode()).hexdigest()[:8]}"

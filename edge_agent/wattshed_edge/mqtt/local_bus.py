@@ -1,4 +1,4 @@
-"""The household's own MQTT broker, where monitors, relays and Home Assistant are."""
+"""The connection to the household's own MQTT broker, which its monitors, relays and Home Assistant use."""
 
 import logging
 from collections import defaultdict
@@ -17,11 +17,12 @@ Handler = Callable[[Received, float], None]
 
 
 def local_topic(site: str, *levels: str) -> str:
+    """Return a topic under the site's prefix on the household's broker."""
     return "/".join([LOCAL_ROOT, "sites", site_level(site), *levels])
 
 
 class LocalBus:
-    """Hands each message to those who listen to its topic, in the agent's own thread."""
+    """Passes each message to the handlers of its topic, in the agent's own thread."""
 
     def __init__(self, broker: Broker, agent_id: str) -> None:
         self.availability_topic = f"{LOCAL_ROOT}/agents/{agent_id}"
@@ -30,32 +31,35 @@ class LocalBus:
         self.link = Link(broker, f"wattshed-local-{agent_id}", wake=lambda: None, will=will)
         self._handlers: defaultdict[str, list[Handler]] = defaultdict(list)
         self._connect_handlers: list[Callable[[], None]] = []
-        self._complained_of: set[str] = set()
+        self._warned_topics: set[str] = set()
 
     def listen(self, topic: str, handler: Handler) -> None:
+        """Call ``handler`` for each message on exactly this topic."""
         self._handlers[topic].append(handler)
         self.link.subscribe([topic])
 
     def on_connect(self, handler: Callable[[], None]) -> None:
+        """Call ``handler`` each time the connection is made."""
         self._connect_handlers.append(handler)
 
     def publish(self, topic: str, payload: bytes | str, *, retain: bool = False) -> bool:
         return self.link.publish(topic, payload, retain=retain)
 
     def deliver(self, now_s: float) -> None:
+        """Run the handlers for whatever has happened since the last call."""
         if self.link.refresh():
             self.publish(self.availability_topic, "online", retain=True)
-            for connected in self._connect_handlers:
-                connected()
+            for on_connect in self._connect_handlers:
+                on_connect()
         for message in self.link.received():
             for handler in self._handlers.get(message.topic, ()):
                 try:
                     handler(message, now_s)
                 except (ValueError, RecursionError) as error:
-                    self._complain(message.topic, error)
+                    self._report_unreadable(message.topic, error)
 
-    def _complain(self, topic: str, error: Exception) -> None:
+    def _report_unreadable(self, topic: str, error: Exception) -> None:
         self.unreadable += 1
-        if topic not in self._complained_of:
-            self._complained_of.add(topic)
+        if topic not in self._warned_topics:
+            self._warned_topics.add(topic)
             log.warning("cannot read a message on %s: %s (said once for each topic)", topic, error)

@@ -1,4 +1,4 @@
-"""Pick values out of other people's MQTT payloads."""
+"""Extract values from the MQTT payloads of third-party devices."""
 
 import math
 
@@ -11,13 +11,17 @@ _FALSE = frozenset({"0", "off", "false", "no", "offline", "disconnected"})
 
 
 def parse(payload: bytes) -> object:
-    """JSON, or else a bare word or number. Raises ValueError for broken JSON."""
+    """Decode JSON, or return a bare word or number as text. Raises ValueError for malformed JSON."""
     text = payload.decode("utf-8-sig").strip()
     return msgspec.json.decode(text) if text.startswith(("{", "[", '"')) else text
 
 
 def find(document: object, path: str) -> object:
-    """The value at a path such as ``ENERGY.Power.0``, or ``None``."""
+    """Return the value at a path of keys and list indexes, or ``None`` if there is none.
+
+    >>> find({"ENERGY": {"Power": [120, 45]}}, "ENERGY.Power.1")
+    45
+    """
     while path:
         if isinstance(document, dict) and path in document:
             return document[path]
@@ -32,12 +36,13 @@ def find(document: object, path: str) -> object:
 
 
 def number(value: object) -> float | None:
-    """``None`` for a value that is absent. Raises ValueError for one that is not a number."""
+    """Convert a value to a float, or to ``None`` if it is absent. Raises ValueError if it is not a number."""
     if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
         return None
     if isinstance(value, int | float | str) and not isinstance(value, bool):
         try:
-            if math.isfinite(result := float(value)) and abs(result) < 1e15:
+            result = float(value)
+            if math.isfinite(result) and abs(result) < 1e15:
                 return result
         except (ValueError, OverflowError):
             pass
@@ -45,6 +50,10 @@ def number(value: object) -> float | None:
 
 
 def flag(value: object) -> bool | None:
+    """Convert a value such as ``ON`` to a bool, or to ``None`` if it is absent.
+
+    Raises ValueError otherwise.
+    """
     word = str(value).strip().lower()
     if word not in _TRUE | _FALSE | _NO_VALUE:
         raise ValueError(f"expected true or false, not {value!r:.40}")

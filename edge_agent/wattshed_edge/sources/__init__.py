@@ -1,1 +1,1 @@
-"""Where readings come from."""
+"""Sources of readings: monitors, a vendor's API, files and simulations."""

@@ -1,4 +1,4 @@
-"""What the agent asks of a source of readings."""
+"""The interface that every source of readings implements."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -6,43 +6,46 @@ from dataclasses import dataclass, field
 
 from wattshed_common.messages.readings import Reading, ShortReading
 
+#: The duration of the intervals that monitors' readings cover.
 LONG_S = 300
-#: 2010. A clock that reads earlier has never been set.
+#: The start of 2010. A clock that reads earlier than this has never been set.
 EARLIEST_S = 1_262_304_000
 
 
 @dataclass
 class Batch:
+    """What one poll of a source produced."""
+
     readings: list[Reading] = field(default_factory=list)
     short_readings: list[ShortReading] = field(default_factory=list)
-    #: Saved in the same transaction as the readings, and given to ``Source.open`` after a restart.
+    #: The source's progress, by name. It is saved with the readings, and passed to ``open`` after a restart.
     cursors: dict[str, bytes] = field(default_factory=dict)
 
 
 class Source:
     """A monitor, a file or a vendor's service. The agent calls it from one thread."""
 
-    #: Its data will still be there later, so it is left alone while the spool cannot be written.
+    #: True if the source's data can be fetched later, so it is not polled while the spool is unwritable.
     can_wait = False
 
     def __init__(self, sites: Sequence[str] = ()) -> None:
-        #: The sites known from the start. Others may turn up in its readings.
+        #: The sites known at the start. Its readings may introduce others.
         self.sites = tuple(sites)
-        #: There will be no more readings.
+        #: True once there will be no more readings.
         self.is_finished = False
-        #: What it has had to work around, by a short fixed word that suits a metric label.
+        #: The number of faults of each kind that it has handled. The kinds are used as metric labels.
         self.faults: Counter[str] = Counter()
 
     def open(self, cursors: Mapping[str, bytes]) -> None:
-        """Carry on from where the last run left off."""
+        """Start, resuming from the cursors that the last run saved."""
 
     def poll(self, now_s: float, backlog: int) -> Batch:
-        """Whatever is new, without blocking. ``backlog`` readings still await their receipts."""
+        """Return whatever is new, without blocking. ``backlog`` is the number of unconfirmed readings."""
         raise NotImplementedError
 
     def problems(self, now_s: float) -> list[str]:
-        """What the health check should report."""
+        """Return the current faults, for the health check."""
         return []
 
     def close(self) -> None:
-        """Let go of files and threads."""
+        """Close any files and stop any threads."""

@@ -20,14 +20,16 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.base import QUALITIES, ROLES, Name, Quality, Role, UnixSeconds, role_from_name
 
 _COLUMNS = ("site", "channel", "start", "minutes", "kwh")
-_CONVERT = "`wattshed convert` writes such a file from other formats"
-_MAX_LINE = 2**16
+_CONVERT_ADVICE = "`wattshed convert` writes such a file from other formats"
+_MAX_LINE_LENGTH = 2**16
 _MAX_TITLE_LINES = 20
 _NO_VALUE = frozenset({"", "nan", "na", "n/a", "null"})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
 class Row(NamedTuple):
+    """One line of the file, with its line number. ``kwh`` is ``None`` if the value is missing."""
+
     line: int
     site: str
     channel: str
@@ -39,13 +41,13 @@ class Row(NamedTuple):
 
 
 def read_rows(path: Path) -> Iterator[Row]:
-    """Each row in the file's own order. Raises InputError naming the first line that is wrong."""
+    """Yield the rows in the file's order. Raises an ``InputError`` that names the first invalid line."""
     try:
         yield from _parse(path, _lines(path, _encoding(path)))
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short ({error})") from None
     except UnicodeError:
-        raise InputError(f"{path}: not UTF-8 or UTF-16 text; {_CONVERT}") from None
+        raise InputError(f"{path}: not UTF-8 or UTF-16 text; {_CONVERT_ADVICE}") from None
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -55,36 +57,44 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _encoding(path: Path) -> str:
-    """A code page is never guessed, because a wrong guess would give a site another id."""
+    """Detect UTF-16, or assume UTF-8.
+
+    A code page is never guessed, since a wrong one would alter site ids.
+    """
     with _open(path) as file:
         return "utf-16" if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     with io.TextIOWrapper(_open(path), encoding, newline="") as text:
-        for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE), ""), 1):
-            if len(line) == _MAX_LINE:
-                raise InputError(f"{path}, line {number}: longer than {_MAX_LINE} characters")
+        for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_LENGTH), ""), 1):
+            if len(line) == _MAX_LINE_LENGTH:
+                raise InputError(f"{path}, line {number}: longer than {_MAX_LINE_LENGTH} characters")
             yield line
 
 
 def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
+    """Return the header's line number, separator and column names, skipping any title lines before it."""
     for number, line in zip(range(1, _MAX_TITLE_LINES + 1), lines, strict=False):
         for separator in ",;\t|":
             names = [name.strip().strip('"').strip().lower() for name in line.split(separator)]
             if set(_COLUMNS) <= set(names):
                 return number, separator, names
-    raise InputError(f"{path}: expected a header with {','.join(_COLUMNS)}; {_CONVERT}")
+    raise InputError(f"{path}: expected a header with {','.join(_COLUMNS)}; {_CONVERT_ADVICE}")
 
 
 def _parse(path: Path, lines: Iterator[str]) -> Iterator[Row]:
     header_line, separator, names = _find_header(path, lines)
     needed = max(names.index(column) for column in _COLUMNS) + 1
+    # Blank lines stand in for those already read, so that the reader's line numbers match the file's.
     reader = csv.reader(chain([""] * header_line, lines), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
-            if not any(cells) or (cells[0].lower() == names[0] and [c.lower() for c in cells] == names):
+            if not any(cells):
+                continue
+            is_repeated_header = cells[0].lower() == names[0] and [cell.lower() for cell in cells] == names
+            if is_repeated_header:
                 continue
             if len(cells) < needed or any(cells[len(names) :]):
                 raise ValueError(f"expected {len(names)} fields but found {len(cells)}")
@@ -96,7 +106,7 @@ def _parse(path: Path, lines: Iterator[str]) -> Iterator[Row]:
 
 
 def _row(line: int, cells: dict[str, str], separator: str) -> Row:
-    channel = _name("channel", cells["channel"])
+    channel = _checked_name("channel", cells["channel"])
     role = cells.get("role", "").lower() or role_from_name(channel)
     if role not in ROLES:
         raise ValueError(f"role {role!r} is not one of {', '.join(ROLES)}")
@@ -108,19 +118,19 @@ def _row(line: int, cells: dict[str, str], separator: str) -> Row:
         raise ValueError(f"minutes must be above 0 and at most 1440, not {cells['minutes']}")
     has_value = quality != "missing" and cells["kwh"].lower() not in _NO_VALUE
     return Row(
-        line,
-        _name("site", cells["site"]),
-        channel,
-        role,
-        _seconds(cells["start"]),
-        round(minutes * 60),
-        _number("kwh", cells["kwh"], separator) if has_value else None,
-        quality if has_value else "missing",
+        line=line,
+        site=_checked_name("site", cells["site"]),
+        channel=channel,
+        role=role,
+        start_s=_unix_seconds(cells["start"]),
+        duration_s=round(minutes * 60),
+        kwh=_number("kwh", cells["kwh"], separator) if has_value else None,
+        quality=quality if has_value else "missing",
     )
 
 
 @lru_cache(maxsize=1024)
-def _name(column: str, text: str) -> str:
+def _checked_name(column: str, text: str) -> str:
     try:
         return str(msgspec.convert(text, Name))
     except msgspec.ValidationError:
@@ -130,12 +140,13 @@ def _name(column: str, text: str) -> str:
 def _number(column: str, text: str, separator: str) -> float:
     if separator == "," and re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(f"{column} {text!r} could have a decimal comma or a thousands separator")
-    if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+    value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+    if not math.isfinite(value):
         raise ValueError(f"{column} must be a number, not {text[:40]!r}")
     return value
 
 
-def _seconds(text: str) -> int:
+def _unix_seconds(text: str) -> int:
     try:
         start = dt.datetime.fromisoformat(text.upper())
         if start.tzinfo is not None:
@@ -144,5 +155,5 @@ def _seconds(text: str) -> int:
         pass
     raise ValueError(
         f"start must be a time with its offset, such as 2025-07-01T00:30:00+10:00, not {text[:40]!r};"
-        f" {_CONVERT}"
+        f" {_CONVERT_ADVICE}"
     )

@@ -1,4 +1,4 @@
-"""Play a plain readings file as if its monitors were sending it."""
+"""Replay a plain readings file as if its sites' monitors were sending it."""
 
 import hashlib
 import logging
@@ -17,15 +17,16 @@ from wattshed_edge.sources.plain_file import Row, read_rows
 
 log = logging.getLogger(__name__)
 
-_BATCH = 250
+_MAX_BATCH_READINGS = 250
+#: The replay pauses while this many readings are unconfirmed.
 _MAX_BACKLOG = 20_000
 
 
 class FileReplay(Source):
-    """Every site of the file in time order, once per spool, as fast as the service confirms.
+    """Sends the file's readings in time order, as fast as the service confirms them, once for each spool.
 
-    With ``paced``, a reading waits until the clock has passed its end. The whole file is checked
-    first, so a bad one sends nothing. It is sorted on disk, so its size does not show in memory.
+    With ``paced``, each reading waits until the clock has passed its end. The whole file is checked first,
+    so nothing is sent from an invalid one. It is sorted on disk, so a large file needs little memory.
     """
 
     can_wait = True
@@ -57,7 +58,7 @@ class FileReplay(Source):
 
     def poll(self, now_s: float, backlog: int) -> Batch:
         batch = Batch()
-        while self._next and backlog < _MAX_BACKLOG and len(batch.readings) < _BATCH:
+        while self._next and backlog < _MAX_BACKLOG and len(batch.readings) < _MAX_BATCH_READINGS:
             if self._paced and self._next.start_s + self._next.duration_s > now_s:
                 break
             batch.readings.append(self._next)
@@ -93,12 +94,11 @@ class FileReplay(Source):
         query = "SELECT * FROM rows ORDER BY start_s, site, duration_s, channel"
         rows = map(Row._make, self._db.execute(query))
         for _, interval in groupby(rows, attrgetter("start_s", "site", "duration_s")):
-            yield _reading(
-                [
-                    max(copies, key=lambda row: QUALITIES.index(row.quality))
-                    for _, copies in groupby(interval, attrgetter("channel"))
-                ]
-            )
+            best_of_each_channel = [
+                max(duplicates, key=lambda row: QUALITIES.index(row.quality))
+                for _, duplicates in groupby(interval, attrgetter("channel"))
+            ]
+            yield _reading(best_of_each_channel)
 
 
 def _reading(rows: list[Row]) -> Reading:

@@ -1,4 +1,4 @@
-"""Move what the sources measure into the spool, and keep it in memory while the disk is full."""
+"""Move readings from the sources into the spool, buffering them in memory while the disk is full."""
 
 import logging
 from collections import Counter, deque
@@ -10,70 +10,75 @@ from wattshed_edge.uplink.spool import Spool, SpoolWriteError
 
 log = logging.getLogger(__name__)
 
-#: Seventeen days of one site's readings.
-MAX_HELD = 5000
+#: The limit for each source, which is seventeen days of one site's five-minute readings.
+MAX_BUFFERED_READINGS = 5000
 
 
 class Intake:
+    """Polls the sources, and writes their readings and cursors to the spool."""
+
     def __init__(self, spool: Spool, sources: Sequence[Source]) -> None:
         self.sources = sources
         self.spooled = self.dropped = 0
-        #: Why the spool cannot be written, or nothing.
-        self.trouble = ""
+        #: Why the spool cannot be written, or an empty string if it can.
+        self.error = ""
         self._spool = spool
-        self._held: dict[Source, deque[Batch]] = {source: deque() for source in sources}
-        self._held_counts: Counter[Source] = Counter()
+        self._buffers: dict[Source, deque[Batch]] = {source: deque() for source in sources}
+        self._buffered_counts: Counter[Source] = Counter()
         self._unsaved_cursors: dict[str, bytes] = {}
 
     @property
     def held(self) -> int:
-        return self._held_counts.total()
+        """The number of readings that are buffered in memory."""
+        return self._buffered_counts.total()
 
     @property
     def is_finished(self) -> bool:
-        return all(source.is_finished and not held for source, held in self._held.items())
+        return all(source.is_finished and not held for source, held in self._buffers.items())
 
     def poll(self, now_s: float) -> list[ShortReading]:
+        """Poll each source and buffer its readings. Returns the short readings, which are never spooled."""
         short_readings = []
-        for source, held in self._held.items():
+        for source, held in self._buffers.items():
             if source.is_finished or (held and source.can_wait):
                 continue
             batch = source.poll(now_s, self._spool.depth)
             short_readings += batch.short_readings
             if batch.readings or batch.cursors:
                 held.append(Batch(batch.readings, [], batch.cursors))
-                self._held_counts[source] += len(batch.readings)
+                self._buffered_counts[source] += len(batch.readings)
                 self._drop_excess(source)
         return short_readings
 
     def store(self, cursors: Mapping[str, bytes]) -> list[Reading]:
-        """Write whatever is waiting, as far as there is room, and give the readings that went in."""
+        """Write the cursors and as many buffered readings as fit, and return the readings written."""
         stored: list[Reading] = []
         self._unsaved_cursors |= cursors
         try:
             if self._unsaved_cursors:
                 self._spool.append([], self._unsaved_cursors)
                 self._unsaved_cursors = {}
-            for source, held in self._held.items():
+            for source, held in self._buffers.items():
                 while held:
                     self._spool.append(held[0].readings, held[0].cursors)
-                    self._held_counts[source] -= len(held[0].readings)
+                    self._buffered_counts[source] -= len(held[0].readings)
                     stored += held.popleft().readings
         except SpoolWriteError as error:
-            if not self.trouble:
+            if not self.error:
                 log.error("%s; holding new readings in memory until there is room", error)
-            self.trouble = str(error)
+            self.error = str(error)
         else:
-            self.trouble = ""
+            self.error = ""
         self.spooled += len(stored)
         return stored
 
     def _drop_excess(self, source: Source) -> None:
-        held = self._held[source]
-        while len(held) > 1 and max(self._held_counts[source], len(held)) > MAX_HELD:
+        """Drop a source's oldest batches until it is within the limit, but keep their cursors."""
+        held = self._buffers[source]
+        while len(held) > 1 and max(self._buffered_counts[source], len(held)) > MAX_BUFFERED_READINGS:
             oldest = held.popleft()
             held[0].cursors = oldest.cursors | held[0].cursors
-            self._held_counts[source] -= len(oldest.readings)
+            self._buffered_counts[source] -= len(oldest.readings)
             if oldest.readings and not self.dropped:
                 log.error("no room on disk or in memory: the oldest unwritten readings are being lost")
             self.dropped += len(oldest.readings)

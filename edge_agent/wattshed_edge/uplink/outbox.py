@@ -1,8 +1,8 @@
-"""Send the spool to the service in order, and again until each reading has its receipt.
+"""Send the spool's readings to the service in order, and resend each until it has a receipt.
 
-A broker's acknowledgement proves little, as it may drop the message afterwards. Each site has a
-lane of its own, so one whose receipts never come cannot hold up the others. A lane that hears
-nothing falls back to offering only its oldest reading, less and less often, until that is confirmed.
+The broker's acknowledgement is not enough, since a broker may drop a message afterwards. Each site is
+tracked separately, so one whose receipts never come cannot hold up the others. After a timeout, only that
+site's oldest reading is sent, at growing intervals, until it is confirmed.
 """
 
 import random
@@ -14,18 +14,19 @@ import msgspec
 from wattshed_common.messages.readings import Reading, Receipt
 from wattshed_edge.uplink.spool import Spool
 
-#: Unconfirmed readings on the way at once; Mosquitto queues 1,000 by default before it drops.
-WINDOW = 500
-#: How far a site may run ahead of its oldest unconfirmed reading, which the service must hold.
-SITE_WINDOW = 200
+#: The most unconfirmed readings in transit at once. By default Mosquitto drops messages beyond 1,000.
+MAX_IN_FLIGHT = 500
+#: How far a site may send beyond its oldest unconfirmed reading. The service must buffer that many.
+MAX_IN_FLIGHT_PER_SITE = 200
 RESEND_AFTER_S = 10.0
-_MOST_DOUBLINGS = 4
-#: Receipts come in order, so a reading that a later one overtakes is most likely lost.
-_OVERTAKEN_S = 1.0
+_MAX_BACKOFF_DOUBLINGS = 4
+#: Receipts normally come in order, so a reading is resent this soon after a later one is confirmed.
+_OUT_OF_ORDER_TIMEOUT_S = 1.0
 
 
 @dataclass
-class _Lane:
+class _SiteProgress:
+    #: The sequence numbers of the readings that were sent and are not yet confirmed.
     in_flight: set[int] = field(default_factory=set)
     next_position: int = 0
     highest_sent: int = 0
@@ -34,7 +35,11 @@ class _Lane:
 
 
 class Outbox:
-    """``elapsed_s`` is real, monotonic time, because a network does not speed up with a fast clock."""
+    """Decides which spooled readings to send.
+
+    Timeouts use ``elapsed_s``, the monotonic clock, because the network is no faster when a simulation
+    speeds up the agent's clock.
+    """
 
     def __init__(
         self, spool: Spool, publish: Callable[[Reading], bool], resend_after_s: float = RESEND_AFTER_S
@@ -43,71 +48,83 @@ class Outbox:
         self._spool = spool
         self._publish = publish
         self._resend_after_s = resend_after_s
-        self._lanes: dict[str, _Lane] = {}
-        self.notice(spool.waiting_sites())
+        self._sites: dict[str, _SiteProgress] = {}
+        self.add_sites(spool.waiting_sites())
 
     @property
     def in_flight(self) -> int:
-        return sum(len(lane.in_flight) for lane in self._lanes.values())
+        return sum(len(progress.in_flight) for progress in self._sites.values())
 
-    def notice(self, sites: Iterable[str]) -> None:
-        """These sites have new readings in the spool."""
+    def add_sites(self, sites: Iterable[str]) -> None:
+        """Record that these sites have readings in the spool."""
         for site in sites:
-            self._lanes.setdefault(site, _Lane())
+            self._sites.setdefault(site, _SiteProgress())
 
-    def start_over(self) -> None:
-        """The connection is new, so nothing is on its way."""
-        for site, lane in self._lanes.items():
-            self._lanes[site] = _Lane(highest_sent=lane.highest_sent)
+    def reset_in_flight(self) -> None:
+        """Treat every reading as unsent, because the connection is new."""
+        for site, progress in self._sites.items():
+            self._sites[site] = _SiteProgress(highest_sent=progress.highest_sent)
 
     def confirm(self, receipts: Sequence[Receipt], elapsed_s: float) -> None:
-        ours = [
+        """Delete the confirmed readings from the spool, and update each site's timeout."""
+        confirmed = [
             (receipt.site, sequence)
             for receipt in receipts
-            if receipt.sender == self._spool.sender and receipt.site in self._lanes
+            if receipt.sender == self._spool.sender and receipt.site in self._sites
             for sequence in receipt.sequences
             if 0 < sequence < 2**63
         ]
-        if not ours:
+        if not confirmed:
             return
-        self.confirmed += self._spool.confirm(ours)
+        self.confirmed += self._spool.confirm(confirmed)
         newest: dict[str, int] = {}
-        for site, sequence in ours:
-            if sequence in self._lanes[site].in_flight:
-                self._lanes[site].in_flight.remove(sequence)
+        for site, sequence in confirmed:
+            if sequence in self._sites[site].in_flight:
+                self._sites[site].in_flight.remove(sequence)
                 newest[site] = max(sequence, newest.get(site, 0))
         for site, sequence in newest.items():
-            lane = self._lanes[site]
-            lane.timeouts = 0
-            if min(lane.in_flight, default=sequence) < sequence:
-                lane.deadline_s = min(lane.deadline_s, elapsed_s + _OVERTAKEN_S)
+            progress = self._sites[site]
+            progress.timeouts = 0
+            if min(progress.in_flight, default=sequence) < sequence:
+                progress.deadline_s = min(progress.deadline_s, elapsed_s + _OUT_OF_ORDER_TIMEOUT_S)
             else:
-                lane.deadline_s = elapsed_s + self._resend_after_s
+                progress.deadline_s = elapsed_s + self._resend_after_s
 
     def send(self, now_s: int, elapsed_s: float) -> None:
-        self._expire(elapsed_s)
-        room = WINDOW - self.in_flight
-        for site, lane in list(self._lanes.items()):
-            if room <= 0:
+        """Send as many readings as the limits allow, taking the sites in turn."""
+        self._apply_timeouts(elapsed_s)
+        free_slots = MAX_IN_FLIGHT - self.in_flight
+        for site, progress in list(self._sites.items()):
+            if free_slots <= 0:
                 break
-            # Whoever has had a turn goes to the back.
-            del self._lanes[site]
+            # Move the site to the end of the order, or drop it if it has nothing left to send.
+            del self._sites[site]
             oldest = self._spool.oldest_position(site)
             if oldest is not None:
-                self._lanes[site] = lane
-                room -= self._send_lane(site, lane, oldest, room, now_s, elapsed_s)
+                self._sites[site] = progress
+                free_slots -= self._send_site(
+                    site=site,
+                    progress=progress,
+                    oldest=oldest,
+                    free_slots=free_slots,
+                    now_s=now_s,
+                    elapsed_s=elapsed_s,
+                )
 
-    def _expire(self, elapsed_s: float) -> None:
-        for lane in self._lanes.values():
-            if lane.in_flight and elapsed_s >= lane.deadline_s:
-                lane.in_flight.clear()
-                lane.next_position = 0
-                lane.timeouts += 1
+    def _apply_timeouts(self, elapsed_s: float) -> None:
+        for progress in self._sites.values():
+            if progress.in_flight and elapsed_s >= progress.deadline_s:
+                progress.in_flight.clear()
+                progress.next_position = 0
+                progress.timeouts += 1
 
-    def _send_lane(self, site: str, lane: _Lane, oldest: int, room: int, now_s: int, elapsed_s: float) -> int:
-        end_position = oldest + (1 if lane.timeouts else SITE_WINDOW)
+    def _send_site(
+        self, site: str, progress: _SiteProgress, oldest: int, free_slots: int, now_s: int, elapsed_s: float
+    ) -> int:
+        """Send up to ``free_slots`` of one site's readings, and return how many were sent."""
+        end_position = oldest + (1 if progress.timeouts else MAX_IN_FLIGHT_PER_SITE)
         count = 0
-        for row in self._spool.between(site, lane.next_position, end_position, room):
+        for row in self._spool.between(site, progress.next_position, end_position, free_slots):
             reading = msgspec.structs.replace(
                 row.reading,
                 sender=self._spool.sender,
@@ -117,13 +134,13 @@ class Outbox:
             )
             if not self._publish(reading):
                 break
-            if not lane.in_flight:
-                patience_s = self._resend_after_s * 2 ** min(lane.timeouts, _MOST_DOUBLINGS)
-                lane.deadline_s = elapsed_s + patience_s * random.uniform(0.75, 1.0)
-            lane.in_flight.add(row.sequence)
-            lane.next_position = row.position + 1
-            self.resent += row.position <= lane.highest_sent
-            lane.highest_sent = max(lane.highest_sent, row.position)
+            if not progress.in_flight:
+                timeout_s = self._resend_after_s * 2 ** min(progress.timeouts, _MAX_BACKOFF_DOUBLINGS)
+                progress.deadline_s = elapsed_s + timeout_s * random.uniform(0.75, 1.0)
+            progress.in_flight.add(row.sequence)
+            progress.next_position = row.position + 1
+            self.resent += row.position <= progress.highest_sent
+            progress.highest_sent = max(progress.highest_sent, row.position)
             count += 1
         self.sent += count
         return count

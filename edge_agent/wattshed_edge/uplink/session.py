@@ -1,4 +1,4 @@
-"""The agent's conversation with the service: who is here, readings up, setpoints and plans down."""
+"""The agent's MQTT session with the service: statuses and readings out, and setpoints and plans in."""
 
 import logging
 from collections import deque
@@ -15,16 +15,17 @@ from wattshed_edge.mqtt.link import Link
 log = logging.getLogger(__name__)
 
 _ANNOUNCE_EVERY_S = 900
-_ANNOUNCE_AT_ONCE = 100
+_MAX_ANNOUNCEMENTS_PER_STEP = 100
 _LEAVES: dict[type, Downlink] = {Receipt: "receipts", Setpoint: "setpoints", Plan: "plan"}
 _encode = msgspec.json.encode
 _decode = msgspec.json.Decoder(Receipt | Setpoint | Plan).decode
 
 
 class Uplink:
-    """A connection has one last will, so only an agent with ``sole_site`` leaves one.
+    """Encodes, decodes and routes the messages between an agent's sites and the service.
 
-    For the same reason only that agent's status is retained: any other's would outlive it.
+    An MQTT connection can have only one last will, so only an agent with a ``sole_site`` sets one. Only
+    that agent's status is retained, because any other's would still say "online" after it failed.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class Uplink:
         self._unsent: deque[SetpointAck | DeviceState] = deque(maxlen=1000)
 
     def serve(self, sites: Iterable[str]) -> None:
-        """Subscribe site by site, since a credential may be confined to its own sites' topics."""
+        """Subscribe to each new site's topics by name, since a credential may allow only its own sites."""
         for site in sites:
             if site not in self.sites:
                 self.sites[site] = None
@@ -59,18 +60,21 @@ class Uplink:
                 self.link.subscribe(site_topic(site, leaf) for leaf in self._leaves)
 
     def refresh(self, now_s: float, spool_depth: int) -> bool:
-        """Keep the service told of this agent, and say whether the connection is a new one."""
+        """Publish the sites' statuses when they are due, and return whether the connection is new."""
         is_new = self.link.refresh()
         if is_new or abs(now_s - self._announced_at_s) >= _ANNOUNCE_EVERY_S:
             self._announced_at_s = now_s
             self._unannounced = deque(self.sites)
-        for _ in range(min(len(self._unannounced), _ANNOUNCE_AT_ONCE)):
-            if not self._announce(self._unannounced[0], True, now_s, spool_depth):
+        for _ in range(min(len(self._unannounced), _MAX_ANNOUNCEMENTS_PER_STEP)):
+            if not self._announce(
+                site=self._unannounced[0], online=True, now_s=now_s, spool_depth=spool_depth
+            ):
                 break
             self._unannounced.popleft()
         return is_new
 
     def received(self) -> list[Receipt | Setpoint | Plan]:
+        """Return the valid messages that have arrived for the sites that this agent serves."""
         messages = []
         for topic, payload, _ in self.link.received():
             try:
@@ -91,28 +95,35 @@ class Uplink:
     def send_short(self, reading: ShortReading) -> None:
         self.link.publish(site_topic(reading.site, "power"), _encode(reading), qos=0)
 
-    def send_news(self, news: Sequence[SetpointAck | DeviceState]) -> None:
-        """Acks wait for the link. Of a device's states only the last does."""
-        for item in news:
-            if isinstance(item, DeviceState) and not self.link.is_up:
-                for old in [old for old in self._unsent if _same_device(old, item)]:
+    def send_reports(self, reports: Sequence[SetpointAck | DeviceState]) -> None:
+        """Send acknowledgements and device states, or queue them while the link is down.
+
+        Only each device's latest state is kept in the queue.
+        """
+        for report in reports:
+            if isinstance(report, DeviceState) and not self.link.is_up:
+                for old in [old for old in self._unsent if _same_device(old, report)]:
                     self._unsent.remove(old)
-            self._unsent.append(item)
+            self._unsent.append(report)
         while self._unsent:
-            item = self._unsent[0]
-            topic = site_topic(item.site, "acks" if isinstance(item, SetpointAck) else "devices")
-            if not self.link.publish(topic, _encode(item)):
+            report = self._unsent[0]
+            topic = site_topic(report.site, "acks" if isinstance(report, SetpointAck) else "devices")
+            if not self.link.publish(topic, _encode(report)):
                 break
             self._unsent.popleft()
 
     def close(self, now_s: float, spool_depth: int) -> None:
         for site in self.sites:
             if site != self._sole_site:
-                self._announce(site, False, now_s, spool_depth)
+                self._announce(site=site, online=False, now_s=now_s, spool_depth=spool_depth)
         self.link.close()
 
     def _announce(self, site: str, online: bool, now_s: float, spool_depth: int) -> bool:
-        status = _encode(EdgeStatus(site, online, int(now_s), spool_depth, self._version))
+        status = _encode(
+            EdgeStatus(
+                site=site, online=online, at_s=int(now_s), spool_depth=spool_depth, version=self._version
+            )
+        )
         return self.link.publish(site_topic(site, "status"), status, retain=site == self._sole_site)
 
 

@@ -1,7 +1,7 @@
-"""The readings that the service has not yet confirmed, kept on disk with each source's cursor.
+"""The spool: a SQLite file of the readings that the service has not confirmed, and each source's cursor.
 
-A reading and the cursor that moves past it are written in one transaction, so a kill at any
-moment neither loses a reading nor makes it twice.
+A reading and the cursor that moves past it are written in one transaction, so a crash at any moment neither
+loses a reading nor produces it twice.
 """
 
 import secrets
@@ -44,15 +44,22 @@ class SpoolWriteError(WattshedError):
 
 
 class Spooled(NamedTuple):
-    #: Counts every reading of the spool, where ``position`` counts those of one site.
+    """A reading in the spool."""
+
+    #: The reading's number among all those of the spool.
     sequence: int
+    #: The reading's number among those of its site.
     position: int
+    #: The start of the site's previous reading, or 0 if this is its first.
     previous_start_s: int
     reading: Reading
 
 
 class Spool:
-    """One agent's spool in ``folder``; ``None`` keeps it in memory, for a simulation."""
+    """One agent's spool in ``folder``, or in memory for ``None``.
+
+    ``sender`` is the spool's random id, and ``depth`` is the number of readings in it.
+    """
 
     def __init__(self, folder: str | Path | None, max_mb: float = DEFAULT_MAX_MB) -> None:
         self.path = None if folder is None else Path(folder) / FILE_NAME
@@ -74,6 +81,7 @@ class Spool:
             raise
 
     def append(self, readings: Sequence[Reading], cursors: Mapping[str, bytes]) -> None:
+        """Store readings and cursors in one transaction, or raise ``SpoolWriteError``."""
         with self._transaction():
             for reading in readings:
                 self._insert(reading)
@@ -81,7 +89,7 @@ class Spool:
         self.depth += len(readings)
 
     def confirm(self, confirmed: Sequence[tuple[str, int]]) -> int:
-        """Forget the readings with these sites and sequences, and say how many were still here."""
+        """Delete the readings with these sites and sequence numbers, and return how many there were."""
         with self._transaction():
             count = self._db.executemany(
                 "DELETE FROM readings WHERE site = ? AND sequence = ?", confirmed
@@ -95,12 +103,21 @@ class Spool:
         return position
 
     def between(self, site: str, first_position: int, end_position: int, limit: int) -> list[Spooled]:
+        """Return up to ``limit`` of a site's readings in order, from one position up to another."""
         rows = self._db.execute(
             "SELECT sequence, position, previous_start_s, payload FROM readings"
             " WHERE site = ? AND position >= ? AND position < ? ORDER BY position LIMIT ?",
             (site, first_position, end_position, limit),
         )
-        return [Spooled(row[0], row[1], row[2], _decode_reading(row[3])) for row in rows]
+        return [
+            Spooled(
+                sequence=sequence,
+                position=position,
+                previous_start_s=previous_start_s,
+                reading=_decode_reading(payload),
+            )
+            for sequence, position, previous_start_s, payload in rows
+        ]
 
     def waiting_sites(self) -> list[str]:
         return [site for (site,) in self._db.execute("SELECT DISTINCT site FROM readings")]
@@ -113,7 +130,7 @@ class Spool:
 
     def _open(self, max_mb: float) -> None:
         self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        # A journal that is kept, like a page that is reused, needs no new room on a full disk.
+        # A persistent journal file needs no new space, so the spool can still be written on a full disk.
         self._db.execute("PRAGMA journal_mode = PERSIST")
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("PRAGMA cache_size = -512")
@@ -128,8 +145,9 @@ class Spool:
                 f"{self.path}: spool format {version} is newer than this release reads"
                 f" ({FORMAT_VERSION}); upgrade Wattshed"
             )
-        if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise sqlite3.DatabaseError(verdict)
+        check_result = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
+        if check_result != "ok":
+            raise sqlite3.DatabaseError(check_result)
         self._db.execute(f"PRAGMA max_page_count = {int(max_mb * 2**20 / _PAGE_BYTES)}")
         self.sender: str = self._db.execute("SELECT sender FROM identity").fetchone()[0]
         self.depth: int = self._db.execute("SELECT count(*) FROM readings").fetchone()[0]
@@ -145,10 +163,10 @@ class Spool:
             COMMIT;
         """)
         if self.path:
-            self._reserve_room()
+            self._reserve_space()
 
-    def _reserve_room(self) -> None:
-        """Grow the file and its journal now, so that readings still flow when the disk fills later."""
+    def _reserve_space(self) -> None:
+        """Grow the file and its journal now, so that spooling continues if the disk fills later."""
         self._db.executescript(f"""
             CREATE TABLE reserve AS SELECT zeroblob({_RESERVE_PAGES * _PAGE_BYTES}) AS filler;
             UPDATE reserve SET filler = randomblob(length(filler));

@@ -42,7 +42,7 @@ def secured(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("password", "authority", "trouble"),
+    ("password", "authority", "error"),
     [
         (PASSWORD, "broker.crt", ""),
         ("mistyped", "broker.crt", "the broker refused: Not authorized"),
@@ -50,7 +50,7 @@ def secured(tmp_path_factory):
     ],
 )
 def test_tls_and_credentials_and_a_reason_when_they_fail(
-    secured, monkeypatch, caplog, password, authority, trouble
+    secured, monkeypatch, caplog, password, authority, error
 ):
     server, folder = secured
     (folder / "password").write_text(password + "\r\n")
@@ -60,9 +60,9 @@ def test_tls_and_credentials_and_a_reason_when_they_fail(
     broker = Broker.from_url(f"mqtts://home@127.0.0.1:{server.port}", **identity)
     with closing(Link(broker, "test", wake=lambda: None)) as link:
         link.start()
-        wait_for(lambda: link.refresh() or link.trouble not in ("", "not yet connected"))
-        assert link.is_up == (not trouble)
-        assert trouble in link.trouble
+        wait_for(lambda: link.refresh() or link.error not in ("", "not yet connected"))
+        assert link.is_up == (not error)
+        assert error in link.error
     assert password not in caplog.text + repr(broker) + str(broker)
 
 

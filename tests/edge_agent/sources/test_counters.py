@@ -60,5 +60,5 @@ def test_no_sequence_books_negative_or_impossible_energy_or_any_time_twice(steps
 def test_power_is_not_integrated_across_a_silence():
     track = PowerTrack()
     for at_s in (0, 60, 3000, 3060):
-        track.add(Sample(at_s, 6.0), longest_gap_s=180, holds=False)
+        track.add(Sample(at_s, 6.0), max_gap_s=180, is_on_change=False)
     assert sum(part.kwh for part in track.forward.values()) == pytest.approx(0.2)

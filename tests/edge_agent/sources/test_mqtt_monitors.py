@@ -155,12 +155,12 @@ def test_shelly_notifications_that_leave_out_unchanged_counters_are_enough(house
     ],
     ids=["Wh taken for kWh", "kWh taken for Wh", "counts both ways"],
 )
-def test_a_counter_at_odds_with_power_is_not_believed(household, unit, watts, growth, kwh, doubt):
+def test_a_counter_at_odds_with_power_is_not_believed(household, unit, watts, growth, kwh, disagreement):
     site = Site(household, counter(energy="total", energy_unit=unit, power="w", power_unit="W", period_s=60))
     for minute in range(6):
         site.at(60 * minute, {"meter": {"total": 10 + growth * minute, "w": watts}})
     assert site.final("other") == {0: (kwh, "estimated")}
-    assert doubt in site.source.problems(T0 + 300)[0]
+    assert disagreement in site.source.problems(T0 + 300)[0]
 
 
 def test_a_source_that_publishes_on_change_is_held_until_it_goes_offline(household):

@@ -15,7 +15,7 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import ChannelSettings
 from wattshed_edge.actuators.wattwatchers_switch import WattwatchersSwitch
 from wattshed_edge.config.settings import EdgeSite, WattwatchersSettings
-from wattshed_edge.sources.wattwatchers.cursor import RETRY_HOLE_S, Cursor
+from wattshed_edge.sources.wattwatchers.cursor import RETRY_GAP_S, Cursor
 from wattshed_edge.sources.wattwatchers.records import ChannelLayout, EnergyRecord, WattwatchersDevice
 from wattshed_edge.sources.wattwatchers.source import WattwatchersFleet
 
@@ -123,7 +123,7 @@ def test_records_that_are_uploaded_late_are_fetched_once(api):
     with Polling(api, backfill_days=0.011).running() as polling:
         polling.until(lambda: len(polling.readings) == 2)
         api.upload("D1", [long_record(T0 - 600, 1), long_record(T0 - 300, 1)])
-        polling.now_s += RETRY_HOLE_S
+        polling.now_s += RETRY_GAP_S
         polling.until(lambda: len(polling.readings) == 4)
     assert polling.ends_s() == [T0 - 900, T0, T0 - 600, T0 - 300]
 
@@ -144,9 +144,9 @@ def test_a_monitor_offline_for_weeks_is_waited_for(api):
 def test_whatever_was_late_lies_in_a_hole(present):
     cursor = Cursor(T0 + 1)
     cursor.advance([T0 + 300 * index for index in sorted(present)], T0)
-    assert len(cursor.holes) <= 16
+    assert len(cursor.gaps) <= 16
     for index in set(range(1, max(present))) - present:
-        assert any(hole.from_s <= T0 + 300 * index < hole.to_s for hole in cursor.holes)
+        assert any(hole.from_s <= T0 + 300 * index < hole.to_s for hole in cursor.gaps)
 
 
 @pytest.mark.parametrize(

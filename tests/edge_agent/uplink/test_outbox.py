@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wattshed_common.messages.readings import Reading, Receipt
-from wattshed_edge.uplink.outbox import SITE_WINDOW, WINDOW, Outbox
+from wattshed_edge.uplink.outbox import MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_SITE, Outbox
 from wattshed_edge.uplink.spool import Spool
 
 
@@ -36,11 +36,11 @@ def test_each_reading_names_the_one_before_while_any_earlier_one_is_unconfirmed(
 def test_a_silent_service_gets_one_window_and_then_only_rare_probes():
     spool, outbox, sent = outbox_of("abcd", 300)
     outbox.send(0, 0)
-    assert len(sent) == WINDOW
+    assert len(sent) == MAX_IN_FLIGHT
     for second in range(1, 3600, 5):
         outbox.send(0, second)
-        assert outbox.in_flight <= WINDOW
-    assert len(sent) < 2 * WINDOW + 4 * 35
+        assert outbox.in_flight <= MAX_IN_FLIGHT
+    assert len(sent) < 2 * MAX_IN_FLIGHT + 4 * 35
     assert spool.depth == 1200
 
 
@@ -70,11 +70,11 @@ def test_whatever_is_lost_everything_arrives_and_never_runs_too_far_ahead(seed, 
         outbox.send(0, second)
         for site in spool.waiting_sites():
             newest = max((each.start_s // 300 for each in sent if each.site == site), default=0)
-            assert newest < spool.oldest_position(site) + SITE_WINDOW
+            assert newest < spool.oldest_position(site) + MAX_IN_FLIGHT_PER_SITE
         logged = [each for each in sent if chance.random() >= loss]
         arrived |= {(each.site, each.start_s) for each in logged}
         outbox.confirm(receipts(each for each in logged if chance.random() >= loss), second)
         sent.clear()
         if chance.random() < 0.05:
-            outbox.start_over()
+            outbox.reset_in_flight()
     assert len(arrived) == total

@@ -92,7 +92,7 @@ def test_a_full_spool_loses_nothing_once_there_is_room_again(can_wait):
     for _ in range(600):
         taker.poll(0)
         taker.store({})
-    assert "full" in taker.trouble
+    assert "full" in taker.error
     assert taker.held == 1 if can_wait else taker.held > 100
     while spool.depth:
         rows = spool.between("home", 0, 10**9, 10**9)
@@ -100,11 +100,11 @@ def test_a_full_spool_loses_nothing_once_there_is_room_again(can_wait):
         spool.confirm([("home", row.sequence) for row in rows])
         taker.store({})
     assert delivered == [reading(index) for index in range(source.made)]
-    assert (taker.trouble, taker.dropped) == ("", 0)
+    assert (taker.error, taker.dropped) == ("", 0)
 
 
 def test_memory_is_bounded_and_what_is_lost_is_counted(monkeypatch):
-    monkeypatch.setattr(intake, "MAX_HELD", 50)
+    monkeypatch.setattr(intake, "MAX_BUFFERED_READINGS", 50)
     spool = Spool(None, max_mb=0.05)
     taker = Intake(spool, [Counting(can_wait=False)])
     for _ in range(600):

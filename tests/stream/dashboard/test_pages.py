@@ -133,7 +133,7 @@ def test_the_page_goes_from_empty_to_live_to_stale_and_back(page, empty):
     expect(page.locator(".stat").first).to_contain_text("12.3kW")
 
     page.route("**/api/v1/**", lambda route: route.abort())
-    expect(page.locator("#trouble")).to_contain_text("The service did not answer")
+    expect(page.locator("#problems")).to_contain_text("The service did not answer")
     expect(page.locator(".stale").first).to_contain_text("Not updated since 12:00 AEST")
     page.get_by_role("link", name="Sites", exact=True).click()
     expect(page.get_by_role("button", name="Try again")).to_be_visible()
@@ -141,7 +141,7 @@ def test_the_page_goes_from_empty_to_live_to_stale_and_back(page, empty):
     page.unroute("**/api/v1/**")
     empty.now_s += 3600
     expect(page.locator("tbody tr")).to_have_count(1)
-    expect(page.locator("#trouble")).to_have_text("Results are 1 h behind.")
+    expect(page.locator("#problems")).to_have_text("Results are 1 h behind.")
 
 
 def test_a_viewer_signs_in_is_offered_no_changes_and_is_out_once_revoked(page, service):

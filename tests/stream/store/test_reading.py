@@ -19,7 +19,7 @@ from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import GroupStatus
 from wattshed_models.tariffs import PriceBook
 from wattshed_stream.store.queries.alerts import AlertSearch
-from wattshed_stream.store.queries.intervals import Value
+from wattshed_stream.store.queries.intervals import StoredValue
 from wattshed_stream.store.queries.resampling import channels_between
 from wattshed_stream.store.queries.sites import SiteSearch
 
@@ -148,7 +148,7 @@ def test_resampling_equals_summing_minute_by_minute(pieces, step_s):
     values, minutes = [], []
     for duration_s, kwh in pieces:
         values.append(
-            Value("c", "grid", 60 * len(minutes), duration_s, kwh, "missing" if kwh is None else "actual")
+            StoredValue("c", "grid", 60 * len(minutes), duration_s, kwh, "missing" if kwh is None else "actual")
         )
         minutes += [np.nan if kwh is None else kwh * 60 / duration_s] * (duration_s // 60)
     minutes += [np.nan] * (-len(minutes) % (step_s // 60))

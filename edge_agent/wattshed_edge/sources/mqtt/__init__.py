@@ -1,1 +1,1 @@
-"""Monitors on the household's broker: samples of power and counters, made into five-minute readings."""
+"""Monitors on the household's broker, whose power and energy samples become five-minute readings."""

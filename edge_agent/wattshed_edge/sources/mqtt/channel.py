@@ -1,4 +1,4 @@
-"""One circuit of an MQTT monitor: its samples in, its energy for an interval out."""
+"""One channel of an MQTT monitor, which collects samples and gives the energy of each interval."""
 
 import datetime as dt
 from collections import Counter
@@ -12,29 +12,40 @@ from wattshed_edge.mqtt.payloads import find, flag, parse
 from wattshed_edge.sources.base import LONG_S
 from wattshed_edge.sources.mqtt.cross_check import CrossCheck
 from wattshed_edge.sources.mqtt.mappings import Quantity, mapping_of
-from wattshed_edge.sources.mqtt.tracks import Bin, CounterTrack, PowerTrack, Sample
+from wattshed_edge.sources.mqtt.tracks import CounterTrack, EnergyBin, PowerTrack, Sample
 
-_HOLD_EVERY_S = 10
-#: Time zones alone can put a clock with no offset this far out.
-_CLOCK_SLACK_S = 86_400
+_REPEAT_EVERY_S = 10
+#: A monitor's clock may state no offset, so time zones alone can make it seem this far out.
+_MAX_CLOCK_ERROR_S = 86_400
 
 
 class ChannelEnergy(NamedTuple):
-    """Both are at least zero: with the role's sign, and against it."""
+    """An interval's energy in the role's positive direction and in the opposite one. Neither is negative."""
 
     forward_kwh: float
     reverse_kwh: float
     is_estimated: bool
 
 
+class _BinPair(NamedTuple):
+    """One interval's energy in each direction, such as import and export."""
+
+    forward: EnergyBin
+    reverse: EnergyBin
+
+
 class VoltageAndCurrentRange(msgspec.Struct, array_like=True):
+    """The extremes that were sampled within one interval."""
+
     volts_min: float | None = None
     volts_max: float | None = None
     amps_max: float | None = None
 
 
 class ChannelState(msgspec.Struct):
-    #: The settings it was made under; other ones may mean another unit.
+    """What is saved in the spool for a channel, by field name."""
+
+    #: The mapping that the state was built with. The state is discarded if that changes, as units may differ.
     settings: str = ""
     imported: CounterTrack = msgspec.field(default_factory=CounterTrack)
     exported: CounterTrack = msgspec.field(default_factory=CounterTrack)
@@ -44,7 +55,7 @@ class ChannelState(msgspec.Struct):
 
 
 class MonitorChannel:
-    """Samples are timed by their arrival, so a monitor's own clock can do no harm."""
+    """One channel's samples. They are timed by their arrival, so the monitor's own clock does not matter."""
 
     def __init__(self, settings: MonitorSettings, faults: Counter[str]) -> None:
         self.settings = settings
@@ -53,7 +64,7 @@ class MonitorChannel:
         self.latest: dict[Quantity, Sample] = {}
         self.clock_is_wrong = False
         #: How long to wait for a sample before going on without it.
-        self.patience_s = 2 * self.mapping.period_s + 60
+        self.timeout_s = 2 * self.mapping.period_s + 60
         self._faults = faults
         self._is_available = True
 
@@ -63,59 +74,64 @@ class MonitorChannel:
         return topics | ({self.mapping.availability_topic} if self.mapping.availability_topic else set())
 
     def restore(self, saved: ChannelState | None) -> None:
+        """Resume from a saved state, or start again if there is none or its settings differ."""
         fresh = ChannelState(self.state.settings)
         self.state = saved if saved and saved.settings == fresh.settings else fresh
         if self.mapping.on_change:
-            self.state.power.last = None  # Changes were missed while the agent was away.
+            self.state.power.last = None  # Changes may have been missed while the agent was stopped.
 
     def receive(self, message: Received, now_s: float) -> None:
+        """Take the samples from a message on one of the channel's topics."""
         document = parse(message.payload)
         if message.topic == self.mapping.availability_topic:
             self._is_available = flag(document) is True
             if not self._is_available:
-                self.forget_held()
+                self.forget_latest()
             return
-        # A stored message is of unknown age, unless no news means no change.
+        # A retained message is of unknown age. It is still current only if the monitor publishes on change.
         if message.retained and not (self.mapping.on_change and self._is_available):
             return
         self._check_clock(document, now_s)
         if self.is_silent(now_s):
-            self.forget_held()  # Changes may have been missed, so nothing is known to be unchanged.
+            self.forget_latest()  # Changes may have been missed, so nothing is known to be unchanged.
         for field in self.mapping.fields:
             if field.topic != message.topic:
                 continue
-            if (values := field.values(document)) is not None:
-                self._take(field.quantity, values, now_s)
-            elif field.is_unchanged(document) and (known := self.latest.get(field.quantity)):
-                self._take(field.quantity, [known.value], now_s)
+            values = field.values(document)
+            known = self.latest.get(field.quantity)
+            if values is not None:
+                self._add_sample(field.quantity, values, now_s)
+            elif known and field.is_unchanged(document):
+                self._add_sample(field.quantity, [known.value], now_s)
             elif self.mapping.on_change and any(find(document, path) is not None for path in field.paths):
                 self._forget(field.quantity)
 
-    def hold(self, now_s: float) -> None:
-        """For a source that publishes on change: say again what it last said."""
+    def repeat_latest(self, now_s: float) -> None:
+        """Repeat the latest values as new samples, for a monitor that publishes only on change."""
         for quantity, sample in list(self.latest.items()):
-            if now_s - sample.at_s >= _HOLD_EVERY_S:
-                self._take(quantity, [sample.value], now_s)
+            if now_s - sample.at_s >= _REPEAT_EVERY_S:
+                self._add_sample(quantity, [sample.value], now_s)
 
-    def forget_held(self) -> None:
+    def forget_latest(self) -> None:
+        """Stop assuming that the latest values still hold."""
         for quantity in list(self.latest):
             self._forget(quantity)
 
     def is_silent(self, now_s: float) -> bool:
-        return all(now_s - sample.at_s > self.patience_s for sample in self.latest.values())
+        return all(now_s - sample.at_s > self.timeout_s for sample in self.latest.values())
 
     def is_ready(self, start_s: int) -> bool:
-        """Whether every series that reaches into this interval has also passed its end."""
-        ends = (self.state.imported.good, self.state.exported.good, self.state.power.last)
-        return not any(end and start_s - self.patience_s < end.at_s < start_s + LONG_S for end in ends)
+        """Return whether every recently sampled quantity has a sample after the interval's end."""
+        ends = (self.state.imported.trusted, self.state.exported.trusted, self.state.power.last)
+        return not any(end and start_s - self.timeout_s < end.at_s < start_s + LONG_S for end in ends)
 
     def counted_before(self, end_s: int) -> list[int]:
-        """Intervals already passed over that the counters have since accounted for."""
+        """Return the starts of earlier intervals that the counters cover and that are not yet taken."""
         bins = self.state.imported.bins
         return [start_s for start_s in bins if start_s < end_s and self._counted(start_s)]
 
     def take(self, start_s: int) -> tuple[ChannelEnergy | None, VoltageAndCurrentRange]:
-        """An interval's energy, signed as the settings say. What it used up is forgotten."""
+        """Return an interval's energy, with the settings' sign applied, and remove its counter data."""
         state = self.state
         energy = self._energy(start_s)
         if self._counted(start_s):
@@ -126,75 +142,96 @@ class MonitorChannel:
         return energy, state.extremes.pop(start_s, VoltageAndCurrentRange())
 
     def prune(self, before_s: int) -> None:
-        """Drop what can no longer become a reading."""
+        """Delete the data that can no longer become a reading."""
         state = self.state
         for track in (state.imported, state.exported):
-            # One counter waits a day for the other, and an interval for the rest of its own samples.
-            oldest_s = min(before_s - 86_400, track.good.at_s - LONG_S if track.good else before_s)
-            track.bins = {start_s: part for start_s, part in track.bins.items() if start_s >= oldest_s}
+            # Keep a day of bins in case the other counter is late, and any bin that is still being filled.
+            oldest_s = min(before_s - 86_400, track.trusted.at_s - LONG_S if track.trusted else before_s)
+            track.bins = {
+                start_s: energy_bin for start_s, energy_bin in track.bins.items() if start_s >= oldest_s
+            }
         for bins in (state.power.forward, state.power.reverse, state.extremes):
             for start_s in [start_s for start_s in bins if start_s < before_s]:
                 del bins[start_s]
 
     def _energy(self, start_s: int) -> ChannelEnergy | None:
-        counted, integrated = self._counted(start_s), self._integrated(start_s)
+        """Return an interval's energy from the counters if they are trusted, or else from the power."""
+        counted = self._counted(start_s)
+        integrated = self._integrated(start_s)
         if counted and integrated:
-            self._cross_check(*counted, *integrated)
-        if counted is None or self.state.check.doubt:
-            if integrated is None:
-                return None
-            is_estimated = integrated[0].is_estimated or self.mapping.has("import_kwh")
-            return ChannelEnergy(integrated[0].kwh, integrated[1].kwh, is_estimated)
+            self._cross_check(counted, integrated)
+        if counted is not None and not self.state.check.disagreement:
+            return self._counted_energy(counted, integrated)
+        if integrated is None:
+            return None
+        # Where the monitor has a counter, integrated power is only a substitute for it.
+        is_estimated = integrated.forward.is_estimated or self.mapping.has("import_kwh")
+        return ChannelEnergy(integrated.forward.kwh, integrated.reverse.kwh, is_estimated)
+
+    def _counted_energy(self, counted: _BinPair, integrated: _BinPair | None) -> ChannelEnergy:
         imported, exported = counted
         is_estimated = imported.is_estimated or exported.is_estimated
         if not self.mapping.has("export_kwh"):
-            reverse = integrated[1] if integrated else Bin()
-            return ChannelEnergy(
-                imported.kwh, reverse.kwh, is_estimated or (reverse.kwh > 0 and reverse.is_estimated)
-            )
-        if not self.mapping.counts_phases_apart or not self.mapping.has("power_kw"):
+            reverse = integrated.reverse if integrated else EnergyBin()
+            is_estimated |= reverse.kwh > 0 and reverse.is_estimated
+            return ChannelEnergy(imported.kwh, reverse.kwh, is_estimated)
+        if not self.mapping.sums_phases_separately or not self.mapping.has("power_kw"):
             return ChannelEnergy(imported.kwh, exported.kwh, is_estimated)
-        # The counters' difference is exact. Only the netted power can say how much flowed both ways.
-        net_kwh, doubled_kwh = imported.kwh - exported.kwh, min(imported.kwh, exported.kwh)
-        both_ways_kwh = min(integrated[0].kwh, integrated[1].kwh, doubled_kwh) if integrated else 0.0
-        is_estimated |= integrated is None and doubled_kwh > 0
+
+        # When one phase imports while another exports, both counters rise. Their difference is still
+        # exact, but only the net power shows how much of the overlap a billing meter would record.
+        net_kwh = imported.kwh - exported.kwh
+        overlap_kwh = min(imported.kwh, exported.kwh)
+        if integrated:
+            both_ways_kwh = min(integrated.forward.kwh, integrated.reverse.kwh, overlap_kwh)
+        else:
+            both_ways_kwh = 0.0
+            is_estimated |= overlap_kwh > 0
         return ChannelEnergy(
-            max(net_kwh, 0.0) + both_ways_kwh, max(-net_kwh, 0.0) + both_ways_kwh, is_estimated
+            forward_kwh=max(net_kwh, 0.0) + both_ways_kwh,
+            reverse_kwh=max(-net_kwh, 0.0) + both_ways_kwh,
+            is_estimated=is_estimated,
         )
 
-    def _cross_check(self, imported: Bin, exported: Bin, forward: Bin, reverse: Bin) -> None:
-        check = self.state.check
-        if self.mapping.counts_phases_apart:
-            imported = Bin(
-                abs(imported.kwh - exported.kwh), 0, imported.is_estimated or exported.is_estimated
-            )
-            forward, reverse = Bin(abs(forward.kwh - reverse.kwh), 0, forward.is_estimated), Bin()
-        check.compare(imported, forward, reverse)
-        self._faults["counter_disagrees"] += bool(check.doubt)
+    def _cross_check(self, counted: _BinPair, integrated: _BinPair) -> None:
+        imported, exported = counted
+        forward, reverse = integrated
+        if self.mapping.sums_phases_separately:
+            # Only the net of such counters can be compared with the net power.
+            is_estimated = imported.is_estimated or exported.is_estimated
+            imported = EnergyBin(kwh=abs(imported.kwh - exported.kwh), is_estimated=is_estimated)
+            forward = EnergyBin(kwh=abs(forward.kwh - reverse.kwh), is_estimated=forward.is_estimated)
+            reverse = EnergyBin()
+        self.state.check.compare(imported, forward, reverse)
+        self._faults["counter_disagrees"] += bool(self.state.check.disagreement)
 
-    def _counted(self, start_s: int) -> tuple[Bin, Bin] | None:
+    def _counted(self, start_s: int) -> _BinPair | None:
+        """Return the counters' energy, if their samples cover the whole interval."""
         imported = self.state.imported.bins.get(start_s)
         if not (imported and imported.is_complete):
             return None
         if not self.mapping.has("export_kwh"):
-            return imported, Bin()
+            return _BinPair(imported, EnergyBin())
         exported = self.state.exported.bins.get(start_s)
-        return (imported, exported) if exported and exported.is_complete else None
+        return _BinPair(imported, exported) if exported and exported.is_complete else None
 
-    def _integrated(self, start_s: int) -> tuple[Bin, Bin] | None:
+    def _integrated(self, start_s: int) -> _BinPair | None:
+        """Return the integrated power, if its samples cover the whole interval."""
         forward = self.state.power.forward.get(start_s)
-        return (forward, self.state.power.reverse[start_s]) if forward and forward.is_complete else None
+        return (
+            _BinPair(forward, self.state.power.reverse[start_s]) if forward and forward.is_complete else None
+        )
 
     def _forget(self, quantity: Quantity) -> None:
         self.latest.pop(quantity, None)
         if quantity == "power_kw":
             self.state.power.last = None
 
-    def _take(self, quantity: Quantity, values: list[float], now_s: float) -> None:
+    def _add_sample(self, quantity: Quantity, values: list[float], now_s: float) -> None:
         state = self.state
         if quantity in ("volts", "amps"):
             self.latest[quantity] = Sample(now_s, max(values))
-            self._note_extremes(quantity, values, now_s)
+            self._update_extremes(quantity, values, now_s)
             return
         sample = Sample(now_s, sum(values))
         if quantity == "power_kw":
@@ -202,29 +239,31 @@ class MonitorChannel:
                 self._faults["impossible_power"] += 1
                 self._forget(quantity)
                 return
-            state.power.add(sample, self.patience_s, holds=self.mapping.on_change)
+            state.power.add(sample, self.timeout_s, is_on_change=self.mapping.on_change)
         else:
             track = state.imported if quantity == "import_kwh" else state.exported
-            if fault := track.add(sample, self.settings.max_power_kw):
+            fault = track.add(sample, self.settings.max_power_kw)
+            if fault:
                 self._faults[fault] += 1
         self.latest[quantity] = sample
 
-    def _note_extremes(self, quantity: Quantity, values: list[float], now_s: float) -> None:
-        seen = self.state.extremes.setdefault(int(now_s // LONG_S * LONG_S), VoltageAndCurrentRange())
+    def _update_extremes(self, quantity: Quantity, values: list[float], now_s: float) -> None:
+        extremes = self.state.extremes.setdefault(int(now_s // LONG_S * LONG_S), VoltageAndCurrentRange())
         if quantity == "amps":
-            seen.amps_max = max(seen.amps_max or 0.0, *map(abs, values))
+            extremes.amps_max = max(extremes.amps_max or 0.0, *map(abs, values))
         elif live := [volts for volts in values if volts > 0]:
-            seen.volts_min = min(seen.volts_min or live[0], *live)
-            seen.volts_max = max(seen.volts_max or live[0], *live)
+            extremes.volts_min = min(extremes.volts_min or live[0], *live)
+            extremes.volts_max = max(extremes.volts_max or live[0], *live)
 
     def _check_clock(self, document: object, now_s: float) -> None:
         for path in self.mapping.clock_paths:
-            if (stamp_s := _seconds(find(document, path))) is not None:
-                self.clock_is_wrong = abs(stamp_s - now_s) > _CLOCK_SLACK_S
+            stamp_s = _unix_seconds(find(document, path))
+            if stamp_s is not None:
+                self.clock_is_wrong = abs(stamp_s - now_s) > _MAX_CLOCK_ERROR_S
                 self._faults["implausible_time"] += self.clock_is_wrong
 
 
-def _seconds(stamp: object) -> float | None:
+def _unix_seconds(stamp: object) -> float | None:
     if isinstance(stamp, int | float):
         return min(max(stamp, 0), 1e12)
     try:

@@ -1,4 +1,4 @@
-"""Where each kind of monitor puts its numbers."""
+"""The topics, JSON paths and units in which each kind of monitor publishes its values."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,17 +15,25 @@ _SHELLY_PERIOD_S = 60
 
 @dataclass(frozen=True)
 class Field:
+    """Where one quantity is published, and the factor that converts it to kW, kWh, volts or amps.
+
+    The spool saves this class's ``repr`` to detect changed settings, so renaming it or a field discards the
+    saved counters.
+    """
+
     quantity: Quantity
     topic: str
     paths: tuple[str, ...]
     scale: float = 1.0
-    #: A message with an object at this path, but without the field, says the field is unchanged.
+    #: If a message has an object at this path that lacks the field, the value is unchanged.
     unchanged_within: str | None = None
 
     def values(self, document: object) -> list[float] | None:
-        """One for each phase, or ``None`` unless all are there."""
-        found = [find(document, path) for path in self.paths]
-        values = [number(item) for each in found for item in (each if isinstance(each, list) else [each])]
+        """Return the scaled value of each phase, or ``None`` unless all of them are present."""
+        values: list[float | None] = []
+        for path in self.paths:
+            found = find(document, path)
+            values += map(number, found if isinstance(found, list) else [found])
         known = [value * self.scale for value in values if value is not None]
         return known if known and len(known) == len(values) else None
 
@@ -35,24 +43,27 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Mapping:
+class MonitorMapping:
+    """How to read one monitor, which publishes about every ``period_s``."""
+
     fields: tuple[Field, ...]
     period_s: float
-    #: The counters add up each phase's import and export separately, where a billing meter nets them.
-    counts_phases_apart: bool = False
+    #: True if the counters total each phase's import and export, whereas a billing meter nets the phases.
+    sums_phases_separately: bool = False
     on_change: bool = False
     availability_topic: str | None = None
-    #: Paths to the monitor's own clock, which is only ever checked.
+    #: Paths to the monitor's own clock, which is checked but never used to time samples.
     clock_paths: tuple[str, ...] = ()
 
     def has(self, quantity: Quantity) -> bool:
         return any(field.quantity == quantity for field in self.fields)
 
 
-def mapping_of(monitor: MonitorSettings) -> Mapping:
+def mapping_of(monitor: MonitorSettings) -> MonitorMapping:
+    """Return the mapping for a monitor's settings."""
     match monitor:
         case Shelly3em():
-            fields = _shelly(
+            fields = _shelly_fields(
                 monitor.topic,
                 ("power_kw", "em:0", ["total_act_power"]),
                 ("volts", "em:0", [f"{phase}_voltage" for phase in "abc"]),
@@ -60,9 +71,11 @@ def mapping_of(monitor: MonitorSettings) -> Mapping:
                 ("import_kwh", "emdata:0", ["total_act"]),
                 ("export_kwh", "emdata:0", ["total_act_ret"]),
             )
-            return Mapping(fields, _SHELLY_PERIOD_S, counts_phases_apart=True, clock_paths=("params.ts",))
+            return MonitorMapping(
+                fields, _SHELLY_PERIOD_S, sums_phases_separately=True, clock_paths=("params.ts",)
+            )
         case ShellyEm(index=index):
-            fields = _shelly(
+            fields = _shelly_fields(
                 monitor.topic,
                 ("power_kw", f"em1:{index}", ["act_power"]),
                 ("volts", f"em1:{index}", ["voltage"]),
@@ -70,39 +83,45 @@ def mapping_of(monitor: MonitorSettings) -> Mapping:
                 ("import_kwh", f"em1data:{index}", ["total_act_energy"]),
                 ("export_kwh", f"em1data:{index}", ["total_act_ret_energy"]),
             )
-            return Mapping(fields, _SHELLY_PERIOD_S, clock_paths=("params.ts",))
+            return MonitorMapping(fields, _SHELLY_PERIOD_S, clock_paths=("params.ts",))
         case Tasmota():
-            return _tasmota(monitor)
+            return _tasmota_mapping(monitor)
         case JsonMonitor():
-            return _json(monitor)
+            return _json_mapping(monitor)
 
 
-def _shelly(prefix: str, *rows: tuple[Quantity, str, list[str]]) -> tuple[Field, ...]:
-    """Each value comes whole on a status topic, or in a notification of what has changed."""
+def _shelly_fields(prefix: str, *rows: tuple[Quantity, str, list[str]]) -> tuple[Field, ...]:
+    """Return two fields for each quantity: one in the full status, and one in notifications of changes."""
     fields = []
     for quantity, component, keys in rows:
         scale = 1.0 if quantity in ("volts", "amps") else 0.001
         within = f"params.{component}"
         fields += [
-            Field(quantity, f"{prefix}/status/{component}", tuple(keys), scale),
-            Field(quantity, f"{prefix}/events/rpc", tuple(f"{within}.{key}" for key in keys), scale, within),
+            Field(quantity=quantity, topic=f"{prefix}/status/{component}", paths=tuple(keys), scale=scale),
+            Field(
+                quantity=quantity,
+                topic=f"{prefix}/events/rpc",
+                paths=tuple(f"{within}.{key}" for key in keys),
+                scale=scale,
+                unchanged_within=within,
+            ),
         ]
     return tuple(fields)
 
 
-def _tasmota(monitor: Tasmota) -> Mapping:
+def _tasmota_mapping(monitor: Tasmota) -> MonitorMapping:
     topic = f"tele/{monitor.topic}/SENSOR"
     part = "" if monitor.index is None else f".{monitor.index}"
     fields = (
-        Field("power_kw", topic, (f"ENERGY.Power{part}",), 0.001),
+        Field(quantity="power_kw", topic=topic, paths=(f"ENERGY.Power{part}",), scale=0.001),
         Field("import_kwh", topic, (f"ENERGY.Total{part}",)),
         Field("volts", topic, ("ENERGY.Voltage",)),
         Field("amps", topic, (f"ENERGY.Current{part}",)),
     )
-    return Mapping(fields, monitor.period_s, clock_paths=("Time",))
+    return MonitorMapping(fields, monitor.period_s, clock_paths=("Time",))
 
 
-def _json(monitor: JsonMonitor) -> Mapping:
+def _json_mapping(monitor: JsonMonitor) -> MonitorMapping:
     energy_topic = monitor.energy_topic or monitor.topic
     energy_scale = _SCALES[monitor.energy_unit]
     rows: tuple[tuple[Quantity, str, KeyPaths | None, float], ...] = (
@@ -113,15 +132,20 @@ def _json(monitor: JsonMonitor) -> Mapping:
         ("amps", monitor.topic, monitor.amps, 1.0),
     )
     fields = tuple(
-        Field(quantity, topic, (paths,) if isinstance(paths, str) else tuple(paths), scale)
+        Field(
+            quantity=quantity,
+            topic=topic,
+            paths=(paths,) if isinstance(paths, str) else tuple(paths),
+            scale=scale,
+        )
         for quantity, topic, paths, scale in rows
         if paths is not None
     )
-    return Mapping(
+    return MonitorMapping(
         fields,
         monitor.period_s,
         # Several counters may be phases or tariff registers. Netting by power is right for both.
-        counts_phases_apart=isinstance(monitor.energy, list) and len(monitor.energy) > 1,
+        sums_phases_separately=isinstance(monitor.energy, list) and len(monitor.energy) > 1,
         on_change=monitor.on_change,
         availability_topic=monitor.availability_topic,
     )

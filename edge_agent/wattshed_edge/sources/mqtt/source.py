@@ -21,19 +21,20 @@ from wattshed_edge.sources.mqtt.channel import (
     VoltageAndCurrentRange,
 )
 from wattshed_edge.sources.mqtt.mappings import Quantity
-from wattshed_edge.sources.mqtt.tracks import LONGEST_GAP_S
+from wattshed_edge.sources.mqtt.tracks import MAX_GAP_S
 
 _SHORT_EVERY_S = 5
-_SHORT_FRESH_S = 90
+_MAX_SHORT_AGE_S = 90
+#: If the agent's clock goes back by more than this, the samples so far are discarded.
 _CLOCK_SET_BACK_S = 3600
 
 
-class _Saved(msgspec.Struct):
+class _SavedState(msgspec.Struct):
     next_start_s: int
     channels: dict[str, ChannelState]
 
 
-class _Column(NamedTuple):
+class _ChannelValues(NamedTuple):
     name: str
     role: Role
     kwh: float | None
@@ -44,9 +45,9 @@ class _Column(NamedTuple):
 
 
 class MqttMonitors(Source):
-    """An interval goes out once every channel that is still talking has accounted for it.
+    """Produces a reading for each interval, once every channel that is not silent has covered it.
 
-    When a counter comes back after an outage, the intervals that it spans go out again, late.
+    When a counter returns after an outage, the intervals that it spans are sent again with its energy.
     """
 
     def __init__(self, site: str, monitors: Sequence[MonitorSettings], bus: LocalBus) -> None:
@@ -58,21 +59,23 @@ class MqttMonitors(Source):
         self._next_start_s = 0
         self._opened_at_s: float | None = None
         self._short_at_s = 0.0
-        # Several grid channels are phases, which must be netted before anything is split.
+        # A single grid channel is split into import and export. Several are phases, which must be netted
+        # first.
         grids = [channel for channel in self._channels if channel.settings.role == "grid"]
-        self._split = grids[0] if len(grids) == 1 and _tells_direction(grids[0]) else None
+        self._split_grid = grids[0] if len(grids) == 1 and _measures_direction(grids[0]) else None
         names = Counter(monitor.name for monitor in monitors)
-        if self._split:
-            names.update(f"{self._split.settings.name}_{way}" for way in ("import", "export"))
-        if (most := names.most_common(1)[0])[1] > 1:
-            raise InputError(f"sites.{site}.monitors: two are named {most[0]!r}; give each its own channel")
+        if self._split_grid:
+            names.update(f"{self._split_grid.settings.name}_{way}" for way in ("import", "export"))
+        [(commonest, count)] = names.most_common(1)
+        if count > 1:
+            raise InputError(f"sites.{site}.monitors: two are named {commonest!r}; give each its own channel")
         for channel in self._channels:
             for topic in channel.topics:
                 bus.listen(topic, partial(_receive, channel))
 
     def open(self, cursors: Mapping[str, bytes]) -> None:
         if self._cursor_name in cursors:
-            saved = msgspec.json.decode(cursors[self._cursor_name], type=_Saved)
+            saved = msgspec.json.decode(cursors[self._cursor_name], type=_SavedState)
             self._next_start_s = saved.next_start_s
             for channel in self._channels:
                 channel.restore(saved.channels.get(channel.settings.name))
@@ -80,19 +83,19 @@ class MqttMonitors(Source):
     def poll(self, now_s: float, backlog: int) -> Batch:
         if now_s < EARLIEST_S:
             return Batch()
-        self._keep_time(now_s)
+        self._check_agent_clock(now_s)
         for channel in self._channels:
             if not self._bus.link.is_up:
-                channel.forget_held()
+                channel.forget_latest()
             elif channel.mapping.on_change:
-                channel.hold(now_s)
+                channel.repeat_latest(now_s)
         first_start_s = self._next_start_s
         batch = Batch(self._late_readings() + self._due_readings(now_s), self._short_readings(now_s))
         if batch.readings or self._next_start_s != first_start_s:
             for channel in self._channels:
                 channel.prune(self._next_start_s)
             states = {channel.settings.name: channel.state for channel in self._channels}
-            batch.cursors[self._cursor_name] = msgspec.json.encode(_Saved(self._next_start_s, states))
+            batch.cursors[self._cursor_name] = msgspec.json.encode(_SavedState(self._next_start_s, states))
         return batch
 
     def problems(self, now_s: float) -> list[str]:
@@ -101,30 +104,31 @@ class MqttMonitors(Source):
         problems = []
         for channel in self._channels:
             name = f"{self._site} {channel.settings.name}"
-            if channel.is_silent(now_s) and now_s - (self._opened_at_s or now_s) > channel.patience_s:
+            if channel.is_silent(now_s) and now_s - (self._opened_at_s or now_s) > channel.timeout_s:
                 problems.append(f"{name}: no values on {', '.join(sorted(channel.topics))}")
-            if channel.state.check.doubt:
-                problems.append(f"{name}: {channel.state.check.doubt}")
+            if channel.state.check.disagreement:
+                problems.append(f"{name}: {channel.state.check.disagreement}")
             if channel.clock_is_wrong:
                 problems.append(f"{name}: the monitor's clock is wrong; times of arrival are used")
         return problems
 
-    def _keep_time(self, now_s: float) -> None:
+    def _check_agent_clock(self, now_s: float) -> None:
         self._opened_at_s = min(self._opened_at_s or now_s, now_s)
         if now_s < self._next_start_s - _CLOCK_SET_BACK_S:
             self.faults["implausible_time"] += 1
             self._next_start_s = 0
             for channel in self._channels:
                 channel.restore(None)
-                channel.forget_held()
-        if self._next_start_s < now_s - LONGEST_GAP_S:
+                channel.forget_latest()
+        if self._next_start_s < now_s - MAX_GAP_S:
             self._next_start_s = int(now_s // LONG_S * LONG_S)
 
     def _due_readings(self, now_s: float) -> list[Reading]:
+        """Return the readings of the intervals that have ended, stopping at one that still awaits samples."""
         readings: list[Reading] = []
         while (end_s := self._next_start_s + LONG_S) <= now_s:
             for channel in self._channels:
-                is_awaited = now_s < end_s + channel.patience_s and not channel.is_silent(now_s)
+                is_awaited = now_s < end_s + channel.timeout_s and not channel.is_silent(now_s)
                 if is_awaited and not channel.is_ready(self._next_start_s):
                     return readings
             readings += self._reading(self._next_start_s, self._channels)
@@ -132,6 +136,7 @@ class MqttMonitors(Source):
         return readings
 
     def _late_readings(self) -> list[Reading]:
+        """Return readings for earlier intervals that a counter has covered since they were first due."""
         late: dict[int, list[MonitorChannel]] = {}
         for channel in self._channels:
             for start_s in channel.counted_before(self._next_start_s):
@@ -139,35 +144,56 @@ class MqttMonitors(Source):
         return [reading for start_s in sorted(late) for reading in self._reading(start_s, late[start_s])]
 
     def _reading(self, start_s: int, taken: Sequence[MonitorChannel]) -> list[Reading]:
+        """Return the interval's reading in a list, or none if it has no values.
+
+        Only ``taken`` channels are read.
+        """
         columns = []
         for channel in self._channels:
-            columns += self._columns(
-                channel, *(channel.take(start_s) if channel in taken else (None, VoltageAndCurrentRange()))
-            )
+            if channel in taken:
+                energy, sampled_range = channel.take(start_s)
+            else:
+                energy = None
+                sampled_range = VoltageAndCurrentRange()
+            columns += self._channel_values(channel, energy, sampled_range)
         names, roles, kwh, qualities, *extremes = zip(*columns, strict=True)
         if all(value is None for value in kwh):
             return []
         qualities = () if set(qualities) == {"actual"} else qualities
-        volts_min, volts_max, amps_max = map(_if_any, extremes)
+        volts_min, volts_max, amps_max = map(_empty_if_all_none, extremes)
         return [
-            Reading(self._site, start_s, LONG_S, names, kwh, roles, qualities, volts_min, volts_max, amps_max)
+            Reading(
+                site=self._site,
+                start_s=start_s,
+                duration_s=LONG_S,
+                channels=names,
+                kwh=kwh,
+                roles=roles,
+                qualities=qualities,
+                volts_min=volts_min,
+                volts_max=volts_max,
+                amps_max=amps_max,
+            )
         ]
 
-    def _columns(
-        self, channel: MonitorChannel, energy: ChannelEnergy | None, seen: VoltageAndCurrentRange
-    ) -> list[_Column]:
-        name, role = channel.settings.name, channel.settings.role
-        quality: Quality = "missing" if not energy else "estimated" if energy.is_estimated else "actual"
+    def _channel_values(
+        self, channel: MonitorChannel, energy: ChannelEnergy | None, sampled_range: VoltageAndCurrentRange
+    ) -> list[_ChannelValues]:
+        name = channel.settings.name
+        role = channel.settings.role
+        quality: Quality = "missing"
+        if energy:
+            quality = "estimated" if energy.is_estimated else "actual"
         forward_kwh, reverse_kwh = energy[:2] if energy else (0.0, 0.0)
         parts: list[tuple[str, Role, float]] = [(name, role, forward_kwh - reverse_kwh)]
-        if channel is self._split:
+        if channel is self._split_grid:
             parts = [
                 (f"{name}_import", "grid_import", forward_kwh),
                 (f"{name}_export", "grid_export", reverse_kwh),
             ]
-        extremes = (seen.volts_min, seen.volts_max, seen.amps_max)
+        extremes = (sampled_range.volts_min, sampled_range.volts_max, sampled_range.amps_max)
         return [
-            _Column(part, part_role, round(kwh, 9) if energy else None, quality, *extremes)
+            _ChannelValues(part, part_role, round(kwh, 9) if energy else None, quality, *extremes)
             for part, part_role, kwh in parts
         ]
 
@@ -183,8 +209,19 @@ class MqttMonitors(Source):
 
         names = tuple(channel.settings.name for channel in self._channels)
         roles = tuple(channel.settings.role for channel in self._channels)
-        volts, amps = _if_any(fresh("volts")), _if_any(fresh("amps"))
-        return [ShortReading(self._site, int(now_s), names, fresh("power_kw"), roles, volts, amps)]
+        volts = _empty_if_all_none(fresh("volts"))
+        amps = _empty_if_all_none(fresh("amps"))
+        return [
+            ShortReading(
+                site=self._site,
+                at_s=int(now_s),
+                channels=names,
+                power_kw=fresh("power_kw"),
+                roles=roles,
+                volts=volts,
+                amps=amps,
+            )
+        ]
 
 
 def _receive(channel: MonitorChannel, message: Received, now_s: float) -> None:
@@ -192,16 +229,17 @@ def _receive(channel: MonitorChannel, message: Received, now_s: float) -> None:
         channel.receive(message, now_s)
 
 
-def _tells_direction(channel: MonitorChannel) -> bool:
+def _measures_direction(channel: MonitorChannel) -> bool:
     return channel.mapping.has("power_kw") or channel.mapping.has("export_kwh")
 
 
 def _fresh_value(channel: MonitorChannel, quantity: Quantity, now_s: float) -> float | None:
     sample = channel.latest.get(quantity)
-    if sample is None or now_s - sample.at_s > _SHORT_FRESH_S:
+    if sample is None or now_s - sample.at_s > _MAX_SHORT_AGE_S:
         return None
+    # Adding 0.0 turns a negative zero into zero.
     return 0.0 + sample.value * (channel.settings.sign if quantity == "power_kw" else 1)
 
 
-def _if_any(values: tuple[float | None, ...]) -> tuple[float | None, ...]:
+def _empty_if_all_none(values: tuple[float | None, ...]) -> tuple[float | None, ...]:
     return values if any(value is not None for value in values) else ()

@@ -79,7 +79,8 @@ class Api:
             self._back_off()
             raise ApiError("api_unreachable", f"cannot reach the API: {error}", is_general=True) from None
         self._apply_rate_limits(response)
-        status, place = response.status, target.partition("?")[0]
+        status = response.status
+        place = target.partition("?")[0]
         if status in RETRY_STATUSES:
             self._back_off(_retry_after_s(response.headers.get("Retry-After")))
             kind = "api_rate_limited" if status == 429 else "api_unreachable"
@@ -118,7 +119,8 @@ class Api:
         for period in ("Tps", "Tpd", ""):
             if limit(f"{period}Remaining") == 0:
                 self._pause_for(limit(f"{period}Reset") or 1.0)
-        per_day, left = limit("TpdLimit"), limit("TpdRemaining")
+        per_day = limit("TpdLimit")
+        left = limit("TpdRemaining")
         if per_day and left is not None:
             self.is_running_low = left < per_day / 5
 
@@ -155,7 +157,8 @@ def _connection_to(url: str) -> tuple[KeepAliveConnection, str]:
     """Return a connection and the URL's path. Plain HTTP is allowed only to this machine."""
     try:
         parts = urlsplit(url)
-        host, port = parts.hostname or "", parts.port
+        host = parts.hostname or ""
+        port = parts.port
         is_https = bool(host.encode("idna")) and parts.scheme == "https"
         is_local_http = parts.scheme == "http" and (
             host == "localhost" or ipaddress.ip_address(host).is_loopback

@@ -1,4 +1,4 @@
-"""Which of a device's long records have been taken, and which holes are worth asking for again."""
+"""Track which of a device's five-minute records have been fetched, and which gaps to ask for again."""
 
 from itertools import pairwise
 
@@ -6,12 +6,12 @@ import msgspec
 
 from wattshed_edge.sources.base import LONG_S
 
-#: The API would serve seven days at five minutes, but a reply that long costs megabytes.
+#: The span of one request. The API allows seven days, but so long a response takes megabytes.
 WINDOW_S = 2 * 86_400
-RETRY_HOLE_S = 1800
-#: A monitor that was offline uploads its log over several hours.
-GIVE_UP_S = 86_400
-_MOST_HOLES = 16
+RETRY_GAP_S = 1800
+#: A gap is retried for this long, because a monitor that was offline uploads its log over several hours.
+GIVE_UP_AFTER_S = 86_400
+_MAX_GAPS = 16
 
 
 class Span(msgspec.Struct, array_like=True):
@@ -19,53 +19,67 @@ class Span(msgspec.Struct, array_like=True):
 
     from_s: int
     to_s: int
+    #: For a gap, when it was found or last shrank, and when it was last requested.
     noticed_s: int = 0
-    asked_s: int = 0
+    requested_s: int = 0
 
 
 class Cursor(msgspec.Struct):
-    #: Everything stamped earlier has been taken, or lies in a hole.
+    """One device's progress. It is saved in the spool by field name."""
+
+    #: Every record with an earlier timestamp has been fetched, or lies in one of the gaps.
     next_s: int
-    holes: list[Span] = []
+    gaps: list[Span] = msgspec.field(default_factory=list, name="holes")
 
     def ahead(self, now_s: int) -> Span:
-        """What to ask for next. Nothing from the future is asked for, so none can move the cursor."""
+        """Return the span to request next.
+
+        It stops near the present, so a future record cannot move the cursor.
+        """
         return Span(self.next_s, min(self.next_s + WINDOW_S, now_s + 60))
 
     def advance(self, stamps_s: list[int], now_s: int, skip_to_s: int = 0) -> None:
-        """These records came for ``ahead``. ``skip_to_s`` passes over a span known to be empty."""
+        """Move past the records that were fetched for ``ahead``, or past an empty span to ``skip_to_s``."""
         if stamps_s:
-            found = _holes_between(self.next_s, stamps_s, stamps_s[-1] + 1)
+            found = _gaps_between(self.next_s, stamps_s, stamps_s[-1] + 1)
             self.next_s = stamps_s[-1] + 1
         else:
-            found = _holes_between(self.next_s, [], skip_to_s)
+            found = _gaps_between(self.next_s, [], skip_to_s)
             self.next_s = max(self.next_s, skip_to_s)
-        self.holes += [Span(from_s, to_s, now_s, now_s) for from_s, to_s in found]
-        self._join_holes()
+        self.gaps += [
+            Span(from_s=from_s, to_s=to_s, noticed_s=now_s, requested_s=now_s) for from_s, to_s in found
+        ]
+        self._merge_gaps()
 
-    def due_hole(self, now_s: int) -> Span | None:
-        return next((hole for hole in self.holes if now_s - hole.asked_s >= RETRY_HOLE_S), None)
+    def due_gap(self, now_s: int) -> Span | None:
+        """Return a gap that is due to be requested again, if there is one."""
+        return next((gap for gap in self.gaps if now_s - gap.requested_s >= RETRY_GAP_S), None)
 
-    def fill(self, hole: Span, stamps_s: list[int], now_s: int) -> None:
-        self.holes.remove(hole)
-        if now_s - hole.noticed_s < GIVE_UP_S or stamps_s:
-            noticed_s = now_s if stamps_s else hole.noticed_s
-            left = _holes_between(hole.from_s, stamps_s, hole.to_s)
-            self.holes += [Span(from_s, to_s, noticed_s, now_s) for from_s, to_s in left]
-            self._join_holes()
+    def fill(self, gap: Span, stamps_s: list[int], now_s: int) -> None:
+        """Replace a gap with what remains of it after a request, or give it up if it has long been empty."""
+        self.gaps.remove(gap)
+        if now_s - gap.noticed_s < GIVE_UP_AFTER_S or stamps_s:
+            noticed_s = now_s if stamps_s else gap.noticed_s
+            remaining = _gaps_between(gap.from_s, stamps_s, gap.to_s)
+            self.gaps += [
+                Span(from_s=from_s, to_s=to_s, noticed_s=noticed_s, requested_s=now_s)
+                for from_s, to_s in remaining
+            ]
+            self._merge_gaps()
 
-    def _join_holes(self) -> None:
-        """Too many holes are joined where they are nearest, at the cost of fetching some records twice."""
-        self.holes.sort(key=lambda hole: hole.from_s)
-        while len(self.holes) > _MOST_HOLES:
-            first, second = min(pairwise(self.holes), key=lambda pair: pair[1].to_s - pair[0].from_s)
+    def _merge_gaps(self) -> None:
+        """Merge the closest gaps while there are too many, at the cost of fetching some records twice."""
+        self.gaps.sort(key=lambda gap: gap.from_s)
+        while len(self.gaps) > _MAX_GAPS:
+            first, second = min(pairwise(self.gaps), key=lambda pair: pair[1].to_s - pair[0].from_s)
             if second.to_s - first.from_s > WINDOW_S:
                 return
-            first.to_s, first.noticed_s = second.to_s, max(first.noticed_s, second.noticed_s)
-            self.holes.remove(second)
+            first.to_s = second.to_s
+            first.noticed_s = max(first.noticed_s, second.noticed_s)
+            self.gaps.remove(second)
 
 
-def _holes_between(from_s: int, stamps_s: list[int], to_s: int) -> list[tuple[int, int]]:
-    """The spans between records that are long enough to hold another."""
+def _gaps_between(from_s: int, stamps_s: list[int], to_s: int) -> list[tuple[int, int]]:
+    """Return the spans between records that are long enough to hold another record."""
     edges = pairwise([from_s - 1, *stamps_s, to_s])
     return [(after_s + 1, before_s) for after_s, before_s in edges if before_s - after_s > 1.5 * LONG_S]

@@ -1,4 +1,7 @@
-"""One device's requests: its settings, its long and short energy, and its switches."""
+"""The requests made for one Wattwatchers device: its configuration, its energy and its switches.
+
+In the API's terms, "long energy" is five-minute records, and "short energy" is records of a few seconds.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -14,26 +17,34 @@ from wattshed_edge.sources.wattwatchers.cursor import Cursor, Span
 from wattshed_edge.sources.wattwatchers.records import ChannelLayout, EnergyRecord, Stamp, WattwatchersDevice
 from wattshed_edge.sources.wattwatchers.switch import SwitchSlot
 
-# Together about 3,350 requests a day, of the 3,456 that each device adds to a key's allowance.
+# These rates add up to about 3,350 requests a day, of the 3,456 that each device adds to a key's quota.
 SHORT_EVERY_S = 30
-_DESCRIBE_EVERY_S = 3600
+_DEVICE_EVERY_S = 3600
 _SWITCHES_EVERY_S = 900
 _PENDING_EVERY_S = 15
 _RETRY_S = 300
 #: A record takes a little while to reach the API after its interval ends.
-_UPLOAD_S = 20
+_UPLOAD_DELAY_S = 20
+
+
+#: Task priorities. Among tasks that are due at the same time, the lowest number goes first.
+SWITCH_PRIORITY = 0
+DEVICE_PRIORITY = 1
+SHORT_ENERGY_PRIORITY = 2
+LONG_ENERGY_PRIORITY = 3
 
 
 @dataclass
 class Task:
+    """A recurring job that makes at most one request each time it runs."""
+
     run: Callable[[Api, int], Batch]
-    #: Among tasks that are due, the lowest goes first.
-    rank: int
+    priority: int
     due_s: float
 
 
 class DevicePoller:
-    """Each task makes at most one request, so that the caller can pace them."""
+    """Provides one device's tasks, which the caller runs at the pace that the API allows."""
 
     def __init__(
         self,
@@ -47,7 +58,7 @@ class DevicePoller:
         wants_short: bool,
     ) -> None:
         self.device_id = device_id
-        self.trouble = ""
+        self.error = ""
         self._site = site
         self._faults = faults
         self._corrections = corrections
@@ -56,9 +67,9 @@ class DevicePoller:
         self._cursor = Cursor(first_s)
         self._cursor_name = f"wattwatchers/{device_id}"
         self._layout: ChannelLayout | None = None
-        self._describe = Task(self._fetch_device, 1, 0)
-        self._long = Task(self._fetch_long, 3, 0)
-        self._short = Task(self._fetch_short, 2, 0)
+        self._device_task = Task(self._fetch_device, DEVICE_PRIORITY, due_s=0)
+        self._long_task = Task(self._fetch_long, LONG_ENERGY_PRIORITY, due_s=0)
+        self._short_task = Task(self._fetch_short, SHORT_ENERGY_PRIORITY, due_s=0)
         self._last_short_s = 0
         self._empty_span: Span | None = None
 
@@ -66,30 +77,40 @@ class DevicePoller:
         if self._cursor_name in cursors:
             self._cursor = msgspec.json.decode(cursors[self._cursor_name], type=Cursor)
 
-    def tasks(self, is_sparing: bool) -> list[Task]:
-        tasks = [Task(self._send_switches, 0, slot.due_s) for slot in self._switches if slot.is_unsent]
-        tasks.append(self._describe)
+    def tasks(self, is_quota_low: bool) -> list[Task]:
+        """Return the current tasks, due or not. Short energy is skipped while the day's quota is low."""
+        tasks = [
+            Task(self._send_switches, SWITCH_PRIORITY, slot.due_s)
+            for slot in self._switches
+            if slot.is_unsent
+        ]
+        tasks.append(self._device_task)
         if self._layout and self._layout.clamps:
-            tasks += [self._long, self._short] if self._wants_short and not is_sparing else [self._long]
+            tasks.append(self._long_task)
+            if self._wants_short and not is_quota_low:
+                tasks.append(self._short_task)
         return tasks
 
     def postpone(self, task: Task, error: ApiError, now_s: int) -> None:
-        self.trouble = str(error)
+        """Delay a task that failed for a reason specific to this device."""
+        self.error = str(error)
         task.due_s = now_s + _RETRY_S
-        for slot in self._switches if task.rank == 0 else ():
-            slot.due_s = now_s + 4 * _PENDING_EVERY_S
+        if task.priority == SWITCH_PRIORITY:
+            for slot in self._switches:
+                slot.due_s = now_s + 4 * _PENDING_EVERY_S
 
     def _send_switches(self, api: Api, now_s: int) -> Batch:
-        wishes = [(slot, slot.wish) for slot in self._switches if slot.is_unsent]
+        requests = [(slot, slot.desired) for slot in self._switches if slot.is_unsent]
         changes = [
-            {"id": f"{self.device_id}_S{slot.number}", "state": "closed" if wish.is_on else "open"}
-            for slot, wish in wishes
-            if wish
+            {"id": f"{self.device_id}_S{slot.number}", "state": "closed" if desired.is_on else "open"}
+            for slot, desired in requests
+            if desired
         ]
         api.patch({"switches": changes}, "devices", self.device_id)
-        for slot, wish in wishes:
-            slot.sent, slot.sent_at_s = wish, now_s
-        self._describe.due_s = min(self._describe.due_s, now_s + _PENDING_EVERY_S)
+        for slot, desired in requests:
+            slot.sent = desired
+            slot.sent_at_s = now_s
+        self._device_task.due_s = min(self._device_task.due_s, now_s + _PENDING_EVERY_S)
         return Batch()
 
     def _fetch_device(self, api: Api, now_s: int) -> Batch:
@@ -98,40 +119,49 @@ class DevicePoller:
         )
         self._layout = ChannelLayout(self._site, device, self._corrections)
         unknown = set(self._corrections) - {f"C{index + 1}" for index in range(len(device.channels))}
-        self.trouble = "" if self._layout.clamps else "it has no connected channels"
+        self.error = "" if self._layout.clamps else "it has no connected channels"
         if unknown:
-            self._layout, self.trouble = None, f"the settings correct {min(unknown)}, which it does not have"
-        every_s = _SWITCHES_EVERY_S if self._switches else _DESCRIBE_EVERY_S
+            self._layout = None
+            self.error = f"the settings correct {min(unknown)}, which it does not have"
+        every_s = _SWITCHES_EVERY_S if self._switches else _DEVICE_EVERY_S
         for slot in self._switches:
-            switch = next((s for s in device.switches if s.id == f"{self.device_id}_S{slot.number}"), None)
-            slot.note(switch)
-            if slot.is_awaited:
-                # Ever less often, so that a monitor that is offline does not use up the allowance.
+            switch = next(
+                (switch for switch in device.switches if switch.id == f"{self.device_id}_S{slot.number}"),
+                None,
+            )
+            slot.update_reported(switch)
+            if slot.is_unconfirmed:
+                # Check less often as time passes, so that an offline monitor does not use up the quota.
                 every_s = min(every_s, max(_PENDING_EVERY_S, int(now_s - slot.sent_at_s) // 2))
-        self._describe.due_s = now_s + every_s
+        self._device_task.due_s = now_s + every_s
         return Batch()
 
     def _fetch_long(self, api: Api, now_s: int) -> Batch:
+        """Make the next request for five-minute records: for a gap that is due, or else for new ones."""
         cursor = self._cursor
         readings: list[Reading] = []
         has_more = False
         if self._empty_span:
             has_more = self._skip_if_later_data(api, self._empty_span, now_s)
-        elif hole := cursor.due_hole(now_s):
-            stamps_s, readings = self._records_in(api, hole)
-            cursor.fill(hole, stamps_s, now_s)
+        elif gap := cursor.due_gap(now_s):
+            stamps_s, readings = self._records_in(api, gap)
+            cursor.fill(gap, stamps_s, now_s)
             has_more = True
         elif (span := cursor.ahead(now_s)).from_s < span.to_s:
             stamps_s, readings = self._records_in(api, span)
             cursor.advance(stamps_s, now_s)
             has_more = span.to_s <= now_s
             self._empty_span = span if has_more and not stamps_s else None
-        self.trouble = ""
-        self._long.due_s = now_s if has_more else (now_s - _UPLOAD_S) // LONG_S * LONG_S + LONG_S + _UPLOAD_S
+        self.error = ""
+        next_upload_s = (now_s - _UPLOAD_DELAY_S) // LONG_S * LONG_S + LONG_S + _UPLOAD_DELAY_S
+        self._long_task.due_s = now_s if has_more else next_upload_s
         return Batch(readings, cursors={self._cursor_name: msgspec.json.encode(cursor)})
 
     def _skip_if_later_data(self, api: Api, empty: Span, now_s: int) -> bool:
-        """A whole window was empty. Unless there is something after it, the monitor may yet fill it."""
+        """Skip an empty span if the device has later records, and return whether it did.
+
+        Without later records, the monitor may be offline and may still upload the span.
+        """
         latest = api.get(Stamp, "long-energy", self.device_id, "latest", **{"fields[energy]": "timestamp"})
         self._empty_span = None
         if latest is None or latest.timestamp < empty.to_s:
@@ -151,14 +181,15 @@ class DevicePoller:
         found = api.get(
             list[EnergyRecord], "short-energy", self.device_id, fromTs=span.from_s, toTs=span.to_s
         )
-        self._short.due_s = now_s + SHORT_EVERY_S
-        if not (records := self._usable(found, span)):
+        self._short_task.due_s = now_s + SHORT_EVERY_S
+        records = self._usable(found, span)
+        if not records:
             return Batch()
         self._last_short_s = records[-1].timestamp
         return Batch(short_readings=[self._layout.short_reading(records[-1])])
 
     def _usable(self, records: list[EnergyRecord] | None, span: Span) -> list[EnergyRecord]:
-        """In order, once each, and only those that were asked for."""
+        """Return the plausible records that lie within the span, in order and without duplicates."""
         usable = {}
         for record in records or ():
             if span.from_s <= record.timestamp < span.to_s and 0 < record.duration <= 3600:

@@ -1,4 +1,4 @@
-"""The API's devices and energy records, and the readings they become."""
+"""The Wattwatchers API's device and energy records, and their conversion to readings."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, NamedTuple
@@ -10,9 +10,10 @@ from wattshed_common.messages.readings import Reading, ShortReading
 from wattshed_common.messages.sites import ChannelSettings
 
 _JOULES_PER_KWH = 3_600_000
-_NOT_SET, _NOT_CONNECTED = -1, 0
-#: A hybrid inverter's channel (12) mixes solar and battery, and is signed as both are.
-_ROLES: dict[int, Role] = {
+_NOT_SET = -1
+_NOT_CONNECTED = 0
+#: Category 12 is a hybrid inverter, whose channel carries both solar and battery and is signed as they are.
+_ROLE_BY_CATEGORY: dict[int, Role] = {
     1: "grid",
     4: "hvac",
     5: "solar",
@@ -22,49 +23,64 @@ _ROLES: dict[int, Role] = {
     12: "solar",
 }
 
+#: One value for each of the device's channels.
 Values = list[float | None]
 
 
 class _Record(msgspec.Struct, rename="camel"):
-    """The API leaves out what it does not know, and may add keys."""
+    """An object in the API's responses. The API omits unknown values, and may add new keys."""
 
 
 class DeviceChannel(_Record):
+    """One current clamp. Its category says what kind of circuit it measures."""
+
     id: str = ""
     category_id: int = _NOT_SET
 
 
 class PhaseGroup(_Record):
+    """The ids of the channels that are phases of one circuit."""
+
     included: list[str] = []
 
 
 class Phases(_Record):
+    """How the device's channels are grouped into circuits."""
+
     grouping: list[PhaseGroup] = []
 
 
 class Pending(_Record):
+    """A requested switch state that the monitor has not yet applied."""
+
     state: str | None = None
 
 
 class Switch(_Record):
+    """A switch on the monitor, whose state is ``open`` or ``closed``."""
+
     id: str
     state: str | None = None
     pending: Pending | None = None
 
 
 class WattwatchersDevice(_Record):
+    """A monitor's configuration and the state of its switches."""
+
     channels: list[DeviceChannel] = []
     phases: Phases | None = None
     switches: list[Switch] = []
 
 
 class Stamp(_Record):
+    """A record of which only the time was requested."""
+
     #: The end of the interval.
     timestamp: UnixSeconds
 
 
 class EnergyRecord(Stamp):
-    """A long or a short record. Energy is joules in the interval, a value for each channel."""
+    """A five-minute ("long") or few-second ("short") record. Energy is in joules for the interval."""
 
     duration: Annotated[int, msgspec.Meta(ge=0)] = 0
     e_real: Values = []
@@ -96,26 +112,29 @@ class ChannelLayout:
             name = f"C{index + 1}"
             correction = corrections.get(name, ChannelSettings())
             if category != _NOT_CONNECTED or correction.role:
-                role = correction.role or _ROLES.get(category, "other")
-                self.clamps.append(_Clamp(index, name, role, correction.sign))
-        # Each phase counts its own import and export, so only a lone clamp's match a billing meter's.
+                role = correction.role or _ROLE_BY_CATEGORY.get(category, "other")
+                self.clamps.append(_Clamp(index_in_record=index, name=name, role=role, sign=correction.sign))
+        # Split the grid into import and export only if it has one clamp. Each phase counts its own, whereas a
+        # billing meter nets the phases first.
         self._splits_grid = sum(clamp.role == "grid" for clamp in self.clamps) == 1
 
     def reading(self, record: EnergyRecord) -> Reading:
         columns: list[tuple[_Clamp, str, Role, float | None]] = []
         for clamp in self.clamps:
             if clamp.role == "grid" and self._splits_grid:
-                imported, exported = _both_ways(record, clamp.index_in_record)[:: clamp.sign]
+                imported, exported = _import_and_export_joules(record, clamp.index_in_record)
+                if clamp.sign < 0:
+                    imported, exported = exported, imported
                 columns.append((clamp, f"{clamp.name}_import", "grid_import", imported))
                 columns.append((clamp, f"{clamp.name}_export", "grid_export", exported))
             else:
-                columns.append((clamp, clamp.name, clamp.role, _signed(record, clamp)))
+                columns.append((clamp, clamp.name, clamp.role, _signed_joules(record, clamp)))
         clamps, names, roles, joules = zip(*columns, strict=True)
         return Reading(
-            self.site,
-            record.timestamp - record.duration,
-            record.duration,
-            names,
+            site=self.site,
+            start_s=record.timestamp - record.duration,
+            duration_s=record.duration,
+            channels=names,
             kwh=tuple(None if value is None else value / _JOULES_PER_KWH for value in joules),
             roles=roles,
             volts_min=_pick(record.volts_min, clamps),
@@ -124,7 +143,7 @@ class ChannelLayout:
         )
 
     def short_reading(self, record: EnergyRecord) -> ShortReading:
-        joules = [_signed(record, clamp) for clamp in self.clamps]
+        joules = [_signed_joules(record, clamp) for clamp in self.clamps]
         return ShortReading(
             self.site,
             record.timestamp,
@@ -137,14 +156,18 @@ class ChannelLayout:
 
 
 def _categories(device: WattwatchersDevice) -> list[int]:
-    """A phase that was given no category takes its group's."""
-    given = {channel.id: channel.category_id for channel in device.channels}
-    shared: dict[str, int] = {}
+    """Return each channel's category. A phase that has none takes the category of its group."""
+    category_by_id = {channel.id: channel.category_id for channel in device.channels}
+    group_category: dict[str, int] = {}
     for group in device.phases.grouping if device.phases else ():
-        known = [given[member] for member in group.included if given.get(member, _NOT_SET) > _NOT_CONNECTED]
-        shared |= dict.fromkeys(group.included, known[0] if known else _NOT_SET)
+        known = [
+            category_by_id[member]
+            for member in group.included
+            if category_by_id.get(member, _NOT_SET) > _NOT_CONNECTED
+        ]
+        group_category |= dict.fromkeys(group.included, known[0] if known else _NOT_SET)
     return [
-        shared.get(channel.id, _NOT_SET) if channel.category_id == _NOT_SET else channel.category_id
+        group_category.get(channel.id, _NOT_SET) if channel.category_id == _NOT_SET else channel.category_id
         for channel in device.channels
     ]
 
@@ -157,13 +180,15 @@ def _pick(values: Values, clamps: Sequence[_Clamp]) -> tuple[float | None, ...]:
     return tuple(_at(values, clamp.index_in_record) for clamp in clamps) if values else ()
 
 
-def _signed(record: EnergyRecord, clamp: _Clamp) -> float | None:
+def _signed_joules(record: EnergyRecord, clamp: _Clamp) -> float | None:
     joules = _at(record.e_real, clamp.index_in_record)
+    # Adding 0.0 turns a negative zero into zero.
     return None if joules is None else 0.0 + joules * clamp.sign
 
 
-def _both_ways(record: EnergyRecord, index: int) -> tuple[float | None, float | None]:
-    positive, negative = _at(record.e_real_positive, index), _at(record.e_real_negative, index)
+def _import_and_export_joules(record: EnergyRecord, index: int) -> tuple[float | None, float | None]:
+    positive = _at(record.e_real_positive, index)
+    negative = _at(record.e_real_negative, index)
     net = _at(record.e_real, index)
     if (positive is None or negative is None) and net is not None:
         return max(0.0, net), max(0.0, -net)

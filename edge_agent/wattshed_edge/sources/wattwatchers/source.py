@@ -1,4 +1,4 @@
-"""Every device of one API key as one source, polled by a thread of its own."""
+"""A source that polls every device of one Wattwatchers API key, in its own thread."""
 
 import logging
 import queue
@@ -6,27 +6,42 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.base import Name
 from wattshed_edge.config.settings import EdgeSite, WattwatchersSettings
 from wattshed_edge.sources.base import EARLIEST_S, Batch, Source
 from wattshed_edge.sources.wattwatchers.api import Api, ApiError
-from wattshed_edge.sources.wattwatchers.device_poller import DevicePoller, Task
+from wattshed_edge.sources.wattwatchers.device_poller import (
+    DEVICE_PRIORITY,
+    LONG_ENERGY_PRIORITY,
+    SWITCH_PRIORITY,
+    DevicePoller,
+    Task,
+)
 from wattshed_edge.sources.wattwatchers.switch import SwitchSlot
 
 log = logging.getLogger(__name__)
 
 _DISCOVER_EVERY_S = 3600
+_DISCOVER_RETRY_S = 300
 _IDLE_S = 0.2
-_READINGS_IN_BATCH = 288
+_READINGS_PER_BATCH = 288
 #: With this many batches waiting for the spool, no more history is fetched.
-_MOST_WAITING = 2
-_GOODBYE_S = 10
-_HISTORY_RANK = 3
+_MAX_QUEUED_BATCHES = 2
+_SHUTDOWN_TIMEOUT_S = 10
+
+
+class _DueTask(NamedTuple):
+    task: Task
+    #: ``None`` for the task that lists the account's devices.
+    poller: DevicePoller | None
 
 
 class WattwatchersFleet(Source):
+    """The Wattwatchers devices that the settings name and, with ``discover``, the account's others."""
+
     can_wait = True
 
     def __init__(
@@ -36,28 +51,30 @@ class WattwatchersFleet(Source):
         sites: Mapping[str, EdgeSite],
         now_s: Callable[[], float],
     ) -> None:
-        self._named: dict[str, tuple[str, EdgeSite]] = {}
+        self._site_by_device: dict[str, tuple[str, EdgeSite]] = {}
         for name, site in sites.items():
-            if site.wattwatchers in self._named:
+            if site.wattwatchers in self._site_by_device:
                 raise InputError(f"sites.{name}.wattwatchers: another site already has {site.wattwatchers}")
             if site.wattwatchers:
-                self._named[site.wattwatchers] = (name, site)
-        super().__init__([] if settings.discover else [name for name, _ in self._named.values()])
+                self._site_by_device[site.wattwatchers] = (name, site)
+        super().__init__([] if settings.discover else [name for name, _ in self._site_by_device.values()])
         self._settings = settings
         self._now_s = now_s
         self._api = Api(settings.url, key)
         self._slots: dict[str, list[SwitchSlot]] = {}
         self._pollers: dict[str, DevicePoller] = {}
         self._cursors: Mapping[str, bytes] = {}
-        self._discover = Task(self._list_devices, 1, 0 if settings.discover else float("inf"))
-        self._trouble = ""
+        self._discover = Task(
+            self._list_devices, DEVICE_PRIORITY, due_s=0 if settings.discover else float("inf")
+        )
+        self._error = ""
         self._batches: queue.SimpleQueue[Batch] = queue.SimpleQueue()
-        self._latest: dict[str, Batch] = {}
+        self._latest_short: dict[str, Batch] = {}
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._work, name="wattwatchers", daemon=True)
+        self._thread = threading.Thread(target=self._poll_until_closed, name="wattwatchers", daemon=True)
 
     def switch(self, device_id: str, number: int) -> SwitchSlot:
-        """Ask for a switch before the source is opened."""
+        """Return the slot through which a switch is driven. Call this before the source is opened."""
         slots = self._slots.setdefault(device_id, [])
         slots.append(SwitchSlot(number))
         return slots[-1]
@@ -69,36 +86,36 @@ class WattwatchersFleet(Source):
     def poll(self, now_s: float, backlog: int) -> Batch:
         batch = Batch()
         with suppress(queue.Empty):
-            while len(batch.readings) < _READINGS_IN_BATCH:
+            while len(batch.readings) < _READINGS_PER_BATCH:
                 part = self._batches.get_nowait()
                 batch.readings += part.readings
                 batch.cursors |= part.cursors
-        for device_id in list(self._latest):
-            batch.short_readings += self._latest.pop(device_id).short_readings
+        for device_id in list(self._latest_short):
+            batch.short_readings += self._latest_short.pop(device_id).short_readings
         return batch
 
     def problems(self, now_s: float) -> list[str]:
-        troubled = [poller for poller in list(self._pollers.values()) if poller.trouble]
-        problems = [f"Wattwatchers {poller.device_id}: {poller.trouble}" for poller in troubled[:10]]
+        failing = [poller for poller in list(self._pollers.values()) if poller.error]
+        problems = [f"Wattwatchers {poller.device_id}: {poller.error}" for poller in failing[:10]]
         if not self._thread.is_alive() and not self._closing.is_set():
             problems.append("Wattwatchers: polling has stopped")
-        return [f"Wattwatchers: {self._trouble}", *problems] if self._trouble else problems
+        return [f"Wattwatchers: {self._error}", *problems] if self._error else problems
 
     def close(self) -> None:
         self._closing.set()
         if self._thread.is_alive():
-            self._thread.join(_GOODBYE_S)
+            self._thread.join(_SHUTDOWN_TIMEOUT_S)
 
-    def _work(self) -> None:
+    def _poll_until_closed(self) -> None:
         while self._now_s() < EARLIEST_S and not self._closing.wait(1):
-            self._trouble = "this computer's clock has not been set"
-        self._track(list(self._named))
+            self._error = "this computer's clock has not been set"
+        self._update_pollers(list(self._site_by_device))
         while not self._closing.is_set():
             if not self._run_next(self._most_urgent()):
                 self._closing.wait(min(self._api.pause_s or _IDLE_S, 1.0))
-        # The switches have no timer of their own, so their release must get out before the end.
-        deadline_s = time.monotonic() + _GOODBYE_S
-        while (urgent := self._most_urgent()) and urgent[0].rank == 0:
+        # The switches have no timer of their own, so their release must be sent before the thread ends.
+        deadline_s = time.monotonic() + _SHUTDOWN_TIMEOUT_S
+        while (urgent := self._most_urgent()) and urgent.task.priority == SWITCH_PRIORITY:
             if time.monotonic() + self._api.pause_s > deadline_s:
                 log.error("could not release every Wattwatchers switch; check them")
                 break
@@ -106,62 +123,69 @@ class WattwatchersFleet(Source):
             self._run_next(urgent)
         self._api.close()
 
-    def _most_urgent(self) -> tuple[Task, DevicePoller | None] | None:
+    def _most_urgent(self) -> _DueTask | None:
         now_s = self._now_s()
-        has_room = self._batches.qsize() < _MOST_WAITING
-        due: list[tuple[Task, DevicePoller | None]] = [
-            (task, poller)
+        has_room = self._batches.qsize() < _MAX_QUEUED_BATCHES
+        due: list[_DueTask] = [
+            _DueTask(task, poller)
             for poller in self._pollers.values()
             for task in poller.tasks(self._api.is_running_low)
-            if task.due_s <= now_s and (has_room or task.rank < _HISTORY_RANK)
+            if task.due_s <= now_s and (has_room or task.priority < LONG_ENERGY_PRIORITY)
         ]
         if self._discover.due_s <= now_s:
-            due.append((self._discover, None))
-        # Switching goes first. The rest take turns, so that none starves when the rate is tight.
-        return min(due, key=lambda pair: (pair[0].rank > 0, pair[0].due_s, pair[0].rank), default=None)
+            due.append(_DueTask(self._discover, poller=None))
+        # Switching goes first. Other tasks go in order of due time, so that none is starved by the rate
+        # limit.
+        return min(
+            due,
+            key=lambda each: (each.task.priority != SWITCH_PRIORITY, each.task.due_s, each.task.priority),
+            default=None,
+        )
 
-    def _run_next(self, urgent: tuple[Task, DevicePoller | None] | None) -> bool:
+    def _run_next(self, urgent: _DueTask | None) -> bool:
+        """Run the task unless there is none or the API needs a pause, and return whether it ran."""
         if urgent is None or self._api.pause_s:
             return False
         task, poller = urgent
         now_s = int(self._now_s())
         try:
-            self._hand_over(task.run(self._api, now_s), poller)
-            self._trouble = ""
+            self._queue_batch(task.run(self._api, now_s), poller)
+            self._error = ""
         except ApiError as error:
             self.faults[error.kind] += 1
-            if str(error) != (self._trouble if error.is_general or not poller else poller.trouble):
+            last_error = poller.error if poller and not error.is_general else self._error
+            if str(error) != last_error:
                 log.warning("Wattwatchers: %s", error)
             if poller and not error.is_general:
                 poller.postpone(task, error, now_s)
             else:
-                self._trouble = str(error)
-                task.due_s = now_s if error.is_general else now_s + 300
+                self._error = str(error)
+                task.due_s = now_s if error.is_general else now_s + _DISCOVER_RETRY_S
         return True
 
-    def _hand_over(self, batch: Batch, poller: DevicePoller | None) -> None:
-        """In pieces, with the cursor on the last, so that a kill between them only repeats readings."""
+    def _queue_batch(self, batch: Batch, poller: DevicePoller | None) -> None:
+        """Queue a batch in pieces, with the cursor on the last, so that a crash can only repeat readings."""
         if batch.short_readings and poller:
-            self._latest[poller.device_id] = batch
+            self._latest_short[poller.device_id] = batch
         readings = batch.readings
-        while len(readings) > _READINGS_IN_BATCH:
-            self._batches.put(Batch(readings[:_READINGS_IN_BATCH]))
-            readings = readings[_READINGS_IN_BATCH:]
+        while len(readings) > _READINGS_PER_BATCH:
+            self._batches.put(Batch(readings[:_READINGS_PER_BATCH]))
+            readings = readings[_READINGS_PER_BATCH:]
         if readings or batch.cursors:
             self._batches.put(Batch(readings, cursors=batch.cursors))
 
     def _list_devices(self, api: Api, now_s: int) -> Batch:
-        self._track([*self._named, *(api.get(list[Name], "devices") or ())])
+        self._update_pollers([*self._site_by_device, *(api.get(list[Name], "devices") or ())])
         self._discover.due_s = now_s + _DISCOVER_EVERY_S
         return Batch()
 
-    def _track(self, device_ids: Sequence[str]) -> None:
+    def _update_pollers(self, device_ids: Sequence[str]) -> None:
         self._pollers = {
             device_id: self._pollers.get(device_id) or self._new_poller(device_id) for device_id in device_ids
         }
 
     def _new_poller(self, device_id: str) -> DevicePoller:
-        name, site = self._named.get(device_id, (device_id, EdgeSite()))
+        name, site = self._site_by_device.get(device_id, (device_id, EdgeSite()))
         poller = DevicePoller(
             device_id,
             name,

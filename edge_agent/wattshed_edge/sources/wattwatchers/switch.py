@@ -1,4 +1,4 @@
-"""Where the agent's thread and the polling thread meet over one switch."""
+"""The state of one switch, shared between the agent's thread and the Wattwatchers polling thread."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,42 +7,51 @@ from wattshed_edge.sources.wattwatchers.records import Switch
 
 
 @dataclass(frozen=True, eq=False)
-class Wish:
-    """One request to switch. Asking for the same state again is a new one."""
+class DesiredState:
+    """One request to switch. Requests are compared by identity, so asking again makes a new one."""
 
     is_on: bool
 
 
-class Sighting(NamedTuple):
-    """What the API said of a switch, and the last wish that had been sent by then."""
+class ReportedState(NamedTuple):
+    """What the API reported for a switch, and the last request that had been sent at that time."""
 
-    after: Wish | None
+    last_sent: DesiredState | None
     exists: bool
     is_on: bool | None
     is_pending: bool
 
 
 class SwitchSlot:
-    """The agent's thread writes ``wish`` alone, and the polling thread the rest."""
+    """One switch. The agent's thread writes only ``desired``, and the polling thread writes the rest."""
 
     def __init__(self, number: int) -> None:
         self.number = number
-        self.wish: Wish | None = None
-        self.sent: Wish | None = None
+        self.desired: DesiredState | None = None
+        self.sent: DesiredState | None = None
         self.sent_at_s = 0.0
         self.due_s = 0.0
-        self.sighting: Sighting | None = None
+        self.reported: ReportedState | None = None
 
     @property
     def is_unsent(self) -> bool:
-        return self.wish is not None and self.wish is not self.sent
+        return self.desired is not None and self.desired is not self.sent
 
     @property
-    def is_awaited(self) -> bool:
-        seen = self.sighting
-        return bool(self.sent and seen and seen.exists and (seen.is_pending or seen.is_on != self.sent.is_on))
+    def is_unconfirmed(self) -> bool:
+        """Whether a request has been sent that the monitor has not yet carried out."""
+        reported = self.reported
+        return bool(
+            self.sent
+            and reported
+            and reported.exists
+            and (reported.is_pending or reported.is_on != self.sent.is_on)
+        )
 
-    def note(self, switch: Switch | None) -> None:
+    def update_reported(self, switch: Switch | None) -> None:
+        """Record the API's report, which is ``None`` if the monitor has no such switch."""
         is_on = {"closed": True, "open": False}.get(switch.state or "") if switch else None
         is_pending = bool(switch and switch.pending and switch.pending.state)
-        self.sighting = Sighting(self.sent, switch is not None, is_on, is_pending)
+        self.reported = ReportedState(
+            last_sent=self.sent, exists=switch is not None, is_on=is_on, is_pending=is_pending
+        )

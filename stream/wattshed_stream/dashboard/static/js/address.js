@@ -1,4 +1,4 @@
-// The place in the dashboard, kept after the `#` so that it can be bookmarked and shared.
+// The current page and its filters, kept after the `#` in the URL so that a view can be bookmarked.
 
 import { queryOf } from "./api.js";
 
@@ -19,7 +19,7 @@ function decoded(text) {
 export const pageHref = (name, query = {}) => `#/${name}${queryOf(query)}`;
 export const siteHref = (site, query = {}) => pageHref(`sites/${encodeURIComponent(site)}`, query);
 
-/** Note a page's filters in the address, without loading the page again. */
+/** Write a page's filters to the URL, without reloading the page. */
 export function rememberQuery(query) {
   history.replaceState(null, "", (location.hash.split("?")[0] || "#/") + queryOf(query));
 }

@@ -1,4 +1,4 @@
-// Calls to the service. Addresses are relative, so that it can sit under any path of a proxy.
+// Calls to the service's API. URLs are relative, so that a proxy can serve the dashboard under any path.
 
 const TIMEOUT_MS = 30_000;
 
@@ -21,7 +21,7 @@ export function apiUrl(path, query = {}) {
   return `api/v1/${base}${queryOf({ ...Object.fromEntries(new URLSearchParams(own)), ...query })}`;
 }
 
-/** The path of a site, or of something under it. A browser would resolve `.` and `..` away. */
+/** The API path of a site. The ids `.` and `..` go in the query, since a browser removes them from a path. */
 export function sitePath(site, rest = "") {
   const tail = rest && `/${rest}`;
   return /^\.\.?$/.test(site) ? `sites/-${tail}?id=${site}` : `sites/${encodeURIComponent(site)}${tail}`;

@@ -18,9 +18,9 @@ export function h(selector, ...children) {
 
 const shown = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
-/** Replace an element's children, keeping the keyboard's place among them. */
+/** Replace an element's children, keeping the keyboard focus on the equivalent child. */
 export function fill(element, ...children) {
-  // What has not changed is kept, and with it any text that someone has selected.
+  // Keep unchanged nodes, so that any text the user has selected stays selected.
   const wanted = shown(children).map((child, index) => {
     const present = element.childNodes[index];
     return child instanceof Element && child.isEqualNode(present ?? null) ? present : child;
@@ -32,7 +32,7 @@ export function fill(element, ...children) {
   const place = focused && namesakes(focused).indexOf(focused);
   const scrolled = element.querySelector(".scroll")?.scrollLeft;
 
-  // Nodes that stay, such as charts, are not moved: that would cost them the pointer and the focus.
+  // Do not move nodes that stay, such as charts, because moving one loses its hover state and focus.
   for (const node of [...element.childNodes]) if (!wanted.includes(node)) node.remove();
   wanted.forEach((child, index) => {
     const node = child instanceof Node ? child : new Text(child);

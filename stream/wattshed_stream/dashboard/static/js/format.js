@@ -13,7 +13,7 @@ const numberFormats = [0, 1, 2, 3].map(
     }),
 );
 
-/** Without `digits`, about three significant figures. */
+/** Format a number with `digits` decimal places, or by default about three significant figures. */
 export function number(value, digits) {
   if (value == null) return NOTHING;
   const size = Math.abs(value);
@@ -30,7 +30,7 @@ export const counted = (count, noun) => `${number(count, 0)} ${noun}${count === 
 
 export function percent(fraction, digits = 0) {
   if (fraction == null) return NOTHING;
-  // Nearly all must not read as all.
+  // Show a decimal place near 100%, so that a share just below it is not rounded up to 100%.
   const shown = fraction < 1 ? Math.min(100 * fraction, 100 - 10 ** -digits) : 100 * fraction;
   return `${number(shown, digits)}%`;
 }

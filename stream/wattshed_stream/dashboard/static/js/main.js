@@ -1,4 +1,4 @@
-// The frame around the pages: navigation, the clock, and whether the service is keeping up.
+// The parts that surround every page: navigation, the clock, and the bar that reports service problems.
 
 import { currentAddress, pageHref } from "./address.js";
 import { get, send } from "./api.js";
@@ -42,9 +42,9 @@ function showNavigation() {
 
 function showTrouble(lines) {
   const text = lines.map((line) => `${sentence(line)}.`).join(" ");
-  // A screen reader announces every change here.
-  if (byId("trouble").textContent !== text) byId("trouble").textContent = text;
-  byId("trouble").hidden = !text;
+  // A screen reader announces every write to this element, so write only when the text changes.
+  if (byId("problems").textContent !== text) byId("problems").textContent = text;
+  byId("problems").hidden = !text;
   if (!service.zone) return;
   const { now_s: nowS, zone } = service;
   const time = h(
@@ -84,7 +84,7 @@ function askToSignIn() {
   page?.leave();
   frame = page = null;
   for (const id of ["nav", "clock"]) fill(byId(id));
-  for (const id of ["trouble", "sign-out"]) byId(id).hidden = true;
+  for (const id of ["problems", "sign-out"]) byId(id).hidden = true;
   document.title = "Sign in · Wattshed";
   fill(byId("main"), signInForm(start));
   byId("main").querySelector("input").focus();

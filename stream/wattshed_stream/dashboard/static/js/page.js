@@ -1,4 +1,4 @@
-// One visit to a page: its panels, and the polling that ends when the visitor leaves.
+// A page that is being shown: its panels, and their polling, which stops when the user leaves the page.
 
 import { rememberQuery } from "./address.js";
 import { fill, h } from "./dom.js";
@@ -7,7 +7,7 @@ import { service } from "./service.js";
 
 const RETRY_S = 5;
 
-// A redraw between a press and its release would swallow the click.
+// A redraw between pressing and releasing the mouse button would lose the click.
 let released = Promise.resolve();
 addEventListener("pointerdown", () => {
   released = new Promise((resolve) => {
@@ -43,7 +43,7 @@ export class Page {
 
   /**
    * Call `load` now and `everyS` after each answer, while the tab is in view. Only the newest call's
-   * outcome is passed on. Returns a function that loads at once.
+   * result is used. Returns a function that reloads immediately.
    */
   poll({ load, everyS, onData, onError }) {
     let timer;

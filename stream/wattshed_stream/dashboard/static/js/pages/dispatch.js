@@ -1,4 +1,4 @@
-// What the fleet can offer, a way to call on it, and the events so far.
+// The Dispatch page: the fleet's flexibility, a form to create an event, and the list of events.
 
 import { pageHref } from "../address.js";
 import { get, send } from "../api.js";

@@ -1,4 +1,4 @@
-// Whether the fleet is well, at a glance.
+// The Fleet page: a summary of the fleet's health, power and alerts.
 
 import { pageHref } from "../address.js";
 import { apiUrl, get } from "../api.js";
@@ -45,7 +45,7 @@ function overview(page) {
   });
 }
 
-/** What is wrong, each as its tone, its words and where to look. */
+/** List the fleet's problems, each with its tone, its text and a link to the details. */
 function concerns(page, fleet, feederList) {
   const part = partOf(page);
   const open = (severity) =>

@@ -1,4 +1,4 @@
-// What the fleet's cars and devices have just done.
+// The Fleet page's lists of the newest charging sessions and setpoints.
 
 import { siteHref } from "../address.js";
 import { get } from "../api.js";

@@ -90,7 +90,7 @@ function limitsOf(feeder) {
   ].filter(Boolean);
 }
 
-/** Three charts draw on the same answers, so calls made together share their requests. */
+/** Three charts use the same data, so calls that are made together share their requests. */
 function historyLoader(page) {
   let shared = { key: "", untilMs: 0 };
   const fetchHistory = async () => {
@@ -114,7 +114,7 @@ function historyLoader(page) {
   };
 }
 
-/** Readings for the half hour just ended are still arriving, and would draw a fall that is not there. */
+/** Leave out a half hour whose readings are still arriving, because it would look like a drop in load. */
 function withoutUnfinished(load) {
   const isFresh = service.now_s - load.starts_s.at(-1) < 2 * load.durations_s.at(-1);
   if (!isFresh || !(load.sites.at(-1) < 0.95 * load.sites.at(-2))) return load;

@@ -1,4 +1,4 @@
-// One site: what is wrong with it first, then what it measured, and what is expected and planned.
+// A site's page: its alerts first, then its measurements, forecast and plan.
 
 import { pageHref } from "../address.js";
 import { apiUrl, get, send, sitePath } from "../api.js";
@@ -41,7 +41,7 @@ export function sitePage(page) {
     top.removeAttribute("aria-busy");
     fill(top, heading(site), headlines(site));
     fill(details, detailsOf(site));
-    // The panels need the site's zone and devices, so they follow its first answer.
+    // The panels need the site's zone and devices, so they are built after the site has first loaded.
     if (!hasPanels) top.after(...panels(page, site, details).filter(Boolean));
     hasPanels = true;
   };

@@ -16,7 +16,7 @@ function siteLink(alert) {
   );
 }
 
-/** Two lines an alert, for the fleet's page. */
+/** A compact list with two lines for each alert, for the Fleet page. */
 export function briefAlerts(alerts) {
   const items = alerts.map((alert) =>
     h(

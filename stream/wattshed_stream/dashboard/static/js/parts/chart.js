@@ -52,7 +52,7 @@ export class Chart {
     if (!isSameView(this.figure?.range, figure.range)) this.#isZoomed = false;
     this.figure = { marks: [], limits: [], ...figure, series, shades };
     this.#showLegend();
-    // By then the caller has put the element on the page, and it has a width.
+    // Draw later, once the caller has put the element on the page and it has a width.
     queueMicrotask(() => this.#draw());
     return this.element;
   }
@@ -173,7 +173,7 @@ export class Chart {
   }
 }
 
-/** A range that has only crept on with the clock keeps the visitor's zoom; another span does not. */
+/** The user's zoom is kept if the range has only advanced with the clock, and is otherwise reset. */
 function isSameView(before, after) {
   if (!before || !after) return true;
   return [0, 1].every((end) => Math.abs(after[end] - before[end]) < (before[1] - before[0]) / 4);

@@ -15,7 +15,7 @@ export function plotData(series) {
     : [[]];
 }
 
-/** A span's value is drawn at its middle, or across it as a step. A jump in x becomes a gap. */
+/** An interval's value is drawn at its midpoint, or across it as a step. Missing intervals leave a gap. */
 function points({ x, step = 0, kind }, y) {
   const [xs, ys] = [[], []];
   const add = (at, value) => {

@@ -1,4 +1,4 @@
-// Choices and dialogs. Options are pairs of a value and its label.
+// Form controls and dialogs. Options are pairs of a value and its label.
 
 import { get } from "../api.js";
 import { fill, h } from "../dom.js";
@@ -70,7 +70,7 @@ export function form(content, buttons, action) {
   return h("form.stack", { onsubmit }, content, problem, buttons);
 }
 
-/** Ask before acting. The dialog closes once `action` has succeeded. */
+/** A confirmation dialog. The dialog closes once `action` has succeeded. */
 export function confirmDialog({ title, content, verb, danger = false, action }) {
   const buttons = h(
     ".row",

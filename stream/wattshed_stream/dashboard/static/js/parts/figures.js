@@ -1,4 +1,4 @@
-// Small ways of showing a value. A tone is good, info, warning, critical or neutral.
+// Small elements that display values. A tone is a status colour: good, info, warning, critical or neutral.
 
 import { h } from "../dom.js";
 

@@ -25,7 +25,7 @@ export function table(columns, rows, sorting) {
   return h(".scroll", h("table", h("thead", h("tr", head)), h("tbody", body)));
 }
 
-/** The way through a paged answer of the API. Nothing, if it all fits on one page. */
+/** The buttons that move between pages of a list. There are none if it fits on one page. */
 export function pager({ items, total, next_offset: next }, offset, limit, onMove) {
   if (!offset && next === null) return null;
   const range = items.length ? `${number(offset + 1, 0)}–${number(offset + items.length, 0)}` : "None";

@@ -54,7 +54,7 @@ function headlines(event, progress) {
     return { label, value: shown, unit, note };
   };
   const lately = isLive(event) ? "the last 15 minutes reported" : "its last 15 minutes";
-  const trouble = `${number(progress.silent_sites, 0)} silent, ${number(progress.short_sites, 0)} falling short`;
+  const note = `${number(progress.silent_sites, 0)} silent, ${number(progress.short_sites, 0)} falling short`;
   return stats([
     isLive(event) && kw("Ordered", progress.ordered_kw, `from ${counted(progress.sites, "site")}`),
     kw(
@@ -62,7 +62,7 @@ function headlines(event, progress) {
       progress.delivered_kw,
       progress.delivered_kw === null ? "nothing reported yet" : lately,
     ),
-    kw("Shortfall", progress.shortfall_kw, trouble),
+    kw("Shortfall", progress.shortfall_kw, note),
     {
       label: "Tracked",
       value: number(progress.delivered_kwh),
@@ -89,7 +89,7 @@ function actions(page, event) {
       verb: "Settle",
       action: () => post("settle"),
     });
-  // A button that looks the same is kept, so its key holds what its dialog is filled with.
+  // An unchanged button is not redrawn, so its key must include the values that its dialog starts with.
   const change = { "data-key": JSON.stringify(event.terms), onclick: () => changeDialog(page, event) };
   return [
     isLive(event) && [h("button", change, "Change"), h("button.danger", { onclick: cancel }, "Cancel event")],

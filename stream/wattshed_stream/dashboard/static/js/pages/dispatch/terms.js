@@ -36,13 +36,13 @@ export const whenOf = (event) =>
     ? `From ${day(event.created_s, service.zone)}, ${clock(event.created_s, service.zone)}`
     : spanOf(event);
 
-/** What the fleet's clocks read, as a `datetime-local` field holds it. */
+/** Format a time in the fleet's zone, as the value of a `datetime-local` field. */
 export function wallText(timeS) {
   const options = { timeZone: service.zone, dateStyle: "short", timeStyle: "short" };
   return new Intl.DateTimeFormat("sv-SE", options).format(timeS * 1000).replace(" ", "T");
 }
 
-/** The other way. The browser's own zone plays no part. */
+/** Parse a `datetime-local` value as a time in the fleet's zone, whatever the browser's zone is. */
 export function instantOf(text) {
   const asUtcS = (wall) => Date.parse(`${wall}Z`) / 1000;
   const guessS = asUtcS(text);

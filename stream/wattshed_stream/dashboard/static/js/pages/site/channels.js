@@ -1,4 +1,4 @@
-// What each channel measured, with the stretches that were not measured marked.
+// A chart of each channel's power, which marks the periods that were not measured.
 
 import { apiUrl, get, sitePath } from "../../api.js";
 import { h } from "../../dom.js";
@@ -33,7 +33,7 @@ const QUALITY_SHADES = [
 export function channelsPanel(page, site) {
   const chart = new Chart(page, { label: "Power by channel", unit: "kW", zone: site.zone, height: 300 });
   const alertS = Number(page.query.at) || null;
-  // Coming from an alert, open on a span that shows how it began.
+  // When opened from an alert, choose a span that includes the time at which it was raised.
   const wantedS =
     service.now_s - Math.min(alertS ?? Infinity, site.last_reading_s ?? Infinity, service.now_s) + DAY_S / 4;
   let days = (SPANS.find(([count]) => count * DAY_S >= wantedS) ?? SPANS.at(-1))[0];

@@ -52,7 +52,7 @@ export function forecastPanel(page, site) {
   });
 }
 
-/** One series from forecasts in order of issue, each standing until the next one starts. */
+/** Join forecasts, in order of issue, into one series. Each is used until the next one starts. */
 function joined(forecasts) {
   const hours = new Map();
   for (const { start_s: startS, grid } of forecasts) {
@@ -122,7 +122,7 @@ export function weatherPanel(page, site) {
           ? "This needs whole days with both readings and weather."
           : "No weather has been received for this site.";
       const sorted = days.toSorted((one, other) => one.temp_c - other.temp_c);
-      // The chart holds one value for each x, so equal temperatures are nudged apart.
+      // The chart holds one value for each x, so equal temperatures are offset slightly.
       const tempsC = sorted.map((day, index) => day.temp_c + index * 1e-6);
       const series = [
         {
@@ -155,7 +155,7 @@ function fitFacts(fit) {
   ]);
 }
 
-/** A session at a site that has gone silent never ends, but is no longer known to be under way. */
+/** A session at a silent site is never marked as ended, so it counts as under way only while recent. */
 export const isCharging = (session) =>
   session.status !== "ended" && service.now_s - session.end_s < 2 * HOUR_S;
 
