@@ -105,12 +105,20 @@ class Originals:
         kwh = (self._kwh[[copy.original for copy in copies], :, step] * scales).round(5).tolist()
         return [
             Reading(
-                copy.site, start_s, STEP_S, home.channels, tuple(values), home.roles,
-                sender=f"spool-{copy.site}", sequence=step + 1, follows_s=0, sent_s=start_s + STEP_S,
+                copy.site,
+                start_s,
+                STEP_S,
+                home.channels,
+                tuple(values),
+                home.roles,
+                sender=f"spool-{copy.site}",
+                sequence=step + 1,
+                follows_s=0,
+                sent_s=start_s + STEP_S,
             )
             for copy, values in zip(copies, kwh, strict=True)
             for home in [self.homes[copy.original]]
-        ]  # fmt: skip
+        ]
 
 
 @cache

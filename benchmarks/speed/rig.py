@@ -84,9 +84,16 @@ def store_checkpoints(cluster: Cluster, homes: Originals, shares: Sequence[Seque
             for index, copies in enumerate(shares):
                 chunks = list(into_chunks(homes.snapshot(index, copies)))
                 manifest = Manifest(
-                    FORMAT, "copied", index, len(shares), offset=0, origin_ms=int(time.time() * 1000),
-                    inherited=True, chunks=len(chunks), checksum=checksum_of(chunks),
-                )  # fmt: skip
+                    FORMAT,
+                    "copied",
+                    index,
+                    len(shares),
+                    offset=0,
+                    origin_ms=int(time.time() * 1000),
+                    inherited=True,
+                    chunks=len(chunks),
+                    checksum=checksum_of(chunks),
+                )
                 await KafkaCheckpoints(cluster, producer, None).write(Checkpoint(manifest, chunks))
 
     asyncio.run(store())

@@ -86,10 +86,14 @@ class Rig:
             outputs += [
                 Interval(site, start_s, STEP_S, ("grid",), ("grid",), (kwh,)),
                 offer(
-                    site, self.now_s, cost=0.1 + number / 200, feeder=self.feeder, deliveries=(delivery,),
+                    site,
+                    self.now_s,
+                    cost=0.1 + number / 200,
+                    feeder=self.feeder,
+                    deliveries=(delivery,),
                     planned_kw=(USUAL_KW,) * 48 if held else (),
                 ),
-            ]  # fmt: skip
+            ]
         self.write(outputs)
         return total_kw
 

@@ -46,8 +46,12 @@ def _reply(query, now_s):
     times_s = range(
         (today - int(query["past_days"])) * 86_400, (today + int(query["forecast_days"])) * 86_400, 3600
     )
-    return json.dumps({
-        "latitude": float(query["latitude"]) + 0.025, "longitude": float(query["longitude"]),
-        "utc_offset_seconds": 0, "hourly_units": {"time": "unixtime", "temperature_2m": "°C"},
-        "hourly": {"time": list(times_s), "temperature_2m": [temp_c_at(time_s) for time_s in times_s]},
-    })  # fmt: skip
+    return json.dumps(
+        {
+            "latitude": float(query["latitude"]) + 0.025,
+            "longitude": float(query["longitude"]),
+            "utc_offset_seconds": 0,
+            "hourly_units": {"time": "unixtime", "temperature_2m": "°C"},
+            "hourly": {"time": list(times_s), "temperature_2m": [temp_c_at(time_s) for time_s in times_s]},
+        }
+    )

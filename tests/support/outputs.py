@@ -57,7 +57,12 @@ def _home():
         SiteSettings("home", "Acacia Street", group="north", feeder="F1", tariff="flat", **devices),
         *(
             Interval(
-                "home", start_s, 1800, ("grid", "pv"), ("grid", "solar"), (0.5, 0.25),
+                "home",
+                start_s,
+                1800,
+                ("grid", "pv"),
+                ("grid", "solar"),
+                (0.5, 0.25),
                 ("imputed", "actual") if start_s in imputed else (),
             )
             for start_s in range(FIRST_S, NOW_S, 1800)
@@ -73,7 +78,7 @@ def _home():
         Setpoint("home:s1", "home", "battery", NOW_S, NOW_S, NOW_S + 1800, "charge before the peak", 0, -2.0),
         SetpointAck("home", "home:s1", "battery", NOW_S, "applied"),
         Flexibility("home", NOW_S, NOW_S, 1800, *offered),
-    ]  # fmt: skip
+    ]
 
 
 def _awkward():

@@ -79,9 +79,17 @@ class Vtn:
             "registration_id": "registration-1",
         }
         self.server = OpenADRServer(
-            "VTN", cert, key, show_fingerprint=False, http_port=self.port, http_cert=cert, http_key=key,
-            http_ca_file=ca, requested_poll_freq=dt.timedelta(seconds=1), ven_lookup=lambda ven_id: known,
-        )  # fmt: skip
+            "VTN",
+            cert,
+            key,
+            show_fingerprint=False,
+            http_port=self.port,
+            http_cert=cert,
+            http_key=key,
+            http_ca_file=ca,
+            requested_poll_freq=dt.timedelta(seconds=1),
+            ven_lookup=lambda ven_id: known,
+        )
 
         async def on_registration(registration_info):
             self.registrations += 1

@@ -34,9 +34,13 @@ def secured(tmp_path_factory):
     passwd = need_program("mosquitto_passwd", "install the package mosquitto")
     subprocess.run([passwd, "-c", "-b", folder / "users", "home", PASSWORD], check=True, capture_output=True)
     settings = [
-        f"certfile {folder}/broker.crt", f"keyfile {folder}/broker.key", f"cafile {folder}/device.crt",
-        "require_certificate true", "allow_anonymous false", f"password_file {folder}/users",
-    ]  # fmt: skip
+        f"certfile {folder}/broker.crt",
+        f"keyfile {folder}/broker.key",
+        f"cafile {folder}/device.crt",
+        "require_certificate true",
+        "allow_anonymous false",
+        f"password_file {folder}/users",
+    ]
     with mosquitto_in(folder / "mosquitto", settings) as broker:
         yield broker, folder
 

@@ -69,8 +69,11 @@ def test_a_real_reset_is_rebased_and_the_uncounted_span_is_an_estimate(household
     for index, total in enumerate([94.487, 94.493, 0.0, 0.006, 0.012]):
         site.at(300 * index, tasmota(total, 72))
     assert site.final("other") == {
-        0: (0.006, "actual"), 300: (0.006, "estimated"), 600: (0.006, "actual"), 900: (0.006, "actual"),
-    }  # fmt: skip
+        0: (0.006, "actual"),
+        300: (0.006, "estimated"),
+        600: (0.006, "actual"),
+        900: (0.006, "actual"),
+    }
     assert (site.source.faults["counter_reset"], site.source.faults["counter_blip"]) == (1, 0)
 
 
@@ -147,7 +150,7 @@ def test_shelly_notifications_that_leave_out_unchanged_counters_are_enough(house
 
 
 @pytest.mark.parametrize(
-    ("unit", "watts", "growth", "kwh", "doubt"),
+    ("unit", "watts", "growth", "kwh", "disagreement"),
     [
         ("kWh", 60, 1, 0.005, "thousandfold"),
         ("Wh", 1200, 0.02, 0.1, "thousandfold"),

@@ -46,9 +46,14 @@ def steady_homes(now_s):
     town, homes = Town(3), []
     for home in town.homes:
         settings = msgspec.structs.replace(
-            home.settings, tariff="flat", control=True, battery=Battery(40, 5, wear_cost_per_kwh=1.0),
-            hot_water=None, car=None, solar=None,
-        )  # fmt: skip
+            home.settings,
+            tariff="flat",
+            control=True,
+            battery=Battery(40, 5, wear_cost_per_kwh=1.0),
+            hot_water=None,
+            car=None,
+            solar=None,
+        )
         channels = ("grid", "battery")
         homes.append(
             SteadyHome(town, replace(home, settings=settings, channels=channels, roles=channels), now_s)

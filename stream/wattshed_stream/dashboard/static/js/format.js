@@ -30,7 +30,7 @@ export const counted = (count, noun) => `${number(count, 0)} ${noun}${count === 
 
 export function percent(fraction, digits = 0) {
   if (fraction == null) return NOTHING;
-  // Show a decimal place near 100%, so that a share just below it is not rounded up to 100%.
+  // Never round a share that is below 1 up to 100%.
   const shown = fraction < 1 ? Math.min(100 * fraction, 100 - 10 ** -digits) : 100 * fraction;
   return `${number(shown, digits)}%`;
 }
