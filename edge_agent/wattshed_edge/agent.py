@@ -203,7 +203,7 @@ class Agent:
             sites=len(self._uplink.sites),
             spool_depth=self._spool.depth,
             in_flight=outbox.in_flight,
-            held_in_memory=intake.held,
+            held_in_memory=intake.buffered,
             spooled=intake.spooled,
             sent=outbox.sent,
             resent=outbox.resent,

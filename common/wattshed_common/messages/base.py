@@ -19,8 +19,8 @@ Role = Literal[
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 
-#: Where a value came from: ``actual`` was measured, ``estimated`` was estimated by the meter's provider, and
-#: ``imputed`` was filled in by Wattshed.
+#: Where a value came from. ``actual`` was measured, ``estimated`` was estimated by the meter's provider or at
+#: the site, and ``imputed`` was filled in by the service.
 Quality = Literal["missing", "imputed", "estimated", "actual"]
 #: The qualities from worst to best. A stored value is replaced only by one of the same or better quality.
 QUALITIES: tuple[Quality, ...] = get_args(Quality)

@@ -92,7 +92,7 @@ class Plan(SiteResult, frozen=True, tag="plan"):
     grid_kw: tuple[float, ...]
     #: Mean battery power, positive on discharge.
     battery_kw: tuple[float, ...] = ()
-    #: Energy stored in the battery.
+    #: Energy stored in the battery at the end of each step.
     battery_kwh: tuple[float, ...] = ()
     #: Mean power drawn by the tank.
     hot_water_kw: tuple[float, ...] = ()

@@ -19,8 +19,8 @@ class Flexibility(SiteResult, frozen=True, tag="flexibility"):
 
     ``lower_kw`` and ``raise_kw`` are the largest changes possible in that step alone. ``lower_kwh`` and
     ``raise_kwh`` are the total energy available to an event that begins at that step. Together they give
-    how long a power can be held. All four are positive, and are measured from ``baseline_kw``, so they
-    include the effect of any current order. The costs are in dollars for each kWh moved.
+    how long a power can be held. All four are magnitudes, measured from ``baseline_kw``, so they include
+    the effect of any current order. The costs are in dollars for each kWh moved.
 
     The energy assumes that devices charge and heat before the event. It excludes what the site's own plan
     needs during a two-hour event and the hour after it.

@@ -24,7 +24,7 @@ def serve_monitoring(
     ``/healthz`` answers 200, or 503 with the problems.
     """
 
-    class Handler(BaseHTTPRequestHandler):
+    class _Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
@@ -38,11 +38,11 @@ def serve_monitoring(
         def log_message(self, format: str, *args: object) -> None:
             """Log nothing, because a line for each scrape would flood the log."""
 
-    class Server(ThreadingHTTPServer):
+    class _Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
     try:
-        server = Server((host, port), Handler)
+        server = _Server((host, port), _Handler)
     except (OSError, OverflowError) as error:
         raise InputError(f"cannot serve metrics on {host}:{port}: {error}") from None
     threading.Thread(

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 
 class ThreadGroup:
-    """Leaving the ``with`` block sets ``stop`` and waits for every thread."""
+    """Threads that run until ``stop`` is set. Leaving the ``with`` block sets it and waits for them."""
 
     def __init__(self, stop: threading.Event) -> None:
         self.stop = stop

@@ -27,7 +27,7 @@ _NO_VALUE = frozenset({"", "nan", "na", "n/a", "null"})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     """One line of the file, with its line number. ``kwh`` is ``None`` if the value is missing."""
 
     line: int
@@ -40,7 +40,7 @@ class Row(NamedTuple):
     quality: Quality
 
 
-def read_rows(path: Path) -> Iterator[Row]:
+def read_rows(path: Path) -> Iterator[FileRow]:
     """Yield the rows in the file's order. Raises an ``InputError`` that names the first invalid line."""
     try:
         yield from _parse(path, _lines(path, _encoding(path)))
@@ -83,7 +83,7 @@ def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]
     raise InputError(f"{path}: expected a header with {','.join(_COLUMNS)}; {_CONVERT_ADVICE}")
 
 
-def _parse(path: Path, lines: Iterator[str]) -> Iterator[Row]:
+def _parse(path: Path, lines: Iterator[str]) -> Iterator[FileRow]:
     header_line, separator, names = _find_header(path, lines)
     needed = max(names.index(column) for column in _COLUMNS) + 1
     # Blank lines stand in for those already read, so that the reader's line numbers match the file's.
@@ -105,7 +105,7 @@ def _parse(path: Path, lines: Iterator[str]) -> Iterator[Row]:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
 
-def _row(line: int, cells: dict[str, str], separator: str) -> Row:
+def _row(line: int, cells: dict[str, str], separator: str) -> FileRow:
     channel = _checked_name("channel", cells["channel"])
     role = cells.get("role", "").lower() or role_from_name(channel)
     if role not in ROLES:
@@ -117,7 +117,7 @@ def _row(line: int, cells: dict[str, str], separator: str) -> Row:
     if not 1 / 60 <= minutes <= 1440:
         raise ValueError(f"minutes must be above 0 and at most 1440, not {cells['minutes']}")
     has_value = quality != "missing" and cells["kwh"].lower() not in _NO_VALUE
-    return Row(
+    return FileRow(
         line=line,
         site=_checked_name("site", cells["site"]),
         channel=channel,

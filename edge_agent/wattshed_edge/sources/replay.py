@@ -13,7 +13,7 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.base import QUALITIES, role_from_name
 from wattshed_common.messages.readings import Reading
 from wattshed_edge.sources.base import Batch, Source
-from wattshed_edge.sources.plain_file import Row, read_rows
+from wattshed_edge.sources.plain_file import FileRow, read_rows
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class FileReplay(Source):
         self._db.close()
 
     def _load(self) -> None:
-        self._db.execute(f"CREATE TABLE rows ({', '.join(Row._fields)})")
+        self._db.execute(f"CREATE TABLE rows ({', '.join(FileRow._fields)})")
         self._db.executemany("INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?, ?)", read_rows(self._path))
         self._db.execute("CREATE INDEX in_order ON rows (start_s, site, duration_s, channel)")
 
@@ -92,7 +92,7 @@ class FileReplay(Source):
 
     def _in_time_order(self) -> Iterator[Reading]:
         query = "SELECT * FROM rows ORDER BY start_s, site, duration_s, channel"
-        rows = map(Row._make, self._db.execute(query))
+        rows = map(FileRow._make, self._db.execute(query))
         for _, interval in groupby(rows, attrgetter("start_s", "site", "duration_s")):
             best_of_each_channel = [
                 max(duplicates, key=lambda row: QUALITIES.index(row.quality))
@@ -101,7 +101,7 @@ class FileReplay(Source):
             yield _reading(best_of_each_channel)
 
 
-def _reading(rows: list[Row]) -> Reading:
+def _reading(rows: list[FileRow]) -> Reading:
     roles_follow_names = all(row.role == role_from_name(row.channel) for row in rows)
     return Reading(
         site=rows[0].site,

@@ -28,24 +28,24 @@ class Intake:
         self._unsaved_cursors: dict[str, bytes] = {}
 
     @property
-    def held(self) -> int:
+    def buffered(self) -> int:
         """The number of readings that are buffered in memory."""
         return self._buffered_counts.total()
 
     @property
     def is_finished(self) -> bool:
-        return all(source.is_finished and not held for source, held in self._buffers.items())
+        return all(source.is_finished and not buffer for source, buffer in self._buffers.items())
 
     def poll(self, now_s: float) -> list[ShortReading]:
         """Poll each source and buffer its readings. Returns the short readings, which are never spooled."""
         short_readings = []
-        for source, held in self._buffers.items():
-            if source.is_finished or (held and source.can_wait):
+        for source, buffer in self._buffers.items():
+            if source.is_finished or (buffer and source.can_wait):
                 continue
             batch = source.poll(now_s, self._spool.depth)
             short_readings += batch.short_readings
             if batch.readings or batch.cursors:
-                held.append(Batch(batch.readings, [], batch.cursors))
+                buffer.append(Batch(batch.readings, [], batch.cursors))
                 self._buffered_counts[source] += len(batch.readings)
                 self._drop_excess(source)
         return short_readings
@@ -58,11 +58,11 @@ class Intake:
             if self._unsaved_cursors:
                 self._spool.append([], self._unsaved_cursors)
                 self._unsaved_cursors = {}
-            for source, held in self._buffers.items():
-                while held:
-                    self._spool.append(held[0].readings, held[0].cursors)
-                    self._buffered_counts[source] -= len(held[0].readings)
-                    stored += held.popleft().readings
+            for source, buffer in self._buffers.items():
+                while buffer:
+                    self._spool.append(buffer[0].readings, buffer[0].cursors)
+                    self._buffered_counts[source] -= len(buffer[0].readings)
+                    stored += buffer.popleft().readings
         except SpoolWriteError as error:
             if not self.error:
                 log.error("%s; holding new readings in memory until there is room", error)
@@ -74,10 +74,10 @@ class Intake:
 
     def _drop_excess(self, source: Source) -> None:
         """Drop a source's oldest batches until it is within the limit, but keep their cursors."""
-        held = self._buffers[source]
-        while len(held) > 1 and max(self._buffered_counts[source], len(held)) > MAX_BUFFERED_READINGS:
-            oldest = held.popleft()
-            held[0].cursors = oldest.cursors | held[0].cursors
+        buffer = self._buffers[source]
+        while len(buffer) > 1 and max(self._buffered_counts[source], len(buffer)) > MAX_BUFFERED_READINGS:
+            oldest = buffer.popleft()
+            buffer[0].cursors = oldest.cursors | buffer[0].cursors
             self._buffered_counts[source] -= len(oldest.readings)
             if oldest.readings and not self.dropped:
                 log.error("no room on disk or in memory: the oldest unwritten readings are being lost")

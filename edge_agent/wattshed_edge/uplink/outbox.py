@@ -99,13 +99,13 @@ class Outbox:
                 break
             # Move the site to the end of the order, or drop it if it has nothing left to send.
             del self._sites[site]
-            oldest = self._spool.oldest_position(site)
-            if oldest is not None:
+            oldest_position = self._spool.oldest_position(site)
+            if oldest_position is not None:
                 self._sites[site] = progress
                 free_slots -= self._send_site(
                     site=site,
                     progress=progress,
-                    oldest=oldest,
+                    oldest_position=oldest_position,
                     free_slots=free_slots,
                     now_s=now_s,
                     elapsed_s=elapsed_s,
@@ -119,17 +119,23 @@ class Outbox:
                 progress.timeouts += 1
 
     def _send_site(
-        self, site: str, progress: _SiteProgress, oldest: int, free_slots: int, now_s: int, elapsed_s: float
+        self,
+        site: str,
+        progress: _SiteProgress,
+        oldest_position: int,
+        free_slots: int,
+        now_s: int,
+        elapsed_s: float,
     ) -> int:
         """Send up to ``free_slots`` of one site's readings, and return how many were sent."""
-        end_position = oldest + (1 if progress.timeouts else MAX_IN_FLIGHT_PER_SITE)
+        end_position = oldest_position + (1 if progress.timeouts else MAX_IN_FLIGHT_PER_SITE)
         count = 0
         for row in self._spool.between(site, progress.next_position, end_position, free_slots):
             reading = msgspec.structs.replace(
                 row.reading,
                 sender=self._spool.sender,
                 sequence=row.sequence,
-                follows_s=0 if row.position == oldest else row.previous_start_s,
+                follows_s=0 if row.position == oldest_position else row.previous_start_s,
                 sent_s=now_s,
             )
             if not self._publish(reading):

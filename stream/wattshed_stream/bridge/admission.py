@@ -54,7 +54,7 @@ class Admitted(NamedTuple):
 
 
 class _RefusedError(Exception):
-    """Its arguments are a dead letter's cause and reason."""
+    """A message is rejected. The arguments are its dead letter's cause and reason."""
 
 
 _decode_receipt_fields = msgspec.json.Decoder(_ReceiptFields).decode

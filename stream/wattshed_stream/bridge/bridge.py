@@ -13,7 +13,7 @@ from wattshed_common.messages.mqtt_topics import site_topic
 from wattshed_common.messages.readings import DeadLetter, Receipt
 from wattshed_common.messages.wire import Input, encode
 from wattshed_common.runtime.mqtt import Broker
-from wattshed_stream.bridge.connection import MAX_QUEUED_MESSAGES, Arrival, BridgeSession
+from wattshed_stream.bridge.connection import MAX_QUEUED_MESSAGES, Arrival, BridgeConnection
 from wattshed_stream.bridge.downlink import Downlink
 from wattshed_stream.log.records import InputLog, LogUnavailableError
 from wattshed_stream.metrics.bridge import BridgeMetrics
@@ -49,7 +49,7 @@ class Bridge:
         self._last_tick_s = -float("inf")
         self._log_error = ""
         self._metrics = BridgeMetrics(registry)
-        self.connection = BridgeSession(broker, client_id, now_s, self._metrics)
+        self.connection = BridgeConnection(broker, client_id, now_s, self._metrics)
         self.downlink = Downlink(self.connection.publish, now_s, self._metrics)
 
     def problems(self) -> list[str]:

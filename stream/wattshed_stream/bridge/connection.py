@@ -30,7 +30,7 @@ class Arrival(NamedTuple):
     qos: int
 
 
-class BridgeSession:
+class BridgeConnection:
     """A persistent MQTT session. The broker keeps each message until ``acknowledge`` is called for it."""
 
     def __init__(

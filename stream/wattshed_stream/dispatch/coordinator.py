@@ -17,8 +17,8 @@ from wattshed_models.dispatch.events import Event, SiteShare
 from wattshed_models.dispatch.offers import FleetOffers
 from wattshed_models.dispatch.targets import need_of
 from wattshed_models.dispatch.tracking import Tracker
+from wattshed_stream.dispatch.event_store import EventLogEntry, EventStore, StoredEvent
 from wattshed_stream.dispatch.fleet_view import FleetView
-from wattshed_stream.dispatch.records import EventLogEntry, EventStore, StoredEvent
 from wattshed_stream.store import Store
 
 Submit = Callable[[Sequence[Input]], None]
@@ -27,6 +27,8 @@ Submit = Callable[[Sequence[Input]], None]
 ACTOR = "(coordinator)"
 #: A limit event's target is updated only when the change that it needs moves by more than this share.
 _TARGET_DEADBAND_FRACTION = 0.02
+#: Sites get their first orders for an event this long before it starts.
+_ORDER_AHEAD_S = DAY_S
 _ORDERS_PER_BATCH = 2000
 
 
@@ -41,7 +43,7 @@ class Coordinator:
 
     def step(self, now_s: int) -> None:
         """Update, store and send the orders of every outstanding event."""
-        rivals: list[Rival] = []
+        higher_ranked: list[Rival] = []
         fleet: FleetOffers | None = None
         outstanding = self.records.outstanding(now_s)
         is_released = any(_is_release(stored.event, now_s) for stored in outstanding)
@@ -54,10 +56,10 @@ class Coordinator:
                 changed = _withdraw_all(shares, now_s)
             elif _is_release(event, now_s):
                 changed = self._release_shares(event, shares, now_s)
-            elif (event.start_s < now_s + DAY_S or shares) and not is_released:
+            elif (event.start_s < now_s + _ORDER_AHEAD_S or shares) and not is_released:
                 fleet = fleet or self.view.fleet(now_s)
                 tracker = self.tracker(event, now_s, shares)
-                changed = steer(tracker, fleet, rivals)
+                changed = steer(tracker, fleet, higher_ranked)
                 detail = _describe(tracker, changed)
                 event = _with_updated_target(tracker, fleet)
             has_changes = bool(changed) or event != stored.event
@@ -67,15 +69,16 @@ class Coordinator:
                 # Another process changed this event first, and lower-ranked events depend on it.
                 break
             if event.is_live(now_s):
-                rivals.append((event, shares | changed))
+                higher_ranked.append((event, shares | changed))
         self.send()
 
     def send(self) -> None:
         """Write every stored order that is unsent to the input log."""
         orders = self.records.unsent_orders()
         for first in range(0, len(orders), _ORDERS_PER_BATCH):
-            self._submit(orders[first : first + _ORDERS_PER_BATCH])
-            self.records.mark_sent(orders[first : first + _ORDERS_PER_BATCH])
+            batch = orders[first : first + _ORDERS_PER_BATCH]
+            self._submit(batch)
+            self.records.mark_sent(batch)
 
     def preview(self, event: Event, now_s: int, ignoring: Collection[str] = ()) -> Preview:
         """Estimate what the event would deliver alongside the stored events, other than ``ignoring``.
@@ -84,9 +87,9 @@ class Coordinator:
         """
         others = (stored.event for stored in self.records.overlapping(max(now_s, event.start_s), event.end_s))
         live = [other for other in others if other.is_live(now_s) and other.id not in (event.id, *ignoring)]
-        rivals = [(other, self.records.shares(other.id)) for other in live if other.rank < event.rank]
+        higher_ranked = [(other, self.records.shares(other.id)) for other in live if other.rank < event.rank]
         fleet = self.view.fleet(now_s, needs_load=event.terms.is_limit)
-        result = preview(event, fleet, rivals, self.tracker(event, now_s))
+        result = preview(event, fleet, higher_ranked, self.tracker(event, now_s))
         outranked = [other.id for other in live if other.rank > event.rank]
         if outranked:
             result.warnings.append(f"It ranks above, and may take sites from: {', '.join(outranked)}.")
@@ -136,7 +139,7 @@ class Coordinator:
     ) -> bool:
         """Store the event and its changed shares. Returns false if another process changed it first."""
         if not changed:
-            return self.records.change(stored, event, None)
+            return self.records.change(stored, event, entry=None)
         if event.notified_s is None:
             event = msgspec.structs.replace(event, notified_s=now_s)
         entry = EventLogEntry(
@@ -163,7 +166,7 @@ def _with_updated_target(tracker: Tracker, fleet: FleetOffers) -> Event:
     need = need_of(tracker, fleet)
     target_kw = event.target_kw_at(need.start_s)
     is_same = abs(need.kw - target_kw) <= _TARGET_DEADBAND_FRACTION * target_kw
-    # An earlier target must be replaced if the need is now expected to begin later than it does.
+    # If the need lies ahead, a target that is set for the time before it is out of date.
     begins_too_early = need.start_s > fleet.now_s and event.target_kw_at(need.start_s - 1)
     if is_same and not begins_too_early:
         return event

@@ -12,8 +12,8 @@ from wattshed_models.core.local_time import DAY_S
 from wattshed_models.dispatch.event_control import Preview
 from wattshed_models.dispatch.events import STEP_S, Event, EventTerms
 from wattshed_stream.dispatch.coordinator import Coordinator
-from wattshed_stream.dispatch.records import EventLogEntry, StoredEvent
-from wattshed_stream.dispatch.settling import settle_from_store
+from wattshed_stream.dispatch.event_store import EventLogEntry, StoredEvent
+from wattshed_stream.dispatch.settlement import settle_from_store
 from wattshed_stream.store.actions import Action
 from wattshed_stream.store.keys import END_OF_TIME_S
 

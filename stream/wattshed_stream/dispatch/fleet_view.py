@@ -11,7 +11,7 @@ from wattshed_common.messages.sites import FeederSettings, SiteSettings
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.state import Floats
 from wattshed_models.dispatch.offers import FleetOffers, OtherLoads
-from wattshed_stream.dispatch.records import EventStore
+from wattshed_stream.dispatch.event_store import EventStore
 from wattshed_stream.store import Store
 from wattshed_stream.store.schema import sites
 

@@ -1,4 +1,4 @@
-"""Feeds the SQLite log to the engine, and its outputs to the store and the downlink."""
+"""Feed the SQLite log to the engine, and the engine's outputs to the store and the downlink."""
 
 import logging
 import threading

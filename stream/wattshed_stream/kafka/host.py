@@ -52,7 +52,7 @@ class PartitionHost:
         accept_loss: bool,
     ) -> None:
         self._reader = clients.input_consumer
-        self.held: dict[int, Partition] = {}
+        self.loaded: dict[int, Partition] = {}
         self.checkpoints = KafkaCheckpoints(cluster, clients.checkpoint_producer, clients.checkpoint_consumer)
         self._cluster = cluster
         self._partitions = partitions
@@ -64,7 +64,7 @@ class PartitionHost:
         # This lock is held until a record's outputs are queued, so that no checkpoint is taken in between.
         self._processing = asyncio.Lock()
         self._is_in_mid_record = False
-        metrics.fleet.partitions = self.held
+        metrics.fleet.partitions = self.loaded
 
     async def handle(self, record: Any, end_offset: int) -> None:
         """Apply a delivered record, first catching up to it if needed.
@@ -72,7 +72,7 @@ class PartitionHost:
         ``record`` has the fields of aiokafka's ``ConsumerRecord``, with its timestamp in milliseconds.
         """
         async with self._processing:
-            partition = self.held.get(record.partition)
+            partition = self.loaded.get(record.partition)
             if partition is None or partition.offset < record.offset:
                 partition = await self.catch_up(record.partition, record.offset)
             if record.offset == partition.offset:
@@ -81,8 +81,8 @@ class PartitionHost:
 
     def keep_only(self, indexes: Collection[int]) -> None:
         """Drop the state of every partition that is not listed."""
-        for index in self.held.keys() - set(indexes):
-            del self.held[index]
+        for index in self.loaded.keys() - set(indexes):
+            del self.loaded[index]
 
     async def checkpoint(self, partition: Partition) -> int:
         """Flush the outputs, store the partition's state, and return the offset to resume from."""
@@ -100,7 +100,7 @@ class PartitionHost:
         """Load a partition's newest usable state, and replay its log at least as far as ``offset``."""
         topic_partition = TopicPartition(self._cluster.name(topics.INPUTS), index)
         first, end = await bounds(self._reader, topic_partition)
-        partition = self.held[index] = await self._newest_state(index, first)
+        partition = self.loaded[index] = await self._newest_state(index, first)
         if partition.offset > end:
             self._report_loss(
                 f"the state of partition {index} is at offset {partition.offset}, but its log ends at {end}"
@@ -144,11 +144,11 @@ class PartitionHost:
 
     async def _newest_state(self, index: int, first_offset: int) -> Partition:
         """Return the furthest advanced of the partition in memory and its checkpoints, or an empty one."""
-        held = self.held.get(index)
+        loaded = self.loaded.get(index)
         found = await self.checkpoints.manifests(index)
         manifests = newest_first(manifest for manifest in found.values() if manifest)
         for manifest in manifests:
-            if held and held.offset >= manifest.offset:
+            if loaded and loaded.offset >= manifest.offset:
                 break
             checkpoint = await self.checkpoints.read(manifest)
             try:
@@ -169,8 +169,8 @@ class PartitionHost:
             )
             self._metrics.checkpoints.labels("restored").inc()
             return partition
-        if held:
-            return held
+        if loaded:
+            return loaded
         if await self.checkpoints.manifests(index) != found:
             # The previous owner replaced the checkpoints while they were being read, so try again.
             return await self._newest_state(index, first_offset)

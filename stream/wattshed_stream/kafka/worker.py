@@ -163,7 +163,7 @@ class Worker:
         self._host.keep_only(self._assigned)
         every_s = self._options.checkpoint_s
         most_overdue = max(
-            self._host.held.values(), key=lambda partition: partition.overdue_s(every_s), default=None
+            self._host.loaded.values(), key=lambda partition: partition.overdue_s(every_s), default=None
         )
         if most_overdue and most_overdue.overdue_s(every_s) >= 0 and not self._failure:
             await self._record_failure(self._checkpoint(most_overdue))
@@ -180,7 +180,7 @@ class Worker:
         """Checkpoint unless there was a failure, so that the next owner has little to replay."""
         self._not_ready_reason = "stopping"
         try:
-            for partition in list(self._host.held.values()):
+            for partition in list(self._host.loaded.values()):
                 if not self._failure and partition.overdue_s(0) >= 0:
                     await asyncio.wait_for(self._checkpoint(partition), _SHUTDOWN_TIMEOUT_S)
             self._assigned = ()

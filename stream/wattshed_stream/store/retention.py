@@ -64,7 +64,7 @@ def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:
         removed["intervals"] += _roll_up_site(
             database=database, site=site, from_s=rolled_until_s or 0, before_s=before_s
         )
-    return +removed
+    return +removed  # The unary plus drops the tables with a count of zero.
 
 
 def _sites_having(database: Database, condition: ColumnElement[bool]) -> Sequence[Row]:
@@ -92,7 +92,7 @@ def _expiry_conditions(now_s: int, retention: Retention) -> list[tuple[Table, Co
 
     def old_messages(before_s: int, *types: type) -> tuple[Table, ColumnElement[bool]]:
         column = site_messages.c
-        is_kind = column.kind.in_([kind_of(item) for item in types])
+        is_kind = column.kind.in_([kind_of(message_type) for message_type in types])
         return site_messages, is_kind & (column.at_s < before_s) & (column.item != LATEST)
 
     def old_rows(before_s: int, table: Table, time_column: str) -> tuple[Table, ColumnElement[bool]]:
@@ -152,6 +152,7 @@ def _roll_up_site(database: Database, site: str, from_s: int, before_s: int) -> 
 
 
 def _roll_up_span(connection: Connection, site: str, start_s: int, end_s: int) -> int:
+    """Replace each mergeable half hour's rows with their sums, and return the net number removed."""
     rows = without_overlaps(
         stored_rows(connection=connection, site=site, start_s=start_s - MAX_INTERVAL_S, end_s=end_s)
     )
@@ -191,7 +192,7 @@ def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
         first = values[0]
         is_whole = [value.start_s for value in values] == list(range(start_s, start_s + _HALF_HOUR_S, step_s))
         is_uniform = all(
-            (item.duration_s, item.role, item.rank) == (step_s, first.role, first.rank) for item in values
+            (value.duration_s, value.role, value.rank) == (step_s, first.role, first.rank) for value in values
         )
         if not is_whole or not is_uniform or first.kwh is None:
             return []
@@ -204,7 +205,7 @@ def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
             "duration_s": _HALF_HOUR_S,
             "role": values[0].role,
             "kwh": sum(value.kwh for value in values),
-            "rank": values[0].rank + 1,
+            "rank": values[0].rank + 1,  # This outranks the parts, should they be written again.
             "version": max(value.version for value in values),
         }
         for values in channels

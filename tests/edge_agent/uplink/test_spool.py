@@ -93,7 +93,7 @@ def test_a_full_spool_loses_nothing_once_there_is_room_again(can_wait):
         taker.poll(0)
         taker.store({})
     assert "full" in taker.error
-    assert taker.held == 1 if can_wait else taker.held > 100
+    assert taker.buffered == 1 if can_wait else taker.buffered > 100
     while spool.depth:
         rows = spool.between("home", 0, 10**9, 10**9)
         delivered += [row.reading for row in rows]
@@ -110,5 +110,5 @@ def test_memory_is_bounded_and_what_is_lost_is_counted(monkeypatch):
     for _ in range(600):
         taker.poll(0)
         taker.store({})
-    assert taker.held == 50
-    assert spool.depth + taker.held + taker.dropped == 600
+    assert taker.buffered == 50
+    assert spool.depth + taker.buffered + taker.dropped == 600

@@ -74,7 +74,7 @@ def test_records_that_delivery_repeats_or_skips_are_each_applied_once(cluster, r
         async with host_of(cluster) as host:
             for offset in (1, 1, 0, 2, 5, 3):
                 await host.handle(records[offset], 6)
-            assert await host.checkpoint(host.held[0]) == 6
+            assert await host.checkpoint(host.loaded[0]) == 6
 
     asyncio.run(work())
     assert len(read_topic(cluster, "intervals")) == 6
@@ -88,7 +88,7 @@ def test_a_former_owners_late_checkpoint_and_outputs_do_not_win(cluster, records
             for offset in (4, 5, 6):
                 await owner.checkpoint(await owner.catch_up(0, offset))
             await former.handle(records[1], 6)
-            assert await former.checkpoint(former.held[0]) == 2
+            assert await former.checkpoint(former.loaded[0]) == 2
             assert sorted(each.offset for each in (await heir.checkpoints.manifests(0)).values()) == [5, 6]
             assert (await heir.catch_up(0, 0)).offset == 6
 
@@ -120,7 +120,7 @@ def test_state_whose_outputs_could_not_be_sent_is_never_checkpointed(cluster, re
                 patch.setattr(AIOKafkaProducer, "send", time_out)
                 await host.handle(records[0], 6)
             with pytest.raises(WattshedError, match="half processed"):
-                await host.checkpoint(host.held[0])
+                await host.checkpoint(host.loaded[0])
 
     asyncio.run(work())
     assert read_topic(cluster, topics.CHECKPOINTS) == []
@@ -134,7 +134,7 @@ def test_input_that_expired_unprocessed_stops_a_worker_unless_the_loss_is_accept
                 await host.handle(records[3], 6)
         async with host_of(cluster, accept_loss=True) as host:
             await host.handle(records[3], 6)
-            assert host.held[0].offset == 4
+            assert host.loaded[0].offset == 4
 
     asyncio.run(work())
 

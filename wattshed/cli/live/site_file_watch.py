@@ -40,7 +40,7 @@ class SiteFileWatch:
     def _file_stamps(self) -> list[_FileStamp]:
         """Return the stamps of the registry and of the tariff files that it names."""
         found = (path.stat() for path in self._registry.paths if path.exists())
-        return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in found]
+        return [(stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in found]
 
     def look(self) -> None:
         """Check the file once. Call this periodically. An unreadable file raises and changes nothing."""
@@ -66,7 +66,8 @@ class SiteFileWatch:
             differs_from_submitted = settings != self._sites.get(site, settings)
             if differs_from_stored or differs_from_submitted:
                 changes.append(settings)
-        known = {each.feeder: each for each in self._store.messages.shared(FeederSettings)} | self._feeders
+        stored_feeders = self._store.messages.shared(FeederSettings)
+        known = {settings.feeder: settings for settings in stored_feeders} | self._feeders
         feeders = {name: FeederSettings(name) for name in known} | registry.feeders
         changes += [settings for name, settings in feeders.items() if settings != known.get(name)]
         if changes:
@@ -87,7 +88,9 @@ class SiteFileWatch:
             if site not in self._sites
         }
         unset = [
-            each for site, each in new.items() if self._store.messages.latest(SiteSettings, site) is None
+            settings
+            for site, settings in new.items()
+            if self._store.messages.latest(SiteSettings, site) is None
         ]
         if unset:
             self._submit(unset)

@@ -251,7 +251,10 @@ class MonitorChannel:
         extremes = self.state.extremes.setdefault(int(now_s // LONG_S * LONG_S), VoltageAndCurrentRange())
         if quantity == "amps":
             extremes.amps_max = max(extremes.amps_max or 0.0, *map(abs, values))
-        elif live := [volts for volts in values if volts > 0]:
+            return
+        # A phase that is not connected reads zero volts.
+        live = [volts for volts in values if volts > 0]
+        if live:
             extremes.volts_min = min(extremes.volts_min or live[0], *live)
             extremes.volts_max = max(extremes.volts_max or live[0], *live)
 

@@ -23,6 +23,7 @@ from wattshed_edge.sources.mqtt.channel import (
 from wattshed_edge.sources.mqtt.mappings import Quantity
 from wattshed_edge.sources.mqtt.tracks import MAX_GAP_S
 
+#: Short readings are sent at most this often, and leave out any sample that is too old.
 _SHORT_EVERY_S = 5
 _MAX_SHORT_AGE_S = 90
 #: If the agent's clock goes back by more than this, the samples so far are discarded.
@@ -126,7 +127,8 @@ class MqttMonitors(Source):
     def _due_readings(self, now_s: float) -> list[Reading]:
         """Return the readings of the intervals that have ended, stopping at one that still awaits samples."""
         readings: list[Reading] = []
-        while (end_s := self._next_start_s + LONG_S) <= now_s:
+        while self._next_start_s + LONG_S <= now_s:
+            end_s = self._next_start_s + LONG_S
             for channel in self._channels:
                 is_awaited = now_s < end_s + channel.timeout_s and not channel.is_silent(now_s)
                 if is_awaited and not channel.is_ready(self._next_start_s):

@@ -80,7 +80,7 @@ class CounterTrack(msgspec.Struct):
             self.suspect = None
             return None
         if trusted.value == 0 and not self.has_counted and sample.value > _MAX_FIRST_STEP_KWH:
-            # The very first sample was itself the blip.
+            # The first sample, of zero, was the false one.
             self.trusted = sample
             return "counter_blip"
         if _could_follow(trusted, sample, max_power_kw):

@@ -37,7 +37,7 @@ class ApiError(Exception):
         self.is_general = is_general
 
 
-class Api:
+class WattwatchersApi:
     """A client for use by one thread, which must wait for ``pause_s`` before each request."""
 
     def __init__(self, url: str, key: str) -> None:

@@ -12,7 +12,7 @@ import msgspec
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.sites import ChannelSettings
 from wattshed_edge.sources.base import LONG_S, Batch
-from wattshed_edge.sources.wattwatchers.api import Api, ApiError
+from wattshed_edge.sources.wattwatchers.api import ApiError, WattwatchersApi
 from wattshed_edge.sources.wattwatchers.cursor import Cursor, Span
 from wattshed_edge.sources.wattwatchers.records import ChannelLayout, EnergyRecord, Stamp, WattwatchersDevice
 from wattshed_edge.sources.wattwatchers.switch import SwitchSlot
@@ -38,7 +38,7 @@ LONG_ENERGY_PRIORITY = 3
 class Task:
     """A recurring job that makes at most one request each time it runs."""
 
-    run: Callable[[Api, int], Batch]
+    run: Callable[[WattwatchersApi, int], Batch]
     priority: int
     due_s: float
 
@@ -99,7 +99,7 @@ class DevicePoller:
             for slot in self._switches:
                 slot.due_s = now_s + 4 * _PENDING_EVERY_S
 
-    def _send_switches(self, api: Api, now_s: int) -> Batch:
+    def _send_switches(self, api: WattwatchersApi, now_s: int) -> Batch:
         requests = [(slot, slot.desired) for slot in self._switches if slot.is_unsent]
         changes = [
             {"id": f"{self.device_id}_S{slot.number}", "state": "closed" if desired.is_on else "open"}
@@ -113,7 +113,7 @@ class DevicePoller:
         self._device_task.due_s = min(self._device_task.due_s, now_s + _PENDING_EVERY_S)
         return Batch()
 
-    def _fetch_device(self, api: Api, now_s: int) -> Batch:
+    def _fetch_device(self, api: WattwatchersApi, now_s: int) -> Batch:
         device: WattwatchersDevice = (
             api.get(WattwatchersDevice, "devices", self.device_id) or WattwatchersDevice()
         )
@@ -125,29 +125,28 @@ class DevicePoller:
             self.error = f"the settings correct {min(unknown)}, which it does not have"
         every_s = _SWITCHES_EVERY_S if self._switches else _DEVICE_EVERY_S
         for slot in self._switches:
-            switch = next(
-                (switch for switch in device.switches if switch.id == f"{self.device_id}_S{slot.number}"),
-                None,
-            )
-            slot.update_reported(switch)
+            switch_id = f"{self.device_id}_S{slot.number}"
+            slot.update_reported(next((switch for switch in device.switches if switch.id == switch_id), None))
             if slot.is_unconfirmed:
                 # Check less often as time passes, so that an offline monitor does not use up the quota.
                 every_s = min(every_s, max(_PENDING_EVERY_S, int(now_s - slot.sent_at_s) // 2))
         self._device_task.due_s = now_s + every_s
         return Batch()
 
-    def _fetch_long(self, api: Api, now_s: int) -> Batch:
+    def _fetch_long(self, api: WattwatchersApi, now_s: int) -> Batch:
         """Make the next request for five-minute records: for a gap that is due, or else for new ones."""
         cursor = self._cursor
         readings: list[Reading] = []
         has_more = False
+        gap = cursor.due_gap(now_s)
+        span = cursor.ahead(now_s)
         if self._empty_span:
             has_more = self._skip_if_later_data(api, self._empty_span, now_s)
-        elif gap := cursor.due_gap(now_s):
+        elif gap:
             stamps_s, readings = self._records_in(api, gap)
             cursor.fill(gap, stamps_s, now_s)
             has_more = True
-        elif (span := cursor.ahead(now_s)).from_s < span.to_s:
+        elif span.from_s < span.to_s:
             stamps_s, readings = self._records_in(api, span)
             cursor.advance(stamps_s, now_s)
             has_more = span.to_s <= now_s
@@ -157,7 +156,7 @@ class DevicePoller:
         self._long_task.due_s = now_s if has_more else next_upload_s
         return Batch(readings, cursors={self._cursor_name: msgspec.json.encode(cursor)})
 
-    def _skip_if_later_data(self, api: Api, empty: Span, now_s: int) -> bool:
+    def _skip_if_later_data(self, api: WattwatchersApi, empty: Span, now_s: int) -> bool:
         """Skip an empty span if the device has later records, and return whether it did.
 
         Without later records, the monitor may be offline and may still upload the span.
@@ -169,13 +168,13 @@ class DevicePoller:
         self._cursor.advance([], now_s, skip_to_s=empty.to_s)
         return True
 
-    def _records_in(self, api: Api, span: Span) -> tuple[list[int], list[Reading]]:
+    def _records_in(self, api: WattwatchersApi, span: Span) -> tuple[list[int], list[Reading]]:
         assert self._layout
         query = {"fromTs": span.from_s, "toTs": span.to_s, "granularity": "5m"}
         records = self._usable(api.get(list[EnergyRecord], "long-energy", self.device_id, **query), span)
         return [record.timestamp for record in records], [self._layout.reading(record) for record in records]
 
-    def _fetch_short(self, api: Api, now_s: int) -> Batch:
+    def _fetch_short(self, api: WattwatchersApi, now_s: int) -> Batch:
         assert self._layout
         span = Span(max(self._last_short_s + 1, now_s - 4 * SHORT_EVERY_S), now_s + 60)
         found = api.get(

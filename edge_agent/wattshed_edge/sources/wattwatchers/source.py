@@ -12,7 +12,7 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.base import Name
 from wattshed_edge.config.settings import EdgeSite, WattwatchersSettings
 from wattshed_edge.sources.base import EARLIEST_S, Batch, Source
-from wattshed_edge.sources.wattwatchers.api import Api, ApiError
+from wattshed_edge.sources.wattwatchers.api import ApiError, WattwatchersApi
 from wattshed_edge.sources.wattwatchers.device_poller import (
     DEVICE_PRIORITY,
     LONG_ENERGY_PRIORITY,
@@ -60,7 +60,7 @@ class WattwatchersFleet(Source):
         super().__init__([] if settings.discover else [name for name, _ in self._site_by_device.values()])
         self._settings = settings
         self._now_s = now_s
-        self._api = Api(settings.url, key)
+        self._api = WattwatchersApi(settings.url, key)
         self._slots: dict[str, list[SwitchSlot]] = {}
         self._pollers: dict[str, DevicePoller] = {}
         self._cursors: Mapping[str, bytes] = {}
@@ -138,7 +138,11 @@ class WattwatchersFleet(Source):
         # limit.
         return min(
             due,
-            key=lambda each: (each.task.priority != SWITCH_PRIORITY, each.task.due_s, each.task.priority),
+            key=lambda due_task: (
+                due_task.task.priority != SWITCH_PRIORITY,
+                due_task.task.due_s,
+                due_task.task.priority,
+            ),
             default=None,
         )
 
@@ -174,7 +178,7 @@ class WattwatchersFleet(Source):
         if readings or batch.cursors:
             self._batches.put(Batch(readings, cursors=batch.cursors))
 
-    def _list_devices(self, api: Api, now_s: int) -> Batch:
+    def _list_devices(self, api: WattwatchersApi, now_s: int) -> Batch:
         self._update_pollers([*self._site_by_device, *(api.get(list[Name], "devices") or ())])
         self._discover.due_s = now_s + _DISCOVER_EVERY_S
         return Batch()

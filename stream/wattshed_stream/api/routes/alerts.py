@@ -1,4 +1,4 @@
-"""List and acknowledge alerts."""
+"""Routes for listing and acknowledging alerts."""
 
 from typing import Annotated
 

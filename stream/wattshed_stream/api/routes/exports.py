@@ -17,7 +17,7 @@ from wattshed_stream.api.routes.session import fleet_zone
 from wattshed_stream.api.routes.sites import SiteFilters
 from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import Service, ServiceDependency
-from wattshed_stream.dispatch.records import EventStore
+from wattshed_stream.dispatch.event_store import EventStore
 from wattshed_stream.store.queries.alerts import AlertSearch
 
 routes = RouteSet("exports")

@@ -51,7 +51,8 @@ def _convert(message_type: type[M], fields: Any, place: str) -> M:
     except (msgspec.ValidationError, OverflowError) as error:
         raise InputError(f"{place}: {error}") from None
     # MQTT messages may have extra fields, but here one is probably a misspelling that changes the meaning.
-    if unknown := fields.keys() - {"type", *message_type.__struct_fields__}:
+    unknown = fields.keys() - {"type", *message_type.__struct_fields__}
+    if unknown:
         raise InputError(
             f"{place}: unknown field {min(unknown)!r}; expected {', '.join(message_type.__struct_fields__)}"
         )

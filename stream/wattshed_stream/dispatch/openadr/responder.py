@@ -57,12 +57,12 @@ class Responder:
     def answer(self, event: OpenAdrPayload, now_s: int) -> Opt:
         """Opt in if the fleet can firmly deliver the event, and otherwise opt out."""
         descriptor = event["event_descriptor"]
-        name = str(descriptor["event_id"])
+        vtn_event_id = str(descriptor["event_id"])
         modification = int(descriptor["modification_number"])
-        previous = self._agreement(name)
+        previous = self._agreement(vtn_event_id)
         if descriptor["event_status"] == "cancelled":
             self._withdraw(
-                name=name,
+                vtn_event_id=vtn_event_id,
                 previous=previous,
                 modification=max(modification, previous.modification),
                 reason="the VTN cancelled it",
@@ -84,33 +84,45 @@ class Responder:
                 wanted = []
                 prices = []
             event_ids = self._update_events(
-                name=name, modification=modification, wanted=wanted, previous=previous, now_s=now_s
+                vtn_event_id=vtn_event_id,
+                modification=modification,
+                wanted=wanted,
+                previous=previous,
+                now_s=now_s,
             )
             agreed = Agreement(modification, opt="optIn", events=event_ids, prices=prices)
         except (InputError, EventConflict) as refusal:
-            _log.warning("opting out of OpenADR event %r: %s", name, refusal)
+            _log.warning("opting out of OpenADR event %r: %s", vtn_event_id, refusal)
             self._withdraw(
-                name=name, previous=previous, modification=modification, reason=str(refusal), now_s=now_s
+                vtn_event_id=vtn_event_id,
+                previous=previous,
+                modification=modification,
+                reason=str(refusal),
+                now_s=now_s,
             )
             return "optOut"
         self._publish_prices(previous.prices, prices, now_s)
         end_s = max([terms.end_s for terms in wanted] + [price.end_s for price in prices], default=now_s)
         self._store_agreement(
-            name=name, agreement=agreed, end_s=end_s, note=f"opted in to {name}", now_s=now_s
+            vtn_event_id=vtn_event_id,
+            agreement=agreed,
+            end_s=end_s,
+            note=f"opted in to {vtn_event_id}",
+            now_s=now_s,
         )
         return "optIn"
 
-    def withdraw_all_but(self, names: Collection[str], now_s: int) -> None:
+    def withdraw_all_but(self, vtn_event_ids: Collection[str], now_s: int) -> None:
         """Withdraw from every open event that is not named, since a VTN may cancel one by omitting it."""
         with self._database.reading() as connection:
-            open_names = list(
+            open_ids = list(
                 connection.scalars(select(openadr_events.c.id).where(openadr_events.c.end_s > now_s))
             )
-        for name in set(open_names) - set(names):
-            previous = self._agreement(name)
+        for vtn_event_id in set(open_ids) - set(vtn_event_ids):
+            previous = self._agreement(vtn_event_id)
             # Record an older modification, so that the event is answered again if it reappears.
             self._withdraw(
-                name=name,
+                vtn_event_id=vtn_event_id,
                 previous=previous,
                 modification=previous.modification - 1,
                 reason="the VTN no longer lists it",
@@ -151,14 +163,19 @@ class Responder:
         return wanted
 
     def _update_events(
-        self, name: str, modification: int, wanted: Sequence[EventTerms], previous: Agreement, now_s: int
+        self,
+        vtn_event_id: str,
+        modification: int,
+        wanted: Sequence[EventTerms],
+        previous: Agreement,
+        now_s: int,
     ) -> list[str]:
         """Make the dispatch events match ``wanted``, and return their ids.
 
         An existing event is changed where possible, and is otherwise cancelled and replaced.
         """
         unmatched = [event for event in self._event_service.live(now_s) if event.id in previous.events]
-        id_prefix = f"openadr-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+        id_prefix = f"openadr-{hashlib.sha256(vtn_event_id.encode()).hexdigest()[:8]}"
         event_ids = []
         for index, terms in enumerate(wanted):
             event = next((event for event in unmatched if _can_change_to(event, terms, now_s)), None)
@@ -183,7 +200,9 @@ class Responder:
             self._event_service.create(terms, self._actor, now_s, event_id)
         return event_id
 
-    def _withdraw(self, name: str, previous: Agreement, modification: int, reason: str, now_s: int) -> None:
+    def _withdraw(
+        self, vtn_event_id: str, previous: Agreement, modification: int, reason: str, now_s: int
+    ) -> None:
         for event in self._event_service.live(now_s):
             if event.id in previous.events:
                 self._event_service.cancel(event.id, self._actor, now_s, reason)
@@ -191,7 +210,11 @@ class Responder:
         ended = Agreement(modification)
         if ended != previous:
             self._store_agreement(
-                name=name, agreement=ended, end_s=now_s, note=f"left {name}: {reason}", now_s=now_s
+                vtn_event_id=vtn_event_id,
+                agreement=ended,
+                end_s=now_s,
+                note=f"left {vtn_event_id}: {reason}",
+                now_s=now_s,
             )
 
     def _publish_prices(self, old: Sequence[PriceInterval], new: Sequence[PriceInterval], now_s: int) -> None:
@@ -199,6 +222,7 @@ class Responder:
         usual_per_kwh = self._settings.usual_price_per_kwh or 0.0
         reverted = [PriceInterval(max(price.start_s, now_s), price.end_s, usual_per_kwh) for price in old]
         for prices in (reverted, new):
+            # One price may last at most a day, so a longer interval is split.
             spans = [
                 (start_s, min(price.end_s - start_s, DAY_S), price.per_kwh)
                 for price in prices
@@ -206,26 +230,20 @@ class Responder:
             ]
             if spans:
                 starts_s, durations_s, per_kwh = zip(*spans, strict=True)
-                self._submit(
-                    [
-                        Prices(
-                            feed=self._settings.price_feed,
-                            starts_s=starts_s,
-                            durations_s=durations_s,
-                            import_per_kwh=per_kwh,
-                        )
-                    ]
-                )
+                message = Prices(self._settings.price_feed, starts_s, durations_s, import_per_kwh=per_kwh)
+                self._submit([message])
 
-    def _agreement(self, name: str) -> Agreement:
+    def _agreement(self, vtn_event_id: str) -> Agreement:
         with self._database.reading() as connection:
-            body = connection.scalar(select(openadr_events.c.body).where(openadr_events.c.id == name))
+            body = connection.scalar(select(openadr_events.c.body).where(openadr_events.c.id == vtn_event_id))
         return msgspec.json.decode(body or "{}", type=Agreement)
 
-    def _store_agreement(self, name: str, agreement: Agreement, end_s: int, note: str, now_s: int) -> None:
+    def _store_agreement(
+        self, vtn_event_id: str, agreement: Agreement, end_s: int, note: str, now_s: int
+    ) -> None:
         values = {"end_s": end_s, "body": msgspec.json.encode(agreement).decode()}
         with self._database.writing() as connection:
-            statement = insert_into(connection, openadr_events).values(id=name, **values)
+            statement = insert_into(connection, openadr_events).values(id=vtn_event_id, **values)
             connection.execute(statement.on_conflict_do_update(index_elements=["id"], set_=values))
         self._coordinator.store.actions.record(
             Action(at_s=now_s, actor=self._actor, action="answer_openadr", subject=note)

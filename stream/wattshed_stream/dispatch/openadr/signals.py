@@ -25,6 +25,7 @@ _KW_PER_UNIT = {
     "G": 1e6,
     "T": 1e9,
 }
+_MAX_PLAUSIBLE_KW = 1e7
 #: An OpenADR event with no duration lasts until it is cancelled. It is given our longest event duration.
 _OPEN_ENDED_S = 12 * 3600
 
@@ -107,26 +108,26 @@ def _simple_requests(start_s: int, end_s: int, level: float, settings: VenSettin
     if level not in (0, 1, 2, 3):
         raise InputError(f"SIMPLE has levels 0 to 3, not {level:g}")
     share = settings.simple_levels[int(level) - 1] if level else 0.0
-    return (
-        [PowerRequest("lower", *_round_to_steps(start_s, end_s), kw=None, firm_share=share)] if share else []
-    )
+    if not share:
+        return []
+    start_s, end_s = _round_to_steps(start_s, end_s)
+    return [PowerRequest("lower", start_s, end_s, kw=None, firm_share=share)]
 
 
 def _load_dispatch_requests(
     signal_type: str, start_s: int, end_s: int, kw: float, settings: VenSettings
 ) -> list[PowerRequest]:
-    if abs(kw) > 1e7:
+    if abs(kw) > _MAX_PLAUSIBLE_KW:
         raise InputError(f"{kw:g} kW is not plausible")
     if signal_type == "setpoint":
         if kw < 0:
             raise InputError("a setpoint below zero is not supported")
         return [PowerRequest("import_limit", *_round_to_steps(start_s, end_s), kw)]
+    if not kw:
+        return []
     raises = (kw > 0) == (settings.positive_delta == "raise")
-    return (
-        [PowerRequest("raise" if raises else "lower", *_round_to_steps(start_s, end_s), abs(kw))]
-        if kw
-        else []
-    )
+    start_s, end_s = _round_to_steps(start_s, end_s)
+    return [PowerRequest("raise" if raises else "lower", start_s, end_s, kw=abs(kw))]
 
 
 def _unit(signal: OpenAdrPayload) -> OpenAdrPayload | None:
@@ -159,11 +160,17 @@ def _check_price(signal: OpenAdrPayload, settings: VenSettings) -> None:
 
 def _merge_adjacent(requests: list[PowerRequest]) -> list[PowerRequest]:
     """Merge adjacent equal requests into one, so that the energy they need is assessed together."""
-    joined: list[PowerRequest] = []
+    merged: list[PowerRequest] = []
     for request in sorted(requests, key=lambda request: request.start_s):
-        if joined and request.start_s < joined[-1].end_s:
+        if merged and request.start_s < merged[-1].end_s:
             raise InputError("its intervals overlap")
-        if joined and joined[-1]._replace(start_s=joined[-1].end_s, end_s=request.end_s) == request:
-            request = request._replace(start_s=joined.pop().start_s)
-        joined.append(request)
-    return joined
+        if merged and _continues(merged[-1], request):
+            merged[-1] = request._replace(start_s=merged[-1].start_s)
+        else:
+            merged.append(request)
+    return merged
+
+
+def _continues(earlier: PowerRequest, later: PowerRequest) -> bool:
+    is_same = (earlier.kind, earlier.kw, earlier.firm_share) == (later.kind, later.kw, later.firm_share)
+    return is_same and earlier.end_s == later.start_s

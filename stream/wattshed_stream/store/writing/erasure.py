@@ -22,7 +22,7 @@ class ErasureTracker:
         self._versions: dict[str, int] = {row.site_hash: row.version for row in connection.execute(recent)}
 
     def covers(self, site: str, version: int) -> bool:
-        """Whether the site was erased at or after this version."""
+        """Return whether the site was erased at or after this version."""
         if not self._versions or not site:
             return False
         return version <= self._versions.get(_site_hash(site), version - 1)

@@ -102,12 +102,14 @@ def _interval_rows(interval: Interval) -> TableRows:
 def _daily_forecast_rows(forecast: Forecast) -> TableRows:
     """Keep each midnight forecast beside the latest one, so that it can be compared with readings."""
     if forecast.is_daily:
-        yield from _site_message_rows(forecast, str(forecast.start_s), forecast.start_s)
+        yield from _site_message_rows(forecast, item=str(forecast.start_s), at_s=forecast.start_s)
 
 
 def _profile_rows(profile: Profile) -> TableRows:
     month = month_number(profile.year, profile.month)
-    return _site_message_rows(profile, profile_item(month, profile.day_type, profile.end_use), month)
+    item = profile_item(month, profile.day_type, profile.end_use)
+    # A profile's ``at_s`` column holds its month number, and not a time in seconds.
+    return _site_message_rows(profile, item=item, at_s=month)
 
 
 def _delivery_rows(offer: Flexibility) -> TableRows:
@@ -191,9 +193,9 @@ _ROW_BUILDERS: dict[type, Callable[[Any], TableRows]] = {
     GroupStatus: _group_status_rows,
     Weather: _weather_rows,
     Prices: _price_rows,
-    FeederSettings: lambda feeder: _shared_message_rows(feeder, feeder.feeder),
-    Setpoint: lambda setpoint: _site_message_rows(setpoint, setpoint.id, setpoint.issued_s),
-    SetpointAck: lambda ack: _site_message_rows(ack, ack.setpoint_id, ack.at_s),
-    DeviceState: lambda state: _site_message_rows(state, state.device, state.at_s),
+    FeederSettings: lambda feeder: _shared_message_rows(feeder, item=feeder.feeder),
+    Setpoint: lambda setpoint: _site_message_rows(setpoint, item=setpoint.id, at_s=setpoint.issued_s),
+    SetpointAck: lambda ack: _site_message_rows(ack, item=ack.setpoint_id, at_s=ack.at_s),
+    DeviceState: lambda state: _site_message_rows(state, item=state.device, at_s=state.at_s),
     Flexibility: _delivery_rows,
 }

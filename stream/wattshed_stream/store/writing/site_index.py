@@ -138,9 +138,8 @@ def _stored_by_site(connection: Connection, message_type: type, site_ids: list[s
 
 def _write_descriptions(connection: Connection, site_ids: list[str]) -> None:
     """Update the sites' rows from their stored messages, which are already the highest versions."""
-    settings, summaries = (
-        _stored_by_site(connection, kind, site_ids) for kind in (SiteSettings, SiteSummary)
-    )
+    settings = _stored_by_site(connection, SiteSettings, site_ids)
+    summaries = _stored_by_site(connection, SiteSummary, site_ids)
     rows = [
         {"wanted": site} | _description_columns(site, settings.get(site), summaries.get(site))
         for site in site_ids
