@@ -16,7 +16,7 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_for
 from wattshed_models.simulation.town import Town
 from wattshed_models.simulation.town_homes import HomeSpec
 from wattshed_stream.engine import Engine, EngineOptions
-from wattshed_stream.engine.groups import GroupLoads
+from wattshed_stream.engine.group_loads import GroupLoads
 from wattshed_stream.engine.snapshot import read_parts, write_parts
 from wattshed_stream.log.records import partition_of
 

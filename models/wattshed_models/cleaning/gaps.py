@@ -1,16 +1,17 @@
-"""Fill each gap provisionally, again when readings resume, and finally a day after its end."""
+"""Decide when each gap is imputed, and turn the estimates into intervals to publish.
 
-import math
+A gap gets values up to three times, each time from more data: provisionally while the channel is
+silent, again when its readings resume, and finally a day after the gap's end.
+"""
 
-import msgspec
 import numpy as np
 
 from wattshed_common.messages.readings import Interval
 from wattshed_models.cleaning.channel_profile import ChannelProfile
-from wattshed_models.cleaning.imputers import GapContext, default_kwh, heyfield_kwh
+from wattshed_models.cleaning.gap_estimate import estimate_gap_kwh
 from wattshed_models.core.context import SiteContext
-from wattshed_models.core.history.channels import ONE_WAY_ROLES, Channel
-from wattshed_models.core.history.coverage import Coverage
+from wattshed_models.core.events import ChannelReplaced
+from wattshed_models.core.history.channels import Channel, Gap
 from wattshed_models.core.history.interval_buffer import (
     LONGEST_INTERVAL_S,
     SHORTEST_INTERVAL_S,
@@ -19,171 +20,148 @@ from wattshed_models.core.history.interval_buffer import (
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats, State
 
-#: Further into a gap than this, a value would be invention, so it is marked ``missing``.
-LONGEST_IMPUTED_S = 14 * DAY_S
-#: Nor is a gap imputed for more than this many times as long as the channel had run before it.
-_IMPUTED_PER_MEASURED = 4
-#: Further in than this, not even a ``missing`` row is written.
-LONGEST_MARKED_S = 366 * DAY_S
-#: A site that has gone quiet gets provisional values for this long.
-LONGEST_PROVISIONAL_S = 2 * DAY_S
-#: How quickly the interval beside a gap stops saying anything that its hour does not.
-_EDGE_MEMORY_S = 1500.0
-
-
-class Gap(msgspec.Struct):
-    channel: str
-    start_s: int
-    end_s: int
-    step_s: int
+# The limits below are our choices. Beyond them an estimate would have too little data behind it.
+#: Further into a gap than this, intervals are marked ``missing`` and not imputed.
+MAX_IMPUTED_S = 14 * DAY_S
+#: A gap is also imputed for at most this many times the length of the channel's record before it,
+_MAX_IMPUTED_PER_MEASURED = 4
+#: but always for this long.
+_MIN_IMPUTED_S = 6 * HOUR_S
+#: Further into a gap than this, not even a ``missing`` interval is published.
+_MAX_MARKED_S = 366 * DAY_S
+#: A silent channel gets provisional values for this long.
+_MAX_PROVISIONAL_S = 2 * DAY_S
+#: Provisional values come this much at a time. Otherwise a fleet-wide outage would cost one
+#: estimate for every channel at every tick.
+_PROVISIONAL_STRIDE_S = HOUR_S // 2
+_KWH_DECIMALS = 5
 
 
 class GapFiller(State):
-    habits: dict[str, ChannelProfile] = {}
+    """Imputes one site's gaps."""
+
+    #: By channel name.
+    profiles: dict[str, ChannelProfile] = {}
     #: Gaps that have ended and await their final values.
     pending: list[Gap] = []
     #: How far each silent channel has been filled provisionally.
     provisional_until_s: dict[str, int] = {}
-    coverage: Coverage = msgspec.field(default_factory=Coverage)
 
-    def learn(self, day: LocalDay, channels: list[Channel], hourly_kwh: Floats) -> None:
-        for channel, kwh in zip(channels, hourly_kwh, strict=True):
-            if channel.first_s > day.start_s:  # Its zeros from before it was fitted are no habit.
+    def learn(self, day: LocalDay, channels: list[Channel], channel_kwh: Floats) -> None:
+        """Add a day's hourly kWh, with a row for each channel, to the channels' profiles."""
+        for channel, kwh in zip(channels, channel_kwh, strict=True):
+            if channel.first_s > day.start_s:  # The zeros from before it was installed are not typical.
                 kwh = np.where(day.hour_edges_s[:-1] >= channel.first_s, kwh, np.nan)
-            if channel.name not in self.habits:
-                self.habits[channel.name] = ChannelProfile()
-            self.habits[channel.name].learn(day, kwh)
+            if channel.name not in self.profiles:
+                self.profiles[channel.name] = ChannelProfile()
+            self.profiles[channel.name].learn(day, kwh)
 
-    def on_replaced(
-        self, old: Channel, at_s: int, ledger: IntervalBuffer, context: SiteContext
+    def fill_provisionally(
+        self, until_s: int, buffer: IntervalBuffer, context: SiteContext
     ) -> list[Interval]:
-        """Fill up to the change of meter, and take back as zeros what was filled in beyond it."""
-        starts_s = range(old.filled_until_s, self.provisional_until_s.pop(old.name, 0), old.step_s)
-        intervals = [
-            Interval(context.site, start_s, old.step_s, (old.name,), (old.role,), (0.0,), ("imputed",))
-            for start_s in starts_s
-            if start_s >= at_s
-        ]
-        if old.has_value and old.filled_until_s < at_s:
-            intervals += self.on_resumed(Gap(old.name, old.filled_until_s, at_s, old.step_s), ledger, context)
-        return intervals
-
-    def on_resumed(self, gap: Gap, ledger: IntervalBuffer, context: SiteContext) -> list[Interval]:
-        self.provisional_until_s.pop(gap.channel, None)
-        if gap.end_s - gap.start_s < LONGEST_PROVISIONAL_S:
-            self.pending.append(gap)
-        return self._fill(gap, ledger, context)
-
-    def finalise(
-        self, ledger: IntervalBuffer, context: SiteContext, now_s: float, closing_s: float
-    ) -> list[Interval]:
-        """Final values for gaps that ended a day before ``now_s`` or began before ``closing_s``."""
-        due = [gap for gap in self.pending if gap.end_s + DAY_S <= now_s or gap.start_s < closing_s]
-        if not due:
-            return []
-        self.pending = [gap for gap in self.pending if gap not in due]
-        return [interval for gap in due for interval in self._fill(gap, ledger, context)]
-
-    def on_silence(self, ledger: IntervalBuffer, context: SiteContext, until_s: int) -> list[Interval]:
         """Provisional values for every channel whose readings stop short of ``until_s``."""
         intervals = []
-        for channel in ledger.channels:
+        for channel in buffer.channels:
             if not channel.has_value or channel.replaced_s is not None:
                 continue
             start_s = channel.filled_until_s
             end_s = until_s - (until_s - start_s) % channel.step_s
-            from_s = max(self.provisional_until_s.get(channel.name, 0), start_s)
-            # Half an hour at a time, or a large outage would cost a solve per channel and tick.
-            if end_s - from_s >= HOUR_S // 2 and end_s - start_s <= LONGEST_PROVISIONAL_S:
+            unfilled_from_s = max(self.provisional_until_s.get(channel.name, 0), start_s)
+            if end_s - unfilled_from_s >= _PROVISIONAL_STRIDE_S and end_s - start_s <= _MAX_PROVISIONAL_S:
                 self.provisional_until_s[channel.name] = end_s
-                filled = self._fill(Gap(channel.name, start_s, end_s, channel.step_s), ledger, context)
-                intervals += [interval for interval in filled if interval.start_s >= from_s]
+                filled = self._fill(Gap(channel.name, start_s, end_s, channel.step_s), buffer, context)
+                intervals += [interval for interval in filled if interval.start_s >= unfilled_from_s]
         return intervals
 
-    def _fill(self, gap: Gap, ledger: IntervalBuffer, context: SiteContext) -> list[Interval]:
-        if gap.channel not in ledger.names:
+    def fill_ended(
+        self, gap: Gap, buffer: IntervalBuffer, context: SiteContext, known_until_s: int | None = None
+    ) -> list[Interval]:
+        """Values for a gap whose readings have resumed. A gap of under two days is revised once more."""
+        self.provisional_until_s.pop(gap.channel, None)
+        if gap.end_s - gap.start_s < _MAX_PROVISIONAL_S:
+            self.pending.append(gap)
+        return self._fill(gap, buffer, context, known_until_s)
+
+    def fill_replaced(
+        self, replacement: ChannelReplaced, buffer: IntervalBuffer, context: SiteContext
+    ) -> list[Interval]:
+        """Fill a replaced channel up to its replacement, and zero its provisional values after that."""
+        old, replaced_s = replacement.channel, replacement.at_s
+        provisional_until_s = self.provisional_until_s.pop(old.name, 0)
+        intervals = [
+            _interval(context.site, old, start_s, old.step_s, kwh=0.0)
+            for start_s in range(old.filled_until_s, provisional_until_s, old.step_s)
+            if start_s >= replaced_s
+        ]
+        if old.has_value and old.filled_until_s < replaced_s:
+            gap = Gap(old.name, start_s=old.filled_until_s, end_s=replaced_s, step_s=old.step_s)
+            intervals += self.fill_ended(gap, buffer, context, replacement.known_until_s)
+        return intervals
+
+    def fill_finally(
+        self, buffer: IntervalBuffer, context: SiteContext, now_s: float, closing_s: float = 0
+    ) -> list[Interval]:
+        """Final values for the gaps that ended a day before ``now_s``.
+
+        Gaps that start before ``closing_s`` are final too, because the buffer is about to lose their day.
+        """
+        due = [gap for gap in self.pending if gap.end_s + DAY_S <= now_s or gap.start_s < closing_s]
+        if not due:
             return []
-        column = ledger.names.index(gap.channel)
-        end_s = min(gap.end_s, gap.start_s + LONGEST_MARKED_S)
+        self.pending = [gap for gap in self.pending if gap not in due]
+        return [interval for gap in due for interval in self._fill(gap, buffer, context)]
+
+    def _fill(
+        self, gap: Gap, buffer: IntervalBuffer, context: SiteContext, known_until_s: int | None = None
+    ) -> list[Interval]:
+        """An imputed or missing interval for each step of the gap that late readings have not filled."""
+        if gap.channel not in buffer.names:
+            return []
+        column = buffer.names.index(gap.channel)
+        channel = buffer.channels[column]
+        end_s = min(gap.end_s, gap.start_s + _MAX_MARKED_S)
         edges_s = np.append(np.arange(gap.start_s, end_s, gap.step_s), end_s)
-        known_s = gap.start_s - ledger.channels[column].first_s
-        reach_s = min(LONGEST_IMPUTED_S, max(_IMPUTED_PER_MEASURED * known_s, 6 * HOUR_S))
-        near_edges_s = edges_s[edges_s <= gap.start_s + reach_s]
-        values: list[float | None] = [None] * (len(edges_s) - 1)
-        is_hole = np.ones(len(values), dtype=bool)
-        is_hole[: len(near_edges_s) - 1] = ledger.binned(near_edges_s, trusted_only=False)[1][column] == 0
-        for from_s, until_s, step_s in self.coverage.runs.get(gap.channel, ()):
-            if not SHORTEST_INTERVAL_S <= step_s <= LONGEST_INTERVAL_S:  # Measured, though not in the ledger.
-                is_hole &= (edges_s[1:] <= from_s) | (edges_s[:-1] >= until_s)
-        if not is_hole.any():
+        record_s = gap.start_s - channel.first_s
+        imputed_s = min(MAX_IMPUTED_S, max(_MAX_IMPUTED_PER_MEASURED * record_s, _MIN_IMPUTED_S))
+        imputed_edges_s = edges_s[edges_s <= gap.start_s + imputed_s]
+
+        is_empty = np.ones(len(edges_s) - 1, dtype=bool)
+        covered_s = buffer.binned(imputed_edges_s, trusted_only=False).covered_s[column]
+        is_empty[: len(covered_s)] = covered_s == 0
+        for run in buffer.coverage.runs.get(gap.channel, ()):
+            # Intervals of a length that is not analysed were measured, though the buffer lacks them.
+            if not SHORTEST_INTERVAL_S <= run.step_s <= LONGEST_INTERVAL_S:
+                is_empty &= (edges_s[1:] <= run.start_s) | (edges_s[:-1] >= run.end_s)
+        if not is_empty.any():
             return []
-        estimate_kwh = self._estimate(gap, near_edges_s, column, ledger, context)
-        if estimate_kwh is not None:
-            values[: len(estimate_kwh)] = (estimate_kwh.round(5) + 0.0).tolist()
-        channels, roles, edges = (gap.channel,), (ledger.roles[column],), edges_s.tolist()
-        return [
-            Interval(
-                context.site, edges[slot], edges[slot + 1] - edges[slot], channels, roles,
-                (values[slot],), ("missing" if values[slot] is None else "imputed",),
-            )
-            for slot in np.flatnonzero(is_hole).tolist()
-        ]  # fmt: skip
 
-    def _estimate(
-        self, gap: Gap, edges_s: np.ndarray, column: int, ledger: IntervalBuffer, context: SiteContext
-    ) -> Floats | None:
-        around, first_s = self._surroundings(gap, int(edges_s[-1]), column, ledger, context)
-        if not around.moments[:, 0].any():
-            return None
-        is_default = context.settings.imputer == "default"
-        hourly_kw = default_kwh(around) if is_default else heyfield_kwh(around)
-        middles_s = (edges_s[1:] + edges_s[:-1]) / 2
-        power_kw = hourly_kw[((middles_s - first_s) // HOUR_S).astype(np.intp) - around.gap.start]
-        if is_default and gap.step_s < HOUR_S:
-            power_kw = _joined_to_neighbours(power_kw, middles_s, gap, column, ledger)
-        if ledger.roles[column] in ONE_WAY_ROLES:
-            power_kw = np.maximum(power_kw, 0.0)
-        return power_kw * np.diff(edges_s) / HOUR_S
-
-    def _surroundings(
-        self, gap: Gap, end_s: int, column: int, ledger: IntervalBuffer, context: SiteContext
-    ) -> tuple[GapContext, int]:
-        days = context.calendar.days_between(gap.start_s - 7 * DAY_S, end_s + DAY_S)
-        first_s = days[0].start_s
-        clock_hours = np.concatenate([day.clock_hours for day in days])
-        is_workday = np.repeat([day.is_workday for day in days], [day.hours for day in days])
-        edges_s = first_s + HOUR_S * np.arange(len(clock_hours) + 1)
-        habits = self.habits.get(gap.channel) or ChannelProfile()
-        kwh, covered_s = (values[column] for values in ledger.binned(edges_s))
-        open_kwh = np.where(covered_s >= HOUR_S / 2, kwh * HOUR_S / np.maximum(covered_s, 1), np.nan)
-        unlearned = ~np.isnan(open_kwh) & (edges_s[:-1] >= habits.recent_end_s)
-        moments = habits.moments.astype(np.float64)
-        for power in range(3):
-            cells = is_workday[unlearned].astype(np.intp), clock_hours[unlearned]
-            np.add.at(moments[:, power], cells, open_kwh[unlearned] ** power)
-        known_at_s = max(end_s, *(channel.listed_until_s for channel in ledger.channels))
-        around = GapContext(
-            kwh=np.where(unlearned, open_kwh, habits.recent_at(edges_s[:-1])),
-            clock_hours=clock_hours,
-            is_workday=is_workday,
-            temp_c=context.hourly_temp_c(first_s, len(clock_hours), known_at_s),
-            gap=slice((gap.start_s - first_s) // HOUR_S, math.ceil((end_s - first_s) / HOUR_S)),
-            gap_hours=(gap.end_s - gap.start_s) / HOUR_S,
-            moments=moments,
+        estimate_kwh = estimate_gap_kwh(
+            gap,
+            edges_s=imputed_edges_s,
+            profile=self.profiles.get(gap.channel) or ChannelProfile(),
+            buffer=buffer,
+            context=context,
+            known_until_s=known_until_s or buffer.listed_until_s,
         )
-        return around, first_s
+        kwh: list[float | None] = [None] * len(is_empty)
+        if estimate_kwh is not None:
+            rounded_kwh = estimate_kwh.round(_KWH_DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0.
+            kwh[: len(rounded_kwh)] = rounded_kwh.tolist()
+        starts_s = edges_s.tolist()
+        durations_s = np.diff(edges_s).tolist()
+        return [
+            _interval(context.site, channel, starts_s[step], durations_s[step], kwh[step])
+            for step in np.flatnonzero(is_empty).tolist()
+        ]
 
 
-def _joined_to_neighbours(
-    power_kw: Floats, middles_s: Floats, gap: Gap, column: int, ledger: IntervalBuffer
-) -> Floats:
-    """Lean the ends of the gap towards the measured intervals on either side."""
-    weighted_kw, weights = power_kw.copy(), np.ones(len(power_kw))
-    for start_s in (gap.start_s - gap.step_s, gap.end_s):
-        neighbour_kw = ledger.span_kwh(start_s, start_s + gap.step_s)[column] * HOUR_S / gap.step_s
-        if math.isfinite(neighbour_kw):
-            likeness = np.exp(-np.abs(middles_s - start_s - gap.step_s / 2) / _EDGE_MEMORY_S)
-            weight = likeness / np.maximum(1 - likeness, 0.01)
-            weighted_kw += weight * neighbour_kw
-            weights += weight
-    return weighted_kw / weights
+def _interval(site: str, channel: Channel, start_s: int, duration_s: int, kwh: float | None) -> Interval:
+    return Interval(
+        site=site,
+        start_s=start_s,
+        duration_s=duration_s,
+        channels=(channel.name,),
+        roles=(channel.role,),
+        kwh=(kwh,),
+        qualities=("missing" if kwh is None else "imputed",),
+    )

@@ -1,40 +1,44 @@
-"""Put a sender's readings back in the order it spooled them.
+"""Put a sender's readings back in the order in which it spooled them.
 
-A reading that names a predecessor we have not seen has overtaken it, or the predecessor was lost
-and will be resent. Holding it means that trouble on the way changes no result.
+Each reading from an edge agent names its predecessor in ``follows_s``. If that predecessor has not
+arrived, it has been overtaken, or it was lost and will be resent. The reading is held until then,
+so that loss and reordering in transit change no result.
 """
 
 from wattshed_common.messages.readings import Reading
 from wattshed_models.core.state import State
 
-MOST_HELD = 600
-_MOST_SENDERS = 8
+#: About two days of five-minute readings. Beyond this, the predecessor is taken to be lost for good.
+MAX_HELD = 600
+_MAX_SENDERS = 8
 
 
 class Sequencer(State):
-    #: Start of the newest reading passed on, by sender; the least recently heard comes first.
+    """Holds one site's readings that arrived before their predecessors."""
+
+    #: Start of the newest reading released, by sender. The sender that sent longest ago comes first.
     newest_s: dict[str, int] = {}
     held: list[Reading] = []
 
-    def admit(self, reading: Reading) -> list[Reading]:
-        """The readings that can now be used, in order."""
+    def update(self, reading: Reading) -> list[Reading]:
+        """Take a reading, and return the readings that can now be used, in order."""
         if reading.follows_s is None:
             return [reading]
-        if not self.held and self._is_next(reading):
-            self._passed(reading)
+        if not self.held and self._has_predecessor(reading):
+            self._mark_released(reading)
             return [reading]
-        if not any(_same_message(reading, other) for other in self.held):
+        if not any(_is_same_message(reading, other) for other in self.held):
             self.held.append(reading)
-        if len(self.held) > MOST_HELD:
+        if len(self.held) > MAX_HELD:
             return self.release_all()
-        if not self._is_next(reading):
+        if not self._has_predecessor(reading):
             return []
         ready, waiting = [], []
         for candidate in sorted(self.held, key=_spool_order):
-            # Nothing before a usable reading is still on its way, so older ones wait no longer.
+            # The sender has nothing left to send from before a usable reading, so older ones need not wait.
             is_older = candidate.sender == reading.sender and candidate.start_s <= reading.start_s
-            if is_older or self._is_next(candidate):
-                self._passed(candidate)
+            if is_older or self._has_predecessor(candidate):
+                self._mark_released(candidate)
                 ready.append(candidate)
             else:
                 waiting.append(candidate)
@@ -42,26 +46,31 @@ class Sequencer(State):
         return ready
 
     def release_all(self) -> list[Reading]:
-        """Stop waiting. A predecessor that still comes is treated as any late reading."""
-        ready, self.held = sorted(self.held, key=_spool_order), []
+        """Stop waiting, and return the held readings in order. A predecessor may still come, as late data."""
+        ready = sorted(self.held, key=_spool_order)
+        self.held = []
         for reading in ready:
-            self._passed(reading)
+            self._mark_released(reading)
         return ready
 
-    def _is_next(self, reading: Reading) -> bool:
+    def _has_predecessor(self, reading: Reading) -> bool:
+        """Whether the reading's predecessor has been released, or it names none."""
         return not reading.follows_s or reading.follows_s <= self.newest_s.get(reading.sender, -1)
 
-    def _passed(self, reading: Reading) -> None:
-        self.newest_s[reading.sender] = max(reading.start_s, self.newest_s.pop(reading.sender, 0))
-        if len(self.newest_s) > _MOST_SENDERS:
-            del self.newest_s[next(iter(self.newest_s))]
+    def _mark_released(self, reading: Reading) -> None:
+        # Removing the sender and adding it again moves it to the end of the dictionary.
+        previous_s = self.newest_s.pop(reading.sender, 0)
+        self.newest_s[reading.sender] = max(reading.start_s, previous_s)
+        if len(self.newest_s) > _MAX_SENDERS:
+            least_recent_sender = next(iter(self.newest_s))
+            del self.newest_s[least_recent_sender]
 
 
 def _spool_order(reading: Reading) -> tuple[int, int]:
     return reading.start_s, reading.sequence
 
 
-def _same_message(one: Reading, other: Reading) -> bool:
+def _is_same_message(one: Reading, other: Reading) -> bool:
     return (
         one.start_s == other.start_s
         and (one.sender, one.sequence, one.follows_s) == (other.sender, other.sequence, other.follows_s)

@@ -10,33 +10,68 @@ from wattshed_models.core.state import State
 
 @dataclass(frozen=True, slots=True)
 class AlertKind:
+    """A condition that can be alerted on."""
+
     name: str
     severity: Severity
     #: What an operator should do about it.
     advice: str
 
 
+def alert_key(kind_name: str, subject: str = "") -> str:
+    """A site has at most one open alert for each key."""
+    return f"{kind_name}:{subject}"
+
+
 class OpenAlerts(State):
+    """The alerts that have been raised and not yet cleared.
+
+    >>> alerts = OpenAlerts()
+    >>> overload = AlertKind("overload", severity="warning", advice="Shed some load.")
+    >>> len(alerts.report("home", overload, at_s=100, cause="12 kW on a 10 kW connection"))
+    1
+    >>> alerts.report("home", overload, at_s=200, cause="11 kW on a 10 kW connection")
+    []
+    >>> alerts.report("home", overload, at_s=300, cause=None)[0].cleared_s
+    300
+    """
+
     by_key: dict[str, Alert] = {}
 
     def report(
         self, site: str, kind: AlertKind, at_s: int, cause: str | None, subject: str = ""
     ) -> list[Alert]:
-        """Say that the condition holds, with its cause, or with ``None`` that it does not.
+        """Report that a condition holds, by giving its cause, or that it does not, by giving ``None``.
 
-        Returns the alert if that raised or cleared it.
+        ``subject`` names the channel or device, where a site can have several alerts of one kind.
+        Returns the alert if this call raised or cleared it, and otherwise nothing.
         """
-        key = f"{kind.name}:{subject}"
+        key = alert_key(kind.name, subject)
         if cause is None:
             return self.clear(key, at_s)
         if key in self.by_key:
             return []
         alert = Alert(
-            f"{site}:{key}:{at_s}", site, kind.name, kind.severity, at_s, cause, kind.advice, subject
+            id=f"{site}:{key}:{at_s}",
+            site=site,
+            kind=kind.name,
+            severity=kind.severity,
+            raised_s=at_s,
+            cause=cause,
+            advice=kind.advice,
+            subject=subject,
         )
         self.by_key[key] = alert
         return [alert]
 
     def clear(self, key: str, at_s: int) -> list[Alert]:
+        """Clear the alert with this key, and return it if it was open."""
         alert = self.by_key.pop(key, None)
-        return [] if alert is None else [msgspec.structs.replace(alert, cleared_s=max(at_s, alert.raised_s))]
+        if alert is None:
+            return []
+        return [msgspec.structs.replace(alert, cleared_s=max(at_s, alert.raised_s))]
+
+    def clear_subject(self, subject: str, at_s: int) -> list[Alert]:
+        """Clear every alert about one channel or device."""
+        keys = [key for key, alert in self.by_key.items() if alert.subject == subject]
+        return [alert for key in keys for alert in self.clear(key, at_s)]

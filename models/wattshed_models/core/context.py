@@ -26,7 +26,7 @@ class SiteContext:
         return self.settings.site
 
     def hourly_temp_c(self, start_s: int, hours: int, known_at_s: int) -> Floats:
-        """Observed up to ``known_at_s`` and forecast after it; NaN where there is neither."""
+        """Outdoor temperatures, observed up to ``known_at_s`` and forecast after it. NaN if neither."""
         if self.station is None:
             return np.full(hours, np.nan)
         return self.station.hourly_temp_c(start_s, hours, known_at_s)

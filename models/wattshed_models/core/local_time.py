@@ -42,10 +42,12 @@ class LocalDay:
 
     @property
     def day_type(self) -> DayType:
+        """A public holiday counts as a weekend day."""
         return "weekday" if self.is_workday else "weekend"
 
     @property
     def hour_edges_s(self) -> NDArray[np.int64]:
+        """The start of each elapsed hour, and then the end of the day."""
         return np.minimum(self.start_s + HOUR_S * np.arange(self.hours + 1), self.end_s)
 
 
@@ -76,7 +78,10 @@ class Calendar:
         return days
 
     def season_of(self, month: int) -> Season:
-        return SEASONS[(month % 12 // 3 + (0 if self.southern else 2)) % 4]
+        """The meteorological season of a month, numbered from 1, in the site's hemisphere."""
+        quarters_from_december = month % 12 // 3
+        hemisphere_shift = 0 if self.southern else 2
+        return SEASONS[(quarters_from_december + hemisphere_shift) % 4]
 
     def _build(self, date: dt.date) -> LocalDay:
         start_s, end_s = (
@@ -89,11 +94,19 @@ class Calendar:
         )
         clock_hours.flags.writeable = False
         is_holiday = date in public_holidays(self._holiday_region, date.year)
-        return LocalDay(date, start_s, end_s, clock_hours, is_holiday, self.season_of(date.month))
+        return LocalDay(
+            date=date,
+            start_s=start_s,
+            end_s=end_s,
+            clock_hours=clock_hours,
+            is_holiday=is_holiday,
+            season=self.season_of(date.month),
+        )
 
 
 @lru_cache(maxsize=1024)
 def public_holidays(region: str, year: int) -> frozenset[dt.date]:
+    """The holidays of an ISO 3166 region such as ``AU-NSW``. The region ``none`` has none."""
     if region == "none":
         return frozenset()
     import holidays  # Slow to import, and not needed by every command.
@@ -113,8 +126,14 @@ _shared_calendar = cache(Calendar)
 def calendar_for(
     zone: str = DEFAULT_ZONE, holiday_region: str | None = None, latitude: float | None = None
 ) -> Calendar:
-    latitude = location_of(zone)[0] if latitude is None else latitude
-    return _shared_calendar(zone, holiday_region or holiday_region_of(zone), latitude < 0)
+    """The calendar of a time zone. The holidays and the hemisphere default to those of its city.
+
+    >>> calendar_for("Australia/Sydney").day_on(dt.date(2024, 4, 7)).hours
+    25
+    """
+    if latitude is None:
+        latitude, _ = location_of(zone)
+    return _shared_calendar(zone, holiday_region or holiday_region_of(zone), southern=latitude < 0)
 
 
 def calendar_of(settings: SiteSettings) -> Calendar:

@@ -1,19 +1,24 @@
-"""Choose among values that cover the same time, so that none is counted twice."""
+"""Choose among values that cover the same time, so that no energy is counted twice."""
 
 import bisect
 from collections.abc import Iterable
 
 
 def beaten_spans(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Given starts and ends, the best first, those that overlap a better one that stands."""
-    standing: list[tuple[int, int]] = []
-    beaten = []
-    for span in spans:
-        place = bisect.bisect(standing, span)
-        if any(
-            other[0] < span[1] and span[0] < other[1] for other in standing[max(place - 1, 0) : place + 1]
-        ):
-            beaten.append(span)
+    """The spans to discard because they overlap a preferred span that is kept.
+
+    Each span is a start and an end. Give them in order of preference, the most preferred first.
+
+    >>> beaten_spans([(0, 30), (15, 45), (30, 60)])
+    [(15, 45)]
+    """
+    kept: list[tuple[int, int]] = []
+    discarded = []
+    for start, end in spans:
+        index = bisect.bisect(kept, (start, end))
+        neighbours = kept[max(index - 1, 0) : index + 1]
+        if any(kept_start < end and start < kept_end for kept_start, kept_end in neighbours):
+            discarded.append((start, end))
         else:
-            standing.insert(place, span)
-    return beaten
+            kept.insert(index, (start, end))
+    return discarded

@@ -1,8 +1,11 @@
 """A site's energy by end use, in the two shapes the online models learn from.
 
-``SiteInterval`` is one interval, given in time order as it is measured. ``Day`` is one local day by the
-hour, given once and in order when no more late readings are expected. Both hold ``actual`` values
-only: nothing imputed or estimated trains a model. An end use is ``None`` if it has no channel.
+``SiteInterval`` is one interval, given in time order as it is measured. ``Day`` is one local day by
+the hour, given once and in order when no more late readings are expected. Both hold measured values
+only, so nothing imputed or estimated trains a model. An end use is ``None`` if it has no channel.
+
+Energy is in kWh. ``grid`` is positive on import, ``solar`` on generation, ``battery`` on discharge,
+and loads when they consume.
 """
 
 from collections.abc import Container
@@ -54,7 +57,7 @@ class SiteInterval(msgspec.Struct, frozen=True, gc=False, array_like=True):
 
     @property
     def load_kwh(self) -> float:
-        """Gross load, as far as the channels show it."""
+        """Gross load: grid plus any metered solar and battery."""
         return self.grid_kwh + (self.solar_kwh or 0.0) + (self.battery_kwh or 0.0)
 
     @property
@@ -73,13 +76,13 @@ class Day:
     battery_kwh: Floats | None = None
     hot_water_kwh: Floats | None = None
     hvac_kwh: Floats | None = None
-    #: Metered, or else as detected.
+    #: From the car's own channel, or else as the EV detector estimates it.
     ev_kwh: Floats | None = None
     controlled_kwh: Floats | None = None
     other_kwh: Floats | None = None
     #: Hourly mean, NaN where unknown; ``None`` with no weather at all.
     temp_c: Floats | None = None
-    #: Devices that followed our setpoints on this day, whose timing is ours and not the household's.
+    #: Devices that followed our setpoints on this day, so their timing is not the household's habit.
     steered: frozenset[str] = field(default_factory=frozenset)
 
     @property
@@ -111,8 +114,12 @@ def rebin_kwh(kwh: Floats, start_s: int, step_s: int, edges_s: np.ndarray) -> Fl
     """Energy between consecutive edges, from a regular series along the last axis.
 
     An interval that straddles an edge is shared pro rata. A span not wholly known is NaN.
+
+    >>> rebin_kwh(np.array([1.0, 2.0]), start_s=0, step_s=1800, edges_s=np.array([0, 900, 3600])).tolist()
+    [0.5, 2.5]
     """
     count = kwh.shape[-1]
+    # Each edge lies in the interval ``index``, and ``share`` of that interval comes before it.
     position = (np.asarray(edges_s) - start_s) / step_s
     if count == 0:
         return np.full((*kwh.shape[:-1], len(position) - 1), np.nan)
@@ -121,10 +128,12 @@ def rebin_kwh(kwh: Floats, start_s: int, step_s: int, edges_s: np.ndarray) -> Fl
 
     def between_edges(values: Floats) -> Floats:
         before = np.cumsum(values, axis=-1, dtype=np.float64) - values
-        return np.diff(before[..., index] + share * values[..., index], axis=-1)
+        total_at_edges = before[..., index] + share * values[..., index]
+        return np.diff(total_at_edges, axis=-1)
 
     unknown = np.isnan(kwh)
     sums = between_edges(np.where(unknown, 0.0, kwh))
     outside = (position[:-1] < 0) | (position[1:] > count)
-    sums[(between_edges(unknown.astype(np.float64)) > 1e-9) | outside] = np.nan
+    has_unknown = between_edges(unknown.astype(np.float64)) > 1e-9
+    sums[has_unknown | outside] = np.nan
     return sums

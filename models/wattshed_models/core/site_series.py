@@ -43,13 +43,15 @@ class SiteSeries:
         return self.kwh["grid"] + self.kwh.get("solar", 0.0) + self.kwh.get("battery", 0.0)
 
     def resampled(self, step_s: int) -> "SiteSeries":
-        """At another step, aligned to the first day's local midnight."""
-        start_s = self.start_s - (self.start_s - self.calendar.day_at(self.start_s).start_s) % step_s
+        """The same energy at another step, aligned to the first day's local midnight."""
+        midnight_s = self.calendar.day_at(self.start_s).start_s
+        start_s = self.start_s - (self.start_s - midnight_s) % step_s
         edges_s = np.arange(start_s, self.end_s + step_s, step_s)
         kwh = {use: rebin_kwh(values, self.start_s, self.step_s, edges_s) for use, values in self.kwh.items()}
         return SiteSeries(self.settings, start_s, step_s, kwh)
 
     def frames(self) -> Iterator[SiteInterval]:
+        """The intervals in which the grid was measured, in time order."""
         absent = [math.nan] * len(self.kwh["grid"])
         columns = [self.kwh[use].tolist() if use in self.kwh else absent for use in END_USES]
         for start_s, grid_kwh, *others in zip(self.starts_s.tolist(), *columns, strict=True):

@@ -1,8 +1,10 @@
-"""How a model's state is saved: MessagePack of typed fields, never pickle.
+"""How a model's state is saved: as MessagePack of typed fields, and never by pickle.
 
-An online model is a mutable ``State`` whose fields are all it remembers. A field may be anything
-msgspec can decode, a numpy array or an ``array.array``. A field added later needs a default, so
-that older snapshots still open.
+An online model is a mutable ``State`` whose fields are all that it remembers. A field may be
+anything that msgspec can decode, a numpy array or an ``array.array``.
+
+Fields are saved by name. So that older snapshots still open, a new field needs a default, and a
+renamed field keeps its saved name with ``msgspec.field(name="old_name")``.
 """
 
 from array import array
@@ -18,16 +20,25 @@ T = TypeVar("T")
 
 
 class State(msgspec.Struct, dict=True, eq=False):
-    """Base of every online model. Attributes outside the fields are caches and are not saved."""
+    """Base of every online model. Attributes other than its fields are caches, and are not saved.
+
+    >>> class PeakDemand(State):
+    ...     peak_kw: float = 0.0
+    >>> restore(PeakDemand, save(PeakDemand(peak_kw=4.2))).peak_kw
+    4.2
+    """
 
 
 @lru_cache(maxsize=4096)
-def shared(value: T) -> T:
-    """One copy of an immutable value that many sites hold, which then stays in the processor's cache."""
+def interned(value: T) -> T:
+    """The one shared copy of an immutable value that many sites hold, such as their channel names.
+
+    Sharing saves memory, and keeps the value in the processor's cache from one site to the next.
+    """
     return value
 
 
-def _pack(value: object) -> object:
+def _encode_array(value: object) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, array):
@@ -37,20 +48,23 @@ def _pack(value: object) -> object:
     raise NotImplementedError(f"cannot save a {type(value).__name__}")
 
 
-def _unpack(kind: Any, packed: Any) -> object:
-    if (get_origin(kind) or kind) is array:
-        return array(packed[0], packed[1])
-    dtype, shape, raw = packed
+def _decode_array(field_type: Any, encoded: Any) -> object:
+    if (get_origin(field_type) or field_type) is array:
+        typecode, raw = encoded
+        return array(typecode, raw)
+    dtype, shape, raw = encoded
     return np.frombuffer(raw, dtype).reshape(shape).copy()
 
 
-save = msgspec.msgpack.Encoder(enc_hook=_pack).encode
+#: Encode a state, or any other msgspec value, as bytes.
+save = msgspec.msgpack.Encoder(enc_hook=_encode_array).encode
 
 
 @cache
-def _decoder(kind: type) -> msgspec.msgpack.Decoder:
-    return msgspec.msgpack.Decoder(kind, dec_hook=_unpack)
+def _decoder(state_type: type) -> msgspec.msgpack.Decoder:
+    return msgspec.msgpack.Decoder(state_type, dec_hook=_decode_array)
 
 
-def restore(kind: type[T], saved: bytes) -> T:
+def restore(kind: type[T], saved: bytes | msgspec.Raw) -> T:
+    """Decode what ``save`` wrote, as a value of the type ``kind``."""
     return _decoder(kind).decode(saved)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Temperatures by station, as they were known at a given time."""
+"""Outdoor temperatures by weather station, as they were known at a given time."""
 
 import math
 from collections.abc import Iterable
@@ -13,97 +13,121 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats, State
 from wattshed_models.core.zones import site_location
 
-#: Readings further apart than this leave the hours between them unknown.
-_LONGEST_BRIDGE_S = 6 * HOUR_S
-#: Beyond this a station says little about a site that has given its own coordinates.
-_FURTHEST_STATION_KM = 300.0
-_MOST_ANSWERS = 64
+#: Just outside the lowest and highest air temperatures on record.
 PLAUSIBLE_TEMP_C = (-90.0, 60.0)
+#: Temperatures are interpolated between points up to this far apart. Our choice: a straight line
+#: over a longer span would miss the day's peak.
+_MAX_INTERPOLATED_S = 6 * HOUR_S
+#: A point also stands for this long on either side of it.
+_MAX_EXTRAPOLATED_S = HOUR_S
+#: A site with coordinates of its own uses no station further away than this. Our choice.
+_MAX_STATION_DISTANCE_KM = 300.0
+_EARTH_RADIUS_KM = 6371.0
+_MAX_CACHED_QUERIES = 64
+#: 400 days of half hours, which covers the year that the weather model is fitted to.
+_DEFAULT_MAX_POINTS = 400 * DAY_S // 1800
 
 
-class _Track(State):
+class _TemperatureSeries(State):
+    """Points in time order."""
+
     times_s: np.ndarray = msgspec.field(default_factory=lambda: np.empty(0, np.int64))
     temp_c: np.ndarray = msgspec.field(default_factory=lambda: np.empty(0, np.float32))
 
-    def merge(self, weather: Weather, most_points: int | None) -> None:
+    def update(self, weather: Weather, max_points: int | None) -> None:
+        # Reversed, because np.unique keeps the first of equal times and the newest value must win.
         times_s = np.concatenate([self.times_s, np.array(weather.times_s, np.int64)])[::-1]
         temp_c = np.concatenate([self.temp_c, np.array(weather.temp_c, np.float32)])[::-1]
         times_s, newest = np.unique(times_s, return_index=True)
-        kept = slice(-most_points if most_points else None, None)
-        self.times_s, self.temp_c = times_s[kept], temp_c[newest][kept]
+        kept = slice(-max_points if max_points else None, None)
+        self.times_s = times_s[kept]
+        self.temp_c = temp_c[newest][kept]
 
     def at(self, times_s: np.ndarray, known_until_s: float = math.inf) -> Floats:
-        """Interpolated values, from the points no later than ``known_until_s``."""
-        last_s = int(min(times_s[-1] + _LONGEST_BRIDGE_S, known_until_s))
-        first, end = self.times_s.searchsorted((times_s[0] - _LONGEST_BRIDGE_S, last_s + 1))
+        """Temperatures from the points no later than ``known_until_s``, or NaN far from any point."""
+        earliest_s = times_s[0] - _MAX_INTERPOLATED_S
+        latest_s = int(min(times_s[-1] + _MAX_INTERPOLATED_S, known_until_s))
+        first, end = self.times_s.searchsorted((earliest_s, latest_s + 1))
         if end <= first:
             return np.full(len(times_s), np.nan)
-        known_s = self.times_s[first:end]
-        temp_c = np.interp(times_s, known_s, self.temp_c[first:end])
-        if (known_s[1:] - known_s[:-1]).max(initial=0) <= _LONGEST_BRIDGE_S:  # Only the ends can be unknown.
-            temp_c[: times_s.searchsorted(known_s[0] - HOUR_S)] = np.nan
-            temp_c[times_s.searchsorted(known_s[-1] + HOUR_S, "right") :] = np.nan
+        points_s = self.times_s[first:end]
+        temp_c = np.interp(times_s, points_s, self.temp_c[first:end])
+
+        widest_spacing_s = (points_s[1:] - points_s[:-1]).max(initial=0)
+        if widest_spacing_s <= _MAX_INTERPOLATED_S:  # Only the ends can be unknown.
+            temp_c[: times_s.searchsorted(points_s[0] - _MAX_EXTRAPOLATED_S)] = np.nan
+            temp_c[times_s.searchsorted(points_s[-1] + _MAX_EXTRAPOLATED_S, "right") :] = np.nan
             return temp_c
-        following = known_s.searchsorted(times_s)
-        after_s = known_s[np.minimum(following, len(known_s) - 1)]
-        before_s = known_s[np.maximum(following - 1, 0)]
-        far = np.minimum(np.abs(after_s - times_s), np.abs(times_s - before_s)) > HOUR_S
-        temp_c[far & ((after_s == before_s) | (after_s - before_s > _LONGEST_BRIDGE_S))] = np.nan
+
+        following = points_s.searchsorted(times_s)
+        after_s = points_s[np.minimum(following, len(points_s) - 1)]
+        before_s = points_s[np.maximum(following - 1, 0)]
+        to_nearest_point_s = np.minimum(np.abs(after_s - times_s), np.abs(times_s - before_s))
+        is_beyond_ends = after_s == before_s
+        is_in_long_gap = after_s - before_s > _MAX_INTERPOLATED_S
+        temp_c[(to_nearest_point_s > _MAX_EXTRAPOLATED_S) & (is_beyond_ends | is_in_long_gap)] = np.nan
         return temp_c
 
 
 class Station(State):
+    """One weather station's observed and forecast temperatures."""
+
     latitude: float | None = None
     longitude: float | None = None
-    observed: _Track = msgspec.field(default_factory=_Track)
-    forecast: _Track = msgspec.field(default_factory=_Track)
+    observed: _TemperatureSeries = msgspec.field(default_factory=_TemperatureSeries)
+    forecast: _TemperatureSeries = msgspec.field(default_factory=_TemperatureSeries)
 
     @property
     def last_observed_s(self) -> int | None:
         return int(self.observed.times_s[-1]) if len(self.observed.times_s) else None
 
     @cached_property
-    def _answers(self) -> dict[tuple[int, int, float], Floats]:
-        """A station's sites all ask the same few questions."""
+    def _cached_temp_c(self) -> dict[tuple[int, int, float], Floats]:
+        """Results of ``hourly_temp_c`` by its arguments, which are the same for most of a station's sites."""
         return {}
 
-    def merge(self, weather: Weather, most_points: int | None) -> None:
-        (self.forecast if weather.is_forecast else self.observed).merge(weather, most_points)
-        self._answers.clear()
+    def update(self, weather: Weather, max_points: int | None) -> None:
+        series = self.forecast if weather.is_forecast else self.observed
+        series.update(weather, max_points)
+        self._cached_temp_c.clear()
 
     def hourly_temp_c(self, start_s: int, hours: int, known_at_s: float = math.inf) -> Floats:
-        """Mid-hour temperatures: observed up to ``known_at_s``, else forecast, else NaN."""
-        question, answers = (start_s, hours, known_at_s), self._answers
-        if question not in answers:
-            if len(answers) >= _MOST_ANSWERS:
-                answers.clear()
-            answers[question] = self._hourly_temp_c(*question)
-        return answers[question].copy()
+        """The temperature in the middle of each hour: observed up to ``known_at_s``, else forecast or NaN."""
+        query = (start_s, hours, known_at_s)
+        cached = self._cached_temp_c
+        if query not in cached:
+            if len(cached) >= _MAX_CACHED_QUERIES:
+                cached.clear()
+            cached[query] = self._interpolate_hours(start_s, hours, known_at_s)
+        return cached[query].copy()
 
-    def _hourly_temp_c(self, start_s: int, hours: int, known_at_s: float) -> Floats:
+    def _interpolate_hours(self, start_s: int, hours: int, known_at_s: float) -> Floats:
         times_s = start_s + HOUR_S // 2 + HOUR_S * np.arange(hours)
         if known_at_s <= start_s:
             return self.forecast.at(times_s)
-        temp_c = self.observed.at(times_s, known_at_s)
-        unknown = np.isnan(temp_c) | (times_s > known_at_s)
-        return np.where(unknown, self.forecast.at(times_s), temp_c) if unknown.any() else temp_c
+        observed_c = self.observed.at(times_s, known_at_s)
+        is_unobserved = np.isnan(observed_c) | (times_s > known_at_s)
+        if not is_unobserved.any():
+            return observed_c
+        return np.where(is_unobserved, self.forecast.at(times_s), observed_c)
 
     def day_temp_c(self, day: LocalDay) -> Floats | None:
-        """The day's hours as known when it closed, or ``None`` if none is."""
-        temp_c = self.hourly_temp_c(day.start_s, day.hours, day.end_s)
+        """The day's hourly temperatures as known at its end, or ``None`` if none was known."""
+        temp_c = self.hourly_temp_c(day.start_s, day.hours, known_at_s=day.end_s)
         return None if np.isnan(temp_c).all() else temp_c
 
 
 class Stations(State):
-    """Every station heard from. Each keeps its newest points: by default a year of half hours."""
+    """Every station that has sent weather."""
 
     by_name: dict[str, Station] = {}
-    most_points: int | None = 400 * DAY_S // 1800
+    #: How many of its newest points each series keeps. ``None`` keeps all.
+    max_points: int | None = msgspec.field(default=_DEFAULT_MAX_POINTS, name="most_points")
 
     @classmethod
     def holding(cls, weather: Iterable[Weather]) -> "Stations":
-        """All of a file's weather, however long."""
-        stations = cls(most_points=None)
+        """Stations that keep all of the given weather, however long it is."""
+        stations = cls(max_points=None)
         for message in weather:
             stations.update(message)
         return stations
@@ -112,25 +136,29 @@ class Stations(State):
         station = self.by_name.setdefault(weather.station, Station())
         if weather.latitude is not None and weather.longitude is not None:
             station.latitude, station.longitude = weather.latitude, weather.longitude
-        station.merge(weather, self.most_points)
+        station.update(weather, self.max_points)
 
-    def places(self) -> dict[str, tuple[float | None, float | None]]:
+    def locations(self) -> dict[str, tuple[float | None, float | None]]:
+        """Each station's latitude and longitude."""
         return {name: (station.latitude, station.longitude) for name, station in self.by_name.items()}
 
     def name_for(self, settings: SiteSettings) -> str | None:
-        """The station the site names, else the nearest, else the only one that has no place."""
+        """The station that the site names, else the nearest, else the only one with no coordinates."""
         if settings.weather_station is not None:
             return settings.weather_station if settings.weather_station in self.by_name else None
-        here = site_location(settings)
-        placed = [
-            (_distance_km(here, (station.latitude, station.longitude)), name)
+        location = site_location(settings)
+        distances = [
+            (_distance_km(location, (station.latitude, station.longitude)), name)
             for name, station in self.by_name.items()
             if station.latitude is not None and station.longitude is not None
         ]
-        if placed and (settings.latitude is None or min(placed)[0] <= _FURTHEST_STATION_KM):
-            return min(placed)[1]
-        unplaced = [name for name, station in self.by_name.items() if station.latitude is None]
-        return unplaced[0] if len(unplaced) == 1 else None
+        if distances:
+            nearest_km, nearest = min(distances)
+            # A site with no coordinates is only known to be somewhere in its time zone.
+            if settings.latitude is None or nearest_km <= _MAX_STATION_DISTANCE_KM:
+                return nearest
+        unlocated = [name for name, station in self.by_name.items() if station.latitude is None]
+        return unlocated[0] if len(unlocated) == 1 else None
 
     def station_for(self, settings: SiteSettings) -> Station | None:
         name = self.name_for(settings)
@@ -138,6 +166,7 @@ class Stations(State):
 
 
 def _distance_km(here: tuple[float, float], there: tuple[float, float]) -> float:
+    """Great-circle distance between two latitudes and longitudes, by the spherical law of cosines."""
     lat1, lon1, lat2, lon2 = map(math.radians, (*here, *there))
     cosine = math.sin(lat1) * math.sin(lat2) + math.cos(lat1) * math.cos(lat2) * math.cos(lon2 - lon1)
-    return 6371.0 * math.acos(max(-1.0, min(1.0, cosine)))
+    return _EARTH_RADIUS_KM * math.acos(max(-1.0, min(1.0, cosine)))

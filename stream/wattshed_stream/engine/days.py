@@ -1,42 +1,45 @@
-"""Build the ``Day`` that the models learn from."""
+"""Build the ``Day`` that the daily models learn from, and that a forecast starts from."""
 
 import numpy as np
 
-from wattshed_models.core.context import SiteContext
 from wattshed_models.core.end_uses import end_use_terms, sum_end_uses
-from wattshed_models.core.history.interval_buffer import IntervalBuffer
 from wattshed_models.core.local_time import LocalDay
 from wattshed_models.core.series import Day
+from wattshed_models.core.stage import Site
 from wattshed_models.core.state import Floats
-from wattshed_models.ev import EvDetector
+from wattshed_models.hems import Controller
+from wattshed_stream.engine.stages.ev import EvState
 
 
-def day_from(
-    local: LocalDay,
-    ledger: IntervalBuffer,
-    hourly_kwh: Floats,
-    detector: EvDetector,
-    steered: frozenset[str],
-    context: SiteContext,
-    known_at_s: int,
-) -> Day:
-    """From the ledger's hourly values, a row per channel."""
-    terms = ledger.terms
-    fitted = [place for place, channel in enumerate(ledger.channels) if channel.first_s < local.end_s]
-    if fitted and len(fitted) < len(ledger.channels):  # A channel added since is no gap in this day.
-        terms, hourly_kwh = end_use_terms([ledger.roles[place] for place in fitted]), hourly_kwh[fitted]
-    uses = sum_end_uses(terms, hourly_kwh)
-    temp_c = context.hourly_temp_c(local.start_s, local.hours, known_at_s)
+def build_day(site: Site, local: LocalDay, channel_kwh: Floats, known_at_s: int) -> Day:
+    """Sum a day's hourly kWh, which has a row for each channel, into end uses.
+
+    The day also gets the temperatures known at ``known_at_s``, the detected EV charging if the car
+    has no channel, and the devices that followed our setpoints.
+    """
+    buffer = site.buffer
+    terms = buffer.end_uses
+    installed = [column for column, channel in enumerate(buffer.channels) if channel.first_s < local.end_s]
+    if 0 < len(installed) < len(buffer.channels):  # A channel installed later is no gap in this day.
+        terms = end_use_terms([buffer.roles[column] for column in installed])
+        channel_kwh = channel_kwh[installed]
+    kwh = sum_end_uses(terms, channel_kwh)
+    if "grid" not in kwh:
+        kwh["grid"] = np.full(local.hours, np.nan)
+    if "ev" not in kwh:
+        kwh["ev"] = site.state(EvState).detector.charging_kwh(local.hour_edges_s)
+    temp_c = site.context.hourly_temp_c(local.start_s, local.hours, known_at_s)
+    controller = site.state_or_none(Controller)
     return Day(
-        local,
-        uses["grid"] if "grid" in uses else np.full(local.hours, np.nan),
-        solar_kwh=uses.get("solar"),
-        battery_kwh=uses.get("battery"),
-        hot_water_kwh=uses.get("hot_water"),
-        hvac_kwh=uses.get("hvac"),
-        ev_kwh=uses["ev"] if "ev" in uses else detector.charging_kwh(local.hour_edges_s),
-        controlled_kwh=uses.get("controlled"),
-        other_kwh=uses.get("other"),
+        local=local,
+        grid_kwh=kwh["grid"],
+        solar_kwh=kwh.get("solar"),
+        battery_kwh=kwh.get("battery"),
+        hot_water_kwh=kwh.get("hot_water"),
+        hvac_kwh=kwh.get("hvac"),
+        ev_kwh=kwh["ev"],
+        controlled_kwh=kwh.get("controlled"),
+        other_kwh=kwh.get("other"),
         temp_c=None if np.isnan(temp_c).all() else temp_c,
-        steered=steered,
+        steered=controller.steered_devices(local.start_s, local.end_s) if controller else frozenset(),
     )

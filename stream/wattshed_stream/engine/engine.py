@@ -1,12 +1,10 @@
-"""Route one partition's inputs to its sites."""
+"""Route one partition's inputs to its sites, and save and restore its state."""
 
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 
 import msgspec
-import numpy as np
 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.control import DeviceState, SetpointAck
@@ -16,27 +14,37 @@ from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Reading, S
 from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
 from wattshed_common.messages.status import GroupStatus
 from wattshed_common.messages.wire import BroadcastInput, Input, Output, encode
+from wattshed_models.core.events import PriceChanged
 from wattshed_models.core.local_time import HOUR_S, calendar_of
 from wattshed_models.core.state import save
-from wattshed_models.core.stations import PLAUSIBLE_TEMP_C
-from wattshed_models.forecast.groups import sum_contributions
 from wattshed_models.tariffs import tariff_of
-from wattshed_stream.engine.groups import GroupLoads
+from wattshed_stream.engine.group_loads import GroupLoads
+from wattshed_stream.engine.group_status import GroupStatusTable
 from wattshed_stream.engine.options import EngineOptions
-from wattshed_stream.engine.partition_context import PartitionContext, PartitionState
+from wattshed_stream.engine.partition_context import PartitionContext, PartitionState, PlanTimer
 from wattshed_stream.engine.pipeline import SitePipeline
-from wattshed_stream.engine.site import Site
-from wattshed_stream.engine.snapshot import read_parts, write_parts
+from wattshed_stream.engine.site_state import EngineSite, SiteState
+from wattshed_stream.engine.snapshot import read_parts, reading_part, write_parts
+from wattshed_stream.engine.stage_runner import StageRunner
 from wattshed_stream.engine.tick_scheduler import TickScheduler
+from wattshed_stream.engine.weather_checks import check_fleet_weather, without_impossible_points
 
 logger = logging.getLogger(__name__)
 
-PlanTimer = Callable[[], AbstractContextManager[object]]
 _DEFAULT_OPTIONS = EngineOptions()
+#: A time in 2001, at which to try a site's calendar when there has been no tick.
+_ARBITRARY_TIME_S = 10**9
 
 
 class Engine:
-    """The same inputs in the same order give the same outputs, however they are cut into calls."""
+    """The analytics of one partition of the fleet. It reads no clock, file or database.
+
+    The same inputs in the same order give the same outputs, however they are divided among calls.
+
+    >>> reading = Reading("home", start_s=1_700_000_100, duration_s=300, channels=("grid",), kwh=(0.25,))
+    >>> sorted({type(output).__name__ for output in Engine().process([reading])})
+    ['Forecast', 'Interval', 'Profile', 'SiteSummary']
+    """
 
     def __init__(
         self,
@@ -44,13 +52,21 @@ class Engine:
         options: EngineOptions = _DEFAULT_OPTIONS,
         plan_timer: PlanTimer = nullcontext,
     ) -> None:
-        self._shared = PartitionContext(PartitionState(partition), options, plan_timer)
-        self._pipelines: dict[str, SitePipeline] = {}
-        self._roll: TickScheduler | None = None
-        #: Sites that have had a message since the last tick.
-        self._heard_of: set[str] = set()
+        state = PartitionState(partition)
         if options.keep_all_weather:
-            self._shared.state.stations.most_points = None
+            state.stations.max_points = None
+        self._start(PartitionContext(state, options, plan_timer))
+
+    def _start(self, partition: PartitionContext) -> None:
+        self._state = partition.state
+        self._options = partition.options
+        self._stages = StageRunner(partition)
+        self._pipeline = SitePipeline(partition, self._stages)
+        self._sites: dict[str, EngineSite] = {}
+        #: ``None`` when it must be rebuilt at the next tick.
+        self._scheduler: TickScheduler | None = None
+        #: The sites that have had a message since the last tick.
+        self._active_sites: set[str] = set()
 
     @classmethod
     def restore(
@@ -59,175 +75,193 @@ class Engine:
         options: EngineOptions = _DEFAULT_OPTIONS,
         plan_timer: PlanTimer = nullcontext,
     ) -> "Engine":
-        partition, sites = read_parts(parts)
+        """An engine that carries on from the parts that ``snapshot`` gave."""
+        state, saved_sites = read_parts(parts)
         engine = cls()
-        engine._shared = PartitionContext(partition, options, plan_timer)
-        engine._pipelines = {site.settings.site: SitePipeline(site, engine._shared) for site in sites}
+        engine._start(PartitionContext(state, options, plan_timer))
+        for number, saved in enumerate(saved_sites, start=1):
+            with reading_part(number):
+                stage_states = engine._stages.restore_states(saved.stages)
+            saved.stages = {}
+            engine._sites[saved.settings.site] = EngineSite.of(saved, stage_states, state.stations)
         return engine
 
     def snapshot(self) -> Iterator[bytes]:
-        """The whole state. Process nothing until the last part has been taken."""
-        saved_sites = (save(pipeline.site) for pipeline in self._pipelines.values())
-        return write_parts(self._shared.state, self.site_count, saved_sites)
+        """The whole state, in parts. Process nothing until the last part has been taken."""
+        return write_parts(self._state, self.site_count, map(self._save_site, self._sites.values()))
+
+    def _save_site(self, site: EngineSite) -> bytes:
+        return save(msgspec.structs.replace(site.saved, stages=self._stages.save_states(site.states)))
 
     def narrow(self, partition: int, keeps: Callable[[str], bool]) -> None:
-        """Become one of the partitions that this one is split into."""
-        self._pipelines = {name: pipeline for name, pipeline in self._pipelines.items() if keeps(name)}
-        self._roll = None
-        state = self._shared.state
-        if partition != state.partition:  # The parent keeps what has been summed so far.
-            state.partition, state.reported = partition, []
+        """When the partition is split, become the given part of it, with the sites that ``keeps`` accepts."""
+        self._sites = {site_id: site for site_id, site in self._sites.items() if keeps(site_id)}
+        self._scheduler = None
+        state = self._state
+        if partition != state.partition:
+            # The part that keeps the old number keeps the sums so far, so that none is counted twice.
+            state.partition = partition
+            state.reported = []
             state.loads = GroupLoads(earliest_s=state.loads.earliest_s)
             state.alerts.by_key.clear()
 
     @property
     def site_count(self) -> int:
-        return len(self._pipelines)
+        return len(self._sites)
 
     @property
     def feeders(self) -> dict[str, FeederSettings]:
-        return self._shared.state.feeders
+        return self._state.feeders
 
     @property
     def newest_weather_s(self) -> dict[str, int]:
-        """The latest observation of each station that has one."""
-        stations = self._shared.state.stations.by_name
-        return {
-            name: at_s for name, station in stations.items() if (at_s := station.last_observed_s) is not None
-        }
+        """The time of the latest observation of each station that has one."""
+        stations = self._state.stations.by_name
+        times_s = {name: station.last_observed_s for name, station in stations.items()}
+        return {name: time_s for name, time_s in times_s.items() if time_s is not None}
 
     def process(self, messages: Iterable[Input]) -> list[Output]:
+        """Take messages in log order, and return those to publish. One that fails becomes a dead letter."""
         out: list[Output] = []
-        pipelines, heard_of = self._pipelines, self._heard_of
         for message in messages:
             try:
-                if type(message) is Reading:
-                    heard_of.add(message.site)
-                    (pipelines.get(message.site) or self._pipeline(message.site)).on_reading(message, out)
+                if type(message) is Reading:  # Nearly every message is a reading, so it is tested first.
+                    self._active_sites.add(message.site)
+                    site = self._sites.get(message.site) or self._add_site(message.site)
+                    self._pipeline.on_reading(site, message, out)
                 else:
                     self._route(message, out)
             except InputError as error:
-                out.append(self._refusal(message, "invalid", str(error)))
+                out.append(self._dead_letter(message, cause="invalid", reason=str(error)))
             except Exception as error:
-                if self._shared.options.raise_faults:
+                if self._options.raise_faults:
                     raise
                 logger.exception("a %s could not be processed", type(message).__name__)
-                out.append(self._refusal(message, "fault", f"{type(error).__name__}: {error}"))
+                out.append(
+                    self._dead_letter(message, cause="fault", reason=f"{type(error).__name__}: {error}")
+                )
         return out
 
-    def _refusal(self, message: Input, cause: str, reason: str) -> DeadLetter:
-        at_s = self._shared.state.now_s or 0
-        return DeadLetter(
-            cause, reason, encode(message).decode(), at_s, getattr(message, "site", ""), "engine"
-        )
-
-    def _pipeline(self, site: str) -> SitePipeline:
-        if site not in self._pipelines:
-            self._pipelines[site] = SitePipeline(Site(SiteSettings(site)), self._shared)
-            self._roll = None
-        return self._pipelines[site]
-
     def _route(self, message: Input, out: list[Output]) -> None:
-        if not isinstance(message, BroadcastInput) and message.site in self._pipelines:
-            self._heard_of.add(message.site)
+        site = None if isinstance(message, BroadcastInput) else self._sites.get(message.site)
+        if site is not None:
+            self._active_sites.add(site.id)
         match message:
             case Tick():
-                self._tick(message.at_s, out)
-            case Weather() | Prices() | FeederSettings():
-                self._broadcast(message, out)
+                self._on_tick(message.at_s, out)
+            case Weather():
+                self._on_weather(message, out)
+            case Prices():
+                self._on_prices(message, out)
+            case FeederSettings():
+                self._state.feeders[message.feeder] = message
+                self._publish_once(message, out)
             case SiteSettings():
-                calendar_of(message).day_at(self._shared.state.now_s or 10**9)  # Refuses an unknown region.
-                tariff_of(message)  # And an unknown tariff.
-                out.append(message)
-                self._roll = None
-                self._pipeline(message.site).on_settings(message, out)
+                self._on_settings(message, out)
             case EraseSite():
-                self._pipelines.pop(message.site, None)
-                self._heard_of.discard(message.site)
-                self._roll = None
+                self._sites.pop(message.site, None)
+                self._active_sites.discard(message.site)
+                self._scheduler = None
                 out.append(message)
             case EdgeStatus():
                 out.append(message)
-                if known := self._pipelines.get(message.site):
-                    known.site.presence.lost_s = None if message.online else self._shared.state.now_s
-            case ShortReading() if known := self._pipelines.get(message.site):
-                known.site.presence.hear_short(message, known.site.settings)
-            case DeviceState() | SetpointAck() | SiteOrder():
-                if not isinstance(message, SiteOrder):
-                    out.append(message)
-                if known := self._pipelines.get(message.site):
-                    known.on_device_message(message, out)
-            case EndOfData() if known := self._pipelines.get(message.site):
-                known.on_end_of_data(out)
+                if site:
+                    site.saved.liveness.disconnected_s = None if message.online else self._state.now_s
+            case ShortReading() if site:
+                site.saved.liveness.update_short(message, site.saved.settings)
+            case DeviceState() | SetpointAck():
+                out.append(message)
+                if site:
+                    self._pipeline.on_device_message(site, message, out)
+            case SiteOrder() if site:
+                self._pipeline.on_device_message(site, message, out)
+            case EndOfData() if site:
+                self._pipeline.on_end_of_data(site, out)
 
-    def _broadcast(self, message: Weather | Prices | FeederSettings, out: list[Output]) -> None:
-        state = self._shared.state
-        said: list[Output] = []
-        if isinstance(message, Weather):
-            message = self._plausible(message, said)
-            before = state.stations.places()
-            state.stations.update(message)
-            if state.stations.places() != before:
-                for pipeline in self._pipelines.values():
-                    pipeline.find_station()
-        elif isinstance(message, Prices):
-            state.prices.update(message)
-            spans = zip(message.starts_s, message.durations_s, strict=True)
-            if state.now_s and any(0 <= state.now_s - start_s < duration_s for start_s, duration_s in spans):
-                for pipeline in self._pipelines.values():
-                    pipeline.on_present_price(message.feed)
-        else:
-            state.feeders[message.feeder] = message
-        if state.partition == 0:
-            out += [*said, message]
+    def _add_site(self, site_id: str) -> EngineSite:
+        """Start a site on the default settings."""
+        site = EngineSite.of(SiteState(SiteSettings(site_id)), states={}, stations=self._state.stations)
+        self._sites[site_id] = site
+        self._scheduler = None
+        return site
 
-    def _plausible(self, weather: Weather, out: list[Output]) -> Weather:
-        lowest_c, highest_c = PLAUSIBLE_TEMP_C
-        now_s = self._shared.state.now_s
-        latest_s = math.inf if weather.is_forecast or now_s is None else now_s + HOUR_S
-        temps_c = np.array(weather.temp_c)
-        is_plausible = ((lowest_c <= temps_c) & (temps_c <= highest_c)).all()
-        if is_plausible and max(weather.times_s, default=0) <= latest_s:
-            return weather
-        points = zip(weather.times_s, weather.temp_c, strict=True)
-        kept = [
-            (at_s, temp_c) for at_s, temp_c in points if lowest_c <= temp_c <= highest_c and at_s <= latest_s
-        ]
-        reason = (
-            f"{len(weather.times_s) - len(kept)} temperatures are outside {lowest_c:g} to {highest_c:g} °C "
-            "or observed in the future; the rest were used"
-        )
-        out.append(self._refusal(weather, "impossible", reason))
-        times_s, temp_c = zip(*kept, strict=True) if kept else ((), ())
-        return msgspec.structs.replace(weather, times_s=times_s, temp_c=temp_c)
+    def _on_settings(self, settings: SiteSettings, out: list[Output]) -> None:
+        # These raise InputError for an unknown holiday region or tariff, before anything has changed.
+        calendar_of(settings).day_at(self._state.now_s or _ARBITRARY_TIME_S)
+        tariff_of(settings)
+        out.append(settings)
+        self._scheduler = None
+        site = self._sites.get(settings.site) or self._add_site(settings.site)
+        self._pipeline.on_settings(site, settings, out)
 
-    def _tick(self, now_s: int, out: list[Output]) -> None:
-        state = self._shared.state
+    def _on_weather(self, weather: Weather, out: list[Output]) -> None:
+        possible, reason = without_impossible_points(weather, self._state.now_s)
+        stations = self._state.stations
+        locations_before = stations.locations()
+        stations.update(possible)
+        if stations.locations() != locations_before:
+            for site in self._sites.values():
+                site.context.station = stations.station_for(site.saved.settings)
+        if reason:
+            self._publish_once(self._dead_letter(weather, cause="impossible", reason=reason), out)
+        self._publish_once(possible, out)
+
+    def _on_prices(self, prices: Prices, out: list[Output]) -> None:
+        self._state.prices.update(prices)
+        now_s = self._state.now_s
+        spans = zip(prices.starts_s, prices.durations_s, strict=True)
+        if now_s and any(start_s <= now_s < start_s + duration_s for start_s, duration_s in spans):
+            event = PriceChanged(prices.feed)
+            self._stages.run([(site, event) for site in self._sites.values()], out)
+        self._publish_once(prices, out)
+
+    def _on_tick(self, now_s: int, out: list[Output]) -> None:
+        state = self._state
         previous_s = state.now_s
-        # Two bridges tick slightly apart. A long step back is a wrong clock being put right.
+        # Two bridges tick slightly apart, so a small step back is ignored. A large one is a wrong
+        # clock being corrected, and is followed.
         if previous_s is not None and 0 <= previous_s - now_s < HOUR_S:
             return
-        state.now_s, state.tick_s = now_s, min(abs(now_s - (previous_s or now_s)), HOUR_S)
-        if self._roll is None or now_s < (previous_s or 0):
-            self._roll = TickScheduler(self._pipelines.values())
-        self._roll.visit(now_s, self._heard_of, out)
-        self._heard_of.clear()
+        state.now_s = now_s
+        state.tick_s = min(abs(now_s - (previous_s or now_s)), HOUR_S)
+        if self._scheduler is None or now_s < (previous_s or 0):
+            self._scheduler = TickScheduler(self._sites.values(), self._pipeline)
+        self._scheduler.check_due_sites(now_s, self._active_sites, out)
+        self._active_sites.clear()
         if state.partition == 0:
-            out += state.weather_alerts(now_s)
-        if self._shared.options.group_sums:
+            out += check_fleet_weather(state, now_s)
+        if self._options.group_sums:
             is_new_hour = previous_s is None or previous_s // HOUR_S != now_s // HOUR_S
-            self._report_groups(self._roll, now_s, is_new_hour, out)
+            self._publish_groups(self._scheduler.groups, now_s, is_new_hour, out)
 
-    def _report_groups(self, roll: TickScheduler, now_s: int, is_new_hour: bool, out: list[Output]) -> None:
-        state = self._shared.state
-        out += state.loads.changes(state.partition, now_s)
-        out += roll.statuses(state.partition, now_s)
-        out += [
-            GroupStatus(state.partition, *key, now_s) for key in state.reported if key not in roll.members
-        ]
+    def _publish_groups(
+        self, groups: GroupStatusTable, now_s: int, is_new_hour: bool, out: list[Output]
+    ) -> None:
+        """Publish each group's load and status, and its forecast hourly or when the group is new."""
+        state = self._state
+        out += state.loads.publish_changes(state.partition, now_s)
+        out += groups.statuses(state.partition, now_s)
+        for group, feeder in state.reported:
+            if (group, feeder) not in groups.members:
+                out.append(GroupStatus(state.partition, group, feeder, at_s=now_s, sites=0))
         reported = set(state.reported)
-        for key, members in roll.members.items():
-            if is_new_hour or key not in reported:
-                shares = (member.site.learning.forecast_share() for member in members)
-                out += filter(None, [sum_contributions(filter(None, shares), state.partition, *key, now_s)])
-        state.reported = list(roll.members)
+        for key in groups.members:
+            is_due = is_new_hour or key not in reported
+            if is_due and (forecast := groups.forecast(key, state.partition, now_s)):
+                out.append(forecast)
+        state.reported = list(groups.members)
+
+    def _publish_once(self, message: Output, out: list[Output]) -> None:
+        """Every partition gets each broadcast input, so only partition 0 publishes what comes of it."""
+        if self._state.partition == 0:
+            out.append(message)
+
+    def _dead_letter(self, message: Input, cause: str, reason: str) -> DeadLetter:
+        return DeadLetter(
+            cause=cause,
+            reason=reason,
+            payload=encode(message).decode(),
+            at_s=self._state.now_s or 0,
+            site="" if isinstance(message, BroadcastInput) else message.site,
+            origin="engine",
+        )

@@ -1,6 +1,7 @@
-"""Keep one model's exception from stopping its site, let alone its partition."""
+"""Count each stage's failures at one site, to raise an alert and to decide when to reset the stage."""
 
 import logging
+from typing import NamedTuple
 
 from wattshed_common.messages.status import Alert
 from wattshed_models.core.alerts import AlertKind, OpenAlerts
@@ -10,31 +11,44 @@ from wattshed_models.core.state import State
 logger = logging.getLogger(__name__)
 
 MODEL_FAULT = AlertKind(
-    "model_fault", "warning", "Readings are still stored. Please report this, with the traceback in the log."
+    "model_fault",
+    severity="warning",
+    advice="Readings are still stored. Please report this, with the traceback in the log.",
 )
-#: After this many faults with no quiet spell between them, a model starts afresh.
+#: Repeated failures suggest damaged state, so the stage is reset at every third.
 FAULTS_BEFORE_RESET = 3
-_QUIET_SPELL_S = 2 * DAY_S
+#: After this long with no failure, the alert clears and the count starts again.
+_RECOVERED_AFTER_S = 2 * DAY_S
+_MAX_CAUSE_LENGTH = 300
 
 
-class Faults(State):
-    #: Count and time of the latest, by model.
-    by_model: dict[str, tuple[int, int]] = {}
+class _FaultCount(NamedTuple):
+    failures: int
+    latest_s: int
 
-    def record(self, site: str, model: str, error: Exception, at_s: int, alerts: OpenAlerts) -> list[Alert]:
-        self.by_model[model] = self.by_model.get(model, (0, 0))[0] + 1, at_s
-        raised = alerts.report(site, MODEL_FAULT, at_s, f"{type(error).__name__}: {error}"[:300], model)
+
+class StageFaults(State):
+    """The recent failures of one site's stages."""
+
+    by_stage: dict[str, _FaultCount] = {}
+
+    def record(self, site: str, stage: str, error: Exception, at_s: int, alerts: OpenAlerts) -> list[Alert]:
+        """Count a failure. The first raises an alert and logs its traceback."""
+        earlier_failures = self.by_stage[stage].failures if stage in self.by_stage else 0
+        self.by_stage[stage] = _FaultCount(earlier_failures + 1, at_s)
+        cause = f"{type(error).__name__}: {error}"[:_MAX_CAUSE_LENGTH]
+        raised = alerts.report(site, MODEL_FAULT, at_s, cause, subject=stage)
         if raised:
-            logger.error("the %s model failed for site %r", model, site, exc_info=error)
+            logger.error("the %s model failed for site %r", stage, site, exc_info=error)
         return raised
 
-    def needs_reset(self, model: str) -> bool:
-        return self.by_model[model][0] % FAULTS_BEFORE_RESET == 0
+    def needs_reset(self, stage: str) -> bool:
+        return self.by_stage[stage].failures % FAULTS_BEFORE_RESET == 0
 
-    def clear_quiet(self, site: str, now_s: int, alerts: OpenAlerts) -> list[Alert]:
+    def clear_recovered(self, site: str, now_s: int, alerts: OpenAlerts) -> list[Alert]:
         cleared = []
-        for model, (_, at_s) in list(self.by_model.items()):
-            if now_s - at_s > _QUIET_SPELL_S:
-                del self.by_model[model]
-                cleared += alerts.report(site, MODEL_FAULT, now_s, None, model)
+        for stage, count in list(self.by_stage.items()):
+            if now_s - count.latest_s > _RECOVERED_AFTER_S:
+                del self.by_stage[stage]
+                cleared += alerts.report(site, MODEL_FAULT, now_s, cause=None, subject=stage)
         return cleared

@@ -1,12 +1,10 @@
-"""One site's pipeline: clean, detect charging, learn each day, forecast and plan.
+"""Turn one site's messages into the events that the stages take.
 
-Everything here moves on the readings' own time. A tick only notices silence, so a site that
-catches up after an outage ends where it would have been without one.
+A reading is put in order, validated and cleaned, and its values are published. Each interval then
+goes to the stages in time order, and each midnight closes a day. All of this follows the readings'
+own time. A tick only detects silence, so a site that catches up after an outage ends in the same
+state as it would have without one.
 """
-
-from collections.abc import Iterable
-
-import numpy as np
 
 from wattshed_common.messages.control import DeviceState, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
@@ -14,195 +12,189 @@ from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning import validate
-from wattshed_models.cleaning.cleaner import CHANNEL_GONE, LATE_WINDOW_S, REORDER_WAIT_S
+from wattshed_models.cleaning.cleaner import LATE_WINDOW_S, REORDER_WAIT_S
+from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE
+from wattshed_models.core import events
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.series import SiteInterval
-from wattshed_models.hems import Controller
-from wattshed_models.tariffs import tariff_of
-from wattshed_stream.engine.daily import issue_forecast, learn_days, pass_midnights
-from wattshed_stream.engine.presence import SILENT_SITE
-from wattshed_stream.engine.site import LiveSite
+from wattshed_stream.engine.day_closing import DayCloser
+from wattshed_stream.engine.liveness import MISSED_INTERVALS, SILENT_SITE
+from wattshed_stream.engine.partition_context import PartitionContext
+from wattshed_stream.engine.site_state import EngineSite
+from wattshed_stream.engine.stage_runner import StageRunner
 
 
-class SitePipeline(LiveSite):
-    """Moves a site along. Each method appends its outputs to ``out``."""
+class SitePipeline:
+    """Serves every site of a partition. Each method appends the messages to publish to ``out``."""
 
-    __slots__ = ()
+    def __init__(self, partition: PartitionContext, stages: StageRunner) -> None:
+        self._partition = partition.state
+        self._options = partition.options
+        self._stages = stages
+        self._days = DayCloser(partition.state, stages)
 
-    def on_settings(self, settings: SiteSettings, out: list[Output]) -> None:
-        site = self.site
-        self.context = SiteContext(settings)
-        site.cleaner.on_settings(site.settings, settings)
-        has_changed, site.settings = settings != site.settings, settings
-        self.find_station()
-        for name in site.cleaner.retired if has_changed else ():
-            out += site.alerts.report(settings.site, CHANNEL_GONE, site.cleaner.cursor_s, None, name)
-        if site.midnight_s:
-            site.midnight_s = self.context.calendar.day_at(site.cleaner.cursor_s).end_s
-        if site.controller is None and settings.has_devices:
-            site.controller = Controller()
-        if site.controller is not None and has_changed:
-            site.controller.settings_changed()
-            self._plan_between_readings(out)
+    # Readings
 
-    def on_reading(self, reading: Reading, out: list[Output]) -> None:
-        site, partition = self.site, self.shared.state
-        now_s = partition.now_s
+    def on_reading(self, site: EngineSite, reading: Reading, out: list[Output]) -> None:
+        now_s = self._partition.now_s
         if now_s is not None:
-            site.presence.heard_s, site.presence.lost_s = now_s, None
+            site.saved.liveness.last_reading_s = now_s
+            site.saved.liveness.disconnected_s = None
             if reading.sent_s is not None:
-                out += site.clock.check(reading.site, reading.sent_s, now_s, partition.tick_s, site.alerts)
-        for ready in site.sequencer.admit(reading):
-            self._take(ready, out)
+                self._stages.send(site, events.MonitorTime(reading.sent_s, now_s), out)
+        for next_reading in site.saved.sequencer.update(reading):
+            self._clean(site, next_reading, out)
 
-    def on_device_message(self, message: DeviceState | SetpointAck | SiteOrder, out: list[Output]) -> None:
-        if self.site.controller is not None:
-            self.run("controller", out, self.site.controller.receive, message, self.context)
-            self._plan_between_readings(out)
-
-    def on_present_price(self, feed: str) -> None:
-        """Plan again at the next reading if the site pays this feed's prices."""
-        controller, settings = self.site.controller, self.site.settings
-        tariff = tariff_of(settings) if controller is not None else None
-        if controller is not None and tariff and tariff.is_dynamic and tariff.price_feed in (None, feed):
-            controller.settings_changed()
-
-    def on_tick(self, now_s: int, out: list[Output]) -> int:
-        """Returns the time before which no tick can matter to the site, unless it gets a message."""
-        site, cleaner, silent_after_s = self.site, self.site.cleaner, self._silent_after_s()
-        silence = site.presence.silence(now_s, silent_after_s)
-        site.presence.is_online = silence is None and site.presence.lost_s is None and bool(site.midnight_s)
-        if silence is not None or site.alerts.by_key:
-            out += site.alerts.report(self.context.site, SILENT_SITE, now_s, silence)
-        is_waiting = site.sequencer.held or cleaner.cursor_s < cleaner.newest_end_s or not cleaner.is_in_step
-        if site.presence.is_online and not is_waiting and not site.charging.is_outdated:
-            return site.presence.steady_until_s(now_s, silent_after_s)
-        self._see_to_silence(now_s, silence is not None, out)
-        return now_s
-
-    def _silent_after_s(self) -> int:
-        site = self.site
-        if site.settings.silent_after_minutes is not None:
-            return round(60 * site.settings.silent_after_minutes)
-        if site.presence.frame is not None:  # Presence allows for the grid's own step.
-            return self.shared.options.silent_after_s
-        steps_s = [channel.step_s for channel in site.cleaner.ledger.channels] or [DAY_S]
-        return max(self.shared.options.silent_after_s, 3 * max(steps_s))
-
-    def _see_to_silence(self, now_s: int, is_silent: bool, out: list[Output]) -> None:
-        site, cleaner = self.site, self.site.cleaner
-        quiet_s = now_s - (site.presence.heard_s or now_s)
-        # An edge agent that comes back always resends what is missing, so its promise gets much longer.
-        if site.sequencer.held and quiet_s >= LATE_WINDOW_S:
-            self._stop_waiting(out)
-        elif quiet_s >= REORDER_WAIT_S and cleaner.cursor_s < cleaner.newest_end_s:
-            self._advance_over_due(out, wait=False)
-        if site.charging.is_outdated:
-            self.run("charging", out, site.charging.catch_up, cleaner.ledger, self.context)
-        # A site that is sending old readings is catching up, and what it lacks is on its way.
-        until_s = now_s - REORDER_WAIT_S if is_silent else cleaner.newest_end_s - REORDER_WAIT_S
-        if is_silent or not cleaner.is_in_step:
-            self.run("gaps", out, cleaner.gaps.on_silence, cleaner.ledger, self.context, until_s)
-
-    def on_end_of_data(self, out: list[Output]) -> None:
-        site, cleaner = self.site, self.site.cleaner
-        self._stop_waiting(out)
-        if not site.midnight_s:
-            return
-        self.run("charging", out, site.charging.catch_up, cleaner.ledger, self.context)
-        self.run("charging", out, site.charging.detector.finish, self.context)
-        self.run("gaps", out, cleaner.gaps.finalise, cleaner.ledger, self.context, np.inf, np.inf)
-        learn_days(self, self.context.calendar.day_at(cleaner.cursor_s).start_s, out, wait=False)
-        self.run("profiles", out, site.learning.profiles.profiles, self.context)
-        out.append(self.summary(cleaner.cursor_s))
-
-    def _take(self, reading: Reading, out: list[Output]) -> None:
-        site, now_s = self.site, self.shared.state.now_s
-        is_possible_time = now_s is None or reading.start_s <= now_s + validate.FUTURE_TOLERANCE_S
-        if is_possible_time and (taken := site.cleaner.take_next(reading)):
-            out.append(taken[0])
-            self._advance(reading.start_s, reading.start_s + reading.duration_s, taken[1], out)
-        elif fault := validate.fault_in_frame(reading, now_s):
-            out.append(validate.dead_letter(reading, *fault, now_s or reading.start_s))
+    def _clean(self, site: EngineSite, reading: Reading, out: list[Output]) -> None:
+        now_s = self._partition.now_s
+        is_in_future = now_s is not None and reading.start_s > now_s + validate.FUTURE_TOLERANCE_S
+        if not is_in_future and (cleaned := site.saved.cleaner.clean_fast(reading)):
+            message, interval = cleaned
+            out.append(message)
+            self._advance(site, reading.start_s, reading.start_s + reading.duration_s, interval, out)
+        elif rejection := validate.fault_in_frame(reading, now_s):
+            out.append(validate.dead_letter(reading, rejection, at_s=now_s or reading.start_s))
             return
         else:
-            self._take_unusual(reading, out)
-        if reading.volts_max or reading.volts_min:
-            out += site.voltage.check(reading, site.settings.nominal_volts, site.alerts)
+            self._clean_irregular(site, reading, out)
+        self._stages.send(site, reading, out)
 
-    def _take_unusual(self, reading: Reading, out: list[Output]) -> None:
-        site, end_s = self.site, reading.start_s + reading.duration_s
-        if not site.cleaner.newest_end_s and not site.warned_s:
-            out.append(self.summary(reading.start_s))
-        taken = site.cleaner.take(reading, self.context, self.shared.state.now_s or end_s)
-        out += taken.outputs
-        if taken.warning:
-            kind, cause = taken.warning
-            site.warned_s[kind.name] = at_s = max(end_s, site.cleaner.cursor_s)
-            out += site.alerts.report(reading.site, kind, at_s, cause)
-        for name in taken.returned:
-            out += site.alerts.report(reading.site, CHANNEL_GONE, end_s, None, name)
-        if taken.revised:
-            site.charging.note_late(reading.start_s)
-            for frame, sign in zip(taken.revised, (-1, 1), strict=True):
-                if frame is not None and self.shared.options.group_sums:
-                    self.shared.state.loads.add(site.settings, frame, frame.ev_kwh or 0.0, sign)
-        self._advance_over_due(out)
+    def _clean_irregular(self, site: EngineSite, reading: Reading, out: list[Output]) -> None:
+        """Clean a reading that is late, early, incomplete, implausible, or laid out unlike the last one."""
+        saved, cleaner = site.saved, site.saved.cleaner
+        end_s = reading.start_s + reading.duration_s
+        if not cleaner.newest_end_s and not saved.warnings.last_s:
+            self._stages.send(site, events.FirstReading(reading.start_s), out)
+        result = cleaner.clean(reading, saved.settings, at_s=self._partition.now_s or end_s)
+        out += result.outputs
+        for event in result.events:
+            self._stages.send(site, event, out)
+            if isinstance(event, events.IntervalRevised):
+                saved.has_revisions = True
+        if result.warning:
+            kind, cause = result.warning
+            out += saved.warnings.report(site.id, kind, max(end_s, cleaner.cursor_s), cause, site.alerts)
+        for name in result.returned_channels:
+            out += site.alerts.report(site.id, CHANNEL_GONE, end_s, cause=None, subject=name)
+        self._advance_over_ready(site, out, wait=True)
 
-    def _stop_waiting(self, out: list[Output]) -> None:
-        for reading in self.site.sequencer.release_all():
-            self._take(reading, out)
-        self._advance_over_due(out, wait=False)
+    def _advance_over_ready(self, site: EngineSite, out: list[Output], wait: bool) -> None:
+        for ready in site.saved.cleaner.ready_intervals(wait):
+            self._advance(site, ready.start_s, ready.end_s, ready.interval, out)
 
-    def _advance_over_due(self, out: list[Output], wait: bool = True) -> None:
-        for start_s, end_s, frame in self.site.cleaner.due_frames(wait):
-            self._advance(start_s, end_s, frame, out)
+    def _advance(
+        self, site: EngineSite, start_s: int, end_s: int, interval: SiteInterval | None, out: list[Output]
+    ) -> None:
+        """Send the stages the next interval, and the midnights that come before it or at its end."""
+        saved = site.saved
+        if start_s >= saved.next_midnight_s:
+            self._days.pass_midnights(site, start_s, out)
+        if interval is not None:
+            saved.liveness.latest_interval = interval
+            self._stages.send(site, interval, out)
+        if end_s >= saved.next_midnight_s:
+            self._days.pass_midnights(site, end_s, out)
+        if interval is not None and self._is_fresh(interval):
+            self._stages.send(site, events.FreshInterval(end_s), out)
 
-    def _advance(self, start_s: int, end_s: int, frame: SiteInterval | None, out: list[Output]) -> None:
-        """Give the models the next interval."""
-        site, context, options = self.site, self.context, self.shared.options
-        if start_s >= site.midnight_s:
-            pass_midnights(self, start_s, out)
-        if frame is not None:
-            site.presence.frame = frame
-            try:
-                out += site.charging.update(frame, context)
-            except Exception as error:
-                self.fault("charging", error, out)
-            if options.group_sums:
-                ev_kwh = frame.ev_kwh
-                if ev_kwh is None:
-                    ev_kwh = site.charging.detector.charging_kw * frame.duration_s / 3600
-                self.shared.state.loads.add(site.settings, frame, ev_kwh)
-            if site.controller is not None and options.planning:
-                self.run("controller", out, site.controller.observe, frame, context)
-        if end_s >= site.midnight_s:
-            pass_midnights(self, end_s, out)
-        is_planned = site.controller is not None and options.planning
-        refresh_s = options.planned_forecast_refresh_s if is_planned else options.forecast_refresh_s
-        is_refresh_due = refresh_s and end_s - site.learning.forecast_s >= refresh_s
-        if (is_refresh_due or is_planned) and frame is not None and self._is_fresh(frame):
-            if is_refresh_due:
-                issue_forecast(self, end_s, out, is_daily=False)
-            self._plan_if_due(end_s, out)
+    def _is_fresh(self, interval: SiteInterval) -> bool:
+        """Whether an interval is recent enough to act on. This keeps a backlog from switching a device."""
+        now_s = self._partition.now_s
+        if now_s is None:
+            return True
+        age_s = now_s - interval.start_s - interval.duration_s
+        return age_s <= self._options.fresh_for_s or age_s <= interval.duration_s
 
-    def _is_fresh(self, frame: SiteInterval) -> bool:
-        now_s = self.shared.state.now_s
-        return now_s is None or now_s - frame.end_s <= max(self.shared.options.fresh_for_s, frame.duration_s)
+    def _stop_waiting(self, site: EngineSite, out: list[Output]) -> None:
+        """Use every reading and interval that is being held for one that has not arrived."""
+        for reading in site.saved.sequencer.release_all():
+            self._clean(site, reading, out)
+        self._advance_over_ready(site, out, wait=False)
 
-    def _plan_between_readings(self, out: list[Output]) -> None:
-        frame = self.site.presence.frame
-        if frame is not None and self._is_fresh(frame):
-            self._plan_if_due(max(frame.end_s, self.shared.state.now_s or 0), out)
+    # Settings and devices
 
-    def _plan_if_due(self, now_s: int, out: list[Output]) -> None:
-        if self.site.controller is not None and self.shared.options.planning:
-            self.run("controller", out, self._plan, self.site.controller, now_s)
+    def on_settings(self, site: EngineSite, settings: SiteSettings, out: list[Output]) -> None:
+        saved, cleaner = site.saved, site.saved.cleaner
+        previous = saved.settings
+        saved.settings = settings
+        site.context = SiteContext(settings, self._partition.stations.station_for(settings))
+        cleaner.apply_settings(previous, settings)
+        if saved.next_midnight_s:  # The time zone may have changed.
+            saved.next_midnight_s = site.context.calendar.day_at(cleaner.cursor_s).end_s
+        if settings == previous:
+            return
+        # An operator who edits the site is taken to have seen that these channels are gone.
+        for name in cleaner.retired:
+            out += site.alerts.report(site.id, CHANNEL_GONE, cleaner.cursor_s, cause=None, subject=name)
+        self._stages.send(site, events.SettingsChanged(previous), out)
+        self._allow_replanning(site, out)
 
-    def _plan(self, controller: Controller, now_s: int) -> Iterable[Output]:
-        forecast = self.site.learning.latest_forecast() if controller.is_due(now_s, self.context) else None
-        if forecast is None:
-            return ()
-        with self.shared.plan_timer():
-            return controller.plan(now_s, forecast, self.shared.state.prices, self.context)
+    def on_device_message(
+        self, site: EngineSite, message: DeviceState | SetpointAck | SiteOrder, out: list[Output]
+    ) -> None:
+        self._stages.send(site, message, out)
+        self._allow_replanning(site, out)
+
+    def _allow_replanning(self, site: EngineSite, out: list[Output]) -> None:
+        interval = site.saved.liveness.latest_interval
+        if interval is not None and self._is_fresh(interval):
+            now_s = max(interval.end_s, self._partition.now_s or 0)
+            self._stages.send(site, events.ControlInputChanged(now_s), out)
+
+    # Ticks, and the end of a replay
+
+    def on_tick(self, site: EngineSite, now_s: int, out: list[Output]) -> int:
+        """Check for silence. Returns when the site next needs a tick, unless it gets a message first."""
+        saved, cleaner, liveness = site.saved, site.saved.cleaner, site.saved.liveness
+        silent_after_s = self._silent_after_s(site)
+        silence_cause = liveness.silence_cause(now_s, silent_after_s)
+        is_silent = silence_cause is not None
+        has_started = saved.next_midnight_s != 0
+        liveness.is_online = has_started and not is_silent and liveness.disconnected_s is None
+        if is_silent or site.alerts.by_key:
+            out += site.alerts.report(site.id, SILENT_SITE, now_s, silence_cause)
+
+        is_waiting = saved.sequencer.held or cleaner.is_cursor_waiting or not cleaner.is_every_channel_current
+        if liveness.is_online and not is_waiting and not saved.has_revisions:
+            return liveness.next_change_s(now_s, silent_after_s)
+        self._handle_overdue_readings(site, now_s, is_silent, out)
+        return now_s
+
+    def _silent_after_s(self, site: EngineSite) -> int:
+        saved = site.saved
+        if saved.settings.silent_after_minutes is not None:
+            return round(60 * saved.settings.silent_after_minutes)
+        if saved.liveness.latest_interval is not None:  # Liveness allows for that interval's length.
+            return self._options.silent_after_s
+        longest_step_s = max((channel.step_s for channel in site.buffer.channels), default=DAY_S)
+        return max(self._options.silent_after_s, MISSED_INTERVALS * longest_step_s)
+
+    def _handle_overdue_readings(
+        self, site: EngineSite, now_s: int, is_silent: bool, out: list[Output]
+    ) -> None:
+        """Stop waiting for readings that are too late, and have the gaps filled provisionally."""
+        saved, cleaner = site.saved, site.saved.cleaner
+        quiet_s = now_s - (saved.liveness.last_reading_s or now_s)
+        # An edge agent resends what is missing when it reconnects, so its readings get the longer wait.
+        if saved.sequencer.held and quiet_s >= LATE_WINDOW_S:
+            self._stop_waiting(site, out)
+        elif cleaner.is_cursor_waiting and quiet_s >= REORDER_WAIT_S:
+            self._advance_over_ready(site, out, wait=False)
+        self._days.recompute_revised(site, out)
+        if is_silent or not cleaner.is_every_channel_current:
+            # A site that is still sending may be working through a backlog, so only channels that
+            # lag behind its own newest reading are overdue.
+            expected_until_s = now_s if is_silent else cleaner.newest_end_s
+            self._stages.send(site, events.ReadingsOverdue(expected_until_s - REORDER_WAIT_S), out)
+
+    def on_end_of_data(self, site: EngineSite, out: list[Output]) -> None:
+        self._stop_waiting(site, out)
+        if not site.saved.next_midnight_s:
+            return
+        end_s = site.saved.cleaner.cursor_s
+        self._days.recompute_revised(site, out)
+        self._stages.send(site, events.IntervalsEnded(), out)
+        last_midnight_s = site.context.calendar.day_at(end_s).start_s
+        self._days.close_days(site, last_midnight_s, out, wait=False)
+        self._stages.send(site, events.DaysEnded(end_s), out)

@@ -1,10 +1,12 @@
-"""A snapshot of format 1 must open, and carry on, in every release.
+"""A snapshot of each format must open, and carry on, in every release.
 
-It holds 40 days of two simulated homes: one with solar and an unmetered car, whose last day has a
+Each holds 40 days of two simulated homes: one with solar and an unmetered car, whose last day has a
 hole, and one with a planned battery.
 """
 
 import gzip
+import zlib
+from collections import Counter
 from pathlib import Path
 
 import msgspec
@@ -19,12 +21,40 @@ from wattshed_common.messages.status import SiteSummary
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.engine import Engine
 
-FIXTURE = Path(__file__).parents[2] / "fixtures/snapshot-1.msgpack.gz"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 STORED_READINGS = 40 * 48
 
 
-def test_format_1_opens_and_carries_on():
-    engine = Engine.restore(msgspec.msgpack.decode(gzip.decompress(FIXTURE.read_bytes())), STRICT)
+def stored_parts(name):
+    return msgspec.msgpack.decode(gzip.decompress((FIXTURES / f"{name}.msgpack.gz").read_bytes()))
+
+
+def saved_values(value):
+    """Every number, text and array in decoded MessagePack, wherever it is held."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return [leaf for part in value for leaf in saved_values(part)]
+    return [] if value is None else [repr(value)]
+
+
+def values_in(parts):
+    bodies = (part[6:] for part in parts)
+    plain = (zlib.decompress(body) if body.startswith(b"x") else body for body in bodies)
+    return Counter(saved_values([msgspec.msgpack.decode(body) for body in plain]))
+
+
+@pytest.mark.parametrize("name", ["snapshot-1", "snapshot-2"])
+def test_no_stored_value_is_lost_by_opening(name):
+    """A saved field that is renamed without its old name would open as its default, in silence."""
+    parts = stored_parts(name)
+    lost = values_in(parts) - values_in(Engine.restore(parts, STRICT).snapshot())
+    assert not lost
+
+
+@pytest.mark.parametrize("name", ["snapshot-1", "snapshot-2"])
+def test_it_opens_and_carries_on(name):
+    engine = Engine.restore(stored_parts(name), STRICT)
     assert engine.site_count == 2
     assert engine.newest_weather_s.keys() == {"station"}
 

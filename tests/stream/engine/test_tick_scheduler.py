@@ -19,32 +19,32 @@ def reading(site, start_s, kwh=0.1):
     return Reading(site, start_s, 300, ("grid", "solar"), (kwh, 0.05))
 
 
-def unsettled_log(seed):
+def erratic_log(seed):
     """Sites that fall silent, lag, drop their link, send short readings, move and are erased."""
-    chance, log = random.Random(seed), []
+    rng, log = random.Random(seed), []
     quiet_until_s = dict.fromkeys(SITES, 0)
     for now_s in range(MONDAY_S + 3600, MONDAY_S + 5 * 3600, 60):
-        log.append(Tick(now_s - (7200 if chance.random() < 0.004 else 0)))
+        log.append(Tick(now_s - (7200 if rng.random() < 0.004 else 0)))
         for lag, site in enumerate(SITES):
             if now_s < quiet_until_s[site]:
                 continue
             if now_s % 300 == 0:
-                log.append(reading(site, now_s - 300 * (1 + lag), round(chance.random(), 3)))
-            luck = chance.random()
-            if luck < 0.01:
-                quiet_until_s[site] = now_s + chance.choice([600, 1500, 3000])
-            elif luck < 0.05:
-                log.append(ShortReading(site, now_s + chance.choice([0, 400]), ("grid",), (chance.random(),)))
-            elif luck < 0.06:
+                log.append(reading(site, now_s - 300 * (1 + lag), round(rng.random(), 3)))
+            draw = rng.random()
+            if draw < 0.01:
+                quiet_until_s[site] = now_s + rng.choice([600, 1500, 3000])
+            elif draw < 0.05:
+                log.append(ShortReading(site, now_s + rng.choice([0, 400]), ("grid",), (rng.random(),)))
+            elif draw < 0.06:
                 log.append(EdgeStatus(site, online=False))
-            elif luck < 0.063:
-                log.append(chance.choice([SiteSettings(site, feeder="other"), EraseSite(site)]))
+            elif draw < 0.063:
+                log.append(rng.choice([SiteSettings(site, feeder="other"), EraseSite(site)]))
     return log
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_outputs_are_those_of_visiting_every_site_at_every_tick(seed, monkeypatch):
-    log = unsettled_log(seed)
+    log = erratic_log(seed)
     outputs = run(log)
     on_tick = SitePipeline.on_tick
     monkeypatch.setattr(SitePipeline, "on_tick", lambda *arguments: on_tick(*arguments) * 0)
@@ -58,7 +58,9 @@ def test_a_site_is_visited_once_between_its_readings(monkeypatch):
     engine.process([Tick(MONDAY_S + 300), *(reading(site, MONDAY_S) for site in SITES)])
     visited, on_tick = [], SitePipeline.on_tick
     monkeypatch.setattr(
-        SitePipeline, "on_tick", lambda self, *rest: visited.append(self.context.site) or on_tick(self, *rest)
+        SitePipeline,
+        "on_tick",
+        lambda self, site, *rest: visited.append(site.id) or on_tick(self, site, *rest),
     )
     statuses = only(GroupStatus, engine.process(map(Tick, range(MONDAY_S + 310, MONDAY_S + 600, 10))))
     assert visited == SITES

@@ -1,49 +1,67 @@
-"""Which spans of each channel were measured, and at what step, beyond what the ledger still holds.
+"""Which spans of each channel were measured, and at what step, after their values have left the buffer.
 
-It lets a reading for a day long closed be told apart as a repeat, as new, or as an overlap.
+With this, a reading for a day that closed long ago can still be classed as a repeat, as new, or as
+overlapping a measured interval, which would bill the same energy twice.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from wattshed_models.core.state import State
 
-_MOST_RUNS = 12
-_MOST_CHANNELS = 128
+# These two keep a site's state small whatever it is sent.
+_MAX_RUNS_PER_CHANNEL = 12
+_MAX_CHANNELS = 128
 
-#: Start, end and step.
-Run = tuple[int, int, int]
+
+class MeasuredRun(NamedTuple):
+    """Consecutive measured intervals of one length."""
+
+    start_s: int
+    end_s: int
+    step_s: int
+
+    def is_aligned_with(self, start_s: int, step_s: int) -> bool:
+        """Whether an interval has this run's length, and starts a whole number of steps from it."""
+        return self.step_s == step_s and (start_s - self.start_s) % step_s == 0
 
 
 class Coverage(State):
-    runs: dict[str, list[Run]] = {}
+    """Each channel's measured runs, oldest first."""
 
-    def add(self, channel: str, start_s: int, end_s: int, step_s: int) -> None:
-        if channel not in self.runs and len(self.runs) >= _MOST_CHANNELS:
+    runs: dict[str, list[MeasuredRun]] = {}
+
+    def add(self, channel: str, new_run: MeasuredRun) -> None:
+        """Record a run, joining it to any aligned run that it touches."""
+        if channel not in self.runs and len(self.runs) >= _MAX_CHANNELS:
             return
-        joined: list[Run] = []
-        for run in sorted([*self.runs.get(channel, ()), (start_s, end_s, step_s)]):
-            if joined and _in_step(joined[-1], run[0], run[2]) and run[0] <= joined[-1][1]:
-                joined[-1] = joined[-1][0], max(joined[-1][1], run[1]), run[2]
+        joined: list[MeasuredRun] = []
+        for run in sorted([*self.runs.get(channel, ()), new_run]):
+            last = joined[-1] if joined else None
+            if last and last.is_aligned_with(run.start_s, run.step_s) and run.start_s <= last.end_s:
+                joined[-1] = last._replace(end_s=max(last.end_s, run.end_s))
             else:
                 joined.append(run)
-        if len(joined) > _MOST_RUNS:  # Forget the oldest hole, or failing that the oldest run.
-            places = (p for p in range(_MOST_RUNS) if _in_step(joined[p], joined[p + 1][0], joined[p + 1][2]))
-            place = next(places, None)
-            if place is None:
-                del joined[0]
-            else:
-                joined[place : place + 2] = [(joined[place][0], joined[place + 1][1], joined[place][2])]
+        if len(joined) > _MAX_RUNS_PER_CHANNEL:
+            _shorten_by_one(joined)
         self.runs[channel] = joined
 
-    def judge(self, channel: str, start_s: int, duration_s: int) -> Literal["new", "known", "overlap"]:
+    def classify(self, channel: str, start_s: int, duration_s: int) -> Literal["new", "known", "overlap"]:
+        """Whether an interval is outside every run, is one of a run's intervals, or cuts across them."""
         for run in self.runs.get(channel, ()):
-            if run[0] < start_s + duration_s and start_s < run[1]:
-                return "known" if _in_step(run, start_s, duration_s) else "overlap"
+            if run.start_s < start_s + duration_s and start_s < run.end_s:
+                return "known" if run.is_aligned_with(start_s, duration_s) else "overlap"
         return "new"
 
     def reaches_past(self, time_s: int) -> bool:
-        return any(runs[-1][1] > time_s for runs in self.runs.values())
+        """Whether any channel has a run that ends after this time."""
+        return any(runs[-1].end_s > time_s for runs in self.runs.values())
 
 
-def _in_step(run: Run, start_s: int, step_s: int) -> bool:
-    return run[2] == step_s and (start_s - run[0]) % step_s == 0
+def _shorten_by_one(runs: list[MeasuredRun]) -> None:
+    """Join the oldest two aligned runs across their gap, or else drop the oldest run."""
+    for index in range(len(runs) - 1):
+        earlier, later = runs[index : index + 2]
+        if earlier.is_aligned_with(later.start_s, later.step_s):
+            runs[index : index + 2] = [earlier._replace(end_s=later.end_s)]
+            return
+    del runs[0]

@@ -1,251 +1,334 @@
-"""A site's recent values, by interval and channel, for as long as late readings may change them."""
+"""A site's recent values, by interval and channel, kept for as long as late readings may change them."""
 
 import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
 
 from wattshed_common.messages.base import Role
-from wattshed_models.core.end_uses import Terms, end_use_terms
-from wattshed_models.core.history.channels import Channel, absences
+from wattshed_models.core.end_uses import SignedChannels, end_use_terms
+from wattshed_models.core.history.channels import Channel, zero_spans
+from wattshed_models.core.history.coverage import Coverage, MeasuredRun
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import END_USES, SiteInterval
-from wattshed_models.core.state import Floats, State, shared
+from wattshed_models.core.state import Floats, State, interned
 
+#: The interval lengths that are analysed. Others are stored and billed, but no model sees them.
 SHORTEST_INTERVAL_S = 60
 LONGEST_INTERVAL_S = HOUR_S
-#: Stands for a value that exists but must train nothing, such as a provider's estimate. NaN is a hole.
+#: Marks a value that exists but must train no model, such as a meter provider's estimate.
+#: NaN marks a value that does not exist.
 UNTRUSTED = math.inf
 
-Outcome = Literal["stored", "repeat", "overlap"]
+
+class BinnedEnergy(NamedTuple):
+    """Arrays with a row for each channel and a column for each bin."""
+
+    kwh: Floats
+    #: How many seconds of the bin have a value.
+    covered_s: Floats
 
 
 class IntervalBuffer(State):
-    """Rows in order of start and duration. Channels may differ in step, so rows may overlap."""
+    """A table of kWh with a row for each interval and a column for each channel.
+
+    Rows are in order of start and then duration. Channels may differ in step, so rows may overlap,
+    but the values of one channel never do.
+    """
 
     channels: list[Channel] = []
     starts_s: array = msgspec.field(default_factory=lambda: array("q"))
     durations_s: array = msgspec.field(default_factory=lambda: array("H"))
-    #: Row by row, a value per channel. Single precision: bills come from the outputs, not from here.
+    #: The table, row after row. Single precision is enough, because bills do not come from here.
     values: array = msgspec.field(default_factory=lambda: array("f"))
+    #: The days before this time are closed: the models have learned them, and their rows are gone.
+    closed_until_s: int = 0
+    #: What was measured outside the table: on closed days, or at a step that is not analysed.
+    coverage: Coverage = msgspec.field(default_factory=Coverage)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return shared(tuple(channel.name for channel in self.channels))
+        return interned(tuple(channel.name for channel in self.channels))
 
     @cached_property
     def roles(self) -> tuple[Role, ...]:
-        return shared(tuple(channel.role for channel in self.channels))
+        return interned(tuple(channel.role for channel in self.channels))
 
     @cached_property
-    def terms(self) -> dict[str, Terms]:
+    def end_uses(self) -> dict[str, SignedChannels]:
+        """The columns that add up to each end use that the site meters."""
         return end_use_terms(self.roles)
 
     @cached_property
-    def _frame_terms(self) -> tuple[tuple[int, Terms], ...]:
-        terms = self.terms
-        return shared(tuple((place, terms[use]) for place, use in enumerate(END_USES) if use in terms))
+    def _columns_by_field(self) -> tuple[tuple[int, SignedChannels], ...]:
+        """``end_uses``, with each use given by its position among the energies of a ``SiteInterval``."""
+        metered = self.end_uses
+        return interned(tuple((field, metered[use]) for field, use in enumerate(END_USES) if use in metered))
 
-    def column_of(self, name: str, role: Role, start_s: int, step_s: int) -> int:
-        """The channel's column, added if it is new."""
+    @property
+    def has_grid(self) -> bool:
+        """Whether the channels give the site's net import, which most models need."""
+        return "grid" in self.end_uses
+
+    @property
+    def listed_until_s(self) -> int:
+        """End of the newest reading, on any channel."""
+        return max(channel.listed_until_s for channel in self.channels)
+
+    # Writing
+
+    def ensure_column(self, name: str, role: Role, start_s: int, step_s: int) -> int:
+        """The channel's column, which is added if the channel is new. Its role is brought up to date."""
         if name not in self.names:
-            grown = np.column_stack([self._matrix(), np.full(len(self.starts_s), np.nan)])
-            added = Channel(name, role, start_s, step_s, start_s, start_s, has_value=False)
-            self._set_channels([*self.channels, added], grown)
+            added = Channel(
+                name=name,
+                role=role,
+                first_s=start_s,
+                step_s=step_s,
+                filled_until_s=start_s,
+                listed_until_s=start_s,
+                has_value=False,
+            )
+            empty_column = np.full(len(self.starts_s), np.nan)
+            self._replace_table([*self.channels, added], np.column_stack([self._table(), empty_column]))
         column = self.names.index(name)
         if self.roles[column] != role:
             self.channels[column].role = role
-            self._set_channels(self.channels, self._matrix())
+            self._replace_table(self.channels, self._table())
         return column
 
-    def keep_channels(self, columns: list[int]) -> None:
-        self._set_channels([self.channels[column] for column in columns], self._matrix()[:, columns])
+    def ensure_row(self, start_s: int, duration_s: int) -> int:
+        """The interval's row, which is added empty if there is none."""
+        row = bisect_left(self.starts_s, start_s)
+        while row < len(self.starts_s) and self.starts_s[row] == start_s:
+            if self.durations_s[row] == duration_s:
+                return row
+            if self.durations_s[row] > duration_s:
+                break
+            row += 1
+        width = len(self.channels)
+        self.starts_s.insert(row, start_s)
+        self.durations_s.insert(row, duration_s)
+        self.values[row * width : row * width] = array("f", [math.nan] * width)
+        return row
 
     def append(self, start_s: int, duration_s: int, kwh: Sequence[float]) -> list[float]:
-        """Add a whole row after every other, and return it as stored."""
+        """Add a complete row after every other, and return its values in the precision stored."""
         self.starts_s.append(start_s)
         self.durations_s.append(duration_s)
-        row = array("f", kwh)
-        self.values += row
+        row_kwh = array("f", kwh)
+        self.values += row_kwh
         end_s = start_s + duration_s
         for channel in self.channels:
             channel.filled_until_s = channel.listed_until_s = end_s
             channel.step_s = duration_s
-        return row.tolist()
+        return row_kwh.tolist()
 
-    def put(self, column: int, start_s: int, duration_s: int, kwh: float) -> Outcome:
-        """Store one value anywhere. A measurement corrects an earlier one; an estimate never does."""
+    def put(
+        self, column: int, start_s: int, duration_s: int, kwh: float
+    ) -> Literal["stored", "repeat", "overlap"]:
+        """Store one value at any time. A measurement replaces an earlier value, but an estimate does not."""
         width = len(self.channels)
-        for row in self.rows_over(start_s, start_s + duration_s):
-            held = self.values[row * width + column]
-            if math.isnan(held):
+        for row in self._rows_overlapping(start_s, start_s + duration_s):
+            held_kwh = self.values[row * width + column]
+            if math.isnan(held_kwh):
                 continue
-            if (self.starts_s[row], self.durations_s[row]) != (start_s, duration_s):
-                if held != UNTRUSTED or kwh == UNTRUSTED:
+            is_same_interval = self.starts_s[row] == start_s and self.durations_s[row] == duration_s
+            if not is_same_interval:
+                if held_kwh != UNTRUSTED or kwh == UNTRUSTED:
                     return "overlap"
                 self.values[row * width + column] = math.nan
-            elif held != UNTRUSTED and array("f", [kwh])[0] in (UNTRUSTED, held):
+            elif held_kwh != UNTRUSTED and _single_precision(kwh) in (UNTRUSTED, held_kwh):
                 return "repeat"
         self.values[self.ensure_row(start_s, duration_s) * width + column] = kwh
         return "stored"
 
-    def rows_over(self, start_s: int, end_s: int) -> list[int]:
-        first = bisect_left(self.starts_s, start_s - LONGEST_INTERVAL_S + 1)
-        rows = range(first, bisect_left(self.starts_s, end_s))
-        return [row for row in rows if self.starts_s[row] + self.durations_s[row] > start_s]
+    def mark_untrusted(self, column: int) -> None:
+        """Keep every value now held for a channel from training a model."""
+        table = self._table()
+        table[np.isfinite(table[:, column]), column] = UNTRUSTED
+        self._replace_table(self.channels, table)
+
+    def keep_columns(self, columns: list[int]) -> None:
+        """Remove every channel but these."""
+        self._replace_table([self.channels[column] for column in columns], self._table()[:, columns])
+
+    def close_until(self, time_s: int) -> None:
+        """Remove the rows that end by this time, and record in ``coverage`` what they measured."""
+        for name, run in self._measured_runs(before_s=time_s):
+            self.coverage.add(name, run)
+        straddling = self._rows_overlapping(time_s, time_s + 1)
+        row_count = straddling[0] if straddling else bisect_left(self.starts_s, time_s)
+        del self.starts_s[:row_count]
+        del self.durations_s[:row_count]
+        del self.values[: row_count * len(self.channels)]
+        self.closed_until_s = time_s
+
+    # Reading, an interval at a time
 
     def span_kwh(self, start_s: int, end_s: int) -> list[float]:
-        """Each channel over a short span: NaN unless wholly present."""
+        """Each channel's energy over a short span, or NaN unless it has values for all of the span."""
         width = len(self.channels)
-        kwh, covered_s = [0.0] * width, [0] * width
-        for row in self.rows_over(start_s, end_s):
+        kwh = [0.0] * width
+        covered_s = [0] * width
+        for row in self._rows_overlapping(start_s, end_s):
             row_start_s, duration_s = self.starts_s[row], self.durations_s[row]
             overlap_s = min(end_s, row_start_s + duration_s) - max(start_s, row_start_s)
             for column, value in enumerate(self.values[row * width : (row + 1) * width]):
                 if not math.isnan(value):
                     kwh[column] += value * (overlap_s / duration_s)
                     covered_s[column] += overlap_s
-        for column, from_s, until_s in absences(self.channels):
-            covered_s[column] += int(max(0, min(end_s, until_s) - max(start_s, from_s)))
+        for zero in zero_spans(self.channels):
+            covered_s[zero.column] += int(max(0, min(end_s, zero.end_s) - max(start_s, zero.start_s)))
         return [
             value if seconds == end_s - start_s else math.nan
             for value, seconds in zip(kwh, covered_s, strict=True)
         ]
 
     def next_span(self, from_s: int) -> tuple[int, int] | None:
-        """The first interval starting at or after ``from_s``, as long as the grid's longest there."""
+        """Start and end of the first interval that starts at or after ``from_s``.
+
+        Where rows of several lengths start together, the longest that holds a grid value is taken.
+        """
         row = bisect_left(self.starts_s, from_s)
         if row == len(self.starts_s):
             return None
         start_s, duration_s = self.starts_s[row], self.durations_s[row]
         width = len(self.channels)
-        for longer in range(row + 1, bisect_left(self.starts_s, start_s + 1)):
-            grid = self.terms.get("grid", ())
-            if any(not math.isnan(self.values[longer * width + column]) for column, _ in grid):
-                duration_s = self.durations_s[longer]
+        for longer_row in range(row + 1, bisect_left(self.starts_s, start_s + 1)):
+            grid_columns = self.end_uses.get("grid", ())
+            if any(not math.isnan(self.values[longer_row * width + column]) for column, _ in grid_columns):
+                duration_s = self.durations_s[longer_row]
         return start_s, start_s + duration_s
 
-    def frame_of(self, start_s: int, duration_s: int, kwh: list[float]) -> SiteInterval | None:
-        """A value per channel as end uses, or ``None`` if the grid is not among them."""
-        uses: list = [None] * len(END_USES)
-        for place, terms in self._frame_terms:
-            total = 0.0
-            for column, sign in terms:
-                total += sign * kwh[column]
-            if total - total == 0.0:  # Neither NaN nor infinite.
-                uses[place] = total
-        return None if uses[0] is None else SiteInterval(start_s, duration_s, *uses)
+    def interval_from(self, start_s: int, duration_s: int, kwh: list[float]) -> SiteInterval | None:
+        """Sum a value for each channel into end uses. ``None`` if the grid was not measured."""
+        end_use_kwh: list = [None] * len(END_USES)
+        for field, columns in self._columns_by_field:
+            total_kwh = 0.0
+            for column, sign in columns:
+                total_kwh += sign * kwh[column]
+            if math.isfinite(total_kwh):
+                end_use_kwh[field] = total_kwh
+        grid_kwh = end_use_kwh[0]
+        return None if grid_kwh is None else SiteInterval(start_s, duration_s, *end_use_kwh)
 
-    def frame_at(self, start_s: int, end_s: int) -> SiteInterval | None:
-        return self.frame_of(start_s, end_s - start_s, self.span_kwh(start_s, end_s))
+    def interval_at(self, start_s: int, end_s: int) -> SiteInterval | None:
+        """A span's energy by end use. ``None`` if the grid was not measured throughout."""
+        return self.interval_from(start_s, end_s - start_s, self.span_kwh(start_s, end_s))
 
-    def frames_between(self, start_s: int, end_s: int) -> list[SiteInterval]:
-        frames = []
-        while (span := self.next_span(start_s)) and span[1] <= end_s:
-            if frame := self.frame_at(*span):
-                frames.append(frame)
-            start_s = span[1]
-        return frames
-
-    def binned(self, edges_s: np.ndarray, trusted_only: bool = True) -> tuple[Floats, Floats]:
-        """kWh and seconds present between consecutive edges, with a row per channel."""
-        first = bisect_left(self.starts_s, int(edges_s[0]) - LONGEST_INTERVAL_S + 1)
-        end = bisect_left(self.starts_s, int(edges_s[-1]))
-        width = len(self.channels)
-        starts_s = np.array(self.starts_s[first:end])
-        durations_s = np.array(self.durations_s[first:end], dtype=np.float64)
-        values = np.array(self.values[first * width : end * width], dtype=np.float64).reshape(-1, width)
-        trusted = np.isfinite(values)
-        present = trusted if trusted_only else ~np.isnan(values)
-        kwh = np.where(trusted, values, 0.0)
-        bins = edges_s.searchsorted(starts_s, "right")
-        if (edges_s.searchsorted(starts_s + durations_s) == bins).all():  # No row straddles an edge.
-            return _sums(kwh, bins, len(edges_s)), _sums(present * durations_s[:, None], bins, len(edges_s))
-        elapsed_s = np.minimum(np.maximum(edges_s - starts_s[:, None], 0), durations_s[:, None])
-        overlap_s = elapsed_s[:, 1:] - elapsed_s[:, :-1]
-        return kwh.T @ (overlap_s / durations_s[:, None]), present.T @ overlap_s
-
-    def measured_kwh(self, edges_s: np.ndarray) -> Floats:
-        """kWh between consecutive edges, with a row per channel: NaN unless wholly measured."""
-        kwh, covered_s = self.binned(edges_s)
-        for column, from_s, until_s in absences(self.channels):
-            covered_s[column] += np.diff(np.clip(edges_s.astype(np.float64), from_s, until_s))
-        kwh[covered_s != edges_s[1:] - edges_s[:-1]] = np.nan
-        return kwh
+    def intervals_between(self, start_s: int, end_s: int) -> list[SiteInterval]:
+        """The intervals inside a span in which the grid was measured, in time order."""
+        intervals = []
+        while span := self.next_span(start_s):
+            span_start_s, span_end_s = span
+            if span_end_s > end_s:
+                break
+            if interval := self.interval_at(span_start_s, span_end_s):
+                intervals.append(interval)
+            start_s = span_end_s
+        return intervals
 
     def has_measured(self, name: str, start_s: int, end_s: int) -> bool:
+        """Whether the table holds a measured value of the channel for any part of the span."""
         if name not in self.names:
             return False
         width, column = len(self.channels), self.names.index(name)
-        return any(math.isfinite(self.values[row * width + column]) for row in self.rows_over(start_s, end_s))
+        rows = self._rows_overlapping(start_s, end_s)
+        return any(math.isfinite(self.values[row * width + column]) for row in rows)
 
-    def measured_runs(self, before_s: int) -> Iterator[tuple[str, int, int, int]]:
-        """Channel, start, end and step of each unbroken run of measurements that start before a time."""
-        rows = bisect_left(self.starts_s, before_s)
-        if not rows:
+    # Reading, as arrays
+
+    def binned(self, edges_s: np.ndarray, trusted_only: bool = True) -> BinnedEnergy:
+        """Measured energy between consecutive edges. A row that straddles an edge is shared pro rata.
+
+        Untrusted values add no energy. They count as covered time unless ``trusted_only`` is set.
+        """
+        first_row = bisect_left(self.starts_s, int(edges_s[0]) - LONGEST_INTERVAL_S + 1)
+        end_row = bisect_left(self.starts_s, int(edges_s[-1]))
+        width = len(self.channels)
+        starts_s = np.array(self.starts_s[first_row:end_row])
+        durations_s = np.array(self.durations_s[first_row:end_row], dtype=np.float64)
+        values = np.array(self.values[first_row * width : end_row * width], dtype=np.float64)
+        values = values.reshape(-1, width)
+        is_trusted = np.isfinite(values)
+        is_present = is_trusted if trusted_only else ~np.isnan(values)
+        kwh = np.where(is_trusted, values, 0.0)
+
+        start_bins = edges_s.searchsorted(starts_s, "right")
+        end_bins = edges_s.searchsorted(starts_s + durations_s)
+        if (start_bins == end_bins).all():  # No row straddles an edge, so plain sums will do.
+            return BinnedEnergy(
+                kwh=_sum_by_bin(kwh, start_bins, len(edges_s)),
+                covered_s=_sum_by_bin(is_present * durations_s[:, None], start_bins, len(edges_s)),
+            )
+        elapsed_at_edge_s = np.minimum(np.maximum(edges_s - starts_s[:, None], 0), durations_s[:, None])
+        overlap_s = elapsed_at_edge_s[:, 1:] - elapsed_at_edge_s[:, :-1]
+        share_in_bin = overlap_s / durations_s[:, None]
+        return BinnedEnergy(kwh=kwh.T @ share_in_bin, covered_s=is_present.T @ overlap_s)
+
+    def measured_kwh(self, edges_s: np.ndarray) -> Floats:
+        """Energy between consecutive edges, with a row for each channel: NaN unless wholly measured."""
+        kwh, covered_s = self.binned(edges_s)
+        for zero in zero_spans(self.channels):
+            covered_s[zero.column] += np.diff(np.clip(edges_s.astype(np.float64), zero.start_s, zero.end_s))
+        bin_lengths_s = edges_s[1:] - edges_s[:-1]
+        kwh[covered_s != bin_lengths_s] = np.nan
+        return kwh
+
+    def _rows_overlapping(self, start_s: int, end_s: int) -> list[int]:
+        first_row = bisect_left(self.starts_s, start_s - LONGEST_INTERVAL_S + 1)
+        rows = range(first_row, bisect_left(self.starts_s, end_s))
+        return [row for row in rows if self.starts_s[row] + self.durations_s[row] > start_s]
+
+    def _measured_runs(self, before_s: int) -> Iterator[tuple[str, MeasuredRun]]:
+        """Each channel's unbroken runs of measurements, among the rows that start before a time."""
+        row_count = bisect_left(self.starts_s, before_s)
+        if not row_count:
             return
-        width, step_s = len(self.channels), self.durations_s[0]
-        first_s, end_s = self.starts_s[0], self.starts_s[rows - 1] + step_s
-        is_regular = self.durations_s[:rows].count(step_s) == rows and end_s - first_s == rows * step_s
-        if is_regular and math.isfinite(sum(self.values[: rows * width])):
-            yield from ((name, first_s, end_s, step_s) for name in self.names)
+        width = len(self.channels)
+        step_s = self.durations_s[0]
+        whole = MeasuredRun(self.starts_s[0], self.starts_s[row_count - 1] + step_s, step_s)
+        has_one_step = self.durations_s[:row_count].count(step_s) == row_count
+        has_every_row = whole.end_s - whole.start_s == row_count * step_s
+        if has_one_step and has_every_row and math.isfinite(sum(self.values[: row_count * width])):
+            yield from ((name, whole) for name in self.names)  # The usual day, found without a loop.
             return
         for column, name in enumerate(self.names):
             run = None
-            values = self.values[column : rows * width : width]
-            for start_s, duration_s, kwh in zip(self.starts_s, self.durations_s, values, strict=False):
+            column_kwh = self.values[column : row_count * width : width]
+            for start_s, duration_s, kwh in zip(self.starts_s, self.durations_s, column_kwh, strict=False):
                 if not math.isfinite(kwh):
                     continue
-                if run and run[1:] != (start_s, duration_s):
-                    yield name, *run
+                if run and (run.end_s != start_s or run.step_s != duration_s):
+                    yield name, run
                     run = None
-                run = run[0] if run else start_s, start_s + duration_s, duration_s
+                run = MeasuredRun(run.start_s if run else start_s, start_s + duration_s, duration_s)
             if run:
-                yield name, *run
+                yield name, run
 
-    def distrust(self, column: int) -> None:
-        """Let nothing more be learned from what is held of a channel."""
-        matrix = self._matrix()
-        matrix[np.isfinite(matrix[:, column]), column] = UNTRUSTED
-        self._set_channels(self.channels, matrix)
-
-    def drop_before(self, time_s: int) -> None:
-        straddling = self.rows_over(time_s, time_s + 1)
-        rows = straddling[0] if straddling else bisect_left(self.starts_s, time_s)
-        del self.starts_s[:rows], self.durations_s[:rows], self.values[: rows * len(self.channels)]
-
-    def ensure_row(self, start_s: int, duration_s: int) -> int:
-        """The interval's row, added empty if there is none."""
-        row = bisect_left(self.starts_s, start_s)
-        while row < len(self.starts_s) and (self.starts_s[row], self.durations_s[row]) < (
-            start_s,
-            duration_s,
-        ):
-            row += 1
-        if row == len(self.starts_s) or (self.starts_s[row], self.durations_s[row]) != (start_s, duration_s):
-            width = len(self.channels)
-            self.starts_s.insert(row, start_s)
-            self.durations_s.insert(row, duration_s)
-            self.values[row * width : row * width] = array("f", [math.nan] * width)
-        return row
-
-    def _matrix(self) -> Floats:
+    def _table(self) -> Floats:
         return np.array(self.values).reshape(len(self.starts_s), len(self.channels))
 
-    def _set_channels(self, channels: list[Channel], matrix: Floats) -> None:
+    def _replace_table(self, channels: list[Channel], table: Floats) -> None:
         self.channels = channels
-        self.values = array("f", matrix.astype(np.float32).tobytes())
-        self.__dict__.clear()
+        self.values = array("f", table.astype(np.float32).tobytes())
+        self.__dict__.clear()  # Drops the cached properties, which all depend on the channels.
 
 
-def _sums(values: Floats, bins: np.ndarray, edges: int) -> Floats:
-    """Each column summed by its rows' bins, less the bins before the first edge and after the last."""
+def _single_precision(value: float) -> float:
+    return array("f", [value])[0]
+
+
+def _sum_by_bin(values: Floats, bins: np.ndarray, edge_count: int) -> Floats:
+    """Sum each column's rows by their bin. Rows before the first edge or after the last are left out."""
     width = values.shape[1]
-    cells = bins[:, None] + (edges + 1) * np.arange(width)
-    sums = np.bincount(cells.reshape(-1), values.reshape(-1), width * (edges + 1))
+    bin_count = edge_count + 1
+    cells = bins[:, None] + bin_count * np.arange(width)
+    sums = np.bincount(cells.reshape(-1), weights=values.reshape(-1), minlength=width * bin_count)
     return sums.reshape(width, -1)[:, 1:-1].astype(np.float64)

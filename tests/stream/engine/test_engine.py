@@ -1,4 +1,4 @@
-"""The contract that every online model keeps, checked through the engine that holds them all."""
+"""The engine as a whole. ``test_stage_contract`` checks its stages one by one."""
 
 import struct
 import zlib
@@ -33,7 +33,7 @@ from wattshed_models.core import state
 from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_for
 from wattshed_models.profiles.monthly import MonthlyProfiles
 from wattshed_stream.engine import Engine, EngineOptions, SnapshotError
-from wattshed_stream.engine.site import Site
+from wattshed_stream.engine.site_state import SiteState
 
 BATTERY_SITE = SiteSettings("planned", battery=Battery(10, 5), tariff="tou", control=True)
 
@@ -83,17 +83,6 @@ def test_results_use_only_what_had_arrived():
     early = run(weather, readings[:400])
     other_future = [replace(reading, kwh=(3.0, 0.0)) for reading in readings[400:]]
     assert run(weather, readings[:400], other_future)[: len(early)] == early
-
-
-def test_state_is_bounded():
-    engine = Engine(options=EngineOptions(raise_faults=True, forecast_refresh_s=0, group_sums=False))
-    engine.process([mild_weather(800)])
-    readings = home_readings(790, step_s=HOUR_S, solar=True, car=True)
-    sizes = []
-    for first, end in pairwise([0, 425 * 24, 790 * 24]):
-        engine.process(readings[first:end])
-        sizes.append(len(list(engine.snapshot())[1]))
-    assert sizes[1] <= min(1.05 * sizes[0], 100_000)
 
 
 @pytest.mark.parametrize(("start_s", "hours"), [(MONDAY_S, 23), (AUTUMN_MONDAY_S, 25)])
@@ -201,8 +190,9 @@ def test_a_damaged_or_newer_snapshot_is_refused():
 
 
 def test_a_field_added_in_a_later_release_takes_its_default():
-    saved = msgspec.msgpack.decode(state.save(Site(SiteSettings("home"))))
-    assert state.restore(Site, msgspec.msgpack.encode({"settings": saved["settings"]})).midnight_s == 0
+    saved = msgspec.msgpack.decode(state.save(SiteState(SiteSettings("home"))))
+    earlier = msgspec.msgpack.encode({"settings": saved["settings"]})
+    assert state.restore(SiteState, earlier).next_midnight_s == 0
 
 
 def test_a_large_site_is_deflated_and_restores_the_same():

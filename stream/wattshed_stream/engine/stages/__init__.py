@@ -1,0 +1,1 @@
+"""The engine's stages, one to a module. ``engine.stage_list`` puts them in order."""
