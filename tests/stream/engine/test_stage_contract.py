@@ -18,9 +18,9 @@ from msgspec.structs import replace
 
 from tests.support.homes import AUTUMN_MONDAY_S, MONDAY_S, STRICT, mild_weather, only
 from tests.support.stage_logs import SITES, STEPS_PER_DAY, WatchedEngine, eventful_log, metered_home
+from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.feeds import Tick
-from wattshed_common.messages.readings import Interval, Reading
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import Alert
 from wattshed_common.messages.wire import decode_outputs, encode
@@ -67,14 +67,17 @@ class Recording:
         for (name, _), by_site in self.samples.items():
             if name == stage.name:
                 engines = {site: Engine.restore(parts, STRICT) for site, (parts, _) in by_site.items()}
-                instances = next(iter(engines.values()))._stages.stages
                 batch = [(engines[site]._sites[site], event) for site, (_, event) in by_site.items()]
-                yield next(instance for instance in instances if instance.name == name), batch
+                yield instance_in(next(iter(engines.values())), stage), batch
 
 
 @cache
 def recording(start_s=MONDAY_S):
     return Recording(start_s)
+
+
+def instance_in(engine, stage):
+    return next(instance for instance in engine._stages.stages if instance.name == stage.name)
 
 
 def saved_states(site):
@@ -106,7 +109,7 @@ def test_two_stages_cannot_share_a_name(monkeypatch):
 
 def test_the_log_causes_every_event_at_both_sites():
     sites_by_event = {event_type: set(by_site) for (_, event_type), by_site in recording().samples.items()}
-    assert sites_by_event == dict.fromkeys(get_args(SiteEvent), set(SITES))
+    assert sites_by_event == {event_type: set(SITES) for event_type in get_args(SiteEvent)}
 
 
 def test_every_state_that_stages_use_is_saved():
@@ -206,20 +209,17 @@ def delivery_run(delivery):
     watched = WatchedEngine()
     watched.engine.process([mild_weather(12), mild_weather(12, is_forecast=True)])
     for site in SITES:
-        readings = metered_home(9, site)
-        readings = [
-            replace(
-                reading, sender="edge", sequence=step + 1, follows_s=readings[step - 1].start_s if step else 0
-            )
-            for step, reading in enumerate(readings)
-        ]
+        readings, previous_s = [], 0
+        for sequence, reading in enumerate(metered_home(9, site), start=1):
+            readings.append(replace(reading, sender="edge", sequence=sequence, follows_s=previous_s))
+            previous_s = reading.start_s
+        log = [*readings[:-STEPS_PER_DAY], SiteSettings(site, battery=Battery(10, 5), tariff="tou")]
+        log += readings[-STEPS_PER_DAY:]
         if delivery == "repeated":
-            readings = [copy for reading in readings for copy in (reading, reading)]
+            log = [copy for message in log for copy in (message, message)]
         if delivery == "late":
-            readings = readings[:100] + readings[110:160] + readings[100:110] + readings[160:]
-        watched.engine.process(readings[:-STEPS_PER_DAY])
-        watched.engine.process([SiteSettings(site, battery=Battery(10, 5), tariff="tou")])
-        watched.engine.process(readings[-STEPS_PER_DAY:])
+            log = log[:100] + log[110:160] + log[100:110] + log[160:]
+        watched.engine.process(log)
     return watched
 
 
@@ -235,36 +235,38 @@ def test_reset_discards_what_was_learned_and_touches_no_other_stage(stage):
     site = engine._sites[SITES[0]]
     others_before = saved_states(site)
     del others_before[stage.state_type]
-    next(instance for instance in engine._stages.stages if instance.name == stage.name).reset(site)
+    instance_in(engine, stage).reset(site)
 
-    new_state = stage.state_type()
+    state, new_state = site.state(stage.state_type), stage.state_type()
     for field in msgspec.structs.fields(stage.state_type):
         if field.name not in KEPT_BY_RESET.get(stage.name, ()):
-            assert save(getattr(site.state(stage.state_type), field.name)) == save(
-                getattr(new_state, field.name)
-            )
+            assert save(getattr(state, field.name)) == save(getattr(new_state, field.name))
     assert others_before.items() <= saved_states(site).items()
 
 
+@stateful_stages
+def test_a_stage_carries_on_after_a_reset(stage):
+    log, watched = eventful_log(days=6), WatchedEngine()
+    reset_at = len(log) - STEPS_PER_DAY
+    watched.engine.process(log[:reset_at])
+    instance_in(watched.engine, stage).reset(watched.site(SITES[0]))
+    outputs = watched.engine.process(log[reset_at:])
+    assert decode_outputs(encode(outputs)) == outputs
+    assert {setpoint.site for setpoint in only(Setpoint, outputs)} == set(SITES)
+
+
 @every_stage
-def test_a_failing_stage_is_reported_and_reset_and_then_carries_on(stage, monkeypatch):
-    resets, failures = [], []
-    reset = stage.reset
-    monkeypatch.setattr(stage, "reset", lambda self, site: resets.append(site.id) or reset(self, site))
-
-    def fail_three_times(instance, batch):
-        site, _ = batch[0]
-        if instance.name == stage.name and site.id == SITES[0] and len(failures) < FAULTS_BEFORE_RESET:
-            failures.append(site.id)
-            raise ArithmeticError("on purpose")
-
-    log = eventful_log(days=6)
-    watched = WatchedEngine(EngineOptions(), intercept=fail_three_times)
-    outputs = watched.engine.process(log)
-
-    assert resets == [SITES[0]]
-    faults = {(alert.site, alert.subject) for alert in only(Alert, outputs) if alert.kind == "model_fault"}
-    assert faults == {(SITES[0], stage.name)}
-    assert not only(SiteFailure, watched.published[stage.name])
-    measured = [interval for interval in only(Interval, outputs) if not interval.qualities]
-    assert len(measured) == len(only(Reading, log))
+def test_a_failing_stage_raises_one_alert_and_is_reset_at_the_third_failure(stage, monkeypatch):
+    by_site = next(by_site for (name, _), by_site in recording().samples.items() if name == stage.name)
+    parts, event = by_site[SITES[0]]
+    engine = Engine.restore(parts)
+    instance, resets, outputs = instance_in(engine, stage), [], []
+    monkeypatch.setattr(instance, "process", lambda batch: 1 / 0)
+    monkeypatch.setattr(instance, "reset", resets.append)
+    site = engine._sites[SITES[0]]
+    for _ in range(FAULTS_BEFORE_RESET):
+        assert resets == []
+        engine._stages.send(site, event, outputs)
+    assert resets == [site]
+    faults = [(alert.site, alert.subject) for alert in only(Alert, outputs) if alert.kind == "model_fault"]
+    assert faults == [(SITES[0], stage.name)]

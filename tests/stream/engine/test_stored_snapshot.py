@@ -35,6 +35,8 @@ def saved_values(value):
         value = list(value.values())
     if isinstance(value, list):
         return [leaf for part in value for leaf in saved_values(part)]
+    if isinstance(value, int):  # A whole number in a float field opens as a float.
+        value = float(value)
     return [] if value is None else [repr(value)]
 
 

@@ -57,11 +57,12 @@ def test_a_site_is_visited_once_between_its_readings(monkeypatch):
     engine = Engine(options=STRICT)
     engine.process([Tick(MONDAY_S + 300), *(reading(site, MONDAY_S) for site in SITES)])
     visited, on_tick = [], SitePipeline.on_tick
-    monkeypatch.setattr(
-        SitePipeline,
-        "on_tick",
-        lambda self, site, *rest: visited.append(site.id) or on_tick(self, site, *rest),
-    )
+
+    def counted_on_tick(pipeline, site, now_s, out):
+        visited.append(site.id)
+        return on_tick(pipeline, site, now_s, out)
+
+    monkeypatch.setattr(SitePipeline, "on_tick", counted_on_tick)
     statuses = only(GroupStatus, engine.process(map(Tick, range(MONDAY_S + 310, MONDAY_S + 600, 10))))
     assert visited == SITES
     assert [status.sites_online for status in statuses] == [4] * 29
