@@ -1,4 +1,4 @@
-"""An event in closed loop, judged against the same homes on the same day with no event.
+"""Run a dispatch event in closed loop, and judge it against the same homes on the same day with no event.
 
 The engine, the store and the coordinator are the service's own, joined without brokers. Part-way
 through, a tenth of the sites lose their link, and their devices go back to their own behaviour.
@@ -9,13 +9,14 @@ import argparse
 import copy
 import datetime as dt
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.dispatch_homes import STEP_S, DispatchHome, homes_for
+from benchmarks.dispatch_homes import CHANNELS, STEP_S, MeteredSite, sites_of
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.dispatch import Flexibility
 from wattshed_common.messages.feeds import Tick
@@ -27,185 +28,222 @@ from wattshed_edge.config.settings import LINK_GRACE_S
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.dispatch.events import SLOT_S, EventTerms
 from wattshed_models.dispatch.offers import capacity
+from wattshed_models.simulation.town import Town
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.engine import Engine, EngineOptions
 from wattshed_stream.store import Store
 
 _HISTORY_DAYS = 10
-_FIRM_SHARE_ASKED, _SILENT_AFTER_S = 0.7, 2400
-_EVENT_S, _NOTICE_S, _AFTER_S = 2 * HOUR_S, 4 * HOUR_S, 6 * HOUR_S
-_PLANNED_BEFORE_NOTICE_S = 8 * HOUR_S
-#: The coordinator's steps fall this far into a minute, and these are the minutes in which news can come.
-_COORDINATED_S = (30, 150)
-_OPTIONS = EngineOptions(group_sums=False, raise_faults=True)
-_STORED = (Flexibility, Forecast, Interval, SiteSettings, FeederSettings)
+#: The homes are under control for this long before notice of the event is given.
+_CONTROLLED_BEFORE_NOTICE_S = 8 * HOUR_S
+_NOTICE_S = 4 * HOUR_S
+_EVENT_S = 2 * HOUR_S
+_AFTER_EVENT_S = 6 * HOUR_S
+#: The event asks for this share of the fleet's firm capacity.
+_TARGET_SHARE_OF_FIRM = 0.7
+#: The failing sites lose their link this long into the event.
+_LINK_LOST_AFTER_S = 2400
+#: During the event the coordinator runs at these offsets into each five minutes, which is when new readings
+#: or offers can have reached it.
+_COORDINATOR_OFFSETS_S = (30, 150)
+_ENGINE_OPTIONS = EngineOptions(group_sums=False, raise_faults=True)
+#: The outputs that the coordinator reads from the store.
+_STORED_TYPES = (Flexibility, Forecast, Interval, SiteSettings, FeederSettings)
 
 
-class Loop:
-    """Homes, an engine and a store, stepped together."""
+class FleetLoop:
+    """Simulated sites, an engine, a store and a coordinator, stepped together."""
 
-    def __init__(self, homes: list[DispatchHome], engine: Engine, store: Store, now_s: int) -> None:
-        self.homes = {home.site: home for home in homes}
-        self.engine, self.store, self.now_s = engine, store, now_s
+    def __init__(self, sites: list[MeteredSite], engine: Engine, store: Store, now_s: int) -> None:
+        self.sites = {site.settings.site: site for site in sites}
+        self.engine = engine
+        self.store = store
+        self.now_s = now_s
         self.coordinator = Coordinator(store, self.submit)
         #: When each site that is to lose its link loses it.
-        self.lost_s: dict[str, int] = {}
+        self.link_lost_s: dict[str, int] = {}
         #: Each home's true grid power, by the start of each step.
         self.grid_kw: dict[int, np.ndarray] = {}
-        self._version = 0
+        self._batch_count = 0
 
     def _is_linked(self, site: str) -> bool:
-        return self.now_s <= self.lost_s.get(site, self.now_s)
+        return self.now_s <= self.link_lost_s.get(site, self.now_s)
 
     def submit(self, messages: Sequence[Input]) -> None:
+        """Process messages in the engine, and deliver its outputs to the homes and the store."""
         outputs = self.engine.process(messages)
-        for one in outputs:
-            if isinstance(one, Setpoint) and not one.advisory and self._is_linked(one.site):
-                self.homes[one.site].devices.apply(one, self.now_s)
-        self._version += 1
-        self.store.write(
-            [one for one in outputs if isinstance(one, _STORED)], 10**6 * self.now_s + self._version
-        )
+        for output in outputs:
+            if isinstance(output, Setpoint) and not output.advisory and self._is_linked(output.site):
+                self.sites[output.site].home.apply(output, self.now_s)
+        self._batch_count += 1
+        version = 10**6 * self.now_s + self._batch_count
+        self.store.write([output for output in outputs if isinstance(output, _STORED_TYPES)], version)
 
-    def run_until(self, end_s: int, step_s: int, cuts_s: Sequence[int] = ()) -> None:
-        """At each cut into a step the coordinator takes a step of its own."""
+    def run_until(self, end_s: int, step_s: int, coordinator_offsets_s: Sequence[int] = ()) -> None:
+        """Run in steps that each end with a reading. The coordinator runs at these offsets into each."""
         while self.now_s < end_s:
-            start_s, kwh = self.now_s, np.zeros((len(self.homes), 5))
-            for cut_s in (*cuts_s, step_s):
-                for site, lost_s in self.lost_s.items():
-                    if self.now_s >= lost_s + LINK_GRACE_S:
-                        self.homes[site].devices.release()
-                kwh += [
-                    home.advance(self.now_s, start_s + cut_s - self.now_s) for home in self.homes.values()
-                ]
-                self.now_s = start_s + cut_s
-                self.submit([Tick(self.now_s)])
-                if cut_s < step_s:
-                    self.coordinator.step(self.now_s)
-            self.grid_kw[start_s] = kwh[:, 0] * HOUR_S / step_s
+            start_s = self.now_s
+            kwh = np.zeros((len(self.sites), len(CHANNELS)))
+            for offset_s in coordinator_offsets_s:
+                kwh += self._advance_to(start_s + offset_s)
+                self.coordinator.step(self.now_s)
+            kwh += self._advance_to(start_s + step_s)
+            self.grid_kw[start_s] = kwh[:, CHANNELS.index("grid")] * HOUR_S / step_s
+
             reports: list[Input] = []
-            for home, own_kwh in zip(self.homes.values(), kwh, strict=True):
-                if self._is_linked(home.site):
-                    reports += [home.reading(start_s, step_s, own_kwh), *home.devices.states(self.now_s)]
+            for (name, site), site_kwh in zip(self.sites.items(), kwh, strict=True):
+                if self._is_linked(name):
+                    reports += [site.reading(start_s, step_s, site_kwh), *site.home.states(self.now_s)]
             self.submit(reports)
 
-    def branch(self, store: Store) -> "Loop":
-        """The same homes and engine from here on, with another store."""
-        engine = Engine.restore(self.engine.snapshot(), _OPTIONS)
-        other = Loop(copy.deepcopy(list(self.homes.values())), engine, store, self.now_s)
-        other.lost_s = self.lost_s
+    def _advance_to(self, time_s: int) -> np.ndarray:
+        """Run the homes and the engine's clock to this time, and give the kWh by home and channel."""
+        for name, lost_s in self.link_lost_s.items():
+            if self.now_s >= lost_s + LINK_GRACE_S:
+                self.sites[name].home.release()
+        kwh = np.array([site.advance(self.now_s, time_s - self.now_s) for site in self.sites.values()])
+        self.now_s = time_s
+        self.submit([Tick(time_s)])
+        return kwh
+
+    def branch(self, store: Store) -> "FleetLoop":
+        """A copy of the homes and the engine as they are now, which goes on with another store."""
+        engine = Engine.restore(self.engine.snapshot(), _ENGINE_OPTIONS)
+        other = FleetLoop(copy.deepcopy(list(self.sites.values())), engine, store=store, now_s=self.now_s)
+        other.link_lost_s = self.link_lost_s
         return other
 
     def half_hours_kw(self, start_s: int, end_s: int) -> np.ndarray:
-        fleet_kw = [self.grid_kw[at_s].sum() for at_s in range(start_s, end_s, STEP_S)]
-        return np.reshape(fleet_kw, (-1, SLOT_S // STEP_S)).mean(axis=1)
+        """The fleet's true mean import in each half hour of this span."""
+        return _half_hour_means([self.grid_kw[at_s].sum() for at_s in range(start_s, end_s, STEP_S)])
 
     def cold_s(self) -> np.ndarray:
-        """For each tank, the time so far under its minimum."""
-        return np.array([home.devices.tank.cold_s for home in self.homes.values() if home.devices.tank])
+        """For each tank, its time so far under its minimum temperature."""
+        return np.array([site.home.tank.cold_s for site in self.sites.values() if site.home.tank])
 
     def missed_departures(self) -> int:
-        return sum(home.devices.car.missed_departures for home in self.homes.values() if home.devices.car)
+        return sum(site.home.car.missed_departures for site in self.sites.values() if site.home.car)
 
 
-def warmed(count: int, start: dt.datetime, store: Store, batteries: str = "town") -> Loop:
-    """Ten days learned with no control, and then some hours under it, up to the time of notice."""
-    homes, town = homes_for(
-        count, start.date() - dt.timedelta(days=_HISTORY_DAYS), _HISTORY_DAYS + 3, batteries == "all"
-    )
-    start_s = int(start.replace(tzinfo=town.calendar.zone).timestamp())
-    first_s = town.calendar.day_on(start.date() - dt.timedelta(days=_HISTORY_DAYS)).start_s
-    planned_s = start_s - _NOTICE_S - _PLANNED_BEFORE_NOTICE_S
-    loop = Loop(homes, Engine(options=_OPTIONS), store, planned_s)
-    loop.submit([*town.feeders, *(home.settings for home in homes), Tick(planned_s)])
-    for home in homes:
-        starts_s = range(first_s, planned_s, SLOT_S)
-        loop.submit([home.reading(at_s, SLOT_S, home.advance(at_s, SLOT_S)) for at_s in starts_s])
-    loop.run_until(start_s - _NOTICE_S - SLOT_S, SLOT_S)
-    loop.run_until(start_s - _NOTICE_S, STEP_S)
+def _half_hour_means(five_minute_kw: Sequence[float]) -> np.ndarray:
+    return np.reshape(five_minute_kw, (-1, SLOT_S // STEP_S)).mean(axis=1)
+
+
+def fleet_at_notice(count: int, start: dt.datetime, store: Store, batteries: str = "town") -> FleetLoop:
+    """A fleet at the time of notice of an event at ``start``.
+
+    The engine has learned from ten days with no control, and has then controlled the homes for some hours.
+    """
+    town = Town(count)
+    first_day = start.date() - dt.timedelta(days=_HISTORY_DAYS)
+    sites = sites_of(town, first_day, day_count=_HISTORY_DAYS + 3, all_batteries=batteries == "all")
+    notice_s = int(start.replace(tzinfo=town.calendar.zone).timestamp()) - _NOTICE_S
+    control_start_s = notice_s - _CONTROLLED_BEFORE_NOTICE_S
+    loop = FleetLoop(sites, Engine(options=_ENGINE_OPTIONS), store=store, now_s=control_start_s)
+    loop.submit([*town.feeders, *(site.settings for site in sites), Tick(control_start_s)])
+    history_starts_s = range(town.calendar.day_on(first_day).start_s, control_start_s, SLOT_S)
+    for site in sites:
+        loop.submit([site.reading(at_s, SLOT_S, site.advance(at_s, SLOT_S)) for at_s in history_starts_s])
+    loop.run_until(notice_s - SLOT_S, SLOT_S)
+    loop.run_until(notice_s, STEP_S)
     return loop
 
 
+class BothRuns(NamedTuple):
+    """One measure, in the run with the event and in the run without."""
+
+    with_event: float
+    without_event: float
+
+
 @dataclass(frozen=True)
-class Result:
+class EventOutcome:
+    """What the fleet delivered, and what that cost the households."""
+
     firm_kw: float
     target_kw: float
     ordered_sites: int
-    #: Of the sites that went silent, those that held an order, and their share of the target.
+    #: Of the sites that lost their link, how many held an order, and their share of the target.
     silent_sites: int
     silent_share: float
-    #: In each half hour: against the run with no event, and as the coordinator saw it.
+    #: In each half hour: measured against the run with no event, and as the coordinator saw it.
     delivered_kw: np.ndarray
     tracked_kw: np.ndarray
-    #: From the event's end, with the event and without.
-    peaks_kw: tuple[float, float]
-    cold_minutes: tuple[float, float]
-    #: For each tank that went under its minimum with the event and not without it: for how long.
+    #: The highest half hour after the event, and between its notice and its start.
+    peaks_kw: BothRuns
+    peaks_before_kw: BothRuns
+    cold_minutes: BothRuns
+    #: For each tank that went under its minimum only in the run with the event, for how long it did.
     made_cold_s: list[float]
-    missed_departures: tuple[int, int]
-    #: Peaks in the hours between notice and start.
-    peaks_before_kw: tuple[float, float]
+    missed_departures: BothRuns
 
 
-def doom_a_tenth(loop: Loop, lowers: bool) -> None:
-    """Every tenth home in order of what it offers, so that they hold a tenth of the flexibility."""
+def schedule_link_losses(loop: FleetLoop, lowers: bool) -> None:
+    """Pick every tenth site in order of its offer, so that they hold about a tenth of the flexibility."""
     start_s = loop.now_s + _NOTICE_S
-    offered_kw = dict.fromkeys(loop.homes, 0.0) | {
-        site: capacity(offer, lowers, start_s, start_s + _EVENT_S).kw
-        for site, offer in loop.coordinator.view.offers(loop.now_s).items()
-    }
+    offered_kw = dict.fromkeys(loop.sites, 0.0)
+    for site, offer in loop.coordinator.view.offers(loop.now_s).items():
+        offered_kw[site] = capacity(offer, lowers, start_s, start_s + _EVENT_S).kw
     ranked = sorted(offered_kw, key=lambda site: -offered_kw[site])
-    loop.lost_s = dict.fromkeys(ranked[4::10], start_s + _SILENT_AFTER_S)
+    loop.link_lost_s = dict.fromkeys(ranked[4::10], start_s + _LINK_LOST_AFTER_S)
 
 
-def run_without(loop: Loop, after_s: int = _AFTER_S) -> Loop:
+def run_without_event(loop: FleetLoop, after_s: int = _AFTER_EVENT_S) -> FleetLoop:
+    """Run from the time of notice until ``after_s`` past the event's end, in the same steps as with it."""
     start_s = loop.now_s + _NOTICE_S
     loop.run_until(start_s, STEP_S)
-    loop.run_until(start_s + _EVENT_S, STEP_S, _COORDINATED_S)
+    loop.run_until(start_s + _EVENT_S, STEP_S, _COORDINATOR_OFFSETS_S)
     loop.run_until(start_s + _EVENT_S + after_s, STEP_S)
     return loop
 
 
-def run_event(loop: Loop, usual: Loop, kind: str = "lower") -> Result:
-    notice_s, last_s = loop.now_s, usual.now_s
-    start_s, end_s = notice_s + _NOTICE_S, notice_s + _NOTICE_S + _EVENT_S
-    desk, cold_before_s, missed_before = (
-        EventService(loop.coordinator),
-        loop.cold_s(),
-        loop.missed_departures(),
-    )
-    firm_kw = desk.preview(EventTerms(kind, 1.0, start_s, end_s), notice_s).firm_kw
-    terms = EventTerms(kind, _FIRM_SHARE_ASKED * firm_kw, start_s, end_s)
-    event, _ = desk.create(terms, "benchmark", notice_s)
+def run_event(loop: FleetLoop, without: FleetLoop, kind: str = "lower") -> EventOutcome:
+    """Run an event from its notice, and compare the fleet with ``without``, which has already been run."""
+    notice_s, last_s = loop.now_s, without.now_s
+    start_s = notice_s + _NOTICE_S
+    end_s = start_s + _EVENT_S
+    cold_before_s = loop.cold_s()
+    missed_before = loop.missed_departures()
+
+    events = EventService(loop.coordinator)
+    firm_kw = events.preview(EventTerms(kind, 1.0, start_s, end_s), notice_s).firm_kw
+    terms = EventTerms(kind, _TARGET_SHARE_OF_FIRM * firm_kw, start_s, end_s)
+    event, _ = events.create(terms, "benchmark", notice_s)
     while loop.now_s < start_s:
         loop.coordinator.step(loop.now_s)
         loop.run_until(loop.now_s + SLOT_S, STEP_S)
-    loop.run_until(start_s + _SILENT_AFTER_S, STEP_S, _COORDINATED_S)
+    loop.run_until(start_s + _LINK_LOST_AFTER_S, STEP_S, _COORDINATOR_OFFSETS_S)
     shares = {site: share for site, share in loop.coordinator.records.shares(event.id).items() if share.kw}
-    silent = shares.keys() & loop.lost_s.keys()
-    loop.run_until(end_s, STEP_S, _COORDINATED_S)
+    silent = shares.keys() & loop.link_lost_s.keys()
+    loop.run_until(end_s, STEP_S, _COORDINATOR_OFFSETS_S)
     loop.run_until(last_s, STEP_S)
 
-    def both(measure):
-        return measure(loop), measure(usual)
+    def in_both_runs(measure: Callable[[FleetLoop], float]) -> BothRuns:
+        return BothRuns(measure(loop), measure(without))
 
-    only_with_s = (loop.cold_s() - cold_before_s)[usual.cold_s() == cold_before_s]
+    stayed_warm_without = without.cold_s() == cold_before_s
+    made_cold_s = (loop.cold_s() - cold_before_s)[stayed_warm_without]
     tracked_kw = loop.coordinator.tracker(event, loop.now_s).power_kw()[1]
-    return Result(
-        firm_kw, terms.kw, len(shares), len(silent), sum(shares[site].kw for site in silent) / terms.kw,
-        terms.sign * np.subtract(*both(lambda run: run.half_hours_kw(start_s, end_s))),
-        np.reshape(tracked_kw, (-1, SLOT_S // STEP_S)).mean(axis=1),
-        both(lambda run: float(run.half_hours_kw(end_s, last_s).max())),
-        both(lambda run: float((run.cold_s() - cold_before_s).sum()) / 60),
-        only_with_s[only_with_s > 0].tolist(),
-        both(lambda run: run.missed_departures() - missed_before),
-        both(lambda run: float(run.half_hours_kw(notice_s, start_s).max())),
-    )  # fmt: skip
+    return EventOutcome(
+        firm_kw=firm_kw,
+        target_kw=terms.kw,
+        ordered_sites=len(shares),
+        silent_sites=len(silent),
+        silent_share=sum(shares[site].kw for site in silent) / terms.kw,
+        delivered_kw=terms.sign
+        * (loop.half_hours_kw(start_s, end_s) - without.half_hours_kw(start_s, end_s)),
+        tracked_kw=_half_hour_means(tracked_kw),
+        peaks_kw=in_both_runs(lambda run: float(run.half_hours_kw(end_s, last_s).max())),
+        peaks_before_kw=in_both_runs(lambda run: float(run.half_hours_kw(notice_s, start_s).max())),
+        cold_minutes=in_both_runs(lambda run: float((run.cold_s() - cold_before_s).sum()) / 60),
+        made_cold_s=made_cold_s[made_cold_s > 0].tolist(),
+        missed_departures=in_both_runs(lambda run: run.missed_departures() - missed_before),
+    )
 
 
-def report(result: Result) -> str:
-    errors = (f"{kw:.1f} ({kw / result.target_kw - 1:+.1%})" for kw in result.delivered_kw)
+def report(result: EventOutcome) -> str:
+    deliveries = (f"{kw:.1f} ({kw / result.target_kw - 1:+.1%})" for kw in result.delivered_kw)
     peaks = (
         f"Peak {when}: {with_kw:.1f} kW, and {without_kw:.1f} with no event ({with_kw / without_kw - 1:+.1%})"
         for when, (with_kw, without_kw) in (("after", result.peaks_kw), ("before", result.peaks_before_kw))
@@ -214,7 +252,7 @@ def report(result: Result) -> str:
         [
             f"Firm {result.firm_kw:.1f} kW; target {result.target_kw:.1f} kW; {result.ordered_sites} sites",
             f"Silent: {result.silent_sites} of those, with {result.silent_share:.0%} of the target",
-            f"Delivered in each half hour, kW: {', '.join(errors)}",
+            f"Delivered in each half hour, kW: {', '.join(deliveries)}",
             f"As tracked, kW: {', '.join(f'{kw:.1f}' for kw in result.tracked_kw)}",
             *peaks,
             "Cold minutes: {:.0f}, and {:.0f} with no event".format(*result.cold_minutes),
@@ -230,12 +268,13 @@ def closed_loop(
     folder: Path,
     kind: str = "lower",
     batteries: str = "town",
-    after_s: int = _AFTER_S,
-) -> Result:
+    after_s: int = _AFTER_EVENT_S,
+) -> EventOutcome:
+    """Run both fleets, with their stores in ``folder``, and compare them."""
     with Store(folder / "event.sqlite3") as store, Store(folder / "usual.sqlite3") as other:
-        loop = warmed(homes, start, store, batteries)
-        doom_a_tenth(loop, kind == "lower")
-        return run_event(loop, run_without(loop.branch(other), after_s), kind)
+        loop = fleet_at_notice(homes, start, store, batteries)
+        schedule_link_losses(loop, lowers=kind == "lower")
+        return run_event(loop, run_without_event(loop.branch(other), after_s), kind)
 
 
 def main() -> None:
@@ -244,11 +283,20 @@ def main() -> None:
     parser.add_argument("--start", type=dt.datetime.fromisoformat, default="2013-01-17T18:00")
     parser.add_argument("--kind", choices=("lower", "raise"), default="lower")
     parser.add_argument(
-        "--batteries", choices=("town", "all"), default="town", help="A quarter, or every home."
+        "--batteries",
+        choices=("town", "all"),
+        default="town",
+        help="Whether a quarter of the homes have a battery, or all.",
     )
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        print(report(closed_loop(given.homes, given.start, Path(folder), given.kind, given.batteries)))
+        print(
+            report(
+                closed_loop(
+                    arguments.homes, arguments.start, Path(folder), arguments.kind, arguments.batteries
+                )
+            )
+        )
 
 
 if __name__ == "__main__":

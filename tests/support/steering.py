@@ -1,11 +1,11 @@
-"""A simulated home under the controller, with a forecast that is simply its usual day."""
+"""A simulated home under the controller, whose forecast is its usual day."""
 
 import datetime as dt
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattshed_common.control import SimulatedHome
+from wattshed_common.control import HouseholdDemand, SimulatedHome
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.forecasts import Bands, Forecast
 from wattshed_common.messages.sites import SiteSettings
@@ -25,6 +25,7 @@ MIDNIGHT_S = sydney(2024, 6, 3)
 
 
 def at(hours):
+    """The time this many hours after the first midnight."""
     return MIDNIGHT_S + round(hours * HOUR_S)
 
 
@@ -41,6 +42,8 @@ def nothing(time_s):
 
 
 class Rig:
+    """``load`` and ``sun`` give kW at a time. Further keywords are the site's settings."""
+
     def __init__(
         self,
         load=usual_load_kw,
@@ -73,9 +76,9 @@ class Rig:
         """``load`` is what really happens, if that is not what was forecast."""
         while self.now_s < end_s:
             now_s = self.now_s
-            step, outputs = self.loop.step(
-                now_s, self.step_s, (load or self.load)(now_s), self.solar(now_s), drawn_l(now_s)
-            )
+            load_kw = (load or self.load)(now_s)
+            demand = HouseholdDemand(load_kw, solar_kw=self.solar(now_s), drawn_l=drawn_l(now_s))
+            step, outputs = self.loop.step(now_s, self.step_s, demand)
             self.steps[now_s] = step
             self.outputs += outputs
             self.now_s += self.step_s
@@ -85,9 +88,11 @@ class Rig:
         return self.loop.controller.receive(message, self.loop.context)
 
     def all(self, kind):
+        """The controller's outputs of this type so far."""
         return [output for output in self.outputs if isinstance(output, kind)]
 
     def kw(self, name, start_s=0, end_s=np.inf):
+        """One of the home's powers, such as ``grid``, in each step that started in this span."""
         return np.array(
             [getattr(step, f"{name}_kw") for time_s, step in self.steps.items() if start_s <= time_s < end_s]
         )

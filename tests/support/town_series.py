@@ -1,4 +1,4 @@
-"""Simulated homes in the place of measured ones."""
+"""Series from the simulated town, for tests that would otherwise need measured homes."""
 
 import datetime as dt
 
@@ -11,7 +11,7 @@ FIRST_DAY = dt.date(2024, 3, 1)
 
 def town_series(homes, days, step_s=1800):
     town = Town(2 * homes + 2, seed=3)
-    sound = [home for home in town.homes if not home.fault][:homes]
+    fault_free = [home for home in town.homes if not home.fault][:homes]
     start_s, end_s = (town.calendar.day_on(FIRST_DAY + dt.timedelta(days=each)).start_s for each in (0, days))
     return [
         SiteSeries(
@@ -20,7 +20,7 @@ def town_series(homes, days, step_s=1800):
             step_s,
             {role: values for role, values in zip(home.roles, kwh, strict=True) if role != "other"},
         )
-        for home, kwh in zip(sound, town.metered_kwh(start_s, end_s, step_s, sound), strict=True)
+        for home, kwh in zip(fault_free, town.metered_kwh(start_s, end_s, step_s, fault_free), strict=True)
     ]
 
 

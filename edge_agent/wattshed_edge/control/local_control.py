@@ -1,18 +1,15 @@
-"""Make a site's real devices follow their setpoints between plans, from its short readings."""
+"""The loop that makes real devices follow their setpoints between plans.
+
+Every few seconds it reads the devices' sensors, runs their control laws on the latest short reading of the
+grid, and sends the resulting powers to the actuators.
+"""
 
 import math
 from collections.abc import Collection, Mapping
 
 import msgspec
 
-from wattshed_common.control import (
-    BatteryDevice,
-    CarDevice,
-    Device,
-    InverterDevice,
-    TankDevice,
-    allocate_draws_kw,
-)
+from wattshed_common.control import Device, InverterDevice, allocate_draws_kw
 from wattshed_common.messages.base import Role, role_from_name
 from wattshed_common.messages.control import DeviceState
 from wattshed_common.messages.devices import DeviceKind
@@ -21,139 +18,145 @@ from wattshed_edge.actuators.base import Actuator
 from wattshed_edge.actuators.sensors import Sensors
 
 STEP_S = 5
-#: An older short reading is no longer acted on.
-METER_FRESH_S = 120
-#: A device is given this long to carry out a command before the meter is taken to show it.
-_SETTLE_S = 10
-_NOTICEABLE_KW = 0.05
-#: A curtailed inverter hides how much more it could make, so the others are offered this much.
-_PROBE_KW = 0.2
+#: An older short reading is not acted on.
+MAX_METER_AGE_S = 120
+#: A device is given this long to carry out a command before the meter is taken to show the result.
+_SETTLING_S = 10
+#: Powers that differ by less than this are taken to be the same.
+_TOLERANCE_KW = 0.05
+#: A curtailed inverter does not show how much more it could generate, so the other devices are told that
+#: there is this much more surplus. If they take it up and it is real, the inverter's limit rises to match.
+_CURTAILMENT_PROBE_KW = 0.2
 
-_ROLE: dict[DeviceKind, Role] = {
-    "battery": "battery",
-    "hot_water": "hot_water",
-    "car": "ev",
-    "solar": "solar",
-}
-#: From a draw to the sign of setpoints and channels, and back.
-_SIGN: dict[DeviceKind, int] = {"battery": -1, "hot_water": 1, "car": 1, "solar": -1}
+_INVERTER = InverterDevice.kind
 
 
-class Steering:
+class LocalControlLoop:
+    """Drives one site's actuators. Commands are signed as setpoints are, and draws are positive on use."""
+
     def __init__(
         self,
         devices: Mapping[DeviceKind, Device],
         actuators: Mapping[DeviceKind, Actuator],
         sensors: Mapping[DeviceKind, Sensors],
     ) -> None:
-        self._sensors = sensors
         self._devices = devices
         self._actuators = actuators
+        self._sensors = sensors
         self._sensed: dict[DeviceKind, DeviceState] = {}
         self._commanded_kw: dict[DeviceKind, float] = {}
-        self._measured_at_s = float("-inf")
-        self._changed_at_s = float("-inf")
-        self._has_answered = False
+        self._command_changed_at_s = -math.inf
+        self._measured_at_s = -math.inf
         self._grid_kw = 0.0
+        #: Whether a command has already been changed in response to ``_grid_kw``.
+        self._has_responded = False
         #: What each device drew when the grid was measured, where that is known.
-        self._drawn_kw: dict[DeviceKind, float] = {}
+        self._measured_draws_kw: dict[DeviceKind, float] = {}
 
     def observe(self, reading: ShortReading) -> None:
+        """Take a short reading. One with no grid power is ignored."""
         powers_kw = _powers_by_role(reading)
         if "grid" not in powers_kw:
             return
         self._measured_at_s = reading.at_s
-        # Answering a value from before the last command a second time would double the correction.
-        is_outdated = powers_kw["grid"] == self._grid_kw or reading.at_s < self._changed_at_s + _SETTLE_S
-        if self._has_answered and is_outdated:
+        # Responding again to a value from before the last command would double the correction.
+        is_repeated = powers_kw["grid"] == self._grid_kw
+        is_settling = reading.at_s < self._command_changed_at_s + _SETTLING_S
+        if self._has_responded and (is_repeated or is_settling):
             return
-        self._grid_kw, self._has_answered = powers_kw["grid"], False
-        self._drawn_kw = {}
-        for kind in self._devices:
-            power_kw = powers_kw.get(_ROLE[kind], self._unmetered_kw(kind))
-            if power_kw is not None:
-                self._drawn_kw[kind] = _SIGN[kind] * power_kw
-
-    def states(self) -> list[DeviceState]:
-        return list(self._sensed.values())
-
-    def step(self, now_s: float, hands_off: Collection[DeviceKind]) -> None:
-        self._sense(now_s)
-        has_meter = abs(now_s - self._measured_at_s) <= METER_FRESH_S
-        steered = {kind: d for kind, d in self._devices.items() if self._is_steered(kind, now_s, has_meter)}
-        draws_kw = self._draws_kw(steered, now_s, has_meter)
-        before_kw = self._commanded_kw
-        self._commanded_kw = {kind: 0.0 + _SIGN[kind] * draw_kw for kind, draw_kw in draws_kw.items()}
-        if any(
-            abs(kw - before_kw.get(kind, 0.0)) > _NOTICEABLE_KW for kind, kw in self._commanded_kw.items()
-        ):
-            self._changed_at_s, self._has_answered = now_s, has_meter
+        self._grid_kw = powers_kw["grid"]
+        self._has_responded = False
+        self._measured_draws_kw = {}
         for kind, device in self._devices.items():
-            # A tank's relay stays closed when it is on its own, which counts towards its minimum run.
-            own_kw = device.limits.power_kw if isinstance(device, TankDevice) else 0.0
-            device.advance(now_s, STEP_S, draws_kw.get(kind, own_kw))
-            if kind not in hands_off:
+            power_kw = powers_kw.get(device.role, self._unmetered_power_kw(kind))
+            if power_kw is not None:
+                self._measured_draws_kw[kind] = device.draw_sign * power_kw
+
+    def sensed_states(self) -> Mapping[DeviceKind, DeviceState]:
+        """What each device's sensors last gave, for those whose values are still fresh."""
+        return self._sensed
+
+    def step(self, now_s: float, under_manual_control: Collection[DeviceKind]) -> None:
+        """Command every device but those that someone is working by hand."""
+        self._read_sensors(now_s)
+        has_meter = abs(now_s - self._measured_at_s) <= MAX_METER_AGE_S
+        steered = {
+            kind: device for kind, device in self._devices.items() if _is_steered(device, now_s, has_meter)
+        }
+        if has_meter:
+            draws_kw = self._draws_within_bands_kw(steered, now_s)
+        else:
+            draws_kw = {kind: device.draw_kw(now_s, STEP_S, None) for kind, device in steered.items()}
+
+        previous_kw = self._commanded_kw
+        # Adding to zero clears -0.0.
+        self._commanded_kw = {
+            kind: 0.0 + steered[kind].draw_sign * draw_kw for kind, draw_kw in draws_kw.items()
+        }
+        changes_kw = [abs(kw - previous_kw.get(kind, 0.0)) for kind, kw in self._commanded_kw.items()]
+        if any(change_kw > _TOLERANCE_KW for change_kw in changes_kw):
+            self._command_changed_at_s = now_s
+            self._has_responded = has_meter
+
+        for kind, device in self._devices.items():
+            device.advance(now_s, STEP_S, draws_kw.get(kind, device.released_draw_kw))
+            if kind not in under_manual_control:
                 self._actuators[kind].drive(self._commanded_kw.get(kind), now_s)
 
-    def _is_steered(self, kind: DeviceKind, now_s: float, has_meter: bool) -> bool:
-        setpoint = self._devices[kind].setpoint_at(now_s)
-        if setpoint is None:
-            return False
-        # With no meter a battery does better on its own current sensor than held at a fixed power.
-        has_band = setpoint.grid_min_kw is not None or setpoint.grid_max_kw is not None
-        return has_meter or not (kind == "battery" and has_band)
-
-    def _draws_kw(
-        self, steered: dict[DeviceKind, Device], now_s: float, has_meter: bool
+    def _draws_within_bands_kw(
+        self, steered: Mapping[DeviceKind, Device], now_s: float
     ) -> dict[DeviceKind, float]:
-        if not has_meter:
-            return {kind: device.draw_kw(now_s, STEP_S, None) for kind, device in steered.items()}
-        inverter = steered.pop("solar", None)
-        load_kw = self._grid_kw - sum(self._drawn_kw.get(kind, 0.0) for kind in steered)
-        made_kw = -self._drawn_kw.get("solar", 0.0)
-        is_curtailed = (
-            "solar" in self._drawn_kw
-            and made_kw >= self._commanded_kw.get("solar", math.inf) - _NOTICEABLE_KW
-        )
-        offered_kw = _PROBE_KW if is_curtailed else 0.0
-        shares_kw = allocate_draws_kw(list(steered.values()), now_s, STEP_S, load_kw - offered_kw)
-        draws_kw = dict(zip(steered, shares_kw, strict=True))
-        if isinstance(inverter, InverterDevice):
-            others_kw = load_kw + sum(shares_kw) + made_kw if "solar" in self._drawn_kw else None
-            draws_kw["solar"] = inverter.draw_kw(now_s, STEP_S, others_kw)
+        """The draws that keep the measured grid power inside the setpoints' bands. The inverter acts last."""
+        others = {kind: device for kind, device in steered.items() if kind != _INVERTER}
+        load_kw = self._grid_kw - sum(self._measured_draws_kw.get(kind, 0.0) for kind in others)
+        is_generation_known = _INVERTER in self._measured_draws_kw
+        generated_kw = -self._measured_draws_kw.get(_INVERTER, 0.0)
+        output_limit_kw = self._commanded_kw.get(_INVERTER, math.inf)
+        is_curtailed = is_generation_known and generated_kw >= output_limit_kw - _TOLERANCE_KW
+        probe_kw = _CURTAILMENT_PROBE_KW if is_curtailed else 0.0
+
+        allocated_kw = allocate_draws_kw(list(others.values()), now_s, STEP_S, load_kw=load_kw - probe_kw)
+        draws_kw: dict[DeviceKind, float] = dict(zip(others, allocated_kw, strict=True))
+        if _INVERTER in steered:
+            without_inverter_kw = load_kw + sum(allocated_kw) + generated_kw if is_generation_known else None
+            draws_kw[_INVERTER] = steered[_INVERTER].draw_kw(now_s, STEP_S, without_inverter_kw)
         return draws_kw
 
-    def _unmetered_kw(self, kind: DeviceKind) -> float | None:
+    def _unmetered_power_kw(self, kind: DeviceKind) -> float | None:
+        """The power of a device that has no channel: what it reports, or else what it was commanded."""
         state = self._sensed.get(kind)
         if state and state.power_kw is not None:
             return state.power_kw
-        # An inverter is given a ceiling, which says nothing of what it makes.
-        return None if kind == "solar" else self._commanded_kw.get(kind)
+        # An inverter's command is only a limit, which does not show what it generates.
+        return None if kind == _INVERTER else self._commanded_kw.get(kind)
 
-    def _sense(self, now_s: float) -> None:
+    def _read_sensors(self, now_s: float) -> None:
         for kind, device in self._devices.items():
             state = self._sensors[kind].state(now_s) if kind in self._sensors else None
             if state is None:
                 self._sensed.pop(kind, None)
-                _forget_state(device)
+                device.forget_state()
             elif state != self._sensed.get(kind):
                 self._sensed[kind] = state
-                _forget_state(device)
+                device.forget_state()
+                # Overrides are the agent's to decide, and not the sensors'.
                 device.sense(msgspec.structs.replace(state, overridden=device.overridden))
 
 
-def _forget_state(device: Device) -> None:
-    """Acting on an old temperature or charge is worse than leaving it to the device's own protection."""
-    if isinstance(device, BatteryDevice):
-        device.stored_kwh = None
-    elif isinstance(device, TankDevice):
-        device.temp_c = None
-    elif isinstance(device, CarDevice):
-        device.plugged_in, device.needed_kwh, device.departure_s = True, None, None
+def _is_steered(device: Device, now_s: float, has_meter: bool) -> bool:
+    setpoint = device.setpoint_at(now_s)
+    if setpoint is None:
+        return False
+    # With no meter, a device that senses the grid itself does better released than at a fixed power.
+    has_band = setpoint.grid_min_kw is not None or setpoint.grid_max_kw is not None
+    return has_meter or not (device.senses_grid and has_band)
 
 
 def _powers_by_role(reading: ShortReading) -> dict[Role, float]:
-    """Phases summed. A role with a phase missing is left out."""
+    """The reading's power for each role, with its phases summed. A role with a phase missing is left out.
+
+    ``grid`` is the whole site's net import, including any controlled load.
+    """
     totals_kw: dict[Role, float] = {}
     incomplete = set()
     roles = reading.roles or map(role_from_name, reading.channels)

@@ -1,4 +1,4 @@
-"""Let the householder take a device over, with ON or OFF on the household's broker."""
+"""Let the householder take a device over, or hand it back, by publishing ON or OFF on the local broker."""
 
 from functools import partial
 
@@ -10,9 +10,14 @@ from wattshed_edge.mqtt.payloads import flag, parse
 
 
 def listen_for_overrides(bus: LocalBus, control: SiteControl) -> None:
+    """Subscribe to the override topic of each of the site's devices."""
+
     def on_command(kind: DeviceKind, message: Received, now_s: float) -> None:
-        # A retained command would take the device over afresh at every connection.
-        if not message.retained and (is_on := flag(parse(message.payload))) is not None:
+        # A retained command would take the device over again at every reconnection.
+        if message.retained:
+            return
+        is_on = flag(parse(message.payload))
+        if is_on is not None:
             control.set_override(kind, is_on, now_s)
 
     for kind in control.devices:

@@ -1,10 +1,11 @@
-"""Which setpoints a site obeys, and when its devices go back to their own behaviour.
+"""Decide which setpoints a site obeys, and when its devices return to their own behaviour.
 
-They go back when a setpoint expires, when the link has been down for a while, when the householder
-takes over, and whenever the agent starts or stops.
+They return to it when a setpoint expires, when the link to the service has been down for a while, when the
+householder takes over, and whenever the agent starts or stops.
 """
 
 import logging
+import math
 from collections.abc import Mapping
 
 import msgspec
@@ -16,26 +17,31 @@ from wattshed_common.messages.readings import ShortReading
 from wattshed_edge.actuators.base import Actuator
 from wattshed_edge.actuators.sensors import Sensors
 from wattshed_edge.config.settings import LINK_GRACE_S, OVERRIDE_S
-from wattshed_edge.control.local_control import STEP_S, Steering
+from wattshed_edge.control.local_control import STEP_S, LocalControlLoop
 
 log = logging.getLogger(__name__)
 
 #: A setpoint that would hold a device for longer than this is refused.
-LONGEST_HOLD_S = 12 * 3600
-#: A setpoint issued further ahead than this would make every honest one look out of order.
-_MOST_CLOCK_SKEW_S = 900
-_REPORT_EVERY_S = 300
+MAX_HOLD_S = 12 * 3600
+#: A setpoint issued further in the future is refused, because every correct one after it would look older.
+_MAX_CLOCK_SKEW_S = 900
+_REPORT_PERIOD_S = 300
 
 
-class _Remembered(msgspec.Struct):
-    """What outlives a restart. Setpoints do not."""
+class _SavedControl(msgspec.Struct):
+    """What is kept across a restart. Setpoints are not."""
 
-    highest: dict[DeviceKind, tuple[int, int]] = {}
+    #: By device, the highest ``(issued_s, revision)`` that was applied.
+    highest_sequence: dict[DeviceKind, tuple[int, int]] = msgspec.field(default_factory=dict, name="highest")
     overridden_until_s: dict[DeviceKind, float] = {}
 
 
 class SiteControl:
-    """The devices of one site. With no ``actuators`` they are simulated, and something else steps them."""
+    """The devices of one site. With no ``actuators`` they are simulated, and a simulated home steps them.
+
+    The devices are released once the link has been down for ``link_grace_s``. A householder's override lasts
+    for ``override_s``. With ``reports_state``, each device's state is sent to the service.
+    """
 
     def __init__(
         self,
@@ -51,155 +57,184 @@ class SiteControl:
         self.site = site
         self.devices = devices
         self._actuators = actuators or {}
-        self._steering = Steering(devices, actuators, sensors or {}) if actuators else None
+        self._loop = LocalControlLoop(devices, actuators, sensors or {}) if actuators else None
         self._link_grace_s = link_grace_s
         self._override_s = override_s
         self._reports_state = reports_state
-        self._remembered = _Remembered()
-        self._saved = msgspec.json.encode(self._remembered)
-        #: Each device's newest setpoint, to resume after an outage.
-        self._held: dict[DeviceKind, Setpoint] = {}
-        self._hands_off: set[DeviceKind] = set()
-        self._failed: dict[DeviceKind, str] = {}
-        self._reported: dict[DeviceKind, DeviceState] = {}
-        self._news: list[SetpointAck | DeviceState] = []
-        self._linked_at_s = float("-inf")
-        self._is_cut_off = False
-        self._stepped_at_s = float("-inf")
+        self._cursor_name = f"control/{site}"
+        self._saved = _SavedControl()
+        self._last_cursor = msgspec.json.encode(self._saved)
+        #: Each device's newest applied setpoint, which is resumed after an outage.
+        self._setpoints: dict[DeviceKind, Setpoint] = {}
+        #: Devices that someone has worked by hand. They are sent nothing, not even a release.
+        self._under_manual_control: set[DeviceKind] = set()
+        #: By device, the id of the setpoint that was last acknowledged as failed.
+        self._failed_setpoint_ids: dict[DeviceKind, str] = {}
+        self._last_reports: dict[DeviceKind, DeviceState] = {}
+        self._outgoing: list[SetpointAck | DeviceState] = []
+        self._linked_at_s = -math.inf
+        self._is_in_outage = False
+        self._stepped_at_s = -math.inf
 
     def open(self, cursors: Mapping[str, bytes]) -> None:
-        self._saved = cursors.get(f"control/{self.site}", self._saved)
-        self._remembered = msgspec.json.decode(self._saved, type=_Remembered)
-        for kind in self._remembered.overridden_until_s.keys() & self.devices.keys():
+        """Restore what was saved in the spool's cursors."""
+        self._last_cursor = cursors.get(self._cursor_name, self._last_cursor)
+        self._saved = msgspec.json.decode(self._last_cursor, type=_SavedControl)
+        for kind in self._saved.overridden_until_s.keys() & self.devices.keys():
             self.devices[kind].overridden = True
-            self._hands_off.add(kind)
+            self._under_manual_control.add(kind)
 
     def changed_cursors(self) -> dict[str, bytes]:
-        before, self._saved = self._saved, msgspec.json.encode(self._remembered)
-        return {} if before == self._saved else {f"control/{self.site}": self._saved}
+        """The cursor to save, if it has changed since this was last called."""
+        cursor = msgspec.json.encode(self._saved)
+        if cursor == self._last_cursor:
+            return {}
+        self._last_cursor = cursor
+        return {self._cursor_name: cursor}
 
     def receive(self, setpoint: Setpoint, now_s: float) -> SetpointAck:
-        self._note_link(now_s, is_linked=True)
+        """Apply a setpoint from the service or refuse it, and return its acknowledgement."""
+        self._update_link(now_s, is_linked=True)
         kind = setpoint.device
         status, detail = self._refusal(setpoint, now_s) or self.devices[kind].accept(setpoint, now_s)
         if status == "applied":
-            self._remembered.highest[kind] = (setpoint.issued_s, setpoint.revision)
-            self._held[kind] = setpoint
-            self._stepped_at_s = float("-inf")
-            detail = detail if self._actuators else "on a simulated device"
-        return SetpointAck(self.site, setpoint.id, kind, int(now_s), status, detail)
+            self._saved.highest_sequence[kind] = (setpoint.issued_s, setpoint.revision)
+            self._setpoints[kind] = setpoint
+            self._make_step_due()
+            if not self._actuators:
+                detail = "on a simulated device"
+        return SetpointAck(self.site, setpoint.id, kind, at_s=int(now_s), status=status, detail=detail)
 
     def observe(self, reading: ShortReading) -> None:
-        if self._steering:
-            self._steering.observe(reading)
+        """Take a short reading, by which real devices keep to their grid bands."""
+        if self._loop:
+            self._loop.observe(reading)
 
     def set_override(self, kind: DeviceKind, is_on: bool, now_s: float) -> None:
         """The householder takes the device over for a while, or hands it back."""
         self.devices[kind].overridden = is_on
-        self._stepped_at_s = float("-inf")
+        self._make_step_due()
         if not is_on:
-            self._remembered.overridden_until_s.pop(kind, None)
-            self._hands_off.discard(kind)
+            self._saved.overridden_until_s.pop(kind, None)
+            self._under_manual_control.discard(kind)
             return
         log.info("%s: the householder has taken over the %s", self.site, kind)
-        self._remembered.overridden_until_s[kind] = now_s + self._override_s
-        self._ack_again(kind, now_s, "overridden", "the householder has taken over")
+        self._saved.overridden_until_s[kind] = now_s + self._override_s
+        self._revise_ack(kind, now_s, status="overridden", detail="the householder has taken over")
 
     def step(self, now_s: float, is_linked: bool) -> list[SetpointAck | DeviceState]:
-        """Drive the devices, and give what the service should hear."""
-        self._note_link(now_s, is_linked)
+        """Drive the devices if a step is due, and return the messages to send to the service."""
+        self._update_link(now_s, is_linked)
         if abs(now_s - self._stepped_at_s) < STEP_S:
             return []
-        self._note_overrides(now_s)
+        self._update_overrides(now_s)
         self._stepped_at_s = now_s
-        if self._steering:
-            self._steering.step(now_s, self._hands_off)
-            self._note_failures(now_s)
+        if self._loop:
+            self._loop.step(now_s, self._under_manual_control)
+            self._report_failures(now_s)
         if self._reports_state:
             self._report_states(now_s)
-        news, self._news = self._news, []
-        return news
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
 
     def release(self, now_s: float) -> None:
-        """The agent is stopping."""
+        """Return every device to its own behaviour, because the agent is stopping."""
         for kind, device in self.devices.items():
             device.release()
-            if kind in self._actuators and kind not in self._hands_off:
+            if kind in self._actuators and kind not in self._under_manual_control:
                 self._actuators[kind].drive(None, now_s)
 
     def problems(self, now_s: float) -> list[str]:
-        troubles = {kind: actuator.trouble(now_s) for kind, actuator in self._actuators.items()}
-        return [f"{self.site} {kind}: {trouble}" for kind, trouble in troubles.items() if trouble]
+        """A line for each actuator that is not carrying out its commands."""
+        errors = {kind: actuator.trouble(now_s) for kind, actuator in self._actuators.items()}
+        return [f"{self.site} {kind}: {error}" for kind, error in errors.items() if error]
+
+    def _make_step_due(self) -> None:
+        self._stepped_at_s = -math.inf
 
     def _refusal(self, setpoint: Setpoint, now_s: float) -> tuple[AckStatus, str] | None:
+        """Why the site refuses a setpoint, or ``None`` to leave the decision to the device."""
         if setpoint.device not in self.devices:
             return "no_device", f"this site has no {setpoint.device} to control"
         if setpoint.advisory:
             return "failed", "it is marked as advice only"
         if setpoint.expires_s <= now_s:
+            # The device refuses it as expired, which is a more useful answer than any below.
             return None
-        if setpoint.issued_s > now_s + _MOST_CLOCK_SKEW_S:
+        if setpoint.issued_s > now_s + _MAX_CLOCK_SKEW_S:
             return "failed", f"it was issued {setpoint.issued_s - now_s:.0f} s ahead of this site's clock"
-        if (setpoint.issued_s, setpoint.revision) < self._remembered.highest.get(setpoint.device, (-1, -1)):
+        if (setpoint.issued_s, setpoint.revision) < self._saved.highest_sequence.get(
+            setpoint.device, (-1, -1)
+        ):
             return "superseded", "a later setpoint has already arrived"
         hold_s = setpoint.expires_s - max(setpoint.start_s, now_s)
-        if max(hold_s, setpoint.wait_s, setpoint.run_s or 0) > LONGEST_HOLD_S:
-            return "out_of_limits", f"it would hold the device for over {LONGEST_HOLD_S // 3600} hours"
+        if max(hold_s, setpoint.wait_s, setpoint.run_s or 0) > MAX_HOLD_S:
+            return "out_of_limits", f"it would hold the device for over {MAX_HOLD_S // 3600} hours"
         return None
 
-    def _note_link(self, now_s: float, is_linked: bool) -> None:
+    def _update_link(self, now_s: float, is_linked: bool) -> None:
+        """Release the devices when an outage begins, and resume any unexpired setpoints when it ends."""
         if is_linked:
             self._linked_at_s = now_s
-        is_cut_off = not is_linked and abs(now_s - self._linked_at_s) >= self._link_grace_s
-        if is_cut_off == self._is_cut_off:
+        is_in_outage = not is_linked and abs(now_s - self._linked_at_s) >= self._link_grace_s
+        if is_in_outage == self._is_in_outage:
             return
-        self._is_cut_off = is_cut_off
-        self._stepped_at_s = float("-inf")
-        for kind, held in self._held.items():
+        self._is_in_outage = is_in_outage
+        self._make_step_due()
+        for kind, setpoint in self._setpoints.items():
             self.devices[kind].release()
-            if not is_cut_off:
-                self.devices[kind].accept(held, now_s)
+            if not is_in_outage:
+                self.devices[kind].accept(setpoint, now_s)
 
-    def _note_overrides(self, now_s: float) -> None:
+    def _update_overrides(self, now_s: float) -> None:
+        """Start an override for each device that was worked by hand, and end those that have run out."""
         for kind, actuator in self._actuators.items():
             if actuator.was_touched():
-                self.set_override(kind, True, now_s)
-                self._hands_off.add(kind)
+                self.set_override(kind, is_on=True, now_s=now_s)
+                self._under_manual_control.add(kind)
                 actuator.let_go()
-        for kind, until_s in list(self._remembered.overridden_until_s.items()):
+        for kind, until_s in list(self._saved.overridden_until_s.items()):
             if now_s >= until_s and kind in self.devices:
-                self.set_override(kind, False, now_s)
+                self.set_override(kind, is_on=False, now_s=now_s)
 
-    def _note_failures(self, now_s: float) -> None:
+    def _report_failures(self, now_s: float) -> None:
+        """Acknowledge a setpoint again when its actuator fails, and once more when that recovers."""
         for kind, actuator in self._actuators.items():
-            trouble, held = actuator.trouble(now_s), self._held.get(kind)
-            if not trouble:
-                if self._failed.pop(kind, None) and self.devices[kind].setpoint_at(now_s):
-                    self._ack_again(kind, now_s, "applied", "the device has now responded")
-            elif held and self._failed.get(kind) != held.id:
-                self._failed[kind] = held.id
-                self._ack_again(kind, now_s, "failed", trouble)
+            error = actuator.trouble(now_s)
+            setpoint = self._setpoints.get(kind)
+            if not error:
+                had_failed = self._failed_setpoint_ids.pop(kind, None)
+                if had_failed and self.devices[kind].setpoint_at(now_s):
+                    self._revise_ack(kind, now_s, status="applied", detail="the device has now responded")
+            elif setpoint and self._failed_setpoint_ids.get(kind) != setpoint.id:
+                self._failed_setpoint_ids[kind] = setpoint.id
+                self._revise_ack(kind, now_s, status="failed", detail=error)
 
-    def _ack_again(self, kind: DeviceKind, now_s: float, status: AckStatus, detail: str) -> None:
-        if (held := self._held.get(kind)) and held.expires_s > now_s:
-            self._news.append(SetpointAck(self.site, held.id, kind, int(now_s), status, detail))
+    def _revise_ack(self, kind: DeviceKind, now_s: float, status: AckStatus, detail: str) -> None:
+        """Send a new acknowledgement of the device's setpoint, unless it has expired."""
+        setpoint = self._setpoints.get(kind)
+        if setpoint and setpoint.expires_s > now_s:
+            ack = SetpointAck(self.site, setpoint.id, kind, at_s=int(now_s), status=status, detail=detail)
+            self._outgoing.append(ack)
 
     def _report_states(self, now_s: float) -> None:
-        sensed = {state.device: state for state in self._steering.states()} if self._steering else {}
-        for kind, device in self.devices.items():
-            if self._steering:
-                state = sensed.get(kind) or DeviceState(self.site, kind, 0)
-                state = msgspec.structs.replace(state, at_s=int(now_s), overridden=device.overridden)
-            else:
-                state = device.state(self.site, int(now_s))
-            last = self._reported.get(kind)
-            if last is None or abs(now_s - last.at_s) >= _REPORT_EVERY_S or _is_news(state, last):
-                self._reported[kind] = state
-                self._news.append(state)
+        """Send each device's state every few minutes, and at once if a change affects the plan."""
+        for kind in self.devices:
+            state = self._state_of(kind, int(now_s))
+            last = self._last_reports.get(kind)
+            if last is None or abs(now_s - last.at_s) >= _REPORT_PERIOD_S or _status(state) != _status(last):
+                self._last_reports[kind] = state
+                self._outgoing.append(state)
+
+    def _state_of(self, kind: DeviceKind, at_s: int) -> DeviceState:
+        device = self.devices[kind]
+        if self._loop is None:
+            return device.state(self.site, at_s)
+        sensed = self._loop.sensed_states().get(kind) or DeviceState(self.site, kind, at_s)
+        return msgspec.structs.replace(sensed, at_s=at_s, overridden=device.overridden)
 
 
-def _is_news(state: DeviceState, last: DeviceState) -> bool:
-    def outline(of: DeviceState) -> tuple[object, ...]:
-        return of.overridden, of.plugged_in, of.departure_s, of.charge_fraction is None, of.temp_c is None
-
-    return outline(state) != outline(last)
+def _status(state: DeviceState) -> tuple[object, ...]:
+    """The parts of a state that change in jumps: overrides, the car's presence, and which sensors work."""
+    has_charge, has_temperature = state.charge_fraction is not None, state.temp_c is not None
+    return state.overridden, state.plugged_in, state.departure_s, has_charge, has_temperature

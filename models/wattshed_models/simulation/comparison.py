@@ -1,38 +1,49 @@
-"""Run a home under each policy, and bill the results."""
+"""Run one household's demand under each control policy, so that the bills can be compared.
+
+``none`` has no battery, and leaves the tank and the car to their own behaviour. ``self_consumption`` adds a
+battery that does the same. ``hems`` is the live controller. ``hindsight`` is the optimum with the
+future known.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
-from wattshed_common.control import HomeStep, SimulatedHome
+from wattshed_common.control import HomeStep, HouseholdDemand, SimulatedHome
 from wattshed_common.messages.control import Plan
 from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import Station
-from wattshed_models.hems.perfect_foresight import DemandSeries, schedule_with_foresight
+from wattshed_models.devices import DemandSeries
+from wattshed_models.hems import schedule_with_foresight
 from wattshed_models.planning import Method
 from wattshed_models.planning.tariff_terms import TariffTerms
-from wattshed_models.simulation.closed_loop import ClosedLoop, forecasts_for, newest_of
+from wattshed_models.simulation.closed_loop import ClosedLoop, forecast_source, forecasts_for
 from wattshed_models.tariffs import PriceBook
 
 PolicyName = Literal["none", "self_consumption", "hems", "hindsight"]
 POLICIES: tuple[PolicyName, ...] = get_args(PolicyName)
-#: Before the scored span, the controller runs this long to fill its memory.
+#: Before the scored span, the controller runs for up to this long to gather the history that it plans from.
 _WARM_UP_S = 28 * DAY_S
-#: A price below zero, or feed-in above the import price, needs an integer variable. Many take hours.
-_MOST_INTEGER_STEPS = 24
+#: A step with a negative price, or with feed-in above the import price, needs an integer variable for the
+#: optimum to be proved. With many more than this, the solve can take hours.
+_MAX_INTEGER_STEPS = 24
 
 
 @dataclass
 class Trace:
-    """A value for each step, NaN in the gaps. Powers are means, and stores are at the step's end."""
+    """A home under one policy. Each array has a value for each step, and is NaN in the demand's gaps.
+
+    Powers are means over the step, signed as in ``HomeStep``. States are at the step's end.
+    """
 
     grid_kw: Floats
     solar_kw: Floats
@@ -42,28 +53,17 @@ class Trace:
     curtailed_kw: Floats
     stored_kwh: Floats
     tank_temp_c: Floats
-    #: ``None`` without the device, and in hindsight, which is a bound and not a run.
+    #: These are ``None`` without the device, and for ``hindsight``, which is solved and not simulated.
     cold_minutes: float | None = None
     missed_departures: int | None = None
     plans: int = 0
-    #: In how many plans each thing had to be guessed.
+    #: For each assumption, the number of plans that made it.
     assumed: Counter[str] = field(default_factory=Counter)
-
-
-def from_step(home: DemandSeries, first: int) -> DemandSeries:
-    start_s = home.start_s + first * home.step_s
-    solar_kw, drawn_l = (
-        None if values is None else values[first:] for values in (home.solar_kw, home.drawn_l)
-    )
-    trips = [trip for trip in home.trips if trip.leaves_s >= start_s]
-    return replace(
-        home, start_s=start_s, load_kw=home.load_kw[first:], solar_kw=solar_kw, drawn_l=drawn_l, trips=trips
-    )
 
 
 def run_policy(
     policy: PolicyName,
-    home: DemandSeries,
+    demand: DemandSeries,
     tariff: Tariff,
     prices: PriceBook | None = None,
     *,
@@ -71,90 +71,110 @@ def run_policy(
     station: Station | None = None,
     forecasts: Iterable[Forecast] | None = None,
 ) -> Trace:
-    """From ``first_step`` on, with the battery at its reserve. What comes before only teaches ``hems``."""
-    scored = from_step(home, first_step)
+    """Run a policy from ``first_step`` on, with the battery starting at its reserve.
+
+    Earlier steps only teach ``hems`` and its forecaster. To save making the same forecasts for several
+    tariffs, pass those from ``forecasts_for``.
+    """
+    scored = demand.from_step(first_step)
     if policy == "hindsight":
-        return _hindsight(scored, tariff, prices)
-    settings = msgspec.structs.replace(home.settings, tariff=tariff, control=True, dispatch_opt_out=True)
+        return _hindsight_trace(scored, tariff, prices)
+    settings = replace(demand.settings, tariff=tariff, control=True, dispatch_opt_out=True)
     if policy == "none":
-        settings = msgspec.structs.replace(settings, battery=None)
-    reserve = settings.battery.reserve_fraction if settings.battery else 0.0
-    simulated = SimulatedHome(settings, scored.trips, reserve)
+        settings = replace(settings, battery=None)
     if policy != "hems":
-        return _trace(
-            scored, simulated, ((index, simulated.step(*inputs)) for index, inputs in _inputs(scored))
-        )
+        home = _home_at_reserve(settings, scored)
+        return _simulate(scored, home, lambda start_s, given: home.supply(given, start_s, scored.step_s))
 
     context = SiteContext(settings, station)
-    early = from_step(home, max(first_step - _WARM_UP_S // home.step_s, 0))
-    loop = ClosedLoop(
-        SimulatedHome(settings, early.trips),
-        context,
-        newest_of(forecasts or forecasts_for(home, context)),
-        prices,
-    )
-    for _, inputs in _inputs(early):
-        if inputs[0] >= scored.start_s:
+    warm_up = demand.from_step(max(first_step - _WARM_UP_S // demand.step_s, 0))
+    source = forecast_source(forecasts or forecasts_for(demand, context))
+    loop = ClosedLoop(SimulatedHome(settings, warm_up.trips), context, forecasts=source, prices=prices)
+    for step in warm_up.steps():
+        if step.start_s >= scored.start_s:
             break
-        loop.step(*inputs)
-    loop.home = simulated
+        loop.step(step.start_s, demand.step_s, step.demand)
+    # Every policy is scored from the same state of the devices.
+    loop.home = _home_at_reserve(settings, scored)
     loop.controller.settings_changed()
-    plans, assumed = 0, Counter[str]()
+    return _controlled_trace(scored, loop)
 
-    def steps() -> Iterator[tuple[int, HomeStep]]:
-        nonlocal plans
-        for index, inputs in _inputs(scored):
-            step, outputs = loop.step(*inputs)
-            for plan in outputs:
-                if isinstance(plan, Plan):
-                    plans += 1
-                    assumed.update(plan.assumed)
-            yield index, step
 
-    trace = _trace(scored, simulated, steps())
-    trace.plans, trace.assumed = plans, assumed
+def _home_at_reserve(settings: SiteSettings, demand: DemandSeries) -> SimulatedHome:
+    reserve_fraction = settings.battery.reserve_fraction if settings.battery else 0.0
+    return SimulatedHome(settings, demand.trips, charge_fraction=reserve_fraction)
+
+
+def _controlled_trace(demand: DemandSeries, loop: ClosedLoop) -> Trace:
+    assumptions_by_plan: list[tuple[str, ...]] = []
+
+    def run_step(start_s: int, given: HouseholdDemand) -> HomeStep:
+        step, outputs = loop.step(start_s, demand.step_s, given)
+        assumptions_by_plan.extend(output.assumed for output in outputs if isinstance(output, Plan))
+        return step
+
+    trace = _simulate(demand, loop.home, run_step)
+    trace.plans = len(assumptions_by_plan)
+    for assumptions in assumptions_by_plan:
+        trace.assumed.update(assumptions)
     return trace
 
 
-def _inputs(home: DemandSeries) -> Iterator[tuple[int, tuple[int, int, float, float, float]]]:
-    solar_kw, drawn_l = (
-        np.zeros(len(home.load_kw)) if values is None else values for values in (home.solar_kw, home.drawn_l)
+def _simulate(
+    demand: DemandSeries, home: SimulatedHome, run_step: Callable[[int, HouseholdDemand], HomeStep]
+) -> Trace:
+    """Record the home through the demand. ``run_step`` advances it, given a step's start and demand."""
+    battery, tank, car = home.battery, home.tank, home.car
+    count = len(demand.load_kw)
+    powers_kw = np.full((count, len(HomeStep._fields)), np.nan)
+    stored_kwh, tank_temp_c = np.full((2, count), np.nan)
+    for step in demand.steps():
+        powers_kw[step.position] = run_step(step.start_s, step.demand)
+        if battery:
+            stored_kwh[step.position] = battery.stored_kwh
+        if tank:
+            tank_temp_c[step.position] = tank.temp_c
+    grid_kw, solar_kw, battery_kw, hot_water_kw, car_kw, curtailed_kw = powers_kw.T
+    return Trace(
+        grid_kw=grid_kw,
+        solar_kw=solar_kw,
+        battery_kw=battery_kw,
+        hot_water_kw=hot_water_kw,
+        car_kw=car_kw,
+        curtailed_kw=curtailed_kw,
+        stored_kwh=stored_kwh,
+        tank_temp_c=tank_temp_c,
+        cold_minutes=tank.cold_s / 60 if tank else None,
+        missed_departures=car.missed_departures if car else None,
     )
-    known = np.flatnonzero(~np.isnan(home.net_load_kw))
-    columns = (values[known].tolist() for values in (home.starts_s, home.load_kw, solar_kw, drawn_l))
-    for index, start_s, load_kw, sun_kw, litres in zip(known.tolist(), *columns, strict=True):
-        yield index, (start_s, home.step_s, load_kw, sun_kw, litres)
 
 
-def _trace(home: DemandSeries, simulated: SimulatedHome, steps: Iterable[tuple[int, HomeStep]]) -> Trace:
-    battery, tank, car = simulated.battery, simulated.tank, simulated.car
-    rows = np.full((len(home.load_kw), len(HomeStep._fields) + 2), np.nan)
-    for index, step in steps:
-        rows[index] = (*step, battery.stored_kwh if battery else np.nan, tank.temp_c if tank else np.nan)
-    trace = Trace(*rows.T)
-    trace.cold_minutes = tank.cold_s / 60 if tank else None
-    trace.missed_departures = car.missed_departures if car else None
-    return trace
-
-
-def _hindsight(home: DemandSeries, tariff: Tariff, prices: PriceBook | None) -> Trace:
-    edges_s = home.start_s + home.step_s * np.arange(len(home.load_kw) + 1)
-    grid = TariffTerms(tariff, home.settings, edges_s, prices or PriceBook()).grid_part([])
-    buying, selling = grid.import_per_kwh, grid.export_per_kwh
-    is_provable = np.count_nonzero((selling > buying) | (selling < 0)) <= _MOST_INTEGER_STEPS
+def _hindsight_trace(demand: DemandSeries, tariff: Tariff, prices: PriceBook | None) -> Trace:
+    edges_s = demand.start_s + demand.step_s * np.arange(len(demand.load_kw) + 1)
+    grid = TariffTerms(tariff, demand.settings, edges_s, prices or PriceBook()).grid_terms()
+    needs_integer = (grid.export_per_kwh > grid.import_per_kwh) | (grid.export_per_kwh < 0)
+    is_provable = np.count_nonzero(needs_integer) <= _MAX_INTEGER_STEPS
     method: Method = "bound" if is_provable else "fast"
-    schedule = schedule_with_foresight(home, tariff, prices, method, by_month=False, mip_gap=1e-5)
-    nothing = np.where(np.isnan(schedule.grid_kw), np.nan, 0.0)
-    battery_kw, hot_water_kw, car_kw, curtailed_kw = (
-        values if len(values) else nothing
-        for values in (schedule.battery_kw, schedule.hot_water_kw, schedule.car_kw, schedule.curtailed_kw)
-    )
-    stored_kwh, temp_c = (
-        values if len(values) else nothing + np.nan for values in (schedule.battery_kwh, schedule.tank_temp_c)
-    )
-    solar_kw = (nothing if home.solar_kw is None else home.solar_kw) - curtailed_kw
+    schedule = schedule_with_foresight(demand, tariff, prices, method=method, by_month=False, mip_gap=1e-5)
+
+    no_power_kw = np.where(np.isnan(schedule.grid_kw), np.nan, 0.0)
+
+    def power_kw(series: Floats) -> Floats:
+        return series if len(series) else no_power_kw
+
+    def state(series: Floats) -> Floats:
+        return series if len(series) else np.full(len(no_power_kw), np.nan)
+
+    available_kw = no_power_kw if demand.solar_kw is None else demand.solar_kw
     trace = Trace(
-        schedule.grid_kw, solar_kw, battery_kw, hot_water_kw, car_kw, curtailed_kw, stored_kwh, temp_c
+        grid_kw=schedule.grid_kw,
+        solar_kw=available_kw - power_kw(schedule.curtailed_kw),
+        battery_kw=power_kw(schedule.battery_kw),
+        hot_water_kw=power_kw(schedule.hot_water_kw),
+        car_kw=power_kw(schedule.car_kw),
+        curtailed_kw=power_kw(schedule.curtailed_kw),
+        stored_kwh=state(schedule.battery_kwh),
+        tank_temp_c=state(schedule.tank_temp_c),
     )
     if not (is_provable and schedule.is_optimal):
         trace.assumed["its schedule is not proved the cheapest, so it is not a strict bound"] = 1

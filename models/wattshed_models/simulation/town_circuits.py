@@ -1,6 +1,8 @@
-"""One local day of the simulated town's circuits, for many homes at once.
+"""One local day of the simulated town's circuits with no control, for many homes at once.
 
-Every function returns mean kW with a row per home and a column per five minutes.
+Each circuit is an array of mean kW, with a row for each home and a column for each five minutes. The mean
+daily shapes come from the Heyfield tables. Every other figure here is our own, chosen to look plausible.
+Random values are keyed by a subject, the home and the time, so they do not depend on the order of calls.
 """
 
 from collections.abc import Sequence
@@ -9,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wattshed_models.core.local_time import HOUR_S, SEASONS, LocalDay
+from wattshed_common.control.physics import drawn_from_stored, stored_from_drawn
+from wattshed_models.core.local_time import HOUR_S, SEASONS, LocalDay, Season
 from wattshed_models.core.state import Floats
 from wattshed_models.profiles import heyfield
 from wattshed_models.simulation.town_homes import HomeSpec
@@ -21,169 +24,240 @@ from wattshed_models.synthesis.keyed_rng import KeyedRng, pick
 STEP_S = CLOUD_STEP_S
 STEPS_PER_HOUR = HOUR_S // STEP_S
 
-_PEAKS_A_DAY = 8
-_FRIDGE_KW, _FRIDGE_CYCLE_S = 0.09, 3300
-_HEAT_BELOW_C, _COOL_ABOVE_C = 16.0, 22.0
-#: Degrees outside those two at which a home uses the Heyfield winter or summer HVAC load.
-_WINTER_DEGREES, _SUMMER_DEGREES = 5.0, 2.5
+#: A home's load grows as its number of occupants to this power.
+_OCCUPANT_EXPONENT = 0.4
+#: The standard deviation of the shift in a home's routine. On days off, routines are this much later.
+_ROUTINE_SHIFT_HOURS = 0.6
+_PEAKS_PER_DAY = 8
+_MAX_PEAK_KW = 4.5
+#: The peaks hold at most this share of the day's energy.
+_MAX_PEAK_SHARE = 0.6
+_FRIDGE_KW = 0.09
+_FRIDGE_CYCLE_S = 3300
+_FRIDGE_DUTY = 0.4
+
+_HEAT_BELOW_C = 16.0
+_COOL_ABOVE_C = 22.0
+#: This far beyond those temperatures, a home uses Heyfield's mean winter or summer HVAC load.
+_WINTER_LOAD_K = 5.0
+_SUMMER_LOAD_K = 2.5
+#: A building responds to the mean of the outdoor temperatures this many hours ago.
+_THERMAL_LAGS_HOURS = (0, 4, 12)
 _HVAC_SPELL_S = 2 * HOUR_S
+
 _TAP_L_PER_S = 0.1
-_DRIVING_SHARE = 0.75
+#: A tank's thermostat cuts in each time it is short of this many hours of heating.
+_THERMOSTAT_CYCLE_HOURS = 0.25
+_DRIVING_DAY_SHARE = 0.75
+_MAX_TRIP_KWH = 28.0
 
 
 @dataclass(frozen=True)
-class Trips:
-    """A day's outing for each home. A car that stays in, or a home with none, uses no energy."""
+class DayTrips:
+    """One day's trip for each home. Its energy is zero if the car stays in, or if the home has none."""
 
     leaves_s: np.ndarray
     returns_s: np.ndarray
     kwh: Floats
 
 
-def trips_on(chance: KeyedRng, homes: Sequence[HomeSpec], day: LocalDay) -> Trips:
+def trips_on(rng: KeyedRng, homes: Sequence[HomeSpec], day: LocalDay) -> DayTrips:
+    """A commute on a workday, and a later and shorter outing on other days."""
     keys = np.array([home.number for home in homes], np.int64), day.date.toordinal()
-    usual_kwh = np.array([home.car.daily_kwh if home.car else 0.0 for home in homes])
-    leaves_h = (7.2 if day.is_workday else 9.0) + 1.2 * chance.uniform("leaves", *keys)
-    returns_h = np.clip((18.0 if day.is_workday else 15.5) + 1.8 * chance.normal("returns", *keys), 11, 22.5)
-    kwh = np.clip(usual_kwh / _DRIVING_SHARE * chance.factor("trip", 0.45, *keys), 0.0, 28.0)
-    is_driven = chance.uniform("driven", *keys) < _DRIVING_SHARE
-    leaves_s, returns_s = (
-        day.end_s - np.rint((24 - hour) * HOUR_S).astype(np.int64) for hour in (leaves_h, returns_h)
-    )
-    return Trips(leaves_s, returns_s, kwh * is_driven)
+    earliest_leave_hour, mean_return_hour = (7.2, 18.0) if day.is_workday else (9.0, 15.5)
+    leave_hour = earliest_leave_hour + 1.2 * rng.uniform("leaves", *keys)
+    return_hour = np.clip(mean_return_hour + 1.8 * rng.normal("returns", *keys), 11, 22.5)
+    daily_kwh = np.array([home.car.daily_kwh if home.car else 0.0 for home in homes])
+    trip_kwh = np.clip(daily_kwh / _DRIVING_DAY_SHARE * rng.factor("trip", 0.45, *keys), 0.0, _MAX_TRIP_KWH)
+    is_driven = rng.uniform("driven", *keys) < _DRIVING_DAY_SHARE
+
+    def time_s(clock_hour: Floats) -> np.ndarray:
+        # Counted back from the day's end, because the clocks change early in the morning.
+        return day.end_s - np.rint((24 - clock_hour) * HOUR_S).astype(np.int64)
+
+    return DayTrips(time_s(leave_hour), time_s(return_hour), kwh=trip_kwh * is_driven)
 
 
 class TownDay:
-    def __init__(self, chance: KeyedRng, climate: Climate, homes: Sequence[HomeSpec], day: LocalDay) -> None:
-        self._chance = chance
+    """The circuits of some homes on one day. Each is worked out when it is first used."""
+
+    def __init__(self, rng: KeyedRng, climate: Climate, homes: Sequence[HomeSpec], day: LocalDay) -> None:
+        self._rng = rng
         self._climate = climate
         self._homes = homes
         self._day = day
-        self._number = np.array([home.number for home in homes], np.int64)[:, None]
+        #: These two are columns, so that they broadcast against the steps.
+        self._numbers = np.array([home.number for home in homes], np.int64)[:, None]
+        self._occupants = np.array([home.settings.occupants for home in homes])[:, None]
         self._ordinal = day.date.toordinal()
         self._times_s = np.arange(day.start_s, day.end_s, STEP_S)
-        self._steps = len(self._times_s)
-        elapsed_h = np.arange(self._steps) / STEPS_PER_HOUR
-        self._clock_h = day.clock_hours[elapsed_h.astype(np.intp)] + elapsed_h % 1
-        self._occupants = np.array([home.settings.occupants for home in homes])[:, None]
+        self._step_count = len(self._times_s)
+        elapsed_hours = np.arange(self._step_count) / STEPS_PER_HOUR
+        self._clock_hours = day.clock_hours[elapsed_hours.astype(np.intp)] + elapsed_hours % 1
 
-    def _smooth(self, hourly: Floats, later_h: Floats | float = 0.0) -> Floats:
-        return np.interp(self._clock_h - later_h, np.arange(24) + 0.5, hourly, period=24)
+    def _interpolated(self, hourly: Floats, delay_hours: Floats | float = 0.0) -> Floats:
+        """A shape that is given by clock hour, at each step."""
+        return np.interp(self._clock_hours - delay_hours, np.arange(24) + 0.5, hourly, period=24)
 
     @cached_property
     def underlying_kw(self) -> Floats:
-        """An enveloped sum of Gaussians whose mean day follows Heyfield's underlying load."""
-        chance, keys = self._chance, (self._number, self._ordinal)
-        size = (self._occupants / heyfield.TYPICAL_OCCUPANTS) ** 0.4 * chance.factor("size", 0.25, keys[0])
-        later_h = 0.6 * chance.normal("habit", keys[0]) + (0.0 if self._day.is_workday else 0.6)
-        shape_kw = self._smooth(heyfield.underlying_kwh(self._day.season), later_h)
-        totals = (size * chance.factor("day", 0.16, *keys))[:, 0] * shape_kw.sum(axis=1)
+        """All load but HVAC, hot water and the car: peaks over a floor, whose mean day follows Heyfield's."""
+        rng, numbers = self._rng, self._numbers
+        occupant_factor = (self._occupants / heyfield.TYPICAL_OCCUPANTS) ** _OCCUPANT_EXPONENT
+        size = occupant_factor * rng.factor("size", 0.25, numbers)
+        day_off_hours = 0.0 if self._day.is_workday else _ROUTINE_SHIFT_HOURS
+        delay_hours = _ROUTINE_SHIFT_HOURS * rng.normal("habit", numbers) + day_off_hours
+        shape_kw = self._interpolated(heyfield.underlying_kwh(self._day.season), delay_hours)
+        day_factor = size * rng.factor("day", 0.16, numbers, self._ordinal)
+        day_sum_kw = day_factor[:, 0] * shape_kw.sum(axis=1)
 
-        peak = (*keys, np.arange(_PEAKS_A_DAY))
-        usual_kw = self._smooth(heyfield.underlying_kwh(self._day.season))
-        times = pick(usual_kw - 0.95 * usual_kw.min(), chance.uniform("peak time", *peak))
-        heights_kw = np.minimum(1.3 * np.sqrt(size) * chance.factor("peak height", 0.5, *peak), 4.5)
-        widths = 0.4 + 1.1 * np.sqrt(size) * chance.factor("peak width", 0.7, *peak)
-        peaks_kw = envelope(times + later_h * STEPS_PER_HOUR, heights_kw, widths, self._steps)
-        peaks_kw *= np.minimum(1.0, 0.6 * totals / peaks_kw.sum(axis=1))[:, None]
+        peaks_kw = self._peaks_kw(size, delay_hours)
+        peaks_kw *= np.minimum(1.0, _MAX_PEAK_SHARE * day_sum_kw / peaks_kw.sum(axis=1))[:, None]
+        fridge_sum_kw = _FRIDGE_DUTY * _FRIDGE_KW * self._step_count
+        load_kw = with_floor(peaks_kw, shape_kw, day_sum_kw - fridge_sum_kw)
+        fridge_is_on = (self._times_s / _FRIDGE_CYCLE_S + rng.uniform("fridge", numbers)) % 1 < _FRIDGE_DUTY
+        return (load_kw + _FRIDGE_KW * fridge_is_on) * self._noise
 
-        is_cooling = (self._times_s / _FRIDGE_CYCLE_S + chance.uniform("fridge", keys[0])) % 1 < 0.4
-        load_kw = with_floor(peaks_kw, shape_kw, totals - 0.4 * _FRIDGE_KW * self._steps)
-        return (load_kw + _FRIDGE_KW * is_cooling) * self._flicker
+    def _peaks_kw(self, size: Floats, delay_hours: Floats) -> Floats:
+        """The envelope of the day's Gaussian peaks, which fall mostly where the mean day is high."""
+        rng = self._rng
+        keys = (self._numbers, self._ordinal, np.arange(_PEAKS_PER_DAY))
+        mean_day_kw = self._interpolated(heyfield.underlying_kwh(self._day.season))
+        centre_steps = pick(mean_day_kw - 0.95 * mean_day_kw.min(), rng.uniform("peak time", *keys))
+        heights_kw = np.minimum(1.3 * np.sqrt(size) * rng.factor("peak height", 0.5, *keys), _MAX_PEAK_KW)
+        width_steps = 0.4 + 1.1 * np.sqrt(size) * rng.factor("peak width", 0.7, *keys)
+        return envelope(
+            centre_steps + delay_hours * STEPS_PER_HOUR, heights_kw, width_steps, self._step_count
+        )
 
     @cached_property
-    def _flicker(self) -> Floats:
-        return 0.9 + 0.2 * self._chance.uniform("flicker", self._number, self._times_s)
+    def _noise(self) -> Floats:
+        """A factor from 0.9 to 1.1 for each home and step. Other circuits reuse it reversed or shifted."""
+        return 0.9 + 0.2 * self._rng.uniform("flicker", self._numbers, self._times_s)
 
     @cached_property
     def hvac_kw(self) -> Floats:
-        """Heyfield's winter and summer shapes, scaled by the weather, and on in spells."""
-        chance = self._chance
-        felt_c = np.mean([self._climate.temp_c(self._times_s - lag_h * HOUR_S) for lag_h in (0, 4, 12)], 0)
-        felt_c = felt_c + chance.normal("thermostat", self._number)
-        heating = np.maximum(_HEAT_BELOW_C - felt_c, 0) / _WINTER_DEGREES
-        cooling = np.maximum(felt_c - _COOL_ABOVE_C, 0) / _SUMMER_DEGREES
-        mean_kw = heating * self._smooth(heyfield.hvac_kwh("winter"))
-        mean_kw += cooling * self._smooth(heyfield.hvac_kwh("summer"))
-        running_kw = 1.1 + 0.9 * chance.uniform("hvac size", self._number)
-        offset_s = (_HVAC_SPELL_S * chance.uniform("hvac phase", self._number)).astype(np.int64)
-        spell = (self._times_s + offset_s) // _HVAC_SPELL_S
-        is_on = chance.uniform("hvac spell", self._number, spell) < mean_kw / running_kw
+        """Heyfield's winter and summer shapes, scaled by the weather, and run in spells of two hours."""
+        rng, numbers = self._rng, self._numbers
+        lagged_c = [self._climate.temp_c(self._times_s - lag * HOUR_S) for lag in _THERMAL_LAGS_HOURS]
+        felt_c = np.mean(lagged_c, axis=0) + rng.normal("thermostat", numbers)
+        heating_factor = np.maximum(_HEAT_BELOW_C - felt_c, 0) / _WINTER_LOAD_K
+        cooling_factor = np.maximum(felt_c - _COOL_ABOVE_C, 0) / _SUMMER_LOAD_K
+        mean_kw = heating_factor * self._interpolated(heyfield.hvac_kwh("winter"))
+        mean_kw += cooling_factor * self._interpolated(heyfield.hvac_kwh("summer"))
+
+        # The unit is on in the share of spells that gives that mean, and works harder once it is on in all.
+        unit_kw = 1.1 + 0.9 * rng.uniform("hvac size", numbers)
+        spell_offset_s = (_HVAC_SPELL_S * rng.uniform("hvac phase", numbers)).astype(np.int64)
+        spell = (self._times_s + spell_offset_s) // _HVAC_SPELL_S
+        is_on = rng.uniform("hvac spell", numbers, spell) < mean_kw / unit_kw
         is_on &= np.array([home.has_hvac for home in self._homes])[:, None]
-        return is_on * np.clip(mean_kw, running_kw, 1.6 * running_kw) * (2 * self._flicker[:, ::-1] - 1)
+        running_kw = np.clip(mean_kw, unit_kw, 1.6 * unit_kw)
+        noise = 2 * self._noise[:, ::-1] - 1
+        return is_on * running_kw * noise
 
     @cached_property
     def solar_kw(self) -> Floats:
-        capacity_kw = np.array([h.settings.solar.capacity_kw if h.settings.solar else 0 for h in self._homes])
+        """Generation from roofs that face one of nine ways, under the town's cloud."""
+        arrays = [home.settings.solar for home in self._homes]
+        capacity_kw = np.array([solar.capacity_kw if solar else 0 for solar in arrays])
         facings = np.linspace(-1, 1, 9)
-        roof = pick(np.ones(len(facings)), self._chance.uniform("roof", self._number[:, 0]))
-        per_kw = self._climate.solar_per_kw(self._day, facings)[roof]
-        return capacity_kw[:, None] * per_kw * (0.75 + 0.25 * np.roll(self._flicker, 1, axis=1))
+        facing_of_home = pick(np.ones(len(facings)), self._rng.uniform("roof", self._numbers[:, 0]))
+        output_per_kw = self._climate.solar_per_kw(self._day, facings)[facing_of_home]
+        noise = 0.75 + 0.25 * np.roll(self._noise, 1, axis=1)
+        return capacity_kw[:, None] * output_per_kw * noise
 
     @cached_property
     def drawn_l(self) -> Floats:
-        """Litres in each step, and not kW. Winter's colder water means more of it from the tank."""
+        """The hot water used, in litres for each step. It follows the seasons as Heyfield's heaters do."""
+
+        def mean_heater_kwh(seasons: Sequence[Season]) -> np.floating:
+            return np.mean([heyfield.hot_water_kwh(season, "element") for season in seasons])
+
         has_tank = np.array([home.settings.hot_water is not None for home in self._homes])
-        season, year = (
-            np.mean([heyfield.hot_water_kwh(each, "element") for each in seasons])
-            for seasons in ([self._day.season], SEASONS)
+        usage = (
+            has_tank * self._occupants[:, 0] * mean_heater_kwh([self._day.season]) / mean_heater_kwh(SEASONS)
         )
-        busyness = has_tank * self._occupants[:, 0] * season / year
-        draws = default_draws(1.0).sample(self._chance, self._number[:, 0], self._ordinal, busyness)
-        starts_s = self._day.end_s - (24 - draws.hour) * HOUR_S
-        return STEP_S * self._blocks(draws.row, starts_s, draws.litres / _TAP_L_PER_S, _TAP_L_PER_S)
+        draws = default_draws(1.0).sample(self._rng, self._numbers[:, 0], self._ordinal, usage)
+        flow_l_per_s = self._mean_rates(
+            rows=draws.row,
+            starts_s=self._day.end_s - (24 - draws.hour) * HOUR_S,
+            durations_s=draws.litres / _TAP_L_PER_S,
+            rate=_TAP_L_PER_S,
+        )
+        return STEP_S * flow_l_per_s
 
     @cached_property
     def hot_water_kw(self) -> Floats:
-        """A thermostat: it waits until enough heat is owed, then repays it at full power."""
-        rows = [row for row, home in enumerate(self._homes) if home.settings.hot_water]
-        power_kw = np.zeros((len(self._homes), self._steps))
-        tanks = [tank for home in self._homes if (tank := home.settings.hot_water)]
-        if not tanks:
+        """A tank on its thermostat, which waits until enough heat is lost and then heats at full power.
+
+        It follows the heat deficit and not the temperature, so a whole day needs no loop over its steps.
+        """
+        power_kw = np.zeros((len(self._homes), self._step_count))
+        tank_by_row = {
+            row: home.settings.hot_water for row, home in enumerate(self._homes) if home.settings.hot_water
+        }
+        if not tank_by_row:
             return power_kw
-        needs = {tank: (*electricity_needs(tank), tank.power_kw) for tank in set(tanks)}
-        kwh_per_l, standing_kw, element_kw = np.array([needs[tank] for tank in tanks]).T[:, :, None]
-        owed_kwh = np.cumsum(kwh_per_l * self.drawn_l[rows] + standing_kw / STEPS_PER_HOUR, axis=1)
-        cycle_kwh = element_kw / 4
-        called_kwh = cycle_kwh * np.floor(
-            owed_kwh / cycle_kwh + self._chance.uniform("tank", self._number[rows], self._ordinal)
-        )
-        most_kwh = element_kw / STEPS_PER_HOUR * np.arange(1, self._steps + 1)
-        repaid_kwh = most_kwh + np.minimum.accumulate(np.minimum(called_kwh - most_kwh, 0), axis=1)
-        power_kw[rows] = np.round(np.diff(repaid_kwh, axis=1, prepend=0) * STEPS_PER_HOUR, 9)
+        rows, tanks = list(tank_by_row), list(tank_by_row.values())
+        figures = {tank: (*electricity_needs(tank), tank.power_kw) for tank in set(tanks)}
+        kwh_per_l, standing_loss_kw, element_kw = np.array([figures[tank] for tank in tanks]).T[:, :, None]
+
+        # These energies are running totals from midnight.
+        lost_kwh = np.cumsum(kwh_per_l * self.drawn_l[rows] + standing_loss_kw / STEPS_PER_HOUR, axis=1)
+        cycle_kwh = element_kw * _THERMOSTAT_CYCLE_HOURS
+        initial_deficit_cycles = self._rng.uniform("tank", self._numbers[rows], self._ordinal)
+        called_for_kwh = cycle_kwh * np.floor(lost_kwh / cycle_kwh + initial_deficit_cycles)
+        always_on_kwh = element_kw / STEPS_PER_HOUR * np.arange(1, self._step_count + 1)
+        idle_kwh = -np.minimum.accumulate(np.minimum(called_for_kwh - always_on_kwh, 0), axis=1)
+        heated_kwh = always_on_kwh - idle_kwh
+        power_kw[rows] = np.round(np.diff(heated_kwh, axis=1, prepend=0) * STEPS_PER_HOUR, 9)
         return power_kw
 
     def car_kw(self, yesterday: LocalDay) -> Floats:
-        """Full power from the moment a car is home, as its charger does when left alone."""
+        """Charging at full power from the moment each car is home. Yesterday's may run on past midnight."""
+        # A home with no car has trips of no energy, so any power but zero will do for it.
         charger_kw = np.array([home.car.max_power_kw if home.car else 1.0 for home in self._homes])
         rows = np.arange(len(self._homes))
-        power_kw = np.zeros((len(rows), self._steps))
+        power_kw = np.zeros((len(rows), self._step_count))
         for day in (yesterday, self._day):
-            trips = trips_on(self._chance, self._homes, day)
-            power_kw += self._blocks(rows, trips.returns_s, trips.kwh / charger_kw * HOUR_S, charger_kw)
+            trips = trips_on(self._rng, self._homes, day)
+            durations_s = trips.kwh / charger_kw * HOUR_S
+            power_kw += self._mean_rates(
+                rows, starts_s=trips.returns_s, durations_s=durations_s, rate=charger_kw
+            )
         return power_kw
 
-    def _blocks(self, row: np.ndarray, starts_s: Floats, lengths_s: Floats, rate: Floats | float) -> Floats:
-        """The mean rate in each step, from blocks of a constant rate."""
-        changes = np.zeros((len(self._homes), self._steps + 2))
-        for times_s, change in ((starts_s, rate), (starts_s + lengths_s, -rate)):
-            position = np.clip((times_s - self._day.start_s) / STEP_S, 0, self._steps)
-            step, share = position.astype(np.intp), position % 1
-            np.add.at(changes, (row, step), change * (1 - share))
-            np.add.at(changes, (row, step + 1), change * share)
-        return np.abs(np.round(np.cumsum(changes, axis=1)[:, : self._steps], 9))
+    def _mean_rates(
+        self, rows: np.ndarray, starts_s: Floats, durations_s: Floats, rate: Floats | float
+    ) -> Floats:
+        """The mean rate for each home and step, from runs at a constant rate in the homes at these rows."""
+        changes = np.zeros((len(self._homes), self._step_count + 2))
+        for times_s, change in ((starts_s, rate), (starts_s + durations_s, -rate)):
+            position = np.clip((times_s - self._day.start_s) / STEP_S, 0, self._step_count)
+            step, share_before = position.astype(np.intp), position % 1
+            np.add.at(changes, (rows, step), change * (1 - share_before))
+            np.add.at(changes, (rows, step + 1), change * share_before)
+        rates = np.cumsum(changes, axis=1)[:, : self._step_count]
+        # Rounding clears the residue that the running sum leaves after each run.
+        return np.abs(np.round(rates, 9))
 
 
-def self_consuming_kw(homes: Sequence[HomeSpec], net_kw: Floats) -> Floats:
-    """What batteries discharge when left alone, starting at their reserve. Every home must have one."""
-    batteries = [battery for home in homes if (battery := home.settings.battery)]
-    usable_kwh, power_kw, efficiency = np.array(
-        [(each.capacity_kwh - each.reserve_kwh, each.power_kw, each.one_way_efficiency) for each in batteries]
-    ).T
-    wanted_kwh = np.clip(-net_kw.T, -power_kw, power_kw) / STEPS_PER_HOUR
-    gains_kwh = wanted_kwh * np.where(wanted_kwh > 0, efficiency, 1 / efficiency)
-    stored_kwh = np.zeros((len(gains_kwh) + 1, len(homes)))
-    for step, gain_kwh in enumerate(gains_kwh):
+def self_consumption_kw(homes: Sequence[HomeSpec], net_kw: Floats) -> Floats:
+    """The discharge of batteries that store surplus and cover load, starting at their reserves.
+
+    Every home must have a battery, and a row in ``net_kw``.
+    """
+    batteries = [home.settings.battery for home in homes if home.settings.battery]
+    usable_kwh = np.array([battery.capacity_kwh - battery.reserve_kwh for battery in batteries])
+    power_kw = np.array([battery.power_kw for battery in batteries])
+    efficiency = np.array([battery.one_way_efficiency for battery in batteries])
+
+    # From here there is a row for each step and a column for each home.
+    wanted_draw_kwh = np.clip(-net_kw.T, -power_kw, power_kw) / STEPS_PER_HOUR
+    wanted_gains_kwh = stored_from_drawn(wanted_draw_kwh, efficiency)
+    stored_kwh = np.zeros((len(wanted_gains_kwh) + 1, len(homes)))
+    for step, gain_kwh in enumerate(wanted_gains_kwh):
         np.minimum(np.maximum(stored_kwh[step] + gain_kwh, 0.0), usable_kwh, out=stored_kwh[step + 1])
-    gained_kwh = np.diff(stored_kwh, axis=0)
-    return (-gained_kwh * np.where(gained_kwh > 0, 1 / efficiency, efficiency) * STEPS_PER_HOUR).T
+    drawn_kwh = drawn_from_stored(np.diff(stored_kwh, axis=0), efficiency)
+    return (-drawn_kwh * STEPS_PER_HOUR).T

@@ -91,10 +91,10 @@ def test_the_tank_is_no_colder_than_on_its_thermostat_and_its_draws_are_learned(
         steered.loop.states = lambda now_s: []
     for rig in (steered, alone):
         rig.run_until(at(24 * 10), drawn_l=showers_l)
-    estimator = steered.loop.controller.watcher.estimator
+    estimator = steered.loop.controller.estimator
     assert steered.home.tank.cold_s <= alone.home.tank.cold_s and not steered.all(Alert)
-    assert estimator.habits.mean_l.sum() == pytest.approx(50, abs=12)
-    assert estimator.present(steered.now_s, steered.loop.context).temp_c == pytest.approx(
+    assert estimator.estimates.hot_water_use.mean_l.sum() == pytest.approx(50, abs=12)
+    assert estimator.storage_at(steered.now_s, steered.loop.context).temp_c == pytest.approx(
         steered.home.tank.temp_c, abs=4
     )
     assert (

@@ -5,19 +5,11 @@ from hypothesis import strategies as st
 
 from wattshed_common.control import TankPhysics
 from wattshed_common.messages.devices import Battery, Car, HotWater
-from wattshed_models.planning import (
-    BatteryPart,
-    BlockTerm,
-    CarPart,
-    CarStay,
-    DemandTerm,
-    GridBound,
-    GridPart,
-    Problem,
-    SolarPart,
-    TankPart,
-    solve,
-)
+from wattshed_models.devices.battery.terms import BatteryTerms
+from wattshed_models.devices.car.terms import CarStay, CarTerms
+from wattshed_models.devices.solar import SolarTerms
+from wattshed_models.devices.tank.terms import TankTerms
+from wattshed_models.planning import BlockTerm, DemandTerm, GridBound, GridTerms, Problem, planner_for
 
 BATTERY, TANK, CAR = Battery(6, 3), HotWater(), Car()
 PRICES = st.one_of(st.floats(-1, 1), st.sampled_from([0.0, 1e-7, -1e-7, 17.5, -1.0]))
@@ -25,8 +17,12 @@ PRICES = st.one_of(st.floats(-1, 1), st.sampled_from([0.0, 1e-7, -1e-7, 17.5, -1
 
 def problem(net_kw, buying, selling=0.05, stored_kwh=0.6, **terms):
     count = len(net_kw)
-    grid = GridPart(np.zeros(count) + buying, np.zeros(count) + selling, **terms)
-    return Problem(np.full(count, 0.5), np.array(net_kw, float), grid, BatteryPart(BATTERY, stored_kwh))
+    grid = GridTerms(np.zeros(count) + buying, np.zeros(count) + selling, **terms)
+    return Problem(np.full(count, 0.5), np.array(net_kw, float), grid, [BatteryTerms(BATTERY, stored_kwh)])
+
+
+def solve(task, method="fast"):
+    return planner_for(method).solve(task)
 
 
 @settings(max_examples=200)
@@ -50,8 +46,10 @@ def test_any_prices_and_any_start_give_a_physical_plan(
     bounds = [GridBound(every, sign, sign * limit_kw, 300, "limit") for sign in (1, -1)]
     demand = [DemandTerm(every, every, every // 24, 4.0, top_days=4)]
     task = problem(load_kw - solar_kw, buying, selling, stored_kwh, bounds=bounds, demand=demand)
-    task.tank, task.solar = TankPart(TANK, temp_c, drawn_l), SolarPart(solar_kw) if curtails else None
-    task.car = CarPart(CAR, np.ones(len(steps)), [CarStay(slice(0, len(steps)), needed_kwh)])
+    task.devices.append(TankTerms(TANK, temp_c, drawn_l))
+    task.devices.append(CarTerms(CAR, np.ones(len(steps)), [CarStay(slice(0, len(steps)), needed_kwh)]))
+    if curtails:
+        task.devices.append(SolarTerms(solar_kw))
     plan = solve(task)
 
     curtailed_kw = plan.curtailed_kw if curtails else 0.0
@@ -88,7 +86,8 @@ def test_arbitrage_costs_what_arithmetic_says(method):
 @pytest.mark.parametrize("price", [-0.05, -1e-6, 0.0, 1e-6])
 def test_prices_around_zero_neither_export_at_a_loss_nor_burn_energy(price):
     task = problem([-2] * 8, price, price - 0.02, stored_kwh=6)
-    task.battery.nudge_per_kwh, task.solar = 2e-4, SolarPart(np.full(8, 2.0))
+    task.terms_of(BatteryTerms).tie_break_per_kwh = 2e-4
+    task.devices.append(SolarTerms(np.full(8, 2.0)))
     plan = solve(task)
     assert plan.cost <= 1e-6
     if price > -0.01:
@@ -97,7 +96,7 @@ def test_prices_around_zero_neither_export_at_a_loss_nor_burn_energy(price):
 
 def test_feed_in_above_the_import_price_is_not_a_money_machine():
     task = problem([1, -1], 0.0, 0.05)
-    task.battery = None
+    task.devices = []
     assert solve(task).cost == pytest.approx(-0.025)
 
 
@@ -125,7 +124,7 @@ def test_the_fast_plan_is_near_the_exact_ones():
         random, steps = np.random.default_rng(1), np.arange(16)
         demand = [DemandTerm(steps, steps, 0 * steps, 4.0, floor_kw=2.0)]
         task = problem(random.uniform(-1, 3, 16), np.repeat([0.19, 0.29], 8), demand=demand)
-        task.tank = TankPart(TANK, 65, random.uniform(0, 10, 16))
+        task.devices.append(TankTerms(TANK, 65, random.uniform(0, 10, 16)))
         plan = solve(task, method)
         assert method != "milp" or set(plan.hot_water_kw.round(5)) == {0, 3.6}
         return plan.cost

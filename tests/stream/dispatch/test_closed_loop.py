@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from benchmarks.dispatch import closed_loop, warmed
+from benchmarks.dispatch import closed_loop, fleet_at_notice
 from wattshed_models.dispatch.events import STEP_S, EventTerms
 from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.store import Store
@@ -19,7 +19,7 @@ def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shar
 
 
 def test_the_engine_and_devices_follow_a_raise_a_limit_and_a_release(shared, store, tmp_path):
-    loop = warmed(8, dt.datetime.fromisoformat("2013-06-13T21:00"), store, "all")
+    loop = fleet_at_notice(8, dt.datetime.fromisoformat("2013-06-13T21:00"), store, "all")
     desk, start_s = EventService(loop.coordinator), loop.now_s + 1800
     with Store(tmp_path / "usual.sqlite3") as other:
         usual = loop.branch(other)
@@ -36,7 +36,7 @@ def test_the_engine_and_devices_follow_a_raise_a_limit_and_a_release(shared, sto
     assert load_kw[1] <= limit_kw + 0.5 < usual_kw[1]
 
     def steered():
-        devices = [device for home in loop.homes.values() for device in home.devices.devices.values()]
+        devices = [device for site in loop.sites.values() for device in site.home.devices.values()]
         return sum(device.setpoint_at(loop.now_s) is not None for device in devices)
 
     desk.release("ana", loop.now_s)

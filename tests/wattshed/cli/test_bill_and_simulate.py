@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import hems
-from wattshed_models.simulation.comparison import POLICIES, from_step, run_policy
+from wattshed_models.simulation.comparison import POLICIES, run_policy
 from wattshed_models.simulation.metered_demand import demand_from_meter
 from wattshed_models.tariffs import builtin_tariff
 
@@ -80,9 +80,9 @@ def test_bad_requests_get_one_clear_message(cli, meter_file, tmp_path, arguments
 
 def test_on_a_measured_home_it_beats_self_consumption_in_two_winter_months(shared):
     tariff = builtin_tariff("flatd")
-    home = from_step(demand_from_meter(hems.solar_series("solar_home"), tariff)[0], 48 * 276)
+    home = demand_from_meter(hems.solar_series("solar_home"), tariff).demand.from_step(48 * 276)
     first = 48 * 28
-    scored = from_step(home, first)
+    scored = home.from_step(first)
     none, own, steered, best = (
         hems.cost(scored, run_policy(policy, home, tariff, first_step=first), tariff) for policy in POLICIES
     )
