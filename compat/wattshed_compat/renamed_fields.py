@@ -24,6 +24,6 @@ class ReleasedFieldNames(msgspec.StructMeta):
         return inspect.Signature([parameter.replace(name=old_name) for parameter, old_name in renamed])
 
 
-def field_alias(new_name: str) -> Any:
-    """A property that reads and writes the field that now has ``new_name``."""
-    return property(lambda self: getattr(self, new_name), lambda self, value: setattr(self, new_name, value))
+def field_alias(name: str) -> Any:
+    """A property that reads and writes the field of the given name."""
+    return property(lambda self: getattr(self, name), lambda self, value: setattr(self, name, value))

@@ -1,7 +1,8 @@
-"""Fit a whole record of days at once, and give the expected energy of any day."""
+"""Fit the weather model to a whole record at once, and give the expected energy of any day."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,51 +11,69 @@ from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats
 from wattshed_models.weather.corrections import Absences, Corrections
 from wattshed_models.weather.fitting import Method, fit_parameters
-from wattshed_models.weather.parameters import Parameters, Split
-from wattshed_models.weather.quiet import quiet_days
+from wattshed_models.weather.occupancy import unoccupied_days
+from wattshed_models.weather.parameters import LoadSplit, WeatherParameters
 from wattshed_models.weather.search import Grid
-from wattshed_models.weather.table import EXPORT_KWH, WeatherDays, day_before, hourly_temps_c
+from wattshed_models.weather.table import EXPORT_THRESHOLD_KWH, WeatherDays, hourly_temps_c, previous_day_c
+
+_YEAR_DAYS = 365.24
+# A missing temperature is a weighted mean of the known ones. The weights are our own choice. They decay
+# with the distance in the year, and the adjacent dates get much more.
+_SEASON_DECAY_DAYS = 7.0
+_ADJACENT_DATE_WEIGHT = 20.0
+
+
+class DatedModel(NamedTuple):
+    """The parts of a ``pooled`` fit that apply only to dates in and near the fitted record."""
+
+    #: The model of the days on which the home was occupied, and the corrections to it.
+    occupied: WeatherParameters
+    corrections: Corrections
+    absences: Absences
 
 
 @dataclass(frozen=True, eq=False)
 class WeatherResponse:
-    parameters: Parameters
-    #: For the dates around those fitted: the model of days at home, its corrections, and the days
-    #: away. ``None`` for the published method.
-    dated: tuple[Parameters, Corrections, Absences] | None
-    #: Unless it has been seen to, nothing expected of it is below zero.
+    """A site's load as a function of the weather, fitted to a whole record by ``fit_weather``."""
+
+    #: The model of all the days, with no corrections for particular dates.
+    parameters: WeatherParameters
+    #: This is ``None`` for the ``sintef`` method.
+    dated: DatedModel | None
+    #: True if the site has exported. Otherwise predictions are clipped at 0 kWh.
     exports: bool
-    #: The days it was fitted to.
+    #: The days that were fitted.
     table: WeatherDays
 
-    def predict(self, days: Sequence[Day]) -> Split:
-        """Expected energy for every elapsed hour of the days, end to end. Their readings are not used.
+    def predict(self, days: Sequence[Day]) -> LoadSplit:
+        """The expected energy in each elapsed hour of the days, as one series. Their readings are not used.
 
-        Give the days in order, with the day before any that matter: its temperature counts.
+        Give the days in order. Each depends on the previous day's temperature, so start one day early.
         """
         rows = np.repeat(np.arange(len(days)), [day.local.hours for day in days])
-        hours = np.concatenate([day.local.clock_hours for day in days])
-        return Split(*(values[rows, hours] for values in self.by_clock_hour(days)))
+        clock_hours = np.concatenate([day.local.clock_hours for day in days])
+        return LoadSplit(*(kwh[rows, clock_hours] for kwh in self.by_clock_hour(days)))
 
-    def by_clock_hour(self, days: Sequence[Day]) -> Split:
-        """As ``predict``, with a row of 24 for each day."""
-        table = _with_temperatures_filled(WeatherDays.of(days), self.table)
+    def by_clock_hour(self, days: Sequence[Day]) -> LoadSplit:
+        """As ``predict``, but with a row for each day and a column for each clock hour."""
+        table = _fill_temperatures(WeatherDays.of(days), fitted=self.table)
         if self.dated is None:
             return self.in_weather(table)
-        at_home, corrections, absences = self.dated
-        split = corrections.apply(table, hourly_temps_c(days), at_home.predict(table))
-        return self._bounded(absences.apply(table, split))
+        occupied = self.dated.occupied.predict(table)
+        corrected = self.dated.corrections.apply(table, hourly_temps_c(days), occupied)
+        return self._clip_export(self.dated.absences.apply(table, corrected))
 
-    def in_weather(self, table: WeatherDays) -> Split:
-        """By day and clock hour in other weather, without what was peculiar to the dates fitted."""
-        return self._bounded(self.parameters.predict(table))
+    def in_weather(self, table: WeatherDays) -> LoadSplit:
+        """The expected energy by day and clock hour in any weather, with no corrections for the dates."""
+        return self._clip_export(self.parameters.predict(table))
 
-    def _bounded(self, split: Split) -> Split:
+    def _clip_export(self, split: LoadSplit) -> LoadSplit:
+        """For a site that never exports, clip the total at zero, and keep heating and cooling within it."""
         if self.exports:
             return split
         kwh = np.maximum(split.kwh, 0.0)
-        share = np.minimum(kwh / np.maximum(split.heating_kwh + split.cooling_kwh, 1e-12), 1.0)
-        return Split(kwh, split.heating_kwh * share, split.cooling_kwh * share)
+        scale = np.minimum(kwh / np.maximum(split.heating_kwh + split.cooling_kwh, 1e-12), 1.0)
+        return LoadSplit(kwh, split.heating_kwh * scale, split.cooling_kwh * scale)
 
 
 def fit_weather(
@@ -65,36 +84,66 @@ def fit_weather(
     by_season: bool = False,
     grid: Grid | None = None,
 ) -> WeatherResponse:
-    """Fit days in order, each with ``kwh`` by elapsed hour: by default its gross load.
+    """Fit the weather model to a site's days.
 
-    To leave hours or whole days out, such as those of a dispatch event, make them NaN.
+    Parameters
+    ----------
+    days
+        The days in order, with their hourly temperatures.
+    kwh
+        The energy to fit, by elapsed hour, for each day. The default is the gross load. To leave out hours
+        or days, such as those of a dispatch event, make them NaN.
+    method
+        ``pooled`` suits one home, and ``sintef`` is the published method. See ``fitting``.
+    by_season
+        Whether to fit each season separately.
+    grid
+        The thermostat points, saturation points and weights to try.
+
+    Raises
+    ------
+    InputError
+        If no hour was measured.
     """
     table = WeatherDays.of(days, kwh)
     if np.isnan(table.kwh).all():
         raise InputError("no whole hour was measured, so there is nothing to fit the weather model to")
-    parameters = fit_parameters(table, method, by_season, grid)
+    parameters = fit_parameters(table, method=method, by_season=by_season, grid=grid)
+
     dated = None
     if method == "pooled":
-        is_quiet = quiet_days(table)
-        busy = replace(table, kwh=np.where(is_quiet[:, None], np.nan, table.kwh))
-        at_home = fit_parameters(busy, method, by_season, grid) if is_quiet.any() else parameters
-        busy = _with_temperatures_filled(busy, table)
-        corrections = Corrections.fit(busy, hourly_temps_c(days), at_home.predict(busy))
-        dated = at_home, corrections, Absences.fit(table, is_quiet)
-    return WeatherResponse(parameters, dated, bool(np.nanmin(table.kwh) < EXPORT_KWH), table)
+        is_unoccupied = unoccupied_days(table)
+        occupied_days = replace(table, kwh=np.where(is_unoccupied[:, None], np.nan, table.kwh))
+        occupied = parameters
+        if is_unoccupied.any():
+            occupied = fit_parameters(occupied_days, method=method, by_season=by_season, grid=grid)
+        occupied_days = _fill_temperatures(occupied_days, fitted=table)
+        dated = DatedModel(
+            occupied=occupied,
+            corrections=Corrections.fit(occupied_days, hourly_temps_c(days), occupied.predict(occupied_days)),
+            absences=Absences.fit(table, is_unoccupied),
+        )
+    has_exported = bool(np.nanmin(table.kwh) < EXPORT_THRESHOLD_KWH)
+    return WeatherResponse(parameters=parameters, dated=dated, exports=has_exported, table=table)
 
 
-def _with_temperatures_filled(table: WeatherDays, fitted: WeatherDays) -> WeatherDays:
-    """Give a day with no temperature that of the days nearest to it, in this year or in others."""
-    unknown = np.isnan(table.today_c)
-    ordinals = np.concatenate([table.ordinals, fitted.ordinals])
-    today_c = np.concatenate([table.today_c, fitted.today_c])
-    ordinals, today_c = ordinals[~np.isnan(today_c)], today_c[~np.isnan(today_c)]
-    if not unknown.any() or not len(today_c):
+def _fill_temperatures(table: WeatherDays, fitted: WeatherDays) -> WeatherDays:
+    """Estimate missing daily temperatures from nearby dates, and from the same time of other years.
+
+    The known temperatures are taken from both tables.
+    """
+    is_missing = np.isnan(table.today_c)
+    all_ordinals = np.concatenate([table.ordinals, fitted.ordinals])
+    all_c = np.concatenate([table.today_c, fitted.today_c])
+    is_known = ~np.isnan(all_c)
+    if not is_missing.any() or not is_known.any():
         return table
-    apart_days = np.abs(table.ordinals[unknown, None] - ordinals)
-    apart_in_year = np.abs((apart_days + 182.62) % 365.24 - 182.62)
-    weights = np.exp(-apart_in_year / 7.0) + 20.0 * np.exp(-np.minimum(apart_days, 100))
-    filled_c = table.today_c.copy()
-    filled_c[unknown] = weights @ today_c / weights.sum(axis=1)
-    return replace(table, today_c=filled_c, yesterday_c=day_before(filled_c, table.ordinals))
+
+    days_apart = np.abs(table.ordinals[is_missing, None] - all_ordinals[is_known])
+    days_apart_in_year = np.abs((days_apart + _YEAR_DAYS / 2) % _YEAR_DAYS - _YEAR_DAYS / 2)
+    season_weights = np.exp(-days_apart_in_year / _SEASON_DECAY_DAYS)
+    adjacent_weights = _ADJACENT_DATE_WEIGHT * np.exp(-np.minimum(days_apart, 100))  # Avoids underflow.
+    weights = season_weights + adjacent_weights
+    today_c = table.today_c.copy()
+    today_c[is_missing] = weights @ all_c[is_known] / weights.sum(axis=1)
+    return replace(table, today_c=today_c, yesterday_c=previous_day_c(today_c, table.ordinals))

@@ -1,132 +1,188 @@
-"""What daily mean temperatures leave unexplained, for a model fitted to a whole record.
+"""Corrections for what daily mean temperature leaves unexplained, in a model fitted to a whole record.
 
-Three things are learned in turn from the errors of days at home: the day's own swing in temperature,
-habits of each weekday, and the level and shape of the weeks around each day. Days away are apart.
+These are our own additions to the published model. They use the days on both sides of a date, so they
+suit a baseline for past dates and not a forecast. The constants were tuned on half of the benchmark's
+homes. A *prior* of n days shrinks an estimate as n more days with no error would.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from wattshed_models.core.nan_stats import known_count, known_mean
 from wattshed_models.core.state import Floats
-from wattshed_models.weather.parameters import Split
-from wattshed_models.weather.table import WeatherDays, known_mean
+from wattshed_models.weather.parameters import LoadSplit
+from wattshed_models.weather.table import MIN_HOURS_A_DAY, WeatherDays
 
-#: Days' worth of belief that a correction is zero.
-_SWING_PRIOR_DAYS = 200.0
+
+class _Smoothing(NamedTuple):
+    """Settings for an exponentially weighted mean of the days around a date."""
+
+    #: The distance at which a day's weight has fallen by a factor of e.
+    decay_days: float
+    prior_days: float
+
+
+_ANOMALY_PRIOR_DAYS = 200.0
 _WEEKDAY_PRIOR_DAYS = 45.0
-#: For the shape and then the level of nearby days: the days over which weight falls by e, and the prior.
-_SHAPE_DRIFT = (14.0, 10.0)
-_LEVEL_DRIFT = (3.0, 1.0)
-_ABSENCE_DRIFT = (3.0, 0.07)
+_SHAPE_SMOOTHING = _Smoothing(decay_days=14.0, prior_days=10.0)
+_LEVEL_SMOOTHING = _Smoothing(decay_days=3.0, prior_days=1.0)
+_ABSENCE_SMOOTHING = _Smoothing(decay_days=3.0, prior_days=0.07)
+#: Smoothing reaches this far, so its results extend this far beyond each end of the record.
 _REACH_DAYS = 90
 
 
 @dataclass(frozen=True, eq=False)
 class Corrections:
+    """Three corrections for occupied days, each fitted to the errors that the one before it leaves.
+
+    1. The temperature *anomaly*: how much warmer an hour is than its day's mean and the usual daily
+       swing imply.
+    2. The habits of each day of the week.
+    3. The *drift*: the shape and level of the errors on the days around each date.
+    """
+
+    #: Each clock hour's mean temperature above the daily mean.
     usual_swing_c: Floats
-    #: For heating, cooling and the rest, by hour.
-    swing_slopes: Floats
+    #: The response to the anomaly in each clock hour, with rows for heating, cooling and other load.
+    anomaly_slopes: Floats
+    #: By date ordinal modulo 7, and clock hour.
     weekday_kwh: Floats
-    #: By day and hour from ``first_ordinal``. No day's own readings are in its drift.
+    #: By day from ``first_ordinal``, and clock hour. A day's own readings do not enter its drift.
     drift_kwh: Floats
     first_ordinal: int
 
     @classmethod
-    def fit(cls, table: WeatherDays, temp_c: Floats, split: Split) -> "Corrections":
-        errors = table.kwh - split.kwh
+    def fit(cls, table: WeatherDays, temp_c: Floats, expected: LoadSplit) -> "Corrections":
+        """Fit to the errors of ``expected``. It and ``temp_c`` are by day and clock hour, as the table is."""
+        errors_kwh = table.kwh - expected.kwh
         usual_swing_c = known_mean(temp_c - table.today_c[:, None], otherwise=0.0)
-        swings = _swings(table, temp_c, split, usual_swing_c)
-        swing_slopes = np.zeros((3, 24))
-        for part, swing in enumerate(swings):
-            squares = _across_hours(np.where(np.isnan(errors), 0.0, swing**2).sum(axis=0))
-            prior = _SWING_PRIOR_DAYS * squares.mean() / len(swing) + 1e-12
-            swing_slopes[part] = _across_hours(np.nansum(swing * errors, axis=0)) / (squares + prior)
-            errors = errors - swing_slopes[part] * swing
+        regressors = _anomaly_regressors(table, temp_c=temp_c, expected=expected, usual_swing_c=usual_swing_c)
+        anomaly_slopes = np.zeros((len(regressors), 24))
+        for row, regressor in enumerate(regressors):
+            anomaly_slopes[row] = _ridge_slopes(regressor, errors_kwh)
+            errors_kwh = errors_kwh - anomaly_slopes[row] * regressor
 
-        members = np.eye(7)[table.ordinals % 7].T
-        counts = members @ ~np.isnan(errors)
-        weekday_kwh = _across_hours(members @ np.nan_to_num(errors)) / (counts + _WEEKDAY_PRIOR_DAYS)
-        errors = errors - weekday_kwh[table.ordinals % 7]
+        weekdays = table.ordinals % 7
+        is_of_weekday = np.eye(7)[weekdays].T
+        day_counts = is_of_weekday @ ~np.isnan(errors_kwh)
+        error_sums_kwh = _smooth_across_hours(is_of_weekday @ np.nan_to_num(errors_kwh))
+        weekday_kwh = error_sums_kwh / (day_counts + _WEEKDAY_PRIOR_DAYS)
+        errors_kwh = errors_kwh - weekday_kwh[weekdays]
 
-        first_ordinal = int(table.ordinals[0]) - _REACH_DAYS
-        by_date = _by_date(table, errors)
-        shape_kwh = _from_nearby_days(by_date, *_SHAPE_DRIFT)
-        level_kwh = _from_nearby_days(known_mean(by_date - shape_kwh, axis=1), *_LEVEL_DRIFT)
-        # A home that is away or busy changes most in the hours when it varies most.
-        spread = np.sqrt(known_mean(errors**2, otherwise=0.0)) + 1e-12
-        drift_kwh = shape_kwh + level_kwh[:, None] * spread / spread.mean()
-        return cls(usual_swing_c, swing_slopes, weekday_kwh, drift_kwh, first_ordinal)
+        return cls(
+            usual_swing_c=usual_swing_c,
+            anomaly_slopes=anomaly_slopes,
+            weekday_kwh=weekday_kwh,
+            drift_kwh=_drift_kwh(table, errors_kwh),
+            first_ordinal=int(table.ordinals[0]) - _REACH_DAYS,
+        )
 
-    def apply(self, table: WeatherDays, temp_c: Floats, split: Split) -> Split:
-        swings = _swings(table, temp_c, split, self.usual_swing_c)
-        heating, cooling, rest = self.swing_slopes[:, None] * swings
-        drift_kwh = _on_dates(self.drift_kwh, table.ordinals - self.first_ordinal, 0.0)
-        return Split(
-            split.kwh + heating + cooling + rest + self.weekday_kwh[table.ordinals % 7] + drift_kwh,
-            np.maximum(split.heating_kwh + heating, 0.0),
-            np.maximum(split.cooling_kwh + cooling, 0.0),
+    def apply(self, table: WeatherDays, temp_c: Floats, expected: LoadSplit) -> LoadSplit:
+        """Correct the expected energy of any days."""
+        regressors = _anomaly_regressors(
+            table, temp_c=temp_c, expected=expected, usual_swing_c=self.usual_swing_c
+        )
+        heating_kwh, cooling_kwh, other_kwh = self.anomaly_slopes[:, None] * regressors
+        weekday_kwh = self.weekday_kwh[table.ordinals % 7]
+        drift_kwh = _take_rows(self.drift_kwh, table.ordinals - self.first_ordinal, outside=0.0)
+        return LoadSplit(
+            kwh=expected.kwh + heating_kwh + cooling_kwh + other_kwh + weekday_kwh + drift_kwh,
+            heating_kwh=np.maximum(expected.heating_kwh + heating_kwh, 0.0),
+            cooling_kwh=np.maximum(expected.cooling_kwh + cooling_kwh, 0.0),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Absences:
+    """When the home was empty, and what it used then."""
+
+    #: By clock hour.
     empty_home_kwh: Floats
-    #: The chance that the home is empty, by day from ``first_ordinal``: 0 or 1 on a day with readings.
-    chances: Floats
+    #: The probability that the home is empty, by day from ``first_ordinal``. It is 0 or 1 on a measured
+    #: day, and is estimated from the nearby days on any other.
+    probabilities: Floats
     first_ordinal: int
-    usual_chance: float
+    #: The share of measured days on which the home was empty. It is used for dates far from the record.
+    mean_probability: float
 
     @classmethod
-    def fit(cls, table: WeatherDays, is_quiet: np.ndarray) -> "Absences":
-        is_measured = (~np.isnan(table.kwh)).sum(axis=1) >= 18
-        usual_chance = float(is_quiet.sum() / max(is_measured.sum(), 1))
-        departures = _by_date(table, np.where(is_measured, is_quiet - usual_chance, np.nan))
-        departures = np.where(
-            np.isnan(departures), _from_nearby_days(departures, *_ABSENCE_DRIFT), departures
-        )
-        empty_home_kwh = known_mean(table.kwh[is_quiet], otherwise=0.0)
+    def fit(cls, table: WeatherDays, is_unoccupied: np.ndarray) -> "Absences":
+        is_measured = known_count(table.kwh, axis=1) >= MIN_HOURS_A_DAY
+        mean_probability = float(is_unoccupied.sum() / max(is_measured.sum(), 1))
+        measured_excess = np.where(is_measured, is_unoccupied - mean_probability, np.nan)
+        excess = _on_consecutive_dates(table, measured_excess)
+        excess = np.where(np.isnan(excess), _mean_of_nearby_days(excess, _ABSENCE_SMOOTHING), excess)
         return cls(
-            empty_home_kwh, usual_chance + departures, int(table.ordinals[0]) - _REACH_DAYS, usual_chance
+            empty_home_kwh=known_mean(table.kwh[is_unoccupied], otherwise=0.0),
+            probabilities=mean_probability + excess,
+            first_ordinal=int(table.ordinals[0]) - _REACH_DAYS,
+            mean_probability=mean_probability,
         )
 
-    def apply(self, table: WeatherDays, at_home: Split) -> Split:
-        away = _on_dates(self.chances, table.ordinals - self.first_ordinal, self.usual_chance).clip(0, 1)[
-            :, None
-        ]
-        kwh, heating_kwh, cooling_kwh = (1 - away) * np.array(at_home)
-        return Split(kwh + away * self.empty_home_kwh, heating_kwh, cooling_kwh)
+    def apply(self, table: WeatherDays, occupied: LoadSplit) -> LoadSplit:
+        """Blend each day's expected energy when occupied with that of the empty home, by its probability."""
+        rows = table.ordinals - self.first_ordinal
+        probability = _take_rows(self.probabilities, rows, outside=self.mean_probability).clip(0, 1)[:, None]
+        kwh, heating_kwh, cooling_kwh = (1 - probability) * np.array(occupied)
+        return LoadSplit(kwh + probability * self.empty_home_kwh, heating_kwh, cooling_kwh)
 
 
-def _by_date(table: WeatherDays, values: Floats) -> Floats:
-    """On a run of consecutive dates that reaches beyond the table at both ends."""
+def _anomaly_regressors(
+    table: WeatherDays, *, temp_c: Floats, expected: LoadSplit, usual_swing_c: Floats
+) -> Floats:
+    """Each hour's temperature anomaly, times the square root of its heating, of its cooling, and of 1."""
+    anomaly_c = np.nan_to_num(temp_c - table.today_c[:, None] - usual_swing_c)
+    return anomaly_c * np.sqrt([expected.heating_kwh, expected.cooling_kwh, np.ones_like(anomaly_c)])
+
+
+def _ridge_slopes(regressor: Floats, errors_kwh: Floats) -> Floats:
+    """For each clock hour, the slope of the errors against a regressor, shrunk towards zero."""
+    squares = _smooth_across_hours(np.where(np.isnan(errors_kwh), 0.0, regressor**2).sum(axis=0))
+    products = _smooth_across_hours(np.nansum(regressor * errors_kwh, axis=0))
+    prior_squares = _ANOMALY_PRIOR_DAYS * squares.mean() / len(regressor) + 1e-12
+    return products / (squares + prior_squares)
+
+
+def _drift_kwh(table: WeatherDays, errors_kwh: Floats) -> Floats:
+    """A slowly changing error for each clock hour, plus a quickly changing one for the whole day."""
+    dated_errors_kwh = _on_consecutive_dates(table, errors_kwh)
+    shape_kwh = _mean_of_nearby_days(dated_errors_kwh, _SHAPE_SMOOTHING)
+    level_kwh = _mean_of_nearby_days(known_mean(dated_errors_kwh - shape_kwh, axis=1), _LEVEL_SMOOTHING)
+    # A busier or quieter day changes most in the hours whose load varies most.
+    rms_error_kwh = np.sqrt(known_mean(errors_kwh**2, otherwise=0.0)) + 1e-12
+    return shape_kwh + level_kwh[:, None] * rms_error_kwh / rms_error_kwh.mean()
+
+
+def _on_consecutive_dates(table: WeatherDays, values: Floats) -> Floats:
+    """Spread values for the table's days over every date within reach of the record, with NaN between."""
     rows = table.ordinals - table.ordinals[0] + _REACH_DAYS
     dated = np.full((rows[-1] + _REACH_DAYS + 1, *values.shape[1:]), np.nan)
     dated[rows] = values
     return dated
 
 
-def _on_dates(dated: Floats, rows: np.ndarray, beyond: float) -> Floats:
+def _take_rows(dated: Floats, rows: np.ndarray, outside: float) -> Floats:
+    """Select rows, giving the value ``outside`` for any that are out of range."""
     values = dated[rows.clip(0, len(dated) - 1)]
-    values[(rows < 0) | (rows >= len(dated))] = beyond
+    values[(rows < 0) | (rows >= len(dated))] = outside
     return values
 
 
-def _swings(table: WeatherDays, temp_c: Floats, split: Split, usual_swing_c: Floats) -> Floats:
-    """How much warmer each hour is than its day's mean implies, scaled for heating, cooling and the rest."""
-    swing_c = np.nan_to_num(temp_c - table.today_c[:, None] - usual_swing_c)
-    return swing_c * np.sqrt([split.heating_kwh, split.cooling_kwh, np.ones_like(swing_c)])
-
-
-def _across_hours(values: Floats) -> Floats:
+def _smooth_across_hours(values: Floats) -> Floats:
+    """A moving mean of three clock hours, weighted 1, 2, 1, which wraps round midnight."""
     return (np.roll(values, 1, axis=-1) + 2 * values + np.roll(values, -1, axis=-1)) / 4
 
 
-def _from_nearby_days(errors: Floats, decay_days: float, prior_days: float) -> Floats:
-    weights = np.exp(-np.abs(np.arange(-_REACH_DAYS, _REACH_DAYS + 1)) / decay_days)
-    weights[_REACH_DAYS] = 0.0
-    sums, counts = (
-        np.apply_along_axis(np.convolve, 0, values, weights, "same")
-        for values in (np.nan_to_num(errors), 1.0 * ~np.isnan(errors))
-    )
-    return sums / (counts + prior_days)
+def _mean_of_nearby_days(dated: Floats, smoothing: _Smoothing) -> Floats:
+    """For each date, a weighted mean of the known values on other dates, shrunk towards zero."""
+    distance_days = np.abs(np.arange(-_REACH_DAYS, _REACH_DAYS + 1))
+    weights = np.exp(-distance_days / smoothing.decay_days)
+    weights[distance_days == 0] = 0.0
+
+    def weighted_sums(values: Floats) -> Floats:
+        return np.apply_along_axis(np.convolve, 0, values, weights, "same")
+
+    is_known = (~np.isnan(dated)).astype(float)
+    return weighted_sums(np.nan_to_num(dated)) / (weighted_sums(is_known) + smoothing.prior_days)

@@ -1,143 +1,241 @@
-"""Two ways to fit the model: as published, and pooled across hours for a single home.
+"""Two methods of fitting the weather model's parameters to a table of days.
 
-The published method is from Feilberg, Sæle and Morch, SINTEF TR A7340 (2013). It was made for
-groups: one home's 48 separate searches mostly find noise.
+``sintef`` is the method of Feilberg, Sæle and Morch, SINTEF TR A7340 (2013): a separate search for each
+hour and day type. It was made for groups of homes, and on one home its 48 searches mostly fit noise.
+``pooled`` is our own. It runs one search on whole days, and then fits a slope for each hour and day type,
+shrunk towards the neighbouring hours. Its constants were tuned on half of the benchmark's homes.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from wattshed_common.errors import InputError
 from wattshed_models.core.local_time import SEASONS
+from wattshed_models.core.nan_stats import known_count, known_mean
 from wattshed_models.core.state import Floats
-from wattshed_models.weather.parameters import Parameters
-from wattshed_models.weather.quiet import quiet_days
-from wattshed_models.weather.search import COOLING, HEATING, Evidence, Grid, Term, degrees, search
-from wattshed_models.weather.table import EXPORT_KWH, WeatherDays, known_mean
+from wattshed_models.weather.occupancy import unoccupied_days
+from wattshed_models.weather.parameters import SLOPE, WeatherParameters
+from wattshed_models.weather.search import COOLING, HEATING, ComplexityPenalty, Grid, Term, search
+from wattshed_models.weather.table import DAY_TYPES, EXPORT_THRESHOLD_KWH, WeatherDays
 
 Method = Literal["pooled", "sintef"]
 
-#: A home's errors run on from day to day, so these are above the textbook's for independent days.
-_EVIDENCE = Evidence(term=8.0, saturation=12.0)
-#: The spread of true values about what they are pooled with, as a share of the pooled size.
-_HOUR_SPREAD = 0.3
-_DAY_TYPE_SPREAD = 0.15
-#: Days' worth of belief that both day types have the same constant.
+#: A season with fewer days than this is fitted to the whole record.
+_MIN_SEASON_DAYS = 14
+#: A home's errors are correlated from day to day, so these exceed the usual penalties for independent data.
+_PENALTY = ComplexityPenalty(term=8.0, saturation=12.0)
+#: The search on whole days uses those with at least this share of the best-measured day's hours.
+_MIN_SEARCH_COVERAGE = 0.75
+#: An hour that exports on more than this share of days is taken to have unmetered solar. Such hours are
+#: left out of the search, provided that this many other hours have readings.
+_SOLAR_EXPORT_SHARE = 0.05
+_MIN_HOURS_WITHOUT_SOLAR = 6
+#: An hour needs this many measured days to have a slope of its own.
+_MIN_DAYS_FOR_SLOPE = 8
+#: The prior standard deviation of an hour's slope about that of its neighbours, and of a day type's
+#: slope about that of its hour, as shares of the pooled slope.
+_HOUR_PRIOR_SHARE = 0.3
+_DAY_TYPE_PRIOR_SHARE = 0.15
+#: The weight, in days, of the prior that both day types have the same base load.
 _BASE_PRIOR_DAYS = 8.0
+#: Each hour's regression has a constant for each day type, a heating slope and a cooling slope.
+_REGRESSOR_COUNT = len(DAY_TYPES) + 2
+
+
+class _SeasonFit(NamedTuple):
+    """The arrays of ``WeatherParameters`` for one season."""
+
+    base_kwh: Floats
+    heating: Floats
+    cooling: Floats
+
+
+class _HourlyRegression(NamedTuple):
+    """A separate least-squares fit for each clock hour."""
+
+    #: In kWh per degree, with a row for heating and a row for cooling.
+    slopes: Floats
+    #: The variance of each of those estimates.
+    slope_variances: Floats
+    #: By day and hour, and zero where the hour was not measured.
+    errors_kwh: Floats
+    #: By hour.
+    error_variance: Floats
 
 
 def fit_parameters(
     table: WeatherDays, method: Method = "pooled", by_season: bool = False, grid: Grid | None = None
-) -> Parameters:
-    """Fit the days that have a temperature. If none has, the model is the constant alone."""
-    if method not in _FITS:
+) -> WeatherParameters:
+    """Fit the model to the days that have a temperature. If none has, the model is the base load alone."""
+    if method not in _FIT_BY_METHOD:
         raise InputError(f"unknown weather method {method!r}; expected pooled or sintef")
-    fit, grid = _FITS[method], grid or Grid()
-    usable = table.is_usable
-    if not usable.any():
-        base_kwh = _base_kwh(table.kwh, table.day_types)
-        return Parameters(base_kwh[None], _everywhere(Term())[:, None], _everywhere(Term())[:, None])
-    table = table.rows(usable)
-    groups = [table]
-    if by_season:
-        seasons = (table.rows(table.seasons == season) for season in range(len(SEASONS)))
-        # A season that has hardly been seen borrows the whole record.
-        groups = [season if len(season.kwh) >= 14 else table for season in seasons]
-    bases, heatings, coolings = zip(*(fit(group, grid) for group in groups), strict=True)
-    return Parameters(np.stack(bases), np.stack(heatings, axis=1), np.stack(coolings, axis=1))
+    fit_season = _FIT_BY_METHOD[method]
+    is_usable = table.is_usable
+    if is_usable.any():
+        tables = _season_tables(table.rows(is_usable)) if by_season else [table.rows(is_usable)]
+        fits = [fit_season(season_table, grid or Grid()) for season_table in tables]
+    else:
+        base_kwh = _base_kwh(table.kwh, table)
+        fits = [_SeasonFit(base_kwh, heating=_for_every_hour(Term()), cooling=_for_every_hour(Term()))]
+    return WeatherParameters(
+        base_kwh=np.stack([fit.base_kwh for fit in fits]),
+        heating=np.stack([fit.heating for fit in fits], axis=1),
+        cooling=np.stack([fit.cooling for fit in fits], axis=1),
+    )
 
 
-def _everywhere(term: Term) -> Floats:
-    return np.tile(np.array(term)[:, None, None], (1, 2, 24))
+def _season_tables(table: WeatherDays) -> list[WeatherDays]:
+    seasons = [table.rows(table.seasons == season) for season in range(len(SEASONS))]
+    return [season if len(season.kwh) >= _MIN_SEASON_DAYS else table for season in seasons]
 
 
-def _term_degrees(table: WeatherDays, heating: Term, cooling: Term) -> Floats:
-    """A row each for heating and cooling."""
-    sides = ((HEATING, heating), (COOLING, cooling))
-    return np.array([degrees(sign, table.today_c, table.yesterday_c, *term[:3]) for sign, term in sides])
+def _for_every_hour(term: Term) -> Floats:
+    """An array by field, day type and clock hour that holds the same term throughout."""
+    return np.tile(np.array(term)[:, None, None], (1, len(DAY_TYPES), 24))
 
 
-def _fit_each_hour(table: WeatherDays, grid: Grid) -> tuple[Floats, Floats, Floats]:
-    base_kwh = _base_kwh(table.kwh, table.day_types)
-    heating, cooling = _everywhere(Term()), _everywhere(Term())
-    for day_type, hour in np.ndindex(2, 24):
-        cell = table.rows((table.day_types == day_type) & ~np.isnan(table.kwh[:, hour]))
-        if len(cell.kwh):
-            terms = search(cell.kwh[:, hour], cell.today_c, cell.yesterday_c, grid)
-            heating[:, day_type, hour], cooling[:, day_type, hour] = terms
-            weather_kwh = np.array([term.kwh_per_c for term in terms]) @ _term_degrees(cell, *terms)
-            base_kwh[day_type, hour] = np.mean(cell.kwh[:, hour] - weather_kwh)
-    return base_kwh, heating, cooling
+def _daily_degrees(table: WeatherDays, heating: Term, cooling: Term) -> Floats:
+    """A row of each day's heating degrees, and a row of its cooling degrees."""
+    heating_degrees = heating.degrees(HEATING, table.today_c, table.yesterday_c)
+    cooling_degrees = cooling.degrees(COOLING, table.today_c, table.yesterday_c)
+    return np.array([heating_degrees, cooling_degrees])
 
 
-def _fit_pooled(table: WeatherDays, grid: Grid) -> tuple[Floats, Floats, Floats]:
-    """Quiet spells have no say in the thermostats. They stay in the slopes and constants, to keep energy."""
-    at_home = ~quiet_days(table)
-    terms, slopes = _pooled_terms(table.rows(at_home), grid)
-    term_degrees = _term_degrees(table, *terms)
-    slopes *= (term_degrees @ at_home / np.maximum(term_degrees.sum(axis=1), 1e-9))[:, None, None]
-    heating, cooling = map(_everywhere, terms)
-    heating[3], cooling[3] = slopes
-    weather_kwh = (slopes[:, table.day_types] * term_degrees[:, :, None]).sum(axis=0)
-    return _base_kwh(table.kwh - weather_kwh, table.day_types), heating, cooling
+def _fit_each_hour(table: WeatherDays, grid: Grid) -> _SeasonFit:
+    """The ``sintef`` method."""
+    fit = _SeasonFit(
+        _base_kwh(table.kwh, table), heating=_for_every_hour(Term()), cooling=_for_every_hour(Term())
+    )
+    for day_type, hour in np.ndindex(len(DAY_TYPES), 24):
+        days = table.rows((table.day_types == day_type) & ~np.isnan(table.kwh[:, hour]))
+        if not len(days.kwh):
+            continue
+        heating, cooling = search(days.kwh[:, hour], days.today_c, days.yesterday_c, grid)
+        slopes = np.array([heating.kwh_per_c, cooling.kwh_per_c])
+        weather_kwh = slopes @ _daily_degrees(days, heating, cooling)
+        fit.base_kwh[day_type, hour] = np.mean(days.kwh[:, hour] - weather_kwh)
+        fit.heating[:, day_type, hour] = heating
+        fit.cooling[:, day_type, hour] = cooling
+    return fit
 
 
-def _pooled_terms(table: WeatherDays, grid: Grid) -> tuple[tuple[Term, Term], Floats]:
-    """One search on whole days, then a slope for each term, day type and hour."""
-    is_sunny = _hours_of_unmetered_solar(table.kwh)
-    hours = (~np.isnan(table.kwh[:, ~is_sunny])).sum(axis=1)
-    whole = table.rows(hours >= 0.75 * hours.max())
-    # Departures from each hour's mean, so that a missing peak hour does not look like a mild day.
-    level_kwh = known_mean((whole.kwh - known_mean(whole.kwh))[:, ~is_sunny], axis=1)
-    terms = search(level_kwh, whole.today_c, whole.yesterday_c, grid, np.eye(2)[whole.day_types], _EVIDENCE)
-    term_degrees = _term_degrees(table, *terms)
-    slopes = _hourly_slopes(table, term_degrees, np.array([term.kwh_per_c for term in terms]))
-    slopes[..., is_sunny] = np.minimum(slopes[..., is_sunny], slopes[..., ~is_sunny].mean(-1, keepdims=True))
-    return terms, slopes
+def _fit_pooled(table: WeatherDays, grid: Grid) -> _SeasonFit:
+    """The ``pooled`` method."""
+    is_occupied = ~unoccupied_days(table)
+    occupied = table.rows(is_occupied)
+    has_solar = _hours_with_unmetered_solar(occupied.kwh)
+    heating, cooling = _search_whole_days(occupied, grid, hours=~has_solar)
+    slopes = _hourly_slopes(occupied, heating, cooling)
+    # Weak winter sun looks like heating, so the slopes of the solar hours are capped at the others' mean.
+    mean_slopes = slopes[..., ~has_solar].mean(axis=-1, keepdims=True)
+    slopes[..., has_solar] = np.minimum(slopes[..., has_solar], mean_slopes)
+
+    # The empty days count again in the slopes and the base load, so that the model keeps the total energy.
+    degrees = _daily_degrees(table, heating, cooling)
+    occupied_share = degrees @ is_occupied / np.maximum(degrees.sum(axis=1), 1e-9)
+    slopes *= occupied_share[:, None, None]
+    weather_kwh = (slopes[:, table.day_types] * degrees[:, :, None]).sum(axis=0)
+    fit = _SeasonFit(
+        base_kwh=_base_kwh(table.kwh - weather_kwh, table),
+        heating=_for_every_hour(heating),
+        cooling=_for_every_hour(cooling),
+    )
+    fit.heating[SLOPE], fit.cooling[SLOPE] = slopes
+    return fit
 
 
-def _hours_of_unmetered_solar(kwh: Floats) -> np.ndarray:
-    """Hours in and beside those that often export, where a weak winter sun would pass for heating."""
-    exports = (kwh < EXPORT_KWH).sum(axis=0) > 0.05 * len(kwh)
-    is_sunny = exports | np.roll(exports, 1) | np.roll(exports, -1)
-    return is_sunny if (~np.isnan(kwh[:, ~is_sunny])).any(axis=0).sum() >= 6 else np.zeros(24, dtype=bool)
+def _hours_with_unmetered_solar(kwh: Floats) -> np.ndarray:
+    """Mark the clock hours that often export, and the hours next to them."""
+    often_exports = (kwh < EXPORT_THRESHOLD_KWH).sum(axis=0) > _SOLAR_EXPORT_SHARE * len(kwh)
+    has_solar = often_exports | np.roll(often_exports, 1) | np.roll(often_exports, -1)
+    other_measured_hours = np.count_nonzero(known_count(kwh[:, ~has_solar]))
+    if other_measured_hours < _MIN_HOURS_WITHOUT_SOLAR:
+        return np.zeros(24, dtype=bool)
+    return has_solar
 
 
-def _hourly_slopes(table: WeatherDays, term_degrees: Floats, day_slopes: Floats) -> Floats:
-    """kWh per degree by term, day type and hour, each drawn towards its neighbours as its noise warrants."""
-    known = ~np.isnan(table.kwh)
-    columns = np.vstack([np.eye(2)[table.day_types].T, term_degrees])
-    gram = (known.T @ (columns[:, None] * columns).reshape(16, -1).T).reshape(24, 4, 4)
-    inverse = np.linalg.inv(gram + 1e-9 * np.eye(4))
-    fitted = np.einsum("hij,jh->ih", inverse, columns @ np.where(known, table.kwh, 0.0))
-    errors = np.where(known, table.kwh - columns.T @ fitted, 0.0)
-    variance = (errors**2).sum(axis=0) / np.maximum(known.sum(axis=0) - 4, 1) + 1e-12
+def _search_whole_days(table: WeatherDays, grid: Grid, hours: np.ndarray) -> tuple[Term, Term]:
+    """Search once, on each day's mean load over the clock hours that ``hours`` marks."""
+    measured_hours = known_count(table.kwh[:, hours], axis=1)
+    days = table.rows(measured_hours >= _MIN_SEARCH_COVERAGE * measured_hours.max())
+    # Each hour's mean is removed first, so that a day which lacks its peak hour does not look mild.
+    anomaly_kwh = days.kwh - known_mean(days.kwh)
+    return search(
+        kwh=known_mean(anomaly_kwh[:, hours], axis=1),
+        today_c=days.today_c,
+        yesterday_c=days.yesterday_c,
+        grid=grid,
+        fixed_regressors=days.day_type_indicators,
+        penalty=_PENALTY,
+    )
 
-    slopes = np.zeros((2, 2, 24))
-    for side in np.flatnonzero(day_slopes):
-        own = np.where(known.sum(axis=0) >= 8, fitted[2 + side], day_slopes[side])
-        nearby = (np.roll(own, 1) + own + np.roll(own, -1)) / 3
-        prior = (_HOUR_SPREAD * day_slopes[side]) ** 2
-        pooled = nearby + (own - nearby) * prior / (prior + variance * inverse[:, 2 + side, 2 + side])
-        for day_type in (0, 1):
+
+def _hourly_slopes(table: WeatherDays, heating: Term, cooling: Term) -> Floats:
+    """Slopes in kWh per degree, by term (heating, then cooling), day type and clock hour.
+
+    Each hour's least-squares slope is shrunk towards the mean of it and its two neighbours, by more where
+    it is less certain. Each day type then gets a ridge-regression adjustment from the remaining errors.
+    """
+    is_known = ~np.isnan(table.kwh)
+    degrees = _daily_degrees(table, heating, cooling)
+    regression = _regress_each_hour(table, degrees)
+    whole_day_slopes = np.array([heating.kwh_per_c, cooling.kwh_per_c])
+
+    slopes = np.zeros((2, len(DAY_TYPES), 24))
+    for term in np.flatnonzero(whole_day_slopes):
+        whole_day_slope = whole_day_slopes[term]
+        own_slope = np.where(
+            is_known.sum(axis=0) >= _MIN_DAYS_FOR_SLOPE, regression.slopes[term], whole_day_slope
+        )
+        local_mean = (np.roll(own_slope, 1) + own_slope + np.roll(own_slope, -1)) / 3
+        hour_prior_variance = (_HOUR_PRIOR_SHARE * whole_day_slope) ** 2
+        total_variance = hour_prior_variance + regression.slope_variances[term]
+        hour_slope = local_mean + (own_slope - local_mean) * hour_prior_variance / total_variance
+
+        day_type_prior_variance = (_DAY_TYPE_PRIOR_SHARE * np.maximum(hour_slope, whole_day_slope)) ** 2
+        ridge = regression.error_variance / day_type_prior_variance
+        for day_type in range(len(DAY_TYPES)):
             rows = table.day_types == day_type
-            centred = term_degrees[side, rows] - term_degrees[side, rows].sum() / max(rows.sum(), 1)
-            prior = (_DAY_TYPE_SPREAD * np.maximum(pooled, day_slopes[side])) ** 2
-            extra = centred @ errors[rows] / (centred**2 @ known[rows] + variance / prior)
-            slopes[side, day_type] = np.maximum(pooled + extra, 0.0)
+            mean_degrees = degrees[term, rows].sum() / max(rows.sum(), 1)
+            centred = degrees[term, rows] - mean_degrees
+            adjustment = centred @ regression.errors_kwh[rows] / (centred**2 @ is_known[rows] + ridge)
+            slopes[term, day_type] = np.maximum(hour_slope + adjustment, 0.0)
     return slopes
 
 
-def _base_kwh(kwh: Floats, day_types: np.ndarray) -> Floats:
-    """Means by day type and hour. An hour that was never measured takes the mean of the others."""
-    usual_kwh = known_mean(kwh)
-    usual_kwh[np.isnan(usual_kwh)] = known_mean(usual_kwh, otherwise=0.0)
-    known = ~np.isnan(kwh)
-    members = np.eye(2)[day_types].T
-    sums, counts = members @ np.where(known, kwh - usual_kwh, 0.0), members @ known
-    # The prior fades as a day type's days build up, so that a long record keeps its own mean.
-    return usual_kwh + sums / np.hypot(counts, _BASE_PRIOR_DAYS)
+def _regress_each_hour(table: WeatherDays, degrees: Floats) -> _HourlyRegression:
+    """Solve all 24 hours' normal equations at once, each over the days on which that hour was measured."""
+    is_known = ~np.isnan(table.kwh)
+    regressors = np.vstack([table.day_type_indicators.T, degrees])
+    pair_products = (regressors[:, None] * regressors).reshape(_REGRESSOR_COUNT**2, -1)
+    gram = (is_known.T @ pair_products.T).reshape(24, _REGRESSOR_COUNT, _REGRESSOR_COUNT)
+    # The small diagonal keeps the matrix invertible when a term or a day type is absent.
+    inverse_gram = np.linalg.inv(gram + 1e-9 * np.eye(_REGRESSOR_COUNT))
+    coefficients = np.einsum("hij,jh->ih", inverse_gram, regressors @ np.where(is_known, table.kwh, 0.0))
+
+    errors_kwh = np.where(is_known, table.kwh - regressors.T @ coefficients, 0.0)
+    degrees_of_freedom = np.maximum(is_known.sum(axis=0) - _REGRESSOR_COUNT, 1)
+    error_variance = (errors_kwh**2).sum(axis=0) / degrees_of_freedom + 1e-12
+    coefficient_variances = error_variance * inverse_gram.diagonal(axis1=1, axis2=2).T
+    return _HourlyRegression(
+        slopes=coefficients[len(DAY_TYPES) :],
+        slope_variances=coefficient_variances[len(DAY_TYPES) :],
+        errors_kwh=errors_kwh,
+        error_variance=error_variance,
+    )
 
 
-_FITS = {"pooled": _fit_pooled, "sintef": _fit_each_hour}
+def _base_kwh(kwh: Floats, table: WeatherDays) -> Floats:
+    """The mean of ``kwh`` by day type and clock hour. An hour never measured takes the mean of the others."""
+    hourly_mean_kwh = known_mean(kwh)
+    hourly_mean_kwh[np.isnan(hourly_mean_kwh)] = known_mean(hourly_mean_kwh, otherwise=0.0)
+    is_known = ~np.isnan(kwh)
+    is_of_type = table.day_type_indicators.T
+    excess_kwh = is_of_type @ np.where(is_known, kwh - hourly_mean_kwh, 0.0)
+    day_counts = is_of_type @ is_known
+    # Adding the prior in quadrature makes it fade quickly, so that a long record keeps its own mean.
+    return hourly_mean_kwh + excess_kwh / np.hypot(day_counts, _BASE_PRIOR_DAYS)
+
+
+_FIT_BY_METHOD = {"pooled": _fit_pooled, "sintef": _fit_each_hour}

@@ -1,7 +1,7 @@
-"""A site's consumption in a year of normal weather.
+"""Estimate a site's consumption in a year of normal weather.
 
-Averaging temperatures first would smooth away the cold snaps and heat waves that cost the energy.
-So the model is run over every day of a weather record, and the energy is averaged month by month.
+The model is run over every day of a weather record, and the energy is averaged month by month. Averaging
+the temperatures first would smooth away the cold snaps and heat waves, which use the most energy.
 """
 
 import datetime as dt
@@ -12,47 +12,53 @@ import numpy as np
 from wattshed_models.core.local_time import Calendar
 from wattshed_models.core.series import Day
 from wattshed_models.core.stations import Station
-from wattshed_models.weather.parameters import Split
+from wattshed_models.weather.parameters import LoadSplit
 from wattshed_models.weather.table import WeatherDays
 
-_MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_FEWEST_DAYS_A_MONTH = 14
-#: A day this far outside the temperatures that a site was fitted to is a guess.
-_EXTRAPOLATED_C = 2.0
+_DAYS_IN_MONTH = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+#: The record must have this many days in each calendar month.
+_MIN_DAYS_A_MONTH = 14
+#: A day counts as extrapolated if it is this far outside the fitted temperatures. It is our own figure.
+_EXTRAPOLATION_MARGIN_C = 2.0
 
 
 class NormalYear(NamedTuple):
+    """A year's energy, and the parts of it that are heating and cooling."""
+
     kwh: float
     heating_kwh: float
     cooling_kwh: float
 
 
 def weather_record(station: Station, calendar: Calendar) -> WeatherDays:
-    """Every day for which the station has a mean temperature, with no readings."""
+    """A table of every day for which the station has a mean temperature. Its energies are NaN."""
     times_s = station.observed.times_s
     local_days = calendar.days_between(int(times_s[0]), int(times_s[-1])) if len(times_s) else []
     days = [
-        Day(local, np.full(local.hours, np.nan), temp_c=station.day_temp_c(local)) for local in local_days
+        Day(local, grid_kwh=np.full(local.hours, np.nan), temp_c=station.day_temp_c(local))
+        for local in local_days
     ]
     table = WeatherDays.of(days)
     return table.rows(~np.isnan(table.today_c))
 
 
-def normal_year(split: Split, record: WeatherDays) -> NormalYear | None:
-    """From the energy expected on each day of the record. ``None`` unless it covers every month."""
+def normal_year(expected: LoadSplit, record: WeatherDays) -> NormalYear | None:
+    """Scale the energy expected on each day of a record to one year, month by month.
+
+    Returns ``None`` unless the record covers all twelve months.
+    """
     months = np.array([dt.date.fromordinal(ordinal).month - 1 for ordinal in record.ordinals], dtype=np.intp)
-    days = np.bincount(months, minlength=12)
-    if days.min() < _FEWEST_DAYS_A_MONTH:
+    days_by_month = np.bincount(months, minlength=12)
+    if days_by_month.min() < _MIN_DAYS_A_MONTH:
         return None
-    weights = (_MONTH_DAYS / days)[months]
-    return NormalYear(*(float(weights @ kwh.sum(axis=1)) for kwh in split))
+    day_weights = (_DAYS_IN_MONTH / days_by_month)[months]
+    return NormalYear(*(float(day_weights @ kwh.sum(axis=1)) for kwh in expected))
 
 
 def extrapolated_share(fitted: WeatherDays, record: WeatherDays) -> float:
-    """The share of the record's days that are much colder or warmer than any the site was fitted to."""
-    seen_c = fitted.today_c[fitted.is_usable]
-    if not len(seen_c) or not len(record.today_c):
+    """The share of a record's days that are over 2 °C colder or warmer than any fitted day."""
+    fitted_c = fitted.today_c[fitted.is_usable]
+    if not len(fitted_c) or not len(record.today_c):
         return 1.0
-    return float(
-        np.mean(np.abs(record.today_c - record.today_c.clip(seen_c.min(), seen_c.max())) > _EXTRAPOLATED_C)
-    )
+    outside_c = np.abs(record.today_c - record.today_c.clip(fitted_c.min(), fitted_c.max()))
+    return float(np.mean(outside_c > _EXTRAPOLATION_MARGIN_C))

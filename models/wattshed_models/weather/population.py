@@ -1,4 +1,8 @@
-"""From a sample of buildings to the typical building, and to the coincident peak of many."""
+"""Scale a sample of buildings to the typical building, and to the coincident peak of many homes.
+
+This follows Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), sections 4.4 to 6.2. Unlike the report's,
+our peak includes the spread between homes and the error that they have in common.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -11,148 +15,206 @@ from typing import NamedTuple
 import numpy as np
 
 from wattshed_common.errors import InputError
+from wattshed_models.core.nan_stats import known_count, known_mean, ratio_or_nan, weighted_known_mean
 from wattshed_models.core.state import Floats
+from wattshed_models.weather.parameters import SATURATION, SLOPE, THERMOSTAT
 from wattshed_models.weather.segmentation import HOUSE, SiteResponse
-from wattshed_models.weather.table import WeatherDays, known_mean
+from wattshed_models.weather.table import DAY_TYPES, WeatherDays
+
+#: The typical building has a saturation point only if the buildings with this share of the slope do.
+_MIN_SATURATING_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class TypicalBuilding:
+    """Weighted means over a sample of buildings, by season, day type and clock hour."""
+
+    #: The measured gross load.
+    mean_kwh: Floats
+    #: The square root of the mean of the buildings' own variances.
+    deviation_kwh: Floats
+    #: The base load of the house, without the metered end uses.
+    base_kwh: Floats
+    #: Terms, as in ``WeatherParameters``. In the means of the thermostat, the saturation and the weight
+    #: of today, each building also counts in proportion to its slope.
+    heating: Floats
+    cooling: Floats
+
+
+class Peak(NamedTuple):
+    """The coincident peak of a number of homes, as an hourly mean power."""
+
+    homes: int
+    kw: float
+    kw_per_home: float
+    #: The date and clock hour of the weather record in which the peak falls.
+    date: dt.date
+    hour: int
 
 
 def stratum_weights(strata: Sequence[str], shares: Mapping[str, float] | None = None) -> Floats:
-    """A weight for each building, so that each stratum counts for its share of the population.
+    """A weight for each building, such that each stratum counts for its share of the population.
 
-    Shares may be fractions, percentages or counts. With none, every building counts alike.
+    ``strata`` names each building's stratum. The shares may be fractions, percentages or counts. Without
+    them, every building has the same weight.
+
+    >>> stratum_weights(["flat", "flat", "house"], {"flat": 20, "house": 80}).tolist()
+    [0.1, 0.1, 0.8]
     """
     if not shares:
         return np.full(len(strata), 1 / len(strata))
     counts = Counter(strata)
-    if unshared := sorted(set(counts) - set(shares)):
-        raise InputError(f"no share is given for the stratum {unshared[0]!r}")
-    if unsampled := sorted(name for name, share in shares.items() if share and name not in counts):
-        raise InputError(f"no site is in the stratum {unsampled[0]!r}; a site's stratum is its group")
+    without_share = sorted(set(counts) - set(shares))
+    if without_share:
+        raise InputError(f"no share is given for the stratum {without_share[0]!r}")
+    without_sites = sorted(name for name, share in shares.items() if share and name not in counts)
+    if without_sites:
+        raise InputError(f"no site is in the stratum {without_sites[0]!r}; a site's stratum is its group")
     if not all(0 <= share < np.inf for share in shares.values()) or not any(shares.values()):
         raise InputError("stratum shares must be zero or more, and not all zero")
     return np.array([shares[name] / counts[name] for name in strata]) / sum(shares.values())
 
 
-def _weighted_mean(values: Floats, weights: Floats) -> Floats:
-    """Over the first axis, which is buildings, leaving out those with no value."""
-    totals = np.tensordot(weights, ~np.isnan(values), 1)
-    return np.tensordot(weights, np.nan_to_num(values), 1) / np.where(totals > 0, totals, np.nan)
+def cell_moments(kwh: Floats, table: WeatherDays, season_count: int) -> tuple[Floats, Floats]:
+    """The mean and the sample variance of ``kwh`` for each season, day type and clock hour.
 
-
-def cell_moments(kwh: Floats, table: WeatherDays, seasons: int) -> tuple[Floats, Floats]:
-    """The mean and sample variance by season, day type and hour; NaN where there are too few days."""
-    mean, variance = np.empty((2, seasons, 2, 24))
-    for season, day_type in np.ndindex(seasons, 2):
-        cell = kwh[(table.seasons % seasons == season) & (table.day_types == day_type)]
-        counts = (~np.isnan(cell)).sum(axis=0)
-        mean[season, day_type] = known_mean(cell)
-        squares = np.nansum((cell - mean[season, day_type]) ** 2, axis=0)
-        variance[season, day_type] = squares / np.where(counts > 1, counts - 1, np.nan)
+    They are NaN where there are too few days. With a ``season_count`` of 1, the seasons are pooled.
+    """
+    mean, variance = np.empty((2, season_count, len(DAY_TYPES), 24))
+    for season, day_type in np.ndindex(season_count, len(DAY_TYPES)):
+        cell_kwh = kwh[(table.seasons % season_count == season) & (table.day_types == day_type)]
+        mean[season, day_type] = known_mean(cell_kwh)
+        squares = np.nansum((cell_kwh - mean[season, day_type]) ** 2, axis=0)
+        variance[season, day_type] = ratio_or_nan(squares, known_count(cell_kwh) - 1)
     return mean, variance
 
 
-@dataclass(frozen=True, eq=False)
-class TypicalBuilding:
-    """Weighted means over the sample, by season, day type and hour."""
-
-    mean_kwh: Floats
-    #: The root of the mean of the buildings' own variances.
-    deviation_kwh: Floats
-    #: The house's constant.
-    base_kwh: Floats
-    #: As in ``Parameters``. Points and weights are means over buildings in proportion to their slopes.
-    heating: Floats
-    cooling: Floats
-
-
 def typical_building(sites: Sequence[SiteResponse], weights: Floats) -> TypicalBuilding:
+    """Average the sites' load and parameters, with weights from ``stratum_weights``."""
     fits = [site.parts[HOUSE].parameters for site in sites]
-    seasons = max(len(fit.base_kwh) for fit in fits)
+    season_count = max(len(fit.base_kwh) for fit in fits)
 
     def stacked(arrays: Sequence[Floats]) -> Floats:
-        return np.array([np.broadcast_to(array, (*array.shape[:-3], seasons, 2, 24)) for array in arrays])
+        """Stack the sites' arrays, repeating the only season of a site that has just one."""
+        cells = (season_count, len(DAY_TYPES), 24)
+        return np.array([np.broadcast_to(array, (*array.shape[:-3], *cells)) for array in arrays])
 
-    def term(terms: Floats) -> Floats:
-        points, slopes = terms[:, :3], terms[:, 3:]
-        shares = _weighted_mean(slopes * ~np.isnan(points), weights)
-        mean_points = _weighted_mean(slopes * np.nan_to_num(points), weights) / np.where(
-            shares > 0, shares, np.nan
-        )
-        # The typical building saturates only if those with most of the slope do.
-        mean_points[1][shares[1] < 0.5 * shares[0]] = np.nan
-        return np.concatenate([mean_points, _weighted_mean(slopes, weights)])
-
-    moments = np.array([cell_moments(site.table.kwh, site.table, seasons) for site in sites])
-    mean_kwh, variance = _weighted_mean(moments, weights)
+    moments = np.array([cell_moments(site.table.kwh, site.table, season_count) for site in sites])
+    mean_kwh, variance = _mean_over_buildings(moments, weights)
     return TypicalBuilding(
-        mean_kwh,
-        np.sqrt(variance),
-        _weighted_mean(stacked([fit.base_kwh for fit in fits]), weights),
-        term(stacked([fit.heating for fit in fits])),
-        term(stacked([fit.cooling for fit in fits])),
+        mean_kwh=mean_kwh,
+        deviation_kwh=np.sqrt(variance),
+        base_kwh=_mean_over_buildings(stacked([fit.base_kwh for fit in fits]), weights),
+        heating=_typical_terms(stacked([fit.heating for fit in fits]), weights),
+        cooling=_typical_terms(stacked([fit.cooling for fit in fits]), weights),
     )
 
 
-class Peak(NamedTuple):
-    homes: int
-    kw: float
-    kw_per_home: float
-    #: The design hour: where in the weather record the peak falls.
-    date: dt.date
-    hour: int
-
-
 def coincident_peaks(
-    sites: Sequence[SiteResponse], records: Sequence[WeatherDays], weights: Floats,
-    homes: Sequence[int], confidence: float,
-) -> list[Peak]:  # fmt: skip
-    """For each count of homes, the hourly load that they stay under, with this confidence, in the worst hour.
+    sites: Sequence[SiteResponse],
+    records: Sequence[WeatherDays],
+    weights: Floats,
+    homes: Sequence[int],
+    confidence: float,
+) -> list[Peak]:
+    """The load that a number of homes stay under, with a given confidence, in a weather record's worst hour.
 
-    Each site is run through its weather record. A home's variance in an hour is its own scatter plus
-    the spread between homes, and shrinks with their number; the scatter that homes share does not.
+    In each hour, the load per home of n homes is taken to be normally distributed::
+
+        load per home = mean + z * sqrt(common variance + independent variance / n)
+
+    Here z is the standard normal quantile of the confidence. The common variance is the part of the model's
+    error that the homes share. The independent variance is the rest of that error, plus the spread between
+    the homes' expected loads.
+
+    Parameters
+    ----------
+    sites
+        The sample of fitted sites.
+    records
+        The weather record for each site. Only the dates that all of them have are used.
+    weights
+        Each site's weight, from ``stratum_weights``.
+    homes
+        The numbers of homes for which a peak is wanted.
+    confidence
+        At least 0.5, and less than 1.
+
+    Returns
+    -------
+    A peak for each number of homes, or an empty list if the records have no date in common.
     """
     if not 0.5 <= confidence < 1:
         raise InputError(f"a confidence lies between 0.5 and 1, such as 0.95, not {confidence:g}")
     ordinals = reduce(np.intersect1d, (record.ordinals for record in records))
     if not len(ordinals):
         return []
-    mean_kwh, squares, scatter = np.zeros((3, len(ordinals), 24))
+
+    mean_kwh, mean_square, error_variance = np.zeros((3, len(ordinals), 24))
     for site, record, weight in zip(sites, records, weights, strict=True):
-        kwh, variance = _expected_and_variance(site, record.rows(np.isin(record.ordinals, ordinals)))
-        mean_kwh += weight * kwh
-        squares += weight * kwh**2
-        scatter += weight * variance
-    shared = _error_correlation(sites) * scatter
-    own = np.maximum(squares - mean_kwh**2, 0.0) + scatter - shared
+        expected_kwh = site.in_weather(record.rows(np.isin(record.ordinals, ordinals))).kwh
+        mean_kwh += weight * expected_kwh
+        mean_square += weight * expected_kwh**2
+        error_variance += weight * _error_variance(site, expected_kwh)
+    common_variance = _error_correlation(sites) * error_variance
+    variance_between_homes = np.maximum(mean_square - mean_kwh**2, 0.0)
+    independent_variance = variance_between_homes + error_variance - common_variance
+
+    z = NormalDist().inv_cdf(confidence)
     peaks = []
     for count in homes:
-        per_home_kw = mean_kwh + NormalDist().inv_cdf(confidence) * np.sqrt(shared + own / count)
+        per_home_kw = mean_kwh + z * np.sqrt(common_variance + independent_variance / count)
         day, hour = divmod(int(per_home_kw.argmax()), 24)
-        kw = float(per_home_kw[day, hour])
-        peaks.append(Peak(count, count * kw, kw, dt.date.fromordinal(ordinals[day]), hour))
+        peak_kw = float(per_home_kw[day, hour])
+        date = dt.date.fromordinal(ordinals[day])
+        peaks.append(Peak(homes=count, kw=count * peak_kw, kw_per_home=peak_kw, date=date, hour=hour))
     return peaks
+
+
+def _mean_over_buildings(values: Floats, weights: Floats) -> Floats:
+    """The weighted mean over the first axis, leaving out the buildings whose value is NaN."""
+    return weighted_known_mean(weights, values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+
+def _typical_terms(terms: Floats, weights: Floats) -> Floats:
+    """Average heating or cooling terms, whose axes are building, field of a ``Term``, and then the cells."""
+    settings, slopes = terms[:, :SLOPE], terms[:, SLOPE:]
+    # For each setting, the mean slope when only the buildings that have that setting contribute.
+    slope_with_setting = _mean_over_buildings(slopes * ~np.isnan(settings), weights)
+    weighted_settings = _mean_over_buildings(slopes * np.nan_to_num(settings), weights)
+    mean_settings = ratio_or_nan(weighted_settings, slope_with_setting)
+    rarely_saturates = slope_with_setting[SATURATION] < _MIN_SATURATING_SHARE * slope_with_setting[THERMOSTAT]
+    mean_settings[SATURATION][rarely_saturates] = np.nan
+    return np.concatenate([mean_settings, _mean_over_buildings(slopes, weights)])
 
 
 def _errors_kwh(site: SiteResponse) -> Floats:
     return site.table.kwh - site.in_weather(site.table).kwh
 
 
-def _expected_and_variance(site: SiteResponse, record: WeatherDays) -> tuple[Floats, Floats]:
-    """Variance grows with the load, as in Velander's rule, but never falls below the hour's usual."""
-    kwh = site.in_weather(record).kwh
+def _error_variance(site: SiteResponse, expected_kwh: Floats) -> Floats:
+    """The variance of a site's load about ``expected_kwh``, by day and clock hour.
+
+    As in Velander's rule, it grows in proportion to the load. It is never less than the clock hour's
+    variance over the fitted days.
+    """
     usual_kwh = known_mean(np.abs(site.table.kwh))
-    variance = known_mean(_errors_kwh(site) ** 2, otherwise=0.0)
-    return kwh, variance * np.fmax(kwh / (usual_kwh + 1e-9), 1.0)
+    usual_variance = known_mean(_errors_kwh(site) ** 2, otherwise=0.0)
+    return usual_variance * np.fmax(expected_kwh / (usual_kwh + 1e-9), 1.0)
 
 
 def _error_correlation(sites: Sequence[SiteResponse]) -> float:
-    """The mean covariance of two homes' errors in the same hour, over the mean variance of one."""
-    first = min(site.table.ordinals[0] for site in sites)
-    sums, squares, counts = np.zeros((3, max(site.table.ordinals[-1] for site in sites) + 1 - first, 24))
+    """The mean covariance of two homes' errors in the same hour, over the mean variance of one home's."""
+    first_ordinal = min(site.table.ordinals[0] for site in sites)
+    last_ordinal = max(site.table.ordinals[-1] for site in sites)
+    sums, squares, counts = np.zeros((3, last_ordinal + 1 - first_ordinal, 24))
     for site in sites:
-        errors, rows = _errors_kwh(site), site.table.ordinals - first
-        sums[rows] += np.nan_to_num(errors)
-        squares[rows] += np.nan_to_num(errors) ** 2
-        counts[rows] += ~np.isnan(errors)
-    together = float((squares * (counts - 1)).sum())
-    return float(np.clip((sums**2 - squares).sum() / together, 0, 1)) if together > 0 else 0.0
+        errors_kwh = _errors_kwh(site)
+        rows = site.table.ordinals - first_ordinal
+        sums[rows] += np.nan_to_num(errors_kwh)
+        squares[rows] += np.nan_to_num(errors_kwh) ** 2
+        counts[rows] += ~np.isnan(errors_kwh)
+    # Both of these are sums over every ordered pair of homes that were measured in the same hour.
+    cross_products = (sums**2 - squares).sum()
+    paired_squares = float((squares * (counts - 1)).sum())
+    return float(np.clip(cross_products / paired_squares, 0, 1)) if paired_squares > 0 else 0.0

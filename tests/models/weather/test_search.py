@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from wattshed_models.weather.search import Grid, Term, search
 
-SMALL = Grid(heating_thermostat_c=(12, 17), cooling_thermostat_c=(16, 21), weights=(1.0, 0.6), narrowest_c=4)
+SMALL = Grid(heating_thermostat_c=(12, 17), cooling_thermostat_c=(16, 21), weights=(1.0, 0.6), min_span_c=4)
 
 
 def candidates(today_c, yesterday_c, thermostats, colder):
@@ -19,7 +19,7 @@ def candidates(today_c, yesterday_c, thermostats, colder):
         limits = range(-10, thermostat - 3) if colder else range(thermostat + 4, 45)
         for saturation in (math.nan, *limits):
             last = thermostat if math.isnan(saturation) else saturation
-            if ((blend_c < last) if colder else (blend_c > last)).sum() >= SMALL.fewest_days:
+            if ((blend_c < last) if colder else (blend_c > last)).sum() >= SMALL.min_days:
                 far = saturation if last == saturation else (-99 if colder else 99)
                 clipped_c = np.clip(blend_c, *sorted((thermostat, far)))
                 yield Term(thermostat, saturation, weight), np.abs(clipped_c - thermostat)
