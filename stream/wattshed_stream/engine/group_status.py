@@ -9,13 +9,13 @@ import numpy as np
 from wattshed_common.messages.status import GroupForecast, GroupStatus
 from wattshed_models.forecast.groups import sum_contributions
 from wattshed_models.hems import Controller
-from wattshed_stream.engine.liveness import SitePower
+from wattshed_stream.engine.liveness import PresentPower
 from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.stages.ev import EvState
 from wattshed_stream.engine.stages.forecast import ForecastState
 
 GroupAndFeeder = tuple[str, str]
-_NO_POWER = SitePower(grid_kw=0.0, solar_kw=0.0, battery_kw=0.0)
+_NO_POWER = PresentPower(grid_kw=0.0, solar_kw=0.0, battery_kw=0.0)
 
 
 class _Figures(NamedTuple):

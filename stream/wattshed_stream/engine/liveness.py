@@ -26,7 +26,7 @@ _SHORT_READING_VALID_S = 300
 _MIN_INTERVAL_VALID_S = 1200
 
 
-class SitePower(NamedTuple):
+class PresentPower(NamedTuple):
     """Positive on import, on generation and on discharge."""
 
     grid_kw: float
@@ -70,17 +70,17 @@ class Liveness(State):
             totals_kw.append(sum(parts_kw, 0.0))
         self.latest_short_reading = _PowerSample(reading.at_s, *totals_kw)
 
-    def present_power(self, now_s: int) -> SitePower | None:
+    def present_power(self, now_s: int) -> PresentPower | None:
         """From the newer of the latest short reading and the latest interval. ``None`` if both are stale."""
         interval, sample = self.latest_interval, self.latest_short_reading
         if sample and abs(now_s - sample.at_s) <= _SHORT_READING_VALID_S:
             is_newest = interval is None or sample.at_s >= interval.end_s
             if is_newest:
-                return SitePower(sample.grid_kw, sample.solar_kw, sample.battery_kw)
+                return PresentPower(sample.grid_kw, sample.solar_kw, sample.battery_kw)
         if interval is None or now_s > _valid_until_s(interval):
             return None
         intervals_per_hour = HOUR_S / interval.duration_s
-        return SitePower(
+        return PresentPower(
             grid_kw=interval.grid_kwh * intervals_per_hour,
             solar_kw=(interval.solar_kwh or 0.0) * intervals_per_hour,
             battery_kw=(interval.battery_kwh or 0.0) * intervals_per_hour,
