@@ -48,13 +48,15 @@ def _rig_worker(stage: FaultTarget) -> None:
 
     send, write, send_outputs = KafkaCheckpoints._send, KafkaCheckpoints.write, OutputSender.send
 
-    async def rigged_send(self: Any, topic: str, partition: int, id: str, value: bytes | None) -> Any:
+    async def rigged_send(
+        self: Any, topic: str, partition: int, checkpoint_id: str, value: bytes | None
+    ) -> Any:
         is_manifest = topic == CHECKPOINTS and value is not None
         if is_manifest and stage.take_cue(DIE_IN_CHECKPOINT):
             os.kill(os.getpid(), signal.SIGKILL)
         if is_manifest and stage.take_cue(FREEZE_IN_CHECKPOINT):
             os.kill(os.getpid(), signal.SIGSTOP)
-        return await send(self, topic, partition, id, value)
+        return await send(self, topic, partition, checkpoint_id, value)
 
     async def rigged_write(self: Any, checkpoint: Any) -> None:
         if stage.take_cue(CORRUPT_CHECKPOINT):

@@ -53,13 +53,13 @@ class Rig:
 
     def restart(self):
         self.coordinator = Coordinator(self.store, self.sent.extend)
-        self.desk, self.records = EventService(self.coordinator), self.coordinator.records
+        self.event_service, self.records = EventService(self.coordinator), self.coordinator.records
 
     def write(self, outputs):
         self.store.write(outputs, next(self._versions))
 
     def create(self, *arguments, event_id=None, **options):
-        event, _ = self.desk.create(terms(*arguments, **options), "ana", self.now_s, event_id)
+        event, _ = self.event_service.create(terms(*arguments, **options), "ana", self.now_s, event_id)
         self.coordinator.step(self.now_s)
         return event.id
 

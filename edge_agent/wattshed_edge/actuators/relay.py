@@ -6,8 +6,6 @@ from wattshed_edge.actuators.base import REFRESH_S, WATCHDOG_S, Actuator
 _RETRY_S = 15
 #: The shortest time between changes of state, except when the device is released.
 _MIN_DWELL_S = 60
-
-
 #: A relay's timer may run out slightly early by our clock.
 _WATCHDOG_TOLERANCE_S = 5
 
@@ -38,7 +36,9 @@ class Relay(Actuator):
         is_on = power_kw is None or power_kw > 0
         may_change = power_kw is None or abs(now_s - self._changed_at_s) >= _MIN_DWELL_S
         if self._desired_on is None or (is_on != self._desired_on and may_change):
-            self._changed_at_s = float("-inf") if self._desired_on is None and is_on else now_s
+            # A first command to be on matches the released state, so it does not start a dwell time.
+            is_first_and_on = self._desired_on is None and is_on
+            self._changed_at_s = float("-inf") if is_first_and_on else now_s
             self._desired_on = is_on
             self.mark_unconfirmed(now_s)
         elif self._is_released and power_kw is not None:
@@ -71,9 +71,8 @@ class Relay(Actuator):
         if is_on == self._desired_on:
             self._is_confirmed = True
         elif self._is_confirmed and self._desired_on is not None:
-            timed_out = (
-                self.has_watchdog and is_on and now_s - self._sent_at_s >= WATCHDOG_S - _WATCHDOG_TOLERANCE_S
-            )
+            is_timer_due = now_s - self._sent_at_s >= WATCHDOG_S - _WATCHDOG_TOLERANCE_S
+            timed_out = self.has_watchdog and is_on and is_timer_due
             if is_automatic or timed_out:
                 self.mark_unconfirmed(now_s)
             elif not self._is_released:
@@ -85,10 +84,7 @@ class Relay(Actuator):
         return touched
 
     def trouble(self, now_s: float) -> str:
-        if (
-            self._desired_on is None
-            or self._is_confirmed
-            or now_s - self._unconfirmed_since_s < self.confirm_timeout_s
-        ):
+        is_overdue = now_s - self._unconfirmed_since_s >= self.confirm_timeout_s
+        if self._desired_on is None or self._is_confirmed or not is_overdue:
             return ""
         return f"the relay has not confirmed that it is {'on' if self._desired_on else 'off'}"

@@ -25,6 +25,7 @@ _ENERGY = {
     "unit_of_measurement": "kWh",
     "last_reset_value_template": "{{ value_json.start }}",
 }
+#: Home Assistant shows a power as unavailable after this long without an update.
 _STALE_S = 1800
 #: Home Assistant rejects a longer state.
 _MAX_STATE_LENGTH = 255
@@ -63,7 +64,7 @@ class HomeAssistant:
                         )
             case Reading():
                 self._show_energy(message, now_s)
-            case Plan() if 0 <= message.start_s < 2**33 and 0 < message.step_s <= 86_400:
+            case Plan() if _has_plausible_times(message):
                 self._site(message.site).plan = message
                 self._show_plan(message, now_s)
             case Setpoint():
@@ -76,12 +77,10 @@ class HomeAssistant:
     def _show_energy(self, reading: Reading, now_s: float) -> None:
         site = self._site(reading.site)
         for channel, kwh in zip(reading.channels, reading.kwh, strict=True):
-            # Home Assistant records energy at its time of arrival, so old readings and revisions are left
-            # out.
-            is_new_and_recent = reading.start_s > max(
-                site.energy_start_s.get(channel, 0), now_s - 2 * _STALE_S
-            )
-            if kwh is not None and is_new_and_recent:
+            # Home Assistant records energy as of its arrival, so skip revisions and old readings.
+            is_new = reading.start_s > site.energy_start_s.get(channel, 0)
+            is_recent = reading.start_s > now_s - 2 * _STALE_S
+            if kwh is not None and is_new and is_recent:
                 site.energy_start_s[channel] = reading.start_s
                 self._publish_sensor(
                     site=reading.site,
@@ -211,6 +210,11 @@ class HomeAssistant:
     def _on_status(self, message: Received, now_s: float) -> None:
         if message.payload == b"online" and not message.retained:
             self._announce_all()
+
+
+def _has_plausible_times(plan: Plan) -> bool:
+    """A plan's times are not checked as it is decoded, and absurd ones could not be formatted."""
+    return 0 <= plan.start_s < 2**33 and 0 < plan.step_s <= 86_400
 
 
 def _slug(text: str) -> str:

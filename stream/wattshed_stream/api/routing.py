@@ -161,20 +161,20 @@ def _body_reader(body_type: Any) -> Callable[[Request], Any]:
 
 def add_schemas(document: dict[str, Any], route_sets: list[RouteSet]) -> None:
     """Add the schemas of request and response bodies to an OpenAPI document, as FastAPI cannot see them."""
-    places: list[tuple[dict[str, Any], Any]] = []
+    schema_targets: list[tuple[dict[str, Any], Any]] = []
     for routes in route_sets:
         for path, method, status, body_type, answer_type in routes.descriptions:
             operation = document["paths"][path][method]
             operation["responses"].pop("422", None)
             refusal = operation["responses"]["default"] = {"description": "Refused"}
-            places.append((refusal, ErrorBody))
+            schema_targets.append((refusal, ErrorBody))
             if body_type:
-                places.append((operation.setdefault("requestBody", {}), body_type))
+                schema_targets.append((operation.setdefault("requestBody", {}), body_type))
             if answer_type is not Response:
-                places.append((operation["responses"][str(status)], answer_type))
+                schema_targets.append((operation["responses"][str(status)], answer_type))
     schemas, components = msgspec.json.schema_components(
-        [kind for _, kind in places], ref_template=_REFERENCE
+        [kind for _, kind in schema_targets], ref_template=_REFERENCE
     )
-    for (place, _), schema in zip(places, schemas, strict=True):
-        place["content"] = {"application/json": {"schema": schema}}
+    for (target, _), schema in zip(schema_targets, schemas, strict=True):
+        target["content"] = {"application/json": {"schema": schema}}
     document.setdefault("components", {})["schemas"] = components

@@ -49,9 +49,8 @@ class KafkaCheckpoints:
         """Return the partition's manifests by id, with ``None`` for a damaged one."""
         topic_partition = self._topic_partition(topics.CHECKPOINTS, partition)
         async with self._consumer_lock:
-            records = read_range(
-                self._consumer, topic_partition, *await bounds(self._consumer, topic_partition)
-            )
+            start, end = await bounds(self._consumer, topic_partition)
+            records = read_range(self._consumer, topic_partition, start, end)
             latest = {record.key: record.value async for record in records}
         found: dict[str, Manifest | None] = {}
         for key, stored in latest.items():
@@ -103,14 +102,11 @@ class KafkaCheckpoints:
         if not kept:
             return
         dropped = found.keys() - {manifest.id for manifest in kept}
-        await asyncio.gather(
-            *[
-                await self._send(
-                    topic=topics.CHECKPOINTS, partition=partition, checkpoint_id=checkpoint_id, value=None
-                )
-                for checkpoint_id in dropped
-            ]
-        )
+        deletions = [
+            await self._send(topics.CHECKPOINTS, partition, checkpoint_id, value=None)
+            for checkpoint_id in dropped
+        ]
+        await asyncio.gather(*deletions)
         before = RecordsToDelete(min(manifest.first_chunk for manifest in kept))
         try:
             # Use a new admin client each time, because one does not reconnect after its broker restarts.

@@ -29,20 +29,24 @@ async def follow_setpoints(
         consumer.assign(setpoints + plans)
         ends = await consumer.end_offsets(setpoints)
         since_ms = int((time.time() - LOOK_BACK_S) * 1000)
-        for topic_partition, first in (
-            await consumer.offsets_for_times(dict.fromkeys(setpoints, since_ms))
-        ).items():
+        first_records = await consumer.offsets_for_times(dict.fromkeys(setpoints, since_ms))
+        for topic_partition, first in first_records.items():
             consumer.seek(topic_partition, first.offset if first else ends[topic_partition])
         # Pass the backlog in one call, so that no setpoint is sent that was later replaced or acknowledged.
-        past: list[Output] = []
-        while not stop.is_set() and any(
-            [await consumer.position(topic_partition) < ends[topic_partition] for topic_partition in ends]
-        ):
-            past += await _poll(consumer)
-        on_messages(past)
-        del past
+        backlog: list[Output] = []
+        while not stop.is_set() and await _is_behind(consumer, ends):
+            backlog += await _poll(consumer)
+        on_messages(backlog)
+        del backlog
         while not stop.is_set():
             on_messages(await _poll(consumer))
+
+
+async def _is_behind(consumer: Any, end_offsets: dict[TopicPartition, int]) -> bool:
+    for topic_partition, end_offset in end_offsets.items():
+        if await consumer.position(topic_partition) < end_offset:
+            return True
+    return False
 
 
 async def _poll(consumer: Any) -> list[Output]:

@@ -39,8 +39,8 @@ def reading(number):
 @contextmanager
 def bridging(broker, log, tick_s=0):
     bridge = Bridge(broker, log, time.time, new_registry(), tick_s=tick_s)
-    with ThreadGroup(threading.Event()) as crew:
-        crew.start("bridge", lambda: bridge.run(crew.stop))
+    with ThreadGroup(threading.Event()) as threads:
+        threads.start("bridge", lambda: bridge.run(threads.stop))
         assert bridge.connection.subscribed.wait(60)
         yield bridge
 

@@ -20,16 +20,18 @@ def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shar
 
 def test_the_engine_and_devices_follow_a_raise_a_limit_and_a_release(shared, store, tmp_path):
     loop = fleet_at_notice(8, dt.datetime.fromisoformat("2013-06-13T21:00"), store, "all")
-    desk, start_s = EventService(loop.coordinator), loop.now_s + 1800
+    event_service, start_s = EventService(loop.coordinator), loop.now_s + 1800
     with Store(tmp_path / "usual.sqlite3") as other:
         usual = loop.branch(other)
         usual.run_until(start_s + 3600, STEP_S)
     usual_kw = usual.half_hours_kw(start_s, start_s + 3600)
 
-    desk.create(EventTerms("raise", 6.0, start_s, start_s + 1800), "ana", loop.now_s)
+    event_service.create(EventTerms("raise", 6.0, start_s, start_s + 1800), "ana", loop.now_s)
     loop.run_until(start_s + 1800, STEP_S, (30,))
     limit_kw = max(float(usual_kw[1]) - 3, 0.0)
-    desk.create(EventTerms("import_limit", limit_kw, start_s + 1800, start_s + 3600), "ana", loop.now_s)
+    event_service.create(
+        EventTerms("import_limit", limit_kw, start_s + 1800, start_s + 3600), "ana", loop.now_s
+    )
     loop.run_until(start_s + 3600, STEP_S, (30,))
     load_kw = loop.half_hours_kw(start_s, start_s + 3600)
     assert load_kw[0] - usual_kw[0] == pytest.approx(6, rel=0.15)
@@ -39,9 +41,9 @@ def test_the_engine_and_devices_follow_a_raise_a_limit_and_a_release(shared, sto
         devices = [device for site in loop.sites.values() for device in site.home.devices.values()]
         return sum(device.setpoint_at(loop.now_s) is not None for device in devices)
 
-    desk.release("ana", loop.now_s)
+    event_service.release("ana", loop.now_s)
     loop.run_until(loop.now_s + 1800, STEP_S, (30,))
     assert steered() == 0
-    desk.resume("ana", loop.now_s)
+    event_service.resume("ana", loop.now_s)
     loop.run_until(loop.now_s + STEP_S, STEP_S, (30,))
     assert steered() >= 8

@@ -61,7 +61,7 @@ def test_a_shortfall_moves_to_others_and_the_half_hour_is_made_up(rig, fault):
     moved_kw += rig.run_until(END_S)
     assert half_hours(moved_kw) == pytest.approx([-12, -12], rel=0.04)
     assert "site-1" not in rig.asked_kw()
-    progress = rig.coordinator.tracker(rig.desk.get(event).event, rig.now_s).site_progress("site-1")
+    progress = rig.coordinator.tracker(rig.event_service.get(event).event, rig.now_s).site_progress("site-1")
     assert progress.state == ("silent" if fault == "silent" else "short")
 
 
@@ -80,7 +80,7 @@ def test_a_site_whose_readings_come_is_not_silent_though_its_plan_is_late(rig):
     rig.silent.add("site-0")
     rig.run_until(START_S + 900)
     rig.write([Interval("site-0", START_S + 600, 300, ("grid",), ("grid",), (0.1,))])
-    assert not rig.coordinator.tracker(rig.desk.get(event).event, START_S + 1100).is_silent("site-0")
+    assert not rig.coordinator.tracker(rig.event_service.get(event).event, START_S + 1100).is_silent("site-0")
 
 
 def test_late_readings_from_everyone_withdraw_no_order(rig):
@@ -109,7 +109,7 @@ def test_orders_that_the_log_refused_are_sent_later(rig):
     def refuse(_orders):
         raise ConnectionError
 
-    rig.desk.create(terms(4.0), "ana", NOON_S)
+    rig.event_service.create(terms(4.0), "ana", NOON_S)
     with pytest.raises(ConnectionError):
         Coordinator(rig.store, refuse).step(NOON_S)
     rig.coordinator.step(NOON_S + 60)
@@ -148,7 +148,7 @@ def test_a_higher_priority_takes_the_sites_and_none_serves_twice(rig):
     assert sum(rig.asked_kw(high).values()) == -12.0
     assert sum(rig.asked_kw(low).values()) == pytest.approx(-40 / 3, abs=0.01)
     assert not rig.asked_kw(low).keys() & rig.asked_kw(high).keys()
-    rig.desk.cancel(high, "ana", rig.now_s)
+    rig.event_service.cancel(high, "ana", rig.now_s)
     rig.coordinator.step(rig.now_s)
     assert sum(rig.asked_kw().values()) == pytest.approx(-16, abs=0.05)
 
@@ -159,7 +159,7 @@ def test_a_limit_stops_an_event_that_pulls_against_it_while_it_runs(rig):
     rig.run_until(START_S)
     moved_kw = half_hours(rig.run_until(END_S + HOUR_S))
     assert moved_kw == pytest.approx([4, 4, 0, 4], abs=0.1)
-    assert rig.desk.get(raising).event.is_live(END_S)
+    assert rig.event_service.get(raising).event.is_live(END_S)
 
 
 def test_a_limit_sheds_only_the_excess(rig):
@@ -167,18 +167,18 @@ def test_a_limit_sheds_only_the_excess(rig):
     rig.run_until(START_S)
     load_kw = 30 + np.array(rig.run_until(END_S))
     assert (load_kw <= 24).all() and (load_kw > 22).all()
-    assert rig.desk.get(event).event.target_kw_at(START_S + 600) == pytest.approx(7.2)
+    assert rig.event_service.get(event).event.target_kw_at(START_S + 600) == pytest.approx(7.2)
 
 
 def test_a_feeder_limit_bounds_the_event_its_preparation_and_its_return(store):
     rig = Rig(store, feeder="F1")
     rig.write([FeederSettings("F1", import_limit_kw=34.0)])
-    preview = rig.desk.preview(terms(10.0, "raise"), NOON_S)
+    preview = rig.event_service.preview(terms(10.0, "raise"), NOON_S)
     assert (preview.firm_kw, preview.is_firm) == (4.0, False)
     assert "Feeder limits" in " ".join(preview.warnings)
     raising = rig.create(10.0, "raise")
     assert sum(rig.asked_kw().values()) == 4.0
-    rig.desk.cancel(raising, "ana", NOON_S)
+    rig.event_service.cancel(raising, "ana", NOON_S)
     rig.create(16.0)
     assert [order.extra_limit_kw for order in rig.orders()] == [0.5] * 8
 
@@ -186,21 +186,21 @@ def test_a_feeder_limit_bounds_the_event_its_preparation_and_its_return(store):
 def test_a_change_takes_effect_at_once_and_the_past_is_not_made_up(rig):
     event = rig.create(4.0)
     rig.run_until(START_S + 600)
-    rig.desk.change(event, {"kw": 10.0}, "ben", rig.now_s)
+    rig.event_service.change(event, {"kw": 10.0}, "ben", rig.now_s)
     assert np.mean(rig.run_until(START_S + 1800)) == pytest.approx(-10, rel=0.02)
-    changed = rig.desk.get(event).event
+    changed = rig.event_service.get(event).event
     assert (changed.target_kw_at(START_S), changed.target_kw_at(END_S - 1)) == (4.0, 10.0)
     assert ("ben", "kw from 4.0 to 10.0") in [(one.actor, one.detail) for one in rig.records.log(event)]
-    assert rig.desk.create(terms(4.0), "ana", rig.now_s) == (changed, False)
+    assert rig.event_service.create(terms(4.0), "ana", rig.now_s) == (changed, False)
     with pytest.raises(EventConflict, match="cannot be changed"):
-        rig.desk.change(event, {"kw": 1.0}, "ben", END_S)
+        rig.event_service.change(event, {"kw": 1.0}, "ben", END_S)
 
 
 def test_an_event_days_ahead_is_estimated_and_ordered_only_within_reach(rig):
     far = terms(4.0, start_s=START_S + 3 * DAY_S, end_s=END_S + 3 * DAY_S)
-    preview = rig.desk.preview(far, NOON_S)
+    preview = rig.event_service.preview(far, NOON_S)
     assert preview.firm_kw == pytest.approx(80 / 3) and "a day ahead" in preview.warnings[0]
-    rig.desk.create(far, "ana", NOON_S)
+    rig.event_service.create(far, "ana", NOON_S)
     rig.coordinator.step(NOON_S)
     assert not rig.sent
     rig.now_s += 3 * DAY_S
@@ -211,28 +211,28 @@ def test_an_event_days_ahead_is_estimated_and_ordered_only_within_reach(rig):
 
 def test_energy_limits_what_can_be_held_for_long(rig):
     rig.write([offer(site, kwh=2.0) for site in rig.sites])
-    assert rig.desk.preview(terms(end_s=START_S + 4 * HOUR_S), NOON_S).offered_kw == 5.0
+    assert rig.event_service.preview(terms(end_s=START_S + 4 * HOUR_S), NOON_S).offered_kw == 5.0
 
 
 def test_a_release_cancels_everything_reaches_later_sites_and_ends_on_resuming(rig):
     event = rig.create(4.0)
-    first = rig.desk.release("ana", NOON_S)
-    assert rig.desk.release("ben", NOON_S + 5).id == first.id
+    first = rig.event_service.release("ana", NOON_S)
+    assert rig.event_service.release("ben", NOON_S + 5).id == first.id
     rig.write([SiteSettings("late", control=True, dispatch_opt_out=True), SiteSettings("advisory")])
     rig.coordinator.step(NOON_S + 5)
     assert {order.site for order in rig.orders()} == {*rig.sites, "late"}
     assert all(order.release for order in rig.orders())
-    assert rig.desk.get(event).event.phase(NOON_S) == "cancelled"
+    assert rig.event_service.get(event).event.phase(NOON_S) == "cancelled"
     with pytest.raises(EventConflict, match="resume"):
         rig.create(5.0)
-    rig.desk.resume("ana", NOON_S + 10)
+    rig.event_service.resume("ana", NOON_S + 10)
     rig.coordinator.step(NOON_S + 10)
     assert not rig.orders()
 
 
 def test_a_cancellation_is_carried_out_however_long_the_coordinator_was_down(rig):
     event = rig.create(4.0, start_s=NOON_S + 9 * HOUR_S, end_s=NOON_S + 10 * HOUR_S)
-    rig.desk.cancel(event, "ana", NOON_S)
+    rig.event_service.cancel(event, "ana", NOON_S)
     rig.coordinator.step(NOON_S + 8 * HOUR_S)
     assert not rig.orders()
 
@@ -251,7 +251,7 @@ def test_a_cancellation_is_carried_out_however_long_the_coordinator_was_down(rig
 )
 def test_what_cannot_be_dispatched_is_refused(rig, bad, cause):
     with pytest.raises(InputError, match=cause):
-        rig.desk.create(bad, "ana", NOON_S)
+        rig.event_service.create(bad, "ana", NOON_S)
     assert not rig.records.newest().total
 
 
@@ -275,7 +275,7 @@ def test_an_event_is_settled_by_itself_and_an_erased_site_leaves_no_trace(store)
     assert settlement.sites["site-2"].imputed_fraction == pytest.approx(0.1)
     assert settlement.total.payment == pytest.approx(2 * settlement.total.delivered_kwh, abs=0.005)
 
-    held, shares = rig.desk.get(event), rig.records.shares(event)
+    held, shares = rig.event_service.get(event), rig.records.shares(event)
     assert b"site-1" in b"".join(rig.records.of_site("site-1"))
     rig.write([EraseSite("site-1")])
     assert rig.records.change(held, held.event, None, shares)
@@ -293,7 +293,7 @@ def test_a_site_that_passes_between_events_is_paid_once_for_each_moment(store):
     assert rig.asked_kw(second) == {"site-0": -2.0}
     moved_kwh = 1.0 - sum(rig.run_until(END_S)) / 12
     for event in (first, second):
-        rig.desk.settle(event, "ana", END_S)
+        rig.event_service.settle(event, "ana", END_S)
     totals = [rig.records.settlement(event).total for event in (first, second)]
     assert sum(total.delivered_kwh for total in totals) == pytest.approx(moved_kwh)
     assert totals[1].delivered_kwh == pytest.approx(1.0)

@@ -48,13 +48,13 @@ def ven_running(rig, settings_file):
             (rig.prices if isinstance(message, Prices) else rig.sent).append(message)
 
     ven = Ven(read_ven_settings(settings_file), rig.store, submit, lambda: rig.now_s, registry)
-    with ThreadGroup(threading.Event()) as crew:
-        crew.start("openadr", lambda: ven.run(crew.stop))
+    with ThreadGroup(threading.Event()) as threads:
+        threads.start("openadr", lambda: ven.run(threads.stop))
         yield lambda: registry.get_sample_value("wattshed_openadr_connected")
 
 
 def live(rig):
-    terms = [event.terms for event in rig.desk.live(NOW_S)]
+    terms = [event.terms for event in rig.event_service.live(NOW_S)]
     return sorted(
         ((one.start_s - START_S) // 60, (one.end_s - START_S) // 60, one.kind, one.kw) for one in terms
     )
@@ -99,7 +99,7 @@ def test_levels_setpoints_prices_and_what_is_refused(rig, vtn, tmp_path):
         too_low = signal("LOAD_DISPATCH", "setpoint", (START_S, 60, 2))
         assert vtn.send("cap", too_low, modification=1) == "optOut"
         assert vtn.send("called-off", delta(-1000)) == "optIn"
-        rig.desk.cancel(rig.desk.live(NOW_S)[0].id, "ana", NOW_S)
+        rig.event_service.cancel(rig.event_service.live(NOW_S)[0].id, "ana", NOW_S)
         wait_for(lambda: vtn.next_answer("called-off") == "optOut", "the VEN to opt out")
         assert vtn.send("drill", delta(-1000), is_test=True) == "optIn"
         assert vtn.send("half", signal("LOAD_DISPATCH", "multiplier", (START_S, 60, 0.5))) == "optOut"

@@ -32,10 +32,10 @@ def running(folder, accept_loss=False):
     with closing(SqliteLog(folder / "log")) as log, Store(folder / "store") as store:
         sink = StoreSink(store, time.time, registry)
         runner = EmbeddedRunner(log, sink, STRICT, EngineMetrics(registry), 600, accept_loss)
-        with ThreadGroup(threading.Event()) as crew:
-            crew.start("engine", lambda: runner.run(crew.stop, list))
+        with ThreadGroup(threading.Event()) as threads:
+            threads.start("engine", lambda: runner.run(threads.stop, list))
             yield log
-            wait_for(lambda: crew.stop.is_set() or runner.stored_offset == log.end_offset, "the engine")
+            wait_for(lambda: threads.stop.is_set() or runner.stored_offset == log.end_offset, "the engine")
 
 
 def run_each(folder, *batches):

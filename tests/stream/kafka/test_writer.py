@@ -37,9 +37,9 @@ def test_the_writer_keeps_the_highest_version_and_owns_up_to_what_it_could_not_s
 
     asyncio.run(fill())
     registry = new_registry()
-    with Store(tmp_path / "store") as store, ThreadGroup(threading.Event()) as crew:
+    with Store(tmp_path / "store") as store, ThreadGroup(threading.Event()) as threads:
         writer = Writer(cluster, store, time.time, registry)
-        crew.start("writer", lambda: asyncio.run(writer.run(crew.stop, 1, 10)))
+        threads.start("writer", lambda: asyncio.run(writer.run(threads.stop, 1, 10)))
         wait_for(lambda: len(store.intervals.rows("a")) == 2, "the intervals")
         assert [row.kwh for row in store.intervals.rows("a")] == [0.2, 0.3]
         assert [letter.payload for letter in store.messages.dead_letters().items] == ["{"]

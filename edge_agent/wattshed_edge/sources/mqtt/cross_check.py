@@ -28,7 +28,8 @@ class CrossCheck(msgspec.Struct):
             return
         if forward.kwh >= _MIN_KWH and counted.kwh > 0:
             ratio = counted.kwh / forward.kwh
-            if 500 < ratio < 2000 or 500 < 1 / ratio < 2000:
+            is_out_by_a_thousand = 500 < ratio < 2000 or 500 < 1 / ratio < 2000
+            if is_out_by_a_thousand:
                 self._conclude("its counter and its power differ a thousandfold; check their units")
                 return
         # Power samples that are minutes apart can miss a kettle entirely, so they allow only a rough check.
@@ -37,7 +38,9 @@ class CrossCheck(msgspec.Struct):
                 self._conclude("")
             return
         both_kwh = forward.kwh + reverse.kwh
-        if reverse.kwh > max(forward.kwh, 10 * _MIN_KWH) and abs(counted.kwh - both_kwh) < 0.2 * reverse.kwh:
+        is_mostly_reverse = reverse.kwh > max(forward.kwh, 10 * _MIN_KWH)
+        counts_both_directions = abs(counted.kwh - both_kwh) < 0.2 * reverse.kwh
+        if is_mostly_reverse and counts_both_directions:
             self._conclude("its counter grows in both directions")
             return
         self.counted_kwh += counted.kwh

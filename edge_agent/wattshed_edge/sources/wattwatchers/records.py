@@ -137,9 +137,9 @@ class ChannelLayout:
             channels=names,
             kwh=tuple(None if value is None else value / _JOULES_PER_KWH for value in joules),
             roles=roles,
-            volts_min=_pick(record.volts_min, clamps),
-            volts_max=_pick(record.volts_max, clamps),
-            amps_max=_pick(record.amps_max, clamps),
+            volts_min=_values_of_clamps(record.volts_min, clamps),
+            volts_max=_values_of_clamps(record.volts_max, clamps),
+            amps_max=_values_of_clamps(record.amps_max, clamps),
         )
 
     def short_reading(self, record: EnergyRecord) -> ShortReading:
@@ -150,8 +150,8 @@ class ChannelLayout:
             tuple(clamp.name for clamp in self.clamps),
             power_kw=tuple(None if value is None else value / record.duration / 1000 for value in joules),
             roles=tuple(clamp.role for clamp in self.clamps),
-            volts=_pick(record.volts, self.clamps),
-            amps=_pick(record.amps, self.clamps),
+            volts=_values_of_clamps(record.volts, self.clamps),
+            amps=_values_of_clamps(record.amps, self.clamps),
         )
 
 
@@ -159,7 +159,8 @@ def _categories(device: WattwatchersDevice) -> list[int]:
     """Return each channel's category. A phase that has none takes the category of its group."""
     category_by_id = {channel.id: channel.category_id for channel in device.channels}
     group_category: dict[str, int] = {}
-    for group in device.phases.grouping if device.phases else ():
+    groups = device.phases.grouping if device.phases else []
+    for group in groups:
         known = [
             category_by_id[member]
             for member in group.included
@@ -176,7 +177,7 @@ def _at(values: Values, index: int) -> float | None:
     return values[index] if index < len(values) else None
 
 
-def _pick(values: Values, clamps: Sequence[_Clamp]) -> tuple[float | None, ...]:
+def _values_of_clamps(values: Values, clamps: Sequence[_Clamp]) -> tuple[float | None, ...]:
     return tuple(_at(values, clamp.index_in_record) for clamp in clamps) if values else ()
 
 

@@ -33,19 +33,21 @@ class NamedSetpoint(msgspec.Struct):
 
 @routes.get("/fleet/ev-sessions")
 def list_newest_ev_sessions(
-    part: FleetFilter, service: ServiceDependency, limit: Limit = 100
+    selection: FleetFilter, service: ServiceDependency, limit: Limit = 100
 ) -> list[NamedSession]:
     """List the last week's charging sessions, newest first."""
     found = service.store.messages.newest(
-        EvSession, service.now_s() - 7 * DAY_S, limit, part.group, part.feeder
+        EvSession, service.now_s() - 7 * DAY_S, limit, selection.group, selection.feeder
     )
     return [NamedSession(site_name, session) for site_name, session in found]
 
 
 @routes.get("/fleet/setpoints")
 def list_newest_setpoints(
-    part: FleetFilter, service: ServiceDependency, limit: Limit = 100
+    selection: FleetFilter, service: ServiceDependency, limit: Limit = 100
 ) -> list[NamedSetpoint]:
     """List the last day's setpoints, newest first."""
-    found = service.store.messages.newest(Setpoint, service.now_s() - DAY_S, limit, part.group, part.feeder)
+    found = service.store.messages.newest(
+        Setpoint, service.now_s() - DAY_S, limit, selection.group, selection.feeder
+    )
     return [NamedSetpoint(site_name, setpoint) for site_name, setpoint in found]

@@ -22,14 +22,14 @@ class Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
 
 
 async def _alert_search(
-    part: FleetFilter,
+    selection: FleetFilter,
     state: AlertState = "open",
     site: str | None = None,
     kind: str | None = None,
     severity: Severity | None = None,
 ) -> AlertSearch:
     return AlertSearch(
-        state=state, site=site, kind=kind, severity=severity, group=part.group, feeder=part.feeder
+        state=state, site=site, kind=kind, severity=severity, group=selection.group, feeder=selection.feeder
     )
 
 

@@ -101,9 +101,9 @@ def export_alerts(search: AlertFilters, service: ServiceDependency) -> Response:
 
 
 @routes.get("/exports/load.csv", media_type="text/csv")
-def export_load(part: FleetFilter, span: Span, service: ServiceDependency) -> Response:
+def export_load(selection: FleetFilter, span: Span, service: ServiceDependency) -> Response:
     """Download the half-hourly totals of the selected sites. They identify no site."""
-    load = measured_load(service, *span.whole(), part.group, part.feeder)
+    load = measured_load(service, *span.whole(), selection.group, selection.feeder)
     zone = fleet_zone(service)
     columns = ("sites", "grid_kw", "load_kw", "solar_kw", "battery_kw", "ev_kw")
     starts = [iso_time(start_s, zone) for start_s in load.starts_s]
@@ -115,7 +115,7 @@ def export_load(part: FleetFilter, span: Span, service: ServiceDependency) -> Re
 
 @routes.get("/exports/intervals.csv", media_type="text/csv")
 def export_intervals(
-    part: FleetFilter,
+    selection: FleetFilter,
     span: Span,
     service: ServiceDependency,
     site_ids: Annotated[
@@ -124,7 +124,7 @@ def export_intervals(
 ) -> Response:
     """Download the selected sites' intervals as a plain readings file, which the file commands can read."""
     span_s = span.whole()
-    sites = service.store.sites.ids(part.group, part.feeder)
+    sites = service.store.sites.ids(selection.group, selection.feeder)
     if not site_ids:
         secrets.SystemRandom().shuffle(sites)
     rows = (

@@ -117,17 +117,17 @@ def _live_statuses(service: Service, group: str | None, feeder: str | None) -> t
 
 
 @routes.get("/fleet")
-def get_fleet(part: FleetFilter, service: ServiceDependency) -> FleetNow:
+def get_fleet(selection: FleetFilter, service: ServiceDependency) -> FleetNow:
     """Return current power, sites online, data quality and open alerts."""
     store = service.store
     statuses, stalled = service.cached(
-        ("statuses", part), lambda: _live_statuses(service, part.group, part.feeder)
+        ("statuses", selection), lambda: _live_statuses(service, selection.group, selection.feeder)
     )
 
     def total(name: str) -> float:
         return float(sum(getattr(status, name) for status in statuses))
 
-    sites, measured_fraction = store.sites.data_quality(part.group, part.feeder)
+    sites, measured_fraction = store.sites.data_quality(selection.group, selection.feeder)
     scored_hours = total("forecast_hours")
     return FleetNow(
         as_of_s=max((status.at_s for status in statuses), default=None),
@@ -143,7 +143,7 @@ def get_fleet(part: FleetFilter, service: ServiceDependency) -> FleetNow:
         measured_fraction=measured_fraction,
         forecast_coverage=total("forecast_covered_hours") / scored_hours if scored_hours else None,
         dead_letters_last_day=store.messages.count_dead_letters(service.now_s() - DAY_S),
-        alerts=store.alerts.counts(part.group, part.feeder),
+        alerts=store.alerts.counts(selection.group, selection.feeder),
     )
 
 
@@ -174,20 +174,22 @@ def measured_load(
 
 
 @routes.get("/fleet/load")
-def get_fleet_load(part: FleetFilter, span: Span, service: ServiceDependency) -> FleetLoad:
+def get_fleet_load(selection: FleetFilter, span: Span, service: ServiceDependency) -> FleetLoad:
     """Return measured half-hourly power. The default span is the last day."""
     start_s, end_s = span.bounded(service.now_s(), default_days=1, max_days=400)
-    return measured_load(service=service, start_s=start_s, end_s=end_s, group=part.group, feeder=part.feeder)
+    return measured_load(
+        service=service, start_s=start_s, end_s=end_s, group=selection.group, feeder=selection.feeder
+    )
 
 
 @routes.get("/fleet/forecast")
-def get_fleet_forecast(part: FleetFilter, span: Span, service: ServiceDependency) -> FleetForecast:
+def get_fleet_forecast(selection: FleetFilter, span: Span, service: ServiceDependency) -> FleetForecast:
     """Return the hourly forecast, by default from a day ago to two days ahead.
 
     A past hour has the last forecast that was issued before it.
     """
     start_s, end_s = span.bounded(service.now_s() + 2 * DAY_S, default_days=3, max_days=400)
-    rows = service.store.fleet.forecasts(start_s, end_s, part.group, part.feeder)
+    rows = service.store.fleet.forecasts(start_s, end_s, selection.group, selection.feeder)
     sums = {name: tuple(getattr(row, name) or 0.0 for row in rows) for name in FORECAST_SUMS}
     bands = group_bands(
         GroupForecast(partition=0, group="", feeder="", issued_s=start_s, start_s=start_s, sites=0, **sums)
@@ -204,9 +206,11 @@ def get_fleet_forecast(part: FleetFilter, span: Span, service: ServiceDependency
 
 
 @routes.get("/fleet/flexibility")
-def get_fleet_flexibility(part: FleetFilter, service: ServiceDependency) -> FleetFlexibility:
+def get_fleet_flexibility(selection: FleetFilter, service: ServiceDependency) -> FleetFlexibility:
     """Return the flexibility available in each half hour of the next 24 hours."""
-    return service.cached(("flexibility", part), lambda: _flexibility(service, part.group, part.feeder))
+    return service.cached(
+        ("flexibility", selection), lambda: _flexibility(service, selection.group, selection.feeder)
+    )
 
 
 def _flexibility(service: Service, group: str | None, feeder: str | None) -> FleetFlexibility:
@@ -227,7 +231,7 @@ def _flexibility(service: Service, group: str | None, feeder: str | None) -> Fle
             largest_kw[:, covered] = np.maximum(largest_kw[:, covered], offer_kw)
             steps_covered = max(steps_covered, covered[-1] + 1)
     lower_kw, raise_kw = power_kw[:, :steps_covered].tolist()
-    firm_lower_kw, firm_raise_kw = np.asarray(firm_part_kw(power_kw, largest_kw))[:, :steps_covered].tolist()
+    firm_lower_kw, firm_raise_kw = firm_part_kw(power_kw, largest_kw)[:, :steps_covered].tolist()
     return FleetFlexibility(
         sites=len(offers),
         step_s=_FLEXIBILITY_STEP_S,
@@ -254,9 +258,8 @@ def list_feeders(paging: Paging, service: ServiceDependency) -> Paged[FeederNow]
         _feeder_now(settings.get(name) or FeederSettings(name), counts.get(name, 0), statuses[name])
         for name in sorted({*settings, *counts} - {""})
     ]
-    return paging.cut(
-        sorted(feeders, key=lambda feeder: (not feeder.over_limit, -(feeder.loading_fraction or 0.0)))
-    )
+    feeders.sort(key=lambda feeder: (not feeder.over_limit, -(feeder.loading_fraction or 0.0)))
+    return paging.cut(feeders)
 
 
 def _feeder_now(settings: FeederSettings, sites: int, statuses: list[GroupStatus]) -> FeederNow:

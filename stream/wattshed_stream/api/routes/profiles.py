@@ -58,15 +58,19 @@ ProfileChoice = Annotated[_ProfileChoice, Depends()]
 
 
 @routes.get("/fleet/profile")
-def get_fleet_profile(choice: ProfileChoice, part: FleetFilter, service: ServiceDependency) -> GroupProfile:
+def get_fleet_profile(
+    choice: ProfileChoice, selection: FleetFilter, service: ServiceDependency
+) -> GroupProfile:
     """Return the hourly profile of the selected sites, pooled over a month, a season, a year or all time."""
-    return service.cached(("profile", choice, part), lambda: _pool_group_profile(service, choice, part))
+    return service.cached(
+        ("profile", choice, selection), lambda: _pool_group_profile(service, choice, selection)
+    )
 
 
-def _pool_group_profile(service: Service, choice: ProfileChoice, part: FleetFilter) -> GroupProfile:
+def _pool_group_profile(service: Service, choice: ProfileChoice, selection: FleetFilter) -> GroupProfile:
     messages = service.store.messages
     months = list(filter(choice.may_include, messages.profile_months()))
-    sites = service.store.sites.ids(part.group, part.feeder)
+    sites = service.store.sites.ids(selection.group, selection.feeder)
     sample = sites
     if len(sites) * len(months) > _MAX_POOLED_PROFILES:
         sample = random.Random(0).sample(sites, max(_MAX_POOLED_PROFILES // len(months), 1))

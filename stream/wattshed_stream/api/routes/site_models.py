@@ -50,7 +50,7 @@ class SiteForecast(msgspec.Struct):
     #: The forecasts that were issued at local midnight within the span.
     daily: list[Forecast]
     measured_start_s: int
-    #: Measured hourly net import, with a planned battery's effect removed, as it is from the forecast.
+    #: Measured hourly net import, as it would have been without a planned battery, to match the forecast.
     measured_grid_kwh: list[float | None]
 
 
@@ -107,17 +107,18 @@ def get_weather_response(site: KnownSite, service: ServiceDependency) -> SiteWea
     store = service.store
     stations = Stations.holding(store.feeds.weather(start_s, end_s + DAY_S))
     name = stations.name_for(store.sites.settings(site.site))
-    days = []
+    days: list[MeasuredDay] = []
     series = None if name is None else store.series(site.site, start_s, end_s)
     if name is not None and series is not None:
         sessions = store.messages.history(EvSession, site.site, start_s - DAY_S, end_s)
         for day in series.days(stations.by_name[name].day_temp_c):
             car_kwh = _charged_kwh(sessions, day.local) if day.ev_kwh is None else day.ev_kwh.sum()
             load_kwh = float(day.load_kwh.sum() - car_kwh)
-            if day.temp_c is not None and np.isfinite(load_kwh + day.temp_c.mean()):
-                days.append(
-                    MeasuredDay(day.local.date, round(float(day.temp_c.mean()), 2), round(load_kwh, 3))
-                )
+            if day.temp_c is None:
+                continue
+            temp_c = float(day.temp_c.mean())
+            if np.isfinite(load_kwh + temp_c):
+                days.append(MeasuredDay(day.local.date, temp_c=round(temp_c, 2), load_kwh=round(load_kwh, 3)))
     return SiteWeatherResponse(name, store.messages.latest(WeatherFit, site.site), days)
 
 
@@ -198,12 +199,14 @@ def get_bill(
     settings = service.store.sites.settings(site.site)
     calendar = calendar_of(settings)
     if month:
-        first = dt.date.fromisoformat(f"{month}-01")
+        first_day = dt.date.fromisoformat(f"{month}-01")
     else:
-        first = calendar.day_at(service.now_s()).date.replace(day=1)
-    following = (first + dt.timedelta(days=31)).replace(day=1)
-    span_s = calendar.day_on(first).start_s, calendar.day_on(following).start_s
-    return _bill(service=service, site=site.site, month=f"{first:%Y-%m}", span_s=span_s, tariff_name=tariff)
+        first_day = calendar.day_at(service.now_s()).date.replace(day=1)
+    next_month = (first_day + dt.timedelta(days=31)).replace(day=1)
+    span_s = calendar.day_on(first_day).start_s, calendar.day_on(next_month).start_s
+    return _bill(
+        service=service, site=site.site, month=f"{first_day:%Y-%m}", span_s=span_s, tariff_name=tariff
+    )
 
 
 def _bill(service: Service, site: str, month: str, span_s: tuple[int, int], tariff_name: str | None) -> Bill:

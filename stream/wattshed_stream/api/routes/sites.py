@@ -65,14 +65,19 @@ class SitePower(msgspec.Struct):
 
 
 async def _site_search(
-    part: FleetFilter,
+    selection: FleetFilter,
     q: Annotated[str, Query(max_length=128, description="Any part of the id or name")] = "",
     status: SiteStatus | None = None,
     sort: SiteSort = "site",
     descending: bool = False,
 ) -> SiteSearch:
     return SiteSearch(
-        text=q, group=part.group, feeder=part.feeder, status=status, sort=sort, descending=descending
+        text=q,
+        group=selection.group,
+        feeder=selection.feeder,
+        status=status,
+        sort=sort,
+        descending=descending,
     )
 
 

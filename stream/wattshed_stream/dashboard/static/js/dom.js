@@ -1,3 +1,5 @@
+// Functions that build and update DOM elements.
+
 /**
  * Make an element: `h("a.button", {href}, "text")`. Strings become text nodes, never markup.
  * Attributes are optional; `on...` adds a listener, and `style` takes an object of properties.

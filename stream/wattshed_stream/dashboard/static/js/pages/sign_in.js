@@ -1,3 +1,5 @@
+// The form that exchanges a token for a sign-in cookie.
+
 import { send } from "../api.js";
 import { h } from "../dom.js";
 import { field, form } from "../parts/controls.js";

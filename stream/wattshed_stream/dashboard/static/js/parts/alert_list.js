@@ -1,3 +1,5 @@
+// Lists of alerts, in a compact form and in full.
+
 import { siteHref } from "../address.js";
 import { send } from "../api.js";
 import { h } from "../dom.js";

@@ -1,3 +1,5 @@
+// The chart of a typical day's hourly load, for a site or a group.
+
 import { Chart } from "./chart.js";
 
 const HOURS = [...Array(24).keys()];

@@ -1,3 +1,5 @@
+// Sortable tables, and the buttons for paging through them.
+
 import { h } from "../dom.js";
 import { number } from "../format.js";
 

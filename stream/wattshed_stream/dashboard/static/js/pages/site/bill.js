@@ -1,3 +1,5 @@
+// A site's itemised bill for a month.
+
 import { get, sitePath } from "../../api.js";
 import { h } from "../../dom.js";
 import { counted, energy, money, monthName, number, percent, sentence, words } from "../../format.js";
