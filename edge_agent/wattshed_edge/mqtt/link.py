@@ -32,7 +32,7 @@ class Received(NamedTuple):
     retained: bool = False
 
 
-class Link:
+class MqttLink:
     """An MQTT connection whose owner calls ``refresh`` and ``received`` from one thread.
 
     ``wake`` is called when there is something to process. Each connection uses a new paho client, because

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from wattshed_common.messages.mqtt_topics import site_level
 from wattshed_common.runtime.mqtt import Broker
-from wattshed_edge.mqtt.link import Link, Received
+from wattshed_edge.mqtt.link import MqttLink, Received
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class LocalBus:
         self.availability_topic = f"{LOCAL_ROOT}/agents/{agent_id}"
         self.unreadable = 0
         will = (self.availability_topic, b"offline")
-        self.link = Link(broker, f"wattshed-local-{agent_id}", wake=lambda: None, will=will)
+        self.link = MqttLink(broker, f"wattshed-local-{agent_id}", wake=lambda: None, will=will)
         self._handlers: defaultdict[str, list[Handler]] = defaultdict(list)
         self._connect_handlers: list[Callable[[], None]] = []
         self._warned_topics: set[str] = set()

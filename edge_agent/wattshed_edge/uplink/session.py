@@ -10,7 +10,7 @@ from wattshed_common.messages.control import DeviceState, Plan, Setpoint, Setpoi
 from wattshed_common.messages.mqtt_topics import Downlink, site_topic
 from wattshed_common.messages.readings import EdgeStatus, Reading, Receipt, ShortReading
 from wattshed_common.runtime.mqtt import Broker
-from wattshed_edge.mqtt.link import Link
+from wattshed_edge.mqtt.link import MqttLink
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Uplink:
         will = None
         if sole_site is not None:
             will = (site_topic(sole_site, "status"), _encode(EdgeStatus(sole_site, online=False)))
-        self.link = Link(broker, f"wattshed-edge-{sender}", wake, will=will)
+        self.link = MqttLink(broker, f"wattshed-edge-{sender}", wake, will=will)
         self.unreadable = 0
         self.sites: dict[str, None] = {}
         self._sole_site = sole_site

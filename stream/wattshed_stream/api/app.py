@@ -13,8 +13,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.wire import Input
 from wattshed_stream.api.access import Authenticator, Bearer, is_local, viewer
-from wattshed_stream.api.middleware import SecurityMiddleware
 from wattshed_stream.api.limits import Limits
+from wattshed_stream.api.middleware import SecurityMiddleware
 from wattshed_stream.api.routes import ROUTE_SETS
 from wattshed_stream.api.routing import PREFIX, ErrorBody, add_schemas, json_response
 from wattshed_stream.api.service import Service

@@ -9,7 +9,7 @@ from tests.support.needs import need_program
 from tests.support.waiting import wait_for
 from wattshed_common.errors import InputError
 from wattshed_common.runtime.mqtt import Broker
-from wattshed_edge.mqtt.link import Link
+from wattshed_edge.mqtt.link import MqttLink
 
 PASSWORD = "correct horse"
 
@@ -62,7 +62,7 @@ def test_tls_and_credentials_and_a_reason_when_they_fail(
     monkeypatch.setenv("WATTSHED_MQTT_CA_FILE", str(folder / authority))
     identity = {"cert_file": str(folder / "device.crt"), "key_file": str(folder / "device.key")}
     broker = Broker.from_url(f"mqtts://home@127.0.0.1:{server.port}", **identity)
-    with closing(Link(broker, "test", wake=lambda: None)) as link:
+    with closing(MqttLink(broker, "test", wake=lambda: None)) as link:
         link.start()
         wait_for(lambda: link.refresh() or link.error not in ("", "not yet connected"))
         assert link.is_up == (not error)

@@ -22,8 +22,8 @@ from wattshed_stream.api.routing import RouteSet, json_response
 from wattshed_stream.api.service import Service, ServiceDependency
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventConflict, EventService, NoSuchEvent
-from wattshed_stream.dispatch.progress import EventProgress, progress_of
 from wattshed_stream.dispatch.event_store import EventLogEntry
+from wattshed_stream.dispatch.progress import EventProgress, progress_of
 
 routes = RouteSet("dispatch")
 
