@@ -18,8 +18,8 @@ from wattshed_models.core.series import Day, SiteInterval
 from wattshed_models.core.state import Floats
 
 
-class _Event(msgspec.Struct, frozen=True, eq=False):
-    pass
+class _Event(msgspec.Struct, frozen=True, eq=False, gc=False):
+    """An event is short-lived and never part of a reference cycle, so the collector need not track it."""
 
 
 class FirstReading(_Event, frozen=True):

@@ -17,7 +17,7 @@ A stage may read another stage's state, but changes only its own.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar, cast
+from typing import Protocol, TypeVar
 
 from wattshed_common.messages.wire import Output
 from wattshed_models.core.alerts import OpenAlerts
@@ -38,7 +38,7 @@ class Site:
     #: The measured values of the days that are still open to late readings. Stages only read it.
     buffer: IntervalBuffer
     alerts: OpenAlerts
-    #: Each stage's state, by its type.
+    #: Each stage's state, under its own type. A type checker cannot follow that, hence the ignores below.
     states: dict[type[State], State]
 
     @property
@@ -47,14 +47,15 @@ class Site:
 
     def state(self, state_type: type[StateT]) -> StateT:
         """The site's state of this type, created with its defaults on first use."""
-        state = self.states.get(state_type)
-        if state is None:
+        try:
+            return self.states[state_type]  # type: ignore[return-value]
+        except KeyError:
             state = self.states[state_type] = state_type()
-        return cast(StateT, state)
+            return state
 
     def state_or_none(self, state_type: type[StateT]) -> StateT | None:
         """The site's state of this type, if its stage has created one."""
-        return cast("StateT | None", self.states.get(state_type))
+        return self.states.get(state_type)  # type: ignore[return-value]
 
 
 #: Events of one type, each for a different site.
@@ -65,8 +66,7 @@ Batch = Sequence[tuple[Site, SiteEvent]]
 class SiteFailure:
     """Returned in place of one site's outputs, so that the rest of the batch is not lost."""
 
-    #: The site's place in the batch.
-    position: int
+    site_id: str
     error: Exception
 
 

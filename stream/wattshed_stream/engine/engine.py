@@ -212,7 +212,7 @@ class Engine:
         spans = zip(prices.starts_s, prices.durations_s, strict=True)
         if now_s and any(start_s <= now_s < start_s + duration_s for start_s, duration_s in spans):
             event = PriceChanged(prices.feed)
-            self._stages.run([(site, event) for site in self._sites.values()], out)
+            self._stages.run(PriceChanged, [(site, event) for site in self._sites.values()], out)
         self._publish_once(prices, out)
 
     def _on_tick(self, now_s: int, out: list[Output]) -> None:

@@ -48,10 +48,13 @@ class GroupLoads(State):
         battery_kwh = interval.battery_kwh or 0.0
         start_s = interval.start_s
         end_s = start_s + interval.duration_s
-        for slot_s in range(start_s - start_s % SLOT_S, end_s, SLOT_S):
+        while start_s < end_s:
+            slot_s = start_s - start_s % SLOT_S
+            slot_end_s = slot_s + SLOT_S
+            overlap_s = (end_s if end_s < slot_end_s else slot_end_s) - start_s  # Quicker than min().
+            start_s = slot_end_s
             if slot_s < self.earliest_s:
                 continue
-            overlap_s = min(end_s, slot_s + SLOT_S) - max(start_s, slot_s)
             scale = sign * _UNITS_PER_KWH * overlap_s / interval.duration_s
             sums = slots.sums.get(slot_s) or self._new_slot(slots, slot_s)
             sums[_SECONDS] += sign * overlap_s

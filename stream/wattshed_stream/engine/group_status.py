@@ -9,13 +9,13 @@ import numpy as np
 from wattshed_common.messages.status import GroupForecast, GroupStatus
 from wattshed_models.forecast.groups import sum_contributions
 from wattshed_models.hems import Controller
-from wattshed_stream.engine.liveness import PresentPower
 from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.stages.ev import EvState
 from wattshed_stream.engine.stages.forecast import ForecastState
 
 GroupAndFeeder = tuple[str, str]
-_NO_POWER = PresentPower(grid_kw=0.0, solar_kw=0.0, battery_kw=0.0)
+#: Zeros for the figures from ``grid_kw`` to ``cars_charging``.
+_NO_POWER_OR_CAR = (0.0,) * 5
 
 
 class _Figures(NamedTuple):
@@ -96,23 +96,16 @@ def _key_of(site: EngineSite) -> GroupAndFeeder:
     return site.saved.settings.group, site.saved.settings.feeder
 
 
-def _figures_of(site: EngineSite, now_s: int) -> _Figures:
+def _figures_of(site: EngineSite, now_s: int) -> tuple[float, ...]:
+    """The site's ``_Figures``, as a plain tuple, which numpy reads much faster."""
     liveness = site.saved.liveness
     power = liveness.present_power(now_s) if liveness.is_online else None
-    ev_kw = 0.0 if power is None else site.state(EvState).detector.charging_kw
-    power = power or _NO_POWER
-    forecast_hours, pinball_kwh, covered_hours = site.state(ForecastState).forecaster.score
-    return _Figures(
-        sites_online=liveness.is_online,
-        grid_kw=power.grid_kw,
-        solar_kw=power.solar_kw,
-        battery_kw=power.battery_kw,
-        ev_kw=ev_kw,
-        cars_charging=ev_kw > 0,
-        forecast_hours=forecast_hours,
-        forecast_pinball_kwh=pinball_kwh,
-        forecast_covered_hours=covered_hours,
-    )
+    forecast_score = site.state(ForecastState).forecaster.score
+    if power is None:
+        return liveness.is_online, *_NO_POWER_OR_CAR, *forecast_score
+    ev_kw = site.state(EvState).detector.charging_kw
+    is_charging = ev_kw > 0
+    return liveness.is_online, *power, ev_kw, is_charging, *forecast_score
 
 
 def _open_alert_kinds(site: EngineSite) -> tuple[str, ...]:

@@ -80,11 +80,10 @@ class Liveness(State):
         if interval is None or now_s > _valid_until_s(interval):
             return None
         intervals_per_hour = HOUR_S / interval.duration_s
-        return PresentPower(
-            grid_kw=interval.grid_kwh * intervals_per_hour,
-            solar_kw=(interval.solar_kwh or 0.0) * intervals_per_hour,
-            battery_kw=(interval.battery_kwh or 0.0) * intervals_per_hour,
-        )
+        grid_kw = interval.grid_kwh * intervals_per_hour
+        solar_kw = (interval.solar_kwh or 0.0) * intervals_per_hour
+        battery_kw = (interval.battery_kwh or 0.0) * intervals_per_hour
+        return PresentPower(grid_kw, solar_kw, battery_kw)
 
     def silence_cause(self, now_s: int, silent_after_s: int) -> str | None:
         """Why the site counts as silent, or ``None`` if it does not."""
@@ -112,10 +111,12 @@ class Liveness(State):
         return until_s + 1
 
     def _timeout_s(self, silent_after_s: int) -> int:
-        if self.latest_interval is None:
-            return silent_after_s
-        return max(silent_after_s, MISSED_INTERVALS * self.latest_interval.duration_s)
+        missed_s = 0 if self.latest_interval is None else MISSED_INTERVALS * self.latest_interval.duration_s
+        return missed_s if missed_s > silent_after_s else silent_after_s  # Quicker than max(), at every tick.
 
 
 def _valid_until_s(interval: SiteInterval) -> int:
-    return interval.end_s + max(2 * interval.duration_s, _MIN_INTERVAL_VALID_S)
+    valid_s = 2 * interval.duration_s
+    if valid_s < _MIN_INTERVAL_VALID_S:
+        valid_s = _MIN_INTERVAL_VALID_S
+    return interval.start_s + interval.duration_s + valid_s

@@ -14,6 +14,8 @@ from wattshed_stream.engine.partition_context import PartitionContext
 from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.stage_list import STAGES
 
+_EngineBatch = Sequence[tuple[EngineSite, SiteEvent]]
+
 
 class StageRunner:
     """One partition's instances of the stages."""
@@ -30,24 +32,27 @@ class StageRunner:
 
     def send(self, site: EngineSite, event: SiteEvent, out: list[Output]) -> None:
         """Send one site's event through the stages, as a batch of one."""
-        self.run(((site, event),), out)
+        self.run(type(event), ((site, event),), out)
 
-    def run(self, batch: Sequence[tuple[EngineSite, SiteEvent]], out: list[Output]) -> None:
+    def run(self, event_type: type[SiteEvent], batch: _EngineBatch, out: list[Output]) -> None:
         """Send a batch of events of one type through the stages, and append their messages to ``out``."""
-        if not batch:
-            return
-        _, first_event = batch[0]
-        for stage in self._subscribers[type(first_event)]:
+        for stage in self._subscribers[event_type]:
             try:
                 results = stage.process(batch)
             except Exception as error:  # A stage that works on the whole batch at once fails for all of it.
-                results = [SiteFailure(position, error) for position in range(len(batch))]
-            for result in results:
-                if isinstance(result, SiteFailure):
-                    site, _ = batch[result.position]
-                    self._report_failure(stage, site, result.error, out)
-                else:
-                    out.append(result)
+                results = [SiteFailure(site.id, error) for site, _ in batch]
+            if results:
+                self._collect(stage, batch, results, out)
+
+    def _collect(
+        self, stage: Stage, batch: _EngineBatch, results: Sequence[Output | SiteFailure], out: list[Output]
+    ) -> None:
+        for result in results:
+            if isinstance(result, SiteFailure):
+                site = next(site for site, _ in batch if site.id == result.site_id)
+                self._report_failure(stage, site, result.error, out)
+            else:
+                out.append(result)
 
     def save_states(self, states: dict[type[State], State]) -> dict[str, msgspec.Raw]:
         """One site's stage states, encoded under the stages' names."""

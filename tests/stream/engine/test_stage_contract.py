@@ -160,11 +160,12 @@ def test_a_site_that_fails_does_not_stop_the_rest_of_its_batch(stage):
         recording().batches(stage), recording().batches(stage), strict=True
     ):
         broken_site, _ = batch[0]
-        broken_site.states = broken_site.context = broken_site.buffer = None
+        broken_site.states = broken_site.buffer = None
         results = list(instance.process(batch))
         failures = only(SiteFailure, results)
-        assert [failure.position for failure in failures] in ([], [0])
-        assert results[len(failures) :] == list(reference.process(intact[1:]))
+        assert [failure.site_id for failure in failures] in ([], [broken_site.id])
+        others = [result for result in results if getattr(result, "site", "") == SITES[1]]
+        assert others == list(reference.process(intact[1:]))
 
 
 @cache

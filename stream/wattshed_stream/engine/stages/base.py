@@ -44,12 +44,14 @@ class SiteBySiteStage(ABC):
 
     def process(self, batch: Batch) -> Sequence[Output | SiteFailure]:
         results: list[Output | SiteFailure] = []
-        for position, (site, event) in enumerate(batch):
+        for site, event in batch:
             try:
-                if outputs := self._handlers[type(event)](site, event):
+                handler = self._handlers[type(event)]
+                outputs = handler(site, event)
+                if outputs:
                     results += outputs
             except Exception as error:
-                results.append(SiteFailure(position, error))
+                results.append(SiteFailure(site.id, error))
         return results
 
     def reset(self, site: Site) -> None:
