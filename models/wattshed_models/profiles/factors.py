@@ -1,60 +1,81 @@
-"""Load and diversity factors of hourly gross load."""
+"""The load factor and the diversity factor of a group of sites, from their hourly gross load."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.core.state import Floats
 from wattshed_models.profiles.hours import SiteHours, with_known_load
 
-#: An hour counts for a group if this share of its sites was measured in it.
-_FEWEST_PRESENT = 0.8
+#: An hour counts if at least this share of the group's sites was measured in it. It is our own figure.
+_MIN_MEASURED_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Factors:
-    """NaN where the readings do not show it."""
+    """A group's demand figures. Any that the readings cannot give is NaN."""
 
     sites: int
-    #: Power is per site, so a group's peak is its after-diversity maximum demand.
+    #: Power is per site, so the peak is the group's after-diversity maximum demand.
     mean_kw: float = math.nan
     peak_kw: float = math.nan
-    #: Mean over peak.
+    #: The mean over the peak.
     load_factor: float = math.nan
-    #: The group's peak over the sum of its sites' own peaks, from 0 to 1, as the Heyfield report
-    #: has it. Network engineers call that the coincidence factor, and its inverse diversity.
+    #: The group's peak over the sum of its sites' own peaks, from 0 to 1, as the Heyfield report defines
+    #: it. Network engineers call this the coincidence factor, and its inverse the diversity factor.
     diversity_factor: float = math.nan
 
 
-def factors_of(sites: Sequence[SiteHours]) -> Factors:
-    """Over the hours in which most of the sites were measured.
+class _MeasuredLoad(NamedTuple):
+    """The hours in which one site was measured, counted from 1970, and its mean power in each."""
 
-    Sites with unmetered solar are left out. If there are no others, the factors are of net load.
+    hours: np.ndarray
+    load_kw: Floats
+
+
+def factors_of(sites: Sequence[SiteHours]) -> Factors:
+    """The factors over the hours in which most of the sites were measured.
+
+    Sites with unmetered solar are left out. If there are no others, the factors are those of net load.
     """
-    measured = [
-        (site.start_s // HOUR_S + known, site.load_kwh[known])
-        for site in with_known_load(sites) or sites
-        if len(known := np.flatnonzero(np.isfinite(site.load_kwh)))
-    ]
-    if not measured:
-        return Factors(0)
-    first, last = min(hours[0] for hours, _ in measured), max(hours[-1] for hours, _ in measured)
-    present, total_kw, own_peaks_kw = np.zeros((3, last - first + 1))
-    for hours, _ in measured:
-        present[hours - first] += 1
-    counts = present >= _FEWEST_PRESENT * len(measured)
-    if not counts.any():
-        return Factors(len(measured))
-    for hours, load_kw in measured:
-        total_kw[hours - first] += load_kw
-        own_peaks_kw[hours - first] += load_kw[counts[hours - first]].max(initial=0.0)
-    per_site_kw = total_kw[counts] / present[counts]
+    all_loads = [_measured_load(site) for site in with_known_load(sites) or sites]
+    loads = [load for load in all_loads if len(load.hours)]
+    if not loads:
+        return Factors(sites=0)
+    first_hour = min(load.hours[0] for load in loads)
+    last_hour = max(load.hours[-1] for load in loads)
+
+    # For each hour, sums over the sites that were measured in it.
+    site_counts, total_kw, own_peaks_kw = np.zeros((3, last_hour - first_hour + 1))
+    for load in loads:
+        site_counts[load.hours - first_hour] += 1
+    is_counted = site_counts >= _MIN_MEASURED_SHARE * len(loads)
+    if not is_counted.any():
+        return Factors(sites=len(loads))
+    for load in loads:
+        rows = load.hours - first_hour
+        total_kw[rows] += load.load_kw
+        own_peaks_kw[rows] += load.load_kw[is_counted[rows]].max(initial=0.0)
+
+    per_site_kw = total_kw[is_counted] / site_counts[is_counted]
     mean_kw, peak_kw = float(per_site_kw.mean()), float(per_site_kw.max())
     if peak_kw <= 0:
-        return Factors(len(measured), mean_kw, peak_kw)
-    diversity = peak_kw / float((own_peaks_kw[counts] / present[counts])[per_site_kw.argmax()])
+        return Factors(sites=len(loads), mean_kw=mean_kw, peak_kw=peak_kw)
+    # The own peaks are those of the sites that were measured in the group's peak hour.
+    mean_own_peaks_kw = own_peaks_kw[is_counted] / site_counts[is_counted]
     return Factors(
-        len(measured), mean_kw, peak_kw, mean_kw / peak_kw if mean_kw >= 0 else math.nan, diversity
+        sites=len(loads),
+        mean_kw=mean_kw,
+        peak_kw=peak_kw,
+        load_factor=mean_kw / peak_kw if mean_kw >= 0 else math.nan,
+        diversity_factor=peak_kw / float(mean_own_peaks_kw[per_site_kw.argmax()]),
     )
+
+
+def _measured_load(site: SiteHours) -> _MeasuredLoad:
+    measured = np.flatnonzero(np.isfinite(site.load_kwh))
+    return _MeasuredLoad(hours=site.start_s // HOUR_S + measured, load_kw=site.load_kwh[measured])

@@ -1,4 +1,4 @@
-"""A site's whole history as a table of days by clock hours, from which exact profiles follow."""
+"""A site's whole history as tables of day by clock hour, from which exact profiles are computed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,95 +10,104 @@ from numpy.typing import NDArray
 from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.profiles import EndUse
 from wattshed_common.messages.sites import SiteSettings
+from wattshed_models.core.day_slots import day_slot_table
 from wattshed_models.core.local_time import HOUR_S, SEASONS
 from wattshed_models.core.series import Day
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats
-from wattshed_models.profiles.monthly import end_uses_of
+from wattshed_models.profiles.rules import end_uses_of
 
-_CIRCUITS = ("solar", "battery", "hot_water", "hvac", "ev", "controlled")
-_EXPORT_KWH = 0.05
-_EXPORTING_SHARE = 0.01
+#: The fields of ``Day`` for circuits that may have been installed after the site's first reading.
+_CIRCUIT_FIELDS = ("solar_kwh", "battery_kwh", "hot_water_kwh", "hvac_kwh", "ev_kwh", "controlled_kwh")
+#: A site has unmetered solar if its gross load is below this in more than this share of its hours. Both
+#: are our own figures, set to ignore meter noise.
+_NEGATIVE_LOAD_KWH = -0.05
+_MAX_NEGATIVE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class SiteHours:
-    """A row for each consecutive local day. NaN is an hour that was not wholly measured."""
+    """One site's history, with a row for each consecutive local day. An hour not wholly measured is NaN."""
 
     settings: SiteSettings
     dates: NDArray[np.datetime64]
-    #: Places in ``SEASONS``.
+    #: Indices into ``SEASONS``.
     seasons: NDArray[np.intp]
     is_workday: NDArray[np.bool_]
-    #: As in a profile: without the car, and with hot water per occupant.
+    #: Each end use by clock hour, as ``rules.end_uses_of`` defines them.
     kwh: dict[EndUse, Floats]
+    #: Net import by clock hour.
     grid_kwh: Floats
-    #: Gross load with the car, for each elapsed hour from ``start_s``.
+    #: Gross load including the car, as one series of elapsed hours from ``start_s``.
     load_kwh: Floats
     start_s: int
 
     @property
     def months(self) -> NDArray[np.datetime64]:
+        """The month of each row."""
         return self.dates.astype("datetime64[M]")
 
     @cached_property
     def hides_solar(self) -> bool:
-        """It exports more than its channels generate, so its gross load is not known."""
-        return bool(
-            (self.load_kwh < -_EXPORT_KWH).sum() > _EXPORTING_SHARE * np.isfinite(self.load_kwh).sum()
-        )
+        """Whether the site exports more than its channels generate, so that its true load is unknown."""
+        negative_hours = (self.load_kwh < _NEGATIVE_LOAD_KWH).sum()
+        return bool(negative_hours > _MAX_NEGATIVE_SHARE * np.isfinite(self.load_kwh).sum())
 
 
 def with_known_load(sites: Sequence[SiteHours]) -> list[SiteHours]:
+    """The sites that have no unmetered solar."""
     return [site for site in sites if not site.hides_solar]
 
 
 def site_hours(series: SiteSeries, sessions: Sequence[EvSession] = ()) -> SiteHours:
-    """``sessions`` are taken out of the profiles where the car has no circuit of its own."""
+    """Tabulate a site's history. If the car has no circuit, its detected ``sessions`` are subtracted."""
     days = list(series.days())
-    _forget_unfitted_circuits(days)
+    _remove_circuits_before_installation(days)
     if sessions and "ev" not in series.kwh:
-        _add_charging(days, sessions)
-    kwh: dict[EndUse, Floats] = {}
-    grid_kwh = np.full((len(days), 24), np.nan, np.float32)
-    for row, day in enumerate(days):
-        grid_kwh[row, day.local.clock_hours] = day.grid_kwh
-        for use, hourly_kwh in end_uses_of(day, series.settings.occupants).items():
-            if use not in kwh:
-                kwh[use] = np.full((len(days), 24), np.nan, np.float32)
-            kwh[use][row, day.local.clock_hours] = hourly_kwh
+        _set_detected_charging(days, sessions)
+
+    local_days = [day.local for day in days]
+    uses_by_day = [end_uses_of(day, series.settings.occupants) for day in days]
+    all_uses = dict.fromkeys(use for uses in uses_by_day for use in uses)
+    tables = {
+        use: day_slot_table(local_days, [uses.get(use) for uses in uses_by_day], dtype=np.float32)
+        for use in all_uses
+    }
     return SiteHours(
-        series.settings,
-        np.datetime64(days[0].local.date) + np.arange(len(days)),
-        np.array([SEASONS.index(day.local.season) for day in days]),
-        np.array([day.local.is_workday for day in days]),
-        {use: values for use, values in kwh.items() if not np.isnan(values).all()},
-        grid_kwh,
-        np.concatenate([day.load_kwh for day in days], dtype=np.float32),
-        days[0].local.start_s,
+        settings=series.settings,
+        dates=np.datetime64(local_days[0].date) + np.arange(len(days)),
+        seasons=np.array([SEASONS.index(local.season) for local in local_days]),
+        is_workday=np.array([local.is_workday for local in local_days]),
+        kwh={use: table for use, table in tables.items() if not np.isnan(table).all()},
+        grid_kwh=day_slot_table(local_days, [day.grid_kwh for day in days], dtype=np.float32),
+        load_kwh=np.concatenate([day.load_kwh for day in days], dtype=np.float32),
+        start_s=local_days[0].start_s,
     )
 
 
-def _forget_unfitted_circuits(days: Sequence[Day]) -> None:
-    """Before a circuit's first reading the site had no such circuit, and no gap."""
-    for name in (f"{circuit}_kwh" for circuit in _CIRCUITS):
+def _remove_circuits_before_installation(days: Sequence[Day]) -> None:
+    """Mark each circuit as absent before its first reading, so that those days do not count as gaps."""
+    for field_name in _CIRCUIT_FIELDS:
         for day in days:
-            kwh = getattr(day, name)
+            kwh = getattr(day, field_name)
             if kwh is None or not np.isnan(kwh).all():
                 break
-            setattr(day, name, None)
+            setattr(day, field_name, None)
 
 
-def _add_charging(days: Sequence[Day], sessions: Sequence[EvSession]) -> None:
-    first_s = days[0].local.start_s
-    edges_s = first_s + HOUR_S * np.arange(sum(day.local.hours for day in days) + 1)
-    kwh = np.zeros(len(edges_s) - 1)
+def _set_detected_charging(days: Sequence[Day], sessions: Sequence[EvSession]) -> None:
+    """Set each day's ``ev_kwh``, spreading each session's energy evenly over its span."""
+    start_s = days[0].local.start_s
+    hour_count = sum(day.local.hours for day in days)
+    edges_s = start_s + HOUR_S * np.arange(hour_count + 1)
+    ev_kwh = np.zeros(hour_count)
     for session in sessions:
-        first = max(session.start_s - first_s, 0) // HOUR_S
-        end = min((session.end_s - first_s) // HOUR_S + 1, len(kwh))
-        shares = np.diff(np.interp(edges_s[first : end + 1], [session.start_s, session.end_s], [0, 1]))
-        kwh[first:end] += session.energy_kwh * shares
+        first = max(session.start_s - start_s, 0) // HOUR_S
+        end = min((session.end_s - start_s) // HOUR_S + 1, hour_count)
+        share_elapsed = np.interp(edges_s[first : end + 1], [session.start_s, session.end_s], [0, 1])
+        ev_kwh[first:end] += session.energy_kwh * np.diff(share_elapsed)
+
     first = 0
     for day in days:
-        day.ev_kwh = kwh[first : first + day.local.hours]
+        day.ev_kwh = ev_kwh[first : first + day.local.hours]
         first += day.local.hours

@@ -1,30 +1,34 @@
-"""The two-state Markov layer for a switched load, such as a water heater or an air conditioner.
+"""A two-state Markov chain for a switched load, such as a water heater or an air conditioner.
 
-Mohseni, Rutovitz, Smith and McCoy (2023, section 3.5.1) multiply the mean load by the chance of
-being on. The mean already holds that chance, so their product loses energy. Here the chance
-multiplies the load while on, and the chain's expected day is the mean day exactly.
+Mohseni, Rutovitz, Smith and McCoy (2023, section 3.5.1) multiply the mean load by the probability of
+being on. The mean already includes that probability, so their product loses energy. Here the probability
+multiplies the load while on, so the chain's expected day equals the measured mean day::
+
+    expected kWh = P(on) * kWh while on + (1 - P(on)) * kWh while off
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from wattshed_models.core.nan_stats import column_moments
 from wattshed_models.core.state import Floats
-from wattshed_models.profiles.monthly import column_moments
 
-#: An hour with more than this is on; the rest is standby.
-ON_KWH = 0.05
+#: An hour with more energy than this is on, and any other is on standby. It is our own figure.
+ON_THRESHOLD_KWH = 0.05
+_OFF, _ON = 0, 1
 
 
 @dataclass(frozen=True, eq=False)
 class SwitchChain:
-    """24 values each, by clock hour."""
+    """An on/off chain. Each field has a value for each of the 24 clock hours."""
 
-    #: The chance of being on in the hour, given the state in the hour before.
+    #: The probability of being on in an hour, given that the load was off, or on, in the hour before.
     on_after_off: Floats
     on_after_on: Floats
-    #: The chance of being on, once the chain has forgotten where it began.
+    #: The steady-state probability of being on.
     on_chance: Floats
+    #: The energy of an hour in each state.
     on_kwh: Floats
     off_kwh: Floats
 
@@ -33,49 +37,67 @@ class SwitchChain:
         return self.on_chance * self.on_kwh + (1 - self.on_chance) * self.off_kwh
 
     def sample_kwh(self, days: int, rng: np.random.Generator) -> Floats:
-        """Consecutive days of one appliance, a row each."""
+        """Simulate consecutive days of one appliance, with a row for each day."""
         states = np.zeros((days, 24), dtype=bool)
         is_on = rng.random() < self.on_chance[-1]
-        for (day, hour), draw in np.ndenumerate(rng.random((days, 24))):
-            is_on = states[day, hour] = draw < (self.on_after_on if is_on else self.on_after_off)[hour]
+        for (day, hour), uniform in np.ndenumerate(rng.random((days, 24))):
+            on_probability = self.on_after_on[hour] if is_on else self.on_after_off[hour]
+            is_on = uniform < on_probability
+            states[day, hour] = is_on
         return np.where(states, self.on_kwh, self.off_kwh)
 
 
-def fit_chain(kwh: Floats, follows: np.ndarray, on_kwh: float = ON_KWH) -> SwitchChain:
-    """From days by clock hours. ``follows`` marks the rows that are the day after the row before."""
-    states = np.where(np.isnan(kwh), np.nan, kwh > on_kwh)
-    before = np.roll(states, 1)
-    before[~follows, 0] = before[0, 0] = np.nan
-    _, share_on, _ = column_moments(states)
+def fit_chain(kwh: Floats, follows_previous: np.ndarray) -> SwitchChain:
+    """Fit a chain to a table of day by clock hour, in which unmeasured hours are NaN.
 
-    def on_after(state: int) -> Floats:
-        count, chance, _ = column_moments(np.where(before == state, states, np.nan))
-        return np.where(count > 0, chance, share_on)
+    ``follows_previous`` marks each row that is the same appliance's next day after the row above it. Only
+    those rows give a transition across midnight.
+    """
+    states = np.where(np.isnan(kwh), np.nan, kwh > ON_THRESHOLD_KWH)
+    previous_states = np.roll(states, 1)  # Rolls the flattened table, so hour 0 follows the previous row.
+    previous_states[~follows_previous, 0] = np.nan
+    previous_states[0, 0] = np.nan
+    share_on = column_moments(states).mean
 
-    on_after_off, on_after_on = on_after(0), on_after(1)
-    on_chance = _settled_chances(on_after_off, on_after_on, share_on[-1])
-    _, mean_kwh, _ = column_moments(kwh)
-    _, off_kwh, _ = column_moments(np.where(states == 0, kwh, np.nan))
-    # Gaps leave the chain's chance a little off the measured share. The level takes up the difference.
-    is_ever_on = on_chance > 1e-9
-    level_kwh = (mean_kwh - (1 - on_chance) * off_kwh) / np.where(is_ever_on, on_chance, 1.0)
+    def on_probability_after(state: int) -> Floats:
+        after_state = column_moments(np.where(previous_states == state, states, np.nan))
+        return np.where(after_state.known_count > 0, after_state.mean, share_on)
+
+    on_after_off = on_probability_after(_OFF)
+    on_after_on = on_probability_after(_ON)
+    on_probability = _steady_state(on_after_off, on_after_on, fallback_at_midnight=share_on[-1])
+
+    # Gaps make the steady state differ a little from the measured share. Solving for the energy while on,
+    # and not measuring it, keeps the mean exact.
+    mean_kwh = column_moments(kwh).mean
+    off_kwh = column_moments(np.where(states == _OFF, kwh, np.nan)).mean
+    is_ever_on = on_probability > 1e-9
+    on_kwh = (mean_kwh - (1 - on_probability) * off_kwh) / np.where(is_ever_on, on_probability, 1.0)
     return SwitchChain(
-        on_after_off,
-        on_after_on,
-        on_chance,
-        np.where(is_ever_on, level_kwh, mean_kwh),
-        np.where(is_ever_on, off_kwh, mean_kwh),
+        on_after_off=on_after_off,
+        on_after_on=on_after_on,
+        on_chance=on_probability,
+        on_kwh=np.where(is_ever_on, on_kwh, mean_kwh),
+        off_kwh=np.where(is_ever_on, off_kwh, mean_kwh),
     )
 
 
-def _settled_chances(on_after_off: Floats, on_after_on: Floats, if_never_switched: float) -> Floats:
-    def through_the_day(chance: float) -> list[float]:
-        return [
-            chance := after_off + chance * (after_on - after_off)
-            for after_off, after_on in zip(on_after_off, on_after_on, strict=True)
-        ]
+def _steady_state(on_after_off: Floats, on_after_on: Floats, fallback_at_midnight: float) -> Floats:
+    """The probability of being on in each hour, such that one day repeats the last.
 
-    # A day maps the chance at its start to that at its end linearly; find the fixed point.
-    from_off, from_on = through_the_day(0.0)[-1], through_the_day(1.0)[-1]
-    forgotten = 1 - (from_on - from_off)
-    return np.array(through_the_day(from_off / forgotten if forgotten > 1e-12 else if_never_switched))
+    A chain that never switches has no unique answer, and starts from ``fallback_at_midnight``.
+    """
+
+    def propagate(probability: float) -> list[float]:
+        by_hour = []
+        for after_off, after_on in zip(on_after_off, on_after_on, strict=True):
+            probability = after_off + probability * (after_on - after_off)
+            by_hour.append(probability)
+        return by_hour
+
+    # The probability at the day's end is linear in that at its start, so two trials give the fixed point.
+    end_if_started_off = propagate(0.0)[-1]
+    end_if_started_on = propagate(1.0)[-1]
+    mixing = 1 - (end_if_started_on - end_if_started_off)
+    at_midnight = end_if_started_off / mixing if mixing > 1e-12 else fallback_at_midnight
+    return np.array(propagate(at_midnight))

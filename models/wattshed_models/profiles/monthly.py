@@ -1,4 +1,4 @@
-"""A site's hourly profiles for the month under way, by end use and day type."""
+"""One site's live load profiles for the current month, by end use and day type."""
 
 import calendar
 import datetime as dt
@@ -8,127 +8,148 @@ import numpy as np
 
 from wattshed_common.messages.profiles import DayType, EndUse, Profile
 from wattshed_models.core.context import SiteContext
-from wattshed_models.core.local_time import LocalDay
+from wattshed_models.core.day_slots import clock_slots, empty_day_table
+from wattshed_models.core.local_time import HOUR_S, LocalDay
 from wattshed_models.core.nan_stats import column_moments, column_quantiles
 from wattshed_models.core.series import Day
 from wattshed_models.core.state import Floats, State
-from wattshed_models.profiles.heyfield import TYPICAL_OCCUPANTS, starting_profile_kwh
+from wattshed_models.profiles.heyfield import starting_profile_kwh
+from wattshed_models.profiles.rules import end_uses_of, without_outliers
 
-#: Heyfield's rule: a month counts towards a group's profile if this much of it was measured.
-ELIGIBLE_COVERAGE = 0.95
-OUTLIER_DEVIATIONS = 3.0
-
-
-def end_uses_of(day: Day, occupants: float | None) -> dict[EndUse, Floats]:
-    """The day split as Heyfield splits it, with the car left out and hot water per occupant.
-
-    A home of unknown size is taken as 2.5 people, so that it can be pooled with the others.
-    """
-    gross_kwh = day.load_without_ev_kwh
-    hot_water_kwh = day.hot_water_kwh if day.hot_water_kwh is not None else day.controlled_kwh
-    uses: dict[EndUse, Floats] = {"gross": gross_kwh}
-    metered = [kwh for kwh in (day.hvac_kwh, hot_water_kwh) if kwh is not None]
-    uses["underlying"] = gross_kwh - sum(metered) if metered else gross_kwh
-    if day.hvac_kwh is not None:
-        uses["hvac"] = day.hvac_kwh
-    if hot_water_kwh is not None:
-        uses["hot_water"] = hot_water_kwh / (occupants or TYPICAL_OCCUPANTS)
-    if day.solar_kwh is not None:
-        uses["solar"] = day.solar_kwh
-    return uses
-
-
-def without_outliers(kwh: Floats) -> Floats:
-    """NaN for values over the mean plus three deviations of their column: one month and hour."""
-    _, mean, deviation = column_moments(kwh)
-    return np.where(kwh > mean + OUTLIER_DEVIATIONS * deviation + 1e-9, np.nan, kwh)
+_MAX_MONTH_DAYS = 31
+#: Profiles are published after each of a site's first days, then on these dates and at each month's end.
+_DAILY_PUBLISHING_DAYS = 7
+_PUBLISHING_DATES = (7, 14, 21)
+_KWH_DECIMALS = 5
 
 
 def starting_profiles(local: LocalDay, context: SiteContext) -> list[Profile]:
-    """The published average home, for a site with no history. Measured days replace it.
+    """The gross load of the published average home, for each day type, for a site with no history.
 
-    It has a mean but counts of 0 and no coverage, so it never enters a group's profile.
+    Measured days replace these profiles. Their counts and coverage are 0, so they never enter a group's.
     """
-    date, unknown = local.date, (None,) * 24
+    unknown = (None,) * 24
     profiles = []
     for day_type in get_args(DayType):
-        kwh = starting_profile_kwh(date.month, day_type == "weekday", context.calendar.southern)
-        profiles.append(
-            Profile(
-                context.site, date.year, date.month, day_type, "gross", (0,) * 24,
-                tuple(kwh.round(3).tolist()), unknown, unknown, unknown, unknown, 0.0, local.season,
-                context.settings.group,
-            )
-        )  # fmt: skip
+        kwh = starting_profile_kwh(
+            local.date.month, is_workday=day_type == "weekday", southern=context.calendar.southern
+        )
+        profile = Profile(
+            site=context.site,
+            year=local.date.year,
+            month=local.date.month,
+            day_type=day_type,
+            end_use="gross",
+            count=(0,) * 24,
+            mean=tuple(kwh.round(3).tolist()),
+            deviation=unknown,
+            p10=unknown,
+            p50=unknown,
+            p90=unknown,
+            coverage=0.0,
+            season=local.season,
+            group=context.settings.group,
+        )
+        profiles.append(profile)
     return profiles
 
 
 class MonthlyProfiles(State):
-    """Keeps one month's hours, so its statistics are exact. Finished months live in the store."""
+    """Keeps every hour of the current month, so that its statistics are exact.
+
+    Earlier months are not kept here, because their final profiles have been published.
+    """
 
     year: int = 0
     month: int = 0
-    #: By end use: day of the month by clock hour.
+    #: For each end use, a table of day of the month by clock hour.
     kwh: dict[EndUse, Floats] = {}
-    #: The day type of each day learned, by day of the month.
+    #: The day type of each day that was learned, by day of the month.
     day_types: dict[int, DayType] = {}
+    #: The hours of this month in which the gross load was measured.
     measured_hours: int = 0
+    #: The days learned in all months.
     days_learned: int = 0
 
     def learn(self, day: Day, context: SiteContext) -> list[Profile]:
-        """Profiles come daily in a site's first week, then weekly and at the month's end."""
+        """Add a closed day, and return any profiles that are due to be published."""
         date = day.local.date
         profiles = []
         if (date.year, date.month) != (self.year, self.month):
+            # If the old month's last day never arrived, its final profiles are still to be published.
             if self.day_types and max(self.day_types) != self._days_in_month:
                 profiles = self.profiles(context)
-            self.year, self.month, self.kwh, self.day_types, self.measured_hours = (
-                date.year,
-                date.month,
-                {},
-                {},
-                0,
-            )
+            self._start_month(date)
+
         uses = end_uses_of(day, context.settings.occupants)
         for use, hourly_kwh in uses.items():
             if use not in self.kwh:
-                self.kwh[use] = np.full((31, 24), np.nan, np.float32)
-            self.kwh[use][date.day - 1, day.local.clock_hours] = hourly_kwh
+                self.kwh[use] = empty_day_table(_MAX_MONTH_DAYS, dtype=np.float32)
+            self.kwh[use][date.day - 1, clock_slots(day.local)] = hourly_kwh
         self.day_types[date.day] = day.local.day_type
         self.measured_hours += day.local.hours - int(np.isnan(uses["gross"]).sum())
         self.days_learned += 1
-        if self.days_learned <= 7 or date.day in (7, 14, 21, self._days_in_month):
+
+        is_new_site = self.days_learned <= _DAILY_PUBLISHING_DAYS
+        if is_new_site or date.day in _PUBLISHING_DATES or date.day == self._days_in_month:
             profiles += self.profiles(context)
         return profiles
 
     def profiles(self, context: SiteContext) -> list[Profile]:
-        """The month so far."""
+        """The month so far, without outliers: a profile for each day type and end use that has readings."""
         if not self.day_types:
             return []
-        days = context.calendar.day_on
-        first = days(dt.date(self.year, self.month, 1))
-        last = days(first.date.replace(day=max(self.day_types)))
-        coverage = round(min(1.0, self.measured_hours * 3600 / (last.end_s - first.start_s)), 4)
+        first_day = context.calendar.day_on(dt.date(self.year, self.month, 1))
+        last_day = context.calendar.day_on(dt.date(self.year, self.month, max(self.day_types)))
+        coverage = round(min(1.0, self.measured_hours * HOUR_S / (last_day.end_s - first_day.start_s)), 4)
+
+        # The end uses are set side by side, with 24 columns each, so that one calculation serves them all.
         kwh = without_outliers(np.hstack(list(self.kwh.values()), dtype=np.float64))
         profiles = []
         for day_type in sorted(set(self.day_types.values())):
-            alike = kwh[[day - 1 for day, kind in self.day_types.items() if kind == day_type]]
-            count, mean, deviation = column_moments(alike)
-            table = np.vstack([mean, deviation, column_quantiles(alike, count)]).round(5).astype(object)
-            table[:, count == 0] = None
-            for place, use in enumerate(self.kwh):
-                hours = slice(24 * place, 24 * place + 24)
-                if count[hours].any():
-                    mean_kwh, deviation_kwh, p10, p50, p90 = map(tuple, table[:, hours].tolist())
-                    profiles.append(
-                        Profile(
-                            context.site, self.year, self.month, day_type, use, tuple(count[hours].tolist()),
-                            mean_kwh, deviation_kwh, p10, p50, p90, coverage, first.season,
-                            context.settings.group,
-                        )
-                    )  # fmt: skip
+            rows = [day - 1 for day, type_of_day in self.day_types.items() if type_of_day == day_type]
+            count, statistics = _column_statistics(kwh[rows])
+            for index, use in enumerate(self.kwh):
+                columns = slice(24 * index, 24 * (index + 1))
+                if not count[columns].any():
+                    continue
+                mean, deviation, p10, p50, p90 = map(tuple, statistics[:, columns].tolist())
+                profile = Profile(
+                    site=context.site,
+                    year=self.year,
+                    month=self.month,
+                    day_type=day_type,
+                    end_use=use,
+                    count=tuple(count[columns].tolist()),
+                    mean=mean,
+                    deviation=deviation,
+                    p10=p10,
+                    p50=p50,
+                    p90=p90,
+                    coverage=coverage,
+                    season=first_day.season,
+                    group=context.settings.group,
+                )
+                profiles.append(profile)
         return profiles
+
+    def _start_month(self, date: dt.date) -> None:
+        self.year = date.year
+        self.month = date.month
+        self.kwh = {}
+        self.day_types = {}
+        self.measured_hours = 0
 
     @property
     def _days_in_month(self) -> int:
         return calendar.monthrange(self.year, self.month)[1]
+
+
+def _column_statistics(kwh: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's count, and rows of its mean, deviation, p10, p50 and p90, or ``None`` if it is empty."""
+    count, mean, deviation = column_moments(kwh)
+    statistics = (
+        np.vstack([mean, deviation, column_quantiles(kwh, count)]).round(_KWH_DECIMALS).astype(object)
+    )
+    statistics[:, count == 0] = None
+    return count, statistics

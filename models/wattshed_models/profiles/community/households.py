@@ -1,4 +1,4 @@
-"""Household types, their shares of a community, and the load that they add up to."""
+"""Types of household, their shares of a community, and the mean load that they add up to."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -13,18 +13,27 @@ from wattshed_models.profiles import heyfield
 from wattshed_models.profiles.community.sub_loads import Heater, SampleHome, SubLoads, Year, heater_name
 
 T = TypeVar("T")
+#: The parts of a household's load.
 PARTS = ("underlying", "hvac", "resistive", "hot_water")
+#: The shares of the household sizes may miss 100% by this much, because users give rounded figures.
+_OCCUPANCY_TOLERANCE = 0.011
 
 
 @dataclass(frozen=True)
 class HouseholdType:
+    """The three traits that decide a household's load."""
+
     occupants: float
-    #: ``hvac``, ``resistive`` or ``none``: wood, gas, or whatever has no circuit of its own.
+    #: The space heating: ``hvac``, ``resistive`` or ``none``. The last covers wood, gas, and any other
+    #: heating that has no circuit of its own.
     heating: str
+    #: The water heater, or ``None`` if it is not electric.
     heater: Heater | None
 
     def parts_kwh(self, loads: SubLoads) -> dict[str, Year]:
-        parts = dict.fromkeys(PARTS, np.zeros_like(loads.underlying)) | {"underlying": loads.underlying}
+        """One such household's load for each of ``PARTS``, with zeros for any that it lacks."""
+        parts = dict.fromkeys(PARTS, np.zeros_like(loads.underlying))
+        parts["underlying"] = loads.underlying
         if self.heating == "hvac":
             parts["hvac"] = loads.hvac
         if self.heating == "resistive":
@@ -44,89 +53,111 @@ class HouseholdType:
         return parts
 
     def kwh(self, loads: SubLoads) -> Year:
+        """One such household's whole load."""
         return np.sum(list(self.parts_kwh(loads).values()), axis=0)
 
 
-#: Each type's share of the homes.
+#: A community, as the share of its homes that each type of household makes up.
 Mix = dict[HouseholdType, float]
 
 
 @dataclass(frozen=True)
 class Shares:
-    """What is known of the community. Whatever is left out comes from the sample or from Heyfield."""
+    """What the user knows of a community, as shares of its homes.
 
-    #: Share of homes by number of occupants.
+    A field that is ``None`` is taken from the sample of homes, or else from the Heyfield report.
+    """
+
+    #: By number of occupants.
     occupancy: Mapping[float, float] | None = None
     hvac: float | None = None
     resistive: float | None = None
-    #: The homes left over heat their water without electricity.
+    #: By electric water heater. The remaining homes heat their water without electricity.
     heaters: Mapping[Heater, float] | None = None
 
 
 def published_mix() -> Mix:
-    """Heyfield's homes (Table 4)."""
-    return {
-        HouseholdType(occupants, "hvac" if has_hvac else "none", heater): percent / 100
-        for (occupants, has_hvac), percents in heyfield.OCCUPANCY_PERCENT.items()
-        for heater, percent in zip(heyfield.OCCUPANCY_HEATERS, percents, strict=True)
-    }
+    """The mix of Heyfield's homes, from the report's Table 4."""
+    mix = {}
+    for (occupants, has_hvac), percentages in heyfield.OCCUPANCY_PERCENT.items():
+        for heater, percent in zip(heyfield.OCCUPANCY_HEATERS, percentages, strict=True):
+            household = HouseholdType(occupants, heating="hvac" if has_hvac else "none", heater=heater)
+            mix[household] = percent / 100
+    return mix
 
 
 def sample_mix(sample: Sequence[SampleHome]) -> Mix:
-    counts = Counter(
-        HouseholdType(
-            home.hours.settings.occupants or heyfield.TYPICAL_OCCUPANTS,
-            "resistive" if home.is_resistive else "hvac" if "hvac" in home.hours.kwh else "none",
-            home.heater,
-        )
-        for home in sample
-    )
+    """The mix of a sample of measured homes."""
+    counts = Counter(_household_type(home) for home in sample)
     return {household: count / len(sample) for household, count in counts.items()}
 
 
 def shares_by(mix: Mix, trait: Callable[[HouseholdType], T]) -> dict[T, float]:
+    """The total share of the homes that have each value of a trait."""
     shares: dict[T, float] = {}
     for household, share in mix.items():
-        shares[trait(household)] = shares.get(trait(household), 0.0) + share
+        value = trait(household)
+        shares[value] = shares.get(value, 0.0) + share
     return shares
 
 
 def mix_with(base: Mix, shares: Shares) -> Mix:
-    """Replace the traits whose shares are known, taking them as independent of the others."""
+    """Impose the known shares on a mix. Each trait that is given is taken as independent of the others."""
+    mix = base
     if shares.occupancy is not None:
-        if abs((total := sum(shares.occupancy.values())) - 1) > 0.011:
+        total = sum(shares.occupancy.values())
+        if abs(total - 1) > _OCCUPANCY_TOLERANCE:
             raise InputError(f"the shares of the household sizes add up to {total:.0%}, not 100%")
-        base = _with_trait(base, "occupants", {size: part / total for size, part in shares.occupancy.items()})
+        mix = _with_trait(mix, "occupants", {size: share / total for size, share in shares.occupancy.items()})
+
     if shares.hvac is not None or shares.resistive is not None:
-        heating = shares_by(base, lambda household: household.heating)
-        given = {"hvac": shares.hvac, "resistive": shares.resistive}
-        heating = {kind: heating.get(kind, 0.0) if share is None else share for kind, share in given.items()}
-        base = _with_trait(base, "heating", heating | {"none": _rest(heating, "HVAC and resistive heating")})
+        current = shares_by(mix, lambda household: household.heating)
+        heating = {
+            "hvac": current.get("hvac", 0.0) if shares.hvac is None else shares.hvac,
+            "resistive": current.get("resistive", 0.0) if shares.resistive is None else shares.resistive,
+        }
+        heating["none"] = _remaining_share(heating, subject="HVAC and resistive heating")
+        mix = _with_trait(mix, "heating", heating)
+
     if shares.heaters is not None:
-        heaters: dict[Heater | None, float] = {None: _rest(shares.heaters, "the water heaters")}
-        base = _with_trait(base, "heater", heaters | dict(shares.heaters.items()))
-    return base
-
-
-def _rest(shares: Mapping[T, float], what: str) -> float:
-    if (total := sum(shares.values())) > 1 + 1e-9:
-        raise InputError(f"the shares of {what} add up to {total:.0%}, which is over 100%")
-    return max(1 - total, 0.0)
-
-
-def _with_trait(mix: Mix, trait: str, shares: Mapping) -> Mix:
-    changed: Mix = {}
-    for (household, share), (value, part) in product(mix.items(), shares.items()):
-        if share * part > 1e-12:
-            kind = replace(household, **{trait: value})
-            changed[kind] = changed.get(kind, 0.0) + share * part
-    return changed
+        not_electric = _remaining_share(shares.heaters, subject="the water heaters")
+        mix = _with_trait(mix, "heater", {None: not_electric, **shares.heaters})
+    return mix
 
 
 def mean_home_kwh(mix: Mix, loads: SubLoads) -> dict[str, Year]:
-    """Each part of the community's load, per home."""
-    total = {part: np.zeros_like(loads.underlying) for part in PARTS}
+    """The community's load per home, for each of ``PARTS``."""
+    total_kwh = {part: np.zeros_like(loads.underlying) for part in PARTS}
     for household, share in mix.items():
         for part, kwh in household.parts_kwh(loads).items():
-            total[part] += share * kwh
-    return total
+            total_kwh[part] += share * kwh
+    return total_kwh
+
+
+def _household_type(home: SampleHome) -> HouseholdType:
+    if home.is_resistive:
+        heating = "resistive"
+    elif "hvac" in home.hours.kwh:
+        heating = "hvac"
+    else:
+        heating = "none"
+    occupants = home.hours.settings.occupants or heyfield.TYPICAL_OCCUPANTS
+    return HouseholdType(occupants, heating, home.heater)
+
+
+def _remaining_share(shares: Mapping[T, float], subject: str) -> float:
+    total = sum(shares.values())
+    if total > 1 + 1e-9:
+        raise InputError(f"the shares of {subject} add up to {total:.0%}, which is over 100%")
+    return max(1 - total, 0.0)
+
+
+def _with_trait(mix: Mix, trait: str, value_shares: Mapping) -> Mix:
+    """Divide each type of household among new values of one of its fields, in the given shares."""
+    new_mix: Mix = {}
+    for (household, household_share), (value, value_share) in product(mix.items(), value_shares.items()):
+        share = household_share * value_share
+        if share > 1e-12:
+            new_household = replace(household, **{trait: value})
+            new_mix[new_household] = new_mix.get(new_household, 0.0) + share
+    return new_mix
