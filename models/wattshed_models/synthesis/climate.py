@@ -1,4 +1,7 @@
-"""Simulated weather for a temperate town: temperature, and sunshine under clouds that all share."""
+"""Simulated weather for a temperate town: its temperature, and sunshine under clouds that all homes share.
+
+Every constant here is our own choice of a plausible value. They describe no real place.
+"""
 
 import numpy as np
 from scipy.special import ndtr
@@ -6,52 +9,82 @@ from scipy.special import ndtr
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats
 from wattshed_models.solar.clear_sky import output_per_kw
+from wattshed_models.solar.sun import YEAR_S
 from wattshed_models.synthesis.keyed_rng import KeyedRng
 
-_YEAR_S = 365.2422 * DAY_S
-_MEAN_C, _SEASONAL_C, _FRONTS_C = 16.5, 5.5, 2.8
-_FRONT_S = 2.5 * DAY_S
-#: The warmest day in the south, counted from 1 January.
+_ANNUAL_MEAN_C = 16.5
+_SEASONAL_AMPLITUDE_C = 5.5
+#: The warmest day of the southern hemisphere, counted from 1 January.
 _WARMEST_DAY = 22
+_WARMEST_SOLAR_HOUR = 15
+#: The amplitude of the daily cycle under a clear sky, and how much full cloud reduces it.
+_CLEAR_DAILY_AMPLITUDE_C = 6.0
+_CLOUD_DAMPING_C = 3.5
+#: The standard deviation of the temperature from passing weather systems, and how long one lasts.
+_WEATHER_SYSTEM_SD_C = 2.8
+_WEATHER_SYSTEM_S = 2.5 * DAY_S
 
+#: The standard deviation of the forecast error at issue, its growth per day, and how long an error lasts.
+_FORECAST_ERROR_C = 0.4
+_FORECAST_ERROR_GROWTH_C = 0.6
+_FORECAST_ERROR_S = 12 * HOUR_S
+
+#: The time step of the cloud model, and so of the solar output.
 CLOUD_STEP_S = 300
-#: How long the sun is hidden or out, on a day when it is each half of the time.
-_CLOUD_S = 1500
-_SHADED_LIGHT = 0.28
+#: How long the cloud cover stays about the same.
+_COVER_DURATION_S = 0.8 * DAY_S
+#: The mean length of a spell of sun or shade, when each takes half of the time.
+_SPELL_S = 1500
+#: The mean share of the clear-sky output that remains in shade.
+_SHADED_OUTPUT_SHARE = 0.28
 
 
 class Climate:
-    def __init__(self, chance: KeyedRng, latitude: float, longitude: float) -> None:
-        self._chance = chance
+    """The weather at one position, in degrees north and east. Any time can be simulated on its own."""
+
+    def __init__(self, rng: KeyedRng, latitude: float, longitude: float) -> None:
+        self._rng = rng
         self.latitude = latitude
         self.longitude = longitude
 
     def cloud_cover(self, times_s: np.ndarray) -> Floats:
-        """The share of the time that the sun is hidden."""
-        return ndtr(1.4 * self._chance.drift("cover", times_s / (0.8 * DAY_S)) - 0.8)
+        """The share of the time for which the sun is hidden, from 0 to 1. Its median is about 0.2."""
+        return ndtr(1.4 * self._rng.smooth_normal("cover", times_s / _COVER_DURATION_S) - 0.8)
 
     def temp_c(self, times_s: np.ndarray) -> Floats:
-        summer = np.cos(2 * np.pi * (times_s - _WARMEST_DAY * DAY_S) / _YEAR_S)
+        """The outdoor temperature: a seasonal cycle, a daily cycle and passing weather systems."""
+        southern_summer = np.cos(2 * np.pi * (times_s - _WARMEST_DAY * DAY_S) / YEAR_S)
+        seasonal_c = _SEASONAL_AMPLITUDE_C * (southern_summer if self.latitude < 0 else -southern_summer)
         solar_hour = times_s % DAY_S / HOUR_S + self.longitude / 15
-        swing_c = (6.0 - 3.5 * self.cloud_cover(times_s)) * np.cos(2 * np.pi * (solar_hour - 15) / 24)
-        fronts_c = _FRONTS_C * self._chance.drift("fronts", times_s / _FRONT_S)
-        return _MEAN_C + _SEASONAL_C * (summer if self.latitude < 0 else -summer) + swing_c + fronts_c
+        daily_amplitude_c = _CLEAR_DAILY_AMPLITUDE_C - _CLOUD_DAMPING_C * self.cloud_cover(times_s)
+        daily_c = daily_amplitude_c * np.cos(2 * np.pi * (solar_hour - _WARMEST_SOLAR_HOUR) / 24)
+        systems_c = _WEATHER_SYSTEM_SD_C * self._rng.smooth_normal("fronts", times_s / _WEATHER_SYSTEM_S)
+        return _ANNUAL_MEAN_C + seasonal_c + daily_c + systems_c
 
     def forecast_temp_c(self, times_s: np.ndarray, issued_s: int) -> Floats:
-        """Wrong by about a degree a day ahead."""
-        error_c = 0.4 + 0.6 * np.maximum(times_s - issued_s, 0) / DAY_S
-        return self.temp_c(times_s) + error_c * self._chance.drift("forecast", times_s / (12 * HOUR_S))
+        """The temperature with a forecast's error, which is about 1 °C at a day ahead."""
+        lead_s = np.maximum(times_s - issued_s, 0)
+        error_sd_c = _FORECAST_ERROR_C + _FORECAST_ERROR_GROWTH_C * lead_s / DAY_S
+        error_c = error_sd_c * self._rng.smooth_normal("forecast", times_s / _FORECAST_ERROR_S)
+        return self.temp_c(times_s) + error_c
 
     def solar_per_kw(self, day: LocalDay, facing: Floats) -> Floats:
-        """Output per kW of panels in each five minutes, for roofs facing from east (-1) to west (1)."""
-        times_s = np.arange(day.start_s, day.end_s, CLOUD_STEP_S) + CLOUD_STEP_S // 2
-        return output_per_kw(times_s, self.latitude, self.longitude, facing) * self._light(times_s)
+        """Output in kW per rated kW, with a row for each roof and a column for each ``CLOUD_STEP_S``.
 
-    def _light(self, times_s: np.ndarray) -> Floats:
-        """A Markov chain of sun and shade, whose long-run share of shade is the cloud cover."""
+        ``facing`` runs from -1 for a roof that faces east to 1 for one that faces west.
+        """
+        times_s = np.arange(day.start_s, day.end_s, CLOUD_STEP_S) + CLOUD_STEP_S // 2
+        clear_sky = output_per_kw(times_s, latitude=self.latitude, longitude=self.longitude, facing=facing)
+        return clear_sky * self._cloud_transmittance(times_s)
+
+    def _cloud_transmittance(self, times_s: np.ndarray) -> Floats:
+        """The share of the clear-sky output that passes the clouds, from a Markov chain of sun and shade.
+
+        At random steps the state is drawn again, with the cloud cover as the probability of shade.
+        """
         step = times_s // CLOUD_STEP_S
-        is_redrawn = self._chance.uniform("cloud change", step) < 2 * CLOUD_STEP_S / _CLOUD_S
-        is_shaded = self._chance.uniform("cloud", step) < self.cloud_cover(times_s)
-        last_drawn = np.maximum.accumulate(np.where(is_redrawn, np.arange(len(step)), 0))
-        thickness = 0.6 + 0.8 * self._chance.uniform("cloud thickness", step[last_drawn])
-        return np.where(is_shaded[last_drawn], _SHADED_LIGHT * thickness, 1.0)
+        is_redrawn = self._rng.uniform("cloud change", step) < 2 * CLOUD_STEP_S / _SPELL_S
+        is_shaded = self._rng.uniform("cloud", step) < self.cloud_cover(times_s)
+        last_redrawn = np.maximum.accumulate(np.where(is_redrawn, np.arange(len(step)), 0))
+        variation = 0.6 + 0.8 * self._rng.uniform("cloud thickness", step[last_redrawn])
+        return np.where(is_shaded[last_redrawn], _SHADED_OUTPUT_SHARE * variation, 1.0)

@@ -1,179 +1,257 @@
-"""One home as 28 enveloped sums of Gaussians: one for each season and weekday.
+"""Model one home's load as an enveloped sum of Gaussians (ESoG), for each season and weekday.
 
-From Ritchie, Engelbrecht and Booysen, "A data-driven household electricity synthesiser for South
-Africa using enveloped sum of Gaussians". Unless ``as_published``, four things differ:
+The source is Ritchie, Engelbrecht and Booysen, *A data-driven household electricity synthesiser for South
+Africa using enveloped sum of Gaussians*, section 3. Each measured peak becomes a Gaussian, and the peaks are
+clustered by time of day. A synthetic day is the maximum of peaks drawn from those clusters, over a floor
+that brings the day to a drawn total energy.
 
-- Peaks are split into tall, middling and short before they are clustered by time.
-- Height and width are jointly log-normal with the same moments, so that no draw is negative.
-- The day's energy follows its measured quantiles. Peaks shrink to fit it, over a standby load.
-- A gain for each season and slot takes out the bias that is left in the mean day.
+Unless ``as_published`` is set, four things differ from the paper. Their constants are our own choices.
+
+- Peaks are split into tall, middling and short ones before they are clustered by time.
+- Height and width are jointly log-normal, with the same means and deviations, so no draw is negative.
+- The day's energy follows its measured quantiles. The peaks shrink to fit it, and stand on a standby load.
+- A gain for each season and slot removes the bias that remains in the mean day.
 """
 
+import msgspec
 import numpy as np
 from scipy.special import ndtri
 
+from wattshed_models.core.local_time import SEASONS
 from wattshed_models.core.state import Floats, State
 from wattshed_models.synthesis.days import Dates, DayTable
 from wattshed_models.synthesis.envelope import with_floor
-from wattshed_models.synthesis.peaks import NARROWEST, Peaks, cluster_by_time, fit_peaks
-from wattshed_models.synthesis.quantiles import at_quantile, quantile_table, stratified
+from wattshed_models.synthesis.peaks import MIN_WIDTH_SLOTS, Peaks, cluster_by_time, fit_peaks
+from wattshed_models.synthesis.quantiles import at_quantile, quantile_table, stratified_uniforms
 
-_FEWEST_DAYS = 4
-#: Where peaks are split, as shares of the mean daily peak.
-_TIERS = (0.2, 0.6)
-_ENERGY_KNOTS = 16
+#: A season and weekday with fewer measured days than this borrows similar days.
+_MIN_DAYS = 4
+#: The heights that divide short, middling and tall peaks, as shares of the mean daily peak.
+_HEIGHT_SPLITS = (0.2, 0.6)
+_ENERGY_QUANTILE_COUNT = 16
+#: The standby load takes at most this share of a day's energy.
+_MAX_STANDBY_SHARE = 0.8
+#: The gains are fitted to this many trial days of each weekday, in this many passes.
 _TRIAL_DAYS = 100
+_GAIN_PASSES = 3
 _GAIN_LIMITS = (0.25, 4.0)
-#: No synthetic slot is more than this multiple of the season's highest measured one.
-_HEADROOM = 1.1
+#: No synthetic slot exceeds this multiple of the season's highest measured slot.
+_MAX_SHARE_OF_HIGHEST = 1.1
 
 
-class Pairs(State):
-    """Joint normals of two quantities, one to a row."""
+class BivariateNormals(State):
+    """Joint distributions of two quantities. Each array has a row for each distribution."""
 
+    #: These two have a column for each quantity.
     means: np.ndarray
     deviations: np.ndarray
     correlations: np.ndarray
 
     @classmethod
-    def fit(cls, samples: list[Floats]) -> "Pairs":
-        """Each sample is two rows. A quantity that never varies is given no correlation."""
-        means = np.array([each.mean(axis=1) for each in samples]).reshape(-1, 2)
-        deviations = np.array([each.std(axis=1) for each in samples]).reshape(-1, 2)
-        products = np.array([(each[0] * each[1]).mean() for each in samples]) - means.prod(axis=1)
-        return cls(means, deviations, np.clip(products / (deviations.prod(axis=1) + 1e-12), -0.99, 0.99))
+    def fit(cls, samples: list[Floats]) -> "BivariateNormals":
+        """Fit a distribution to each sample, which has a row for each quantity.
 
-    def sample(self, row: np.ndarray, rng: np.random.Generator, positive: bool) -> Floats:
-        scores = rng.standard_normal((*row.shape, 2))
-        scores[..., 1] = _given(scores[..., 0], self.correlations[row], scores[..., 1])
-        if not positive:
-            return self.means[row] + self.deviations[row] * scores
-        spread = np.sqrt(np.log1p((self.deviations / self.means) ** 2))[row]
-        return self.means[row] * np.exp(spread * scores - spread**2 / 2)
+        A quantity that never varies gets a correlation of zero.
+        """
+        means = np.array([sample.mean(axis=1) for sample in samples]).reshape(-1, 2)
+        deviations = np.array([sample.std(axis=1) for sample in samples]).reshape(-1, 2)
+        covariances = np.array([(first * second).mean() for first, second in samples]) - means.prod(axis=1)
+        correlations = np.clip(covariances / (deviations.prod(axis=1) + 1e-12), -0.99, 0.99)
+        return cls(means=means, deviations=deviations, correlations=correlations)
 
+    def sample(self, rows: np.ndarray, rng: np.random.Generator, *, log_normal: bool) -> Floats:
+        """Draw a pair from the distribution that each element of ``rows`` names, along a new last axis.
 
-def _given(score: Floats, correlation: Floats, noise: Floats) -> Floats:
-    """A standard normal with this correlation to another."""
-    return correlation * score + np.sqrt(1 - correlation**2) * noise
+        With ``log_normal``, the draws are positive and have the same means and deviations.
+        """
+        scores = rng.standard_normal((*rows.shape, 2))
+        scores[..., 1] = _correlated_score(scores[..., 0], self.correlations[rows], noise=scores[..., 1])
+        if not log_normal:
+            return self.means[rows] + self.deviations[rows] * scores
+        log_deviations = np.sqrt(np.log1p((self.deviations / self.means) ** 2))[rows]
+        return self.means[rows] * np.exp(log_deviations * scores - log_deviations**2 / 2)
 
 
 class DayModel(State):
-    """One season and weekday."""
+    """The model of one season and weekday. The first four fields have a row for each cluster of peaks."""
 
-    #: For each cluster, the chance of at most 0, 1, 2... peaks in a day.
-    count_chances: np.ndarray
+    #: The probability that a day has at most 0, 1, 2 and so on of the cluster's peaks.
+    count_cdf: np.ndarray = msgspec.field(name="count_chances")
+    #: The normal distribution of a peak's time, in slots.
     time_means: np.ndarray
     time_deviations: np.ndarray
-    heights_and_widths: Pairs
-    #: The peaks' energy and the whole day's.
-    energies: Pairs
+    heights_and_widths: BivariateNormals
+    #: One distribution, of the energy in a day's peaks and the energy of the whole day.
+    energies: BivariateNormals
+    #: A quantile table of the energy of the whole day.
     total_quantiles_kwh: np.ndarray
+    #: The median of the days' lowest slots.
     standby_kwh: float
 
     @classmethod
-    def fit(cls, kwh: Floats, peaks: Peaks, peaks_kwh: Floats, tiers: tuple[float, ...]) -> "DayModel":
-        days, slots = kwh.shape
+    def fit(
+        cls, kwh: Floats, *, peaks: Peaks, peaks_kwh: Floats, height_splits: tuple[float, ...]
+    ) -> "DayModel":
+        """Fit to a table of day by slot, given those days' peaks and the energy in each day's envelope."""
+        day_count, slots = kwh.shape
         day, column = np.nonzero(peaks.heights)
-        times, heights, widths = (each[day, column] for each in peaks)
-        tier = np.searchsorted(np.multiply(tiers, kwh.max(axis=1).mean()), heights)
-        clusters = []
-        for members in (np.flatnonzero(tier == each) for each in np.unique(tier)):
-            labels, times[members] = cluster_by_time(times[members], slots)
+        times, heights, widths = (values[day, column] for values in peaks)
+
+        mean_daily_peak_kwh = kwh.max(axis=1).mean()
+        height_class = np.searchsorted(np.multiply(height_splits, mean_daily_peak_kwh), heights)
+        clusters = []  # Each is an array of indices of peaks.
+        for class_number in np.unique(height_class):
+            members = np.flatnonzero(height_class == class_number)
+            labels, unwrapped_times = cluster_by_time(times[members], slots)
+            times[members] = unwrapped_times
             clusters += [members[labels == label] for label in range(labels.max() + 1)]
-        counts = np.array([np.bincount(day[each], minlength=days) for each in clusters]).reshape(-1, days)
+
+        daily_counts = np.array([np.bincount(day[cluster], minlength=day_count) for cluster in clusters])
+        daily_counts = daily_counts.reshape(-1, day_count)
+        total_kwh = kwh.sum(axis=1)
         return cls(
-            (counts[:, :, None] <= np.arange(counts.max(initial=0))).mean(axis=1),
-            np.array([times[each].mean() for each in clusters]),
-            np.array([times[each].std() for each in clusters]),
-            Pairs.fit([np.stack([heights[each], widths[each]]) for each in clusters]),
-            Pairs.fit([np.stack([peaks_kwh, kwh.sum(axis=1)])]),
-            quantile_table(kwh.sum(axis=1), _ENERGY_KNOTS),
-            float(np.median(kwh.min(axis=1))),
+            count_cdf=(daily_counts[:, :, None] <= np.arange(daily_counts.max(initial=0))).mean(axis=1),
+            time_means=np.array([times[cluster].mean() for cluster in clusters]),
+            time_deviations=np.array([times[cluster].std() for cluster in clusters]),
+            heights_and_widths=BivariateNormals.fit(
+                [np.stack([heights[cluster], widths[cluster]]) for cluster in clusters]
+            ),
+            energies=BivariateNormals.fit([np.stack([peaks_kwh, total_kwh])]),
+            total_quantiles_kwh=quantile_table(total_kwh, _ENERGY_QUANTILE_COUNT),
+            standby_kwh=float(np.median(kwh.min(axis=1))),
         )
 
-    def sample_peaks(self, days: int, rng: np.random.Generator, positive: bool) -> Peaks:
-        cluster, nth = np.nonzero(self.count_chances < 1)
-        is_present = rng.random((days, len(self.time_means)))[:, cluster] > self.count_chances[cluster, nth]
+    def sample_as_published(self, days: int, floor_shape: Floats, rng: np.random.Generator) -> Floats:
+        """Draw days by the paper's method, in kWh by day and slot."""
+        envelope_kwh = self._sample_peaks(days, rng, log_normal=False).envelope(len(floor_shape))
+        peaks_mean_kwh, total_mean_kwh = self.energies.means[0]
+        peaks_deviation_kwh, total_deviation_kwh = self.energies.deviations[0]
+        peaks_score = (envelope_kwh.sum(axis=1) - peaks_mean_kwh) / (peaks_deviation_kwh or np.inf)
+        total_score = self._sample_total_score(peaks_score, rng)
+        return with_floor(
+            envelope_kwh, floor_shape, totals=total_mean_kwh + total_deviation_kwh * total_score
+        )
+
+    def sample(self, days: int, floor_shape: Floats, rng: np.random.Generator) -> Floats:
+        """Draw days by our variant of the method, in kWh by day and slot, before the season's gains."""
+        slots = len(floor_shape)
+        envelope_kwh = self._sample_peaks(days, rng, log_normal=True).envelope(slots)
+        peaks_score = ndtri(stratified_uniforms(envelope_kwh.sum(axis=1), rng))
+        total_score = self._sample_total_score(peaks_score, rng)
+        total_kwh = at_quantile(self.total_quantiles_kwh, stratified_uniforms(total_score, rng))
+
+        # The peaks stand on the standby load, and shrink if together they would exceed the day's total.
+        standby_kwh = np.minimum(self.standby_kwh, _MAX_STANDBY_SHARE * total_kwh / slots)
+        above_standby_kwh = np.maximum(envelope_kwh - standby_kwh[:, None], 0)
+        available_kwh = total_kwh - slots * standby_kwh
+        peak_scale = np.minimum(available_kwh / np.maximum(above_standby_kwh.sum(axis=1), 1e-12), 1)
+        scaled_kwh = standby_kwh[:, None] + peak_scale[:, None] * above_standby_kwh
+        return with_floor(scaled_kwh, floor_shape, totals=total_kwh)
+
+    def _sample_peaks(self, days: int, rng: np.random.Generator, *, log_normal: bool) -> Peaks:
+        # There is a column for each peak that a cluster can have: its first, its second and so on. One
+        # uniform number for each day and cluster decides how many of them are present.
+        cluster, peak_number = np.nonzero(self.count_cdf < 1)
+        uniform = rng.random((days, len(self.time_means)))
+        is_present = uniform[:, cluster] > self.count_cdf[cluster, peak_number]
         rows = np.broadcast_to(cluster, is_present.shape)
-        sizes = self.heights_and_widths.sample(rows, rng, positive)
-        times = np.rint(rng.normal(self.time_means[rows], self.time_deviations[rows]))
-        return Peaks(times, np.maximum(sizes[..., 0], 0) * is_present, np.maximum(sizes[..., 1], NARROWEST))
+        sizes = self.heights_and_widths.sample(rows, rng, log_normal=log_normal)
+        return Peaks(
+            times=np.rint(rng.normal(self.time_means[rows], self.time_deviations[rows])),
+            heights=np.maximum(sizes[..., 0], 0) * is_present,
+            widths=np.maximum(sizes[..., 1], MIN_WIDTH_SLOTS),
+        )
 
-    def sample_as_published(self, days: int, shape: Floats, rng: np.random.Generator) -> Floats:
-        peaks_kwh = self.sample_peaks(days, rng, positive=False).envelope(len(shape))
-        means, deviations = self.energies.means[0], self.energies.deviations[0]
-        score = (peaks_kwh.sum(axis=1) - means[0]) / (deviations[0] or np.inf)
-        total_score = _given(score, self.energies.correlations[0], rng.standard_normal(days))
-        return with_floor(peaks_kwh, shape, means[1] + deviations[1] * total_score)
-
-    def sample(self, days: int, shape: Floats, rng: np.random.Generator) -> Floats:
-        slots = len(shape)
-        peaks_kwh = self.sample_peaks(days, rng, positive=True).envelope(slots)
-        score = ndtri(stratified(peaks_kwh.sum(axis=1), rng))
-        total_score = _given(score, self.energies.correlations[0], rng.standard_normal(days))
-        total_kwh = at_quantile(self.total_quantiles_kwh, stratified(total_score, rng))
-        standby_kwh = np.minimum(self.standby_kwh, 0.8 * total_kwh / slots)[:, None]
-        above_kwh = np.maximum(peaks_kwh - standby_kwh, 0)
-        room = (total_kwh - slots * standby_kwh[:, 0]) / np.maximum(above_kwh.sum(axis=1), 1e-12)
-        return with_floor(standby_kwh + np.minimum(room, 1)[:, None] * above_kwh, shape, total_kwh)
+    def _sample_total_score(self, peaks_score: Floats, rng: np.random.Generator) -> Floats:
+        """The normal score of each day's total energy, given that of the energy in its peaks."""
+        noise = rng.standard_normal(len(peaks_score))
+        return _correlated_score(peaks_score, self.energies.correlations[0], noise=noise)
 
 
 class EsogModel(State):
+    """One home's 28 day models. Energies are in kWh per slot, measured up from ``lowest_kwh``."""
+
     as_published: bool
-    #: By season, then weekday.
+    #: By season, and then by weekday.
     days: list[list[DayModel]]
-    #: These three have a row per season.
+    #: Each season's mean day, which is the shape of the floor.
     mean_kwh: np.ndarray
+    #: By season and slot, the factor that corrects the mean of the synthetic days.
     gains: np.ndarray
+    #: Each season's highest measured slot.
     highest_kwh: np.ndarray
-    #: The deepest export in each slot, for a meter with unmeasured solar behind it. Peaks stand on this.
+    #: The largest export in each slot, as a negative energy. It is zero unless there is unmetered solar.
     lowest_kwh: np.ndarray
 
     @classmethod
     def fit(cls, table: DayTable, as_published: bool = False) -> "EsogModel":
+        """Fit to one home's whole days of load."""
         lowest_kwh = np.minimum(table.kwh.min(axis=0), 0.0)
         kwh = table.kwh - lowest_kwh
         peaks = fit_peaks(kwh)
         peaks_kwh = peaks.envelope(table.slots).sum(axis=1)
-        tiers = () if as_published else _TIERS
-        seasons = [[table.dates.like(season, [day], _FEWEST_DAYS) for day in range(7)] for season in range(4)]
-        days = [
-            [DayModel.fit(kwh[kind], peaks.on(kind), peaks_kwh[kind], tiers) for kind in kinds]
-            for kinds in seasons
-        ]
-        mean_kwh = np.array([np.mean([kwh[kind].mean(axis=0) for kind in kinds], 0) for kinds in seasons])
-        highest_kwh = np.array([kwh[np.any(kinds, axis=0)].max() for kinds in seasons])
-        model = cls(as_published, days, mean_kwh, np.ones_like(mean_kwh), highest_kwh, lowest_kwh)
+        height_splits = () if as_published else _HEIGHT_SPLITS
+
+        def fit_day(rows: np.ndarray) -> DayModel:
+            return DayModel.fit(
+                kwh[rows], peaks=peaks.select(rows), peaks_kwh=peaks_kwh[rows], height_splits=height_splits
+            )
+
+        day_models, mean_kwh, highest_kwh = [], [], []
+        for season in range(len(SEASONS)):
+            rows_by_weekday = [
+                table.dates.matching_days(season, [weekday], _MIN_DAYS) for weekday in range(7)
+            ]
+            day_models.append([fit_day(rows) for rows in rows_by_weekday])
+            mean_kwh.append(np.mean([kwh[rows].mean(axis=0) for rows in rows_by_weekday], axis=0))
+            highest_kwh.append(kwh[np.any(rows_by_weekday, axis=0)].max())
+        model = cls(
+            as_published=as_published,
+            days=day_models,
+            mean_kwh=np.array(mean_kwh),
+            gains=np.ones_like(mean_kwh),
+            highest_kwh=np.array(highest_kwh),
+            lowest_kwh=lowest_kwh,
+        )
         if not as_published:
-            model._calibrate()
+            model._fit_gains()
         return model
 
     def sample(self, dates: Dates, rng: np.random.Generator) -> Floats:
+        """Draw a day for each date, in kWh by day and slot."""
         kwh = np.empty((len(dates.season), len(self.lowest_kwh)))
-        kind = 7 * dates.season + dates.weekday
-        for each in np.unique(kind).tolist():
-            season, weekday = divmod(each, 7)
-            model, count = self.days[season][weekday], np.count_nonzero(kind == each)
+        day_classes = dates.season_and_weekday
+        for day_class in np.unique(day_classes).tolist():
+            season, weekday = divmod(day_class, 7)
+            model, floor_shape = self.days[season][weekday], self.mean_kwh[season]
+            rows = np.flatnonzero(day_classes == day_class)
             if self.as_published:
-                kwh[kind == each] = model.sample_as_published(count, self.mean_kwh[season], rng)
+                kwh[rows] = model.sample_as_published(len(rows), floor_shape, rng)
             else:
-                kwh[kind == each] = self._corrected(season, model.sample(count, self.mean_kwh[season], rng))
+                kwh[rows] = self._apply_gains(season, model.sample(len(rows), floor_shape, rng))
         return kwh + self.lowest_kwh
 
     def described_kwh(self, table: DayTable) -> Floats:
-        """Measured days as the model describes them: their own peaks, over a floor."""
+        """Rebuild measured days from their own peaks and a floor, to show how well that form fits them."""
         kwh = table.kwh - self.lowest_kwh
-        peaks_kwh = fit_peaks(kwh).envelope(table.slots)
-        return with_floor(peaks_kwh, self.mean_kwh[table.dates.season], kwh.sum(axis=1)) + self.lowest_kwh
+        envelope_kwh = fit_peaks(kwh).envelope(table.slots)
+        floor_shapes = self.mean_kwh[table.dates.season]
+        return with_floor(envelope_kwh, floor_shapes, totals=kwh.sum(axis=1)) + self.lowest_kwh
 
-    def _corrected(self, season: int, kwh: Floats) -> Floats:
-        return np.minimum(kwh * self.gains[season], _HEADROOM * self.highest_kwh[season])
+    def _apply_gains(self, season: int, kwh: Floats) -> Floats:
+        return np.minimum(kwh * self.gains[season], _MAX_SHARE_OF_HIGHEST * self.highest_kwh[season])
 
-    def _calibrate(self) -> None:
+    def _fit_gains(self) -> None:
+        """Match the mean of trial days to the measured mean. The cap makes several passes necessary."""
         rng = np.random.default_rng(0)
         for season, models in enumerate(self.days):
             trial_kwh = np.vstack([model.sample(_TRIAL_DAYS, self.mean_kwh[season], rng) for model in models])
-            for _ in range(3):
-                found_kwh = self._corrected(season, trial_kwh).mean(axis=0)
-                wanted = self.gains[season] * self.mean_kwh[season] / np.maximum(found_kwh, 1e-12)
-                self.gains[season] = np.clip(wanted, *_GAIN_LIMITS)
+            for _ in range(_GAIN_PASSES):
+                trial_mean_kwh = self._apply_gains(season, trial_kwh).mean(axis=0)
+                gains = self.gains[season] * self.mean_kwh[season] / np.maximum(trial_mean_kwh, 1e-12)
+                self.gains[season] = np.clip(gains, *_GAIN_LIMITS)
+
+
+def _correlated_score(score: Floats, correlation: Floats, *, noise: Floats) -> Floats:
+    """A standard normal that has the given correlation with ``score``, made from independent ``noise``."""
+    return correlation * score + np.sqrt(1 - correlation**2) * noise

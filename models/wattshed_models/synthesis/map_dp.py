@@ -1,6 +1,8 @@
-"""MAP-DP: clustering by a Dirichlet-process mixture, which finds its own number of clusters.
+"""MAP-DP clustering: the maximum a posteriori fit of a Dirichlet-process mixture.
 
-After Raykov, Boukouvalas, Baig and Little (2016), for Gaussian clusters with unknown variances.
+Unlike k-means, it chooses the number of clusters itself. The method is that of Raykov, Boukouvalas, Baig
+and Little (2016). Here each cluster is Gaussian, with its own unknown mean and variance for each feature.
+The priors are our own choices.
 """
 
 import numpy as np
@@ -8,60 +10,70 @@ from scipy.special import gammaln
 
 from wattshed_models.core.state import Floats
 
-#: The Dirichlet process's concentration: how readily a new cluster opens.
+#: The Dirichlet process's concentration. A higher value opens new clusters more readily.
 _CONCENTRATION = 1.0
-#: A normal-gamma prior for features of unit variance, expecting clusters about half as wide as the whole.
-_PRIOR_WEIGHT, _PRIOR_SHAPE, _PRIOR_RATE = 0.25, 3.0, 0.6
+#: The normal-gamma prior for a standardised feature: the weight of the prior mean, counted in points, and
+#: the shape and rate of the precision. It expects a cluster to be about half as wide as the whole sample.
+_PRIOR_WEIGHT = 0.25
+_PRIOR_SHAPE = 3.0
+_PRIOR_RATE = 0.6
+#: The result depends on the order in which points are visited, so this many orders are tried.
 _RESTARTS = 4
-_MOST_SWEEPS = 30
+_MAX_SWEEPS = 30
+_UNASSIGNED = -1
 
 
 def map_dp(features: Floats) -> np.ndarray:
-    """A cluster for each row, numbered from 0. The likeliest of a few sweep orders is kept."""
+    """The cluster of each row of a table of features, numbered from 0. The result is repeatable."""
     deviations = features.std(axis=0)
     points = (features - features.mean(axis=0)) / np.where(deviations > 1e-9, deviations, 1.0)
+    # What each point adds to a cluster's count, sum and sum of squares, by point, moment and feature.
+    moments = np.stack([np.ones_like(points), points, points**2], axis=1)
     rng = np.random.default_rng(0)
-    trials = [_descend(points, rng.permutation(len(points))) for _ in range(_RESTARTS)]
-    return max(trials, key=lambda labels: _log_joint(points, labels))
+    trials = [_assign_clusters(moments, order=rng.permutation(len(points))) for _ in range(_RESTARTS)]
+    return max(trials, key=lambda labels: _log_posterior(moments, labels))
 
 
-def _moments(points: Floats) -> Floats:
-    """What each point adds to a cluster's count, sum and sum of squares, feature by feature."""
-    return np.stack([np.ones_like(points), points, points**2], axis=1)
-
-
-def _log_evidence(moments: Floats) -> Floats:
-    """The log marginal likelihood of each cluster's points, less terms that no clustering changes."""
-    count, total, squares = moments.transpose(1, 0, 2)
-    weight, shape = _PRIOR_WEIGHT + count, _PRIOR_SHAPE + count / 2
-    rate = _PRIOR_RATE + (squares - total**2 / weight) / 2
-    prior = _PRIOR_SHAPE * np.log(_PRIOR_RATE) - gammaln(_PRIOR_SHAPE)
-    return (prior + gammaln(shape) - shape * np.log(rate) + np.log(_PRIOR_WEIGHT / weight) / 2).sum(axis=1)
-
-
-def _descend(points: Floats, order: np.ndarray) -> np.ndarray:
-    """Move each point to its likeliest cluster, or to a new one, until none moves."""
-    moments = _moments(points)
-    labels = np.full(len(points), -1)
-    # The last cluster is always empty.
+def _assign_clusters(moments: Floats, order: np.ndarray) -> np.ndarray:
+    """Move each point in turn to its most probable cluster, which may be a new one, until none moves."""
+    labels = np.full(len(moments), _UNASSIGNED)
+    # Each cluster's summed moments. The last cluster is always empty, and stands for a new one.
     clusters = np.zeros((1, *moments.shape[1:]))
-    for _ in range(_MOST_SWEEPS):
-        before = labels.copy()
+    for _ in range(_MAX_SWEEPS):
+        previous_labels = labels.copy()
         for point in order:
-            if labels[point] >= 0:
+            if labels[point] != _UNASSIGNED:
                 clusters[labels[point]] -= moments[point]
             sizes = clusters[:, 0, 0]
-            gain = _log_evidence(clusters + moments[point]) - _log_evidence(clusters)
-            labels[point] = np.argmax(np.round(gain + np.log(np.where(sizes > 0, sizes, _CONCENTRATION)), 9))
+            log_prior = np.log(np.where(sizes > 0, sizes, _CONCENTRATION))
+            log_likelihood = _log_marginal_likelihood(clusters + moments[point]) - _log_marginal_likelihood(
+                clusters
+            )
+            # Rounding keeps floating-point noise from deciding between equally good clusters.
+            labels[point] = np.argmax(np.round(log_likelihood + log_prior, 9))
             clusters[labels[point]] += moments[point]
-            if clusters[-1, 0, 0]:
+            has_opened_cluster = clusters[-1, 0, 0] != 0
+            if has_opened_cluster:
                 clusters = np.concatenate([clusters, np.zeros_like(clusters[:1])])
-        if (labels == before).all():
+        if (labels == previous_labels).all():
             break
-    return np.unique(labels, return_inverse=True)[1]
+    _, consecutive_labels = np.unique(labels, return_inverse=True)
+    return consecutive_labels
 
 
-def _log_joint(points: Floats, labels: np.ndarray) -> float:
-    moments = _moments(points)
+def _log_marginal_likelihood(clusters: Floats) -> Floats:
+    """The log likelihood of each cluster's points, without the terms that are the same for any clustering."""
+    count, total, squares = clusters.transpose(1, 0, 2)
+    weight = _PRIOR_WEIGHT + count
+    shape = _PRIOR_SHAPE + count / 2
+    rate = _PRIOR_RATE + (squares - total**2 / weight) / 2
+    prior_term = _PRIOR_SHAPE * np.log(_PRIOR_RATE) - gammaln(_PRIOR_SHAPE)
+    by_feature = prior_term + gammaln(shape) - shape * np.log(rate) + np.log(_PRIOR_WEIGHT / weight) / 2
+    return by_feature.sum(axis=1)
+
+
+def _log_posterior(moments: Floats, labels: np.ndarray) -> float:
+    """The log probability of a whole clustering, up to a constant."""
     clusters = np.array([moments[labels == label].sum(axis=0) for label in range(labels.max() + 1)])
-    return float((_log_evidence(clusters) + np.log(_CONCENTRATION) + gammaln(np.bincount(labels))).sum())
+    sizes = np.bincount(labels)
+    return float((_log_marginal_likelihood(clusters) + np.log(_CONCENTRATION) + gammaln(sizes)).sum())

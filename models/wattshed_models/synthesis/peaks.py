@@ -1,4 +1,8 @@
-"""A day's peaks as Gaussians, and clusters of them by time of day."""
+"""Describe a day's peaks as Gaussians, and cluster peaks by time of day.
+
+These are the first two steps of the enveloped sum of Gaussians of Ritchie, Engelbrecht and Booysen
+(section 3), which ``esog`` completes.
+"""
 
 from typing import NamedTuple
 
@@ -8,74 +12,117 @@ from scipy.signal import find_peaks
 from wattshed_models.core.state import Floats
 from wattshed_models.synthesis.envelope import envelope
 
-#: In slots. A Gaussian this narrow is a single slot.
-NARROWEST = 0.25
-_MOST_CLUSTERS = 8
+#: The least standard deviation of a peak. A Gaussian this narrow covers a single slot.
+MIN_WIDTH_SLOTS = 0.25
+_MAX_CLUSTERS = 8
 
 
 class Peaks(NamedTuple):
-    """A row per day and a column per peak, padded with peaks of no height. Times and widths are in slots."""
+    """Gaussian peaks, with a row for each day and a column for each peak. Unused columns have no height."""
 
+    #: The slot of each peak's centre.
     times: Floats
+    #: In kWh per slot.
     heights: Floats
+    #: The standard deviation, in slots.
     widths: Floats
 
     def envelope(self, slots: int) -> Floats:
-        return envelope(self.times, self.heights, self.widths, slots)
+        """The maximum of each day's peaks, by day and slot."""
+        return envelope(self.times, self.heights, self.widths, slots=slots)
 
-    def on(self, days: np.ndarray) -> "Peaks":
-        return Peaks(*(column[days] for column in self))
+    def select(self, days: np.ndarray) -> "Peaks":
+        """The peaks of the selected days."""
+        return Peaks(times=self.times[days], heights=self.heights[days], widths=self.widths[days])
 
 
 def fit_peaks(kwh: Floats) -> Peaks:
-    """A Gaussian for each peak, as high as it and holding the energy between the valleys on each side."""
+    """Fit a Gaussian to each local maximum in a table of day by slot.
+
+    The Gaussian has the maximum's height, and the energy between the valleys on either side of it::
+
+        width = energy / (height * sqrt(2 * pi))
+    """
     days, slots = kwh.shape
-    peaks = Peaks(np.zeros((days, slots // 2)), np.zeros((days, slots // 2)), np.ones((days, slots // 2)))
+    shape = (days, slots // 2)
+    peaks = Peaks(times=np.zeros(shape), heights=np.zeros(shape), widths=np.ones(shape))
     for row, day_kwh in enumerate(kwh):
-        # Begun at its lowest point, a day has no peak across its ends.
-        first = int(day_kwh.argmin())
-        turned = np.concatenate([day_kwh[first:], day_kwh[: first + 1]])
-        tops = find_peaks(turned)[0]
-        valleys = np.concatenate([[0], find_peaks(-turned)[0], [slots]])
-        following = np.searchsorted(valleys, tops)
-        summed = np.cumsum(turned) - turned / 2
-        energy = summed[valleys[following]] - summed[valleys[following - 1]]
-        peaks.times[row, : len(tops)] = (tops + first) % slots
-        peaks.heights[row, : len(tops)] = turned[tops]
-        peaks.widths[row, : len(tops)] = np.maximum(energy / turned[tops] / np.sqrt(2 * np.pi), NARROWEST)
+        # Rotating the day to begin and end at its lowest slot keeps any peak from being cut by midnight.
+        lowest_slot = int(day_kwh.argmin())
+        rotated_kwh = np.concatenate([day_kwh[lowest_slot:], day_kwh[: lowest_slot + 1]])
+        maxima, _ = find_peaks(rotated_kwh)
+        minima, _ = find_peaks(-rotated_kwh)
+        valleys = np.concatenate([[0], minima, [slots]])
+        next_valley = np.searchsorted(valleys, maxima)
+
+        # The running sum is taken to the middle of each slot, so two peaks share the valley between them.
+        running_kwh = np.cumsum(rotated_kwh) - rotated_kwh / 2
+        energy_kwh = running_kwh[valleys[next_valley]] - running_kwh[valleys[next_valley - 1]]
+        heights = rotated_kwh[maxima]
+        columns = slice(len(maxima))
+        peaks.times[row, columns] = (maxima + lowest_slot) % slots
+        peaks.heights[row, columns] = heights
+        peaks.widths[row, columns] = np.maximum(energy_kwh / heights / np.sqrt(2 * np.pi), MIN_WIDTH_SLOTS)
     return peaks
 
 
 def cluster_by_time(times: Floats, slots: int) -> tuple[np.ndarray, Floats]:
-    """Each peak's cluster by k-means and the elbow rule, and its time unwrapped to match.
+    """Cluster peaks by k-means on their time, choosing the number of clusters by the elbow rule.
 
-    The day is cut open where peaks are fewest. In one dimension the best clusters are runs of slots,
-    so dynamic programming finds them exactly, with no random start.
+    The 24-hour circle is cut where peaks are fewest. In one dimension the best clusters are runs of
+    adjacent slots, so dynamic programming finds them exactly, with no random start.
+
+    Returns
+    -------
+    labels
+        Each peak's cluster, numbered from 0.
+    times
+        Each peak's time in slots, with a day added to those before the cut, so that a cluster which spans
+        midnight has a meaningful mean.
     """
     counts = np.bincount(times.astype(np.intp), minlength=slots)
-    cut = int(np.argmin(counts + np.roll(counts, 1) + 0.5 * (np.roll(counts, 2) + np.roll(counts, -1))))
-    run_cost = _run_costs(np.roll(counts, -cut))
-    costs, starts = [run_cost[0]], [np.zeros(slots + 1, np.intp)]
-    for _ in range(_MOST_CLUSTERS - 1):
-        options = costs[-1][:, None] + run_cost
-        costs.append(options.min(axis=0))
-        starts.append(options.argmin(axis=0))
+    nearby_counts = counts + np.roll(counts, 1) + 0.5 * (np.roll(counts, 2) + np.roll(counts, -1))
+    cut = int(np.argmin(nearby_counts))
+    run_costs = _run_costs(np.roll(counts, -cut))
+
+    # With k + 1 clusters over the slots before "end", best_costs[k][end] is the least cost, and
+    # last_starts[k][end] is where the last of those clusters starts.
+    best_costs = [run_costs[0]]
+    last_starts = [np.zeros(slots + 1, np.intp)]
+    for _ in range(_MAX_CLUSTERS - 1):
+        cost_by_start = best_costs[-1][:, None] + run_costs
+        best_costs.append(cost_by_start.min(axis=0))
+        last_starts.append(cost_by_start.argmin(axis=0))
+
+    cluster_count = _elbow(np.sqrt([costs[-1] for costs in best_costs]))
     edges = [slots]
-    for start in reversed(starts[: _elbow(np.sqrt([cost[-1] for cost in costs]))]):
-        edges.insert(0, int(start[edges[0]]))
-    position = (times - cut) % slots
-    return np.unique(np.searchsorted(edges, position, side="right"), return_inverse=True)[1], position + cut
+    for starts in reversed(last_starts[:cluster_count]):
+        edges.insert(0, int(starts[edges[0]]))
+    slots_after_cut = (times - cut) % slots
+    _, labels = np.unique(np.searchsorted(edges, slots_after_cut, side="right"), return_inverse=True)
+    return labels, slots_after_cut + cut
 
 
 def _run_costs(counts: np.ndarray) -> Floats:
-    """The summed squared distance to their mean, of the peaks from one slot up to another."""
+    """The k-means cost of one cluster over each run of slots, by the run's start and its exclusive end.
+
+    The cost is the peaks' summed squared distance from their mean time. It is infinite if the end is first.
+    """
     slot = np.arange(len(counts))
-    running = (np.concatenate([[0.0], np.cumsum(counts * slot**power)]) for power in range(3))
-    number, total, squares = (each - each[:, None] for each in running)
-    cost = np.maximum(squares - total**2 / np.maximum(number, 1), 0.0)
-    return np.where(np.tri(len(cost), k=-1, dtype=bool), np.inf, cost)
+
+    def sums_over_runs(values: np.ndarray) -> Floats:
+        running = np.concatenate([[0.0], np.cumsum(values)])
+        return running - running[:, None]
+
+    peak_count = sums_over_runs(counts)
+    time_sum = sums_over_runs(counts * slot)
+    square_sum = sums_over_runs(counts * slot**2)
+    costs = np.maximum(square_sum - time_sum**2 / np.maximum(peak_count, 1), 0.0)
+    ends_before_start = np.tri(len(costs), k=-1, dtype=bool)
+    return np.where(ends_before_start, np.inf, costs)
 
 
 def _elbow(errors: Floats) -> int:
-    """The number of clusters whose error lies furthest under the line from the first to the last."""
-    return 1 + int(np.argmax(np.linspace(errors[0], errors[-1], len(errors)) - errors))
+    """The number of clusters whose error is furthest below the straight line from the first to the last."""
+    straight_line = np.linspace(errors[0], errors[-1], len(errors))
+    return 1 + int(np.argmax(straight_line - errors))

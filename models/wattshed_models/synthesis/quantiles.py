@@ -1,32 +1,45 @@
-"""Short tables of a distribution's quantiles that keep its mean."""
+"""Store a distribution as a short table of quantiles that keeps its mean, and sample from it."""
 
 import numpy as np
 
 from wattshed_models.core.state import Floats
 
 
-def quantile_table(samples: Floats, knots: int) -> Floats:
-    """The mean of each equally likely slice of the samples, which lie along the first axis."""
+def quantile_table(samples: Floats, size: int) -> Floats:
+    """Divide the samples along the first axis into ``size`` equally likely slices, and give each one's mean.
+
+    >>> quantile_table(np.array([8.0, 1.0, 2.0, 3.0]), size=2).tolist()
+    [1.5, 5.5]
+    """
     ordered = np.sort(samples, axis=0)
-    edges = np.arange(len(ordered) + 1) / len(ordered)
-    slices = np.arange(knots + 1)[:, None] / knots
-    weights = np.maximum(np.minimum(edges[1:], slices[1:]) - np.maximum(edges[:-1], slices[:-1]), 0)
-    return knots * weights @ ordered
+    sample_edges = np.arange(len(ordered) + 1) / len(ordered)
+    slice_edges = np.arange(size + 1)[:, None] / size
+    # The probability that each slice has in common with each sample.
+    overlap_ends = np.minimum(sample_edges[1:], slice_edges[1:])
+    overlap_starts = np.maximum(sample_edges[:-1], slice_edges[:-1])
+    overlaps = np.maximum(overlap_ends - overlap_starts, 0)
+    return size * overlaps @ ordered
 
 
-def at_quantile(table: Floats, uniform: Floats) -> Floats:
-    """Values between the knots, which lie along the first axis. ``uniform`` has as many axes."""
-    position = np.clip(uniform * len(table) - 0.5, 0, len(table) - 1)
-    below = np.minimum(position.astype(np.intp), len(table) - 2)
-    low, high = (np.take_along_axis(table, knot, axis=0) for knot in (below, below + 1))
-    return low + (position - below) * (high - low)
+def at_quantile(table: Floats, probability: Floats) -> Floats:
+    """Interpolate in a quantile table. ``probability`` must have as many axes as the table.
+
+    >>> at_quantile(np.array([1.5, 5.5]), np.array([0.0, 0.5, 1.0])).tolist()
+    [1.5, 3.5, 5.5]
+    """
+    position = np.clip(probability * len(table) - 0.5, 0, len(table) - 1)
+    row_below = np.minimum(position.astype(np.intp), len(table) - 2)
+    below = np.take_along_axis(table, row_below, axis=0)
+    above = np.take_along_axis(table, row_below + 1, axis=0)
+    return below + (position - row_below) * (above - below)
 
 
-def ranks(values: Floats, rng: np.random.Generator) -> np.ndarray:
-    """Each value's rank from 0 along the first axis, with ties broken at random."""
-    return np.argsort(np.lexsort((rng.random(values.shape), values), axis=0), axis=0)
+def stratified_uniforms(values: Floats, rng: np.random.Generator) -> Floats:
+    """Uniform numbers in the same order as the values along the first axis, with ties broken at random.
 
-
-def stratified(values: Floats, rng: np.random.Generator) -> Floats:
-    """Uniform numbers in the order of the values, one from each equally likely slice."""
-    return (ranks(values, rng) + rng.random(values.shape)) / len(values)
+    For n values, one number falls in each nth of the range from 0 to 1. So even a few of them reproduce
+    a distribution's mean closely.
+    """
+    tie_breaks = rng.random(values.shape)
+    ranks = np.argsort(np.lexsort((tie_breaks, values), axis=0), axis=0)
+    return (ranks + rng.random(values.shape)) / len(values)
