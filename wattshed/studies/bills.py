@@ -13,7 +13,7 @@ from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.tariffs import MonthBill, PriceBook, bill_series, tariff_of
-from wattshed_models.tariffs.billing import Category
+from wattshed_models.tariffs.bill import Category
 
 CATEGORIES: tuple[Category, ...] = get_args(Category)
 _MAX_MONTH_WARNINGS = 10

@@ -1,4 +1,8 @@
-"""The tariffs of Azuatalam, Chapman and Verbič (2020), tables IV and V, on every day of the week."""
+"""The built-in tariffs: flat and time-of-use rates, each with or without a demand charge.
+
+Their prices, in dollars, are the retail and network tariffs of Azuatalam, Chapman and Verbič (2020),
+Tables IV and V. The time-of-use periods apply on every day of the week.
+"""
 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import SiteSettings
@@ -8,46 +12,85 @@ _DEMAND_PER_KW = 4.2112
 _PEAK = (Window(times=("07:00-09:00", "17:00-20:00")),)
 _SHOULDER = (Window(times=("09:00-17:00", "20:00-22:00")),)
 
-
-def _anytime(per_kwh: float) -> tuple[Rate, ...]:
-    return (Rate(per_kwh, "anytime"),)
+_Rates = tuple[Rate, ...]
 
 
-def _time_of_use(off_peak: float, shoulder: float, peak: float) -> tuple[Rate, ...]:
-    return Rate(peak, "peak", _PEAK), Rate(shoulder, "shoulder", _SHOULDER), Rate(off_peak, "off-peak")
+def _anytime(per_kwh: float) -> _Rates:
+    return (Rate(per_kwh, name="anytime"),)
 
 
-def _family(prefix: str, per_day: float, feed_in: float, **usage: tuple[Rate, ...]) -> list[Tariff]:
-    def tariff(name: str, rates: tuple[Rate, ...], *demand: DemandCharge) -> Tariff:
-        return Tariff(prefix + name, rates, _anytime(feed_in), daily=(DailyCharge(per_day),), demand=demand)
+def _time_of_use(*, off_peak: float, shoulder: float, peak: float) -> _Rates:
+    return (
+        Rate(peak, name="peak", when=_PEAK),
+        Rate(shoulder, name="shoulder", when=_SHOULDER),
+        Rate(off_peak, name="off-peak"),
+    )
 
-    monthly, top_four = DemandCharge(_DEMAND_PER_KW), DemandCharge(_DEMAND_PER_KW, top_days=4)
+
+def _six_tariffs(
+    *,
+    prefix: str,
+    supply_per_day: float,
+    feed_in_per_kwh: float,
+    flat: _Rates,
+    tou: _Rates,
+    flat_with_demand: _Rates,
+    tou_with_demand: _Rates,
+) -> list[Tariff]:
+    """A name ending in ``d`` charges for the month's peak, and in ``d4`` for its top four days' mean."""
+
+    def tariff(name: str, usage: _Rates, *demand: DemandCharge) -> Tariff:
+        return Tariff(
+            name=prefix + name,
+            usage=usage,
+            feed_in=_anytime(feed_in_per_kwh),
+            daily=(DailyCharge(supply_per_day),),
+            demand=demand,
+        )
+
+    monthly_peak = DemandCharge(_DEMAND_PER_KW)
+    top_four_days = DemandCharge(_DEMAND_PER_KW, top_days=4)
     return [
-        *(tariff(name, usage[name]) for name in ("flat", "tou")),
-        *(tariff(name, usage[name], monthly) for name in ("flatd", "toud")),
-        *(tariff(f"{name}4", usage[name], top_four) for name in ("flatd", "toud")),
+        tariff("flat", flat),
+        tariff("tou", tou),
+        tariff("flatd", flat_with_demand, monthly_peak),
+        tariff("toud", tou_with_demand, monthly_peak),
+        tariff("flatd4", flat_with_demand, top_four_days),
+        tariff("toud4", tou_with_demand, top_four_days),
     ]
 
 
-_RETAIL = _family(
-    "", 1.5511, 0.09,
-    flat=_anytime(0.313170), tou=_time_of_use(0.213400, 0.371470, 0.385880),
-    flatd=_anytime(0.235018), toud=_time_of_use(0.188532, 0.279319, 0.286750),
-)  # fmt: skip
-_NETWORK = _family(
-    "network-", 0.8568, 0.0,
-    flat=_anytime(0.110321), tou=_time_of_use(0.046287, 0.126922, 0.139934),
-    flatd=_anytime(0.032169), toud=_time_of_use(0.021419, 0.034771, 0.040804),
-)  # fmt: skip
-_PASS_THROUGH = (Rate(0.0, "dynamic", dynamic_factor=1.0),)
+_RETAIL = _six_tariffs(
+    prefix="",
+    supply_per_day=1.5511,
+    feed_in_per_kwh=0.09,
+    flat=_anytime(0.313170),
+    tou=_time_of_use(off_peak=0.213400, shoulder=0.371470, peak=0.385880),
+    flat_with_demand=_anytime(0.235018),
+    tou_with_demand=_time_of_use(off_peak=0.188532, shoulder=0.279319, peak=0.286750),
+)
+_NETWORK = _six_tariffs(
+    prefix="network-",
+    supply_per_day=0.8568,
+    feed_in_per_kwh=0.0,
+    flat=_anytime(0.110321),
+    tou=_time_of_use(off_peak=0.046287, shoulder=0.126922, peak=0.139934),
+    flat_with_demand=_anytime(0.032169),
+    tou_with_demand=_time_of_use(off_peak=0.021419, shoulder=0.034771, peak=0.040804),
+)
+_PASS_THROUGH = (Rate(0.0, name="dynamic", dynamic_factor=1.0),)
 _DYNAMIC = Tariff(
-    "dynamic", _PASS_THROUGH, _PASS_THROUGH, notes=("the dynamic prices alone, with no other charges",)
+    name="dynamic",
+    usage=_PASS_THROUGH,
+    feed_in=_PASS_THROUGH,
+    notes=("the dynamic prices alone, with no other charges",),
 )
 
 BUILTIN_TARIFFS = {tariff.name: tariff for tariff in (*_RETAIL, *_NETWORK, _DYNAMIC)}
 
 
 def builtin_tariff(name: str) -> Tariff:
+    """The built-in tariff of this name, in any case. An unknown name raises ``InputError``."""
     try:
         return BUILTIN_TARIFFS[name.strip().lower()]
     except KeyError:
@@ -55,4 +98,5 @@ def builtin_tariff(name: str) -> Tariff:
 
 
 def tariff_of(settings: SiteSettings) -> Tariff | None:
+    """The tariff that a site's settings name or hold, if any."""
     return builtin_tariff(settings.tariff) if isinstance(settings.tariff, str) else settings.tariff

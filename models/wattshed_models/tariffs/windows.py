@@ -1,10 +1,11 @@
-"""Which of a tariff's windows each moment falls in, and which local day and month."""
+"""Find the local day, the wall-clock minute and the tariff windows that each instant falls in."""
 
 import datetime as dt
 import math
 from calendar import monthrange
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,92 +16,124 @@ from wattshed_models.core.local_time import HOUR_S, LocalDay, calendar_for, cale
 from wattshed_models.core.zones import holiday_region_of
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_DAYS_IN = {"quarter": 365 / 4, "year": 365}
+_DAYS_PER_PERIOD = {"quarter": 365 / 4, "year": 365}
+_MINUTES_PER_DAY = 24 * 60
+#: Wholesale prices change every five minutes, and demand is measured over half hours.
+_DYNAMIC_STEP_MINUTES = 5
+_FIXED_STEP_MINUTES = 30
 
 
 def in_season(dates: str | None, date: dt.date) -> bool:
+    """Whether a date lies in a tariff's range of dates, which may run over New Year. ``None`` is all year."""
     if dates is None:
         return True
     first, last = month_days_of(dates)
-    today = (date.month, date.day)
-    return first <= today <= last if first <= last else today >= first or today <= last
+    month_and_day = (date.month, date.day)
+    if first <= last:
+        return first <= month_and_day <= last
+    return month_and_day >= first or month_and_day <= last
 
 
 def _applies_on(window: Window, day: LocalDay) -> bool:
     weekday = day.date.weekday()
-    names = {_WEEKDAYS[weekday], "weekdays" if weekday < 5 else "weekends"}
+    names_of_day = {_WEEKDAYS[weekday], "weekdays" if weekday < 5 else "weekends"}
     if day.is_holiday:
-        names.add("holidays")
+        names_of_day.add("holidays")
     if day.is_workday:
-        names.add("workdays")
-    return (not window.days or not names.isdisjoint(window.days)) and in_season(window.dates, day.date)
+        names_of_day.add("workdays")
+    is_listed = not window.days or not names_of_day.isdisjoint(window.days)
+    return is_listed and in_season(window.dates, day.date)
 
 
 @lru_cache(maxsize=1024)
 def _minutes_covered(times: tuple[str, ...]) -> NDArray[np.bool_]:
-    minute = np.arange(1440)
-    covered = np.full(1440, not times)
+    """For each minute of the day, whether it is in one of the ranges. No ranges means all day."""
+    minute = np.arange(_MINUTES_PER_DAY)
+    is_covered = np.full(_MINUTES_PER_DAY, not times)
     for first, end in map(minutes_of, times):
-        covered |= (minute >= first) & (minute < end) if first < end else (minute >= first) | (minute < end)
-    return covered
+        if first < end:
+            is_covered |= (minute >= first) & (minute < end)
+        else:  # The range runs over midnight.
+            is_covered |= (minute >= first) | (minute < end)
+    return is_covered
 
 
 def finest_step_s(tariff: Tariff) -> int:
-    """The longest step, up to half an hour, that none of the tariff's windows cuts through."""
-    windows = [
-        window for rate in (*tariff.usage, *tariff.feed_in, *tariff.controlled_load) for window in rate.when
-    ]
-    edges = [minute for window in windows for times in window.times for minute in minutes_of(times)]
-    return 60 * math.gcd(5 if tariff.is_dynamic else 30, *edges)
+    """The longest step, up to half an hour, within which none of the tariff's rates changes."""
+    rates = (*tariff.usage, *tariff.feed_in, *tariff.controlled_load)
+    time_ranges = [times for rate in rates for window in rate.when for times in window.times]
+    boundary_minutes = [minute for times in time_ranges for minute in minutes_of(times)]
+    longest_minutes = _DYNAMIC_STEP_MINUTES if tariff.is_dynamic else _FIXED_STEP_MINUTES
+    return 60 * math.gcd(longest_minutes, *boundary_minutes)
 
 
 def months_of(days: Sequence[LocalDay]) -> NDArray[np.intp]:
-    """Each day's month, counted from the year zero."""
+    """A number for each day's month, which rises by one from each month to the next."""
     return np.array([day.date.year * 12 + day.date.month - 1 for day in days], np.intp)
 
 
 def block_scale(period: BlockPeriod, date: dt.date, days: int | None = None) -> float:
-    """Blocks over a quarter or a year are counted by the month, shared out by its ``days``."""
-    if period not in _DAYS_IN:
+    """The share of a block's threshold that applies to the month of ``date``.
+
+    Bills are monthly, so a quarterly or yearly threshold is shared out by days. ``days`` is the number
+    billed, by default the whole month's. A daily or monthly threshold applies whole.
+    """
+    if period not in _DAYS_PER_PERIOD:
         return 1.0
-    return (monthrange(date.year, date.month)[1] if days is None else days) / _DAYS_IN[period]
+    if days is None:
+        _, days = monthrange(date.year, date.month)
+    return days / _DAYS_PER_PERIOD[period]
+
+
+class _LocalTimes(NamedTuple):
+    """A series of instants as seen in one time zone."""
+
+    days: list[LocalDay]
+    #: For each instant, its position in ``days`` and its minute on the wall clock.
+    day_index: np.ndarray
+    clock_minutes: np.ndarray
 
 
 class TariffClock:
-    """Rising moments at one site, placed in its local days and in a tariff's windows."""
+    """Places a rising series of instants in a site's local days and in a tariff's windows."""
 
     def __init__(self, tariff: Tariff, settings: SiteSettings, times_s: np.ndarray) -> None:
-        self._tariff, self._settings, self._times_s = tariff, settings, times_s
+        self._tariff = tariff
+        self._settings = settings
+        self._times_s = times_s
         self.calendar = calendar_of(settings)
-        self._by_zone: dict[str, tuple[list[LocalDay], np.ndarray, np.ndarray]] = {}
-        self.days, self.day_index, self.clock_minutes = self._placed(settings.zone)
+        # A tariff or a window may keep its own zone, such as standard time all year.
+        self._by_zone: dict[str, _LocalTimes] = {}
+        self.days, self.day_index, self.clock_minutes = self._local_times(settings.zone)
 
-    def _placed(self, zone: str) -> tuple[list[LocalDay], np.ndarray, np.ndarray]:
-        """The zone's days, with each moment's day and its minute on the wall clock."""
-        if zone not in self._by_zone:
-            settings, times_s = self._settings, self._times_s
-            calendar = self.calendar
-            if zone != settings.zone:
-                calendar = calendar_for(zone, settings.holidays or holiday_region_of(settings.zone))
-            days = calendar.days_between(int(times_s[0]), int(times_s[-1]) + 1)
-            midnights_s = np.array([day.start_s for day in days])
-            day_index = midnights_s.searchsorted(times_s, "right") - 1
-            hour, into_hour_s = np.divmod(times_s - midnights_s[day_index], HOUR_S)
-            first_hours = np.cumsum([0, *(day.hours for day in days)])
-            clock_hour = np.concatenate([day.clock_hours for day in days])[first_hours[day_index] + hour]
-            self._by_zone[zone] = days, day_index, clock_hour * 60 + into_hour_s // 60
+    def _local_times(self, zone: str) -> _LocalTimes:
+        if zone in self._by_zone:
+            return self._by_zone[zone]
+        settings, times_s = self._settings, self._times_s
+        calendar = self.calendar
+        if zone != settings.zone:  # Public holidays are still those of the site.
+            calendar = calendar_for(zone, settings.holidays or holiday_region_of(settings.zone))
+        days = calendar.days_between(int(times_s[0]), int(times_s[-1]) + 1)
+        midnights_s = np.array([day.start_s for day in days])
+        day_index = midnights_s.searchsorted(times_s, "right") - 1
+        elapsed_hour, into_hour_s = np.divmod(times_s - midnights_s[day_index], HOUR_S)
+        hours_before_day = np.cumsum([0, *(day.hours for day in days)])
+        all_clock_hours = np.concatenate([day.clock_hours for day in days])
+        clock_hour = all_clock_hours[hours_before_day[day_index] + elapsed_hour]
+        self._by_zone[zone] = _LocalTimes(days, day_index, clock_minutes=clock_hour * 60 + into_hour_s // 60)
         return self._by_zone[zone]
 
     def within(self, windows: Sequence[Window]) -> NDArray[np.bool_]:
-        inside = np.full(len(self._times_s), not windows)
+        """Whether each instant is in any of the windows. No windows means always."""
+        is_inside = np.full(len(self._times_s), not windows)
         for window in windows:
-            days, day_index, minute = self._placed(window.zone or self._tariff.zone or self._settings.zone)
-            applies = np.array([_applies_on(window, day) for day in days])
-            inside |= applies[day_index] & _minutes_covered(window.times)[minute]
-        return inside
+            local = self._local_times(window.zone or self._tariff.zone or self._settings.zone)
+            applies_by_day = np.array([_applies_on(window, day) for day in local.days])
+            is_inside |= applies_by_day[local.day_index] & _minutes_covered(window.times)[local.clock_minutes]
+        return is_inside
 
     def rate_index(self, rates: Sequence[Rate]) -> NDArray[np.intp]:
-        """The first rate that applies at each moment, or -1."""
+        """The position of the first rate that applies at each instant, or -1 if none does."""
         index = np.full(len(self._times_s), -1, np.intp)
         for position in reversed(range(len(rates))):
             index[self.within(rates[position].when)] = position

@@ -1,0 +1,51 @@
+"""A monthly bill and its items. Amounts are in dollars owed by the customer."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+Category = Literal["supply", "usage", "controlled_load", "demand", "feed_in", "tax"]
+
+
+class BillItem(NamedTuple):
+    """One line of a bill."""
+
+    category: Category
+    name: str
+    quantity: float
+    unit: str
+    #: Dollars owed, so feed-in is normally negative. ``None`` if the item could not be priced.
+    amount: float | None
+
+
+@dataclass
+class MonthBill:
+    """One site's bill for one local calendar month."""
+
+    #: Such as ``2024-07``.
+    month: str
+    #: The number of the month's days that lie between the site's first reading and its last.
+    days: int
+    #: The share of that time that has a reading. Energy in the gaps is not in the bill.
+    measured_fraction: float
+    import_kwh: float
+    export_kwh: float
+    #: The highest half hour of import, at any time of day.
+    peak_kw: float
+    items: list[BillItem] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def amount(self, category: Category) -> float | None:
+        """The sum of one category's items, or ``None`` if one of them could not be priced."""
+        amounts = [item.amount for item in self.items if item.category == category]
+        return None if None in amounts else math.fsum(amount or 0.0 for amount in amounts)
+
+    @property
+    def priced_total(self) -> float:
+        """The sum of the items that could be priced."""
+        return math.fsum(item.amount or 0.0 for item in self.items)
+
+    @property
+    def total(self) -> float | None:
+        """The sum of all items, or ``None`` if one could not be priced. ``notes`` then says why."""
+        return None if any(item.amount is None for item in self.items) else self.priced_total
