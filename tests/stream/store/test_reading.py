@@ -148,7 +148,9 @@ def test_resampling_equals_summing_minute_by_minute(pieces, step_s):
     values, minutes = [], []
     for duration_s, kwh in pieces:
         values.append(
-            StoredValue("c", "grid", 60 * len(minutes), duration_s, kwh, "missing" if kwh is None else "actual")
+            StoredValue(
+                "c", "grid", 60 * len(minutes), duration_s, kwh, "missing" if kwh is None else "actual"
+            )
         )
         minutes += [np.nan if kwh is None else kwh * 60 / duration_s] * (duration_s // 60)
     minutes += [np.nan] * (-len(minutes) % (step_s // 60))
