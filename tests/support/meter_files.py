@@ -124,16 +124,23 @@ def amber(load):
 
 
 def amber_json(load):
-    return json.dumps([
-        {
-            "type": "Usage", "duration": 30, "startTime": f"{at(start_s + 1, dt.UTC):%FT%TZ}",
-            "endTime": f"{at(start_s + 1800, dt.UTC):%FT%TZ}",
-            "nemTime": at(start_s + 1800, MARKET).isoformat(),
-            "perKwh": 20.5, "channelType": "general", "channelIdentifier": "E1",
-            "kwh": kwh, "quality": "billable",
-        }
-        for start_s, kwh in load.items()
-    ])  # fmt: skip
+    return json.dumps(
+        [
+            {
+                "type": "Usage",
+                "duration": 30,
+                "startTime": f"{at(start_s + 1, dt.UTC):%FT%TZ}",
+                "endTime": f"{at(start_s + 1800, dt.UTC):%FT%TZ}",
+                "nemTime": at(start_s + 1800, MARKET).isoformat(),
+                "perKwh": 20.5,
+                "channelType": "general",
+                "channelIdentifier": "E1",
+                "kwh": kwh,
+                "quality": "billable",
+            }
+            for start_s, kwh in load.items()
+        ]
+    )
 
 
 def agl(load):
@@ -233,7 +240,23 @@ def xlsx(load):
 
 
 WRITERS = (
-    plain, nem12, victorian, red_energy, red_energy_by_interval, amber, amber_json, agl, origin, ausgrid,
-    wattwatchers_json, wattwatchers_notebook, wattwatchers_fleet, local_starts_in_wh, local_ends_in_kw,
-    local_ends_by_the_old_clock, local_spans_newest_first, register, xlsx,
-)  # fmt: skip
+    plain,
+    nem12,
+    victorian,
+    red_energy,
+    red_energy_by_interval,
+    amber,
+    amber_json,
+    agl,
+    origin,
+    ausgrid,
+    wattwatchers_json,
+    wattwatchers_notebook,
+    wattwatchers_fleet,
+    local_starts_in_wh,
+    local_ends_in_kw,
+    local_ends_by_the_old_clock,
+    local_spans_newest_first,
+    register,
+    xlsx,
+)

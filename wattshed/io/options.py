@@ -1,4 +1,4 @@
-"""What a user may state about files that do not say it themselves."""
+"""The options with which a user states what a file does not say itself, such as its zone or unit."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -9,25 +9,32 @@ from wattshed.io.terminal import warn
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import zone_named
 
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?00)?", re.IGNORECASE)
+#: A whole number of hours from UTC, such as ``+10``, ``UTC+10`` or ``GMT-03:00``.
+_HOURS_FROM_UTC = re.compile(r"(?:UTC|GMT)?\s*(?P<sign>[+-])(?P<hours>\d{1,2})(?::?00)?", re.IGNORECASE)
 #: The National Electricity Market's clock: UTC+10 all year.
 MARKET_ZONE = "Etc/GMT-10"
 _ZONE_ALIASES = {"aest": MARKET_ZONE, "nem": MARKET_ZONE, "utc": "UTC", "z": "UTC", "gmt": "UTC"}
 
 
 def zone_key(name: str) -> str:
-    """The tz database's name for a zone, given in any letter case or as whole hours from UTC."""
+    """The tz database's name for a zone, given in any letter case or as whole hours from UTC.
+
+    >>> zone_key("australia/perth"), zone_key("UTC+10")
+    ('Australia/Perth', 'Etc/GMT-10')
+    """
     name = _ZONE_ALIASES.get(name.strip().lower(), name.strip())
-    if offset := _OFFSET.fullmatch(name):
-        # The database's signs are the reverse of everyone else's.
-        name = f"Etc/GMT{'-' if offset[1] == '+' else '+'}{int(offset[2])}"
+    if offset := _HOURS_FROM_UTC.fullmatch(name):
+        # The database's Etc zones have the opposite sign to the usual one.
+        sign = "-" if offset["sign"] == "+" else "+"
+        name = f"Etc/GMT{sign}{int(offset['hours'])}"
     try:
         return zone_named(name).key
     except ValueError:
         from zoneinfo import available_timezones
 
-        if known := [zone for zone in available_timezones() if zone.lower() == name.lower()]:
-            return known[0]
+        for zone in available_timezones():
+            if zone.lower() == name.lower():
+                return zone
         raise
 
 
@@ -42,7 +49,9 @@ class ReadOptions:
     unit: Literal["kWh", "Wh", "MWh", "J", "kW", "W", "MW"] | None = None
     #: Whether values are a running total, as on a meter's register.
     cumulative: bool | None = None
+    #: Which end of its interval a time marks.
     stamps: Literal["start", "end"] | None = None
+    #: The length of an interval.
     minutes: float | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -62,6 +71,7 @@ class ReadOptions:
     #: Zones from a site registry, by site and for any other site. They apply where ``tz`` is unset.
     site_zones: Mapping[str, str] = field(default_factory=dict)
     default_zone: str | None = None
+    #: Called with the text of each warning.
     warn: Callable[[str], None] = warn
 
     def __post_init__(self) -> None:
@@ -75,10 +85,11 @@ class ReadOptions:
             raise InputError(f"--minutes: expected a length between a second and a day, not {self.minutes:g}")
 
     def stated_zone(self, site: str = "") -> str | None:
+        """The zone that the flags or the registry give a site, or None if neither does."""
         return self.tz or self.site_zones.get(site) or self.default_zone
 
     def for_feeds(self) -> "ReadOptions":
-        """For weather and price files, which the flags that describe a meter's table do not concern."""
+        """The options for a weather, price or event file, without those that describe a meter's table."""
         return replace(
             self,
             tz=self.clock or self.tz,

@@ -1,4 +1,4 @@
-"""Where data came from, so that every error and warning can name the place."""
+"""Where some data came from, so that every error and warning can name the file and the line."""
 
 from dataclasses import dataclass, field
 
@@ -6,30 +6,36 @@ from wattshed.io.options import ReadOptions
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import DEFAULT_ZONE
 
+#: The longest id of a site, a channel, a station or an event.
+MAX_ID_LENGTH = 128
+_MAX_QUOTED_LENGTH = 60
+
 
 class UnrecognisedError(InputError):
-    """Not data of the kind wanted. Inside an archive or a workbook, such a part is passed over."""
+    """The content is not the kind of data wanted. In an archive or a workbook, such a part is skipped."""
 
 
 @dataclass(eq=False)
 class Origin:
-    """A file, a member of an archive or a worksheet."""
+    """A file, a member of an archive or a worksheet, with the options for reading it."""
 
     name: str
     #: The file's name without folders or extensions.
     stem: str
     options: ReadOptions
-    #: What this source's positions are called.
-    position: str = "line"
+    #: What messages call a position in it: "line", "row" or "record".
+    line_word: str = "line"
     _warned: set[str] = field(default_factory=set)
 
     @property
     def default_site(self) -> str:
+        """The site of data that names none: that of ``--site``, or else the file's name."""
         printable = "".join(filter(str.isprintable, self.options.site or self.stem))
-        return printable.strip()[:128] or "site"
+        return printable.strip()[:MAX_ID_LENGTH] or "site"
 
     def place(self, line: int | None = None) -> str:
-        return self.name if line is None else f"{self.name}, {self.position} {line}"
+        """The name and, if given, the line, as a message begins."""
+        return self.name if line is None else f"{self.name}, {self.line_word} {line}"
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.place(line)}: {cause}")
@@ -38,14 +44,17 @@ class Origin:
         return UnrecognisedError(f"{self.name}: {cause}")
 
     def warn(self, message: str, line: int | None = None, kind: str | None = None) -> None:
-        """Say it once: of all the warnings of one ``kind``, only the first is shown."""
+        """Warn the user. Only the first warning of each ``kind``, or of each text, is shown for a file."""
         if (kind or message) not in self._warned:
             self._warned.add(kind or message)
             self.options.warn(f"{self.place(line)}: {message}")
 
-    def clock(self, site: str = "", of_format: str | None = None) -> str:
-        """The zone of times that carry no offset."""
-        zone = self.options.clock or of_format or self.options.stated_zone(site)
+    def clock_zone(self, site: str = "", format_zone: str | None = None) -> str:
+        """The zone of times that carry no offset.
+
+        That is ``--clock``, or else the zone that the file's format prescribes, or else the site's.
+        """
+        zone = self.options.clock or format_zone or self.options.stated_zone(site)
         if zone is None:
             self.warn(f"its times carry no offset and are taken as {DEFAULT_ZONE}; --tz states their zone")
         return zone or DEFAULT_ZONE
@@ -53,4 +62,4 @@ class Origin:
 
 def quoted(text: str) -> str:
     """A user's text, short enough for a message and with no control characters."""
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+    return repr(text if len(text) <= _MAX_QUOTED_LENGTH else f"{text[: _MAX_QUOTED_LENGTH - 3]}...")

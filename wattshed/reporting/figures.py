@@ -13,6 +13,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -69,52 +70,71 @@ def new_figure(
     return figure, figure.subplots(rows, columns, **subplot_options)
 
 
-def panel_figure(
-    panels: Sequence[Panel],
-    *,
-    columns: int = 3,
-    row_height_in: float = 2.1,
-    left_margin_in: float = _PANEL_LEFT_IN,
-    stretch_last: bool = False,
-) -> Figure:
-    """A page-wide grid of small plots, each with its legend below it.
+class PanelGrid:
+    """A page-wide figure of small plots, each with its legend below it, that can be filled many times.
 
-    The margins are fixed, because fitting them to the labels means drawing the figure more than once, and
-    ``replay`` draws a figure for each site. With ``stretch_last`` the last panel fills its row.
+    ``replay`` draws a figure for each site, so this is built for speed. The margins are fixed, because
+    fitting them to the labels means drawing twice. The axes are kept from one filling to the next, because
+    making them and their ticks costs about as much as drawing. With ``stretch_last`` the last panel fills its
+    row.
     """
-    matplotlib.rcParams.update(_STYLE)
-    rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(_PAGE_WIDTH_IN, rows * row_height_in))
-    column_width_in = _PAGE_WIDTH_IN / columns
-    height_in = row_height_in - _PANEL_TOP_IN - _PANEL_BOTTOM_IN
-    for index, draw in enumerate(panels):
-        row, column = divmod(index, columns)
-        is_stretched = stretch_last and index == len(panels) - 1
-        columns_spanned = columns - column if is_stretched else 1
-        left_in = column * column_width_in + left_margin_in
-        bottom_in = (rows - 1 - row) * row_height_in + _PANEL_BOTTOM_IN
-        width_in = columns_spanned * column_width_in - left_margin_in - _PANEL_RIGHT_IN
-        figure_width_in, figure_height_in = figure.get_size_inches()
-        axes = figure.add_axes(
-            (
-                left_in / figure_width_in,
-                bottom_in / figure_height_in,
-                width_in / figure_width_in,
-                height_in / figure_height_in,
-            )
-        )
-        _set_panel_style(axes)
-        draw(axes)
-        _add_legend_below(axes, axes_height_in=height_in)
-    return figure
+
+    def __init__(
+        self,
+        panel_count: int,
+        *,
+        columns: int = 3,
+        row_height_in: float = 2.1,
+        left_margin_in: float = _PANEL_LEFT_IN,
+        stretch_last: bool = False,
+    ) -> None:
+        matplotlib.rcParams.update(_STYLE)
+        rows = math.ceil(panel_count / columns)
+        page_height_in = rows * row_height_in
+        column_width_in = _PAGE_WIDTH_IN / columns
+        self._figure = Figure(figsize=(_PAGE_WIDTH_IN, page_height_in))
+        self._axes_height_in = row_height_in - _PANEL_TOP_IN - _PANEL_BOTTOM_IN
+        for index in range(panel_count):
+            row, column = divmod(index, columns)
+            is_stretched = stretch_last and index == panel_count - 1
+            columns_spanned = columns - column if is_stretched else 1
+            # The axes' place, as fractions of the figure.
+            left = (column * column_width_in + left_margin_in) / _PAGE_WIDTH_IN
+            width = (columns_spanned * column_width_in - left_margin_in - _PANEL_RIGHT_IN) / _PAGE_WIDTH_IN
+            bottom = ((rows - 1 - row) * row_height_in + _PANEL_BOTTOM_IN) / page_height_in
+            height = self._axes_height_in / page_height_in
+            axes = self._figure.add_axes((left, bottom, width, height))
+            # Tick marks add nothing to the grid lines, and take time to draw.
+            axes.tick_params(labelsize=8, bottom=False, left=False, length=0)
+            # Panels have their unit in the title. Fixing the empty axis labels saves measuring the ticks.
+            axes.xaxis.set_label_coords(0.5, 0)
+            axes.yaxis.set_label_coords(0, 0.5)
+
+    def fill(self, panels: Sequence[Panel]) -> Figure:
+        """Draw the panels in place of any earlier ones, and return the figure."""
+        for axes, draw in zip(self._figure.axes, panels, strict=True):
+            _clear_plot(axes)
+            draw(axes)
+            _add_legend_below(axes, axes_height_in=self._axes_height_in)
+        return self._figure
 
 
-def _set_panel_style(axes: Axes) -> None:
-    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-    axes.tick_params(labelsize=8)
-    # Panels have their unit in the title. Fixing the empty axis labels saves measuring the tick labels.
-    axes.xaxis.set_label_coords(0.5, 0)
-    axes.yaxis.set_label_coords(0, 0.5)
+def panel_figure(panels: Sequence[Panel], **layout: Any) -> Figure:
+    """A new figure of these panels. ``layout`` is the keywords of ``PanelGrid``."""
+    return PanelGrid(len(panels), **layout).fill(panels)
+
+
+def _clear_plot(axes: Axes) -> None:
+    """Remove what was plotted and reset the scales. Unlike ``Axes.clear``, this keeps the tick objects."""
+    for artist in (*axes.lines, *axes.collections):
+        artist.remove()
+    if legend := axes.get_legend():
+        legend.remove()
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(nbins=5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(ScalarFormatter())
+    axes.relim()
+    axes.set_autoscale_on(True)
 
 
 def _add_legend_below(axes: Axes, axes_height_in: float) -> None:

@@ -52,7 +52,8 @@ class _Cell(NamedTuple):
 def picture_of(figure: Figure) -> Picture:
     """Draw a figure as a PNG with a small palette, which suits plots and keeps the page small."""
     figure.set_dpi(_DOTS_PER_INCH)
-    canvas = FigureCanvasAgg(figure)
+    # A figure that is drawn again keeps its canvas, which remembers the sizes of its labels.
+    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes. The page's tables still spell it out.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")

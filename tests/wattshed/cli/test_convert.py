@@ -45,8 +45,10 @@ def test_every_flag_that_a_reader_advises_exists(cli):
 
 def test_times_carry_the_offset_in_force():
     assert iso_times([1_712_415_600, 1_712_419_200, np.nan], "Australia/Sydney").tolist() == [
-        "2024-04-07T02:00:00+11:00", "2024-04-07T02:00:00+10:00", "",
-    ]  # fmt: skip
+        "2024-04-07T02:00:00+11:00",
+        "2024-04-07T02:00:00+10:00",
+        "",
+    ]
 
 
 def test_text_is_not_a_formula_and_numbers_are_left_alone():

@@ -21,8 +21,13 @@ def study(cli, tmp_path_factory):
 def test_the_summary_has_every_tariff_share_and_run(study):
     summary = pd.read_csv(study[1] / "summary.csv")
     assert list(summary.columns[:6]) == [
-        "tariff", "pv_percent", "battery_percent", "run", "head_loading_percent", "voltage_problem_percent",
-    ]  # fmt: skip
+        "tariff",
+        "pv_percent",
+        "battery_percent",
+        "run",
+        "head_loading_percent",
+        "voltage_problem_percent",
+    ]
     assert list(summary.iloc[:, :4].itertuples(index=False, name=None)) == [
         (tariff, *shares, run) for tariff in ("tou", "toud") for run in (1, 2, 3) for shares in SHARES
     ]

@@ -75,5 +75,6 @@ def test_open_meteo_is_polled_for_the_stored_sites(store, monkeypatch):
         poll_open_meteo(crew, Backend(store, logged.extend, lambda: NOW_S, None), ["sites"])
         wait_for(lambda: logged, "the weather")
     assert [(weather.station, weather.is_forecast) for weather in logged] == [
-        ("open-meteo:-31.90,115.90", False), ("open-meteo:-31.90,115.90", True),
-    ]  # fmt: skip
+        ("open-meteo:-31.90,115.90", False),
+        ("open-meteo:-31.90,115.90", True),
+    ]

@@ -35,9 +35,24 @@ def test_every_output_is_written_and_a_saved_model_repeats_it(cli, readings, tmp
         for name in ("homes.csv.gz", "model", "report.html", "draws.csv", "sites.toml")
     )
     cli(
-        "synth", readings, "--method", method, *SPAN, "--seed", 5, "--out", out,
-        "--save-model", model, "--report", report, "--draws", draws, "--sites-out", sites,
-    )  # fmt: skip
+        "synth",
+        readings,
+        "--method",
+        method,
+        *SPAN,
+        "--seed",
+        5,
+        "--out",
+        out,
+        "--save-model",
+        model,
+        "--report",
+        report,
+        "--draws",
+        draws,
+        "--sites-out",
+        sites,
+    )
     table = read_readings([out])
     grid = table[table["role"] == "grid"]
     assert grid.groupby("site").size().tolist() == [10 * 48 + 2] * 4

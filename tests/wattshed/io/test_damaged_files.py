@@ -57,11 +57,38 @@ REGISTRY_SAMPLES = [
     "site,zone,feeder,control,car,car.daily_kwh,channels.E1.sign\n*,UTC\n,,f\na,,f,yes,yes,5,-1",
 ]
 ODDITIES = [
-    "", "0", "-1", "1e999", "9" * 30, "99999", "nan", '"', ",", ";", "\n", "\0",
-    "²", "٣", "é", "[", "{}", "[]", "null",
-    "true", '""', "24:00", "2024-10-06 02:30", "0001-01-01", "2199-12-31",
-    "1970-01-01", "1,5", "300", "400", "V", "Total",
-]  # fmt: skip
+    "",
+    "0",
+    "-1",
+    "1e999",
+    "9" * 30,
+    "99999",
+    "nan",
+    '"',
+    ",",
+    ";",
+    "\n",
+    "\0",
+    "²",
+    "٣",
+    "é",
+    "[",
+    "{}",
+    "[]",
+    "null",
+    "true",
+    '""',
+    "24:00",
+    "2024-10-06 02:30",
+    "0001-01-01",
+    "2199-12-31",
+    "1970-01-01",
+    "1,5",
+    "300",
+    "400",
+    "V",
+    "Total",
+]
 
 
 @st.composite
@@ -145,7 +172,7 @@ def test_what_cannot_be_read_is_refused_with_the_cause(tmp_path, build, fault):
 
 def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(containers.MOST_BYTES + 1)
+        file.truncate(containers.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 2,048 MiB"):
         read_readings(tmp_path / "huge.csv")
 

@@ -1,4 +1,4 @@
-"""Who may sign in to the broker. Only a hash of each password is kept."""
+"""The holders of MQTT credentials, and the making of their passwords. Only a hash of each is kept."""
 
 import base64
 import hashlib
@@ -18,7 +18,7 @@ Kind = Literal["site", "gateway", "feed", "bridge"]
 #: Mosquitto's default. The passwords are 256 random bits, so more would only slow its reloads.
 _HASH_ROUNDS = 101
 _SALT_BYTES = 12
-_LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+_HOLDER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
 
 class Holder(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -31,11 +31,13 @@ class Holder(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def username(self) -> str:
-        # A site's is its topic level, which never holds an @, so no site can be named into another kind.
+        # A site's user name is its level in MQTT topics. That never holds an @, so it cannot be the same as
+        # the user name of a gateway, a feed or a bridge.
         return site_level(self.name) if self.kind == "site" else f"{self.name}@{self.kind}"
 
     @property
     def speaks_for(self) -> tuple[str, ...]:
+        """The sites for which it may publish."""
         return (self.name,) if self.kind == "site" else self.sites
 
     def __str__(self) -> str:
@@ -43,17 +45,21 @@ class Holder(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Credential(msgspec.Struct, frozen=True):
+    """One holder's entry in the record."""
+
     holder: Holder
     password_hash: str
     issued_s: int
 
 
 def site_holder(site: str) -> Holder:
+    """The holder that is a site's own device."""
     return Holder("site", checked_site_name(site, "SITE"))
 
 
 def named_holder(kind: Kind, name: str, sites: Sequence[str] = ()) -> Holder:
-    if not _LABEL.fullmatch(name):
+    """The holder that is a gateway for some sites, a feed or a bridge."""
+    if not _HOLDER_NAME.fullmatch(name):
         raise InputError(
             f"--{kind} {name!r}: expected up to 64 letters, digits, dots, dashes and underscores"
         )
@@ -67,6 +73,7 @@ def issue(holder: Holder, now_s: int) -> tuple[Credential, str]:
 
 
 def _mosquitto_hash(password: str) -> str:
+    """A salted hash in Mosquitto's format 7, which is PBKDF2 with SHA-512."""
     salt = secrets.token_bytes(_SALT_BYTES)
     digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
     return f"$7${_HASH_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"

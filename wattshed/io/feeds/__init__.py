@@ -1,1 +1,1 @@
-"""Weather and price files."""
+"""Read files of temperatures and of dynamic prices into the messages that the engine takes."""

@@ -1,124 +1,156 @@
-"""Tables with a row for each day and a column for each interval, as retailers' portals give."""
+"""Read tables with a row for each day and a column for each interval, as retailers' portals give."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from wattshed.io.meters.labels import Labels, unit_for
+from wattshed.io.meters.labels import LabelColumns, unit_of_series
 from wattshed.io.meters.roles import labelled, with_roles
 from wattshed.io.meters.streams import Stream
-from wattshed.io.origin import quoted
-from wattshed.io.tables.dates import Stamps, read_stamps, split_span, time_of_day
+from wattshed.io.origin import MAX_ID_LENGTH
+from wattshed.io.tables.dates import span_start, time_of_day
 from wattshed.io.tables.layouts import Layout
 from wattshed.io.tables.sheet import Sheet
-from wattshed.io.tables.vocabulary import ESTIMATED, Unit, unit_in
-from wattshed.io.times.time_columns import Times, date_columns
+from wattshed.io.tables.vocabulary import Unit, at_best_estimated, unit_in
+from wattshed.io.times.row_times import RowTimes
+from wattshed.io.times.time_columns import date_columns
 from wattshed.io.times.timeline import Timeline
+from wattshed.io.times.timestamps import Timestamps, read_timestamps
 from wattshed_models.core.local_time import DAY_S
 
+#: A unit as a word of its own, perhaps in brackets, as in ``00:30 (kWh)``.
 _UNIT_IN_NAME = re.compile(r"[(\[]?(?<![a-z])[km]?wh?(?![a-z])[)\]]?", re.IGNORECASE)
-_NUMBERED = re.compile(
-    r"(?:interval|period|hour|int|hh|ti|sp|[hiptv])?[ _]?(\d{1,3})", re.IGNORECASE | re.ASCII
+_TIME_WITHOUT_COLON = re.compile(r"\b(?P<hour>[012]\d)(?P<minute>[0-5]\d)\b")
+#: A name such as ``7``, ``Period 7`` or ``HH_07``. TI is a trading interval, and SP a settlement period.
+_NUMBERED_INTERVAL = re.compile(
+    r"(?:interval|period|hour|int|hh|ti|sp|[hiptv])?[ _]?(?P<number>\d{1,3})", re.IGNORECASE | re.ASCII
 )
+#: Those of 60, 30, 15, 10 and 5 minutes.
+_USUAL_INTERVALS_PER_DAY = (24, 48, 96, 144, 288)
+#: With fewer columns named by a time of day, the table is of some other kind.
+_MIN_TIME_COLUMNS = 12
 
 
 @dataclass(frozen=True)
-class Slots:
+class IntervalColumns:
     """The columns that are a day's intervals."""
 
     indices: list[int]
-    #: Each one's start, after midnight.
+    #: Each one's start, in seconds after midnight.
     starts_s: np.ndarray
     step_s: int
+    #: The unit that their names give, if any.
     unit: Unit | None
 
 
-def slots_of(sheet: Sheet) -> Slots | None:
+def interval_columns_of(sheet: Sheet) -> IntervalColumns | None:
+    """The columns that are a day's intervals, or None if this is no table of days."""
     names = [_UNIT_IN_NAME.sub("", name).strip(" _") for name in sheet.names]
-    if "0030" in " ".join(names) or "0100" in " ".join(names):
-        names = [re.sub(r"\b([012]\d)([0-5]\d)\b", r"\1:\2", name) for name in names]
-    spans = {
-        index: span for index, name in enumerate(names) if (span := split_span(name)) and time_of_day(span[0])
-    }
-    marks = {
-        index: round(reading[0])
-        for index, name in enumerate(names)
-        if (reading := time_of_day(spans[index][0] if index in spans else name))
-    }
-    if len(marks) >= 12:
-        return _slots_by_clock(sheet, marks, is_spans=bool(spans))
-    numbers = {
-        index: int(found[1]) for index, name in enumerate(names) if (found := _NUMBERED.fullmatch(name))
-    }
-    if len(numbers) in (24, 48, 96, 144, 288) and len(set(numbers.values())) == len(numbers):
-        first, step_s = min(numbers.values()), DAY_S // len(numbers)
-        if first <= 1 and max(numbers.values()) - first == len(numbers) - 1:
-            starts_s = (np.array(list(numbers.values())) - first) * step_s
-            return Slots(list(numbers), starts_s, step_s, unit_in(sheet.names[min(numbers)]))
-    return None
+    return _columns_named_by_time(sheet, names) or _columns_named_by_number(sheet, names)
 
 
-def _slots_by_clock(sheet: Sheet, marks: dict[int, int], is_spans: bool) -> Slots:
-    marks_s = np.array(list(marks.values()))
-    gaps_s = np.diff(np.sort(marks_s))
+def _columns_named_by_time(sheet: Sheet, names: list[str]) -> IntervalColumns | None:
+    """Columns named like ``00:30``, ``0030`` or ``00:00 - 00:30``."""
+    # Four digits are taken for a time only if the first half hour or hour is written so.
+    if any("0030" in name or "0100" in name for name in names):
+        names = [_TIME_WITHOUT_COLON.sub(r"\g<hour>:\g<minute>", name) for name in names]
+    time_s_by_index = {}
+    are_spans = False
+    for index, name in enumerate(names):
+        start = time_of_day(span_start(name))
+        are_spans = are_spans or start is not None
+        if time := start or time_of_day(name):
+            time_s_by_index[index] = round(time.after_midnight_s)
+    if len(time_s_by_index) < _MIN_TIME_COLUMNS:
+        return None
+
+    indices = list(time_s_by_index)
+    times_s = np.array(list(time_s_by_index.values()))
+    gaps_s = np.diff(np.sort(times_s))
     step_s = int(np.median(gaps_s))
     if not step_s or (gaps_s % step_s).any() or not gaps_s.all():
         raise sheet.origin.error("the times in its header are repeated or unevenly spaced")
-    # Columns that run from 00:30 to 00:00 or 24:00 are ends, whichever way round they are listed.
-    neighbour = np.flatnonzero(marks_s == 0)[:1] + np.array([[-1], [1]])
-    beside_midnight_s = marks_s[neighbour[(neighbour >= 0) & (neighbour < len(marks_s))]]
-    closes_day = marks_s.max() == DAY_S or beside_midnight_s.tolist() == [DAY_S - step_s]
-    stated = sheet.origin.options.stamps
-    if not is_spans and (stated == "end" if stated else closes_day):
-        marks_s = np.where((marks_s == 0) & closes_day, DAY_S, marks_s) - step_s
-    return Slots(list(marks), marks_s, step_s, unit_in(sheet.names[min(marks)]))
+    midnight_is_last = _midnight_closes_the_day(times_s, step_s)
+    stated_side = sheet.origin.options.stamps
+    are_ends = stated_side == "end" if stated_side else midnight_is_last
+    if are_ends and not are_spans:
+        times_s = np.where((times_s == 0) & midnight_is_last, DAY_S, times_s) - step_s
+    return IntervalColumns(indices, starts_s=times_s, step_s=step_s, unit=unit_in(sheet.names[indices[0]]))
 
 
-def read_day_table(sheet: Sheet, layout: Layout, slots: Slots) -> list[Stream]:
-    dated = date_columns(sheet, layout, skipped=set(slots.indices))
-    if not dated:
-        others = [index for index in range(len(sheet.names)) if index not in slots.indices]
+def _midnight_closes_the_day(times_s: np.ndarray, step_s: int) -> bool:
+    """Whether the columns run from 00:30 to 00:00 or 24:00, whichever way round they are listed."""
+    if times_s.max() == DAY_S:
+        return True
+    if 0 not in times_s:
+        return False
+    midnight = times_s.tolist().index(0)
+    neighbours_s = [times_s[index] for index in (midnight - 1, midnight + 1) if 0 <= index < len(times_s)]
+    return neighbours_s == [DAY_S - step_s]
+
+
+def _columns_named_by_number(sheet: Sheet, names: list[str]) -> IntervalColumns | None:
+    """Columns that number a whole day's intervals, from 0 or from 1, with none missing or repeated."""
+    matches = {
+        index: match for index, name in enumerate(names) if (match := _NUMBERED_INTERVAL.fullmatch(name))
+    }
+    if len(matches) not in _USUAL_INTERVALS_PER_DAY:
+        return None
+    indices = list(matches)
+    numbers = [int(match["number"]) for match in matches.values()]
+    first = min(numbers)
+    if first > 1 or sorted(numbers) != list(range(first, first + len(numbers))):
+        return None
+    step_s = DAY_S // len(numbers)
+    starts_s = (np.array(numbers) - first) * step_s
+    return IntervalColumns(indices, starts_s=starts_s, step_s=step_s, unit=unit_in(sheet.names[indices[0]]))
+
+
+def read_day_table(sheet: Sheet, layout: Layout, intervals: IntervalColumns) -> list[Stream]:
+    """A stream for each site and channel in the table."""
+    date_indices = date_columns(sheet, layout, skipped=set(intervals.indices))
+    if not date_indices:
+        others = [index for index in range(len(sheet.names)) if index not in intervals.indices]
         raise sheet.origin.error(
-            f"no column holds dates; name one of {sheet.listing(others)} with --time-column"
+            f"no column holds dates; name one of {sheet.quoted_names(others)} with --time-column"
         )
-    sheet = sheet.without_remarks(dated[0])
-    column = sheet.column(dated[0])
-    days_s = read_stamps(column, layout.date_order, is_within_days=True).wall_s
-    if (timed := np.flatnonzero(days_s % DAY_S)).size:
-        raise column.error(
-            column.codes[timed[0]], f"expected a date alone, not {quoted(column.text_at(timed[0]))}"
-        )
-    labels = Labels(sheet, layout, {*dated, *slots.indices})
-    values, qualities = sheet.number_block(slots.indices), labels.qualities()
-    in_order = np.argsort(slots.starts_s)
+    sheet = sheet.without_remarks(date_indices[0])
+    dates = sheet.column(date_indices[0])
+    midnights_s = read_timestamps(dates, layout.date_order, has_times_of_day=True).wall_s
+    dates.refuse_rows(midnights_s % DAY_S != 0, expected="a date alone")
+    labels = LabelColumns(sheet, layout, taken={*date_indices, *intervals.indices})
+    values, row_qualities = sheet.number_block(intervals.indices), labels.qualities()
+    time_order = np.argsort(intervals.starts_s)
+
     channels = []
-    for label, rows in labels.groups(days_s):
-        unit = unit_for(sheet, layout, slots.unit, label, "the table", sheet.lines[rows[0]])
+    for label, rows in labels.groups(midnights_s):
+        unit = unit_of_series(
+            sheet, layout, label, named_unit=intervals.unit, subject="the table", line=sheet.lines[rows[0]]
+        )
         if unit is None:
             continue
-        rows = rows[np.argsort(days_s[rows], kind="stable")]
-        wall_s = (days_s[rows, None] + slots.starts_s[in_order]).ravel()
-        kwh = (
-            values[rows][:, in_order].ravel() * (slots.step_s / 3600 if unit.is_power else 1) / unit.per_kilo
-        )
-        lines, quality = (np.repeat(each[rows], len(in_order)) for each in (sheet.lines, qualities))
-        times = Times(Stamps(wall_s, np.full(len(wall_s), np.nan)), side="start", lists_each_time_once=True)
-        placed = Timeline(sheet.origin, layout, times, lines).place(np.arange(len(kwh)), kwh, label.site)
-        kept = placed.rows
-        quality = np.where(placed.is_unsure, np.minimum(quality[kept], ESTIMATED), quality[kept])
-        name = "_".join(filter(None, (label.channel, label.meter)))[:128] or "grid"
-        durations_s = np.full(len(kept), slots.step_s)
+        # Lay the days end to end, with one entry for each interval.
+        rows = rows[np.argsort(midnights_s[rows], kind="stable")]
+        wall_s = (midnights_s[rows, None] + intervals.starts_s[time_order]).ravel()
+        kwh = unit.to_kwh(values[rows][:, time_order].ravel(), intervals.step_s)
+        lines = np.repeat(sheet.lines[rows], len(time_order))
+        quality = np.repeat(row_qualities[rows], len(time_order))
+
+        stamps = Timestamps(wall_s, offset_s=np.full(len(wall_s), np.nan))
+        times = RowTimes(stamps, side="start", lists_each_time_once=True)
+        timed = Timeline(sheet.origin, layout, times, lines).to_utc(np.arange(len(kwh)), kwh, label.site)
+        name = "_".join(filter(None, (label.channel, label.meter)))[:MAX_ID_LENGTH] or "grid"
         stream = Stream(
-            sheet.origin,
-            label.site,
-            name,
-            "other",
-            placed.utc_s,
-            durations_s,
-            kwh[kept],
-            quality,
-            lines[kept],
+            origin=sheet.origin,
+            site=label.site,
+            channel=name,
+            role="other",
+            start_s=timed.utc_s,
+            duration_s=np.full(len(timed.rows), intervals.step_s),
+            kwh=kwh[timed.rows],
+            quality=at_best_estimated(quality[timed.rows], timed.is_ambiguous),
+            lines=lines[timed.rows],
         )
         channels.append(labelled(stream, label, layout))
     return with_roles(channels, layout)

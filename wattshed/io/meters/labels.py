@@ -1,4 +1,4 @@
-"""Whose each row of a table is: its site, channel, role, unit and quality."""
+"""Find the columns that label a table's rows, and group the rows into series by site and channel."""
 
 import re
 import unicodedata
@@ -11,16 +11,29 @@ import numpy as np
 
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.tables import vocabulary
-from wattshed.io.tables.column import Column
+from wattshed.io.tables.column import Column, rows_by_code
+from wattshed.io.tables.ids import checked_id, warn_if_rounded
 from wattshed.io.tables.layouts import ANY_TABLE, AUSGRID, PLAIN, Layout
 from wattshed.io.tables.sheet import Sheet
-from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, UNITS, Unit, meaning_of, squashed
-from wattshed_common.formula_guard import unguarded
+from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, UNITS, Unit, compacted, meaning_of
 from wattshed_common.messages.base import ROLES, Role
+
+#: A number with a fractional part that is not zero. Ids have none, and amounts of energy nearly always do.
+_FRACTIONAL_NUMBER = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
+#: Columns with these keys hold ids and not values, even if they are not the one that is used. "Home" and
+#: "house" are left out, because inverters' portals give those names to the load.
+_ID_KEYS = {*vocabulary.SITE_NAMES, *vocabulary.METER_NAMES, *vocabulary.CHANNEL_NAMES} - {"home", "house"}
+#: Amperes, kiloamperes, litres and megajoules. They are too short to look for within a column's name.
+_SHORT_NON_ENERGY_UNITS = ("a", "ka", "l", "mj")
+TARIFF_PERIOD = re.compile("peak|shoulder")
+_UNIT_IN_TITLE = re.compile(r"wh|kw|watt|\(w\)")
+_NUMBER_THEN_WATTS = re.compile(r"\d ?k?w")
 
 
 @dataclass(frozen=True)
-class Label:
+class SeriesLabel:
+    """What a table's label columns say of one series of values."""
+
     site: str
     #: Empty where the table has no channel column.
     channel: str = ""
@@ -28,192 +41,199 @@ class Label:
     #: The text of a column such as ``Channel Type``.
     kind: str = ""
     unit: str = ""
+    #: The meter's serial number, if several meters run side by side.
     meter: str = ""
 
 
-def checked_name(text: str) -> str:
-    """An id that every later stage can carry."""
-    text = unguarded(text)
-    if not text:
-        raise ValueError("the cell is empty")
-    if len(text) > 128 or re.search(r"[\x00-\x1f\x7f]", text):
-        raise ValueError(f"expected at most 128 characters and no control characters, not {quoted(text)}")
-    return text
-
-
 def stated_role(text: str) -> Role | None:
+    """The role in a cell of a ``role`` column, or None if it is empty. Raises ValueError if it is no role."""
     role = vocabulary.role_named(text)
     if text and role is None:
         raise ValueError(f"expected one of {', '.join(ROLES)}, not {quoted(text)}")
     return role
 
 
-def warn_if_rounded(origin: Origin, site: str, line: int) -> None:
-    if re.fullmatch(r"\d[.,]?\d*E\+\d+", site):
-        origin.warn(
-            f"a spreadsheet has rounded the id {site}, so different sites may share it", line, "rounded id"
-        )
+class LabelColumns:
+    """The columns that give each row's site, channel, role, unit, meter and quality.
 
-
-class Labels:
-    """The label columns of a table, found by name or stated by flags."""
+    They are found by name, or stated by flags. ``taken`` holds the columns that have another use already, and
+    ``indices`` ends up with those and all that hold labels, so that the rest may hold values.
+    """
 
     def __init__(self, sheet: Sheet, layout: Layout, taken: set[int]) -> None:
         self._sheet, self._layout = sheet, layout
         self.indices = set(taken)
         options = sheet.origin.options
-        stated_channel = self._stated(options.channel_column, "--channel-column")
-        own_channel = [layout.channel_key] if layout.channel_key else []
+        stated_channel = self._claim_stated(options.channel_column, "--channel-column")
+        layouts_channel_key = [layout.channel_key] if layout.channel_key else []
         found = {
-            "site": self._stated(options.site_column, "--site-column") or self._site_column(),
-            "channel": stated_channel or self._claim(*own_channel, *vocabulary.CHANNEL_NAMES),
-            "role": self._claim("role"),
-            "unit": None if layout is PLAIN else self._claim(*vocabulary.UNIT_NAMES),
+            "site": self._claim_stated(options.site_column, "--site-column") or self._claim_site_column(),
+            "channel": stated_channel or self._claim_first(*layouts_channel_key, *vocabulary.CHANNEL_NAMES),
+            "role": self._claim_first("role"),
+            "unit": None if layout is PLAIN else self._claim_first(*vocabulary.UNIT_NAMES),
         }
-        self._quality = self._claim(*vocabulary.QUALITY_NAMES)
+        self._quality_column = self._claim_first(*vocabulary.QUALITY_NAMES)
         if layout is not PLAIN:
-            self._quality = self._quality or self._status_column()
-            found["kind"] = self._kind_column()
-            found["meter"] = self._claim(*vocabulary.METER_NAMES)
+            self._quality_column = self._quality_column or self._claim_status_column()
+            found["kind"] = self._claim_kind_column()
+            found["meter"] = self._claim_first(*vocabulary.METER_NAMES)
         self._columns = {name: column for name, column in found.items() if column}
-        # The remaining ids are numbers, but are not values.
-        ids = {*vocabulary.SITE_NAMES, *vocabulary.METER_NAMES, *vocabulary.CHANNEL_NAMES} - {"home", "house"}
         self.indices |= {
-            index for index, key in enumerate(sheet.keys) if key in ids and not self._is_measure(index)
+            index
+            for index, key in enumerate(sheet.keys)
+            if key in _ID_KEYS and not self._holds_amounts(index)
         }
 
     def has(self, field: str) -> bool:
+        """Whether the table has a column for this field of ``SeriesLabel``."""
         return field in self._columns
 
-    def _stated(self, name: str | None, flag: str) -> Column | None:
+    def _claim_stated(self, name: str | None, flag: str) -> Column | None:
+        """The column that a flag names. A known layout ignores the flag, so files can be mixed."""
         if name is None or self._layout.signature:
             return None
-        index = self._sheet.named(name, flag)
+        index = self._sheet.find_named(name, flag)
         self.indices.add(index)
         return self._sheet.column(index)
 
-    def _is_measure(self, index: int) -> bool:
-        """A column such as ``Home (kWh)`` or ``Meter`` that holds amounts, whatever its name."""
+    def _holds_amounts(self, index: int) -> bool:
+        """Whether a column named like a label, such as ``Home (kWh)`` or ``Meter``, holds amounts."""
         sheet = self._sheet
         if sheet.keys[index] in vocabulary.UNIT_NAMES or self._layout is PLAIN:
             return False
-        is_fraction = re.compile(r"-?\d*[.,]\d*[1-9]\d*").fullmatch
-        return bool(vocabulary.unit_in(sheet.names[index])) or (
-            sheet.mostly(index, is_fraction) and len(set(sheet.sample(index))) > 2
-        )
+        if vocabulary.unit_in(sheet.names[index]):
+            return True
+        return sheet.is_mostly(index, _FRACTIONAL_NUMBER.fullmatch) and len(set(sheet.sample(index))) > 2
 
-    def _free(self, *keys: str) -> Iterator[int]:
+    def _unclaimed(self, *keys: str) -> Iterator[int]:
+        """The indices of the columns with these keys that could still be labels, in the order of the keys."""
         for key in keys:
             index = self._sheet.find(key)
-            if index is not None and index not in self.indices and not self._is_measure(index):
+            if index is not None and index not in self.indices and not self._holds_amounts(index):
                 if self._sheet.keys.count(key) > 1 and key in ("site", "channel", "role", "quality"):
                     raise self._sheet.origin.error(
                         f"two columns are named {quoted(self._sheet.names[index])}"
                     )
                 yield index
 
-    def _take(self, index: int | None) -> Column | None:
+    def _claim_index(self, index: int | None) -> Column | None:
         if index is None:
             return None
         self.indices.add(index)
         return self._sheet.column(index)
 
-    def _claim(self, *keys: str) -> Column | None:
-        return self._take(next(self._free(*keys), None))
+    def _claim_first(self, *keys: str) -> Column | None:
+        return self._claim_index(next(self._unclaimed(*keys), None))
 
-    def _site_column(self) -> Column | None:
-        for index in self._free(*vocabulary.SITE_NAMES):
-            codes = self._sheet.codes[:, index]
-            numbers_rows = self._sheet.keys[index] == "id" and len(np.unique(codes)) > len(codes) / 2
-            names_flows = self._sheet.keys[index] in vocabulary.KIND_NAMES and self._sheet.mostly(
-                index, meaning_of
-            )
-            if not (numbers_rows or names_flows) and (codes.any() or self._sheet.keys[index] == "site"):
-                return self._take(index)
+    def _claim_site_column(self) -> Column | None:
+        sheet = self._sheet
+        for index in self._unclaimed(*vocabulary.SITE_NAMES):
+            key, codes = sheet.keys[index], sheet.codes[:, index]
+            # An "id" that differs on most rows numbers the rows. A "meter" or "device" may name the flow.
+            is_row_number = key == "id" and len(np.unique(codes)) > len(codes) / 2
+            names_flows = key in vocabulary.KIND_NAMES and sheet.is_mostly(index, meaning_of)
+            # An empty column is ignored, unless it is named "site": then its first empty cell is refused.
+            if not (is_row_number or names_flows) and (codes.any() or key == "site"):
+                return self._claim_index(index)
         return None
 
-    def _kind_column(self) -> Column | None:
-        for index in self._free(*vocabulary.KIND_NAMES):
+    def _claim_kind_column(self) -> Column | None:
+        """A column such as ``Type`` or ``Direction``, if its values name flows of energy."""
+        for index in self._unclaimed(*vocabulary.KIND_NAMES):
             sample = set(self._sheet.sample(index))
+            # A serial number may look like a suffix by chance, so under "meter" every value must name a flow.
             if self._sheet.keys[index] == "meter" and not all(map(meaning_of, sample)):
                 continue
-            names_periods = all(re.search("peak|shoulder", text.lower()) for text in sample)
+            # Peak, shoulder and off-peak are times within one channel.
+            names_periods = all(TARIFF_PERIOD.search(text.lower()) for text in sample)
             if any(map(meaning_of, sample)) and not names_periods:
-                return self._take(index)
+                return self._claim_index(index)
         return None
 
-    def _status_column(self) -> Column | None:
-        for index in self._free(*vocabulary.STATUS_NAMES):
-            try:
-                if [
-                    vocabulary.quality_named(text) for text in self._sheet.column(index).texts if text != "N"
-                ]:
-                    return self._take(index)
-            except ValueError:
-                continue
+    def _claim_status_column(self) -> Column | None:
+        """A column such as ``Status`` or ``Flag``, if all its values are qualities."""
+        for index in self._unclaimed(*vocabulary.STATUS_NAMES):
+            # "N" is the flag for a missing value, but a column of nothing else more likely says "no".
+            texts = [text for text in self._sheet.column(index).texts if text != "N"]
+            if texts and all(map(_is_quality, texts)):
+                return self._claim_index(index)
         return None
 
     def qualities(self) -> np.ndarray:
-        column = self._quality
+        """Each row's quality, as an index into ``QUALITIES``. With no such column, all are actual."""
+        column = self._quality_column
         if column is None:
             return np.full(len(self._sheet.lines), ACTUAL, np.int8)
         if self._layout is AUSGRID:
-            # NA there is "non-actual": some or all of the row is estimated.
-            return column.each(lambda text: ESTIMATED if text else ACTUAL, np.int8)
+            # Ausgrid writes NA, for "non-actual", where some or all of the row is estimated.
+            return column.parse(lambda text: ESTIMATED if text else ACTUAL, np.int8)
         if "estimated" in column.name.lower():
-            return column.each(_estimated_flag, np.int8)
+            return column.parse(_quality_from_estimated_flag, np.int8)
         if self._layout is PLAIN:
-            return column.each(vocabulary.quality_named, np.int8)
-        return column.each(partial(_any_quality, column.origin), np.int8)
+            return column.parse(vocabulary.parse_quality, np.int8)
+        return column.parse(partial(_quality_or_estimated, column.origin), np.int8)
 
-    def groups(self, slots: np.ndarray) -> Iterator[tuple[Label, np.ndarray]]:
-        """Each label with its rows, in the file's order. ``slots`` are equal for rows of the same time."""
+    def groups(self, times_s: np.ndarray) -> Iterator[tuple[SeriesLabel, np.ndarray]]:
+        """Each series' label, and its rows in the order of the file. ``times_s`` has each row's time."""
         origin = self._sheet.origin
-        columns = {name: self._tidied(name, column) for name, column in self._columns.items()}
-        group = np.zeros(len(slots), np.int64)
+        columns = {name: self._normalised_column(name, column) for name, column in self._columns.items()}
+        # Meters are told apart later, and the kind stands in for the channel only where there is none.
+        not_grouped_by = ("meter", "kind") if "channel" in columns else ("meter",)
+        group_codes = np.zeros(len(times_s), np.int64)
         for name, column in columns.items():
-            if name not in ("meter", "kind") or (name == "kind" and "channel" not in columns):
-                group = np.unique(group * len(column.texts) + column.codes, return_inverse=True)[1]
-        order = np.argsort(group, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+            if name not in not_grouped_by:
+                _, group_codes = np.unique(
+                    group_codes * len(column.texts) + column.codes, return_inverse=True
+                )
+        for rows in rows_by_code(group_codes):
             texts = {name: column.text_at(rows[0]) for name, column in columns.items()}
-            label = Label(
-                texts.get("site", origin.default_site),
-                texts.get("channel") or texts.get("kind", "").lower(),
-                stated_role(texts.get("role", "")),
-                texts.get("kind", ""),
-                texts.get("unit", ""),
+            label = SeriesLabel(
+                site=texts.get("site", origin.default_site),
+                channel=texts.get("channel") or texts.get("kind", "").lower(),
+                role=stated_role(texts.get("role", "")),
+                kind=texts.get("kind", ""),
+                unit=texts.get("unit", ""),
             )
             warn_if_rounded(origin, label.site, self._sheet.lines[rows[0]])
-            yield from _by_meter(label, rows, slots, columns.get("meter"))
+            yield from _split_by_meter(label, rows, times_s, columns.get("meter"))
 
-    def _tidied(self, name: str, column: Column) -> Column:
+    def _normalised_column(self, name: str, column: Column) -> Column:
+        """Check a label column, and give one spelling to the texts that mean the same."""
         if name == "role":
-            column.each(stated_role, object)
+            column.check(stated_role)
             return column.mapped(lambda text: stated_role(text) or "")
         if name == "site":
-            column.each(checked_name, object)
-            return column.mapped(checked_name)
+            column.check(checked_id)
+            return column.mapped(checked_id)
         if name == "channel" and (any(column.texts) or self._layout is PLAIN):
-            column.each(checked_name, object)
+            column.check(checked_id)
             return _in_one_case(column.mapped(self._channel_name))
         return column.mapped(str.lower) if name in ("kind", "unit") else column
 
     def _channel_name(self, text: str) -> str:
-        text = checked_name(text)
+        """A channel's name in its standard spelling if it is a role, a known flow or an NMI suffix."""
+        text = checked_id(text)
         if role := vocabulary.role_named(text):
             return role
         if self._layout is PLAIN:
             return text
-        if squashed(text) in (*self._layout.meanings, "import", "export", "feedin"):
+        if compacted(text) in (*self._layout.meanings, "import", "export", "feedin"):
             words = vocabulary.words_of(text).replace(" ", "_")
             return words.upper() if self._layout is AUSGRID else words
         return vocabulary.market_suffix(text) or text
 
 
-def _any_quality(origin: Origin, text: str) -> int:
+def _is_quality(text: str) -> bool:
     try:
-        return vocabulary.quality_named(text)
+        vocabulary.parse_quality(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _quality_or_estimated(origin: Origin, text: str) -> int:
+    try:
+        return vocabulary.parse_quality(text)
     except ValueError:
         origin.warn(
             f"the quality {quoted(text)} is not one we know, so its values are marked estimated",
@@ -222,14 +242,15 @@ def _any_quality(origin: Origin, text: str) -> int:
         return ESTIMATED
 
 
-def _estimated_flag(text: str) -> int:
-    if squashed(text) in ("a", "actual", "e", "estimated", "estimate"):
-        return vocabulary.quality_named(text)
-    return ESTIMATED if vocabulary.truth_named(text) else ACTUAL
+def _quality_from_estimated_flag(text: str) -> int:
+    """Read a cell of a column such as ``Estimated?``, which holds yes or no, or else a quality."""
+    if compacted(text) in ("a", "actual", "e", "estimated", "estimate"):
+        return vocabulary.parse_quality(text)
+    return ESTIMATED if vocabulary.parse_yes_no(text) else ACTUAL
 
 
 def _in_one_case(column: Column) -> Column:
-    """``Pool`` and ``pool`` are one channel, under its commoner spelling."""
+    """Make ``Pool`` and ``pool`` one channel, under its commoner spelling."""
 
     def folded(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
@@ -242,52 +263,62 @@ def _in_one_case(column: Column) -> Column:
     return column.mapped(lambda text: spellings[folded(text)].most_common(1)[0][0])
 
 
-def _by_meter(
-    label: Label, rows: np.ndarray, slots: np.ndarray, meters: Column | None
-) -> Iterator[tuple[Label, np.ndarray]]:
-    """Meters that run side by side are channels of their own. One that replaces another is not."""
+def _split_by_meter(
+    label: SeriesLabel, rows: np.ndarray, times_s: np.ndarray, meters: Column | None
+) -> Iterator[tuple[SeriesLabel, np.ndarray]]:
+    """Make each meter a channel of its own if they run side by side, but not if one replaces another."""
     if meters is not None:
-        codes = meters.codes[rows]
-        distinct_slots = len(np.unique(slots[rows]))
-        if len(np.unique(slots[rows] * len(meters.texts) + codes)) > distinct_slots:
-            for code in np.unique(codes).tolist():
-                yield replace(label, meter=meters.texts[code]), rows[codes == code]
+        meter_codes = meters.codes[rows]
+        distinct_times = len(np.unique(times_s[rows]))
+        distinct_pairs = len(np.unique(times_s[rows] * len(meters.texts) + meter_codes))
+        if distinct_pairs > distinct_times:
+            for code in np.unique(meter_codes).tolist():
+                yield replace(label, meter=meters.texts[code]), rows[meter_codes == code]
             return
     yield label, rows
 
 
-def unit_for(
-    sheet: Sheet, layout: Layout, named: Unit | None, label: Label, what: str, line: int
+def unit_of_series(
+    sheet: Sheet, layout: Layout, label: SeriesLabel, *, named_unit: Unit | None, subject: str, line: int
 ) -> Unit | None:
-    """The unit of a series' values, or None if the table says they are not energy or power at all."""
+    """The unit of a series' values, or None if the table says that they are not energy or power.
+
+    In order, it is taken from the value column's name (``named_unit``), a unit column, the channel's label,
+    ``--unit``, the layout, and the title. ``subject`` is what messages call the values.
+    """
     origin, stated = sheet.origin, sheet.origin.options.unit
-    if named is None and label.unit:
-        named = vocabulary.unit_in(label.unit)
-        if named is None and (vocabulary.is_not_energy(label.unit) or label.unit in ("a", "ka", "l", "mj")):
+    if named_unit is None and label.unit:
+        named_unit = vocabulary.unit_in(label.unit)
+        is_other_quantity = vocabulary.is_not_energy(label.unit) or label.unit in _SHORT_NON_ENERGY_UNITS
+        if named_unit is None and is_other_quantity:
             origin.warn(
                 f"rows in {quoted(label.unit)} are not active energy or power, and are left out", line
             )
             return None
-        if named is None and not stated:
+        if named_unit is None and not stated:
             raise origin.error(f"the unit {quoted(label.unit)} is not one we know; give --unit", line)
-    if layout is ANY_TABLE and named is None and not label.unit:
+    elif named_unit is None and layout is ANY_TABLE:
         if vocabulary.is_not_energy(label.channel):
             origin.warn(f"rows of {quoted(label.channel)} are not energy or power, and are left out", line)
             return None
-        named = vocabulary.unit_in(f"{label.channel} {label.kind}")
-    if named and stated and named.name.lower() != stated.lower():
-        origin.warn(f"{what} says it is in {named.name}, so --unit {stated} does not apply to it")
-    if unit := named or UNITS.get((stated or layout.unit or "").lower()):
+        named_unit = vocabulary.unit_in(f"{label.channel} {label.kind}")
+
+    if named_unit and stated and named_unit.name.lower() != stated.lower():
+        origin.warn(f"{subject} says it is in {named_unit.name}, so --unit {stated} does not apply to it")
+    if unit := named_unit or UNITS.get((stated or layout.unit or "").lower()):
         return unit
-    in_titles = {
-        vocabulary.unit_in(cell) for row in sheet.titles for cell in row if _may_state_unit(cell)
-    } - {None}
-    if len(in_titles) == 1 and (unit := in_titles.pop()):
+    if unit := _unit_in_titles(sheet):
         origin.warn(f"its values are read in {unit.name}, as its title says; --unit states another")
         return unit
-    raise origin.error(f"{what} does not name its unit; give --unit kWh, Wh, kW or W")
+    raise origin.error(f"{subject} does not name its unit; give --unit kWh, Wh, kW or W")
 
 
-def _may_state_unit(title: str) -> bool:
-    """``Usage in kWh`` does. ``6.6 kW system`` and ``12 W Street`` do not."""
-    return not re.search(r"\d ?k?w", title.lower()) and bool(re.search(r"wh|kw|watt|\(w\)", title.lower()))
+def _unit_in_titles(sheet: Sheet) -> Unit | None:
+    """The one unit that the titles state. ``Usage in kWh`` states one, but ``6.6 kW system`` does not."""
+    units = set()
+    for row in sheet.titles:
+        for cell in row:
+            if _UNIT_IN_TITLE.search(cell.lower()) and not _NUMBER_THEN_WATTS.search(cell.lower()):
+                units.add(vocabulary.unit_in(cell))
+    units.discard(None)
+    return units.pop() if len(units) == 1 else None

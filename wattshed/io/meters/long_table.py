@@ -1,184 +1,244 @@
-"""Tables with a row for each time: one value column, or one for each channel or site."""
+"""Read tables with a row for each time, and either one value column or one for each channel or site."""
 
-import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wattshed.io.meters import samples
-from wattshed.io.meters.labels import Label, Labels, unit_for
-from wattshed.io.meters.roles import Labelled, labelled, with_roles
+from wattshed.io.meters.labels import TARIFF_PERIOD, LabelColumns, SeriesLabel, unit_of_series
+from wattshed.io.meters.roles import LabelledStream, labelled, with_roles
 from wattshed.io.meters.samples import IntervalEnergy, Samples
-from wattshed.io.meters.streams import EARLIEST_S, Stream, with_clock_set
-from wattshed.io.meters.value_columns import ValueColumn, cumulative_hint, value_columns
-from wattshed.io.origin import quoted
-from wattshed.io.tables.layouts import ORIGIN, PLAIN, Layout
+from wattshed.io.meters.streams import EARLIEST_VALID_S, KWH_DECIMALS, Stream, is_clock_set
+from wattshed.io.meters.value_columns import ValueColumn, is_named_as_register, may_be_register, value_columns
+from wattshed.io.origin import MAX_ID_LENGTH, quoted
+from wattshed.io.tables.layouts import ORIGIN_ENERGY, PLAIN, Layout
 from wattshed.io.tables.sheet import Sheet
-from wattshed.io.tables.vocabulary import ESTIMATED, Unit, without_unit, words_of
-from wattshed.io.times.timeline import Placed, Timeline, timeline_of
+from wattshed.io.tables.vocabulary import MISSING, Unit, at_best_estimated, without_unit, words_of
+from wattshed.io.times.timeline import TimedRows, Timeline, timeline_of
 from wattshed_models.core.state import Floats
+
+#: A table of days with this many numbered value columns has a column for each hour or less, even on a short
+#: day.
+_MIN_INTERVAL_COLUMNS = 23
 
 
 def read_long_table(sheet: Sheet, layout: Layout) -> list[Stream]:
+    """A stream for each site and channel in the table."""
     sheet, timeline = timeline_of(sheet, layout)
     wall_s = timeline.times.stamps.wall_s
-    if wall_s.min() < EARLIEST_S <= wall_s.max():
-        sheet, timeline = timeline_of(sheet.only(with_clock_set(sheet.origin, wall_s, sheet.lines)), layout)
-    labels = Labels(sheet, layout, timeline.times.indices)
-    columns = value_columns(sheet, layout, labels.indices, labels.has("site"))
-    if (
-        timeline.is_daily
-        and sum(column.site is None and any(map(str.isdigit, column.name)) for column in columns) >= 23
-    ):
+    if wall_s.min() < EARLIEST_VALID_S <= wall_s.max():
+        # Rows from a clock that was not set would spoil what is inferred from the times, so start again.
+        sheet = sheet.with_rows(is_clock_set(sheet.origin, wall_s, sheet.lines))
+        sheet, timeline = timeline_of(sheet, layout)
+    labels = LabelColumns(sheet, layout, taken=timeline.times.indices)
+    columns = value_columns(sheet, layout, taken=labels.indices, has_site_column=labels.has("site"))
+    numbered_columns = sum(column.site is None and any(map(str.isdigit, column.name)) for column in columns)
+    if timeline.is_daily and numbered_columns >= _MIN_INTERVAL_COLUMNS:
         raise sheet.origin.error(
             "it has a row for each day, but its columns are not named like 00:30 or 00:00 - 00:30"
         )
     values = sheet.number_block([column.index for column in columns])
-    _fill_other_periods(values, columns)
-    groups = list(labels.groups(timeline.times.stamps.wall_s))
-    table = _Table(sheet, timeline, labels.qualities())
-    table.has_register = any(
-        table.register_verdict(column, rows, own_values)
-        for _, rows in groups
-        for column, own_values in zip(columns, values.T, strict=True)
-    )
+    _zero_blank_tariff_periods(values, columns)
+
+    all_series = [
+        _Series(label, column, rows, column_values)
+        for label, rows in labels.groups(timeline.times.stamps.wall_s)
+        for column, column_values in zip(columns, values.T, strict=True)
+    ]
+    is_wide = len(columns) > 1
+    reader = _SeriesReader(sheet, timeline, labels.qualities(), is_wide=is_wide)
+    reader.has_register = any(reader.is_register(series) for series in all_series)
     channels = []
-    for label, rows in groups:
-        for column, own_values in zip(columns, values.T, strict=True):
-            # A wide table of many sites leaves blank the circuits that a site does not have.
-            if len(columns) == 1 or not np.isnan(own_values[rows]).all():
-                channels += table.channel(label, column, len(columns) > 1, rows, own_values)
+    for series in all_series:
+        # A wide table of many sites leaves blank the circuits that a site does not have.
+        if is_wide and np.isnan(series.values).all():
+            continue
+        if channel := reader.read(series):
+            channels.append(channel)
     return with_roles(channels, layout)
 
 
-def _fill_other_periods(values: Floats, columns: list[ValueColumn]) -> None:
-    """With a column for each of peak, shoulder and off-peak, those not in force are blank and mean zero."""
-    periods = [at for at, column in enumerate(columns) if re.search("peak|shoulder", column.name.lower())]
+def _zero_blank_tariff_periods(values: Floats, columns: list[ValueColumn]) -> None:
+    """With a column for each of peak, shoulder and off-peak, a blank beside a value means zero."""
+    periods = [index for index, column in enumerate(columns) if TARIFF_PERIOD.search(column.name.lower())]
     is_blank = np.isnan(values[:, periods])
-    values[:, periods] = np.where(is_blank & ~is_blank.all(axis=1, keepdims=True), 0.0, values[:, periods])
+    row_has_value = ~is_blank.all(axis=1, keepdims=True)
+    values[:, periods] = np.where(is_blank & row_has_value, 0.0, values[:, periods])
 
 
-class _Table:
-    def __init__(self, sheet: Sheet, timeline: Timeline, qualities: np.ndarray) -> None:
-        self._sheet, self._timeline, self._qualities = sheet, timeline, qualities
-        self._origin, self._layout = sheet.origin, timeline.layout
-        #: Beside a register that rises, one that stands still is a register too.
+class _Series(NamedTuple):
+    """The cells of one value column in the rows that have one label."""
+
+    label: SeriesLabel
+    column: ValueColumn
+    rows: np.ndarray
+    #: The whole column, by the table's row.
+    column_values: Floats
+
+    @property
+    def values(self) -> Floats:
+        return self.column_values[self.rows]
+
+
+class _SeriesReader:
+    """Turns each series of one table into interval energy, be it energy, power or a register's readings."""
+
+    def __init__(self, sheet: Sheet, timeline: Timeline, qualities: np.ndarray, *, is_wide: bool) -> None:
+        self._sheet = sheet
+        self._origin = sheet.origin
+        self._timeline = timeline
+        self._layout = timeline.layout
+        self._qualities = qualities
+        self._is_wide = is_wide
+        #: Whether some series is clearly a register. If so, one that merely stands still is a register too.
         self.has_register = False
 
-    def channel(
-        self, label: Label, column: ValueColumn, is_wide: bool, rows: np.ndarray, values: Floats
-    ) -> list[Labelled]:
-        what = f"column {quoted(column.name)}"
-        unit = unit_for(self._sheet, self._layout, column.unit, label, what, self._sheet.lines[rows[0]])
+    def read(self, series: _Series) -> LabelledStream | None:
+        """The series as a stream, or None, with a warning, if it gives no energy."""
+        label, column = series.label, series.column
+        subject = f"column {quoted(column.name)}"
+        first_line = self._sheet.lines[series.rows[0]]
+        unit = unit_of_series(
+            self._sheet, self._layout, label, named_unit=column.unit, subject=subject, line=first_line
+        )
         if unit is None:
-            return []
-        label = replace(label, site=column.site or label.site, role=column.role or label.role)
-        energy = self._energy(label, column, unit, rows, values)
-        if energy is None:
-            self._origin.warn(
-                f"{what} has too few readings for site {quoted(label.site)} to give an interval", kind="few"
-            )
-            return []
-        if self._layout is ORIGIN:
-            energy = self._sum_unlabelled_registers(energy)
-        own_name = "" if column.site or (label.channel and not is_wide) else column.channel
-        if is_wide and not (own_name or column.site):
-            own_name = words_of(column.name).replace(" ", "_")
-        name = "_".join(filter(None, (label.channel, own_name, label.meter))) or label.role or "grid"
-        stream = Stream(
-            self._origin, label.site, name[:128], "other",
-            energy.start_s, energy.duration_s, energy.kwh, energy.quality, energy.lines,
-        )  # fmt: skip
-        return [labelled(stream, label, self._layout, without_unit(column.name) if own_name else "")]
-
-    def _energy(
-        self, label: Label, column: ValueColumn, unit: Unit, rows: np.ndarray, values: Floats
-    ) -> IntervalEnergy | None:
-        timeline = self._timeline
-        if not unit.is_power and self._is_cumulative(column, rows, values):
-            placed = timeline.place(rows, values[rows], label.site)
-            if (
-                timeline.states_lengths()
-                and not self._origin.options.minutes
-                and timeline.times.side == "start"
-            ):
-                # A register beside a stated interval is read as the interval ends.
-                starts_s, durations_s = timeline.intervals(placed) or (placed.utc_s, 0)
-                placed = replace(placed, utc_s=starts_s + durations_s)
-            return samples.register_energy(self._samples(placed, values), unit.per_kilo)
-
-        placed = timeline.place(rows, values[rows], label.site, timeline.side == "end")
-        if not placed.rows.size:
             return None
-        intervals = timeline.intervals(placed)
-        if intervals is None and unit.is_power and len(placed.rows) > 1:
-            return samples.power_energy(
-                self._samples(placed, values), unit.per_kilo, timeline.times.side == "end"
-            )
+        label = replace(label, site=column.site or label.site, role=column.role or label.role)
+        if not unit.is_power and self._decide_if_register(series):
+            energy = self._register_energy(series, label.site, unit)
+        else:
+            energy = self._interval_energy(series, label.site, unit)
+        if energy is None:
+            message = f"{subject} has too few readings for site {quoted(label.site)} to give an interval"
+            self._origin.warn(message, kind="few")
+            return None
+        if self._layout is ORIGIN_ENERGY:
+            energy = self._sum_unlabelled_registers(energy)
+
+        name_from_column = self._name_from_column(column, label)
+        name = "_".join(filter(None, (label.channel, name_from_column, label.meter))) or label.role or "grid"
+        stream = Stream(
+            origin=self._origin,
+            site=label.site,
+            channel=name[:MAX_ID_LENGTH],
+            role="other",
+            start_s=energy.start_s,
+            duration_s=energy.duration_s,
+            kwh=energy.kwh,
+            quality=energy.quality,
+            lines=energy.lines,
+        )
+        column_name = without_unit(column.name) if name_from_column else ""
+        return labelled(stream, label, self._layout, column_name)
+
+    def _name_from_column(self, column: ValueColumn, label: SeriesLabel) -> str:
+        """What the value column's name adds to the channel's name."""
+        if column.site:
+            return ""
+        if self._is_wide:
+            # Each column needs a name of its own, even if it says no more than "value".
+            return column.channel or words_of(column.name).replace(" ", "_")
+        return "" if label.channel else column.channel
+
+    def _register_energy(self, series: _Series, site: str, unit: Unit) -> IntervalEnergy | None:
+        timeline = self._timeline
+        timed = timeline.to_utc(series.rows, series.values, site)
+        has_length_column = timeline.states_lengths() and not self._origin.options.minutes
+        if has_length_column and timeline.times.side == "start":
+            # On a row that gives an interval, the register was read at the interval's end.
+            starts_s, durations_s = timeline.intervals(timed) or (timed.utc_s, 0)
+            timed = replace(timed, utc_s=starts_s + durations_s)
+        return samples.register_energy(self._samples(series, timed), unit.per_kilo)
+
+    def _interval_energy(self, series: _Series, site: str, unit: Unit) -> IntervalEnergy | None:
+        timeline = self._timeline
+        timed = timeline.to_utc(series.rows, series.values, site, are_ends=timeline.side == "end")
+        if not timed.rows.size:
+            return None
+        intervals = timeline.intervals(timed)
+        if intervals is None and unit.is_power and len(timed.rows) > 1:
+            are_ends = timeline.times.side == "end"
+            return samples.power_energy(self._samples(series, timed), unit.per_kilo, are_ends)
         if intervals is None:
             raise self._origin.error(
                 "its times do not show how long an interval is; give --minutes, or --cumulative if the "
                 "values are a register's readings",
-                self._sheet.lines[rows[0]],
+                self._sheet.lines[series.rows[0]],
             )
-        starts_s, durations_s = intervals
-        kwh = values[placed.rows] * (durations_s / 3600 if unit.is_power else 1) / unit.per_kilo
-        lines, quality = self._sheet.lines[placed.rows], self._quality(placed)
-        if (is_blank := np.isnan(kwh) & (quality > 0)).any():
+        kwh = unit.to_kwh(series.column_values[timed.rows], intervals.durations_s)
+        lines, quality = self._sheet.lines[timed.rows], self._quality(timed)
+        is_blank = np.isnan(kwh) & (quality != MISSING)
+        if is_blank.any():
             self._origin.warn(
                 "a cell with no number in it is read as missing, not as zero", lines[is_blank][0]
             )
-        return IntervalEnergy(starts_s, durations_s, kwh, quality, lines)
-
-    def _quality(self, placed: Placed) -> np.ndarray:
-        quality = self._qualities[placed.rows]
-        return np.where(placed.is_unsure, np.minimum(quality, ESTIMATED), quality)
-
-    def _samples(self, placed: Placed, values: Floats) -> Samples:
-        quality = self._quality(placed)
-        own_values = np.where(quality > 0, values[placed.rows], np.nan)
-        return Samples.ordered(
-            self._origin, placed.utc_s, own_values, quality, self._sheet.lines[placed.rows]
+        return IntervalEnergy(
+            intervals.starts_s, intervals.durations_s, kwh=kwh, quality=quality, lines=lines
         )
 
-    def register_verdict(self, column: ValueColumn, rows: np.ndarray, values: Floats) -> bool | None:
-        """Whether a series is a running total; None if it might be."""
-        stated, hint = self._origin.options.cumulative, cumulative_hint(column.name)
-        if self._layout is PLAIN or self._layout.unit or (column.unit and column.unit.is_power):
-            return False
-        if stated is not None or hint == 2:
-            return stated is not False
-        stamps = self._timeline.times.stamps
-        times_s = stamps.wall_s[rows] - np.nan_to_num(stamps.offset_s[rows])
-        in_order = values[rows][np.unique(times_s, return_index=True)[1]]
-        if self.has_register and np.nan_to_num(in_order).any() and not (np.diff(in_order) < 0).any():
-            return True
-        return samples.looks_cumulative(in_order, bool(hint))
+    def _quality(self, timed: TimedRows) -> np.ndarray:
+        return at_best_estimated(self._qualities[timed.rows], timed.is_ambiguous)
 
-    def _is_cumulative(self, column: ValueColumn, rows: np.ndarray, values: Floats) -> bool:
-        verdict = self.register_verdict(column, rows, values)
-        if self._origin.options.cumulative is not None or cumulative_hint(column.name) == 2:
-            return bool(verdict)
-        if verdict is not False:
-            read, other = (
-                ("a running total", "--no-cumulative") if verdict else ("each interval's own", "--cumulative")
-            )
-            self._origin.warn(
-                f"column {quoted(column.name)} does not fall, and is read as {read}; {other} says otherwise"
-            )
-        return bool(verdict)
+    def _samples(self, series: _Series, timed: TimedRows) -> Samples:
+        quality = self._quality(timed)
+        values = np.where(quality != MISSING, series.column_values[timed.rows], np.nan)
+        return Samples(
+            self._origin,
+            times_s=timed.utc_s,
+            values=values,
+            quality=quality,
+            lines=self._sheet.lines[timed.rows],
+        ).in_time_order()
+
+    def is_register(self, series: _Series) -> bool | None:
+        """Whether a series is a running total. None if it only rises, but too briefly to be sure."""
+        column, stated = series.column, self._origin.options.cumulative
+        is_known_layout = self._layout is PLAIN or self._layout.unit
+        if is_known_layout or (column.unit and column.unit.is_power):
+            return False
+        if stated is not None:
+            return stated
+        if is_named_as_register(column.name):
+            return True
+        stamps = self._timeline.times.stamps
+        times_s = stamps.wall_s[series.rows] - np.nan_to_num(stamps.offset_s[series.rows])
+        _, time_order = np.unique(times_s, return_index=True)
+        values = series.values[time_order]
+        if self.has_register and np.nan_to_num(values).any() and not (np.diff(values) < 0).any():
+            return True
+        return samples.looks_cumulative(values, is_hinted=may_be_register(column.name))
+
+    def _decide_if_register(self, series: _Series) -> bool:
+        """Like ``is_register``, but tells the user what was decided wherever that rests on the values."""
+        is_register, name = self.is_register(series), series.column.name
+        is_stated = self._origin.options.cumulative is not None or is_named_as_register(name)
+        if not is_stated and is_register is not False:
+            if is_register:
+                outcome = "a running total; --no-cumulative says otherwise"
+            else:
+                outcome = "each interval's own; --cumulative says otherwise"
+            self._origin.warn(f"column {quoted(name)} does not fall, and is read as {outcome}")
+        return bool(is_register)
 
     def _sum_unlabelled_registers(self, energy: IntervalEnergy) -> IntervalEnergy:
-        """Origin lists a controlled load as a second ``Consumption`` row for the same interval."""
-        _, distinct = np.unique(np.column_stack([energy.start_s, energy.kwh]), axis=0, return_index=True)
-        starts_s, first, slot = np.unique(energy.start_s[distinct], return_index=True, return_inverse=True)
-        if len(starts_s) == len(distinct):
+        """Origin Energy lists a controlled load as a second ``Consumption`` row for the same interval."""
+        # Rows with the same time and the same value are duplicates, and count once.
+        _, distinct_rows = np.unique(np.column_stack([energy.start_s, energy.kwh]), axis=0, return_index=True)
+        starts_s, first, interval_of_row = np.unique(
+            energy.start_s[distinct_rows], return_index=True, return_inverse=True
+        )
+        if len(starts_s) == len(distinct_rows):
             return energy
         self._origin.warn(
             "different values for one interval are two registers that Origin does not label; they are added"
         )
-        rows = distinct[first]
-        kwh = np.round(np.bincount(slot, energy.kwh[distinct]).astype(float), 9)
+        rows = distinct_rows[first]
+        kwh = np.round(np.bincount(interval_of_row, energy.kwh[distinct_rows]).astype(float), KWH_DECIMALS)
         return IntervalEnergy(
-            starts_s, energy.duration_s[rows], kwh, energy.quality[rows], energy.lines[rows]
+            start_s=starts_s,
+            duration_s=energy.duration_s[rows],
+            kwh=kwh,
+            quality=energy.quality[rows],
+            lines=energy.lines[rows],
         )

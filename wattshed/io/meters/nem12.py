@@ -1,52 +1,91 @@
-"""AEMO's NEM12 interval data, with the liberties that portals and spreadsheets take with it."""
+"""Read NEM12, the interval data format of Australia's National Electricity Market.
+
+Each line is a record, and its first field gives the kind::
+
+    100  The header.
+    200  A data stream begins: NMI (the site), suffix (the channel), unit and interval length.
+    300  One day of that stream: date, a value for each interval, a quality, and the time of its last update.
+    400  The quality of a range of intervals in the 300 record above, if that day's quality is V (variable).
+    500  Details of the meter reading, which are ignored.
+    900  The end.
+
+Files from portals and spreadsheets break the rules in many small ways. Where the meaning is still clear they
+are read, with a warning.
+"""
 
 import re
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import count, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from wattshed.io.meters.labels import checked_name, warn_if_rounded
 from wattshed.io.meters.streams import Stream
 from wattshed.io.options import MARKET_ZONE
-from wattshed.io.origin import quoted
+from wattshed.io.origin import Origin, quoted
 from wattshed.io.tables.column import Column
-from wattshed.io.tables.dates import read_stamps
+from wattshed.io.tables.ids import checked_id, warn_if_rounded
 from wattshed.io.tables.numbers import looks_like_number, read_numbers
 from wattshed.io.tables.rows import Rows, tidy
-from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, MISSING, UNITS, Unit
-from wattshed.io.times.clocks import NEVER, first_instants
+from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, MISSING, UNITS, Unit, at_best_estimated
+from wattshed.io.times.clocks import SKIPPED_TIME, earlier_instants
+from wattshed.io.times.timestamps import read_timestamps
 from wattshed_common.messages.base import Role
 from wattshed_models.core.local_time import DAY_S
 
-_RECORDS = ("100", "200", "250", "300", "400", "500", "550", "900")
+#: These hold accumulated readings, and belong to the sister format NEM13.
+_NEM13_RECORDS = ("250", "550")
+_RECORDS = ("100", "200", "300", "400", "500", "900", *_NEM13_RECORDS)
+#: A quality flag, and perhaps the number of the method by which the value was estimated.
 _QUALITY_METHOD = re.compile(r"[AVNSFE] ?\d{0,2}", re.IGNORECASE)
-_QUALITIES = {"A": ACTUAL, "N": MISSING, "S": ESTIMATED, "F": ESTIMATED, "E": ESTIMATED, "V": ESTIMATED}
-#: Suffixes are named from the market's side: its export, E, is what the home takes.
-_ROLES: dict[str, Role] = {"E": "grid_import", "B": "grid_export", "N": "grid"}
-#: Averaged and check meters repeat the master's energy, so they count only where it is absent.
-_STAND_IN_ROLES: dict[str, Role] = {"D": "grid_import", "A": "grid_export"}
+#: The flags are actual, null, substituted, final substituted, forward estimated, and variable.
+_QUALITY_BY_FLAG = {"A": ACTUAL, "N": MISSING, "S": ESTIMATED, "F": ESTIMATED, "E": ESTIMATED, "V": ESTIMATED}
+#: By a suffix's first letter. These are named from the market's side: its export, E, is what the home takes.
+_ROLE_BY_LETTER: dict[str, Role] = {"E": "grid_import", "B": "grid_export", "N": "grid"}
+#: Averaged and check meters repeat the master meter's energy, so they get a role only where it is absent.
+_ROLE_BY_LETTER_WITHOUT_MASTER: dict[str, Role] = {"D": "grid_import", "A": "grid_export"}
+#: A spreadsheet may have added zeros on either side.
+_INTERVAL_MINUTES = re.compile(r"0*(?P<minutes>\d{1,4})([.,]0*)?", re.ASCII)
+#: Reactive or apparent energy or power, voltage, current, and power factor.
+_NON_ENERGY_UNIT = re.compile(r"[km]?(var?h?|a)|pf")
+_DAY_MINUTES = 24 * 60
+#: A file is recognised by this many of its first rows.
+_RECOGNITION_ROWS = 30
+# A 300 record's values follow its kind and its date. Its update time comes this many fields after its
+# quality.
+_FIRST_VALUE_FIELD = 2
+_QUALITY_TO_UPDATE_TIME_FIELDS = 3
+#: As in YYYYMMDDhhmmss.
+_UPDATE_TIME_DIGITS = 14
 
 
 def is_nem12(rows: Rows) -> bool:
-    records = [row for _, row in rows.head[:30] if row[0] in _RECORDS]
-    if any(row[0] == "100" and row[1:2] and row[1].upper() in ("NEM12", "NEM13") for row in records):
+    """Whether rows are NEM12, by their header or, since portals drop that, by the shape of their records."""
+    head = [row for _, row in rows.head[:_RECOGNITION_ROWS]]
+    records = [row for row in head if row[0] in _RECORDS]
+    if any(row[0] == "100" and len(row) > 1 and row[1].upper() in ("NEM12", "NEM13") for row in records):
         return True
+    # A 200 record has a two-character suffix in its fifth field. A 300 record has a date, and a day of
+    # values.
     has_stream = any(
         row[0] == "200" and len(row) >= 8 and re.fullmatch(r"[A-Za-z]\w", row[4]) for row in records
     )
     has_day = any(row[0] == "300" and len(row) > 24 and re.fullmatch(r"\d{8}", row[1]) for row in records)
-    return (has_stream and len(records) > 1) or (has_day and len(records) == len(rows.head[:30]))
+    return (has_stream and len(records) > 1) or (has_day and len(records) == len(head))
 
 
 @dataclass(eq=False)
-class _Days:
-    """The 300 records of one stream, unit and interval length."""
+class _StreamDays:
+    """The 300 records of one stream, unit and interval length.
+
+    Dates and values are held as codes of their texts, so that each distinct text is parsed only once.
+    """
 
     nmi: str
     suffix: str
+    #: None for a stream that is not active energy or power.
     unit: Unit | None
     per_day: int
     date_codes: list[int] = field(default_factory=list)
@@ -56,232 +95,293 @@ class _Days:
     qualities: bytearray = field(default_factory=bytearray)
 
 
+class _OpenDay(NamedTuple):
+    """The last 300 record, whose qualities 400 records may still change."""
+
+    line: int
+    flag: str
+    #: For each interval, whether a 400 record has covered it. It is empty for a day with no values.
+    is_covered: bytearray
+
+
 def read_nem12(rows: Rows) -> list[Stream]:
+    """A stream for each NMI and suffix that has active energy."""
     return _Parser(rows).streams()
 
 
 class _Parser:
+    """Reads the records in order, since each belongs to the 200 or 300 record above it."""
+
     def __init__(self, rows: Rows) -> None:
-        self._rows, self._origin = rows, rows.origin
-        self._codes: dict[str, int] = defaultdict(count().__next__)
-        self._all_days: dict[tuple, _Days] = {}
-        self._days: _Days | None = None
-        #: The 300 record that 400 records may still refine: its line, flag, and the intervals they cover.
-        self._open_day: tuple[int, str, bytearray] | None = None
-        #: A 300 record that stops short, and may go on in the next line.
+        self._rows = rows
+        self._origin = rows.origin
+        self._code_by_text: dict[str, int] = defaultdict(count().__next__)
+        self._all_days: dict[tuple, _StreamDays] = {}
+        #: Those of the last 200 record.
+        self._days: _StreamDays | None = None
+        self._open_day: _OpenDay | None = None
+        #: The line and the cells of a 300 record that stops short, and may go on in the next line.
         self._unfinished: tuple[int, list[str]] | None = None
 
     def streams(self) -> list[Stream]:
         self._read_records()
-        vocabulary = [tidy(text) for text in self._codes]
-        masters = {days.nmi for days in self._all_days.values() if days.suffix[0] in _ROLES}
+        texts = [tidy(text) for text in self._code_by_text]
+        nmis_with_master = {days.nmi for days in self._all_days.values() if days.suffix[0] in _ROLE_BY_LETTER}
         streams = []
         for days in self._all_days.values():
             if days.lines and days.unit:
-                roles = _ROLES if days.nmi in masters else _STAND_IN_ROLES
-                streams.append(self._stream(days, days.unit, roles.get(days.suffix[0], "other"), vocabulary))
+                roles = _ROLE_BY_LETTER if days.nmi in nmis_with_master else _ROLE_BY_LETTER_WITHOUT_MASTER
+                role = roles.get(days.suffix[0], "other")
+                streams.append(_stream_of(self._origin, days, unit=days.unit, role=role, texts=texts))
         if not streams:
             raise self._origin.unrecognised("it is a NEM12 file with no energy readings in it")
         return streams
 
     def _read_records(self) -> None:
-        previous = ""
+        previous_kind = ""
         for line, row in self._rows:
             kind = tidy(row[0]) if row else ""
             if not kind and not any(map(tidy, row)):
                 continue
             if self._unfinished and kind not in _RECORDS and looks_like_number(kind):
-                first_line, start = self._unfinished
+                first_line, first_cells = self._unfinished
                 self._origin.warn("a 300 record is broken over several lines, which are joined", first_line)
-                self._read_day(first_line, _trimmed(start) + row)
+                self._read_day(first_line, _without_trailing_blanks(first_cells) + row)
                 continue
-            self._finish_day(is_refined=kind == "400")
+            self._finish_short_day(is_end_of_file=False)
+            if kind != "400":
+                self._close_day()
             if kind not in _RECORDS:
-                self._pass_over(line, row)
+                self._skip_non_record(line, row)
                 continue
-            if not previous and kind != "100":
+            if not previous_kind and kind != "100":
                 self._origin.warn("it has no 100 header record, and is read as NEM12", line)
-            if previous == "900":
-                self._origin.warn("records go on after a 900 end record, and are read too", line, "900")
-            previous = kind
+            if previous_kind == "900":
+                self._origin.warn("records go on after a 900 end record, and are read too", line, kind="900")
+            previous_kind = kind
             self._read_record(kind, line, row)
-        self._finish_day(is_refined=False, is_last=True)
-        if previous != "900":
+        self._finish_short_day(is_end_of_file=True)
+        self._close_day()
+        if previous_kind != "900":
             self._origin.warn("it has no 900 end record, so the download may have been cut short")
 
     def _read_record(self, kind: str, line: int, row: list[str]) -> None:
-        if kind in ("250", "550") or (kind == "100" and "NEM13" in "".join(row[1:2]).upper()):
+        if kind in _NEM13_RECORDS or (kind == "100" and "NEM13" in _field(row, 1).upper()):
             raise self._origin.error(
                 "this is NEM13, which has no intervals; ask for NEM12 interval data", line
             )
         if kind == "200":
-            self._begin_stream(line, [tidy(cell) for cell in row[:10]])
+            self._begin_stream(line, [tidy(cell) for cell in row])
         elif kind == "300":
             self._read_day(line, row)
         elif kind == "400":
-            self._refine_day(line, [tidy(cell) for cell in row[:4]] + [""] * 3)
+            self._read_interval_qualities(line, row)
 
-    def _pass_over(self, line: int, row: list[str]) -> None:
+    def _skip_non_record(self, line: int, row: list[str]) -> None:
+        """Skip a title, a note or a total. Any other line of numbers among the data may be a damaged day."""
         cells = [cell for cell in map(tidy, row) if cell]
-        is_summary = cells[0].lower().startswith("total")
-        if self._days and not is_summary and any(map(looks_like_number, cells)):
+        is_total = cells[0].lower().startswith("total")
+        if self._days and not is_total and any(map(looks_like_number, cells)):
             raise self._origin.error(
                 f"expected a record numbered 100 to 900, not {quoted(tidy(row[0]))}", line
             )
-        self._origin.warn(f"a line that is no record is left out: {quoted(cells[0])}", line, "remark")
+        self._origin.warn(f"a line that is no record is left out: {quoted(cells[0])}", line, kind="remark")
 
     def _begin_stream(self, line: int, cells: list[str]) -> None:
-        if len(cells) < 9 or not cells[1] or not cells[4]:
+        """Read a 200 record."""
+        nmi, suffix, unit_name, length = (_field(cells, index) for index in (1, 4, 7, 8))
+        if len(cells) < 9 or not nmi or not suffix:
             raise self._origin.error(
                 "a 200 record needs an NMI, a suffix, a unit and an interval length", line
             )
-        length = re.fullmatch(r"0*(\d{1,4})([.,]0*)?", cells[8], re.ASCII)
-        if not length or not int(length[1]) or 1440 % int(length[1]):
+        match = _INTERVAL_MINUTES.fullmatch(length)
+        minutes = int(match["minutes"]) if match else 0
+        if not minutes or _DAY_MINUTES % minutes:
             raise self._origin.error(
-                f"expected an interval of 5, 15 or 30 minutes, not {quoted(cells[8])}", line
+                f"expected an interval of 5, 15 or 30 minutes, not {quoted(length)}", line
             )
         try:
-            nmi, suffix = checked_name(cells[1]), checked_name(cells[4].upper())
+            nmi, suffix = checked_id(nmi), checked_id(suffix.upper())
         except ValueError as error:
             raise self._origin.error(str(error), line) from None
         warn_if_rounded(self._origin, nmi, line)
-        unit = UNITS.get(
-            (cells[7] or self._origin.options.unit or "" if suffix[0] in _ROLES else cells[7]).lower()
-        )
-        if unit is None and suffix[0] in _ROLES and not re.fullmatch(r"[km]?(var?h?|a)|pf", cells[7].lower()):
+        unit = self._unit_of_stream(line, suffix, unit_name)
+        key = (nmi, suffix, unit, _DAY_MINUTES // minutes)
+        self._days = self._all_days.setdefault(key, _StreamDays(*key))
+
+    def _unit_of_stream(self, line: int, suffix: str, unit_name: str) -> Unit | None:
+        """None, with a warning, for a stream that is not active energy or power."""
+        is_energy_suffix = suffix[0] in _ROLE_BY_LETTER
+        default_name = self._origin.options.unit if is_energy_suffix else None
+        if unit := UNITS.get((unit_name or default_name or "").lower()):
+            return unit
+        # Leaving out billed energy because its unit is misspelt would give a wrong total.
+        if is_energy_suffix and not _NON_ENERGY_UNIT.fullmatch(unit_name.lower()):
             raise self._origin.error(
-                f"expected a unit such as kWh for {suffix}, not {quoted(cells[7])}", line
+                f"expected a unit such as kWh for {suffix}, not {quoted(unit_name)}", line
             )
-        if unit is None:
-            message = (
-                f"streams that are not active energy, such as {suffix} in {quoted(cells[7])}, are left out"
-            )
-            self._origin.warn(message, line, "not energy")
-        key = (nmi, suffix, unit, 1440 // int(length[1]))
-        self._days = self._all_days.setdefault(key, _Days(*key))
+        message = f"streams that are not active energy, such as {suffix} in {quoted(unit_name)}, are left out"
+        self._origin.warn(message, line, kind="not energy")
+        return None
 
     def _read_day(self, line: int, row: list[str]) -> None:
-        days, self._unfinished = self._days, None
+        """Read a 300 record."""
+        days = self._days
+        self._unfinished = None
         if days is None:
             raise self._origin.error("a 300 record comes before any 200 record says whose it is", line)
-        flag_at = 2 + days.per_day
-        if len(row) <= flag_at or not _QUALITY_METHOD.fullmatch(tidy(row[flag_at])):
-            found = next((at for at in range(2, len(row)) if _QUALITY_METHOD.fullmatch(tidy(row[at]))), None)
-            if found is None and len(_trimmed(row)) <= flag_at:
-                self._unfinished = line, row
-            elif found is not None and not any(map(tidy, row[2:found])):
-                self._origin.warn("a 300 record has no values, so its day is missing", line, "empty day")
-                self._open_day = line, "", bytearray()
-            else:
-                raise self._wrong_count(days, line, row[2:found])
+        quality_field = _FIRST_VALUE_FIELD + days.per_day
+        if not _is_quality(_field(row, quality_field)):
+            self._read_misshapen_day(days, line, row)
             return
-        flag = tidy(row[flag_at])[0].upper()
-        days.date_codes.append(self._codes[row[1]])
+        flag = tidy(row[quality_field])[0].upper()
+        days.date_codes.append(self._code_by_text[row[1]])
         days.lines.append(line)
-        days.revisions.append(_revision("".join(row[flag_at + 3 : flag_at + 4])))
-        days.value_codes.extend(map(self._codes.__getitem__, row[2:flag_at]))
-        days.qualities += bytes([_QUALITIES[flag]]) * days.per_day
-        self._open_day = line, flag, bytearray(days.per_day)
+        days.revisions.append(_revision(_field(row, quality_field + _QUALITY_TO_UPDATE_TIME_FIELDS)))
+        days.value_codes.extend(map(self._code_by_text.__getitem__, row[_FIRST_VALUE_FIELD:quality_field]))
+        days.qualities += bytes([_QUALITY_BY_FLAG[flag]]) * days.per_day
+        self._open_day = _OpenDay(line, flag, is_covered=bytearray(days.per_day))
 
-    def _wrong_count(self, days: _Days, line: int, cells: list[str]) -> Exception:
-        values = next((at for at, cell in enumerate(cells) if tidy(cell)[:1].isalpha()), len(_trimmed(cells)))
-        if values == days.per_day < len(cells):
+    def _read_misshapen_day(self, days: _StreamDays, line: int, row: list[str]) -> None:
+        """Deal with a 300 record whose quality is not where its interval length says it should be."""
+        cells = row[_FIRST_VALUE_FIELD:]
+        values = list(takewhile(lambda cell: not _is_quality(cell), cells))
+        has_quality = len(values) < len(cells)
+        if not has_quality and len(_without_trailing_blanks(cells)) <= days.per_day:
+            self._unfinished = line, row
+        elif has_quality and not any(map(tidy, values)):
+            self._origin.warn("a 300 record has no values, so its day is missing", line, kind="empty day")
+            self._open_day = _OpenDay(line, flag="", is_covered=bytearray())
+        else:
+            raise self._wrong_count_error(days, line, values)
+
+    def _wrong_count_error(self, days: _StreamDays, line: int, cells: list[str]) -> Exception:
+        """``cells`` are those of a 300 record after its date."""
+        words = (index for index, cell in enumerate(cells) if tidy(cell)[:1].isalpha())
+        value_count = next(words, len(_without_trailing_blanks(cells)))
+        if value_count == days.per_day < len(cells):
             return self._origin.error(
-                f"expected a quality such as A, not {quoted(tidy(cells[values]))}", line
+                f"expected a quality such as A, not {quoted(tidy(cells[value_count]))}", line
             )
         return self._origin.error(
-            f"the 300 record has {values} values, but its 200 record's {1440 // days.per_day}-minute "
-            f"intervals need {days.per_day}",
+            f"the 300 record has {value_count} values, but its 200 record's "
+            f"{_DAY_MINUTES // days.per_day}-minute intervals need {days.per_day}",
             line,
         )
 
-    def _refine_day(self, line: int, cells: list[str]) -> None:
+    def _read_interval_qualities(self, line: int, row: list[str]) -> None:
+        """Read a 400 record: the first and the last interval of a range, counted from 1, and its quality."""
         if self._open_day is None or self._days is None:
             raise self._origin.error("a 400 record does not follow a 300 record", line)
-        covered = self._open_day[2]
-        if not covered:
+        is_covered = self._open_day.is_covered
+        if not is_covered:
             return
-        first, last = (int(cell) if re.fullmatch(r"\d{1,4}", cell, re.ASCII) else 0 for cell in cells[1:3])
-        if not 1 <= first <= last <= len(covered) or not _QUALITY_METHOD.fullmatch(cells[3]):
+        *range_texts, quality_text = (tidy(_field(row, index)) for index in (1, 2, 3))
+        first, last = (int(text) if re.fullmatch(r"\d{1,4}", text, re.ASCII) else 0 for text in range_texts)
+        if not 1 <= first <= last <= len(is_covered) or not _QUALITY_METHOD.fullmatch(quality_text):
             raise self._origin.error(
-                f"a 400 record needs two intervals from 1 to {len(covered)} and a quality, not "
-                f"{quoted(','.join(cells[1:4]))}",
+                f"a 400 record needs two intervals from 1 to {len(is_covered)} and a quality, not "
+                f"{quoted(','.join([*range_texts, quality_text]))}",
                 line,
             )
-        before = len(self._days.qualities) - len(covered)
-        span = slice(before + first - 1, before + last)
-        quality = bytes([_QUALITIES[cells[3][0].upper()]]) * (last - first + 1)
-        if any(covered[first - 1 : last]) and self._days.qualities[span] != quality:
+        day_start = len(self._days.qualities) - len(is_covered)
+        in_day = slice(first - 1, last)
+        in_stream = slice(day_start + first - 1, day_start + last)
+        qualities = bytes([_QUALITY_BY_FLAG[quality_text[0].upper()]]) * (last - first + 1)
+        if any(is_covered[in_day]) and self._days.qualities[in_stream] != qualities:
             raise self._origin.error(
                 "this 400 record contradicts an earlier one for the same intervals", line
             )
-        self._days.qualities[span] = quality
-        covered[first - 1 : last] = b"\x01" * len(quality)
+        self._days.qualities[in_stream] = qualities
+        is_covered[in_day] = b"\x01" * len(qualities)
 
-    def _finish_day(self, is_refined: bool, is_last: bool = False) -> None:
-        if self._unfinished and self._days:
-            line, row = self._unfinished
-            row = _trimmed(row)
+    def _finish_short_day(self, is_end_of_file: bool) -> None:
+        """Read a 300 record that stopped short for good. It may lack its quality, or all its values."""
+        if not (self._unfinished and self._days):
+            return
+        line, row = self._unfinished
+        row = _without_trailing_blanks(row)
+        if values := row[_FIRST_VALUE_FIELD:]:
             # At the very end of a file, the last value may itself have been cut.
-            if len(row) > 2 and (len(row) != 2 + self._days.per_day or is_last):
-                raise self._wrong_count(self._days, line, row[2:]) if not is_last else self._cut_short(line)
-            if len(row) > 2:
-                self._origin.warn("a 300 record has no quality, and is read as actual", line, "no quality")
-            self._read_day(line, [*row, "A"] if len(row) > 1 else [*row, "", "A"])
-        if self._open_day and not is_refined:
-            (line, flag, covered), self._open_day = self._open_day, None
-            if flag == "V" and not any(covered):
-                self._origin.warn(
-                    "a day of quality V has no 400 records, so it is marked estimated", line, "V"
-                )
-            elif flag == "V" and not all(covered):
-                raise self._origin.error(
-                    f"the 400 records cover {sum(covered)} of this day's {len(covered)} intervals, "
-                    "so they and the 200 record disagree on the interval length",
-                    line,
-                )
+            if is_end_of_file:
+                raise self._origin.error("the file ends inside a 300 record; download it again", line)
+            if len(values) != self._days.per_day:
+                raise self._wrong_count_error(self._days, line, values)
+            self._origin.warn("a 300 record has no quality, and is read as actual", line, kind="no quality")
+        self._read_day(line, [row[0], _field(row, 1), *values, "A"])
 
-    def _cut_short(self, line: int) -> Exception:
-        return self._origin.error("the file ends inside a 300 record; download it again", line)
-
-    def _stream(self, days: _Days, unit: Unit, role: Role, vocabulary: list[str]) -> Stream:
-        origin, lines, step_s = self._origin, np.array(days.lines), DAY_S // days.per_day
-        dates = Column.of(origin, "the 300 record's date", vocabulary, np.array(days.date_codes), lines)
-        midnights_s = read_stamps(dates, "dmy", is_within_days=True).wall_s
-        if (timed := np.flatnonzero(midnights_s % DAY_S)).size:
-            raise dates.error(
-                dates.codes[timed[0]], f"expected YYYYMMDD, not {quoted(dates.text_at(timed[0]))}"
+    def _close_day(self) -> None:
+        """Check that the 400 records of a day of variable quality covered all of it."""
+        day, self._open_day = self._open_day, None
+        if day is None or day.flag != "V":
+            return
+        if not any(day.is_covered):
+            message = "a day of quality V has no 400 records, so it is marked estimated"
+            self._origin.warn(message, day.line, kind="V")
+        elif not all(day.is_covered):
+            raise self._origin.error(
+                f"the 400 records cover {sum(day.is_covered)} of this day's {len(day.is_covered)} intervals, "
+                "so they and the 200 record disagree on the interval length",
+                day.line,
             )
-        codes = np.frombuffer(days.value_codes, np.intc).reshape(-1, days.per_day)
-        cells = Column.of(origin, "a value", vocabulary, codes, lines)
-        # NEM12 has no thousands marks, so a comma can only be a spreadsheet's decimal mark.
-        values = read_numbers(cells.mapped(_with_point)).ravel()
-        lines, quality = np.repeat(lines, days.per_day), np.frombuffer(days.qualities, np.int8)
-        if role != "grid" and (negative := values < 0).any():
-            raise origin.error(
-                f"stream {days.suffix} has a negative value, which NEM12 forbids", lines[negative][0]
-            )
-        wall_s = (midnights_s[:, None] + np.arange(0, DAY_S, step_s)).ravel()
-        found = first_instants(wall_s, origin.clock(of_format=MARKET_ZONE))
-        kept = found.utc_s != NEVER
-        if (lost := ~kept & (values > 0)).any():
-            raise origin.error(
-                "energy is recorded in an hour that --clock skips, so that is not its clock", lines[lost][0]
-            )
-        quality = np.where(found.is_unsure, np.minimum(quality, ESTIMATED), quality)
-        kwh = values * (step_s / 3600 if unit.is_power else 1) / unit.per_kilo
-        revisions = np.repeat(days.revisions, days.per_day)
-        return Stream(
-            origin, days.nmi, days.suffix, role, found.utc_s[kept], np.full(kept.sum(), step_s), kwh[kept],
-            quality[kept], lines[kept], revisions[kept],
-        )  # fmt: skip
 
 
-def _with_point(text: str) -> str:
+def _stream_of(origin: Origin, days: _StreamDays, *, unit: Unit, role: Role, texts: list[str]) -> Stream:
+    """Parse the dates and values of one stream's days. ``texts`` is what their codes stand for."""
+    day_lines = np.array(days.lines)
+    dates = Column.from_codes(origin, "the 300 record's date", texts, np.array(days.date_codes), day_lines)
+    midnights_s = read_timestamps(dates, format_order="dmy", has_times_of_day=True).wall_s
+    dates.refuse_rows(midnights_s % DAY_S != 0, expected="YYYYMMDD")
+
+    value_codes = np.frombuffer(days.value_codes, np.intc).reshape(-1, days.per_day)
+    cells = Column.from_codes(origin, "a value", texts, value_codes, day_lines)
+    values = read_numbers(cells.mapped(_with_decimal_point)).ravel()
+    lines = np.repeat(day_lines, days.per_day)
+    is_negative = values < 0
+    if role != "grid" and is_negative.any():
+        raise origin.error(
+            f"stream {days.suffix} has a negative value, which NEM12 forbids", lines[is_negative][0]
+        )
+
+    # Market time has no daylight saving, but --clock may name a zone that does.
+    step_s = DAY_S // days.per_day
+    wall_s = (midnights_s[:, None] + np.arange(0, DAY_S, step_s)).ravel()
+    instants = earlier_instants(wall_s, origin.clock_zone(format_zone=MARKET_ZONE))
+    exists = instants.utc_s != SKIPPED_TIME
+    is_lost = ~exists & (values > 0)
+    if is_lost.any():
+        message = "energy is recorded in an hour that --clock skips, so that is not its clock"
+        raise origin.error(message, lines[is_lost][0])
+    quality = at_best_estimated(np.frombuffer(days.qualities, np.int8), instants.is_ambiguous)
+    return Stream(
+        origin=origin,
+        site=days.nmi,
+        channel=days.suffix,
+        role=role,
+        start_s=instants.utc_s[exists],
+        duration_s=np.full(exists.sum(), step_s),
+        kwh=unit.to_kwh(values, step_s)[exists],
+        quality=quality[exists],
+        lines=lines[exists],
+        revision=np.repeat(days.revisions, days.per_day)[exists],
+    )
+
+
+def _field(row: list[str], index: int) -> str:
+    """A field of a record, which is empty if the record stops before it."""
+    return row[index] if index < len(row) else ""
+
+
+def _is_quality(cell: str) -> bool:
+    return bool(_QUALITY_METHOD.fullmatch(tidy(cell)))
+
+
+def _with_decimal_point(text: str) -> str:
+    """NEM12 has no thousands marks, so a comma can only be a spreadsheet's decimal mark."""
     return text if "." in text else text.replace(",", ".")
 
 
-def _trimmed(row: list[str]) -> list[str]:
+def _without_trailing_blanks(row: list[str]) -> list[str]:
     last = len(row)
     while last and not tidy(row[last - 1]):
         last -= 1
@@ -289,7 +389,10 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _revision(update_time: str) -> int:
-    """UpdateDateTime as a number that sorts, even if shortened or rounded by a spreadsheet. Never zero."""
-    text = tidy(update_time).upper().replace(",", ".")
-    digits = re.sub(r"\D", "", text.partition("E+")[0], flags=re.ASCII)
-    return int(digits[:14].ljust(14, "0")) + 1
+    """A day's update time as a number that sorts, even if it was shortened or a spreadsheet rounded it.
+
+    It is never zero, because a revision of zero means that the format has none.
+    """
+    mantissa, _, _ = tidy(update_time).upper().partition("E+")
+    digits = re.sub(r"\D", "", mantissa, flags=re.ASCII)
+    return int(digits[:_UPDATE_TIME_DIGITS].ljust(_UPDATE_TIME_DIGITS, "0")) + 1

@@ -1,4 +1,4 @@
-"""Meter data of any supported format, as one table."""
+"""Read meter files of any supported format into one table, choosing the reader by each file's content."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from wattshed.io.meters import wattwatchers
-from wattshed.io.meters.day_table import read_day_table, slots_of
+from wattshed.io.meters.day_table import interval_columns_of, read_day_table
 from wattshed.io.meters.long_table import read_long_table
 from wattshed.io.meters.nem12 import is_nem12, read_nem12
 from wattshed.io.meters.streams import Stream, merge
 from wattshed.io.options import ReadOptions
-from wattshed.io.tables.containers import Json, read_parts
+from wattshed.io.tables.containers import JsonDocument, as_path_list, read_parts
 from wattshed.io.tables.json_tables import sheet_of
 from wattshed.io.tables.layouts import layout_of
 from wattshed.io.tables.rows import Rows
@@ -22,26 +22,27 @@ from wattshed_common.errors import InputError
 def read_readings(
     paths: Iterable[Path | str] | Path | str, options: ReadOptions | None = None
 ) -> pd.DataFrame:
-    """Columns ``site, channel, role, start_s, duration_s, kwh, quality``, sorted, with no interval twice.
+    """Read meter files into one table, sorted by site, channel and time, with no interval twice.
 
-    A value that a file says is missing is a row with NaN. A gap in a file is no row at all.
+    The columns are ``site, channel, role, start_s, duration_s, kwh, quality``. A value that a file says is
+    missing is a row with NaN. A gap in a file has no row at all.
     """
-    paths = [paths] if isinstance(paths, str | Path) else list(paths)
-    table = merge(_streams(paths, options or ReadOptions()))
+    paths = as_path_list(paths)
+    table = merge(_read_streams(paths, options or ReadOptions()))
     if paths and table.empty:
         raise InputError(f"{paths[0]}: it holds no usable energy readings")
     return table
 
 
-def _streams(paths: list[Path | str], options: ReadOptions) -> Iterable[Stream]:
+def _read_streams(paths: list[Path | str], options: ReadOptions) -> Iterable[Stream]:
     devices: wattwatchers.Devices = {}
-    # These wait until every file is open, since any of the others may describe their channels.
+    # Wattwatchers data is read last, since any of the other files may say what its channels measure.
     awaiting_devices: list[Sheet] = []
 
-    def read(document: Rows | Json) -> list[Stream]:
+    def read(document: Rows | JsonDocument) -> list[Stream]:
         if isinstance(document, Rows) and is_nem12(document):
             return read_nem12(document)
-        if isinstance(document, Json) and (described := wattwatchers.devices_in_json(document.value)):
+        if isinstance(document, JsonDocument) and (described := wattwatchers.devices_in_json(document.value)):
             devices.update(described)
             return []
         sheet = sheet_of(document)
@@ -51,8 +52,8 @@ def _streams(paths: list[Path | str], options: ReadOptions) -> Iterable[Stream]:
         if described := wattwatchers.devices_in_sheet(sheet):
             devices.update(described)
             return []
-        if slots := slots_of(sheet):
-            return read_day_table(sheet, layout_of(sheet), slots)
+        if interval_columns := interval_columns_of(sheet):
+            return read_day_table(sheet, layout_of(sheet), interval_columns)
         return read_long_table(sheet, layout_of(sheet))
 
     for path in paths:

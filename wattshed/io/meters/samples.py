@@ -1,24 +1,46 @@
-"""Energy in regular intervals from a register's readings, or from power logged at irregular times."""
+"""Work out the energy in regular intervals from a register's readings, or from irregular samples of power.
 
-from dataclasses import dataclass
+A register is a meter's running total of energy. The thresholds here are our own choices. Each is set well
+beyond what a working meter does, so that it catches faults and leaves real load alone.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from wattshed.io.meters.streams import KWH_DECIMALS
 from wattshed.io.origin import Origin
-from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED
+from wattshed.io.tables.vocabulary import ACTUAL, ESTIMATED, at_best_estimated
 from wattshed.io.times import spacing
-from wattshed_models.core.local_time import DAY_S
+from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.state import Floats
 
-#: Irregular samples are summed to this step, or to the first longer one that covers their usual gap.
-_STEPS_S = (300, 600, 900, 1800, 3600, DAY_S)
-_MOST_FILLED_STEPS = 250_000
-#: A logged power is believed for this long, or for ten of its usual gaps if that is longer.
-_POWER_HOLDS_S = 3600
+#: Irregular samples are summed to the first of these steps that covers their usual gap.
+_STEPS_S = (300, 600, 900, 1800, HOUR_S, DAY_S)
+#: A step still covers a gap if it is this share of it, since a logger's polls run a little late.
+_GAP_TOLERANCE = 0.9
+# The span may hold this many steps, and this many more for each sample, before a date is taken to be wrong.
+_MAX_FILLED_STEPS = 250_000
+_MAX_FILLED_STEPS_PER_SAMPLE = 20
+# A logged power is held for this long, or for this many of its usual gaps if that is longer.
+_MAX_POWER_HOLD_S = HOUR_S
+_MAX_POWER_HOLD_GAPS = 10
+#: A lone reading this many usual rises away from both its neighbours is a glitch.
+_GLITCH_RISES = 20
+# A register was reset or replaced if its change implies more than this power and this many times the usual.
+_MAX_PLAUSIBLE_KW = 100.0
+_MAX_TIMES_USUAL_KW = 50
+# With no help from its name, a series is a register after this many rises, and may be one after fewer.
+# Interval values cannot rise for so long: 72 is six hours at five minutes.
+_RISES_THAT_PROVE_REGISTER = 72
+_RISES_THAT_SUGGEST_REGISTER = 10
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalEnergy:
+    """One channel's intervals. ``quality`` indexes ``QUALITIES``, and ``lines`` are those of the file."""
+
     start_s: np.ndarray
     duration_s: np.ndarray
     kwh: Floats
@@ -28,7 +50,7 @@ class IntervalEnergy:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Values at instants, in time order, each instant once."""
+    """One channel's values at instants. The functions here need them ``in_time_order``."""
 
     origin: Origin
     times_s: np.ndarray
@@ -36,158 +58,209 @@ class Samples:
     quality: np.ndarray
     lines: np.ndarray
 
-    @classmethod
-    def ordered(
-        cls, origin: Origin, times_s: np.ndarray, values: Floats, quality: np.ndarray, lines: np.ndarray
-    ) -> "Samples":
-        choice = origin.options.on_conflict
-        order = np.lexsort((lines * (-1 if choice == "first" else 1), ~np.isnan(values), times_s))
-        samples = cls(origin, times_s, values, quality, lines).only(order)
-        is_repeated = np.diff(samples.times_s) == 0
-        if (clashes := np.flatnonzero(is_repeated & (np.abs(np.diff(samples.values)) > 0))).size:
-            one, other = samples.lines[clashes[0] :][:2]
-            fault = f"{origin.position} {other} has a different value for the same second"
+    def in_time_order(self) -> "Samples":
+        """These samples sorted, with each instant once. Two values for one instant need ``--on-conflict``."""
+        choice = self.origin.options.on_conflict
+        # Of samples at one instant the last is kept, so a value sorts after a blank, and then by the choice.
+        preference = -self.lines if choice == "first" else self.lines
+        order = np.lexsort((preference, ~np.isnan(self.values), self.times_s))
+        ordered = self.with_rows(order)
+        is_repeated = np.diff(ordered.times_s) == 0
+        conflicts = np.flatnonzero(is_repeated & (np.abs(np.diff(ordered.values)) > 0))
+        if conflicts.size:
+            line, other_line = ordered.lines[conflicts[0]], ordered.lines[conflicts[0] + 1]
+            problem = f"{self.origin.line_word} {other_line} has a different value for the same second"
             if choice is None:
-                raise origin.error(f"{fault}; choose with --on-conflict first or last", one)
-            origin.warn(f"{fault}; the {choice} of each such pair is kept", one, kind="tie")
-        return samples.only(np.append(~is_repeated, True)[: len(order)])
+                raise self.origin.error(f"{problem}; choose with --on-conflict first or last", line)
+            self.origin.warn(f"{problem}; the {choice} of each such pair is kept", line, kind="tie")
+        is_last_at_instant = np.append(~is_repeated, True)[: len(order)]
+        return ordered.with_rows(is_last_at_instant)
 
-    def only(self, rows: np.ndarray) -> "Samples":
+    def with_rows(self, rows: np.ndarray) -> "Samples":
         return Samples(
             self.origin, self.times_s[rows], self.values[rows], self.quality[rows], self.lines[rows]
         )
 
     def check_span(self, step_s: int) -> None:
-        """A mistyped year must not be filled up to, step by step."""
-        if np.ptp(self.times_s) // step_s > _MOST_FILLED_STEPS + 20 * len(self.times_s):
+        """Refuse a span that would take far too many steps to fill, as a mistyped year gives."""
+        max_steps = _MAX_FILLED_STEPS + _MAX_FILLED_STEPS_PER_SAMPLE * len(self.times_s)
+        if np.ptp(self.times_s) // step_s > max_steps:
             line = self.lines[np.diff(self.times_s).argmax() + 1]
             raise self.origin.error("this time is too far from the one before it; is the date right?", line)
 
     def edges_s(self, step_s: int) -> np.ndarray:
-        """The regular marks that lie within the samples."""
+        """The multiples of the step that lie within the samples' span."""
         self.check_span(step_s)
-        return np.arange(self.times_s[0] + -self.times_s[0] % step_s, self.times_s[-1] + 1, step_s)
+        to_first_edge_s = -self.times_s[0] % step_s
+        return np.arange(self.times_s[0] + to_first_edge_s, self.times_s[-1] + 1, step_s)
 
     def binning_step_s(self) -> int:
+        """The step to sum irregular samples to: that of ``--minutes``, or one that covers their usual gap."""
         if minutes := self.origin.options.minutes:
             return round(minutes * 60)
-        usual_gap_s = 0.9 * np.median(np.diff(self.times_s))
+        usual_gap_s = _GAP_TOLERANCE * np.median(np.diff(self.times_s))
         return next((step_s for step_s in _STEPS_S if step_s >= usual_gap_s), DAY_S)
 
 
 def looks_cumulative(values: Floats, is_hinted: bool) -> bool | None:
-    """Whether values in time order are a running total; None if they only rise but could be anything."""
+    """Whether values in time order are a running total. None if they only rise, but too briefly to tell.
+
+    ``is_hinted`` says that the column's name suggests a register, so that less evidence is needed.
+
+    >>> looks_cumulative(np.array([5210.0, 5210.4, 5210.9, 5211.1]), is_hinted=False)
+    True
+    >>> looks_cumulative(np.array([0.4, 0.5, 0.2, 0.3]), is_hinted=False)
+    False
+    """
     values = values[~np.isnan(values)]
-    rises = np.diff(values[values != 0])
-    ups, downs = int((rises > 0).sum()), int((rises < 0).sum())
-    if not ups or downs > (0.05 * ups + (ups > 3) if is_hinted else 0.02 * len(rises) * (ups > 20 * downs)):
+    # A zero is more likely a dropout than a fall.
+    changes = np.diff(values[values != 0])
+    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
+    # A register falls only at a reset. Allow a few, but with no hint only if rises outnumber them by far.
+    if is_hinted:
+        max_falls = 0.05 * rises + (1 if rises > 3 else 0)
+    else:
+        max_falls = 0.02 * len(changes) if rises > 20 * falls else 0
+    if not rises or falls > max_falls:
         return False
-    if is_hinted or (
-        ups >= 3 and np.median(values) > 100 and np.median(values) > 100 * np.median(rises[rises > 0])
-    ):
+    if is_hinted:
         return True
-    is_straight_line = np.ptp(rises) < 1e-6
-    return True if ups >= 72 and not is_straight_line else None if ups >= 10 else False
+    # A register that has run for a while is large, and large beside its own rises.
+    median = np.median(values)
+    if rises >= 3 and median > 100 and median > 100 * np.median(changes[changes > 0]):
+        return True
+    # A perfectly even climb is more likely made-up values than a meter.
+    is_straight_line = np.ptp(changes) < 1e-6
+    if rises >= _RISES_THAT_PROVE_REGISTER and not is_straight_line:
+        return True
+    return None if rises >= _RISES_THAT_SUGGEST_REGISTER else False
 
 
 def register_energy(samples: Samples, per_kwh: float) -> IntervalEnergy | None:
-    """A register's growth. Growth across missing readings is shared evenly, and marked estimated."""
+    """The energy between a register's readings, of which ``per_kwh`` make a kWh. None if there are too few.
+
+    Growth across missing readings is shared evenly among the intervals, and marked estimated.
+    """
     if len(samples.times_s) < 2:
         return None
-    all_times_s = spacing.without_jitter(samples.times_s)
-    if (np.diff(all_times_s) == 0).any():
-        all_times_s = samples.times_s
-    samples = Samples(samples.origin, all_times_s, samples.values, samples.quality, samples.lines)
-    steps_s = None if samples.origin.options.minutes else spacing.steps_s(all_times_s, are_ends=False)
-    known = samples.only(~np.isnan(samples.values))
-    known = known.only(~_blips(known))
+    snapped_s = spacing.without_jitter(samples.times_s)
+    # Snapping must not put two readings at the same time.
+    if not (np.diff(snapped_s) == 0).any():
+        samples = replace(samples, times_s=snapped_s)
+    steps_s = None if samples.origin.options.minutes else spacing.steps_s(samples.times_s, are_ends=False)
+    known = samples.with_rows(~np.isnan(samples.values))
+    known = known.with_rows(~_dropouts(known))
     if len(known.times_s) < 2:
         return None
-    rises = _rises(known, per_kwh)
+    rises_kwh = _rises_kwh(known, per_kwh)
     gaps_s = np.diff(known.times_s)
     quality = np.minimum(known.quality[1:], known.quality[:-1])
-    if steps_s is None and (gaps_s >= DAY_S - 3600).all():
-        return IntervalEnergy(known.times_s[:-1], gaps_s, rises, quality, known.lines[1:])
+    lines = known.lines[1:]
+
+    if steps_s is None and (gaps_s >= DAY_S - HOUR_S).all():
+        # Readings days apart, such as those of quarterly bills, are left as they are.
+        return IntervalEnergy(known.times_s[:-1], gaps_s, kwh=rises_kwh, quality=quality, lines=lines)
     if steps_s is None:
         step_s = known.binning_step_s()
-        return _binned(known, rises, known.edges_s(step_s), 2 * step_s)
+        return _summed_between_edges(known, rises_kwh, known.edges_s(step_s), max_reliable_gap_s=2 * step_s)
+
     known.check_span(int(steps_s.min()))
-    parts = np.maximum(gaps_s // steps_s[all_times_s.searchsorted(known.times_s[:-1])], 1)
-    gap = np.repeat(np.arange(len(parts)), parts)
-    durations_s = (gaps_s // parts)[gap]
-    starts_s = known.times_s[gap] + (np.arange(len(gap)) - (np.cumsum(parts) - parts)[gap]) * durations_s
-    quality = np.where(parts > 1, np.minimum(quality, ESTIMATED), quality)
-    return IntervalEnergy(starts_s, durations_s, (rises / parts)[gap], quality[gap], known.lines[1:][gap])
+    step_in_gap_s = steps_s[samples.times_s.searchsorted(known.times_s[:-1])]
+    intervals_in_gap = np.maximum(gaps_s // step_in_gap_s, 1)
+    gap, interval_number = spacing.split_into_pieces(intervals_in_gap)
+    durations_s = (gaps_s // intervals_in_gap)[gap]
+    return IntervalEnergy(
+        start_s=known.times_s[gap] + interval_number * durations_s,
+        duration_s=durations_s,
+        kwh=(rises_kwh / intervals_in_gap)[gap],
+        quality=at_best_estimated(quality, intervals_in_gap > 1)[gap],
+        lines=lines[gap],
+    )
 
 
-def _blips(samples: Samples) -> np.ndarray:
-    """Readings that drop out, to zero for a while or anywhere once, before the register carries on."""
+def _dropouts(samples: Samples) -> np.ndarray:
+    """Which readings are false: a spell of zeros or one wild value, after which the register carries on."""
     values = samples.values
-    is_blip = np.zeros(len(values), bool)
-    changes = np.flatnonzero(np.diff(values)) + 1
-    rises = np.diff(values)
-    usual_rise = np.median(rises[rises > 0]) if (rises > 0).any() else 0.0
-    for first, end in zip(changes[:-1].tolist(), changes[1:].tolist(), strict=True):
+    changes = np.diff(values)
+    usual_rise = np.median(changes[changes > 0]) if (changes > 0).any() else 0.0
+    is_dropout = np.zeros(len(values), bool)
+    # Look at each run of equal values, with the value on either side of it.
+    for first, end in pairwise((np.flatnonzero(changes) + 1).tolist()):
         before, during, after = values[first - 1], values[first], values[end]
-        is_lone = (
-            end == first + 1
-            and abs(during - before) > 20 * usual_rise
-            and abs(during - after) > 20 * usual_rise
-        )
-        if before > 0 and after >= before and (during == 0 or (is_lone and not before <= during <= after)):
-            is_blip[first:end] = True
-    if is_blip.any():
+        carries_on = before > 0 and after >= before
+        is_far_off = min(abs(during - before), abs(during - after)) > _GLITCH_RISES * usual_rise
+        is_glitch = end == first + 1 and is_far_off and not before <= during <= after
+        if carries_on and (during == 0 or is_glitch):
+            is_dropout[first:end] = True
+    if is_dropout.any():
         message = "the register drops out and then carries on; such readings are ignored"
-        samples.origin.warn(message, samples.lines[is_blip][0])
-    return is_blip
+        samples.origin.warn(message, samples.lines[is_dropout][0])
+    return is_dropout
 
 
-def _rises(samples: Samples, per_kwh: float) -> Floats:
-    """kWh between readings, NaN where the register was reset or the meter replaced."""
-    values = samples.values
-    # Rounded, so that 3.746 less 3.737 is 0.009 and not the nearest float to their difference.
-    rises = np.round(np.diff(values) / per_kwh, 9)
-    power_kw = rises / np.diff(samples.times_s) * 3600
-    rising_kw = power_kw[power_kw > 0]
-    usual_kw = float(np.percentile(rising_kw, 75, method="lower")) if rising_kw.size else 0.0
-    halved = (values[1:] < values[:-1] / 2) & (values[:-1] > 0)
-    is_net = (rises < 0).sum() > 3 * halved.sum() + 3
-    is_break = (np.abs(power_kw) > max(100.0, 50 * usual_kw)) | (halved & ~is_net)
-    if is_break.any():
+def _rises_kwh(samples: Samples, per_kwh: float) -> Floats:
+    """The energy between successive readings. It is NaN where the register was reset or replaced."""
+    values, lines = samples.values, samples.lines[1:]
+    rises_kwh = np.round(np.diff(values) / per_kwh, KWH_DECIMALS)
+    power_kw = rises_kwh / np.diff(samples.times_s) * HOUR_S
+    import_kw = power_kw[power_kw > 0]
+    usual_kw = float(np.percentile(import_kw, 75, method="lower")) if import_kw.size else 0.0
+    is_impossible_jump = np.abs(power_kw) > max(_MAX_PLAUSIBLE_KW, _MAX_TIMES_USUAL_KW * usual_kw)
+    # A fall to under half is a reset. But a net register falls often, and near zero can halve by export.
+    is_halved = (values[1:] < values[:-1] / 2) & (values[:-1] > 0)
+    is_net_register = (rises_kwh < 0).sum() > 3 * is_halved.sum() + 3
+    is_reset = is_impossible_jump | (is_halved & ~is_net_register)
+    if is_reset.any():
         message = "the register is reset or replaced here; the interval is missing and counting carries on"
-        samples.origin.warn(message, samples.lines[1:][is_break][0])
-    if (backwards := (rises < 0) & ~is_break).any():
-        samples.origin.warn(
-            "the register runs backwards, which is read as export", samples.lines[1:][backwards][0]
-        )
-    return np.where(is_break, np.nan, rises)
+        samples.origin.warn(message, lines[is_reset][0])
+    is_export = (rises_kwh < 0) & ~is_reset
+    if is_export.any():
+        samples.origin.warn("the register runs backwards, which is read as export", lines[is_export][0])
+    return np.where(is_reset, np.nan, rises_kwh)
 
 
 def power_energy(samples: Samples, per_kw: float, are_ends: bool) -> IntervalEnergy | None:
-    """Each power holds until the next, as with a logger that writes only on a change."""
+    """The energy from irregular samples of power, of which ``per_kw`` make a kW. None if there are too few.
+
+    Each power holds until the next sample, as with a logger that writes only on a change. With ``are_ends``
+    it holds since the one before.
+    """
     if len(samples.times_s) < 2:
         return None
     gaps_s = np.diff(samples.times_s)
-    kwh = (samples.values[1:] if are_ends else samples.values[:-1]) / per_kw * gaps_s / 3600
-    is_stale = gaps_s > max(_POWER_HOLDS_S, 10 * np.median(gaps_s))
+    power_kw = (samples.values[1:] if are_ends else samples.values[:-1]) / per_kw
+    kwh = power_kw * gaps_s / HOUR_S
+    # A long silence is an outage, unless the power was zero, as solar's is all night.
+    is_stale = gaps_s > max(_MAX_POWER_HOLD_S, _MAX_POWER_HOLD_GAPS * np.median(gaps_s))
     kwh[is_stale & (kwh != 0)] = np.nan
     step_s = samples.binning_step_s()
     samples.origin.warn(
         f"its times are irregular, so each power is held until the next and summed by {step_s / 60:g} minutes"
     )
-    return _binned(samples, kwh, samples.edges_s(step_s), np.inf)
+    return _summed_between_edges(samples, kwh, samples.edges_s(step_s), max_reliable_gap_s=np.inf)
 
 
-def _binned(samples: Samples, kwh: Floats, edges_s: np.ndarray, sure_gap_s: float) -> IntervalEnergy | None:
-    """From the energy between samples to the energy between edges."""
+def _summed_between_edges(
+    samples: Samples, kwh: Floats, edges_s: np.ndarray, max_reliable_gap_s: float
+) -> IntervalEnergy | None:
+    """Share the energy between samples among the intervals between ``edges_s``, in proportion to time.
+
+    An interval is missing if any of its energy is, and estimated if any comes from too long a gap.
+    """
     if len(edges_s) < 2:
         return None
 
-    def between_edges(amounts: np.ndarray) -> Floats:
-        return np.diff(np.interp(edges_s, samples.times_s, np.append(0.0, np.cumsum(amounts))))
+    def per_interval(amounts: np.ndarray) -> Floats:
+        running_total = np.append(0.0, np.cumsum(amounts))
+        return np.diff(np.interp(edges_s, samples.times_s, running_total))
 
-    is_doubtful = (np.diff(samples.times_s) > sure_gap_s) & (kwh != 0) | (samples.quality[1:] < ACTUAL)
-    sums = np.where(between_edges(np.isnan(kwh)) > 0, np.nan, np.round(between_edges(np.nan_to_num(kwh)), 9))
-    quality = np.where(between_edges(is_doubtful) > 0, ESTIMATED, ACTUAL)
-    lines = samples.lines[samples.times_s.searchsorted(edges_s[:-1])]
-    return IntervalEnergy(edges_s[:-1], np.diff(edges_s), sums, quality, lines)
+    is_long_gap = (np.diff(samples.times_s) > max_reliable_gap_s) & (kwh != 0)
+    is_doubtful = is_long_gap | (samples.quality[1:] < ACTUAL)
+    interval_kwh = np.round(per_interval(np.nan_to_num(kwh)), KWH_DECIMALS)
+    return IntervalEnergy(
+        start_s=edges_s[:-1],
+        duration_s=np.diff(edges_s),
+        kwh=np.where(per_interval(np.isnan(kwh)) > 0, np.nan, interval_kwh),
+        quality=np.where(per_interval(is_doubtful) > 0, ESTIMATED, ACTUAL),
+        lines=samples.lines[samples.times_s.searchsorted(edges_s[:-1])],
+    )

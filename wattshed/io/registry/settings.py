@@ -1,4 +1,7 @@
-"""The site registry: settings for sites and feeders, from TOML or CSV."""
+"""Read a site registry, and check its entries into settings for sites and feeders.
+
+Every error names the file, the entry and the key, so that a misspelt limit cannot pass unseen.
+"""
 
 import difflib
 import re
@@ -12,8 +15,9 @@ import msgspec
 
 from wattshed.io.options import ReadOptions, zone_key
 from wattshed.io.origin import Origin, quoted
-from wattshed.io.registry.entries import Entries, RegistryEntry, entries_in_table, entries_in_toml
-from wattshed.io.tables.containers import MIB, as_utf8, file_bytes, read_parts
+from wattshed.io.registry.entries import RegistryEntries, RegistryEntry, entries_in_table, entries_in_toml
+from wattshed.io.tables.containers import MIB, file_bytes, read_parts
+from wattshed.io.tables.encodings import as_utf8
 from wattshed.io.tariffs.loading import load_tariff
 from wattshed.io.terminal import warn
 from wattshed_common.messages.base import ROLES
@@ -21,23 +25,38 @@ from wattshed_common.messages.devices import Battery, Car, HotWater, Solar
 from wattshed_common.messages.sites import DEFAULT_ZONE, ChannelSettings, FeederSettings, SiteSettings
 from wattshed_models.core.local_time import public_holidays
 
-_MOST_BYTES = 128 * MIB
+_MAX_BYTES = 128 * MIB
+#: How a zip or a gzip file begins. Either holds a table, and not TOML.
+_PACKED_SIGNATURES = (b"PK", b"\x1f\x8b")
+#: A table's heading or ``key =``. Excel's first line ``sep=;`` is not one.
+_TOML_START = re.compile(r"""\[|[\w."' -]+=(?![,;]$)""")
+# The parts of msgspec's errors, as in "Expected `float | null`, got `str` - at `$.power_kw`".
+_ERROR_PATH_MARK = " - at `$"
+_ERROR_TYPE = re.compile(r"`(?P<first_type>\w+)( \| \w+)*`")
+_ERROR_MISSING_FIELD = re.compile(r"missing required field `(?P<field>\w+)`")
 _DEVICES: dict[str, type[msgspec.Struct]] = {
     "battery": Battery,
     "hot_water": HotWater,
     "car": Car,
     "solar": Solar,
 }
+#: Plain words for the types that msgspec's errors name.
 _TYPE_WORDS = {
-    "float": "a number", "int": "a whole number", "str": "text in quotes", "bool": "true or false",
-    "object": "a table of keys", "array": "a list",
-}  # fmt: skip
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text in quotes",
+    "bool": "true or false",
+    "object": "a table of keys",
+    "array": "a list",
+}
 
 Settings = TypeVar("Settings", bound=msgspec.Struct)
 
 
 @dataclass(frozen=True)
 class Registry:
+    """The settings of the sites and feeders that a registry lists, by id."""
+
     sites: dict[str, SiteSettings] = field(default_factory=dict)
     feeders: dict[str, FeederSettings] = field(default_factory=dict)
     #: For a site that is not listed.
@@ -49,37 +68,49 @@ class Registry:
     paths: tuple[Path, ...] = ()
 
     def settings_for(self, site: str) -> SiteSettings:
+        """A site's own settings, or the defaults if it is not listed."""
         return self.sites.get(site) or msgspec.structs.replace(self.defaults, site=site)
 
 
 def read_registry(path: Path | str, zone: str | None = None, warn: Callable[[str], None] = warn) -> Registry:
-    """``zone`` is for sites that the file does not place. Tariff files are found beside the registry."""
+    """Read a registry from TOML, CSV or xlsx.
+
+    ``zone`` is for the sites that the file gives none. Tariff files are found relative to the registry's
+    folder.
+    """
     origin = Origin(str(path), Path(path).stem, ReadOptions(warn=warn))
-    entries = _entries(Path(path), origin)
-    builder = _Builder(Path(path), zone or DEFAULT_ZONE, entries.defaults)
+    entries = _read_entries(Path(path), origin)
+    builder = _SiteBuilder(Path(path), zone or DEFAULT_ZONE, entries.defaults)
     defaults = builder.site(RegistryEntry(entries.defaults.place, "default", {}))
     sites = {entry.name: builder.site(entry) for entry in entries.sites}
     feeders = {
-        entry.name: _converted(FeederSettings, {"feeder": entry.name, **entry.keys}, entry)
+        entry.name: _convert(FeederSettings, {"feeder": entry.name, **entry.keys}, entry)
         for entry in entries.feeders
     }
-    for settings in sites.values() if feeders else ():
-        if settings.feeder and settings.feeder not in feeders:
+    for settings in sites.values():
+        # A registry that lists no feeders at all uses their names only to group sites.
+        if feeders and settings.feeder and settings.feeder not in feeders:
             message = (
                 f"site {quoted(settings.site)} is on feeder {quoted(settings.feeder)}, which is not listed"
             )
             origin.warn(message, kind=settings.feeder)
     site_zones = {entry.name: sites[entry.name].zone for entry in entries.sites if "zone" in entry.keys}
     default_zone = defaults.zone if "zone" in entries.defaults.keys else None
-    return Registry(sites, feeders, defaults, site_zones, default_zone, (Path(path), *builder.tariff_paths))
+    return Registry(
+        sites=sites,
+        feeders=feeders,
+        defaults=defaults,
+        site_zones=site_zones,
+        default_zone=default_zone,
+        paths=(Path(path), *builder.tariff_paths),
+    )
 
 
-def _entries(path: Path, origin: Origin) -> Entries:
-    data = file_bytes(path, origin, _MOST_BYTES)
-    if not data.startswith((b"PK", b"\x1f\x8b")):
+def _read_entries(path: Path, origin: Origin) -> RegistryEntries:
+    data = file_bytes(path, origin, _MAX_BYTES)
+    if not data.startswith(_PACKED_SIGNATURES):
         text = re.sub("\r\n?", "\n", as_utf8(origin, data).decode())
-        first = next((line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"), "[")
-        if path.suffix.lower() == ".toml" or re.match(r"""\[|[\w."' -]+=(?![,;]$)""", first):
+        if path.suffix.lower() == ".toml" or _looks_like_toml(text):
             try:
                 return entries_in_toml(origin, tomllib.loads(text))
             except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -87,7 +118,17 @@ def _entries(path: Path, origin: Origin) -> Entries:
     return read_parts(path, origin.options, lambda document: [entries_in_table(document)])[0]
 
 
-class _Builder:
+def _looks_like_toml(text: str) -> bool:
+    """Judged by the first line that is no comment. A file of nothing else is an empty TOML registry."""
+    for line in map(str.strip, text.split("\n")):
+        if line and not line.startswith("#"):
+            return bool(_TOML_START.match(line))
+    return True
+
+
+class _SiteBuilder:
+    """Makes each site's settings from its entry and the defaults, reading each tariff only once."""
+
     def __init__(self, path: Path, zone: str, defaults: RegistryEntry) -> None:
         self._folder = path.parent
         self._defaults = {"zone": zone, **defaults.keys}
@@ -95,16 +136,18 @@ class _Builder:
         self.tariff_paths: list[Path] = []
 
     def site(self, entry: RegistryEntry) -> SiteSettings:
-        keys = _merged(self._defaults, entry.keys) | {"site": entry.name}
+        keys = _with_defaults(self._defaults, entry.keys) | {"site": entry.name}
         _check_keys(SiteSettings, keys, entry)
-        for name, kind in _DEVICES.items():
+        for name, struct_type in _DEVICES.items():
             # `battery = false` takes away a device that the defaults give.
             device = keys.pop(name, False)
             if device is not False:
-                keys[name] = _converted(kind, device, entry, name)
+                keys[name] = _convert(struct_type, device, entry, name)
         if isinstance(channels := keys.get("channels"), dict):
-            keys["channels"] = {name: _channel(name, given, entry) for name, given in channels.items()}
-        for name, check in (("zone", zone_key), ("holidays", _holiday_region), ("tariff", self._tariff)):
+            keys["channels"] = {
+                name: _channel_settings(name, given, entry) for name, given in channels.items()
+            }
+        for name, check in (("zone", zone_key), ("holidays", _holiday_region), ("tariff", self._load_tariff)):
             if isinstance(keys.get(name), str):
                 try:
                     keys[name] = check(keys[name])
@@ -112,74 +155,92 @@ class _Builder:
                     raise entry.error(name, str(error)) from None
         if isinstance(tariff := keys.get("tariff"), dict):
             keys["tariff"] = {"name": entry.name, **tariff}
-        settings = _converted(SiteSettings, keys, entry)
+        settings = _convert(SiteSettings, keys, entry)
         _check_devices(settings, entry)
         return settings
 
-    def _tariff(self, name: str) -> Any:
+    def _load_tariff(self, name: str) -> Any:
+        """A name with an extension is a file beside the registry. Any other is tried as a built-in tariff."""
         if name not in self._tariffs:
             path = self._folder / name
-            is_file = path.is_file() and bool(path.suffix)
-            self._tariffs[name] = load_tariff(path if is_file or path.suffix else name)
-            self.tariff_paths += [path] if is_file else []
+            self._tariffs[name] = load_tariff(path if path.suffix else name)
+            if path.suffix and path.is_file():
+                self.tariff_paths.append(path)
         return self._tariffs[name]
 
 
-def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Devices and channels are filled in key by key. A tariff is taken whole."""
-    merged = defaults | own
-    for name in defaults.keys() & own.keys() - {"tariff"}:
-        if isinstance(defaults[name], dict) and isinstance(own[name], dict):
-            merged[name] = _merged(defaults[name], own[name])
+def _with_defaults(defaults: dict[str, Any], site_keys: dict[str, Any]) -> dict[str, Any]:
+    """A site's keys over the defaults. Devices and channels merge key by key, but a tariff is taken whole."""
+    merged = defaults | site_keys
+    for name in defaults.keys() & site_keys.keys() - {"tariff"}:
+        if isinstance(defaults[name], dict) and isinstance(site_keys[name], dict):
+            merged[name] = _with_defaults(defaults[name], site_keys[name])
     return merged
 
 
 def _holiday_region(region: str) -> str:
     region = "none" if region.lower() == "none" else region.upper()
+    # This raises ValueError for an unknown region. Any year would do.
     public_holidays(region, 2024)
     return region
 
 
-def _channel(name: str, given: Any, entry: RegistryEntry) -> ChannelSettings:
+def _channel_settings(name: str, given: Any, entry: RegistryEntry) -> ChannelSettings:
+    """One channel's overrides, given as a role alone or as a table of ``role`` and ``sign``."""
     keys = {"role": given} if isinstance(given, str) else given
     if isinstance(keys, dict):
-        role = keys.get("role")
-        if role is not None and (role := str(role).lower()) not in ROLES:
+        role = None if keys.get("role") is None else str(keys["role"]).lower()
+        if role is not None and role not in ROLES:
             raise entry.error(
                 f"channels.{name}.role", f"expected one of {', '.join(ROLES)}, not {quoted(role)}"
             )
         if keys.get("sign", 1) not in (1, -1):
             raise entry.error(f"channels.{name}.sign", f"expected 1 or -1, not {keys['sign']!r}")
         keys = keys | {"role": role, "sign": int(keys.get("sign", 1))}
-    return _converted(ChannelSettings, keys, entry, f"channels.{name}")
+    return _convert(ChannelSettings, keys, entry, f"channels.{name}")
 
 
-def _check_keys(kind: type[msgspec.Struct], keys: Any, entry: RegistryEntry, within: str = "") -> None:
-    known = kind.__struct_fields__
+def _check_keys(
+    struct_type: type[msgspec.Struct], keys: Any, entry: RegistryEntry, parent_key: str = ""
+) -> None:
+    """Refuse a key that the type does not have, and suggest the nearest that it does."""
+    known = struct_type.__struct_fields__
     for key in keys if isinstance(keys, dict) else ():
         if key not in known:
             close = difflib.get_close_matches(key.lower(), known, 1)
             expected = f"did you mean {close[0]}?" if close else f"expected one of {', '.join(known)}"
-            raise entry.error(f"{within}.{key}".lstrip("."), f"unknown key; {expected}")
+            raise entry.error(f"{parent_key}.{key}".lstrip("."), f"unknown key; {expected}")
 
 
-def _converted(kind: type[Settings], keys: Any, entry: RegistryEntry, within: str = "") -> Settings:
-    _check_keys(kind, keys, entry, within)
+def _convert(struct_type: type[Settings], keys: Any, entry: RegistryEntry, parent_key: str = "") -> Settings:
+    """Check keys into a settings type. ``parent_key`` is where they lie in the entry, such as ``battery``."""
+    _check_keys(struct_type, keys, entry, parent_key)
     try:
-        return msgspec.convert(keys, kind)
+        return msgspec.convert(keys, struct_type)
     except msgspec.ValidationError as error:
-        cause, _, path = str(error).partition(" - at `$")
-        path = path.strip(".`")
-        if missing := re.search(r"missing required field `(\w+)`", cause):
-            path, cause = f"{path}.{missing[1]}", "expected a value, but it is missing"
-        cause = re.sub(r"`(\w+)( \| \w+)*`", lambda word: _TYPE_WORDS.get(word[1], word[0]), cause)
-        if cause.startswith("Invalid enum value") and (choices := get_args(get_type_hints(kind).get(path))):
-            cause = f"expected one of {', '.join(map(str, choices))}"
-        given = keys.get(path) if isinstance(keys, dict) else None
-        shown = f" ({quoted(str(given))})" if isinstance(given, str | int | float) else ""
-        raise entry.error(
-            ".".join(filter(None, (within, path.strip(".")))), cause[0].lower() + cause[1:] + shown
-        ) from None
+        key, cause = _explain_validation_error(error, struct_type, keys)
+        raise entry.error(".".join(filter(None, (parent_key, key))), cause) from None
+
+
+def _explain_validation_error(
+    error: msgspec.ValidationError, struct_type: type[msgspec.Struct], keys: Any
+) -> tuple[str, str]:
+    """The key that msgspec's error is about, and its cause in a user's words."""
+    cause, _, path = str(error).partition(_ERROR_PATH_MARK)
+    path = path.strip(".`")
+    if missing := _ERROR_MISSING_FIELD.search(cause):
+        path = f"{path}.{missing['field']}"
+        cause = "expected a value, but it is missing"
+    cause = _ERROR_TYPE.sub(lambda match: _TYPE_WORDS.get(match["first_type"], match[0]), cause)
+    if cause.startswith("Invalid enum value") and (
+        choices := get_args(get_type_hints(struct_type).get(path))
+    ):
+        cause = f"expected one of {', '.join(map(str, choices))}"
+    cause = cause[0].lower() + cause[1:]
+    value = keys.get(path) if isinstance(keys, dict) else None
+    if isinstance(value, str | int | float):
+        cause += f" ({quoted(str(value))})"
+    return path.strip("."), cause
 
 
 def _check_devices(settings: SiteSettings, entry: RegistryEntry) -> None:

@@ -1,7 +1,10 @@
-"""From a path to the documents in it: decompress within limits, and decode."""
+"""Open a file and yield the documents in it: the file itself, an archive's members or a workbook's sheets.
+
+A file's kind is told from its first bytes, never from its name. Archives are unpacked within limits, so that
+a small file cannot expand to fill the memory.
+"""
 
 import bz2
-import codecs
 import gzip
 import io
 import json
@@ -9,58 +12,86 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 from wattshed.io.options import ReadOptions
 from wattshed.io.origin import Origin, UnrecognisedError, quoted
+from wattshed.io.tables.encodings import as_utf8
 from wattshed.io.tables.rows import Rows, text_rows
 from wattshed.io.tables.workbooks import workbook_rows
 
 MIB = 2**20
-#: For one file, as stored and with everything in it expanded.
-MOST_BYTES = 2048 * MIB
+#: The limit for one file, both as stored and with everything in it expanded.
+MAX_BYTES = 2048 * MIB
 #: Real meter data expands 5 to 150 times. A small file may expand further, up to the floor.
-MOST_EXPANSION = 400
+MAX_EXPANSION = 400
 EXPANSION_FLOOR_BYTES = 32 * MIB
-MOST_MEMBERS = 50_000
-MOST_NESTING = 3
+MAX_MEMBERS = 50_000
+MAX_NESTING = 3
 #: JSON takes many times its size in memory once parsed.
-MOST_JSON_BYTES = 512 * MIB
+MAX_JSON_BYTES = 512 * MIB
 
+#: Each by the bytes with which its files begin.
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open,
-}  # fmt: skip
-_FOREIGN = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+#: What to tell the user of a file that begins with these bytes.
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel workbook; save it as .xlsx or CSV",
     b"%PDF": "a PDF; download the data as CSV",
     b"PAR1": "a Parquet file; save it as CSV",
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{"\]])')
+_ARCHIVE_ERRORS = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+#: An archive's first entry, or the end record of an empty one.
+_ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
+_ZIP_ENCRYPTED_FLAG = 1
+_MAX_SKIPPED_PARTS_NAMED = 5
+#: An opening brace or bracket, and then what JSON would put next. A CSV title may open with a bracket too.
+_JSON_START = re.compile(
+    rb"""
+    \s* (
+        \{ \s* ["}]          # an object's first key, or its end
+      | \[ \s* [\[{"\]]      # a list of lists, objects or strings, or an empty one
+    )
+    """,
+    re.VERBOSE,
+)
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|xls[xm]|gz|bz2|xz|zip))+$", re.IGNORECASE)
 
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Json:
+class JsonDocument:
+    """A parsed JSON file."""
+
     origin: Origin
     value: Any
 
 
 def read_parts(
-    path: Path | str, options: ReadOptions, read: Callable[[Rows | Json], list[Result]]
+    path: Path | str, options: ReadOptions, read: Callable[[Rows | JsonDocument], list[Result]]
 ) -> list[Result]:
-    """Read each document in a file. Notes and the like are passed over if something else in it is data."""
+    """Call ``read`` on each document in a file, and join the lists that it returns.
+
+    If ``read`` raises ``UnrecognisedError`` for a document, such as a sheet of notes, that one is skipped
+    with a warning. It is an error if every document is skipped.
+    """
     results: list[Result] = []
-    passed_over: list[UnrecognisedError] = []
+    skipped: list[UnrecognisedError] = []
     recognised = False
     origin = _origin(str(path), Path(path).name, options)
     data = file_bytes(Path(path), origin)
@@ -71,34 +102,42 @@ def read_parts(
             results += read(document)
             recognised = True
         except UnrecognisedError as error:
-            passed_over.append(error)
+            skipped.append(error)
     if not recognised:
-        raise passed_over[0] if passed_over else origin.error("it holds no data")
-    for reason in passed_over[:5]:
+        raise skipped[0] if skipped else origin.error("it holds no data")
+    for reason in skipped[:_MAX_SKIPPED_PARTS_NAMED]:
         options.warn(f"passed over {reason}")
-    if len(passed_over) > 5:
-        origin.warn(f"passed over {len(passed_over) - 5} more parts")
+    if len(skipped) > _MAX_SKIPPED_PARTS_NAMED:
+        origin.warn(f"passed over {len(skipped) - _MAX_SKIPPED_PARTS_NAMED} more parts")
     return results
 
 
-def file_bytes(path: Path, origin: Origin, most_bytes: int | None = None) -> bytes:
-    most_bytes = most_bytes or MOST_BYTES
+def as_path_list(paths: Iterable[Path | str] | Path | str) -> list[Path | str]:
+    """One path or several, as a list."""
+    return [paths] if isinstance(paths, str | Path) else list(paths)
+
+
+def file_bytes(path: Path, origin: Origin, max_bytes: int | None = None) -> bytes:
+    """A file's content, refused if it is larger than ``max_bytes``."""
+    max_bytes = max_bytes or MAX_BYTES
     try:
         with path.open("rb") as file:
-            data = None if path.stat().st_size > most_bytes else _read_up_to(file, most_bytes)
+            data = None if path.stat().st_size > max_bytes else _read_up_to(file, max_bytes)
     except OSError as error:
         raise origin.error(error.strerror or str(error)) from None
     if data is None:
-        raise origin.error(f"it is larger than the limit of {most_bytes // MIB:,} MiB; split it")
+        raise origin.error(f"it is larger than the limit of {max_bytes // MIB:,} MiB; split it")
     return data
 
 
-def _read_up_to(file: Any, most_bytes: int) -> bytes | None:
-    held = io.BytesIO()
+def _read_up_to(file: Any, max_bytes: int) -> bytes | None:
+    """All of a stream, or None if it is too long. A pipe or an archive does not give its size in advance."""
+    buffer = io.BytesIO()
     while block := file.read(MIB):
-        if held.write(block) and held.tell() > most_bytes:
+        buffer.write(block)
+        if buffer.tell() > max_bytes:
             return None
-    return held.getvalue()
+    return buffer.getvalue()
 
 
 def _origin(name: str, file_name: str, options: ReadOptions) -> Origin:
@@ -106,22 +145,24 @@ def _origin(name: str, file_name: str, options: ReadOptions) -> Origin:
 
 
 class _Unpacker:
-    """Opens nested archives against one allowance, so that nesting cannot multiply it."""
+    """Unpacks one file. Its nested archives share one allowance, so nesting cannot multiply the limits."""
 
     def __init__(self, origin: Origin, stored_bytes: int) -> None:
         self._origin = origin
-        self._bytes_left = min(MOST_BYTES, max(EXPANSION_FLOOR_BYTES, MOST_EXPANSION * stored_bytes))
-        self._members_left = MOST_MEMBERS
+        self._bytes_left = min(MAX_BYTES, max(EXPANSION_FLOOR_BYTES, MAX_EXPANSION * stored_bytes))
+        self._members_left = MAX_MEMBERS
 
     def documents(
         self, origin: Origin, data: bytes, depth: int = 0
-    ) -> Iterator[Rows | Json | UnrecognisedError]:
-        if depth > MOST_NESTING:
-            raise origin.error(f"archives are nested beyond the limit of {MOST_NESTING}")
-        opener = next((opener for magic, opener in _DECOMPRESSORS.items() if data.startswith(magic)), None)
-        if opener:
-            yield from self.documents(origin, self._expand(origin, opener, io.BytesIO(data)), depth + 1)
-        elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    ) -> Iterator[Rows | JsonDocument | UnrecognisedError]:
+        """Each document in ``data``, or for a part that is no document, the error that says why."""
+        if depth > MAX_NESTING:
+            raise origin.error(f"archives are nested beyond the limit of {MAX_NESTING}")
+        for signature, opener in _DECOMPRESSORS.items():
+            if data.startswith(signature):
+                yield from self.documents(origin, self._expand(origin, opener, io.BytesIO(data)), depth + 1)
+                return
+        if data.startswith(_ZIP_SIGNATURES):
             yield from self._zip_documents(origin, data, depth)
         else:
             try:
@@ -131,18 +172,19 @@ class _Unpacker:
 
     def _zip_documents(
         self, origin: Origin, data: bytes, depth: int
-    ) -> Iterator[Rows | Json | UnrecognisedError]:
+    ) -> Iterator[Rows | JsonDocument | UnrecognisedError]:
         try:
             archive = zipfile.ZipFile(io.BytesIO(data))
-        except _DAMAGE as error:
+        except _ARCHIVE_ERRORS as error:
             raise origin.error(f"the zip is damaged or cut short ({error})") from None
         members = archive.infolist()
         self._members_left -= len(members)
         if self._members_left < 0:
-            raise origin.error(f"it holds more than the limit of {MOST_MEMBERS:,} files")
+            raise origin.error(f"it holds more than the limit of {MAX_MEMBERS:,} files")
         declared_bytes = sum(member.file_size for member in members)
         if declared_bytes > self._bytes_left:
             raise self._too_large()
+        # Excel and OpenDocument files are zips too, and are known by their members.
         if "xl/workbook.xml" in archive.namelist():
             self._bytes_left -= declared_bytes
             yield from workbook_rows(origin, data)
@@ -151,10 +193,11 @@ class _Unpacker:
             raise origin.error("it is an OpenDocument file; save it as .xlsx or CSV")
         for member in sorted(members, key=lambda member: member.filename):
             name = PurePosixPath(member.filename).name
+            # Skip folders, and hidden files such as those that macOS adds.
             if member.filename.endswith("/") or name.startswith("."):
                 continue
             inner = _origin(f"{origin.name} ({quoted(member.filename)})", name, origin.options)
-            if member.flag_bits & 1:
+            if member.flag_bits & _ZIP_ENCRYPTED_FLAG:
                 raise inner.error("it is protected by a password; unzip it first")
             yield from self.documents(inner, self._expand(inner, archive.open, member), depth + 1)
 
@@ -162,7 +205,7 @@ class _Unpacker:
         try:
             with opener(packed) as file:
                 data = _read_up_to(file, self._bytes_left)
-        except _DAMAGE as error:
+        except _ARCHIVE_ERRORS as error:
             raise origin.error(f"the archive is damaged or cut short ({error})") from None
         if data is None:
             raise self._too_large()
@@ -171,31 +214,35 @@ class _Unpacker:
 
     def _too_large(self) -> Exception:
         return self._origin.error(
-            f"it expands beyond the limit ({MOST_EXPANSION} times its size, and {MOST_BYTES // MIB:,} MiB "
+            f"it expands beyond the limit ({MAX_EXPANSION} times its size, and {MAX_BYTES // MIB:,} MiB "
             "in all); if it is real data, unpack it first"
         )
 
 
-def _text_document(origin: Origin, data: bytes) -> Rows | Json:
-    for magic, what in _FOREIGN.items():
-        if data.startswith(magic):
-            raise origin.unrecognised(f"it is {what}")
+def _text_document(origin: Origin, data: bytes) -> Rows | JsonDocument:
+    for signature, description in _UNSUPPORTED_FORMATS.items():
+        if data.startswith(signature):
+            raise origin.unrecognised(f"it is {description}")
     data = as_utf8(origin, data)
     if not data or data.isspace():
         raise origin.unrecognised("it is empty")
     if data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
         raise origin.unrecognised("it is a web page or XML, not a table; download the data as CSV")
-    return Json(origin, _parse_json(origin, data)) if _JSON_START.match(data) else text_rows(origin, data)
+    if _JSON_START.match(data):
+        return JsonDocument(origin, _parse_json(origin, data))
+    return text_rows(origin, data)
 
 
 def _parse_json(origin: Origin, data: bytes) -> Any:
-    """One value; or several in a row, as in JSON Lines and saved pages of replies, as one list."""
-    if len(data) > MOST_JSON_BYTES:
-        raise origin.error(f"JSON is limited to {MOST_JSON_BYTES // MIB} MiB; split it")
-    text, values, position = data.decode(), [], 0
-    decoder, content = json.JSONDecoder(), re.compile(r"\S")
+    """Parse one JSON value. Several in a row, as in JSON Lines or saved API pages, become one list."""
+    if len(data) > MAX_JSON_BYTES:
+        raise origin.error(f"JSON is limited to {MAX_JSON_BYTES // MIB} MiB; split it")
+    text = data.decode()
+    decoder = json.JSONDecoder()
+    non_space = re.compile(r"\S")
+    values, position = [], 0
     try:
-        while start := content.search(text, position):
+        while start := non_space.search(text, position):
             value, position = decoder.raw_decode(text, start.start())
             values.append(value)
     except json.JSONDecodeError as error:
@@ -205,37 +252,3 @@ def _parse_json(origin: Origin, data: bytes) -> Any:
     if len(values) == 1:
         return values[0]
     return [item for value in values for item in (value if isinstance(value, list) else [value])]
-
-
-def as_utf8(origin: Origin, data: bytes) -> bytes:
-    """Text in any usual encoding as valid UTF-8 with no byte-order mark."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if data.startswith(codecs.BOM_UTF8):
-        data = data[len(codecs.BOM_UTF8) :]
-    elif encoding := marked or origin.options.encoding or _unmarked_utf16(data[:400]):
-        try:
-            return data.decode(encoding).lstrip("\ufeff").encode()
-        except LookupError:
-            raise origin.error(f"--encoding: unknown encoding {quoted(encoding)}") from None
-        except UnicodeError:
-            raise origin.unrecognised(f"it is not valid {encoding} text; --encoding states another") from None
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:2000])) > 20:
-        raise origin.unrecognised("it is not text, a zip or an xlsx workbook")
-    try:
-        if not data.isascii():
-            data.decode()
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        origin.warn("the text is not UTF-8, and is taken as Windows-1252; --encoding states another", line)
-        return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
-    return data
-
-
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None

@@ -1,4 +1,8 @@
-"""What known publishers' tables mean but do not say. Each is recognised by its column names."""
+"""What the tables of known publishers mean but do not say, such as their clock and their unit.
+
+Each layout is recognised by its column names. A "key" is a column's name as ``column_key`` gives it: in lower
+case, with only its letters and digits.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,59 +14,114 @@ from wattshed.io.tables.sheet import Sheet
 
 @dataclass(frozen=True)
 class Layout:
+    """The conventions of one publisher's table. Whatever is unset is inferred, as for any other table."""
+
     name: str
-    #: Squashed column names, all of which the table has.
+    #: The keys by which the layout is recognised. A table must have them all.
     signature: tuple[str, ...] = ()
+    #: The zone of its times.
     clock: str | None = None
     date_order: str | None = None
     unit: str | None = None
     value_key: str | None = None
     channel_key: str | None = None
     time_key: str | None = None
+    #: Which end of its interval a time marks.
     stamps: Literal["start", "end"] | None = None
-    #: Squashed channel labels whose meaning is not the everyday one.
+    #: What its channel labels mean, by compacted label, where that is not their everyday meaning.
     meanings: Mapping[str, str] = field(default_factory=dict)
 
 
+#: A table of no known publisher.
 ANY_TABLE = Layout("table")
-PLAIN = Layout("plain", ("site", "channel", "start", "minutes", "kwh"), value_key="kwh", time_key="start")
+#: Our own format, which ``convert`` writes.
+PLAIN = Layout(
+    "plain", signature=("site", "channel", "start", "minutes", "kwh"), value_key="kwh", time_key="start"
+)
 AUSGRID = Layout(
-    "Ausgrid Solar Home", ("customer", "consumptioncategory", "date"), "Australia/Sydney", "dmy", "kwh",
+    "Ausgrid Solar Home",
+    signature=("customer", "consumptioncategory", "date"),
+    clock="Australia/Sydney",
+    date_order="dmy",
+    unit="kwh",
+    # General consumption, controlled load and gross generation.
     meanings={"gc": "consumption", "cl": "controlled_load", "gg": "solar"},
-)  # fmt: skip
+)
 AMBER = Layout(
-    "Amber", ("nemtime", "channeltype"), MARKET_ZONE, "dmy", "kwh", "usage",
-    time_key="nemtime", stamps="end", meanings={"general": "grid_import"},
-)  # fmt: skip
-ORIGIN = Layout(
-    "Origin", ("usagetype", "amountused"), None, "dmy", "kwh", "amountused",
+    "Amber",
+    signature=("nemtime", "channeltype"),
+    clock=MARKET_ZONE,
+    date_order="dmy",
+    unit="kwh",
+    value_key="usage",
+    time_key="nemtime",
+    stamps="end",
+    meanings={"general": "grid_import"},
+)
+ORIGIN_ENERGY = Layout(
+    "Origin",
+    signature=("usagetype", "amountused"),
+    date_order="dmy",
+    unit="kwh",
+    value_key="amountused",
     meanings={"consumption": "grid_import"},
-)  # fmt: skip
-AEMO_PRICES = Layout("AEMO", ("settlementdate",), MARKET_ZONE, "dmy", time_key="settlementdate", stamps="end")
+)
+AEMO_PRICES = Layout(
+    "AEMO",
+    signature=("settlementdate",),
+    clock=MARKET_ZONE,
+    date_order="dmy",
+    time_key="settlementdate",
+    stamps="end",
+)
 
-_BILLING = {"consumption": "grid_import", "generation": "grid_export", "solar": "grid_export"}
-_KNOWN = (
+#: A billing meter sees only what crosses the connection, so its "generation" is the export.
+_BILLING_METER_MEANINGS = {"consumption": "grid_import", "generation": "grid_export", "solar": "grid_export"}
+_VICTORIAN = Layout(
+    "Victorian",
+    signature=("nmi", "congen", "date"),
+    clock=MARKET_ZONE,
+    date_order="dmy",
+    unit="kwh",
+    meanings=_BILLING_METER_MEANINGS,
+)
+_RED_ENERGY_BY_DAY = Layout(
+    "Red Energy",
+    signature=("nmi", "date", "meter", "consumptiontype"),
+    clock=MARKET_ZONE,
+    date_order="dmy",
+    channel_key="meter",
+    # Red Energy names flows from the market's side, where a home's use is an export.
+    meanings={"export": "grid_import", "import": "grid_export"},
+)
+_RED_ENERGY_BY_INTERVAL = Layout(
+    "Red Energy, by interval",
+    signature=("nmi", "readtype", "register", "date", "interval", "value"),
+    clock=MARKET_ZONE,
+    date_order="dmy",
+    value_key="value",
+    meanings=_BILLING_METER_MEANINGS,
+)
+_AGL = Layout(
+    "AGL",
+    signature=("nmi", "registercode", "profilereadvalue"),
+    unit="kwh",
+    value_key="profilereadvalue",
+    meanings={"generalusage": "grid_import", "solar": "grid_export"},
+)
+_KNOWN_LAYOUTS = (
     PLAIN,
     AUSGRID,
     AMBER,
-    ORIGIN,
+    ORIGIN_ENERGY,
     AEMO_PRICES,
-    Layout("Victorian", ("nmi", "congen", "date"), MARKET_ZONE, "dmy", "kwh", meanings=_BILLING),
-    # Red Energy speaks from the market's side, where a home's use is an export.
-    Layout(
-        "Red Energy", ("nmi", "date", "meter", "consumptiontype"), MARKET_ZONE, "dmy",
-        channel_key="meter", meanings={"export": "grid_import", "import": "grid_export"},
-    ),
-    Layout(
-        "Red Energy, by interval", ("nmi", "readtype", "register", "date", "interval", "value"), MARKET_ZONE,
-        "dmy", value_key="value", meanings=_BILLING,
-    ),
-    Layout(
-        "AGL", ("nmi", "registercode", "profilereadvalue"), unit="kwh", value_key="profilereadvalue",
-        meanings={"generalusage": "grid_import", "solar": "grid_export"},
-    ),
-)  # fmt: skip
+    _VICTORIAN,
+    _RED_ENERGY_BY_DAY,
+    _RED_ENERGY_BY_INTERVAL,
+    _AGL,
+)
 
 
 def layout_of(sheet: Sheet) -> Layout:
-    return next((layout for layout in _KNOWN if set(layout.signature) <= set(sheet.keys)), ANY_TABLE)
+    """The first known layout whose columns the table has, or else ``ANY_TABLE``."""
+    return next((layout for layout in _KNOWN_LAYOUTS if set(layout.signature) <= set(sheet.keys)), ANY_TABLE)

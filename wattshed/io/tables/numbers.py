@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Read numbers as people and spreadsheets write them: either decimal mark, thousands marks, and units."""
 
 import math
 import re
@@ -8,92 +8,158 @@ from wattshed.io.origin import quoted
 from wattshed.io.tables.column import Column
 from wattshed_models.core.state import Floats
 
-_NO_VALUE = frozenset({
-    "", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "missing",
-    "no data", "unavailable", "unknown", "\\n", "#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!",
-    "#name?",
-})  # fmt: skip
-_UNIT_AFTER = re.compile(r"(?<=[\d.,]) ?([km]?wh?|° ?[cf])$")
-_SHAPE = re.compile(r"[+-]?[.,]?\d[\d.,' ]{0,60}(e[+-]?\d{1,3})?", re.ASCII)
-_SIMPLE = re.compile(r"-?\d{1,30}(\.\d*)?", re.ASCII)
+#: How people, databases and spreadsheets write that there is no value, in lower case.
+_NO_VALUE = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "?",
+        ".",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "<na>",
+        "null",
+        "none",
+        "missing",
+        "no data",
+        "unavailable",
+        "unknown",
+        "\\n",
+        "#n/a",
+        "#value!",
+        "#div/0!",
+        "#ref!",
+        "#num!",
+        "#null!",
+        "#name?",
+    }
+)
+#: A unit of energy, power or temperature that follows a number, as in ``0.5 kwh`` or ``21°c``.
+_UNIT_AFTER_NUMBER = re.compile(r"(?<=[\d.,]) ?(?P<unit>[km]?wh?|° ?[cf])$")
+#: Digits with any marks among them. This tells a number from a word, but not whether it is well formed.
+_NUMBER_LIKE = re.compile(r"[+-]?[.,]?\d[\d.,' ]{0,60}(e[+-]?\d{1,3})?", re.ASCII)
+#: Nearly every cell is like this, and can go straight to ``float``.
+_PLAIN_DECIMAL = re.compile(r"-?\d{1,30}(\.\d*)?", re.ASCII)
+# No meter gives a number this long or this large, and sums of them could overflow.
+_MAX_LENGTH = 80
+_MAX_MAGNITUDE = 1e30
 
 
-def _written_with(mark: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}' ]\d{{3}})+)"
-    return re.compile(rf"[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?", re.ASCII)
+def _number_pattern(*, decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    """A well-formed number. An apostrophe or a space may also mark the thousands."""
+    grouped_digits = rf"[1-9]\d{{0,2}}([{thousands_mark}' ]\d{{3}})+"
+    whole_part = rf"(\d+|{grouped_digits})"
+    optional_fraction = rf"([{decimal_mark}]\d*)?"
+    fraction_alone = rf"[{decimal_mark}]\d+"
+    optional_exponent = r"(e[+-]?\d+)?"
+    return re.compile(
+        rf"[+-]?({whole_part}{optional_fraction}|{fraction_alone}){optional_exponent}", re.ASCII
+    )
 
 
-_WITH_POINT, _WITH_COMMA = _written_with(".", ","), _written_with(",", ".")
+_WITH_DECIMAL_POINT = _number_pattern(decimal_mark=".", thousands_mark=",")
+_WITH_DECIMAL_COMMA = _number_pattern(decimal_mark=",", thousands_mark=".")
 
 
-def _folded(text: str) -> str:
+def _normalised(text: str) -> str:
+    """In lower case, with ASCII digits and signs, and without a spreadsheet's leading apostrophe."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
     return text.lower().lstrip("'")
 
 
+def _without_unit(text: str) -> str:
+    return _UNIT_AFTER_NUMBER.sub("", _normalised(text))
+
+
 def is_no_value(text: str) -> bool:
+    """Whether a cell is blank, or says that it has no value, as ``N/A`` does."""
     return text.lower() in _NO_VALUE
 
 
 def looks_like_number(text: str) -> bool:
-    return bool(_SHAPE.fullmatch(_UNIT_AFTER.sub("", _folded(text))))
+    """Whether a cell is meant as a number, with or without a unit.
+
+    >>> looks_like_number("1.234,5 kWh"), looks_like_number("E1")
+    (True, False)
+    """
+    return bool(_NUMBER_LIKE.fullmatch(_without_unit(text)))
 
 
 def unit_after(text: str) -> str:
-    """The unit in a cell such as ``0.5 kWh``, in lower case."""
-    unit = _UNIT_AFTER.search(_folded(text)) if text[-1:].isalpha() else None
-    return unit[1] if unit else ""
+    """The unit in a cell such as ``0.5 kWh``, in lower case. It is empty if there is none."""
+    match = _UNIT_AFTER_NUMBER.search(_normalised(text)) if text[-1:].isalpha() else None
+    return match["unit"] if match else ""
 
 
 def read_numbers(column: Column, separator: str = ",") -> Floats:
-    """Every cell's value, NaN where it says there is none. One decimal mark holds for all of them."""
-    pattern = _WITH_COMMA if _has_decimal_comma(column, separator) else _WITH_POINT
-    table = str.maketrans({" ": "", "'": ""} | ({",": ".", ".": ""} if pattern is _WITH_COMMA else {",": ""}))
+    """Every cell's number, or NaN where it has none. One decimal mark holds for the whole column.
 
-    def number(text: str) -> float:
-        if pattern is _WITH_POINT and _SIMPLE.fullmatch(text):
+    ``separator`` is that of the file's cells, which is evidence for the decimal mark.
+    """
+    has_decimal_comma = _has_decimal_comma(column, separator)
+    if has_decimal_comma:
+        pattern = _WITH_DECIMAL_COMMA
+        to_python_syntax = str.maketrans({" ": "", "'": "", ".": "", ",": "."})
+    else:
+        pattern = _WITH_DECIMAL_POINT
+        to_python_syntax = str.maketrans({" ": "", "'": "", ",": ""})
+
+    def parse_number(text: str) -> float:
+        if not has_decimal_comma and _PLAIN_DECIMAL.fullmatch(text):
             return float(text)
         if is_no_value(text):
             return math.nan
-        digits = _UNIT_AFTER.sub("", _folded(text))
-        if (
-            len(digits) < 80
-            and pattern.fullmatch(digits)
-            and abs(value := float(digits.translate(table))) < 1e30
-        ):
-            return value
-        hint = "; --decimal states the decimal mark" if _SHAPE.fullmatch(digits) and "e" not in digits else ""
+        digits = _without_unit(text)
+        if len(digits) < _MAX_LENGTH and pattern.fullmatch(digits):
+            value = float(digits.translate(to_python_syntax))
+            if abs(value) < _MAX_MAGNITUDE:
+                return value
+        may_have_other_mark = _NUMBER_LIKE.fullmatch(digits) and "e" not in digits
+        hint = "; --decimal states the decimal mark" if may_have_other_mark else ""
         raise ValueError(f"expected a number, not {quoted(text)}{hint}")
 
-    return column.each(number, float)
+    return column.parse(parse_number, float)
 
 
 def _has_decimal_comma(column: Column, separator: str) -> bool:
+    """Decide the decimal mark, by a vote among the texts that are well formed with only one of the two."""
     if stated := column.origin.options.decimal:
         return stated == "comma"
-    if separator != ";" and not any("," in text or not text.isascii() for text in column.texts):
+    if separator != ";" and all(text.isascii() and "," not in text for text in column.texts):
         return False
-    only_point = only_comma = 0
-    either: dict[str, int] = {}
-    for index, text in enumerate(column.texts):
-        digits = _UNIT_AFTER.sub("", _folded(text))[:80]
-        with_point, with_comma = bool(_WITH_POINT.fullmatch(digits)), bool(_WITH_COMMA.fullmatch(digits))
-        only_point += with_point and not with_comma
-        only_comma += with_comma and not with_point
-        if with_point and with_comma:
-            either.setdefault("," if "," in digits else "." if "." in digits else "", index)
-    if only_point or only_comma:
-        return only_comma > only_point
-    # Nothing else in the column settles whether 1,234 is about one or about a thousand.
-    mark = "," if "," in either else "."
-    if mark in either:
-        doubt = f"{quoted(column.texts[either[mark]])} may hold a decimal or a thousands mark"
-        if mark == "," and separator != ";":
-            raise column.error(either[mark], f"{doubt}; say which with --decimal comma or --decimal point")
+    point_votes = comma_votes = 0
+    # For each mark, the first text such as 1,234 or 1.234 that could be read either way.
+    ambiguous_code_by_mark: dict[str, int] = {}
+    for code, text in enumerate(column.texts):
+        digits = _without_unit(text)[:_MAX_LENGTH]
+        fits_point = bool(_WITH_DECIMAL_POINT.fullmatch(digits))
+        fits_comma = bool(_WITH_DECIMAL_COMMA.fullmatch(digits))
+        point_votes += fits_point and not fits_comma
+        comma_votes += fits_comma and not fits_point
+        if fits_point and fits_comma and ("," in digits or "." in digits):
+            ambiguous_code_by_mark.setdefault("," if "," in digits else ".", code)
+    if point_votes or comma_votes:
+        return comma_votes > point_votes
+
+    # Nothing in the column settles whether 1,234 is about one or about a thousand. Semicolons suggest a
+    # country that uses the decimal comma, so there either mark is read as decimal, with a warning. Elsewhere
+    # a point is taken to be decimal, and a comma is refused.
+    mark = "," if "," in ambiguous_code_by_mark else "."
+    if mark in ambiguous_code_by_mark:
+        code = ambiguous_code_by_mark[mark]
+        doubt = f"{quoted(column.texts[code])} may hold a decimal or a thousands mark"
         if separator == ";":
-            taken = "comma" if mark == "," else "point"
+            mark_name = "comma" if mark == "," else "point"
             column.origin.warn(
-                f"{doubt}; read as with --decimal {taken}", column.line_of(either[mark]), "decimal"
+                f"{doubt}; read as with --decimal {mark_name}", column.line_of(code), kind="decimal"
             )
+        elif mark == ",":
+            raise column.error(code, f"{doubt}; say which with --decimal comma or --decimal point")
     return mark == ","

@@ -1,4 +1,7 @@
-"""The parts of a Consumer Data Right energy plan (Consumer Data Standards 1.36) that carry prices."""
+"""The parts of a Consumer Data Right (CDR) energy plan that carry prices.
+
+The fields follow the Consumer Data Standards 1.36, where their names are in camel case.
+"""
 
 from decimal import Decimal
 
@@ -6,23 +9,29 @@ import msgspec
 
 
 class _Part(msgspec.Struct, rename="camel", frozen=True):
-    pass
+    """The base of every part. Fields that are not declared here are ignored."""
 
 
-class Step(_Part, frozen=True):
+class CdrPriceStep(_Part, frozen=True):
+    """One price of a stepped rate. It holds for the next ``volume`` kWh, or if it is last for the rest."""
+
     unit_price: Decimal
     volume: float | None = None
     measure_unit: str | None = None
 
 
 class CdrTimes(_Part, frozen=True):
+    """A window of the day, on some days of the week."""
+
     days: list[str] | None = None
     start_time: str | None = None
     end_time: str | None = None
 
 
-class RateBlock(_Part, frozen=True):
-    rates: list[Step]
+class CdrRate(_Part, frozen=True):
+    """A usage or feed-in rate. ``period`` is the ISO 8601 duration over which its steps are counted."""
+
+    rates: list[CdrPriceStep]
     type: str | None = None
     display_name: str | None = None
     period: str | None = None
@@ -31,7 +40,9 @@ class RateBlock(_Part, frozen=True):
     time_variations: list[CdrTimes] | None = None
 
 
-class Demand(CdrTimes, frozen=True):
+class CdrDemandCharge(CdrTimes, frozen=True):
+    """A charge on the highest power within its window."""
+
     amount: Decimal | None = None
     display_name: str | None = None
     measure_unit: str | None = None
@@ -51,35 +62,43 @@ class CdrPeriod(_Part, frozen=True):
     daily_supply_charge: Decimal | None = None
     #: Its name before version 3 of the plan.
     daily_supply_charges: Decimal | None = None
-    banded_daily_supply_charges: list[Step] | None = None
-    single_rate: RateBlock | None = None
-    time_of_use_rates: list[RateBlock] | None = None
-    demand_charges: list[Demand] | None = None
+    banded_daily_supply_charges: list[CdrPriceStep] | None = None
+    single_rate: CdrRate | None = None
+    time_of_use_rates: list[CdrRate] | None = None
+    demand_charges: list[CdrDemandCharge] | None = None
 
 
-class FeedIn(_Part, frozen=True):
+class CdrFeedIn(_Part, frozen=True):
+    """A feed-in tariff, with either one rate or rates that vary by time."""
+
     display_name: str | None = None
     description: str | None = None
     scheme: str | None = None
-    single_tariff: RateBlock | None = None
-    time_varying_tariffs: list[RateBlock] | RateBlock | None = None
+    single_tariff: CdrRate | None = None
+    time_varying_tariffs: list[CdrRate] | CdrRate | None = None
 
 
-class Extra(_Part, frozen=True):
+class CdrOffer(_Part, frozen=True):
+    """A discount or an incentive. Only its name is read, to tell the user that it is not applied."""
+
     display_name: str | None = None
 
 
-class Contract(_Part, frozen=True):
+class CdrContract(_Part, frozen=True):
+    """All of a plan's electricity prices."""
+
     tariff_period: list[CdrPeriod]
     pricing_model: str | None = None
     time_zone: str | None = None
     controlled_load: list[CdrPeriod] | None = None
-    solar_feed_in_tariff: list[FeedIn] | None = None
-    discounts: list[Extra] | None = None
-    incentives: list[Extra] | None = None
+    solar_feed_in_tariff: list[CdrFeedIn] | None = None
+    discounts: list[CdrOffer] | None = None
+    incentives: list[CdrOffer] | None = None
 
 
 class CdrPlan(_Part, frozen=True):
-    electricity_contract: Contract
+    """The ``data`` of a reply that gives one plan's detail."""
+
+    electricity_contract: CdrContract
     plan_id: str | None = None
     display_name: str | None = None

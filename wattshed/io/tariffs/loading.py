@@ -15,18 +15,18 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.tariffs import BUILTIN_TARIFFS
 
-__all__ = ["load_tariff", "load_tariffs"]
+_GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 def load_tariff(name_or_path: str | Path) -> Tariff:
-    """A built-in name comes first. A file's kind is told from its content."""
+    """The built-in tariff of this name, or else the one in this file. JSON is read as a retailer's plan."""
     if isinstance(name_or_path, str) and name_or_path.strip().lower() in BUILTIN_TARIFFS:
         return BUILTIN_TARIFFS[name_or_path.strip().lower()]
     path = Path(name_or_path)
     if not path.exists() or path.is_dir():
         raise InputError(f"tariff {str(path)!r} is neither a file nor one of {', '.join(BUILTIN_TARIFFS)}")
     try:
-        text = _text_of(path.read_bytes())
+        text = _decoded_text(path.read_bytes())
         if not text.strip():
             raise InputError("the file is empty")
         if text.lstrip().startswith("{"):
@@ -44,7 +44,7 @@ def load_tariff(name_or_path: str | Path) -> Tariff:
 
 
 def load_tariffs(names_or_paths: Iterable[str]) -> list[Tariff]:
-    """Each once, and named apart: a tariff that shares another's name is called what it was given as."""
+    """Load each distinct tariff once. If two share a name, the later is named by its argument instead."""
     tariffs: dict[str, Tariff] = {}
     for given in names_or_paths:
         tariff = load_tariff(given)
@@ -53,8 +53,9 @@ def load_tariffs(names_or_paths: Iterable[str]) -> list[Tariff]:
     return list(tariffs.values())
 
 
-def _text_of(raw: bytes) -> str:
-    if raw.startswith(b"\x1f\x8b"):
+def _decoded_text(raw: bytes) -> str:
+    """The text of a file that may be gzipped, in UTF-16, UTF-8 or Windows-1252, with any line ends."""
+    if raw.startswith(_GZIP_SIGNATURE):
         raw = gzip.decompress(raw)
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16")

@@ -1,4 +1,8 @@
-"""From times on a wall clock to instants, through the hour that is skipped and the hour that repeats."""
+"""Convert local wall-clock times to UTC, through the hour that daylight saving skips or repeats.
+
+A "wall" time is what the local clock read, counted in seconds as if it were Unix time. When the clock goes
+back, it passes through the same hour twice: the first pass and the second.
+"""
 
 import datetime as dt
 from collections import defaultdict
@@ -10,94 +14,124 @@ import pandas as pd
 from wattshed_common.messages.sites import zone_named
 from wattshed_models.core.local_time import DAY_S
 
-#: Stands for a time that the clock skipped.
-NEVER = np.iinfo(np.int64).min
+#: Stands in for the instant of a wall time that the clock skipped. It is numpy's NaT as an integer.
+SKIPPED_TIME = np.iinfo(np.int64).min
+
+
+#: A file is in time order if this much more of its steps go one way than the other.
+MIN_ORDERED_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Instants:
-    #: NEVER where the clock skipped the time.
+    """The UTC instants of some wall times."""
+
+    #: SKIPPED_TIME where the clock skipped the time.
     utc_s: np.ndarray
-    #: In the repeated hour, with nothing to show which time round it was.
-    is_unsure: np.ndarray
+    #: True in the repeated hour, where nothing shows which pass is meant.
+    is_ambiguous: np.ndarray
 
 
 def wall_text(wall_s: int) -> str:
+    """A wall time as messages show it."""
     return f"{dt.datetime.fromtimestamp(int(wall_s), dt.UTC):%Y-%m-%d %H:%M}"
 
 
-def wall_of(utc_s: np.ndarray, zone: str) -> np.ndarray:
+def wall_clock_s(utc_s: np.ndarray, zone: str) -> np.ndarray:
+    """What the clock in ``zone`` read at each instant."""
     local = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz="UTC").tz_convert(zone_named(zone))
     return local.tz_localize(None).to_numpy().astype(np.int64)
 
 
-def both_passes(wall_s: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
-    """The earlier and the later instant at which the clock read so. They differ only in a repeated hour."""
+def earlier_and_later_utc_s(wall_s: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    """The two instants at which the clock showed each wall time. They differ only in a repeated hour."""
     index = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
     one, other = (
-        index.tz_localize(zone_named(zone), ambiguous=np.full(len(index), summer), nonexistent="NaT")
+        index.tz_localize(zone_named(zone), ambiguous=np.full(len(index), is_summer_time), nonexistent="NaT")
         .tz_convert(None)
         .to_numpy()
         .astype(np.int64)
-        for summer in (True, False)
+        for is_summer_time in (True, False)
     )
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def first_instants(wall_s: np.ndarray, zone: str) -> Instants:
-    earlier_s, later_s = both_passes(wall_s, zone)
+def earlier_instants(wall_s: np.ndarray, zone: str) -> Instants:
+    """Instants for a layout that lists each wall time once. A repeated hour is taken as its first pass."""
+    earlier_s, later_s = earlier_and_later_utc_s(wall_s, zone)
     return Instants(earlier_s, earlier_s != later_s)
 
 
 def instants_of(wall_s: np.ndarray, values: np.ndarray, zone: str, are_ends: bool = False) -> Instants:
-    """One series' stamps, in the order of the file. ``values`` tell a second pass from a duplicate row."""
-    plain = _instants(wall_s, values, zone)
+    """Instants for one series' wall times, which must be in the order of the file.
+
+    ``values`` tell a second pass from a duplicated row. ``are_ends`` says that the times end their intervals.
+    """
+    by_new_clock = _resolve_repeats(wall_s, values, zone)
     if not are_ends:
-        return plain
+        return by_new_clock
     # The interval that ends as the clocks change may be labelled by the old clock or the new.
-    before = _instants(wall_s - 1, values, zone)
-    by_old_clock = Instants(np.where(before.utc_s == NEVER, NEVER, before.utc_s + 1), before.is_unsure)
-    if np.array_equal(plain.utc_s, by_old_clock.utc_s):
-        return plain
+    # A second earlier, it is within the interval and so on the old clock.
+    before = _resolve_repeats(wall_s - 1, values, zone)
+    by_old_clock = Instants(
+        np.where(before.utc_s == SKIPPED_TIME, SKIPPED_TIME, before.utc_s + 1), before.is_ambiguous
+    )
+    if np.array_equal(by_new_clock.utc_s, by_old_clock.utc_s):
+        return by_new_clock
 
-    def merit(found: Instants) -> int:
-        """Intervals placed, less those that two values would share."""
-        placed = pd.DataFrame({"time": found.utc_s, "value": values})[found.utc_s != NEVER]
-        return 2 * placed["time"].nunique() - len(placed.drop_duplicates())
+    def score(instants: Instants) -> int:
+        """The number of distinct instants, less one for each further value that an instant is given."""
+        rows_with_time = pd.DataFrame({"time": instants.utc_s, "value": values})[
+            instants.utc_s != SKIPPED_TIME
+        ]
+        distinct_times = rows_with_time["time"].nunique()
+        conflicts = len(rows_with_time.drop_duplicates()) - distinct_times
+        return distinct_times - conflicts
 
-    return max(plain, by_old_clock, key=merit)
+    return max(by_new_clock, by_old_clock, key=score)
 
 
-def _instants(wall_s: np.ndarray, values: np.ndarray, zone: str) -> Instants:
-    utc_s, later_s = both_passes(wall_s, zone)
+def _resolve_repeats(wall_s: np.ndarray, values: np.ndarray, zone: str) -> Instants:
+    """Give each row in a repeated hour to the first or the second pass."""
+    utc_s, later_s = earlier_and_later_utc_s(wall_s, zone)
     is_repeated = utc_s != later_s
-    is_unsure = np.zeros(len(wall_s), bool)
+    is_ambiguous = np.zeros(len(wall_s), bool)
     if not is_repeated.any():
-        return Instants(utc_s, is_unsure)
-    steps = np.sign(np.diff(wall_s)[~(is_repeated[1:] & is_repeated[:-1])])
-    is_ordered = abs(steps.sum()) >= 0.7 * np.count_nonzero(steps)
-    nights = defaultdict(list)
-    for row in np.flatnonzero(is_repeated)[:: -1 if steps.sum() < 0 else 1].tolist():
-        nights[wall_s[row] // DAY_S].append(row)
-    for rows in nights.values():
-        second = _second_pass(rows, wall_s, values, is_ordered)
-        utc_s[second] = later_s[second]
-        is_all_alike = len({(wall_s[row], str(values[row])) for row in rows}) == len(set(wall_s[rows]))
-        is_unsure[rows] = not second or not (is_ordered or is_all_alike)
-    return Instants(utc_s, is_unsure)
+        return Instants(utc_s, is_ambiguous)
+    # The steps outside the repeated hours show whether the file runs forwards, backwards or in no order.
+    directions = np.sign(np.diff(wall_s)[~(is_repeated[1:] & is_repeated[:-1])])
+    is_ordered = abs(directions.sum()) >= MIN_ORDERED_SHARE * np.count_nonzero(directions)
+    oldest_first = np.flatnonzero(is_repeated).tolist()
+    if directions.sum() < 0:
+        oldest_first.reverse()
+    rows_by_night = defaultdict(list)
+    for row in oldest_first:
+        rows_by_night[wall_s[row] // DAY_S].append(row)
+
+    for rows in rows_by_night.values():
+        second_pass_rows = _rows_of_second_pass(rows, wall_s, values, is_ordered)
+        utc_s[second_pass_rows] = later_s[second_pass_rows]
+        # If both passes have the same values, their order does not matter. As text, NaN equals NaN.
+        passes_are_equal = len({(wall_s[row], str(values[row])) for row in rows}) == len(set(wall_s[rows]))
+        is_ambiguous[rows] = not second_pass_rows or not (is_ordered or passes_are_equal)
+    return Instants(utc_s, is_ambiguous)
 
 
-def _second_pass(rows: list[int], wall_s: np.ndarray, values: np.ndarray, is_ordered: bool) -> list[int]:
-    """Which of one night's rows, given oldest first, come after the clock went back."""
-    rows_at = defaultdict(list)
+def _rows_of_second_pass(
+    rows: list[int], wall_s: np.ndarray, values: np.ndarray, is_ordered: bool
+) -> list[int]:
+    """Which rows of one night's repeated hour, given oldest first, come after the clock went back."""
+    rows_by_wall_s = defaultdict(list)
     for row in rows:
-        rows_at[wall_s[row]].append(row)
-    went_back = np.flatnonzero(np.diff(wall_s[rows]) < 0)
-    after_change = set(rows[went_back[0] + 1 :]) if is_ordered and went_back.size else set()
-    second = []
-    for first, *others in rows_at.values():
-        if others:
-            second += [row for row in others if str(values[row]) != str(values[first])] or others[-1:]
-        elif first in after_change:
-            second.append(first)
-    return second
+        rows_by_wall_s[wall_s[row]].append(row)
+    backward_steps = np.flatnonzero(np.diff(wall_s[rows]) < 0)
+    rows_after_change = set(rows[backward_steps[0] + 1 :]) if is_ordered and backward_steps.size else set()
+    second_pass_rows = []
+    for first, *repeats in rows_by_wall_s.values():
+        if repeats:
+            # A repeat with the same value may be a duplicate of the first pass. If all are, take the last.
+            differing = [row for row in repeats if str(values[row]) != str(values[first])]
+            second_pass_rows += differing or repeats[-1:]
+        elif first in rows_after_change:
+            second_pass_rows.append(first)
+    return second_pass_rows

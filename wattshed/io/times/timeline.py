@@ -1,69 +1,99 @@
-"""A table's times as instants and intervals, one series at a time."""
+"""Convert a table's times to UTC instants and intervals, one series at a time.
+
+Each series is converted alone, because only within one does a repeated time show that the clocks went back.
+"""
 
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from wattshed.io.options import zone_key
 from wattshed.io.origin import Origin
-from wattshed.io.tables.dates import Stamps, time_of_day
+from wattshed.io.tables.dates import time_of_day
 from wattshed.io.tables.layouts import Layout
 from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import words_of
 from wattshed.io.times import spacing
-from wattshed.io.times.clocks import NEVER, both_passes, first_instants, instants_of, wall_of, wall_text
-from wattshed.io.times.time_columns import Side, Times, read_times
+from wattshed.io.times.clocks import (
+    SKIPPED_TIME,
+    earlier_and_later_utc_s,
+    earlier_instants,
+    instants_of,
+    wall_clock_s,
+    wall_text,
+)
+from wattshed.io.times.row_times import MAX_INTERVAL_S, RowTimes, read_times
+from wattshed.io.times.time_columns import IntervalSide
+from wattshed.io.times.timestamps import Timestamps
 from wattshed_common.messages.sites import DEFAULT_ZONE
 from wattshed_models.core.local_time import DAY_S
 
-_FIXED_CLOCK = "if the file's clock ignores daylight saving, say so with --clock or --tz, as in --clock AEST"
+_FIXED_CLOCK_ADVICE = (
+    "if the file's clock ignores daylight saving, say so with --clock or --tz, as in --clock AEST"
+)
+#: Words above a table such as "interval ending". Only the last few rows of titles are searched.
+_SIDE_IN_TITLE = re.compile(r"(?:interval|period|hour) (?P<side>end|start|begin)")
+_TITLE_ROWS = 3
+_FIVE_MINUTES_S = 300
+
+
+class IntervalBounds(NamedTuple):
+    """The UTC start and the length of each of some intervals."""
+
+    starts_s: np.ndarray
+    durations_s: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
-    """Rows of a table with their instants. Those at times that never were have been left out."""
+class TimedRows:
+    """Some rows of a table, with their UTC instants. Rows at times that the clock skipped are left out."""
 
     rows: np.ndarray
     utc_s: np.ndarray
-    is_unsure: np.ndarray
+    #: True in a repeated hour, where the file does not show which pass is meant.
+    is_ambiguous: np.ndarray
     #: None if every stamp carried its offset.
     zone: str | None
 
 
 @dataclass(eq=False)
 class Timeline:
+    """The times of all a table's rows, and the rules that turn them into intervals."""
+
     origin: Origin
     layout: Layout
-    times: Times
+    times: RowTimes
     lines: np.ndarray
     #: The text above the table, which may say what its times mark.
     title: str = ""
 
     @cached_property
     def is_daily(self) -> bool:
+        """Whether the rows have dates alone, and so are whole days."""
         return self.times.elapsed_s is None and not (self.times.stamps.wall_s % DAY_S).any()
 
     @cached_property
-    def side(self) -> Side:
-        """Which end the times mark: as stated, or else as the table's first and last times show."""
+    def side(self) -> IntervalSide:
+        """Which end of their intervals the times mark: as stated, or else as the first and last show."""
         if self.times.side or self.is_daily:
             return self.times.side or "start"
-        if said := re.search(r"(?:interval|period|hour) (end|start|begin)", self.title):
-            return "end" if said[1] == "end" else "start"
+        if match := _SIDE_IN_TITLE.search(self.title):
+            return "end" if match["side"] == "end" else "start"
+
+        # A download covers whole days: starts run from 00:00 to 23:30, and ends from 00:30 to 00:00.
         stamps = self.times.stamps
         step_s = spacing.commonest_gap_s(spacing.without_jitter(stamps.wall_s)) or 0
-        clocks = [stamps.wall_s]
+        wall_times_s = [stamps.wall_s]
         if not np.isnan(stamps.offset_s).any():
+            # The times may be written in UTC although the days are local, so try the local clock too.
             utc_s = stamps.wall_s - stamps.offset_s.astype(np.int64)
-            clocks.append(
-                wall_of(np.array([utc_s.min(), utc_s.max()]), self.origin.options.tz or DEFAULT_ZONE)
-            )
-        for wall_s in clocks:
-            first_s, last_s = (
-                round(int(time_s) / 60) * 60 % DAY_S for time_s in (wall_s.min(), wall_s.max())
-            )
+            zone = self.origin.options.tz or DEFAULT_ZONE
+            wall_times_s.append(wall_clock_s(np.array([utc_s.min(), utc_s.max()]), zone))
+        for wall_s in wall_times_s:
+            first_s, last_s = _nearest_minute_of_day_s(wall_s.min()), _nearest_minute_of_day_s(wall_s.max())
             if (first_s, last_s) == (0, DAY_S - step_s):
                 return "start"
             if (first_s, last_s) == (step_s, 0):
@@ -74,156 +104,183 @@ class Timeline:
         )
         return "start"
 
-    def place(self, rows: np.ndarray, values: np.ndarray, site: str = "", are_ends: bool = False) -> Placed:
-        """Instants for one series' rows, given in the order of the file with their values."""
+    def to_utc(
+        self, rows: np.ndarray, values: np.ndarray, site: str = "", are_ends: bool = False
+    ) -> TimedRows:
+        """The instants of one series' ``rows``, which must be in the order of the file, with their values."""
         wall_s, offset_s = self.times.stamps.wall_s[rows], self.times.stamps.offset_s[rows]
-        is_naive = np.isnan(offset_s)
+        lacks_offset = np.isnan(offset_s)
         utc_s = wall_s - np.nan_to_num(offset_s).astype(np.int64)
-        is_unsure, zone = np.zeros(len(rows), bool), None
-        if is_naive.any():
-            own_zone = None if self.times.zones is None else self.times.zones[rows[0]]
-            zone = self.origin.clock(site, self.layout.clock or own_zone)
+        is_ambiguous, zone = np.zeros(len(rows), bool), None
+        if lacks_offset.any():
+            row_zone = None if self.times.zones is None else self.times.zones[rows[0]]
+            zone = self.origin.clock_zone(site, self.layout.clock or row_zone)
             if self.times.lists_each_time_once:
-                found = first_instants(wall_s[is_naive], zone)
+                instants = earlier_instants(wall_s[lacks_offset], zone)
             else:
-                found = instants_of(wall_s[is_naive], values[is_naive], zone, are_ends)
-            utc_s[is_naive], is_unsure[is_naive] = found.utc_s, found.is_unsure
-            if (is_skipped := utc_s == NEVER).any():
+                instants = instants_of(wall_s[lacks_offset], values[lacks_offset], zone, are_ends)
+            utc_s[lacks_offset], is_ambiguous[lacks_offset] = instants.utc_s, instants.is_ambiguous
+            if (is_skipped := utc_s == SKIPPED_TIME).any():
                 self._check_skipped(rows[is_skipped], values[is_skipped], zone)
-            if is_unsure.any():
-                self._warn_of_repeat(rows[is_unsure][0], zone)
-        kept = utc_s != NEVER
+            if is_ambiguous.any():
+                self._warn_of_repeat(rows[is_ambiguous][0], zone)
+        kept = utc_s != SKIPPED_TIME
         if self.times.elapsed_s is not None:
             self._check_period_counts(rows, utc_s, zone)
             utc_s += self.times.elapsed_s[rows]
-        return Placed(rows[kept], utc_s[kept], is_unsure[kept], zone)
+        return TimedRows(rows[kept], utc_s[kept], is_ambiguous[kept], zone)
 
     def _check_period_counts(self, rows: np.ndarray, midnights_s: np.ndarray, zone: str | None) -> None:
-        """Periods that fill exactly 24 hours on a day of 23 or 25 are numbered on some other clock."""
+        """Refuse periods that fill exactly 24 hours on a day of 23 or 25: they follow some other clock."""
         if zone is None or self.times.elapsed_s is None or self.times.durations_s is None:
             return
         wall_s = self.times.stamps.wall_s[rows]
         ends_s = self.times.elapsed_s[rows] + self.times.durations_s[rows]
-        for day_s in np.unique(wall_s[both_passes(wall_s + DAY_S, zone)[0] - midnights_s != DAY_S]).tolist():
+        next_midnights_s, _ = earlier_and_later_utc_s(wall_s + DAY_S, zone)
+        clocks_change = next_midnights_s - midnights_s != DAY_S
+        for day_s in np.unique(wall_s[clocks_change]).tolist():
             if ends_s[wall_s == day_s].max() == DAY_S:
-                fault = f"{wall_text(day_s)[:10]} has 24 hours of periods, but the clocks changed in {zone}"
-                raise self.origin.error(f"{fault}; {_FIXED_CLOCK}", self.lines[rows[wall_s == day_s][0]])
+                date, _ = wall_text(day_s).split()
+                problem = f"{date} has 24 hours of periods, but the clocks changed in {zone}"
+                raise self.origin.error(
+                    f"{problem}; {_FIXED_CLOCK_ADVICE}", self.lines[rows[wall_s == day_s][0]]
+                )
 
     def _check_skipped(self, rows: np.ndarray, values: np.ndarray, zone: str) -> None:
-        used = rows[np.nan_to_num(values) != 0]
-        row = used[0] if used.size else rows[0]
-        fault = (
+        """Energy in the hour that the clock skipped shows that the file is not on this zone's clock."""
+        rows_with_values = rows[np.nan_to_num(values) != 0]
+        row = rows_with_values[0] if rows_with_values.size else rows[0]
+        problem = (
             f"{wall_text(self.times.stamps.wall_s[row])} never happened in {zone}, as the clocks went forward"
         )
         # Where the publisher's clock is known, one stray value is no reason to refuse a whole file.
-        if used.size and self.layout.clock != zone:
-            raise self.origin.error(f"{fault}; {_FIXED_CLOCK}", self.lines[row])
-        if used.size or self.layout.clock != zone:
-            self.origin.warn(f"{fault}, so it is left out; {_FIXED_CLOCK}", self.lines[row], kind="skipped")
+        if rows_with_values.size and self.layout.clock != zone:
+            raise self.origin.error(f"{problem}; {_FIXED_CLOCK_ADVICE}", self.lines[row])
+        if rows_with_values.size or self.layout.clock != zone:
+            self.origin.warn(
+                f"{problem}, so it is left out; {_FIXED_CLOCK_ADVICE}", self.lines[row], kind="skipped"
+            )
 
     def _warn_of_repeat(self, row: int, zone: str) -> None:
         doubt = f"{wall_text(self.times.stamps.wall_s[row])} happened twice in {zone}"
         message = f"{doubt}, and the file does not show which is meant, so that hour is marked estimated"
-        advice = "" if self.layout.clock else f"; {_FIXED_CLOCK}"
+        advice = "" if self.layout.clock else f"; {_FIXED_CLOCK_ADVICE}"
         self.origin.warn(message + advice, self.lines[row], kind="repeated")
 
     def states_lengths(self) -> bool:
+        """Whether a column or ``--minutes`` gives the intervals' lengths."""
         return bool(self.times.durations_s is not None or self.times.ends or self.origin.options.minutes)
 
-    def intervals(self, placed: Placed) -> tuple[np.ndarray, np.ndarray] | None:
-        """Starts and durations, or None if the times are irregular and nothing states the lengths."""
-        times_s = placed.utc_s
+    def intervals(self, timed: TimedRows) -> IntervalBounds | None:
+        """The rows' intervals, or None if their times are irregular and nothing states the lengths."""
+        times_s = timed.utc_s
         if self.times.durations_s is not None:
-            durations_s = self.times.durations_s[placed.rows]
+            durations_s = self.times.durations_s[timed.rows]
         elif self.times.ends:
-            # Some portals start a second late, or end a second early, so that intervals do not touch.
-            times_s = _on_the_minute(times_s)
-            durations_s = self._until_ends(placed, times_s)
-        elif self.is_daily and self.origin.options.minutes in (None, 1440):
-            return self._days(placed)
+            times_s = _snapped_to_minutes(times_s)
+            durations_s = self._durations_from_ends(timed, times_s)
+        elif self.is_daily and self.origin.options.minutes in (None, 24 * 60):
+            return self._whole_days(timed)
         else:
-            times_s = spacing.without_jitter(_on_the_minute(times_s))
-            found_s = self._from_spacing(placed, times_s)
-            if found_s is None:
+            times_s = spacing.without_jitter(_snapped_to_minutes(times_s))
+            inferred_s = self._durations_from_spacing(timed, times_s)
+            if inferred_s is None:
                 return None
-            durations_s = found_s
-        return times_s - durations_s * (self.side == "end"), durations_s
+            durations_s = inferred_s
+        return IntervalBounds(times_s - durations_s if self.side == "end" else times_s, durations_s)
 
-    def _from_spacing(self, placed: Placed, times_s: np.ndarray) -> np.ndarray | None:
+    def _durations_from_spacing(self, timed: TimedRows, times_s: np.ndarray) -> np.ndarray | None:
         if minutes := self.origin.options.minutes:
             return np.full(len(times_s), round(minutes * 60))
+        # A series with a single time takes the spacing of the rest of the table.
         if np.ptp(times_s) == 0 and (step_s := spacing.commonest_gap_s(self.times.stamps.wall_s)):
             return np.full(len(times_s), step_s)
         durations_s = spacing.steps_s(times_s, self.side == "end")
         if durations_s is not None and (changed := np.flatnonzero(durations_s != durations_s[0])).size:
             lengths = f"{durations_s[0] / 60:g} to {durations_s[changed[0]] / 60:g} minutes"
-            line = self.lines[placed.rows[changed[0]]]
+            line = self.lines[timed.rows[changed[0]]]
             self.origin.warn(
-                f"its intervals change from {lengths}; --minutes states one length", line, "step"
+                f"its intervals change from {lengths}; --minutes states one length", line, kind="step"
             )
         return durations_s
 
-    def _days(self, placed: Placed) -> tuple[np.ndarray, np.ndarray] | None:
-        wall_s = self.times.stamps.wall_s[placed.rows]
+    def _whole_days(self, timed: TimedRows) -> IntervalBounds | None:
+        """Intervals from midnight to midnight, which last 23 or 25 hours when the clocks change."""
+        wall_s = self.times.stamps.wall_s[timed.rows]
         if not self.origin.options.minutes and spacing.commonest_gap_s(wall_s) != DAY_S:
             return None
-        towards = -DAY_S if self.side == "end" else DAY_S
-        other_s = both_passes(wall_s + towards, placed.zone)[0] if placed.zone else placed.utc_s + towards
-        if placed.zone is None:
-            # The next row's offset tells of a 23- or 25-hour day.
-            known = dict(zip(wall_s.tolist(), placed.utc_s.tolist(), strict=True))
-            other_s = np.array(
-                [known.get(day_s + towards, guess_s) for day_s, guess_s in zip(wall_s, other_s, strict=True)]
+        # Each day runs between its own midnight and another: the next, or for ends the one before.
+        shift_s = -DAY_S if self.side == "end" else DAY_S
+        fallback_s = timed.utc_s + shift_s
+        if timed.zone:
+            other_midnight_s, _ = earlier_and_later_utc_s(wall_s + shift_s, timed.zone)
+        else:
+            # With offsets but no zone, only the neighbouring row can show a change of the clocks.
+            utc_by_wall_s = dict(zip(wall_s.tolist(), timed.utc_s.tolist(), strict=True))
+            pairs = zip(wall_s + shift_s, fallback_s, strict=True)
+            other_midnight_s = np.array(
+                [utc_by_wall_s.get(other_s, default_s) for other_s, default_s in pairs]
             )
-        other_s = np.where(other_s == NEVER, placed.utc_s + towards, other_s)
-        return np.minimum(placed.utc_s, other_s), np.abs(other_s - placed.utc_s)
-
-    def _until_ends(self, placed: Placed, starts_s: np.ndarray) -> np.ndarray:
-        assert self.times.ends is not None
-        wall_s, offset_s = (
-            _on_the_minute(self.times.ends.wall_s[placed.rows]),
-            self.times.ends.offset_s[placed.rows],
+        other_midnight_s = np.where(other_midnight_s == SKIPPED_TIME, fallback_s, other_midnight_s)
+        return IntervalBounds(
+            np.minimum(timed.utc_s, other_midnight_s), np.abs(other_midnight_s - timed.utc_s)
         )
-        if self.is_daily and (wall_s == self.times.stamps.wall_s[placed.rows]).all():
-            wall_s = wall_s + DAY_S  # From the 1st to the 1st is that whole day.
-        on_wall_s = wall_s - _on_the_minute(self.times.stamps.wall_s[placed.rows])
-        durations_s = on_wall_s
-        if placed.zone:
-            lengths_s, counts = np.unique(on_wall_s, return_counts=True)
+
+    def _durations_from_ends(self, timed: TimedRows, starts_s: np.ndarray) -> np.ndarray:
+        assert self.times.ends is not None
+        start_wall_s = self.times.stamps.wall_s[timed.rows]
+        end_wall_s = _snapped_to_minutes(self.times.ends.wall_s[timed.rows])
+        end_offset_s = self.times.ends.offset_s[timed.rows]
+        if self.is_daily and (end_wall_s == start_wall_s).all():
+            # "From the 1st to the 1st" means that whole day.
+            end_wall_s = end_wall_s + DAY_S
+
+        durations_s = end_wall_s - _snapped_to_minutes(start_wall_s)
+        if timed.zone:
+            # An interval of the usual length on the clock is believed. Any other may span a clock change, so
+            # its end is converted to UTC: to the first pass of that time that follows the start.
+            lengths_s, counts = np.unique(durations_s, return_counts=True)
             usual_s = lengths_s[counts.argmax()]
-            earlier_s, later_s = (
-                np.maximum(end_s, 0) - starts_s for end_s in both_passes(wall_s, placed.zone)
-            )
-            is_usual = (on_wall_s == usual_s) & (usual_s < DAY_S)
-            durations_s = np.where(is_usual, usual_s, np.where(earlier_s > 0, earlier_s, later_s))
-        durations_s = np.where(np.isnan(offset_s), durations_s, wall_s - np.nan_to_num(offset_s) - starts_s)
-        if (wrong := np.flatnonzero((durations_s <= 0) | (durations_s > 366 * DAY_S))).size:
-            raise self.origin.error(
-                "the interval's end does not follow its start", self.lines[placed.rows[wrong[0]]]
-            )
-        if (durations_s % 300 == 240).all() and (starts_s % 300 == 0).all():
-            durations_s = durations_s + 60  # From 00:00 to 00:29 includes that last minute.
+            is_usual = (durations_s == usual_s) & (usual_s < DAY_S)
+            earlier_end_s, later_end_s = earlier_and_later_utc_s(end_wall_s, timed.zone)
+            # The floor of zero keeps SKIPPED_TIME from overflowing.
+            to_earlier_s = np.maximum(earlier_end_s, 0) - starts_s
+            to_later_s = np.maximum(later_end_s, 0) - starts_s
+            durations_s = np.where(is_usual, usual_s, np.where(to_earlier_s > 0, to_earlier_s, to_later_s))
+        by_offset_s = end_wall_s - np.nan_to_num(end_offset_s) - starts_s
+        durations_s = np.where(np.isnan(end_offset_s), durations_s, by_offset_s)
+
+        is_wrong = (durations_s <= 0) | (durations_s > MAX_INTERVAL_S)
+        if is_wrong.any():
+            line = self.lines[timed.rows[is_wrong][0]]
+            raise self.origin.error("the interval's end does not follow its start", line)
+        if ((durations_s + 60) % _FIVE_MINUTES_S == 0).all() and (starts_s % _FIVE_MINUTES_S == 0).all():
+            # "From 00:00 to 00:29" includes that last minute.
+            durations_s = durations_s + 60
         return durations_s.astype(np.int64)
 
 
 def timeline_of(sheet: Sheet, layout: Layout) -> tuple[Sheet, Timeline]:
+    """The table without its totals and notes, and the timeline of the rows that are left."""
     sheet, times = read_times(sheet, layout)
     if layout.clock is None:
         times = _with_zone_column(sheet, times)
-    title = words_of(" ".join(cell for row in sheet.titles[-3:] for cell in row if cell))
-    return sheet, Timeline(sheet.origin, layout, times, sheet.lines, title)
+    title = words_of(" ".join(cell for row in sheet.titles[-_TITLE_ROWS:] for cell in row if cell))
+    return sheet, Timeline(sheet.origin, layout, times, lines=sheet.lines, title=title)
 
 
-def _with_zone_column(sheet: Sheet, times: Times) -> Times:
-    """A column may give the offset, or the zone's name, that the times themselves lack."""
+def _with_zone_column(sheet: Sheet, times: RowTimes) -> RowTimes:
+    """Use a column that gives the offset, or the zone's name, that the times themselves lack."""
     index = sheet.find("timezone", "tz", "utcoffset", "tzoffset")
     if index is None or sheet.origin.options.clock or not np.isnan(times.stamps.offset_s).any():
         return times
     column = sheet.column(index)
 
     def offset_s(text: str) -> float:
-        reading = time_of_day(f"00:00 {'+' * text[:1].isdigit()}{text}")
-        return reading[1] if reading else np.nan
+        # The parser of times knows every spelling of an offset, so give it a time with this one.
+        sign = "+" if text[:1].isdigit() else ""
+        time = time_of_day(f"00:00 {sign}{text}")
+        return time.offset_s if time else np.nan
 
     def zone(text: str) -> str | None:
         try:
@@ -231,11 +288,22 @@ def _with_zone_column(sheet: Sheet, times: Times) -> Times:
         except ValueError as error:
             raise ValueError(f"{error}, or state the clock with --clock") from None
 
-    offsets_s = np.where(np.isnan(times.stamps.offset_s), column.each(offset_s, float), times.stamps.offset_s)
-    stamps = Stamps(times.stamps.wall_s, offsets_s)
-    return replace(times, stamps=stamps, indices=times.indices | {index}, zones=column.each(zone, object))
+    offsets_s = np.where(
+        np.isnan(times.stamps.offset_s), column.parse(offset_s, float), times.stamps.offset_s
+    )
+    stamps = Timestamps(times.stamps.wall_s, offsets_s)
+    return replace(times, stamps=stamps, indices=times.indices | {index}, zones=column.parse(zone, object))
 
 
-def _on_the_minute(times_s: np.ndarray) -> np.ndarray:
-    seconds = times_s % 60
-    return (times_s + 1) // 60 * 60 if len(times_s) and np.isin(seconds, (59, 0, 1)).all() else times_s
+def _snapped_to_minutes(times_s: np.ndarray) -> np.ndarray:
+    """Round to whole minutes if all the times are within a second of one.
+
+    Some portals start each interval a second late, or end it a second early, so that no two share a time.
+    """
+    if len(times_s) and np.isin(times_s % 60, (59, 0, 1)).all():
+        return (times_s + 1) // 60 * 60
+    return times_s
+
+
+def _nearest_minute_of_day_s(wall_s: int) -> int:
+    return round(int(wall_s) / 60) * 60 % DAY_S

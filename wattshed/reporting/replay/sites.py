@@ -3,12 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from wattshed.reporting.figures import AMBER, BLUE, Panel, include_zero, panel_figure, set_date_axis
+from wattshed.reporting.figures import (
+    AMBER,
+    BLUE,
+    Panel,
+    PanelGrid,
+    include_zero,
+    set_date_axis,
+)
 from wattshed.reporting.formatting import counted, date_range, number, percent
 from wattshed.reporting.page import Link, Picture, Report, picture_of
 from wattshed.reporting.replay.charging import plot_sessions
@@ -142,7 +149,14 @@ def site_picture(digest: SiteDigest) -> Picture | None:
         panels.append(partial(plot_last_forecasts, hours=hours, scores=digest.scores, max_days=max_days))
     if not panels:
         return None
-    return picture_of(panel_figure(panels, columns=_PANELS_ACROSS, stretch_last=digest.scores is not None))
+    grid = _shared_grid(len(panels), stretch_last=digest.scores is not None)
+    return picture_of(grid.fill(panels))
+
+
+@cache
+def _shared_grid(panel_count: int, stretch_last: bool) -> PanelGrid:
+    """One grid serves every site that needs the same layout."""
+    return PanelGrid(panel_count, columns=_PANELS_ACROSS, stretch_last=stretch_last)
 
 
 def plot_daily_energy(axes: Axes, *, hours: SiteHours) -> None:

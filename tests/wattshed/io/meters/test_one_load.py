@@ -111,8 +111,11 @@ def test_red_energy_and_essential_energy_agree_on_one_home(shared):
 def test_the_ausgrid_sample_gives_the_same_homes_plain_series(shared):
     table = read_readings(shared / "formats/ausgrid/ausgrid_sample.csv")
     assert dict(zip(table["channel"], table["role"], strict=True)) == {
-        "CL": "controlled_load", "GC": "other", "GG": "solar", "grid": "grid",
-    }  # fmt: skip
+        "CL": "controlled_load",
+        "GC": "other",
+        "GG": "solar",
+        "grid": "grid",
+    }
     net = table[table["role"].isin(["grid", "controlled_load"])].groupby("start_s")["kwh"].sum()
     plain = read_readings(shared / "data/solar_home.csv.gz").query("channel == 'grid'").set_index("start_s")
     assert net.to_numpy() == pytest.approx(plain["kwh"][net.index].to_numpy(), abs=1e-9)

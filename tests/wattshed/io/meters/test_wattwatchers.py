@@ -27,8 +27,10 @@ def read(folder, categories, records):
 
 def test_one_phase_keeps_import_and_export_apart(tmp_path):
     assert read(tmp_path, [1, 5, 0], [record([360_000, 720_000, 9], [180_000, 0, 0])]) == {
-        "C1_import": ("grid_import", 0.1), "C1_export": ("grid_export", 0.05), "C2": ("solar", 0.2),
-    }  # fmt: skip
+        "C1_import": ("grid_import", 0.1),
+        "C1_export": ("grid_export", 0.05),
+        "C2": ("solar", 0.2),
+    }
 
 
 def test_three_phases_stay_signed_so_that_they_net(tmp_path):
@@ -46,8 +48,10 @@ def test_the_notebooks_device_list_gives_roles_and_counts_channels_from_zero(tmp
     devices = "device_id,timezone,channel_0_categoryId,channel_1_categoryId\nD1,Australia/Sydney,1,7\nD2,,5,"
     table, _ = read_text(tmp_path, zipped(energy=energy, devices=devices))
     assert table[["site", "channel", "role", "kwh"]].values.tolist() == [
-        ["D1", "C1", "grid", 1], ["D1", "C2", "ev", 2], ["D2", "C1", "solar", 3],
-    ]  # fmt: skip
+        ["D1", "C1", "grid", 1],
+        ["D1", "C2", "ev", 2],
+        ["D2", "C1", "solar", 3],
+    ]
 
 
 def test_the_export_by_category_warns_that_it_loses_phases(tmp_path):

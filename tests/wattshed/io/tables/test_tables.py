@@ -31,16 +31,33 @@ def firsts(table):
 @pytest.mark.parametrize(
     "stamp",
     [
-        "2024-01-15T13:30:00+11:00", "2024-01-15T02:30:00.000Z", "2024-01-15 08:00:00 +0530",
-        "2024-01-15 13:30", "2024-01-15 02:30:00+00", "2024/1/15 13:30:00", "15/01/2024 13:30",
-        "1/15/2024 1:30:00 PM", "15/1/24 1:30pm", "15.01.2024 13.30", "15-Jan-2024 13:30",
-        '"January 15, 2024 at 1:30 p.m."', "Mon 15th Jan 2024 13:30 AEDT", "13:30 15/01/2024",
-        "15JAN2024:13:30:00", "202401151330", "20240115133000", "20240115T023000Z", "1705285800",
-        "1705285800000", "45306.5625", "2024-01-15 12:30 UTC+10", "2024年1月15日 13:30",
+        "2024-01-15T13:30:00+11:00",
+        "2024-01-15T02:30:00.000Z",
+        "2024-01-15 08:00:00 +0530",
+        "2024-01-15 13:30",
+        "2024-01-15 02:30:00+00",
+        "2024/1/15 13:30:00",
+        "15/01/2024 13:30",
+        "1/15/2024 1:30:00 PM",
+        "15/1/24 1:30pm",
+        "15.01.2024 13.30",
+        "15-Jan-2024 13:30",
+        '"January 15, 2024 at 1:30 p.m."',
+        "Mon 15th Jan 2024 13:30 AEDT",
+        "13:30 15/01/2024",
+        "15JAN2024:13:30:00",
+        "202401151330",
+        "20240115133000",
+        "20240115T023000Z",
+        "1705285800",
+        "1705285800000",
+        "45306.5625",
+        "2024-01-15 12:30 UTC+10",
+        "2024年1月15日 13:30",
         "2024-01-15T13:30+11:00[Australia/Sydney]",
         "Mon Jan 15 2024 13:30:00 GMT+1100 (Australian Eastern Daylight Time)",
     ],
-)  # fmt: skip
+)
 def test_spellings_of_one_time(tmp_path, stamp):
     assert kwh_by_start(read(tmp_path, PLAIN, f"a,grid,{stamp},30,1")[0]) == {START_S: 1}
 
@@ -215,22 +232,31 @@ def test_ids_stay_text(tmp_path):
     ("header", "row", "expected"),
     [
         ("Import kWh,Export kWh", "2,-1", {"import": ("grid_import", 2), "export": ("grid_export", 1)}),
-        ("Consumption kWh,Feed-in kWh", "2,1",
-         {"consumption": ("grid_import", 2), "feed_in": ("grid_export", 1)}),
+        (
+            "Consumption kWh,Feed-in kWh",
+            "2,1",
+            {"consumption": ("grid_import", 2), "feed_in": ("grid_export", 1)},
+        ),
         ("Grid kWh,Export kWh", "2,1", {"grid": ("grid_import", 2), "export": ("grid_export", 1)}),
         ("E1 (kWh),B1 (kWh)", "2,1", {"E1": ("grid_import", 2), "B1": ("grid_export", 1)}),
         ("L1 W,L2 W,Total W", "200,-400,-200", {"l1": ("grid", 0.1), "l2": ("grid", -0.2)}),
         (
-            "Grid (kW),PV (W),Hot Water (Wh),Pool (kWh)", "2,3000,500,1",
-            {"grid": ("grid", 1), "pv": ("solar", 1.5),
-             "hot_water": ("hot_water", 0.5), "pool": ("other", 1)},
+            "Grid (kW),PV (W),Hot Water (Wh),Pool (kWh)",
+            "2,3000,500,1",
+            {
+                "grid": ("grid", 1),
+                "pv": ("solar", 1.5),
+                "hot_water": ("hot_water", 0.5),
+                "pool": ("other", 1),
+            },
         ),
         (
-            "Energy Consumed (Wh),Energy Produced (Wh)", "300,500",
+            "Energy Consumed (Wh),Energy Produced (Wh)",
+            "300,500",
             {"energy_consumed": ("other", 0.3), "energy_produced": ("solar", 0.5), "grid": ("grid", -0.2)},
         ),
     ],
-)  # fmt: skip
+)
 def test_wide_tables_give_channels_with_roles(tmp_path, header, row, expected):
     assert firsts(read(tmp_path, *half_hours(f"start,{header}", row, row))[0]) == expected
 

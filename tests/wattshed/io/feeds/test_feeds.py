@@ -106,11 +106,18 @@ def test_the_bureaus_daily_files_give_an_hourly_curve_through_the_extremes(read)
 
 def test_the_bureaus_observations_are_read_in_utc(read):
     data = [
-        {"wmo": 94767, "name": "Sydney Airport", "local_date_time_full": f"202401151{hour + 1}0000",
-         "aifstime_utc": f"202401150{hour}0000", "lat": -33.9, "lon": 151.2,
-         "apparent_t": 3, "air_temp": temp}
+        {
+            "wmo": 94767,
+            "name": "Sydney Airport",
+            "local_date_time_full": f"202401151{hour + 1}0000",
+            "aifstime_utc": f"202401150{hour}0000",
+            "lat": -33.9,
+            "lon": 151.2,
+            "apparent_t": 3,
+            "air_temp": temp,
+        }
         for hour, temp in ((4, None), (3, "-"), (2, 25.0), (1, 20.0))
-    ]  # fmt: skip
+    ]
     (weather,) = read(
         read_weather, json.dumps({"observations": {"notice": [{"a": 1}], "header": [{}], "data": data}})
     )
@@ -147,9 +154,11 @@ def test_aemo_stamps_end_the_interval_in_market_time_and_the_step_shortens(read)
     change_s = seconds("2021-10-01", MARKET)
     assert prices.feed == "NSW1"
     assert spans(prices) == [
-        (change_s - 3600, 1800, 0.05), (change_s - 1800, 1800, -0.04),
-        (change_s, 300, 15.1), (change_s + 300, 300, 0),
-    ]  # fmt: skip
+        (change_s - 3600, 1800, 0.05),
+        (change_s - 1800, 1800, -0.04),
+        (change_s, 300, 15.1),
+        (change_s + 300, 300, 0),
+    ]
 
 
 @pytest.mark.parametrize(

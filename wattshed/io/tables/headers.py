@@ -1,0 +1,162 @@
+"""Find where a table begins, among the titles, notes and rows of units that a download puts above it."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
+
+from wattshed.io.tables import vocabulary
+from wattshed.io.tables.dates import looks_like_date, time_of_day
+from wattshed.io.tables.numbers import looks_like_number
+from wattshed.io.tables.rows import Rows
+from wattshed.io.tables.sheet import Sheet, sheet_below_header
+
+_TIME_WORD = re.compile(r"time|date|start|stamp|\b(day|year|from|end|period|interval|ts|datum|zeit)\b")
+#: A longer cell is a sentence that happens to mention a date, and not a column's name.
+_MAX_TIME_NAME_LENGTH = 39
+_TIME_COLUMN_KEYS = ("start", "time", "date", "timestamp", "datetime")
+#: A unit other than energy or power: of temperature, of price, or an electrical one that stands alone.
+_OTHER_UNIT = re.compile(r"°|/[km]wh|^\W*(deg ?[cf]|v|a|hz|%|k?var?h?)\W*$")
+#: A row is judged by its first cells alone, since a table may have thousands of columns.
+_JUDGED_CELLS = 60
+#: This many data rows under a header are enough. A short block of account details has fewer.
+_ENOUGH_DATA_ROWS = 6
+
+
+class _HeaderScore(NamedTuple):
+    """How likely a row is to be the header. Scores compare field by field, and higher is likelier."""
+
+    names_a_time: bool
+    data_rows_below: int
+    name_count: int
+
+
+def read_sheet(rows: Rows) -> Sheet:
+    """The table in these rows. One with no header gets the names ``column 1``, ``column 2`` and so on."""
+    header_index = _find_header(rows)
+    if header_index is None:
+        return _sheet_without_header(rows)
+    header_line, names = rows.head[header_index]
+    above = rows.head[:header_index]
+    sheet = sheet_below_header(rows, header_line, names, titles=[row for _, row in above])
+
+    # One row with a date and a number may be a title, but several are probably data.
+    data_lines_above = [
+        line for line, row in above if any(map(looks_like_date, row)) and any(map(looks_like_number, row))
+    ]
+    if len(data_lines_above) > 1:
+        place = f"{rows.origin.line_word} {header_line}"
+        rows.origin.warn(
+            f"the table is taken to begin at {place}, and what is above is not read", data_lines_above[0]
+        )
+
+    next_line, next_row = rows.head[header_index + 1]
+    if not _is_data_row(next_row) and any(next_row[1:]):
+        sheet = _with_units_in_names(sheet, units=next_row, units_line=next_line)
+    return _with_group_names(sheet)
+
+
+def _sheet_without_header(rows: Rows) -> Sheet:
+    """The table that begins at the first row with a date."""
+    for index, (line, row) in enumerate(rows.head):
+        if len(row) > 1 and any(map(looks_like_date, row)):
+            names = [f"column {number + 1}" for number in range(len(row))]
+            titles = [title for _, title in rows.head[:index]]
+            return sheet_below_header(rows, header_line=line - 1, names=names, titles=titles)
+    last_scores = [_score_as_header(row) for _, row in rows.head[-2:]]
+    if any(score and score.names_a_time for score in last_scores):
+        raise rows.origin.unrecognised("it has a header but no data rows")
+    raise rows.origin.unrecognised("it is not a table of times and values")
+
+
+def _find_header(rows: Rows) -> int | None:
+    """The index in ``rows.head`` of the likeliest header. Of equals, the last is nearest to the data."""
+    head = [row for _, row in rows.head]
+    is_data = [_is_data_row(row) for row in head]
+    scores: dict[int, _HeaderScore] = {}
+    for index, row in enumerate(head):
+        score = _score_as_header(row)
+        if score is None:
+            continue
+        follows_header = index - 1 in scores and scores[index - 1].names_a_time
+        if follows_header and _is_units_row(row):
+            continue
+        # In the midst of a table as wide as itself, this is that table's header again, or a damaged row.
+        is_inside_table = is_data[index - 1] and any(
+            earlier.names_a_time and earlier.name_count == score.name_count for earlier in scores.values()
+        )
+        data_rows = _count_leading_data_rows(is_data[index + 1 :])
+        if data_rows and not is_inside_table:
+            scores[index] = score._replace(data_rows_below=data_rows)
+    return max(reversed(scores), key=scores.__getitem__, default=None)
+
+
+def _count_leading_data_rows(is_data: list[bool]) -> int:
+    """The length of the run of data rows at the start. One row of units may come before it."""
+    if is_data and not is_data[0]:
+        is_data = is_data[1:]
+    return len(list(takewhile(bool, is_data[:_ENOUGH_DATA_ROWS])))
+
+
+def _score_as_header(row: list[str]) -> _HeaderScore | None:
+    """The score that a row gets from its own cells, or None if it cannot be a header."""
+    names = [cell for cell in row[:_JUDGED_CELLS] if cell]
+    # Numbers are not tested for dates: in a header a long one is a meter's id, though it looks like Unix
+    # time.
+    words = [name for name in names if not looks_like_number(name) and not time_of_day(name)]
+    if not words or len(row) < 2 or any(map(looks_like_date, words)):
+        return None
+    is_title = len(names) < 2 and row[0]
+    if is_title:
+        return None
+    names_a_time = any(
+        len(name) <= _MAX_TIME_NAME_LENGTH and _TIME_WORD.search(vocabulary.words_of(name)) for name in words
+    )
+    # A row such as "Account, 1234" mixes words and numbers. A header does so only beside a time column.
+    if len(words) < len(names) and not names_a_time:
+        return None
+    return _HeaderScore(names_a_time, data_rows_below=0, name_count=len(names))
+
+
+def _is_data_row(row: list[str]) -> bool:
+    """Whether a row has a date, or numbers in a quarter of its cells."""
+    cells = row[:_JUDGED_CELLS]
+    return any(map(looks_like_date, cells)) or sum(map(looks_like_number, cells)) >= max(1, len(cells) // 4)
+
+
+def _is_units_row(row: list[str]) -> bool:
+    """Whether a row gives units. One that also names a time column, as ``Date, kWh`` does, is a header."""
+    return any(map(_is_unit, row)) and not any(
+        vocabulary.column_key(cell) in _TIME_COLUMN_KEYS for cell in row
+    )
+
+
+def _is_unit(cell: str) -> bool:
+    is_energy_or_power = vocabulary.unit_in(cell) and not vocabulary.without_unit(cell)
+    return bool(is_energy_or_power or _OTHER_UNIT.search(cell.lower()))
+
+
+def _with_units_in_names(sheet: Sheet, *, units: list[str], units_line: int) -> Sheet:
+    """Move the row of units under the header into the names, as in ``Usage (kWh)``."""
+    padded_units = units + [""] * len(sheet.names)
+    names = [
+        f"{name} ({unit})" if _is_unit(unit) else name
+        for name, unit in zip(sheet.names, padded_units, strict=False)
+    ]
+    return replace(sheet.with_rows(sheet.lines != units_line), names=names)
+
+
+def _with_group_names(sheet: Sheet) -> Sheet:
+    """Tell apart columns that share a name, such as ``kWh``, by the row above the header."""
+    name_counts = Counter(name for name in sheet.names if name)
+    has_repeats = len(name_counts) < name_counts.total()
+    if not has_repeats or not sheet.titles or not any(sheet.titles[-1][1:]):
+        return sheet
+    row_above = sheet.titles[-1] + [""] * len(sheet.names)
+    names, group = [], ""
+    for name, above in zip(sheet.names, row_above, strict=False):
+        # A merged cell has its text in its first column only.
+        group = above or group
+        names.append(f"{group} {name}".strip() if name_counts[name] > 1 else name)
+    return replace(sheet, names=names)
