@@ -8,6 +8,7 @@ T = TypeVar("T")
 
 
 def warn(message: str) -> None:
+    """Print a warning on stderr."""
     print(f"warning: {message}", file=sys.stderr)
 
 

@@ -37,6 +37,7 @@ _MAX_PANELS_ACROSS = 4
 
 
 def community_report(community: Community) -> Report:
+    """The page for a finished study. The feeder and the switched loads appear only if it has them."""
     loads = community.loads
     source = "profiles from meter files" if loads.homes else "the published Heyfield profiles"
     scale = {"shares": "appliance shares", "occupancy": "occupancy"}[community.options.scale]

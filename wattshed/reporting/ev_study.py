@@ -19,6 +19,7 @@ _PLOTTED_HOMES_PER_CHARGER = 2
 
 
 def ev_study_report(study: Study) -> Report:
+    """The page for a finished study: its filters, and then the charging of the homes that passed them."""
     options = study.options
     report = Report("EV charging study", f"{options.after}, against {options.before} without the car")
     report.text(

@@ -24,6 +24,7 @@ _GROUP_WIDTH = 0.8
 def network_report(
     feeder_name: str, study: NetworkStudy, results: NetworkResults, *, is_solar_measured: bool
 ) -> Report:
+    """The page for a finished study: what the homes pay, and then what the feeder carries."""
     days = len(study.day_steps)
     homes = results.costs["home"].nunique()
     report = Report(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from wattshed.reporting.figures import AMBER, BLUE, GREEN, GREY, new_figure
 from wattshed.reporting.page import Picture, Report, picture_of
-from wattshed.studies.simulation.result import SiteResult
+from wattshed.studies.simulation.result import SiteSimulation
 from wattshed_common.messages.sites import zone_named
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.simulation.comparison import POLICIES, PolicyName
@@ -37,7 +37,7 @@ class SimulationReport:
         self._summary_rows: list[list[object]] = []
         self._sections: list[_SiteSection] = []
 
-    def add(self, result: SiteResult) -> None:
+    def add(self, result: SiteSimulation) -> None:
         costs = [result.cost(policy) for policy in POLICIES]
         shares = [100 * result.share_of_saving(policy) for policy in ("self_consumption", "hems")]
         self._summary_rows.append([result.site, result.tariff, *costs, *shares])
@@ -71,7 +71,7 @@ class SimulationReport:
         report.write(path)
 
 
-def _policy_row(result: SiteResult, policy: PolicyName) -> dict[str, object]:
+def _policy_row(result: SiteSimulation, policy: PolicyName) -> dict[str, object]:
     trace = result.traces[policy]
     battery_directions = np.sign(trace.battery_kw[np.abs(trace.battery_kw) > _BATTERY_IDLE_KW])
     reversals = np.count_nonzero(np.diff(battery_directions))
@@ -88,7 +88,7 @@ def _policy_row(result: SiteResult, policy: PolicyName) -> dict[str, object]:
     }
 
 
-def monthly_figure(result: SiteResult) -> Figure:
+def monthly_figure(result: SiteSimulation) -> Figure:
     """Each policy's saving and peak import, month by month."""
     figure, (savings, peaks) = new_figure(columns=2)
     months = [bill.month for bill in result.bills["none"]]
@@ -107,7 +107,7 @@ def monthly_figure(result: SiteResult) -> Figure:
     return figure
 
 
-def peak_days_figure(result: SiteResult) -> Figure:
+def peak_days_figure(result: SiteSimulation) -> Figure:
     """Each policy's grid power and battery charge, in the days around the highest uncontrolled import."""
     figure, (grid, stored) = new_figure(rows=2, height_in=4.5, sharex=True)
     peak_step = int(np.nanargmax(result.traces["none"].grid_kw))

@@ -48,6 +48,7 @@ _SUMMARY_HEADINGS = {
 
 
 def weather_report(study: WeatherStudy) -> Report:
+    """The page for a finished study: the typical building, its coincident peak, and then each site."""
     options = study.options
     method = "pooled across hours" if options.method == "pooled" else "searched hour by hour, as published"
     if options.by_season:

@@ -122,6 +122,7 @@ def _clamps_in(sheet: Sheet) -> list[_Clamp]:
 
 
 def is_wattwatchers(sheet: Sheet) -> bool:
+    """Whether a table has the timestamp, the duration and the channel columns of a Wattwatchers export."""
     return "timestamp" in sheet.keys and "duration" in sheet.keys and bool(_clamps_in(sheet))
 
 

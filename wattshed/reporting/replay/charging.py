@@ -42,12 +42,14 @@ def plot_sessions(axes: Axes, *, digest: SiteDigest) -> None:
 
 
 def plot_start_times(axes: Axes, *, start_h: Floats) -> None:
+    """Plot how many sessions began in each hour of the day."""
     counts, edges_h = np.histogram(start_h, np.arange(25))
     _plot_bars(axes, counts, edges_h, title="When sessions start (sessions)")
     set_clock_axis(axes)
 
 
 def plot_powers(axes: Axes, *, power_kw: Floats) -> None:
+    """Plot how many sessions there were at each charging power."""
     max_kw = np.ceil(power_kw.max())
     counts, edges_kw = np.histogram(power_kw, np.linspace(0, max_kw, _POWER_BINS + 1))
     _plot_bars(axes, counts, edges_kw, title="Charging power, kW (sessions)")

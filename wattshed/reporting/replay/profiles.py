@@ -53,6 +53,7 @@ class MeanDayLine(NamedTuple):
 
 
 def plot_mean_days(axes: Axes, *, title: str, lines: Sequence[MeanDayLine]) -> None:
+    """Plot lines of mean power against the time of day."""
     for line in lines:
         axes.plot(MID_HOURS, line.hourly_kw, color=line.colour, label=line.label)
     axes.set_title(f"{title} (kW)")

@@ -27,6 +27,7 @@ class DailyLoadAndTemperature(NamedTuple):
 
 
 def daily_load_and_temperature(digest: SiteDigest) -> DailyLoadAndTemperature:
+    """One site's days. There are none if its load or its weather is unknown."""
     if digest.hours is None or digest.temp_c is None or "gross" not in digest.hours.kwh:
         return DailyLoadAndTemperature(np.empty(0, "datetime64[D]"), np.empty(0), np.empty(0))
     kwh = digest.hours.kwh["gross"].sum(axis=1)

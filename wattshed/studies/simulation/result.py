@@ -13,7 +13,7 @@ _MIN_HINDSIGHT_SAVING = 0.005
 
 
 @dataclass(eq=False)
-class SiteResult:
+class SiteSimulation:
     """What each control policy did at one site, and what it cost. Money is in dollars."""
 
     site: str

@@ -14,7 +14,7 @@ from wattshed.io.file_inputs import FileInputs
 from wattshed.io.terminal import track, warn
 from wattshed.studies.bills import check_prices, site_tariff, warn_of_tariff_notes
 from wattshed.studies.parallel import map_on_cores
-from wattshed.studies.simulation.result import SiteResult
+from wattshed.studies.simulation.result import SiteSimulation
 from wattshed.studies.simulation.tables import month_rows, total_row, trace_table
 from wattshed_common.errors import InputError
 from wattshed_common.messages.devices import Battery
@@ -46,7 +46,7 @@ class SiteJob:
     first_step: int = 0
 
 
-def simulate_site(job: SiteJob) -> SiteResult:
+def simulate_site(job: SiteJob) -> SiteSimulation:
     """Run one site under every policy, and bill the grid energy that each leads to."""
     series, settings = job.series, job.series.settings
     step_h = series.step_s / HOUR_S
@@ -66,7 +66,7 @@ def simulate_site(job: SiteJob) -> SiteResult:
         metered = SiteSeries(settings, int(starts_s[0]), series.step_s, metered_kwh)
         traces[policy] = trace
         bills[policy] = bill_series(metered, job.tariff, job.prices)
-    return SiteResult(
+    return SiteSimulation(
         site=series.site,
         zone=settings.zone,
         tariff=job.tariff.name,
@@ -105,7 +105,7 @@ def simulate_files(
     battery: Battery | None,
     first_day: dt.date | None,
     out: Path,
-    on_site_done: Callable[[SiteResult], None],
+    on_site_done: Callable[[SiteSimulation], None],
     processes: int | None,
 ) -> None:
     """Simulate every site, and write ``trace.csv``, ``bills.csv`` and ``months.csv`` to the folder ``out``.

@@ -5,12 +5,12 @@ import pandas as pd
 
 from wattshed.io.csv_output import iso_times, minutes_of, rounded
 from wattshed.studies.bills import CATEGORIES
-from wattshed.studies.simulation.result import SiteResult
+from wattshed.studies.simulation.result import SiteSimulation
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.simulation.comparison import PolicyName
 
 
-def trace_table(result: SiteResult, policy: PolicyName) -> pd.DataFrame:
+def trace_table(result: SiteSimulation, policy: PolicyName) -> pd.DataFrame:
     """For ``trace.csv``: the energy of each device in each step that has a reading."""
     trace = result.traces[policy]
     devices_kw = trace.hot_water_kw + trace.car_kw - trace.solar_kw - trace.battery_kw
@@ -39,7 +39,7 @@ def trace_table(result: SiteResult, policy: PolicyName) -> pd.DataFrame:
     )
 
 
-def total_row(result: SiteResult, policy: PolicyName) -> dict[str, object]:
+def total_row(result: SiteSimulation, policy: PolicyName) -> dict[str, object]:
     """For ``bills.csv``: the totals of the whole run."""
     trace, bills = result.traces[policy], result.bills[policy]
     totals = {
@@ -62,7 +62,7 @@ def total_row(result: SiteResult, policy: PolicyName) -> dict[str, object]:
     }
 
 
-def month_rows(result: SiteResult, policy: PolicyName) -> list[dict[str, object]]:
+def month_rows(result: SiteSimulation, policy: PolicyName) -> list[dict[str, object]]:
     """For ``months.csv``: each month's bill, by category of charge."""
     return [
         {
