@@ -25,7 +25,9 @@ _FRACTIONAL_NUMBER = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _ID_KEYS = {*vocabulary.SITE_NAMES, *vocabulary.METER_NAMES, *vocabulary.CHANNEL_NAMES} - {"home", "house"}
 #: Amperes, kiloamperes, litres and megajoules. They are too short to look for within a column's name.
 _SHORT_NON_ENERGY_UNITS = ("a", "ka", "l", "mj")
+#: Peak, off-peak and shoulder.
 TARIFF_PERIOD = re.compile("peak|shoulder")
+#: A title may state the table's unit. One such as "6.6 kW system" or "12 W Street" does not.
 _UNIT_IN_TITLE = re.compile(r"wh|kw|watt|\(w\)")
 _NUMBER_THEN_WATTS = re.compile(r"\d ?k?w")
 
@@ -77,6 +79,7 @@ class LabelColumns:
             self._quality_column = self._quality_column or self._claim_status_column()
             found["kind"] = self._claim_kind_column()
             found["meter"] = self._claim_first(*vocabulary.METER_NAMES)
+        #: The columns that were found, by the field of ``SeriesLabel`` that each gives.
         self._columns = {name: column for name, column in found.items() if column}
         self.indices |= {
             index

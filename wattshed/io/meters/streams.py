@@ -55,7 +55,7 @@ class Stream:
 
 
 def merge(streams: Iterable[Stream]) -> pd.DataFrame:
-    """The table that ``read_readings`` describes."""
+    """One table of readings from all the streams, sorted by site, channel and time."""
     by_channel = defaultdict(list)
     for stream in streams:
         by_channel[stream.site, stream.channel].append(stream)

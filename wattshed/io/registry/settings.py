@@ -136,6 +136,7 @@ class _SiteBuilder:
         self.tariff_paths: list[Path] = []
 
     def site(self, entry: RegistryEntry) -> SiteSettings:
+        """Devices and channels are converted one by one first, so that an error can name which is wrong."""
         keys = _with_defaults(self._defaults, entry.keys) | {"site": entry.name}
         _check_keys(SiteSettings, keys, entry)
         for name, struct_type in _DEVICES.items():
@@ -153,6 +154,7 @@ class _SiteBuilder:
                     keys[name] = check(keys[name])
                 except ValueError as error:
                     raise entry.error(name, str(error)) from None
+        # A tariff that is written out in the registry is named for its site, unless it names itself.
         if isinstance(tariff := keys.get("tariff"), dict):
             keys["tariff"] = {"name": entry.name, **tariff}
         settings = _convert(SiteSettings, keys, entry)

@@ -127,6 +127,7 @@ class _ContractConverter:
             name = f"{name} ({block.type.replace('_', '-').lower()})"
         if not block.rates or any((step.measure_unit or "KWH") != "KWH" for step in block.rates):
             raise InputError(f"the rate {name!r} has no price per kWh")
+        # The plan gives each step's volume. A block gives the total above which the next price applies.
         blocks, above_kwh = [], 0.0
         for step, following in zip(block.rates, block.rates[1:], strict=False):
             if not step.volume:
@@ -139,7 +140,7 @@ class _ContractConverter:
                 f"the rate {name!r} counts its blocks over {block.period}, which is not supported"
             )
         period = _BLOCK_PERIODS.get(iso_period, "day")
-        return Rate(float(block.rates[0].unit_price), name, when, tuple(blocks), period)
+        return Rate(float(block.rates[0].unit_price), name, when, blocks=tuple(blocks), block_period=period)
 
     def _windows(self, spans: list[CdrTimes], dates: str | None, zone: str | None) -> tuple[Window, ...]:
         windows = []
