@@ -58,7 +58,7 @@ def metered(minutes, site="home", start_s=START_S, settings=None, **circuits_kw)
     return SiteSeries(settings or SiteSettings(site, zone=ZONE), start_s, 60 * minutes, kwh)
 
 
-def detect(frames, detector=None, finish=True, station=None):
+def detect(intervals, detector=None, finish=True, station=None):
     detector, context = detector or EvDetector(), SiteContext(SiteSettings("home", zone=ZONE), station)
-    events = [event for frame in frames for event in detector.update(frame, context)]
+    events = [event for interval in intervals for event in detector.update(interval, context)]
     return detector, events + list(detector.finish(context) if finish else [])

@@ -98,13 +98,13 @@ def test_finds_a_car_beside_a_compressor_of_its_size(minutes):
 
 def test_notices_a_car_arriving_and_its_charger_changing():
     charges = evening_charges(81, 2.3, first_day=60) + evening_charges(95, 7.4, first_day=81)
-    frames = list(car_home(30, days=95, charges=charges).series.frames())
-    detector, _ = detect(frames[: 48 * 60], finish=False)
+    intervals = list(car_home(30, days=95, charges=charges).series.frames())
+    detector, _ = detect(intervals[: 48 * 60], finish=False)
     assert detector.car_probability < 0.2
-    detect(frames[48 * 60 : 48 * 74], detector, finish=False)
+    detect(intervals[48 * 60 : 48 * 74], detector, finish=False)
     assert detector.car_probability > 0.8
     assert detector.charger_kw == pytest.approx(2.3, rel=0.07)
-    detect(frames[48 * 74 :], detector, finish=False)
+    detect(intervals[48 * 74 :], detector, finish=False)
     assert detector.charger_kw == pytest.approx(7.4, rel=0.07)
 
 
@@ -161,7 +161,7 @@ def test_no_charging_is_invented_in_a_long_gap():
 
 def test_live_power_follows_the_car():
     case, detector = car_home(5, kw=7.4), EvDetector()
-    live_kw = [detect([frame], detector, finish=False)[0].charging_kw for frame in case.series.frames()]
+    live_kw = [detect([interval], detector, finish=False)[0].charging_kw for interval in case.series.frames()]
     assert score(case, np.array(live_kw)).f1 > 0.8
 
 
@@ -178,12 +178,12 @@ def busy_frames(minutes):
 
 @pytest.mark.parametrize("minutes", [5, 30, 60])
 def test_cutting_off_the_future_changes_no_session_that_ended_a_day_before(minutes):
-    frames = busy_frames(minutes)
-    whole = final_sessions(detect(frames)[1])
+    intervals = busy_frames(minutes)
+    whole = final_sessions(detect(intervals)[1])
     detector, said, compared = EvDetector(), [], 0
     stride = 7 * 60 // minutes + 1
-    for first in range(0, len(frames), stride):
-        said += detect(frames[first : first + stride], detector, finish=False)[1]
+    for first in range(0, len(intervals), stride):
+        said += detect(intervals[first : first + stride], detector, finish=False)[1]
         copy = state.restore(EvDetector, state.save(detector))
         cut = final_sessions(said + detect([], copy)[1])
         settled_s = detector.now_s - DAY_S
@@ -195,12 +195,12 @@ def test_cutting_off_the_future_changes_no_session_that_ended_a_day_before(minut
 
 @pytest.mark.parametrize("minutes", [1, 30])
 def test_restoring_in_mid_stream_changes_nothing(minutes):
-    frames, detector, events = busy_frames(minutes), EvDetector(), []
+    intervals, detector, events = busy_frames(minutes), EvDetector(), []
     stride = 311 // minutes + 1
-    for first in range(0, len(frames), stride):
+    for first in range(0, len(intervals), stride):
         detector = state.restore(EvDetector, state.save(detector))
-        events += detect(frames[first : first + stride], detector, finish=False)[1]
-    unbroken, expected = detect(frames, finish=False)
+        events += detect(intervals[first : first + stride], detector, finish=False)[1]
+    unbroken, expected = detect(intervals, finish=False)
     assert events == expected
     assert state.save(detector) == state.save(unbroken)
     assert len(state.save(detector)) < 12_000
@@ -247,19 +247,22 @@ def warmed():
 @settings(max_examples=150)
 @given(st.lists(stretches, max_size=25), st.booleans())
 def test_any_stream_gives_well_formed_events(warmed, parts, is_warm):
-    frames, time_s = [], START_S + 23 * DAY_S
+    intervals, time_s = [], START_S + 23 * DAY_S
     for gap_s, step_s, count, *powers_kw in parts:
         time_s += gap_s
         grid, ev, solar = (None if kw is None else kw * step_s / HOUR_S for kw in powers_kw)
         for _ in range(count):
-            frames.append(SiteInterval(time_s, step_s, grid, solar_kwh=solar, ev_kwh=ev))
+            intervals.append(SiteInterval(time_s, step_s, grid, solar_kwh=solar, ev_kwh=ev))
             time_s += step_s
-    detector, events = detect(frames, state.restore(EvDetector, warmed) if is_warm else None)
+    detector, events = detect(intervals, state.restore(EvDetector, warmed) if is_warm else None)
     check_events(events)
     assert detector.charging_kw == 0
     assert 0 <= detector.car_probability <= 1
 
 
-def test_a_repeated_frame_is_passed_over():
-    frames = busy_frames(30)
-    assert detect([copy for frame in frames for copy in (frame, replace(frame))])[1] == detect(frames)[1]
+def test_a_repeated_interval_is_passed_over():
+    intervals = busy_frames(30)
+    assert (
+        detect([copy for interval in intervals for copy in (interval, replace(interval))])[1]
+        == detect(intervals)[1]
+    )
