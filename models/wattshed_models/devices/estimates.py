@@ -1,7 +1,5 @@
 """The saved record of what is known about a site's devices, which each device's model keeps up to date."""
 
-from typing import NamedTuple
-
 import msgspec
 
 from wattshed_common.control import Device
@@ -29,6 +27,9 @@ class StorageState(State):
     plugged_in: bool = False
     needed_kwh: float = 0.0
     departure_s: int | None = None
+
+    def copy(self) -> "StorageState":
+        return msgspec.structs.replace(self)
 
     def apply_correction(self, before: "StorageState", after: "StorageState") -> None:
         """Change this state by as much as a correction changed another from ``before`` to ``after``."""
@@ -70,7 +71,7 @@ class DeviceEstimates(State):
         return report is not None and report.overridden
 
 
-class DeviceInterval(NamedTuple):
+class DeviceInterval(msgspec.Struct, frozen=True, gc=False):
     """What one device did, and was expected to do, in one metered interval. Powers are mean draws."""
 
     interval: SiteInterval

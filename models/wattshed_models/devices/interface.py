@@ -1,6 +1,5 @@
 """``DeviceModel``, which each kind of device implements, and ``ControlState``, which it decides from."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -135,7 +134,7 @@ class DeviceModel(ABC):
         context: SiteContext,
     ) -> None:
         """Correct the estimate from a report, and move the no-order ``baseline`` by as much."""
-        before = copy.copy(estimates.storage)
+        before = estimates.storage.copy()
         cls.apply_report(report, estimates.storage, estimates, context)
         if baseline is not None:
             baseline.apply_correction(before, estimates.storage)

@@ -43,6 +43,9 @@ class _Mismatch(NamedTuple):
     intervals: int
 
 
+_NO_MISMATCH = _Mismatch(signed_s=0, intervals=0)
+
+
 class ComplianceCheck(State):
     """Compares each device's measured draw with what its setpoint called for."""
 
@@ -57,7 +60,7 @@ class ComplianceCheck(State):
         kind, interval, measured_kw = device.kind, observed.interval, observed.draw_kw
         expected_kw = _fairest_expectation_kw(observed)
         should_be_idle = _agree(0.0, expected_kw)
-        mismatch = self.mismatches.get(kind, _Mismatch(signed_s=0, intervals=0))
+        mismatch = self.mismatches.get(kind, _NO_MISMATCH)
 
         if _agree(expected_kw, measured_kw):
             # A dead device agrees with every setpoint that leaves it idle, which must not clear its alert.

@@ -23,7 +23,7 @@ from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import State
-from wattshed_models.devices import ControlState, DeviceModel, device_models_of
+from wattshed_models.devices import ControlState, DeviceModel
 from wattshed_models.hems.compliance import check_ack, has_open_alert
 from wattshed_models.hems.estimator import StateEstimator
 from wattshed_models.hems.issuer import SetpointIssuer, without_reason
@@ -168,7 +168,7 @@ class Controller(State):
 
     def _estimate(self, now_s: int, context: SiteContext) -> ControlState:
         settings, estimates = context.settings, self.estimator.estimates
-        devices = device_models_of(settings)
+        devices = list(self.estimator.devices(settings).values())
         tariff, tariff_assumptions = planning_tariff(settings)
         device_assumptions = [device.assumption(estimates, now_s) for device in devices]
         return ControlState(

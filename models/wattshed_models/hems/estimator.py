@@ -4,8 +4,7 @@ For each reading it updates the device estimates, advances the no-order baseline
 followed their setpoints. What each of those means for one kind of device is up to its ``DeviceModel``.
 """
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -56,10 +55,10 @@ class StateEstimator(State):
     ) -> EstimatorUpdate:
         """Advance the estimates, and any no-order ``baseline``, to the end of a metered interval."""
         settings, estimates = context.settings, self.estimates
-        devices = device_models_of(settings)
+        devices = self.devices(settings)
         setpoints = _backdated(self.setpoints, interval)
         laws = _control_laws(devices, settings, storage=estimates.storage, setpoints=setpoints)
-        tracked = [device for device in devices if device.kind in laws]
+        tracked = [device for kind, device in devices.items() if kind in laws]
 
         measured_kw = self._measured_draws_kw(tracked, interval)
         net_kw = interval.grid_kwh / (interval.duration_s / 3600) - sum(measured_kw.values())
@@ -91,17 +90,16 @@ class StateEstimator(State):
         self._apply_pending_reports(context, baseline_storage)
 
         raised: list[Alert] = []
-        device_by_kind = {device.kind: device for device in tracked}
         for kind in laws:
             raised += self.compliance.update(
-                device_by_kind[kind], observations[kind], estimates=estimates, alerts=alerts
+                devices[kind], observations[kind], estimates=estimates, alerts=alerts
             )
         return EstimatorUpdate(net_kw, raised)
 
     def receive(self, report: DeviceState, context: SiteContext, baseline: Counterfactual | None) -> bool:
         """Take a device's report, and return whether it calls for a new plan at once."""
         estimates, kind, at_s = self.estimates, report.device, report.at_s
-        before = self.storage_at(at_s, context)
+        before = self.storage_at(at_s, context, kinds=(kind,))
         previous = estimates.recent_report(kind, at_s)
 
         is_out_of_order = kind in estimates.reports and at_s < estimates.reports[kind].at_s
@@ -113,19 +111,33 @@ class StateEstimator(State):
 
         if previous is None or previous.overridden != estimates.is_overridden(kind, at_s):
             return True
-        return MODEL_BY_KIND[kind].needs_new_plan(before, self.storage_at(at_s, context))
+        after = self.storage_at(at_s, context, kinds=(kind,))
+        return MODEL_BY_KIND[kind].needs_new_plan(before, after)
 
-    def storage_at(self, now_s: int, context: SiteContext) -> StorageState:
-        """The best estimate for now. It includes the reports that the meter has not yet caught up with."""
-        estimates = self.estimates
-        storage = copy.copy(estimates.storage)
-        for kind in estimates.pending:
-            MODEL_BY_KIND[kind].apply_report(
-                estimates.reports[kind], storage, estimates=estimates, context=context
-            )
-        for device in device_models_of(context.settings):
-            device.extrapolate(storage, estimates, now_s=now_s, context=context)
+    def storage_at(
+        self, now_s: int, context: SiteContext, kinds: Iterable[DeviceKind] = MODEL_BY_KIND
+    ) -> StorageState:
+        """The best estimate for now of these kinds of device. The others stay as they were last metered.
+
+        It includes the reports that the meter has not yet caught up with.
+        """
+        estimates, devices = self.estimates, self.devices(context.settings)
+        storage = estimates.storage.copy()
+        for kind in kinds:
+            if kind in estimates.pending:
+                report = estimates.reports[kind]
+                MODEL_BY_KIND[kind].apply_report(report, storage, estimates=estimates, context=context)
+            if kind in devices:
+                devices[kind].extrapolate(storage, estimates, now_s=now_s, context=context)
         return storage
+
+    def devices(self, settings: SiteSettings) -> Mapping[DeviceKind, DeviceModel]:
+        """The models of the site's devices. They are cached until the settings change, and are not saved."""
+        cache = self.__dict__
+        if cache.get("settings") is not settings:
+            cache["settings"] = settings
+            cache["device_by_kind"] = {device.kind: device for device in device_models_of(settings)}
+        return cache["device_by_kind"]
 
     def _measured_draws_kw(
         self, devices: Sequence[DeviceModel], interval: SiteInterval
@@ -157,9 +169,11 @@ class StateEstimator(State):
 
 
 def _is_plausible(report: DeviceState) -> bool:
-    values = (report.power_kw, report.temp_c, report.needed_kwh)
-    is_in_range = all(abs(value or 0.0) < _MAX_REPORTED_VALUE for value in values)
-    return is_in_range and -1 < (report.temp_c or 0.0) <= 100
+    return (
+        abs(report.power_kw or 0.0) < _MAX_REPORTED_VALUE
+        and abs(report.needed_kwh or 0.0) < _MAX_REPORTED_VALUE
+        and -1 < (report.temp_c or 0.0) <= 100
+    )
 
 
 def _backdated(
@@ -184,16 +198,15 @@ def _changed_during(setpoint: Setpoint | None, interval: SiteInterval) -> bool:
 
 
 def _control_laws(
-    devices: Sequence[DeviceModel],
+    devices: Mapping[DeviceKind, DeviceModel],
     settings: SiteSettings,
     storage: StorageState,
     setpoints: Mapping[DeviceKind, Setpoint],
 ) -> dict[DeviceKind, Device]:
     """The edge's control law for each tracked device, in this state and holding these setpoints."""
-    states = {device.kind: device.estimated_state(storage) for device in devices}
     laws = {}
     for kind, law in devices_of(settings).items():
-        state = states.get(kind)
+        state = devices[kind].estimated_state(storage) if kind in devices else None
         if state is not None:
             law.sense(state)
             if kind in setpoints:
@@ -212,7 +225,7 @@ def _draws_kw(
 
 def _run_baseline(
     baseline: Counterfactual,
-    devices: Sequence[DeviceModel],
+    devices: Mapping[DeviceKind, DeviceModel],
     interval: SiteInterval,
     net_kw: float,
     settings: SiteSettings,

@@ -7,7 +7,6 @@ An order has four stages: preparation, until ``start_s``; the event, until ``end
 ``recover_after_s``; and a gentle recovery for ``RECOVERY_S`` after that.
 """
 
-import copy
 from collections.abc import Iterable
 
 import msgspec
@@ -40,7 +39,7 @@ class Counterfactual(State):
 
     def storage_now(self, metered: StorageState, now: StorageState) -> StorageState:
         """Its state, moved on from the last reading by as much as the real devices' has been."""
-        storage = copy.copy(self.storage)
+        storage = self.storage.copy()
         storage.apply_correction(before=metered, after=now)
         return storage
 
@@ -108,7 +107,7 @@ class OrderBook(State):
     def start_baseline(self, storage: StorageState, setpoints: dict[DeviceKind, Setpoint]) -> Counterfactual:
         """The baseline. If there is none yet, it starts as a copy of the real devices."""
         if self.baseline is None:
-            self.baseline = Counterfactual(copy.copy(storage), dict(setpoints))
+            self.baseline = Counterfactual(storage.copy(), dict(setpoints))
         return self.baseline
 
 

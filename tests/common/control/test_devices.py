@@ -39,13 +39,13 @@ def test_the_tank_follows_the_papers_equation():
         ({"power_kw": -3.0, "wait_s": 300}, 0.0, 1.5),
     ],
 )
-def test_a_battery_departs_from_its_aim_only_for_the_band(policy, load_kw, grid_kw):
+def test_a_battery_departs_from_its_target_only_for_the_band(policy, load_kw, grid_kw):
     home = home_with(battery=BATTERY)
     assert home.apply(setpoint("battery", **policy), 0).status == "applied"
     assert home.step(0, 600, load_kw).grid_kw == pytest.approx(grid_kw)
 
 
-def test_bad_setpoints_are_refused_and_an_expired_one_lets_go():
+def test_bad_setpoints_are_refused_and_an_expired_one_releases_the_device():
     battery = BatteryDevice(BATTERY, 3.0)
     assert battery.accept(setpoint("battery", 0.0, 100, 1000), 100)[0] == "applied"
     assert battery.accept(setpoint("battery", 1.0, 50), 100)[0] == "superseded"
@@ -74,7 +74,7 @@ def test_a_car_that_cannot_fill_in_time_has_missed_its_departure():
     assert home.car.missed_departures == 1
 
 
-def test_a_relay_keeps_its_minimum_times_under_flapping_setpoints():
+def test_a_relay_keeps_its_minimum_times_under_alternating_setpoints():
     home = home_with(hot_water=HotWater(volume_l=400))
     is_on = []
     for start_s in range(0, 3000, 10):

@@ -122,7 +122,7 @@ def test_a_restart_releases_and_still_refuses_an_older_setpoint(household):
     )
 
 
-def test_a_battery_holds_import_under_a_cap_and_lets_go_when_the_meter_falls_silent(household):
+def test_a_battery_holds_import_under_a_cap_and_is_released_when_the_meter_falls_silent(household):
     home = Home(household, battery=(battery(), target(household, payload='{"kw": {kw}}', sign=-1)))
     home.order(power_kw=0, grid_max_kw=3)
     assert home.at(0, grid=2.0)["inverter/set"] == '{"kw": 0.0}'
@@ -147,7 +147,7 @@ def test_a_slow_unmetered_battery_behind_a_slow_meter_does_not_overshoot(househo
     assert commands_kw[max(commands_kw)] == 2.0
 
 
-def test_a_car_soaks_up_real_export_and_the_inverter_curtails_the_rest(household):
+def test_a_car_absorbs_real_export_and_the_inverter_curtails_the_rest(household):
     charger = target(
         household, "charger/amps", payload="{amps}", engage_topic="charger/mode", engage_payload="manual"
     )
@@ -177,7 +177,7 @@ def test_a_cooling_tank_heats_whatever_the_setpoint_and_a_stale_sensor_is_droppe
     assert [item.temp_c for item in home.news if isinstance(item, DeviceState)] == [65, None]
 
 
-def test_tasmota_opens_with_a_timer_that_is_kept_wound(household):
+def test_tasmota_opens_with_a_timer_that_is_renewed(household):
     home = tank_home(household)
     home.order("hot_water", power_kw=0)
     opened = {"cmnd/tank/TimedPower1": "300000,0", POWER: "OFF"}
@@ -199,7 +199,7 @@ def test_a_relay_that_does_not_answer_is_asked_again_and_reported(household):
     assert home.statuses() == ["failed", "applied"]
 
 
-def test_a_hand_on_the_button_wins_for_two_hours_even_across_a_restart(household):
+def test_a_manual_switch_overrides_for_two_hours_even_across_a_restart(household):
     home = tank_home(household)
     home.order("hot_water", power_kw=3.6)
     home.at(0)
@@ -215,7 +215,7 @@ def test_a_hand_on_the_button_wins_for_two_hours_even_across_a_restart(household
     assert restarted.at(7215)[POWER] == "ON"
 
 
-def test_a_relay_that_restarts_is_told_again_and_is_no_override(household):
+def test_a_relay_that_restarts_is_commanded_again_and_is_no_override(household):
     home = tank_home(household)
     home.order("hot_water", power_kw=3.6)
     home.at(0)

@@ -104,17 +104,17 @@ def test_summer_is_warmer_and_sunnier_in_either_hemisphere(zone):
 
 
 @pytest.mark.parametrize("home", TOWN.homes[:12], ids=lambda home: home.site)
-def test_a_live_home_left_alone_matches_its_history(home):
-    live = TownMeter(TOWN, home, START_S)
-    steps = [live.advance(start_s, 300) for start_s in range(START_S, START_S + 7 * DAY_S, 300)]
+def test_a_stepped_home_with_no_setpoints_matches_its_history(home):
+    meter = TownMeter(TOWN, home, START_S)
+    steps = [meter.advance(start_s, 300) for start_s in range(START_S, START_S + 7 * DAY_S, 300)]
     kwh = np.array([step or [np.nan] * 6 for step in steps]).T
     np.testing.assert_array_equal(np.isnan(kwh), np.isnan(WEEK_KWH[home.number]))
     np.testing.assert_allclose(np.nansum(kwh, 1), np.nansum(WEEK_KWH[home.number], 1), rtol=0.1, atol=4)
 
 
-def test_a_live_home_follows_a_setpoint_in_steps_of_seconds():
+def test_a_stepped_home_follows_a_setpoint_in_steps_of_seconds():
     home = home_where(lambda home: home.settings.battery and not home.fault)
-    live = TownMeter(TOWN, home, START_S)
-    live.home.apply(Setpoint("1", home.site, "battery", START_S, START_S, START_S + 900, "", power_kw=-2), 0)
-    kwh = np.sum([live.advance(start_s, 7) for start_s in range(START_S, START_S + 700, 7)], axis=0)
+    meter = TownMeter(TOWN, home, START_S)
+    meter.home.apply(Setpoint("1", home.site, "battery", START_S, START_S, START_S + 900, "", power_kw=-2), 0)
+    kwh = np.sum([meter.advance(start_s, 7) for start_s in range(START_S, START_S + 700, 7)], axis=0)
     assert kwh[home.channels.index("battery")] == pytest.approx(-2 * 700 / 3600, abs=1e-4)

@@ -32,22 +32,20 @@ def estimated_temp_c(storage: StorageState, tank: HotWater) -> float:
 
 
 def update_temperature(
-    tank: HotWater,
+    physics: TankPhysics,
     estimates: DeviceEstimates,
     observed: DeviceInterval,
     baseline: StorageState | None,
     context: SiteContext,
 ) -> None:
     """Advance the temperature over an interval, and with no sensor correct it from the metered draw."""
-    interval, setpoint = observed.interval, observed.setpoint
+    tank, interval, setpoint = physics.limits, observed.interval, observed.setpoint
     day = context.calendar.day_at(interval.start_s)
     is_sensed = has_sensor(estimates, interval.end_s)
     # With a sensor no draw is assumed, because its next report shows what was really drawn.
     drawn_l = 0.0
     if not is_sensed:
         drawn_l = observed.hours * estimates.hot_water_use.mean_l_per_hour(day, interval.start_s)
-
-    physics = TankPhysics.of(tank)
 
     def advance(storage: StorageState, draw_kw: float) -> None:
         coasted_c = physics.coasted_c(estimated_temp_c(storage, tank), observed.hours, drawn_l)

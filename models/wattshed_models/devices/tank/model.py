@@ -63,6 +63,7 @@ class TankModel(DeviceModel):
     def __init__(self, site: str, tank: HotWater) -> None:
         super().__init__(site)
         self.tank = tank
+        self.physics = TankPhysics.of(tank)
 
     @classmethod
     def of(cls, settings: SiteSettings) -> Self | None:
@@ -83,7 +84,7 @@ class TankModel(DeviceModel):
         baseline: StorageState | None,
         context: SiteContext,
     ) -> None:
-        update_temperature(self.tank, estimates, observed, baseline=baseline, context=context)
+        update_temperature(self.physics, estimates, observed, baseline=baseline, context=context)
 
     @classmethod
     def apply_report(
@@ -113,7 +114,7 @@ class TankModel(DeviceModel):
         if has_newer_report or has_sensor(estimates, now_s):
             return
         if storage.temp_c and now_s - estimates.at_s > HOUR_S:
-            cooled_c = TankPhysics.of(self.tank).coasted_c(storage.temp_c, hours=1.0, drawn_l=0.0)
+            cooled_c = self.physics.coasted_c(storage.temp_c, hours=1.0, drawn_l=0.0)
             storage.temp_c = min(cooled_c, self.tank.cut_in_c)
 
     @classmethod
@@ -181,7 +182,7 @@ class TankModel(DeviceModel):
         tank, schedule = self.tank, slack.schedule
         terms = slack.problem.terms_of(TankTerms)
         assert terms.margin_c is not None
-        kelvin_per_kwh = TankPhysics.of(tank).kelvin_per_kwh
+        kelvin_per_kwh = self.physics.kelvin_per_kwh
         planned_kw = schedule.hot_water_kw
         spare_kw = tank.power_kw - planned_kw
         # The schedule is the no-order one, so under an order the real tank differs from its start.
