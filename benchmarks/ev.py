@@ -1,4 +1,4 @@
-"""EV detection: the live detector beside the plain rule and the two-period method.
+"""Score the live EV detector beside a plain threshold rule and the two-period method.
 
 python -m benchmarks.ev [mix] [chargers] [konstanz] [car-free]
 """
@@ -7,104 +7,120 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 
-from benchmarks import ev_cases
-from benchmarks.ev_scoring import Case, EvScore, live_detector, plain_rule
-from benchmarks.ev_two_period import two_period_on_mix
+from evaluation.ev.cases import (
+    air_conditioned_cases,
+    car_free_cases,
+    heat_pump_cases,
+    konstanz_cases,
+    mix_cases,
+)
+from evaluation.ev.methods import score_live_detector, score_plain_rule
+from evaluation.ev.scoring import EvCase, EvScore
+from evaluation.ev.two_period import score_two_period
 from training.ev.measured import LONDON_HOMES_FITTED, is_held_out
 from wattshed_common.messages.sites import DEFAULT_ZONE
 
-_LEVELS = {"2.3 kW": (0.1, 3), "3.4 to 3.9 kW": (3, 5), "6.2 to 6.8 kW": (5, 9), "11 kW": (9, 30)}
+#: The sizes of charger in ``ev_mix``, each with the range of power that selects it.
+_CHARGER_RANGES_KW = {"2.3 kW": (0.1, 3), "3.4 to 3.9 kW": (3, 5), "6.2 to 6.8 kW": (5, 9), "11 kW": (9, 30)}
 
 
-def _heading(title: str) -> None:
+def _print_heading(title: str) -> None:
     print(f"\n{title:<44}{'homes':>6}{'F1':>7}{'false/month':>13}{'energy':>8}{'delay, min':>12}")
 
 
-def _row(label: str, scores: Iterable[EvScore]) -> None:
-    scores = list(scores)
+def _cell(value: float, number_format: str, width: int) -> str:
+    text = "-" if math.isnan(value) else format(value, number_format)
+    return text.rjust(width)
+
+
+def _print_row(label: str, scores: Sequence[EvScore]) -> None:
     total = sum(scores, EvScore())
-    figures = (
-        (total.f1, "7.3f", 7), (total.false_sessions_a_month, "13.2f", 13),
-        (total.energy_error, "+8.1%", 8), (total.median_delay_minutes, "12.0f", 12),
-    )  # fmt: skip
-    cells = "".join(
-        "-".rjust(width) if math.isnan(value) else format(value, form) for value, form, width in figures
+    cells = (
+        _cell(total.f1, ".3f", width=7),
+        _cell(total.false_sessions_a_month, ".2f", width=13),
+        _cell(total.energy_error, "+.1%", width=8),
+        _cell(total.median_delay_minutes, ".0f", width=12),
     )
-    print(f"  {label:<42}{len(scores):>6}{cells}", flush=True)
+    print(f"  {label:<42}{len(scores):>6}{''.join(cells)}", flush=True)
 
 
-def _compare(label: str, cases: Iterable[Case]) -> list[EvScore]:
+def _print_both_methods(label: str, cases: Iterable[EvCase]) -> list[EvScore]:
+    """Print a row for the live detector and one for the plain rule. Return the live detector's scores."""
     cases = list(cases)
-    live = [live_detector(case) for case in cases]
-    _row(f"{label}: live detector", live)
-    _row(f"{label}: plain rule", map(plain_rule, cases))
-    return live
+    live_scores = [score_live_detector(case) for case in cases]
+    _print_row(f"{label}: live detector", live_scores)
+    _print_row(f"{label}: plain rule", [score_plain_rule(case) for case in cases])
+    return live_scores
 
 
-def _cost(live: Sequence[EvScore], cases: Sequence[Case]) -> None:
-    total, plain = sum(live, EvScore()), sum(map(plain_rule, cases), EvScore())
-    print(f"  {total.withdrawn / total.flags:.0%} of flags were withdrawn")
+def _print_cost(cases: Sequence[EvCase], live_scores: Sequence[EvScore]) -> None:
+    live = sum(live_scores, EvScore())
+    plain = sum(map(score_plain_rule, cases), EvScore())
+    print(f"  {live.withdrawn_sessions / live.reported_sessions:.0%} of flags were withdrawn")
     print(
-        f"  CPU {1e3 * total.cpu_s / total.days:.2f} ms a day ({total.cpu_s / plain.cpu_s:.0f} times the "
-        f"plain rule in batch); saved state at most {max(total.saved_bytes) / 1e3:.1f} kB"
+        f"  CPU {1e3 * live.cpu_s / live.measured_days:.2f} ms a day ({live.cpu_s / plain.cpu_s:.0f} times "
+        f"the plain rule in batch); saved state at most {max(live.saved_bytes) / 1e3:.1f} kB"
     )
 
 
-def _break_down(cases: Sequence[Case], scores: Sequence[EvScore]) -> None:
+def _print_by_charger_and_solar(cases: Sequence[EvCase], scores: Sequence[EvScore]) -> None:
     pairs = list(zip(cases, scores, strict=True))
-    for name, (low_kw, high_kw) in _LEVELS.items():
-        _row(f"  {name}", (score for case, score in pairs if low_kw < case.charger_kw < high_kw))
+    for name, (low_kw, high_kw) in _CHARGER_RANGES_KW.items():
+        _print_row(f"  {name}", [score for case, score in pairs if low_kw < case.charger_kw < high_kw])
     for name, has_solar in (("with solar", True), ("without solar", False)):
-        _row(f"  {name}", (score for case, score in pairs if case.has_solar == has_solar))
+        _print_row(f"  {name}", [score for case, score in pairs if case.has_solar == has_solar])
 
 
-def mix() -> None:
-    cases = ev_cases.mix_cases()
-    study = two_period_on_mix(cases)
+def print_mix() -> None:
+    """Score the measured half-hourly households of ``ev_mix``, with those used in fitting shown apart."""
+    all_cases = mix_cases()
+    two_period_studies = score_two_period(all_cases)
     for title, held_out in (("ev_mix, homes held out", True), ("ev_mix, households seen in fitting", False)):
-        _heading(title)
-        group = [case for case in cases if is_held_out(case.series.site) == held_out]
-        live = _compare("whole year", group)
-        _break_down(group, live)
-        for name, scores in study.items():
-            _row(
-                f"two-period, {name}",
-                (scores[case.series.site] for case in group if case.series.site in scores),
-            )
-        _cost(live, group)
+        _print_heading(title)
+        cases = [case for case in all_cases if is_held_out(case.series.site) == held_out]
+        sites = [case.series.site for case in cases]
+        live_scores = _print_both_methods("whole year", cases)
+        _print_by_charger_and_solar(cases, live_scores)
+        for name, by_site in two_period_studies.items():
+            _print_row(f"two-period, {name}", [by_site[site] for site in sites if site in by_site])
+        _print_cost(cases, live_scores)
 
 
-def chargers() -> None:
-    """Simulated charging that tapers and wanders. The two-period method has no earlier period here."""
-    _heading("Measured heat-pump home, simulated cars")
+def print_chargers() -> None:
+    """Score simulated charging that tapers and varies. These homes have no second period to compare."""
+    _print_heading("Measured heat-pump home, simulated cars")
     for minutes in (5, 15):
-        cases = list(ev_cases.heat_pump_cases(60 * minutes))
-        _cost(_compare(f"{minutes} min", cases), cases)
-    _heading("Simulated air-conditioned homes, from cold")
+        cases = list(heat_pump_cases(step_s=60 * minutes))
+        live_scores = _print_both_methods(f"{minutes} min", cases)
+        _print_cost(cases, live_scores)
+
+    _print_heading("Simulated air-conditioned homes, from cold")
+    chargers_kw = 8 * (0.0, 3.3, 3.3, 3.3, 6.6)
     for minutes in (5, 15):
         for days in (7, 60):
-            cases = list(ev_cases.air_conditioned_cases(60 * minutes, days, 8 * (0.0, 3.3, 3.3, 3.3, 6.6)))
-            _compare(f"{minutes} min, {days} days", cases)
-    _compare("15 min, 60 days, 1.4 kW", ev_cases.air_conditioned_cases(900, 60, 10 * (1.4,)))
+            cases = list(air_conditioned_cases(step_s=60 * minutes, days=days, chargers_kw=chargers_kw))
+            _print_both_methods(f"{minutes} min, {days} days", cases)
+    slow_cases = air_conditioned_cases(step_s=900, days=60, chargers_kw=10 * (1.4,))
+    _print_both_methods("15 min, 60 days, 1.4 kW", slow_cases)
 
 
-def konstanz() -> None:
-    _heading("ev_konstanz, a measured car")
-    _compare("60 min", ev_cases.konstanz_cases())
+def print_konstanz() -> None:
+    _print_heading("ev_konstanz, a measured car")
+    _print_both_methods("60 min", konstanz_cases())
 
 
-def car_free() -> None:
-    _heading("Measured homes with no car, held out")
-    later = ev_cases.car_free_cases("sydney_homes_later", DEFAULT_ZONE)
-    _compare("Sydney, later", (case for case in later if is_held_out(case.series.site)))
-    _compare("London", ev_cases.car_free_cases("london_homes", "Europe/London")[LONDON_HOMES_FITTED:])
+def print_car_free() -> None:
+    _print_heading("Measured homes with no car, held out")
+    sydney = car_free_cases("sydney_homes_later", DEFAULT_ZONE)
+    _print_both_methods("Sydney, later", [case for case in sydney if is_held_out(case.series.site)])
+    _print_both_methods("London", car_free_cases("london_homes", "Europe/London")[LONDON_HOMES_FITTED:])
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    "mix": mix,
-    "chargers": chargers,
-    "konstanz": konstanz,
-    "car-free": car_free,
+    "mix": print_mix,
+    "chargers": print_chargers,
+    "konstanz": print_konstanz,
+    "car-free": print_car_free,
 }
 
 

@@ -9,61 +9,22 @@ python -m benchmarks.hems comfort
 
 import sys
 import time
-from functools import cache
 
 import msgspec
 import numpy as np
 
-from benchmarks.measured import data_file
-from wattshed.io.meters.by_site import site_series
-from wattshed.io.meters.readings import read_readings
-from wattshed_common.messages.devices import Battery, Car, HotWater
-from wattshed_common.messages.sites import SiteSettings
-from wattshed_common.messages.tariff import Tariff
+from evaluation.closed_loop.solar_homes import cost, solar_series
+from wattshed_common.messages.devices import Car, HotWater
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.hems import DemandSeries
 from wattshed_models.simulation.closed_loop import forecasts_for
-from wattshed_models.simulation.comparison import POLICIES, Trace, run_policy
+from wattshed_models.simulation.comparison import POLICIES, run_policy
 from wattshed_models.simulation.metered_demand import demand_from_meter
-from wattshed_models.tariffs import bill_series, builtin_tariff
+from wattshed_models.tariffs import builtin_tariff
 
 TARIFFS = ("flat", "tou", "flatd", "toud")
-BATTERY = Battery(6.0, 3.0)
-YEAR_STEPS = 365 * 48
 #: The controller was tuned on solar_home's last two years and on two Sydney homes other than these.
 HOMES = ("solar_home", "sgsc-10017494", "sgsc-10017590")
-
-
-@cache
-def measured_homes(name: str) -> dict[str, SiteSeries]:
-    """The homes in one of the data files, by site, each given the battery."""
-    table = read_readings([data_file(f"{name}.csv.gz")])
-    return {
-        series.site: series for series in site_series(table, lambda site: SiteSettings(site, battery=BATTERY))
-    }
-
-
-def solar_series(name: str) -> SiteSeries:
-    """``solar_home``'s last year, or a Sydney home's same year under that home's array."""
-    (solar_home,) = measured_homes("solar_home").values()
-    start_s = solar_home.end_s - YEAR_STEPS * solar_home.step_s
-    solar_kwh = solar_home.kwh["solar"][-YEAR_STEPS:]
-    if name == "solar_home":
-        settings, grid_kwh = solar_home.settings, solar_home.kwh["grid"][-YEAR_STEPS:]
-    else:
-        home = measured_homes("sydney_homes")[name]
-        if (home.start_s, home.end_s) != (start_s, solar_home.end_s):
-            sys.exit(f"{name} does not cover the same year")
-        settings, grid_kwh = home.settings, home.kwh["grid"] - solar_kwh
-    return SiteSeries(settings, start_s, solar_home.step_s, {"grid": grid_kwh, "solar": solar_kwh})
-
-
-def cost(home: DemandSeries, trace: Trace, tariff: Tariff) -> float:
-    """The bill for a trace of this home."""
-    grid_kwh = trace.grid_kw * home.step_s / 3600
-    bills = bill_series(SiteSeries(home.settings, home.start_s, home.step_s, {"grid": grid_kwh}), tariff)
-    return sum(bill.priced_total for bill in bills)
 
 
 def print_savings(names: list[str]) -> None:

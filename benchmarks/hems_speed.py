@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.hems import BATTERY, solar_series
+from evaluation.closed_loop.solar_homes import BATTERY, solar_series
 from wattshed_common.control import TankPhysics
 from wattshed_common.messages.devices import HotWater
 from wattshed_models.core.site_series import SiteSeries

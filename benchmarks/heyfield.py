@@ -1,7 +1,6 @@
-"""Rebuild Tables 5 to 8 of the Heyfield report from its sub-load tables, and try its scaling on others.
+"""Rebuild Tables 5 to 8 of the Heyfield report from its sub-load tables, and test its methods on other homes.
 
-The scaling needs the measured data. The odd-numbered homes stand for a feeder, and the
-even-numbered ones for the sample. Nothing is tuned on either.
+The parts on scaling and solar run only if ``WATTSHED_DATA`` is set. Nothing is tuned on that data.
 """
 
 import datetime as dt
@@ -10,76 +9,68 @@ from collections import Counter
 
 import numpy as np
 
-from benchmarks.measured import data_file
-from wattshed.io.meters.by_site import site_series
-from wattshed.io.meters.readings import read_readings
+from evaluation.accuracy.heyfield import rebuild_errors_kwh
+from training.measured_data import read_data_set
 from wattshed.studies.community.study import CommunityOptions, read_sample, study_community
-from wattshed_common.messages.sites import SiteSettings
-from wattshed_models.core.local_time import DAY_S, SEASONS, calendar_for
+from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.profiles import heyfield
-from wattshed_models.profiles.community.households import HouseholdType
-from wattshed_models.profiles.community.sub_loads import published_sub_loads
 from wattshed_models.profiles.hot_water import recognise_heater
 from wattshed_models.simulation.town import Town
 
-#: A month of each of ``SEASONS``, counted from 0.
-MONTHS = [0, 3, 6, 9]
+_TANK_STEP_S = 300
 
 
-def rebuild_errors_kwh(column, night_as_printed=False):
-    """Built up as ``wattshed community`` does it, less the printed column, by season and hour."""
-    loads = published_sub_loads(calendar_for("Australia/Melbourne"), -37.98, 146.78)
-    has_hvac, heater, rate = heyfield.CATEGORIES[column - 1]
-    if night_as_printed and rate != "day":
-        loads.hot_water[heater, rate] = np.roll(loads.hot_water[heater, rate], 1, axis=2)
-    household = HouseholdType(
-        heyfield.TYPICAL_OCCUPANTS, "hvac" if has_hvac else "none", heater and (heater, rate)
-    )
-    printed_kwh = [heyfield.typical_kwh(season, has_hvac, heater, rate) for season in SEASONS]
-    return household.kwh(loads)[MONTHS, 0] - printed_kwh
-
-
-def print_tables():
+def print_tables() -> None:
+    """Print how far each rebuilt column is from the printed one."""
     print("| Column | HVAC | Hot water | Mean error, kWh | Largest | Mean, night tables as printed |")
     print("|---|---|---|---|---|---|")
-    for column, (has_hvac, heater, rate) in enumerate(heyfield.CATEGORIES[:10], 1):
-        moved, printed = (np.abs(rebuild_errors_kwh(column, as_printed)) for as_printed in (False, True))
-        water = f"{heater}, {rate}" if heater else "none"
-        figures = f"{moved.mean():.3f} | {moved.max():.3f} | {printed.mean():.3f}"
-        print(f"| {column} | {'yes' if has_hvac else 'no'} | {water} | {figures} |")
-    for name, columns in (("3 to 10", range(3, 11)), ("11 to 16", range(11, 17))):
-        print(f"Columns {name}: {np.abs([rebuild_errors_kwh(column) for column in columns]).mean():.3f} kWh")
+    for column, (has_hvac, heater, rate) in enumerate(heyfield.CATEGORIES[:10], start=1):
+        errors_kwh = np.abs(rebuild_errors_kwh(column))
+        as_printed_kwh = np.abs(rebuild_errors_kwh(column, night_as_printed=True))
+        hot_water = f"{heater}, {rate}" if heater else "none"
+        figures = f"{errors_kwh.mean():.3f} | {errors_kwh.max():.3f} | {as_printed_kwh.mean():.3f}"
+        print(f"| {column} | {'yes' if has_hvac else 'no'} | {hot_water} | {figures} |")
+    for first, last in ((3, 10), (11, 16)):
+        errors_kwh = np.abs([rebuild_errors_kwh(column) for column in range(first, last + 1)])
+        print(f"Columns {first} to {last}: {errors_kwh.mean():.3f} kWh")
 
 
-def print_heaters():
-    """The simulated town's tanks are all day-rate elements, which heat in bursts of 15 minutes."""
+def print_heaters() -> None:
+    """Print how the simulated town's water heaters are classified at three meter resolutions.
+
+    All of them are day-rate elements that heat in bursts of 15 minutes.
+    """
     town = Town(60, seed=11)
     homes = [home for home in town.homes if "hot_water" in home.roles and not home.fault]
     start_s = town.calendar.day_on(dt.date(2024, 5, 1)).start_s
+    metered_kwh = town.metered_kwh(start_s, start_s + 30 * DAY_S, _TANK_STEP_S, homes)
     tanks = []
-    for home, kwh in zip(homes, town.metered_kwh(start_s, start_s + 30 * DAY_S, 300, homes), strict=True):
-        tank_kwh = kwh[home.roles.index("hot_water")]
-        tanks.append(SiteSeries(home.settings, start_s, 300, {"grid": tank_kwh, "hot_water": tank_kwh}))
+    for home, home_kwh in zip(homes, metered_kwh, strict=True):
+        tank_kwh = home_kwh[home.roles.index("hot_water")]
+        channels_kwh = {"grid": tank_kwh, "hot_water": tank_kwh}
+        tanks.append(SiteSeries(home.settings, start_s, _TANK_STEP_S, channels_kwh))
     print()
     for minutes in (5, 30, 60):
-        found = [recognise_heater(tank.resampled(60 * minutes)) for tank in tanks]
-        verdicts = Counter(f"{each.heater or 'unknown'}:{each.rate or 'unknown'}" for each in found)
-        print(f"{len(tanks)} simulated elements at {minutes} minutes: {dict(verdicts)}")
+        results = [recognise_heater(tank.resampled(60 * minutes)) for tank in tanks]
+        counts = Counter(f"{result.heater or 'unknown'}:{result.rate or 'unknown'}" for result in results)
+        print(f"{len(tanks)} simulated elements at {minutes} minutes: {dict(counts)}")
 
 
-def print_scaling():
+def print_scaling() -> None:
+    """Print how well scaled profiles match a feeder, which is the sum of a data set's odd-numbered homes."""
     print("\n| Homes | Profiles | Hourly MAPE | Mean-day MAPE | Energy error |\n|---|---|---|---|---|")
     for name, zone in (("sydney_homes", "Australia/Sydney"), ("london_homes", "Europe/London")):
-        table = read_readings([data_file(f"{name}.csv.gz")])
-        homes = list(site_series(table, lambda site, zone=zone: SiteSettings(site, zone=zone)))
-        feeder, others, same = homes[1::2], read_sample(homes[::2], None), read_sample(homes[1::2], None)
+        homes = read_data_set(name, zone)
+        feeder = homes[1::2]
+        other_homes = read_sample(homes[::2], resistive_group=None)
+        same_homes = read_sample(feeder, resistive_group=None)
         for label, sample, drop_outliers in (
             ("Published", [], False),
-            ("The other homes", others, False),
-            ("The other homes, outliers dropped", others, True),
-            ("The same homes", same, False),
-            ("The same homes, outliers dropped", same, True),
+            ("The other homes", other_homes, False),
+            ("The other homes, outliers dropped", other_homes, True),
+            ("The same homes", same_homes, False),
+            ("The same homes, outliers dropped", same_homes, True),
         ):
             options = CommunityOptions(len(feeder), drop_outliers=drop_outliers)
             match = study_community(feeder[0].settings, sample, feeder, options).solar["none"].match
@@ -89,18 +80,19 @@ def print_scaling():
             )
 
 
-def print_solar():
-    """One solar home stands for a feeder, with its generation hidden."""
-    (home,) = site_series(read_readings([data_file("solar_home.csv.gz")]), SiteSettings)
+def print_solar() -> None:
+    """Print the solar capacity estimated from one home's export, with its generation channel left out."""
+    (home,) = read_data_set("solar_home")
     net_kwh = home.kwh["grid"]
-    meter = SiteSeries(
-        home.settings, home.start_s, home.step_s, {"grid": net_kwh, "export": np.maximum(-net_kwh, 0)}
+    channels_kwh = {"grid": net_kwh, "export": np.maximum(-net_kwh, 0)}
+    feeder_meter = SiteSeries(home.settings, home.start_s, home.step_s, channels_kwh)
+    community = study_community(
+        home.settings, sample=[], measured=[feeder_meter], options=CommunityOptions(1)
     )
-    community = study_community(home.settings, [], [meter], CommunityOptions(1))
     print(f"\nSolar from the export of a 3.78 kW array: {community.solar['export'].capacity_kw:.2f} kW")
 
 
-def main():
+def main() -> None:
     print_tables()
     print_heaters()
     if os.environ.get("WATTSHED_DATA"):

@@ -15,7 +15,7 @@ from typing import TextIO
 
 import pandas as pd
 
-from benchmarks.measured import data_file
+from training.measured_data import data_file
 from wattshed.io.csv_output import iso_times, write_csv
 from wattshed.io.meters.by_site import plain_layout
 from wattshed.io.meters.readings import read_readings

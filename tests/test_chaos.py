@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.chaos import verdict
-from benchmarks.chaos.run import run
+from evaluation.chaos import verdict
+from evaluation.chaos.run import run
 from tests.support.needs import unavailable
 from wattshed.demo.servers.process import ServerMissingError
 

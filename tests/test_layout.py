@@ -40,3 +40,20 @@ def test_no_modules_import_each_other_in_a_circle():
         graphlib.TopologicalSorter(imports).prepare()
     except graphlib.CycleError as error:
         pytest.fail(" is imported by ".join(error.args[1]))
+
+
+def test_no_test_imports_a_benchmark():
+    """What a test and a benchmark share belongs in ``evaluation``."""
+    tests_by_package = defaultdict(list)
+    for path in (ROOT / "tests").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                modules = [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                modules = [node.module or ""]
+            else:
+                continue
+            for module in modules:
+                tests_by_package[module.partition(".")[0]].append(str(path.relative_to(ROOT)))
+    assert tests_by_package["evaluation"]
+    assert tests_by_package["benchmarks"] == []

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.weather_homes import HomeWithWeather, is_set_aside, load_homes
 from training.forecast_variants import variant_of
+from training.homes_with_weather import HomeWithWeather, is_set_aside, load_homes
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import Day

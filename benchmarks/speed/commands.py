@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measured import data_file
 from benchmarks.speed.figures import Figures, ended_children_cpu_s
 from benchmarks.speed.homes import MIDNIGHT_S
 from benchmarks.speed.rig import Rig
+from training.measured_data import data_file
 from wattshed.demo.servers.service_process import WATTSHED
 from wattshed.studies.parallel import usable_cores
 from wattshed_models.core.local_time import DAY_S

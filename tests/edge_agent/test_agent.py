@@ -10,10 +10,11 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
+from evaluation.stand_ins.mqtt_service import MqttRecorder
+from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersApi, long_record
 from tests.support.edge_household import T0
-from tests.support.edge_service import Listener, Service
+from tests.support.edge_service import Service
 from tests.support.waiting import wait_for
-from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
 from wattshed.demo.servers.process import Process, free_port
 from wattshed_common.control import HouseholdDemand, SimulatedHome
 from wattshed_common.messages.control import Setpoint
@@ -193,7 +194,11 @@ def test_a_simulated_site_has_six_channels_metrics_a_will_and_no_numpy(mosquitto
 def test_a_settings_file_joins_a_cloud_monitor_a_relay_and_home_assistant(mosquitto, tmp_path):
     now_s = int(time.time())
     (tmp_path / "key").write_text(KEY + "\n")
-    with WattwatchersApi() as api, Service(mosquitto.url) as service, Listener(mosquitto.url, "#") as house:
+    with (
+        WattwatchersApi() as api,
+        Service(mosquitto.url) as service,
+        MqttRecorder(mosquitto.url, "#") as house,
+    ):
         api.add_device("D1", 5)
         api.upload("D1", [long_record(now_s - 60, -360_000)])
         (tmp_path / "edge.toml").write_text(f"""

@@ -2,7 +2,7 @@
 
 import time
 
-from tests.support.edge_service import Listener
+from evaluation.stand_ins.mqtt_service import MqttRecorder
 from tests.support.waiting import wait_for
 from wattshed_common.runtime.mqtt import Broker
 from wattshed_edge.mqtt.local_bus import LocalBus
@@ -14,7 +14,7 @@ T0 = 1_751_328_000
 class Household:
     def __init__(self, url):
         self.bus = LocalBus(Broker.from_url(url), "test")
-        self.devices = Listener(url, "#")
+        self.devices = MqttRecorder(url, "#")
         self.now_s = T0
         self._marks = 0
         self._marks_heard = 0
@@ -40,8 +40,8 @@ class Household:
     def sent(self):
         """What the agent has published since the last call. Its subscriptions are in place after it."""
         self.bus.publish("mark/out", b"")
-        self._until(lambda: ("mark/out", b"") in self.devices.heard)
-        heard, self.devices.heard = self.devices.heard, []
+        self._until(lambda: ("mark/out", b"") in self.devices.received)
+        heard, self.devices.received = self.devices.received, []
         return [(topic, payload.decode()) for topic, payload in heard if not topic.startswith("mark/")]
 
     def _on_mark(self, message, now_s):

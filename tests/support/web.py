@@ -1,14 +1,11 @@
 """The API and dashboard over a store, with no engine behind them, and a browser to look at them."""
 
-import socket
-import threading
-import time
 from contextlib import contextmanager
 
 import httpx
 import pytest
-import uvicorn
 
+from evaluation.stand_ins.web_server import serving
 from tests.support.needs import need_program
 from tests.support.outputs import NOW_S
 from wattshed_stream.api import create_app
@@ -22,25 +19,6 @@ class WebService:
         self.logged = []
         self.now_s = NOW_S
         self.app = create_app(store, options.pop("submit", self.logged.extend), lambda: self.now_s, **options)
-
-
-@contextmanager
-def serving(app):
-    """Serve the app on a free loopback port, and give its address."""
-    listener = socket.create_server(("127.0.0.1", 0))
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=1)
-    )
-    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
-    thread.start()
-    try:
-        while thread.is_alive() and not server.started:
-            time.sleep(0.01)
-        yield f"http://127.0.0.1:{listener.getsockname()[1]}"
-    finally:
-        server.should_exit = True
-        thread.join()
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from benchmarks.measured import data_file
+from training.measured_data import data_file
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
 from wattshed_models.ev.window import HALF_HOUR_S, HALVES_PER_DAY

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersApi, long_record
 from tests.support.edge_household import T0
 from tests.support.waiting import wait_for
-from tests.support.wattwatchers_api import KEY, WattwatchersApi, long_record
 from wattshed.io.meters.readings import read_readings
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import ChannelSettings

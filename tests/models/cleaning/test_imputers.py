@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.gaps import hourly_errors_kwh
+from evaluation.accuracy.gaps import hourly_errors_kwh
 from tests.support.homes import MONDAY_S, final_values, home_readings, only, run
 from wattshed.io.meters.readings import read_readings
 from wattshed_common.messages.feeds import EndOfData

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import baseline as benchmark
+from evaluation.accuracy import baselines
 from wattshed_common.messages.feeds import Weather
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.site_series import SiteSeries
@@ -159,7 +159,9 @@ def test_payments_add_up_to_the_net_delivery_and_none_is_negative(delivered_kwh,
 
 
 def test_on_measured_homes_the_default_beats_ten_of_ten_and_its_band_holds(shared):
-    series, station = benchmark.load("sydney_homes", "sydney_weather", "Australia/Sydney")
-    default, plain = (benchmark.score(benchmark.rehearse(series, station, method, 1)) for method in METHODS)
+    series, station = baselines.load("sydney_homes", "sydney_weather", "Australia/Sydney")
+    default, plain = (
+        baselines.score(baselines.settle_placebo_events(series, station, method, 1)) for method in METHODS
+    )
     assert default.step_rmse < min(plain.step_rmse, 0.27)
     assert default.covered >= 0.85 and 0.85 <= default.sites_covered <= 0.96

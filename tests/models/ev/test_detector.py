@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from benchmarks.ev_scoring import Case, final_sessions, live_detector, score, spread_kw
+from evaluation.ev.methods import final_sessions, score_live_detector, spread_kw
+from evaluation.ev.scoring import EvCase, score
 from tests.support.ev_homes import (
     START_S,
     detect,
@@ -26,7 +27,7 @@ from wattshed_models.ev import EvDetector
 def car_home(minutes, days=21, kw=3.6, other_kw=0.0, charges=None):
     car_kw = runs_kw(days, charges or evening_charges(days, kw))
     series = metered(minutes, grid=household_kw(days) + car_kw + other_kw)
-    return Case(series, metered(minutes, grid=car_kw).kwh["grid"] * 60 / minutes)
+    return EvCase(series, metered(minutes, grid=car_kw).kwh["grid"] * 60 / minutes)
 
 
 def score_from(day, case):
@@ -50,7 +51,7 @@ def test_learns_the_charger_and_that_there_is_a_car(kw):
 
 @pytest.mark.parametrize(("minutes", "most_minutes"), [(30, 60), (5, 15)])
 def test_flags_a_known_charger_promptly(minutes, most_minutes):
-    assert live_detector(car_home(minutes)).median_delay_minutes <= most_minutes
+    assert score_live_detector(car_home(minutes)).median_delay_minutes <= most_minutes
 
 
 def test_learns_to_see_charging_under_solar_export():
@@ -93,7 +94,7 @@ def test_other_big_loads_are_not_a_car(load_kw, minutes):
 
 @pytest.mark.parametrize("minutes", [5, 15])
 def test_finds_a_car_beside_a_compressor_of_its_size(minutes):
-    assert live_detector(car_home(minutes, kw=3.3, other_kw=compressor_kw(21))).f1 > 0.85
+    assert score_live_detector(car_home(minutes, kw=3.3, other_kw=compressor_kw(21))).f1 > 0.85
 
 
 def test_notices_a_car_arriving_and_its_charger_changing():

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import forecast as benchmark
-from benchmarks.weather import generated_days
-from benchmarks.weather_homes import is_set_aside, load_homes
+from evaluation.accuracy.forecasts import first_hours_of, replay, scored_hours, scores
+from evaluation.accuracy.weather import generated_days
+from training.homes_with_weather import is_set_aside, load_homes
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.feeds import Weather
 from wattshed_common.messages.sites import SiteSettings
@@ -17,6 +17,7 @@ from wattshed_models.core.series import Day
 from wattshed_models.core.state import restore, save
 from wattshed_models.core.stations import Stations
 from wattshed_models.forecast import Forecaster
+from wattshed_models.forecast.calibration import pinball_kwh
 from wattshed_models.solar.sun import sun_height
 from wattshed_models.weather import WeatherModel
 
@@ -84,9 +85,7 @@ def test_restarts_and_refreshes_change_nothing_and_the_state_stays_small():
     for day in home_days(70, dt.date(2024, 3, 1), solar_kw=4.0):
         day.temp_c = np.full(day.local.hours, 20.0)
         assert daily(restarted, day) == daily(steady, day)
-        restarted.forecast(
-            day.local.start_s + 9 * 3600, [benchmark.so_far(day, 9)], NO_WEATHER, CONTEXT, False
-        )
+        restarted.forecast(day.local.start_s + 9 * 3600, [first_hours_of(day, 9)], NO_WEATHER, CONTEXT, False)
         restarted = restore(Forecaster, save(restarted))
         steady.learn(day, CONTEXT)
         restarted.learn(day, CONTEXT)
@@ -105,7 +104,7 @@ def test_readings_after_the_time_of_issue_are_never_used():
     forecaster, issued_s = trained(past), today.local.start_s + 11 * 3600
     whole, partial = (
         forecaster.forecast(issued_s, [day], NO_WEATHER, CONTEXT, False)
-        for day in (today, benchmark.so_far(today, 11))
+        for day in (today, first_hours_of(today, 11))
     )
     assert whole == partial
 
@@ -204,7 +203,7 @@ def test_the_running_score_is_that_of_the_forecasts_and_the_band_finds_its_cover
     for day in home_days(150, dt.date(2024, 4, 10)):
         band = rows(daily(forecaster, day).grid)[1:, :24]
         forecaster.learn(day, CONTEXT)
-        losses_kwh.append(benchmark.pinball_kwh(day.grid_kwh, band).sum())
+        losses_kwh.append(pinball_kwh(day.grid_kwh, band).sum())
         covered.append(((band[0] <= day.grid_kwh) & (day.grid_kwh <= band[2])).sum())
     weights = (1 - 1 / 28) ** np.arange(150)[::-1]
     assert forecaster.score == pytest.approx(
@@ -239,8 +238,6 @@ def test_it_beats_the_baseline_on_homes_it_was_not_fitted_to(shared):
     homes = [
         home for index, home in enumerate(load_homes("sydney_homes")) if is_set_aside("sydney_homes", index)
     ]
-    ours, baseline, covered, _ = benchmark.scores(
-        np.hstack([benchmark.scored_hours(benchmark.replay(home)) for home in homes])
-    )
+    ours, baseline, covered, _ = scores(np.hstack([scored_hours(replay(home)) for home in homes]))
     assert ours / baseline <= 0.96
     assert 0.77 <= covered <= 0.83

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.heyfield import rebuild_errors_kwh
+from evaluation.accuracy.heyfield import rebuild_errors_kwh
 from tests.support.tanks import days_from, hourly_series
 from wattshed.studies.community.study import CommunityOptions, read_sample, study_community
 from wattshed_common.errors import InputError

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.synthesis import fit, homes_in, score
+from evaluation.accuracy.synthesis import fit, homes_in, score
 from tests.support.town_series import FIRST_DAY, town_series
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.site_series import SiteSeries

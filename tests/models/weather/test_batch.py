@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.weather import generated_days, our_scores
-from benchmarks.weather_homes import load_homes
+from evaluation.accuracy.weather import generated_days, score_hidden_weeks
+from training.homes_with_weather import load_homes
 from wattshed_common.errors import InputError
 from wattshed_models.weather import Grid, fit_weather
 
@@ -125,7 +125,7 @@ def test_nothing_measured_and_an_unknown_method_are_refused(days):
 
 def test_it_stays_under_opendsms_errors_on_the_sydney_homes(shared):
     hourly, daily, _ = np.median(
-        [our_scores(home.days(), "pooled") for home in load_homes("sydney_homes")], axis=0
+        [score_hidden_weeks(home.days(), "pooled") for home in load_homes("sydney_homes")], axis=0
     )
     assert hourly <= 1.21
     assert daily <= 0.368

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.weather import generated_days
+from evaluation.accuracy.weather import generated_days
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.context import SiteContext
 from wattshed_models.core.state import restore, save

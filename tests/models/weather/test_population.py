@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.weather import generated_days
+from evaluation.accuracy.weather import generated_days
 from wattshed_common.errors import InputError
 from wattshed_models.weather.normal_year import extrapolated_share, normal_year
 from wattshed_models.weather.population import coincident_peaks, stratum_weights, typical_building

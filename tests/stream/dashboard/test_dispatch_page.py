@@ -3,8 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
+from evaluation.stand_ins.web_server import serving
 from tests.support.dispatch import END_S, NOON_S, START_S, Rig
-from tests.support.web import WebService, browser, page, serving  # noqa: F401
+from tests.support.web import WebService, browser, page  # noqa: F401
 from wattshed_stream.store import Store
 
 # ruff: noqa: F811

@@ -6,8 +6,9 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
+from evaluation.stand_ins.web_server import serving
 from tests.support.outputs import AWKWARD_SITE, MARKUP, NOW_S, fleet_outputs
-from tests.support.web import WebService, browser, page, serving  # noqa: F401
+from tests.support.web import WebService, browser, page  # noqa: F401
 from wattshed_common.messages.sites import EraseSite, SiteSettings
 from wattshed_common.messages.status import GroupStatus
 from wattshed_stream.store import Store

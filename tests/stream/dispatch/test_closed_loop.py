@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from benchmarks.dispatch import closed_loop, fleet_at_notice
+from evaluation.closed_loop.dispatch import closed_loop, fleet_at_notice
 from wattshed_models.dispatch.events import STEP_S, EventTerms
 from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.store import Store

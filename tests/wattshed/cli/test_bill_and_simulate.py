@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import hems
+from evaluation.closed_loop import solar_homes
 from wattshed_models.simulation.comparison import POLICIES, run_policy
 from wattshed_models.simulation.metered_demand import demand_from_meter
 from wattshed_models.tariffs import builtin_tariff
@@ -80,10 +80,11 @@ def test_bad_requests_get_one_clear_message(cli, meter_file, tmp_path, arguments
 
 def test_on_a_measured_home_it_beats_self_consumption_in_two_winter_months(shared):
     tariff = builtin_tariff("flatd")
-    home = demand_from_meter(hems.solar_series("solar_home"), tariff).demand.from_step(48 * 276)
+    home = demand_from_meter(solar_homes.solar_series("solar_home"), tariff).demand.from_step(48 * 276)
     first = 48 * 28
     scored = home.from_step(first)
     none, own, steered, best = (
-        hems.cost(scored, run_policy(policy, home, tariff, first_step=first), tariff) for policy in POLICIES
+        solar_homes.cost(scored, run_policy(policy, home, tariff, first_step=first), tariff)
+        for policy in POLICIES
     )
     assert own - steered > 0.03 * (none - best) > 0

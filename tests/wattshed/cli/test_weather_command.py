@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.weather import generated_days
+from evaluation.accuracy.weather import generated_days
 from wattshed.io.csv_output import iso_times
 
 ODD_NAME = "<b>$x$</b>"

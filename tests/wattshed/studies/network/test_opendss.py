@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.power_flow import Reference, differences, town_kw
+from evaluation.accuracy.power_flow import OpenDssReference, differences, town_kw
 from tests.support.feeders import FOUR_WIRE, NO_TRANSFORMER, ONE_LINE, written
 from wattshed.studies.network.opendss import opened, read_circuit
 from wattshed_common.errors import InputError
@@ -15,7 +15,9 @@ def feeder_of(master, **options):
 
 def assert_agrees_with_opendss(master, feeder, load_kw, load_kvar=None):
     with opened(master) as dss:
-        reference = Reference(dss, master, feeder.customers, tolerance_pu=1e-8).stepped(load_kw, load_kvar)
+        reference = OpenDssReference(dss, master, feeder.customers, tolerance_pu=1e-8).solve_by_steps(
+            load_kw, load_kvar
+        )
     voltage_pu, head_percent = differences(feeder, PowerFlow(feeder).solve(load_kw, load_kvar), reference)
     assert voltage_pu < 0.001
     assert head_percent < 0.5

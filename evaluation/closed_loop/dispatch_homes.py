@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.measured import data_file
+from training.measured_data import data_file
 from wattshed.io.meters.by_site import site_series
 from wattshed.io.meters.readings import read_readings
 from wattshed_common.control import CarTrip, DemandSource, HouseholdDemand, SimulatedHome

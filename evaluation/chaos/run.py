@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from benchmarks.chaos import faults, verdict
-from benchmarks.chaos.stacks import ChaosError, EmbeddedStack, KafkaStack, Stack
+from evaluation.chaos import faults, verdict
+from evaluation.chaos.stacks import ChaosError, EmbeddedStack, KafkaStack, Stack
 
 STACKS = {"kafka": (KafkaStack, faults.ON_KAFKA), "embedded": (EmbeddedStack, faults.ON_EMBEDDED)}
 

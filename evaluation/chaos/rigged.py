@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from benchmarks.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from evaluation.chaos.stage import FOLDER_VARIABLE, FaultTarget
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.runtime.clock import Clock
 

@@ -8,10 +8,10 @@ from unittest import mock
 
 import msgspec
 
-from benchmarks.chaos.edge import DIARY
-from benchmarks.chaos.rigged import failing_learn
-from benchmarks.chaos.scenario import Scenario
-from benchmarks.chaos.stacks import ChaosError, Stack
+from evaluation.chaos.edge import DIARY
+from evaluation.chaos.rigged import failing_learn
+from evaluation.chaos.scenario import Scenario
+from evaluation.chaos.stacks import ChaosError, Stack
 from wattshed_common.messages.control import Setpoint, SetpointAck
 from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.feeds import EndOfData, Tick

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import msgspec
 
-from benchmarks.chaos import rigged
-from benchmarks.chaos.edge import GARBLE
-from benchmarks.chaos.scenario import SPEED
-from benchmarks.chaos.stacks import PARTITIONS, SESSION_TIMEOUT_S, KafkaStack, Stack
+from evaluation.chaos import rigged
+from evaluation.chaos.edge import GARBLE
+from evaluation.chaos.scenario import SPEED
+from evaluation.chaos.stacks import PARTITIONS, SESSION_TIMEOUT_S, KafkaStack, Stack
 from wattshed_common.messages.mqtt_topics import site_topic
 from wattshed_common.messages.sites import EraseSite
 from wattshed_common.messages.wire import encode

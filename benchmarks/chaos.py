@@ -7,8 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.chaos.run import STACKS, run
-from benchmarks.chaos.stacks import ChaosError
+from evaluation.chaos.run import STACKS, run
+from evaluation.chaos.stacks import ChaosError
 from wattshed_common.errors import WattshedError
 
 

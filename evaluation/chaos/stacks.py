@@ -15,9 +15,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from benchmarks.chaos.rigged import BROKEN_SITE_VARIABLE
-from benchmarks.chaos.scenario import EDGES, SPEED, Scenario
-from benchmarks.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from evaluation.chaos.rigged import BROKEN_SITE_VARIABLE
+from evaluation.chaos.scenario import EDGES, SPEED, Scenario
+from evaluation.chaos.stage import FOLDER_VARIABLE, FaultTarget
 from wattshed.demo.servers.kafka import Kafka
 from wattshed.demo.servers.mosquitto import Mosquitto
 from wattshed.demo.servers.postgres import Postgres
@@ -37,7 +37,7 @@ SESSION_TIMEOUT_S = 4
 PATIENCE_S = 240
 _CHECKPOINT_S = 3
 _TICK_S = 120
-_RIGGED = (sys.executable, "-m", "benchmarks.chaos.rigged")
+_RIGGED = (sys.executable, "-m", "evaluation.chaos.rigged")
 #: Mosquitto's own defaults, with which it drops what a slow or absent bridge has not taken.
 _LOSSY = ("max_queued_messages 1000", "max_inflight_messages 20", "persistence false")
 _COMPACT_AT_ONCE = {
@@ -107,7 +107,7 @@ class Stack:
 
     def _start_edges(self) -> None:
         def start(name: str, module: str, *arguments: object) -> None:
-            command = [sys.executable, "-m", f"benchmarks.chaos.{module}", *map(str, arguments)]
+            command = [sys.executable, "-m", f"evaluation.chaos.{module}", *map(str, arguments)]
             self.processes[name] = Process(command, self.folder / f"{name}.log", 0, self._environment).start()
 
         link_port = free_port()

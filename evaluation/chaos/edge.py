@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from benchmarks.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from evaluation.chaos.stage import FOLDER_VARIABLE, FaultTarget
 from wattshed_common.control import SimulatedHome
 from wattshed_common.messages.base import Message
 from wattshed_common.messages.control import Setpoint, SetpointAck

@@ -1,0 +1,1 @@
+"""Runs in which simulated devices follow the controller, and their readings feed back to it."""

@@ -1,0 +1,1 @@
+"""The homes that EV detection is scored on, the methods that are compared, and their scores."""
