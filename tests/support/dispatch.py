@@ -6,7 +6,7 @@ from wattshed_common.messages.dispatch import Delivery, Flexibility
 from wattshed_common.messages.readings import Interval
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.local_time import DAY_S, HOUR_S
-from wattshed_models.dispatch.events import STEP_S, EventTerms, asked_by
+from wattshed_models.dispatch.events import STEP_S, EventTerms, ordered_kw
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventService
 
@@ -69,7 +69,7 @@ class Rig:
         return [one for one in newest.values() if not one.cancelled and event in (None, one.event)]
 
     def asked_kw(self, event=None):
-        return {one.site: one.change_kw for one in self.orders(event) if asked_by(one)}
+        return {one.site: one.change_kw for one in self.orders(event) if ordered_kw(one)}
 
     def report(self):
         """The last five minutes' readings and fresh offers. Gives the kW by which the load moved."""

@@ -1,1 +1,1 @@
-"""Demand response for a fleet: what it can offer, who does what, what was delivered, and what is owed."""
+"""Demand response: what a fleet can offer, each site's order, what was delivered, and what is owed."""

@@ -1,7 +1,7 @@
-"""What the sites would have drawn with no event, and how far off that is likely to be.
+"""What an event's sites would have drawn with no event, and the uncertainty of that.
 
-The uncertainty comes from rehearsal: the same method is run on each earlier day that had no event,
-from what was known by then, and compared with what was measured.
+The uncertainty comes from a backtest. The same method is run on each earlier day that had no event,
+using only what was known by then, and is compared with what was measured.
 """
 
 from collections.abc import Sequence
@@ -12,104 +12,148 @@ import numpy as np
 from scipy.special import stdtrit
 
 from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.core.nan_stats import known_mean
 from wattshed_models.core.state import Floats
 from wattshed_models.dispatch.history import REBOUND_S, EventWindow, Meter
-from wattshed_models.dispatch.predictors import PRIOR_SHARES, ten_of_ten, weather_and_day
-from wattshed_models.weather.table import known_mean
+from wattshed_models.dispatch.predictors import PRIOR_COEFFICIENTS, ten_of_ten, weather_adjusted
 
 Method = Literal["weather", "10-of-10"]
 
 CONFIDENCE = 0.9
-_PREDICTORS = {"weather": weather_and_day, "10-of-10": ten_of_ten}
-_PRIOR = np.array(list(PRIOR_SHARES.values()))
-#: How firmly the prior shares are held, against days whose departures are measured in sizes of the load.
-_PRIOR_WEIGHT = 3.0
+_PREDICTORS = {"weather": weather_adjusted, "10-of-10": ten_of_ten}
+_PRIOR = np.array(list(PRIOR_COEFFICIENTS.values()))
+# These three are our choices, tuned on the Sydney homes of the baseline benchmark.
+#: The ridge penalty that pulls the coefficients towards their priors.
+_RIDGE_PENALTY = 3.0
 _ERROR_HALF_LIFE_DAYS = 25.0
-_FEWEST_REHEARSALS = 3
+_MIN_BACKTEST_DAYS = 3
+#: The two periods, which each get coefficients of their own.
+_EVENT, _REBOUND = _PERIODS = (0, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Baselines:
-    """Arrays have a row for each site, which is NaN if it has no earlier day to go by."""
+    """Arrays have a row for each site. A row is NaN if the site has no earlier day to predict from."""
 
-    #: Of the event's steps, and then of the rebound's.
+    #: The edges of the event's steps, and then of the rebound's.
     edges_s: np.ndarray
     event_steps: int
+    #: Net import in each step.
     kwh: Floats
-    #: By site and day, over the event's hours: each rehearsal's error, and the load it is a share of.
-    _errors_kwh: Floats
-    _sizes_kwh: Floats
+    #: By site and day: the backtest's error over the event's hours, and the load that it is relative to.
+    errors_kwh: Floats
+    scales_kwh: Floats
 
     def uncertainty_kwh(self, rows: Sequence[int] | np.ndarray) -> float | None:
-        """Half the width of the band for these sites' summed energy. ``None``: too few earlier days."""
-        errors_kwh, sizes_kwh = self._errors_kwh[rows], self._sizes_kwh[rows]
+        """Half the width of the 90% band for these sites' summed energy, or ``None`` with too few days.
+
+        The errors of the sum are used, because homes' errors are correlated. The band is Student's t
+        times their recency-weighted RMS relative error, scaled to the load on the event's day.
+        """
+        errors_kwh, scales_kwh = self.errors_kwh[rows], self.scales_kwh[rows]
         is_known = ~np.isnan(errors_kwh)
-        days = np.flatnonzero(2 * is_known.sum(axis=0) > len(errors_kwh))
-        if len(days) < _FEWEST_REHEARSALS:
+        has_most_sites = 2 * is_known.sum(axis=0) > len(errors_kwh)
+        days = np.flatnonzero(has_most_sites)
+        if len(days) < _MIN_BACKTEST_DAYS:
             return None
-        sizes_then_kwh = np.where(is_known, sizes_kwh, 0.0).sum(axis=0)[days]
-        errors = np.nansum(errors_kwh, axis=0)[days] / np.maximum(sizes_then_kwh, 1e-9)
+        daily_scales_kwh = np.where(is_known, scales_kwh, 0.0).sum(axis=0)[days]
+        relative_errors = np.nansum(errors_kwh, axis=0)[days] / np.maximum(daily_scales_kwh, 1e-9)
         weights = 0.5 ** ((days[-1] - days) / _ERROR_HALF_LIFE_DAYS)
-        spread = np.sqrt(weights @ errors**2 / weights.sum())
+        rms_error = np.sqrt(weights @ relative_errors**2 / weights.sum())
         effective_days = weights.sum() ** 2 / (weights @ weights)
-        return float(stdtrit(effective_days, (1 + CONFIDENCE) / 2) * spread * np.nansum(sizes_kwh[:, -1]))
+        t_quantile = stdtrit(effective_days, (1 + CONFIDENCE) / 2)
+        return float(t_quantile * rms_error * np.nansum(scales_kwh[:, -1]))
 
 
 def event_edges_s(window: EventWindow, step_s: int, midnight_s: int) -> tuple[np.ndarray, int]:
-    """The edges of the event's steps and the rebound's, cut on the clock, and the count of the event's."""
-    last_s = window.end_s + REBOUND_S
-    on_clock_s = np.arange(window.start_s + (midnight_s - window.start_s) % step_s, last_s, step_s)
-    edges_s = np.union1d(on_clock_s, [window.start_s, window.end_s, last_s])
+    """The edges of the event's and the rebound's steps, aligned to the clock, and the event's step count."""
+    rebound_end_s = window.end_s + REBOUND_S
+    first_on_clock_s = window.start_s + (midnight_s - window.start_s) % step_s
+    on_clock_s = np.arange(first_on_clock_s, rebound_end_s, step_s)
+    edges_s = np.union1d(on_clock_s, [window.start_s, window.end_s, rebound_end_s])
     return edges_s, int(edges_s.searchsorted(window.end_s))
 
 
 def baselines_for(meters: Sequence[Meter], window: EventWindow, method: Method = "weather") -> Baselines:
-    """Nothing measured after the sites were told, or within an hour of the start, is used."""
+    """Each site's net import in kWh had there been no event, by half hour, or by hour for hourly meters.
+
+    Nothing that was measured after the sites were notified, or within an hour of the start, is used.
+    """
     is_hourly = bool(meters) and all(meter.measured.step_s >= HOUR_S for meter in meters)
     midnight_s = meters[0].measured.calendar.day_at(window.start_s).start_s if meters else 0
-    edges_s, steps = event_edges_s(window, HOUR_S if is_hourly else HOUR_S // 2, midnight_s)
-    hours = np.diff(edges_s) / HOUR_S
-    # Two columns that turn a row of kW into the energy of the event, and that of the rebound.
-    parts = np.stack([np.arange(len(hours)) < steps, np.arange(len(hours)) >= steps], axis=1)
-    days, terms = 1 + max((meter.days_to_look_back(window) for meter in meters), default=0), len(_PRIOR)
-    usual_kwh, measured_kwh = np.empty((2, len(meters), 2, days))
-    departures_kwh = np.empty((len(meters), 2, days, terms), np.float32)
-    today_kw = np.empty((len(meters), len(hours), 1 + terms))
+    edges_s, event_steps = event_edges_s(window, HOUR_S if is_hourly else HOUR_S // 2, midnight_s)
+    step_hours = np.diff(edges_s) / HOUR_S
+    is_event_step = np.arange(len(step_hours)) < event_steps
+    is_in_period = np.stack([is_event_step, ~is_event_step], axis=1)
+    earlier_days = max((meter.days_to_look_back(window) for meter in meters), default=0)
+
+    # Energy by site, period and day, to fit the coefficients. The last day is the event's.
+    shape = (len(meters), len(_PERIODS), earlier_days + 1)
+    typical_kwh = np.empty(shape)
+    measured_kwh = np.empty(shape)
+    terms_kwh = np.empty((*shape, len(_PRIOR)), np.float32)
+    # Power by site and step on the event's day, to apply them.
+    typical_today_kw = np.empty((len(meters), len(step_hours)))
+    terms_today_kw = np.empty((len(meters), len(step_hours), len(_PRIOR)))
     for row, meter in enumerate(meters):
-        past = meter.lookback(window, edges_s, days - 1)
-        usual_kw, departures_kw = _PREDICTORS[method](meter, past, steps)
-        today_kw[row] = np.column_stack([usual_kw[-1], departures_kw[-1]])
-        for part, inside in enumerate(parts.T):
-            usual_kwh[row, part] = usual_kw[:, inside] @ hours[inside]
-            measured_kwh[row, part] = past.load_kw[:, inside] @ hours[inside]
-            departures_kwh[row, part] = hours[inside] @ departures_kw[:, inside]
+        past = meter.lookback(window, edges_s, earlier_days)
+        prediction = _PREDICTORS[method](meter, past, event_steps)
+        typical_today_kw[row] = prediction.typical_kw[-1]
+        terms_today_kw[row] = prediction.terms_kw[-1]
+        for period in _PERIODS:
+            steps = is_in_period[:, period]
+            typical_kwh[row, period] = prediction.typical_kw[:, steps] @ step_hours[steps]
+            measured_kwh[row, period] = past.load_kw[:, steps] @ step_hours[steps]
+            terms_kwh[row, period] = step_hours[steps] @ prediction.terms_kw[:, steps]
 
-    shares = np.array(
-        [_learn_shares(usual_kwh[:, part], departures_kwh[:, part], measured_kwh[:, part]) for part in (0, 1)]
+    # By period, day and term.
+    coefficients = np.array(
+        [
+            _fit_coefficients(typical_kwh[:, period], terms_kwh[:, period], measured_kwh[:, period])
+            for period in _PERIODS
+        ]
     )
-    floors = np.array([-np.inf if meter.exports else 0.0 for meter in meters])[:, None]
-    baseline_kw = today_kw[..., 0] + (today_kw[..., 1:] * (parts @ shares[:, -1])).sum(axis=2)
-    rehearsed_kwh = np.maximum(usual_kwh[:, 0] + (departures_kwh[:, 0] * shares[0]).sum(axis=2), floors)
-    sizes_kwh = np.abs(rehearsed_kwh) + _typical(measured_kwh[:, 0])
-    errors_kwh = measured_kwh[:, 0] - rehearsed_kwh
-    return Baselines(edges_s, steps, np.maximum(baseline_kw, floors) * hours, errors_kwh, sizes_kwh)
+    coefficients_by_step = is_in_period @ coefficients[:, -1]
+    baseline_kw = typical_today_kw + (terms_today_kw * coefficients_by_step).sum(axis=2)
+    floors = np.array([-np.inf if meter.has_exported else 0.0 for meter in meters])[:, None]
+
+    adjustments_kwh = (terms_kwh[:, _EVENT] * coefficients[_EVENT]).sum(axis=2)
+    backtest_kwh = np.maximum(typical_kwh[:, _EVENT] + adjustments_kwh, floors)
+    return Baselines(
+        edges_s=edges_s,
+        event_steps=event_steps,
+        kwh=np.maximum(baseline_kw, floors) * step_hours,
+        errors_kwh=measured_kwh[:, _EVENT] - backtest_kwh,
+        scales_kwh=np.abs(backtest_kwh) + _mean_magnitude(measured_kwh[:, _EVENT]),
+    )
 
 
-def _typical(kwh: Floats) -> Floats:
+def _mean_magnitude(kwh: Floats) -> Floats:
+    """Each site's mean absolute energy over the days, as a column. It keeps a scale away from zero."""
     return known_mean(np.abs(kwh), axis=1, otherwise=0.0)[:, None]
 
 
-def _learn_shares(usual_kwh: Floats, departures_kwh: Floats, measured_kwh: Floats) -> Floats:
-    """For each day, the shares that best fit the sites' sum on the days before it, drawn to the prior.
+def _fit_coefficients(typical_kwh: Floats, terms_kwh: Floats, measured_kwh: Floats) -> Floats:
+    """For each day, the terms' coefficients from a ridge regression on the days before it.
 
-    The sum is what is settled, and it follows a hot afternoon far more closely than one home does.
+    The regression is on the sites' summed energy, relative to its scale. The sum is what is settled,
+    and it follows the weather far more closely than one home does.
     """
-    is_known = ~np.isnan(measured_kwh - usual_kwh)
-    sizes_kwh = np.where(is_known, np.abs(usual_kwh) + _typical(measured_kwh), 0.0).sum(axis=0) / 2 + 1e-9
-    terms = (departures_kwh * is_known[..., None]).sum(axis=0, dtype=float) / sizes_kwh[:, None]
-    unexplained = np.nansum(measured_kwh - usual_kwh, axis=0) / sizes_kwh - terms @ _PRIOR
-    # A day with few sites is a noisy one.
-    weighted = terms * (is_known.sum(axis=0) / max(len(is_known), 1))[:, None]
-    squares, products = weighted[:, :, None] * terms[:, None], weighted * unexplained[:, None]
-    gram = np.cumsum(squares, axis=0) - squares + _PRIOR_WEIGHT * np.eye(len(_PRIOR))
-    return _PRIOR + np.linalg.solve(gram, (np.cumsum(products, axis=0) - products)[..., None])[..., 0]
+    residual_kwh = measured_kwh - typical_kwh
+    is_known = ~np.isnan(residual_kwh)
+    site_scales_kwh = np.abs(typical_kwh) + _mean_magnitude(measured_kwh)
+    scales_kwh = np.where(is_known, site_scales_kwh, 0.0).sum(axis=0) / 2 + 1e-9
+    terms = (terms_kwh * is_known[..., None]).sum(axis=0, dtype=float) / scales_kwh[:, None]
+    unexplained_by_prior = np.nansum(residual_kwh, axis=0) / scales_kwh - terms @ _PRIOR
+
+    # A day with few sites is noisy, so it is weighted by the share of sites that it has.
+    day_weights = is_known.sum(axis=0) / max(len(is_known), 1)
+    weighted_terms = terms * day_weights[:, None]
+    outer_products = weighted_terms[:, :, None] * terms[:, None]
+    cross_products = weighted_terms * unexplained_by_prior[:, None]
+    # A running total less the day's own value is the sum over the days before it.
+    normal_matrices = (
+        np.cumsum(outer_products, axis=0) - outer_products + _RIDGE_PENALTY * np.eye(len(_PRIOR))
+    )
+    right_sides = np.cumsum(cross_products, axis=0) - cross_products
+    return _PRIOR + np.linalg.solve(normal_matrices, right_sides[..., None])[..., 0]

@@ -1,4 +1,4 @@
-"""What each site delivered against its baseline, and what it is owed."""
+"""What each site delivered in an event, measured against its baseline, and what it is paid."""
 
 from collections.abc import Sequence
 
@@ -12,35 +12,40 @@ from wattshed_models.dispatch.history import EventWindow, Meter
 
 
 class SettlementResult(msgspec.Struct, frozen=True):
-    """Of one site or of all. Energies cover only the time that has both a baseline and a reading."""
+    """The result for one site or for all. Energies cover only the time with both a baseline and a reading."""
 
     baseline_kwh: float
     actual_kwh: float
-    #: In the event's direction; negative if the load moved the other way.
+    #: Positive in the event's direction, and negative if the load moved the other way.
     delivered_kwh: float
-    #: Half the width of a 90% band. ``None``: too few earlier days to tell.
+    #: Half the width of a 90% band. ``None`` if there are too few earlier days to estimate it.
     uncertainty_kwh: float | None
     #: The share of the differences from the baseline that rests on estimated or imputed readings.
     imputed_fraction: float
     #: The share of the time with no reading or no baseline, which counts as no delivery.
     missing_fraction: float
-    #: Taken back in the hours after the event. ``None`` until some of them are metered.
+    #: The energy taken back in the hours after the event. ``None`` until some of them are metered.
     rebound_kwh: float | None
+    #: In dollars.
     payment: float
 
 
 class SettledStep(msgspec.Struct, frozen=True):
+    """The sums over the sites that have both a baseline and a reading in one step."""
+
     start_s: int
     duration_s: int
-    #: The sites with both a baseline and a reading, and their sums. With none, the baseline is of all.
     sites: int
+    #: If ``sites`` is 0, this is the baseline of every site.
     baseline_kwh: float | None
     actual_kwh: float | None
 
 
 class Settlement(msgspec.Struct, frozen=True):
+    """An event's result in total, by step and by site."""
+
     method: Method
-    #: Whether temperatures were known for any site. Without them, ``weather`` goes by load alone.
+    #: Whether temperatures were known for any site. Without them, the ``weather`` method uses load alone.
     used_weather: bool
     total: SettlementResult
     steps: list[SettledStep]
@@ -55,103 +60,133 @@ def settle(
     price_per_kwh: float = 0.0,
     method: Method = "weather",
 ) -> Settlement:
+    """Settle one event. ``lowers`` says that it asked for less import, and the price is in dollars."""
     baselines = baselines_for(meters, window, method)
-    edges_s, steps, shape = baselines.edges_s, baselines.event_steps, baselines.kwh.shape
-    metered = np.array([_metered(meter, edges_s, window) for meter in meters]).reshape(shape[0], 3, shape[1])
-    ledger = _Ledger(baselines, metered, lowers, price_per_kwh)
-    everyone = np.arange(len(meters))
-    sums = [ledger.step(index) for index in range(shape[1])]
+    comparison = _BaselineComparison(baselines, meters, window, lowers=lowers, price_per_kwh=price_per_kwh)
+    rows = np.arange(len(meters))
+    steps = [comparison.step(index) for index in range(len(baselines.edges_s) - 1)]
     return Settlement(
-        method,
-        method == "weather" and any(_has_weather(meter, window) for meter in meters),
-        ledger.outcome(everyone),
-        sums[:steps],
-        sums[steps:],
-        {meter.site: ledger.outcome(everyone[row : row + 1]) for row, meter in enumerate(meters)},
+        method=method,
+        used_weather=method == "weather" and any(_has_weather(meter, window) for meter in meters),
+        total=comparison.result(rows),
+        steps=steps[: baselines.event_steps],
+        rebound_steps=steps[baselines.event_steps :],
+        sites={meter.site: comparison.result(rows[row : row + 1]) for row, meter in enumerate(meters)},
     )
-
-
-def _metered(meter: Meter, edges_s: np.ndarray, window: EventWindow) -> Floats:
-    """Rows for each step's energy, the share of its time that this covers, and the share measured."""
-    kwh, known = _known_part(meter.filled, edges_s)
-    # What a later event moves is no rebound.
-    later_s = min(
-        (other.start_s for other in meter.events if other.end_s > window.end_s), default=edges_s[-1]
-    )
-    known[edges_s[1:] > max(later_s, window.end_s)] = 0.0
-    return np.array([kwh, known, _known_part(meter.measured, edges_s)[1]])
-
-
-def _known_part(series: SiteSeries, edges_s: np.ndarray) -> tuple[Floats, Floats]:
-    first, last = ((edges_s[[0, -1]] - series.start_s) // series.step_s).tolist()
-    kwh = series.kwh["grid"][max(first, 0) : max(last + 1, 0)]
-    own_edges_s = series.start_s + series.step_s * (max(first, 0) + np.arange(len(kwh) + 1))
-    known_kwh, known_s = (
-        np.diff(np.interp(edges_s, own_edges_s, np.concatenate([[0.0], np.cumsum(values)])))
-        for values in (np.nan_to_num(kwh), series.step_s * ~np.isnan(kwh))
-    )
-    return known_kwh, known_s / np.diff(edges_s)
-
-
-def _has_weather(meter: Meter, window: EventWindow) -> bool:
-    return meter.station is not None and not np.isnan(meter.station.hourly_temp_c(window.start_s, 1)[0])
 
 
 def share_payment(delivered_kwh: Floats, price_per_kwh: float) -> Floats:
-    """The net delivery is paid for, in whole cents, and shared among the sites that delivered.
+    """Pay for the sites' net delivery, and share that in whole cents among those that delivered.
 
-    Paying each site for its own positive part would pay for half of every baseline's error.
+    Paying each site for its own positive delivery would pay for half of every baseline's error.
+
+    >>> share_payment(np.array([3.0, 1.0, -2.0]), price_per_kwh=1.0).tolist()
+    [1.5, 0.5, 0.0]
     """
-    cents = round(max(float(delivered_kwh.sum()), 0.0) * price_per_kwh * 100)
-    claims = np.maximum(delivered_kwh, 0.0)
-    if not cents:
-        return np.zeros(len(claims))
-    exact = cents * claims / claims.sum()
-    whole = np.floor(exact)
-    whole[np.argsort(whole - exact, kind="stable")[: cents - int(whole.sum())]] += 1
-    return whole / 100
+    total_cents = round(max(float(delivered_kwh.sum()), 0.0) * price_per_kwh * 100)
+    positive_kwh = np.maximum(delivered_kwh, 0.0)
+    if not total_cents:
+        return np.zeros(len(positive_kwh))
+    exact_cents = total_cents * positive_kwh / positive_kwh.sum()
+    cents = np.floor(exact_cents)
+    # The cents left over go to the sites that lost most by rounding down.
+    by_largest_remainder = np.argsort(cents - exact_cents, kind="stable")
+    cents[by_largest_remainder[: total_cents - int(cents.sum())]] += 1
+    return cents / 100
 
 
-class _Ledger:
-    def __init__(self, baselines: Baselines, metered: Floats, lowers: bool, price: float) -> None:
-        actual_kwh, known, measured = metered.transpose(1, 0, 2)
+class _BaselineComparison:
+    """Metered energy against the baseline. Arrays have a row for each site and a column for each step."""
+
+    def __init__(
+        self,
+        baselines: Baselines,
+        meters: Sequence[Meter],
+        window: EventWindow,
+        *,
+        lowers: bool,
+        price_per_kwh: float,
+    ) -> None:
+        edges_s = baselines.edges_s
+        actual_kwh, known_share, measured_share = np.empty((3, *baselines.kwh.shape))
+        for row, meter in enumerate(meters):
+            actual_kwh[row], known_share[row] = _energy_and_known_share(meter.filled, edges_s)
+            _, measured_share[row] = _energy_and_known_share(meter.measured, edges_s)
+            # Once the site's next event starts, its load is no longer this event's rebound.
+            later_starts_s = [other.start_s for other in meter.events if other.end_s > window.end_s]
+            rebound_end_s = max(min(later_starts_s, default=edges_s[-1]), window.end_s)
+            known_share[row, edges_s[1:] > rebound_end_s] = 0.0
+
         self._baselines = baselines
-        #: The share of each step that counts. A step that is partly known gets that part of its baseline.
-        self._counted = np.where(np.isnan(baselines.kwh), 0.0, known)
-        self._is_known = self._counted > 0
-        self._imputed = (1 - measured / np.maximum(known, 1e-9)).clip(0, 1)
-        self._baseline_kwh = np.nan_to_num(baselines.kwh) * self._counted
-        self._actual_kwh = np.where(self._is_known, actual_kwh, 0.0)
-        self._moved_kwh = (self._baseline_kwh - self._actual_kwh) * (1 if lowers else -1)
-        self._payments = share_payment(self._moved_kwh[:, : baselines.event_steps].sum(axis=1), price)
+        #: The share of each step that is settled. A partly known step gets that share of its baseline.
+        self._settled_share = np.where(np.isnan(baselines.kwh), 0.0, known_share)
+        self._is_settled = self._settled_share > 0
+        self._imputed_share = (1 - measured_share / np.maximum(known_share, 1e-9)).clip(0, 1)
+        self._baseline_kwh = np.nan_to_num(baselines.kwh) * self._settled_share
+        self._actual_kwh = np.where(self._is_settled, actual_kwh, 0.0)
+        self._delivered_kwh = (self._baseline_kwh - self._actual_kwh) * (1 if lowers else -1)
+        event_delivered_kwh = self._delivered_kwh[:, : baselines.event_steps].sum(axis=1)
+        self._payments = share_payment(event_delivered_kwh, price_per_kwh)
 
     def step(self, index: int) -> SettledStep:
         start_s, end_s = self._baselines.edges_s[index : index + 2].tolist()
-        if sites := int(self._is_known[:, index].sum()):
-            baseline_kwh, actual_kwh = self._baseline_kwh[:, index].sum(), self._actual_kwh[:, index].sum()
-            return SettledStep(start_s, end_s - start_s, sites, _tidy(baseline_kwh), _tidy(actual_kwh))
-        expected_kwh = self._baselines.kwh[:, index]
-        whole_kwh = None if np.isnan(expected_kwh).all() else _tidy(np.nansum(expected_kwh))
-        return SettledStep(start_s, end_s - start_s, 0, whole_kwh, None)
+        site_count = int(self._is_settled[:, index].sum())
+        baseline_kwh = actual_kwh = None
+        if site_count:
+            baseline_kwh = _rounded(self._baseline_kwh[:, index].sum())
+            actual_kwh = _rounded(self._actual_kwh[:, index].sum())
+        elif not np.isnan(self._baselines.kwh[:, index]).all():
+            baseline_kwh = _rounded(np.nansum(self._baselines.kwh[:, index]))
+        return SettledStep(
+            start_s=start_s,
+            duration_s=end_s - start_s,
+            sites=site_count,
+            baseline_kwh=baseline_kwh,
+            actual_kwh=actual_kwh,
+        )
 
-    def outcome(self, rows: np.ndarray) -> SettlementResult:
-        steps = self._baselines.event_steps
-        during, after = (rows, slice(steps)), (rows, slice(steps, None))
-        durations_s = np.diff(self._baselines.edges_s)[:steps]
-        sizes_kwh, known_s = np.abs(self._moved_kwh[during]), self._counted[during] @ durations_s
-        uncertainty_kwh = self._baselines.uncertainty_kwh(rows[known_s > 0])
+    def result(self, rows: np.ndarray) -> SettlementResult:
+        """The summed result of the sites in these rows."""
+        event_steps = self._baselines.event_steps
+        during = rows, slice(event_steps)
+        after = rows, slice(event_steps, None)
+        durations_s = np.diff(self._baselines.edges_s)[:event_steps]
+        settled_s = self._settled_share[during] @ durations_s
+        differences_kwh = np.abs(self._delivered_kwh[during])
+        imputed_kwh = (differences_kwh * self._imputed_share[during]).sum()
+        uncertainty_kwh = self._baselines.uncertainty_kwh(rows[settled_s > 0])
+        has_rebound = self._is_settled[after].any()
         return SettlementResult(
-            _tidy(self._baseline_kwh[during].sum()),
-            _tidy(self._actual_kwh[during].sum()),
-            _tidy(self._moved_kwh[during].sum()),
-            None if uncertainty_kwh is None else _tidy(uncertainty_kwh),
-            _tidy((sizes_kwh * self._imputed[during]).sum() / max(sizes_kwh.sum(), 1e-12)),
-            _tidy(1 - known_s.sum() / max(len(rows) * durations_s.sum(), 1)),
-            _tidy(-self._moved_kwh[after].sum()) if self._is_known[after].any() else None,
-            round(float(self._payments[rows].sum()), 2),
+            baseline_kwh=_rounded(self._baseline_kwh[during].sum()),
+            actual_kwh=_rounded(self._actual_kwh[during].sum()),
+            delivered_kwh=_rounded(self._delivered_kwh[during].sum()),
+            uncertainty_kwh=None if uncertainty_kwh is None else _rounded(uncertainty_kwh),
+            imputed_fraction=_rounded(imputed_kwh / max(differences_kwh.sum(), 1e-12)),
+            missing_fraction=_rounded(1 - settled_s.sum() / max(len(rows) * durations_s.sum(), 1)),
+            rebound_kwh=_rounded(-self._delivered_kwh[after].sum()) if has_rebound else None,
+            payment=round(float(self._payments[rows].sum()), 2),
         )
 
 
-def _tidy(value: float | np.floating) -> float:
-    """Without the last bits, which are rounding."""
+def _energy_and_known_share(series: SiteSeries, edges_s: np.ndarray) -> tuple[Floats, Floats]:
+    """The known grid energy between consecutive edges, and the share of each step's time that is known."""
+    first, last = ((edges_s[[0, -1]] - series.start_s) // series.step_s).tolist()
+    first = max(first, 0)
+    kwh = series.kwh["grid"][first : max(last + 1, 0)]
+    series_edges_s = series.start_s + series.step_s * (first + np.arange(len(kwh) + 1))
+
+    def between_edges(values: np.ndarray) -> Floats:
+        running_total = np.concatenate([[0.0], np.cumsum(values)])
+        return np.diff(np.interp(edges_s, series_edges_s, running_total))
+
+    known_s = between_edges(series.step_s * ~np.isnan(kwh))
+    return between_edges(np.nan_to_num(kwh)), known_s / np.diff(edges_s)
+
+
+def _has_weather(meter: Meter, window: EventWindow) -> bool:
+    return meter.station is not None and not np.isnan(meter.station.hourly_temp_c(window.start_s, hours=1)[0])
+
+
+def _rounded(value: float | np.floating) -> float:
+    """The value without its floating-point noise, and never -0.0."""
     return round(float(value), 9) + 0.0

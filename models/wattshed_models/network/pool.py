@@ -1,4 +1,4 @@
-"""The study's pool of homes, and each one's schedule and bill under a tariff."""
+"""The synthetic homes that the feeder study draws on, and each one's schedule and bill under a tariff."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,49 +23,59 @@ from wattshed_models.tariffs import PriceBook, bill_series
 
 #: Every home has a tank. The second scenario adds solar, and the third a battery too.
 SCENARIOS = ("hot_water", "solar", "solar_battery")
+#: The directions of simulated roofs, from -1 for east to 1 for west. Homes take them in turn.
+_ROOF_FACINGS = np.array([0.0, -0.5, 0.5, -1.0, 1.0])
 
 
 def build_pool(synthesiser: Synthesiser, size: int, seed: int) -> list[DemandSeries]:
-    """Homes with every device, sized by the paper's tables in order of each home's need."""
+    """Synthetic homes that each have a tank, solar and a battery.
+
+    Sizes follow Tables II and VI of Azuatalam, Chapman and Verbič (2020). The homes that use the most
+    electricity get the largest arrays and batteries, and those that use the most hot water the largest tanks.
+    """
     zones = sorted({source.settings.zone for source in synthesiser.model.sources})
     if len(zones) > 1:
         raise InputError(f"homes on one feeder share a time zone, but these are in {' and '.join(zones)}")
     homes = list(synthesiser.homes(size))
-    load_places = sizes.places_of(np.array([home.load_kwh.sum() for home in homes]))
-    water_places = sizes.places_of(np.array([home.drawn_l.sum() for home in homes]))
+    load_ranks = sizes.places_of(np.array([home.load_kwh.sum() for home in homes]))
+    water_ranks = sizes.places_of(np.array([home.drawn_l.sum() for home in homes]))
     pool = []
-    for home, per_kw, load_place, water_place in zip(
-        homes, _solar_per_kw(synthesiser, homes, seed), load_places, water_places, strict=True
-    ):
-        solar = sizes.solar_for(load_place)
+    for number, solar_per_kw in enumerate(_solar_per_kw(synthesiser, homes, seed)):
+        home = homes[number]
+        solar = sizes.solar_for(load_ranks[number])
         settings = msgspec.structs.replace(
             home.settings,
-            hot_water=sizes.tank_for(water_place),
+            hot_water=sizes.tank_for(water_ranks[number]),
             solar=solar,
             battery=sizes.battery_for(solar),
         )
-        load_kw = home.load_kwh * HOUR_S / home.step_s
-        pool.append(
-            DemandSeries(
-                settings, home.start_s, home.step_s, load_kw, solar.capacity_kw * per_kw, home.drawn_l
-            )
+        demand = DemandSeries(
+            settings=settings,
+            start_s=home.start_s,
+            step_s=home.step_s,
+            load_kw=home.load_kwh * HOUR_S / home.step_s,
+            solar_kw=solar.capacity_kw * solar_per_kw,
+            drawn_l=home.drawn_l,
         )
+        pool.append(demand)
     return pool
 
 
 def _solar_per_kw(synthesiser: Synthesiser, homes: list[SyntheticHome], seed: int) -> Iterator[Floats]:
-    """From the measured arrays in turn, or from a simulated sky if there are none."""
+    """Each home's solar output per rated kW: from the measured arrays in turn, or else simulated."""
     sources, step_s = synthesiser.model.sources, synthesiser.model.step_s
     days = synthesiser.days_at(sources[0])
-    if arrays := [
-        (source, solar)
+    measured_arrays = [
+        (source, source.settings.solar.capacity_kw)
         for source in sources
-        if source.solar_index is not None and (solar := source.settings.solar)
-    ]:
+        if source.solar_index is not None and source.settings.solar
+    ]
+    if measured_arrays:
         for number in range(len(homes)):
-            source, solar = arrays[number % len(arrays)]
-            kwh = synthesiser.solar_kwh(source, days, np.random.default_rng([seed % 2**64, number, 1]))
-            yield np.maximum(kwh, 0.0) * HOUR_S / step_s / solar.capacity_kw
+            source, capacity_kw = measured_arrays[number % len(measured_arrays)]
+            rng = np.random.default_rng([seed % 2**64, number, 1])
+            kwh = synthesiser.solar_kwh(source, days, rng)
+            yield np.maximum(kwh, 0.0) * HOUR_S / step_s / capacity_kw
         return
     climate = Climate(KeyedRng(seed), *site_location(sources[0].settings))
     roofs = _simulated_roofs(climate, days, homes[0])
@@ -73,57 +83,75 @@ def _solar_per_kw(synthesiser: Synthesiser, homes: list[SyntheticHome], seed: in
         yield roofs[number % len(roofs)]
 
 
-def _simulated_roofs(climate: Climate, days: list[LocalDay], like: SyntheticHome) -> Floats:
-    per_kw = np.hstack([climate.solar_per_kw(day, np.array([0.0, -0.5, 0.5, -1.0, 1.0])) for day in days])
-    edges_s = np.minimum(like.start_s + like.step_s * np.arange(len(like.load_kwh) + 1), days[-1].end_s)
-    return rebin_kwh(per_kw, like.start_s, CLOUD_STEP_S, edges_s) * CLOUD_STEP_S / like.step_s
+def _simulated_roofs(climate: Climate, days: list[LocalDay], home: SyntheticHome) -> Floats:
+    """Output per rated kW under a simulated sky, with a row for each facing, on the home's time steps."""
+    per_kw = np.hstack([climate.solar_per_kw(day, _ROOF_FACINGS) for day in days])
+    edges_s = np.minimum(home.start_s + home.step_s * np.arange(len(home.load_kwh) + 1), days[-1].end_s)
+    return rebin_kwh(per_kw, home.start_s, CLOUD_STEP_S, edges_s) * CLOUD_STEP_S / home.step_s
 
 
 class Scheduled(State):
-    """One home under one tariff. Arrays have a row per scenario."""
+    """One home's results under one tariff. Arrays have a row for each of ``SCENARIOS``."""
 
+    #: Import at each step.
     grid_kw: np.ndarray
     months: list[str]
+    #: Each month's bill in dollars, and its highest half hour of import.
     month_costs: np.ndarray
     month_peaks_kw: np.ndarray
-    #: Whether the tank could not always be kept hot.
+    #: True if the tank could not always be kept hot.
     is_relaxed: bool
 
 
 @dataclass(frozen=True, eq=False)
 class ScheduleJob:
+    """The work of scheduling one home with perfect foresight and billing it, in each scenario."""
+
     home: DemandSeries
     tariff: Tariff
     prices: PriceBook
     method: Method = "fast"
 
     def run(self) -> Scheduled:
-        home, hours = self.home, self.home.step_s / HOUR_S
-        grids_kw, bills, is_relaxed = [], [], False
-        for scenario in range(len(SCENARIOS)):
-            settings = msgspec.structs.replace(
-                home.settings,
-                solar=home.settings.solar if scenario >= 1 else None,
-                battery=home.settings.battery if scenario >= 2 else None,
-            )
-            solar_kw = home.solar_kw if scenario >= 1 else None
-            household = DemandSeries(
-                settings, home.start_s, home.step_s, home.load_kw, solar_kw, home.drawn_l
-            )
-            schedule = schedule_with_foresight(household, self.tariff, self.prices, self.method)
-            series = SiteSeries(settings, home.start_s, home.step_s, {"grid": schedule.grid_kw * hours})
-            grids_kw.append(schedule.grid_kw)
-            bills.append(bill_series(series, self.tariff, self.prices))
-            is_relaxed |= bool(schedule.relaxed)
-            for bill in bills[-1]:
+        grid_kw_by_scenario = []
+        bills_by_scenario = []
+        is_relaxed = False
+        for scenario in SCENARIOS:
+            home = self._home_in(scenario)
+            schedule = schedule_with_foresight(home, self.tariff, self.prices, self.method)
+            grid_kwh = schedule.grid_kw * (home.step_s / HOUR_S)
+            series = SiteSeries(home.settings, home.start_s, home.step_s, kwh={"grid": grid_kwh})
+            bills = bill_series(series, self.tariff, self.prices)
+            for bill in bills:
                 if bill.total is None:
-                    raise InputError(
-                        f"tariff {self.tariff.name} cannot price {bill.month}: {'; '.join(bill.notes)}"
-                    )
+                    causes = "; ".join(bill.notes)
+                    raise InputError(f"tariff {self.tariff.name} cannot price {bill.month}: {causes}")
+            grid_kw_by_scenario.append(schedule.grid_kw)
+            bills_by_scenario.append(bills)
+            is_relaxed |= bool(schedule.relaxed)
         return Scheduled(
-            np.array(grids_kw, np.float32),
-            [bill.month for bill in bills[0]],
-            np.array([[bill.total for bill in year] for year in bills]),
-            np.array([[bill.peak_kw for bill in year] for year in bills]),
-            is_relaxed,
+            grid_kw=np.array(grid_kw_by_scenario, np.float32),
+            months=[bill.month for bill in bills_by_scenario[0]],
+            month_costs=np.array([[bill.total for bill in bills] for bills in bills_by_scenario]),
+            month_peaks_kw=np.array([[bill.peak_kw for bill in bills] for bills in bills_by_scenario]),
+            is_relaxed=is_relaxed,
+        )
+
+    def _home_in(self, scenario: str) -> DemandSeries:
+        """The home with only the devices of this scenario."""
+        home = self.home
+        has_solar = scenario != "hot_water"
+        has_battery = scenario == "solar_battery"
+        settings = msgspec.structs.replace(
+            home.settings,
+            solar=home.settings.solar if has_solar else None,
+            battery=home.settings.battery if has_battery else None,
+        )
+        return DemandSeries(
+            settings=settings,
+            start_s=home.start_s,
+            step_s=home.step_s,
+            load_kw=home.load_kw,
+            solar_kw=home.solar_kw if has_solar else None,
+            drawn_l=home.drawn_l,
         )

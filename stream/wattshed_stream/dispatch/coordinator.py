@@ -12,10 +12,12 @@ import msgspec
 from wattshed_common.messages.dispatch import Delivery, SiteOrder
 from wattshed_common.messages.wire import Input
 from wattshed_models.core.local_time import DAY_S
-from wattshed_models.dispatch.event_control import Preview, Rival, preview, revised, steer, withdrawn
+from wattshed_models.dispatch.availability import RankedEvent
 from wattshed_models.dispatch.events import Event, SiteShare
 from wattshed_models.dispatch.offers import FleetOffers
-from wattshed_models.dispatch.targets import need_of
+from wattshed_models.dispatch.orders import revise_orders, revised, withdrawn
+from wattshed_models.dispatch.preview import Preview, preview
+from wattshed_models.dispatch.targets import required_change
 from wattshed_models.dispatch.tracking import Tracker
 from wattshed_stream.dispatch.event_store import EventLogEntry, EventStore, StoredEvent
 from wattshed_stream.dispatch.fleet_view import FleetView
@@ -43,7 +45,7 @@ class Coordinator:
 
     def step(self, now_s: int) -> None:
         """Update, store and send the orders of every outstanding event."""
-        higher_ranked: list[Rival] = []
+        higher_ranked: list[RankedEvent] = []
         fleet: FleetOffers | None = None
         outstanding = self.records.outstanding(now_s)
         is_released = any(_is_release(stored.event, now_s) for stored in outstanding)
@@ -59,7 +61,7 @@ class Coordinator:
             elif (event.start_s < now_s + _ORDER_AHEAD_S or shares) and not is_released:
                 fleet = fleet or self.view.fleet(now_s)
                 tracker = self.tracker(event, now_s, shares)
-                changed = steer(tracker, fleet, higher_ranked)
+                changed = revise_orders(tracker, fleet, higher_ranked)
                 detail = _describe(tracker, changed)
                 event = _with_updated_target(tracker, fleet)
             has_changes = bool(changed) or event != stored.event
@@ -69,7 +71,7 @@ class Coordinator:
                 # Another process changed this event first, and lower-ranked events depend on it.
                 break
             if event.is_live(now_s):
-                higher_ranked.append((event, shares | changed))
+                higher_ranked.append(RankedEvent(event, shares | changed))
         self.send()
 
     def send(self) -> None:
@@ -87,7 +89,9 @@ class Coordinator:
         """
         others = (stored.event for stored in self.records.overlapping(max(now_s, event.start_s), event.end_s))
         live = [other for other in others if other.is_live(now_s) and other.id not in (event.id, *ignoring)]
-        higher_ranked = [(other, self.records.shares(other.id)) for other in live if other.rank < event.rank]
+        higher_ranked = [
+            RankedEvent(other, self.records.shares(other.id)) for other in live if other.rank < event.rank
+        ]
         fleet = self.view.fleet(now_s, needs_load=event.terms.is_limit)
         result = preview(event, fleet, higher_ranked, self.tracker(event, now_s))
         outranked = [other.id for other in live if other.rank > event.rank]
@@ -163,7 +167,7 @@ def _with_updated_target(tracker: Tracker, fleet: FleetOffers) -> Event:
     event = tracker.event
     if not event.terms.is_limit:
         return event
-    need = need_of(tracker, fleet)
+    need = required_change(tracker, fleet)
     target_kw = event.target_kw_at(need.start_s)
     is_same = abs(need.kw - target_kw) <= _TARGET_DEADBAND_FRACTION * target_kw
     # If the need lies ahead, a target that is set for the time before it is out of date.

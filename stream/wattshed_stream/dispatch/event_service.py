@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from wattshed_common.errors import InputError, WattshedError
 from wattshed_models.core.local_time import DAY_S
-from wattshed_models.dispatch.event_control import Preview
 from wattshed_models.dispatch.events import STEP_S, Event, EventTerms
+from wattshed_models.dispatch.preview import Preview
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_store import EventLogEntry, StoredEvent
 from wattshed_stream.dispatch.settlement import settle_from_store

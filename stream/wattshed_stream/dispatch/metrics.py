@@ -7,7 +7,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from wattshed_models.core.local_time import HOUR_S
-from wattshed_models.dispatch.offers import by_group
+from wattshed_models.dispatch.offers import flexibility_by_group
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.dispatch.progress import progress_of
@@ -55,7 +55,7 @@ class DispatchCollector(Collector):
             )
 
         offers = {} if is_released else self._coordinator.view.offers(now_s)
-        sums = {total.group: total for total in by_group(offers.values(), now_s, now_s + HOUR_S)}
+        sums = {total.group: total for total in flexibility_by_group(offers.values(), now_s, now_s + HOUR_S)}
         for group in self._coordinator.store.sites.count_by("group_name"):
             for direction in ("lower", "raise"):
                 for gauge, field in (("firm", f"firm_{direction}_kw"), ("offered", f"{direction}_kw")):

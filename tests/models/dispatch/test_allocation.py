@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wattshed_models.dispatch.allocation import LEAST_KW, Candidate, allocate
+from wattshed_models.dispatch.allocation import MIN_ORDER_KW, Candidate, allocate
 from wattshed_models.dispatch.offers import firm_kw
 
 power = st.floats(0.1, 20)
@@ -15,14 +15,14 @@ sites = st.lists(st.tuples(st.sampled_from("AB"), power, st.floats(0, 1), st.jus
 def test_the_sum_is_what_is_wanted_or_all_there_is_and_no_limit_is_passed(rows, wanted_kw, room_kw):
     candidates = [Candidate(str(number), *row) for number, row in enumerate(rows)]
     asked_kw = allocate(candidates, wanted_kw, {"A": room_kw})
-    by_feeder, most_kw = Counter(), Counter()
+    by_feeder, max_kw = Counter(), Counter()
     for one in candidates:
-        assert asked_kw.get(one.site, 0) <= one.most_kw + 1e-9
+        assert asked_kw.get(one.site, 0) <= one.max_kw + 1e-9
         by_feeder[one.feeder] += asked_kw.get(one.site, 0)
-        most_kw[one.feeder] += one.most_kw
+        max_kw[one.feeder] += one.max_kw
     assert by_feeder["A"] <= room_kw + 1e-9
-    possible_kw = min(wanted_kw, min(most_kw["A"], room_kw) + most_kw["B"])
-    assert sum(asked_kw.values()) == pytest.approx(possible_kw, abs=2 * LEAST_KW)
+    possible_kw = min(wanted_kw, min(max_kw["A"], room_kw) + max_kw["B"])
+    assert sum(asked_kw.values()) == pytest.approx(possible_kw, abs=2 * MIN_ORDER_KW)
     assert allocate(candidates[::-1], wanted_kw, {"A": room_kw}) == asked_kw
 
 

@@ -9,9 +9,9 @@ from fastapi import Depends, HTTPException, Query, Response
 
 from wattshed_common.messages.base import UnixSeconds
 from wattshed_common.messages.dispatch import Flexibility
-from wattshed_models.dispatch.event_control import Preview
 from wattshed_models.dispatch.events import Event, EventTerms, Phase
-from wattshed_models.dispatch.offers import GroupFlexibility, by_group, summed
+from wattshed_models.dispatch.offers import GroupFlexibility, flexibility_by_group, group_flexibility
+from wattshed_models.dispatch.preview import Preview
 from wattshed_models.dispatch.settlement import Settlement, SettlementResult
 from wattshed_models.dispatch.tracking import SiteProgress
 from wattshed_stream.api.access import Operator
@@ -168,8 +168,8 @@ def get_flexibility(
     end_s = start_s + 60 * minutes
     release = dispatch.events.release_in_force(now_s)
     offers = [] if release else dispatch.service.cached("offers", dispatch.offers)
-    fleet = summed("", offers, start_s, end_s)
-    groups = by_group(offers, start_s, end_s)
+    fleet = group_flexibility("", offers, start_s, end_s)
+    groups = flexibility_by_group(offers, start_s, end_s)
     return FlexibilityNow(
         start_s=start_s,
         end_s=end_s,

@@ -14,7 +14,7 @@ from openleadr.objects import SamplingRate
 from prometheus_client import CollectorRegistry, Gauge
 
 from wattshed_models.core.local_time import HOUR_S
-from wattshed_models.dispatch.offers import summed
+from wattshed_models.dispatch.offers import group_flexibility
 from wattshed_stream.dispatch.coordinator import Coordinator, Submit
 from wattshed_stream.dispatch.openadr.responder import Opt, Responder
 from wattshed_stream.dispatch.openadr.settings import VenSettings
@@ -155,7 +155,7 @@ class Ven:
         def read(now_s: int) -> float:
             offers = self._coordinator.view.offers(now_s).values()
             group_offers = [offer for offer in offers if self._settings.group in (None, offer.group)]
-            total = summed("", group_offers, now_s, now_s + HOUR_S)
+            total = group_flexibility("", group_offers, now_s, now_s + HOUR_S)
             return total.firm_lower_kw if lowers else total.firm_raise_kw
 
         return read
