@@ -15,8 +15,8 @@ from wattshed.demo.event import advance_event
 from wattshed.demo.servers.process import LOOPBACK
 from wattshed.demo.town_feed import HISTORY_DAYS, DemoFleet
 from wattshed_common.runtime.clock import Clock
-from wattshed_stream.api.server import start_front
-from wattshed_stream.embedded.service import EmbeddedOptions, Running, run_embedded
+from wattshed_stream.api.server import start_web_server
+from wattshed_stream.embedded.service import EmbeddedOptions, RunningService, run_embedded
 
 #: Real seconds between ticks, which is how often the page's figures move.
 TICK_EVERY_S = 1.0
@@ -53,12 +53,12 @@ def run_demo(options: DemoOptions, stop: threading.Event, *, on_kafka: bool, ope
         backend = service.backend
         port = 0 if options.any_port and _is_port_taken(options.port) else options.port
         banner = f"A simulated town of {options.homes} homes, at {options.speed:g} times real speed"
-        url = start_front(service.crew, backend, LOOPBACK, port, banner)
+        url = start_web_server(service.threads, backend, LOOPBACK, port, banner)
         print(f"{banner}, with {HISTORY_DAYS} days of history. Ctrl-C stops it.", file=sys.stderr)
         print(f"Dashboard: {url}\nMetrics: {url}/metrics\nMQTT: {service.broker}", flush=True)
         fleet.submit_history(backend.submit)
-        service.crew.repeat("weather", 1.0, lambda: fleet.submit_weather(backend.submit, backend.now_s()))
-        service.crew.repeat("event", 1.0, lambda: advance_event(backend))
+        service.threads.repeat("weather", 1.0, lambda: fleet.submit_weather(backend.submit, backend.now_s()))
+        service.threads.repeat("event", 1.0, lambda: advance_event(backend))
         with fleet.agents_running(service.broker, backend.now_s):
             if open_browser:
                 threading.Thread(target=_open_in_graphical_browser, args=(url,), daemon=True).start()
@@ -68,7 +68,7 @@ def run_demo(options: DemoOptions, stop: threading.Event, *, on_kafka: bool, ope
 @contextmanager
 def _running_service(
     folder: Path, start_s: int, speed: float, stop: threading.Event, on_kafka: bool
-) -> Iterator[Running]:
+) -> Iterator[RunningService]:
     tick_s = max(_MIN_TICK_S, TICK_EVERY_S * speed)
     if on_kafka:
         from wattshed.demo.on_kafka import run_on_kafka

@@ -17,7 +17,7 @@ from wattshed_common.runtime.clock import Clock
 from wattshed_common.runtime.mqtt import Broker
 from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.api.server import Backend
-from wattshed_stream.embedded.service import Running
+from wattshed_stream.embedded.service import RunningService
 from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.kafka.log import KafkaLog
 from wattshed_stream.metrics import new_registry
@@ -48,7 +48,7 @@ class _CombinedMetrics(Collector):
 @contextmanager
 def run_on_kafka(
     folder: Path, start_s: int, speed: float, tick_s: float, stop: threading.Event
-) -> Iterator[Running]:
+) -> Iterator[RunningService]:
     """Start the servers and the service's parts as child processes, and stop them when the block ends.
 
     The simulated clock starts at ``start_s``, and runs ``speed`` times as fast as real time.
@@ -83,7 +83,7 @@ def run_on_kafka(
         threads = cleanup.enter_context(ThreadGroup(stop))
         threads.start("parts", lambda: _raise_if_a_part_exits(parts, stop))
         backend = Backend(store, input_log.append, clock, registry)
-        yield Running(backend, Broker(mosquitto.host, mosquitto.port), threads)
+        yield RunningService(backend, Broker(mosquitto.host, mosquitto.port), threads)
 
 
 def _raise_if_a_part_exits(parts: Mapping[str, ServiceProcess], stop: threading.Event) -> None:

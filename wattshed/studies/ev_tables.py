@@ -10,7 +10,7 @@ import pandas as pd
 from wattshed.io.csv_output import iso_times, write_csv
 from wattshed_models.ev.sessions import runs_of
 from wattshed_models.ev.study import Study, StudyHome, figures
-from wattshed_models.ev.study.homes import HOURS_PER_HALF
+from wattshed_models.ev.study.homes import HALF_HOUR_H
 
 
 class _SessionRow(NamedTuple):
@@ -58,7 +58,7 @@ def _session_rows(home: StudyHome) -> list[_SessionRow]:
     edges = iso_times(home.halves.edges_s, home.calendar.zone.key)
     rows = []
     for first, end in runs_of(home.charging_kw > 0):
-        kwh = home.charging_kw[first:end].sum() * HOURS_PER_HALF
+        kwh = home.charging_kw[first:end].sum() * HALF_HOUR_H
         rows.append(_SessionRow(home.site, start=edges[first], end=edges[end], kwh=kwh, kw=home.charger_kw))
     return rows
 
@@ -67,5 +67,5 @@ def _charging_table(home: StudyHome) -> pd.DataFrame:
     """The home's charging as the ``ev`` channel of a plain readings file."""
     is_known = ~np.isnan(home.charging_kw)
     starts = iso_times(home.halves.edges_s[:-1][is_known], home.calendar.zone.key)
-    kwh = home.charging_kw[is_known] * HOURS_PER_HALF
+    kwh = home.charging_kw[is_known] * HALF_HOUR_H
     return pd.DataFrame({"site": home.site, "channel": "ev", "start": starts, "minutes": 30, "kwh": kwh})

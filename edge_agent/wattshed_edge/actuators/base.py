@@ -16,13 +16,13 @@ class Actuator:
         """
         raise NotImplementedError
 
-    def let_go(self) -> None:
+    def release(self) -> None:
         """Forget the hardware's state, and send nothing more until the next call to ``drive``."""
 
-    def was_touched(self) -> bool:
+    def was_operated_by_hand(self) -> bool:
         """Return whether someone has operated the hardware by hand since the last call."""
         return False
 
-    def trouble(self, now_s: float) -> str:
+    def error(self, now_s: float) -> str:
         """Return why the hardware is not following its commands, or an empty string if it is."""
         return ""

@@ -7,9 +7,9 @@ import msgspec
 from wattshed_edge.actuators.base import WATCHDOG_S
 from wattshed_edge.actuators.relay import Relay
 from wattshed_edge.config.settings import ShellyRelaySettings, TasmotaRelaySettings
-from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LOCAL_ROOT, LocalBus
-from wattshed_edge.mqtt.payloads import find, flag, parse
+from wattshed_edge.mqtt.payloads import find, parse_bool, parse
 
 #: A Shelly reports what last changed its switch. These sources are not manual operation.
 _SHELLY_AUTOMATIC_SOURCES = frozenset(
@@ -23,7 +23,7 @@ class _MqttRelay(Relay):
         self._bus = bus
         bus.listen(availability_topic, self._on_availability)
 
-    def _on_availability(self, message: Received, now_s: float) -> None:
+    def _on_availability(self, message: ReceivedMessage, now_s: float) -> None:
         """The relay has restarted or reconnected, so its next report must not be read as manual operation."""
         if not message.retained:
             self.mark_unconfirmed(now_s)
@@ -54,16 +54,16 @@ class ShellyRelay(_MqttRelay):
         }
         return self._bus.publish(f"{self._settings.topic}/rpc", msgspec.json.encode(request))
 
-    def _on_reply(self, message: Received, now_s: float) -> None:
+    def _on_reply(self, message: ReceivedMessage, now_s: float) -> None:
         reply = parse(message.payload)
         if find(reply, "id") == self._request_id and find(reply, "result") is not None:
             self.on_reported_state(self._requested, now_s)
 
-    def _on_status(self, message: Received, now_s: float) -> None:
+    def _on_status(self, message: ReceivedMessage, now_s: float) -> None:
         status = parse(message.payload)
         if message.topic.endswith("/events/rpc"):
             status = find(status, f"params.switch:{self._settings.index}")
-        is_on = None if message.retained else flag(find(status, "output"))
+        is_on = None if message.retained else parse_bool(find(status, "output"))
         if is_on is not None:
             self.on_reported_state(
                 is_on, now_s, is_automatic=str(find(status, "source")) in _SHELLY_AUTOMATIC_SOURCES
@@ -88,7 +88,7 @@ class TasmotaRelay(_MqttRelay):
         self._bus.publish(f"cmnd/{self._topic}/TimedPower{self._number}", timer)
         return self._bus.publish(f"cmnd/{self._topic}/Power{self._number}", "ON" if is_on else "OFF")
 
-    def _on_state(self, message: Received, now_s: float) -> None:
-        is_on = None if message.retained else flag(parse(message.payload))
+    def _on_state(self, message: ReceivedMessage, now_s: float) -> None:
+        is_on = None if message.retained else parse_bool(parse(message.payload))
         if is_on is not None:
             self.on_reported_state(is_on, now_s)

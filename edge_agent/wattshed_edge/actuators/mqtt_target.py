@@ -25,7 +25,7 @@ class MqttTarget(Actuator):
         self._sent_at_s = self._engaged_at_s = float("-inf")
         self._unsent_since_s: float | None = None
         # Resend after reconnecting, because a command sent as the link failed may not have arrived.
-        bus.on_connect(self.let_go)
+        bus.on_connect(self.release)
 
     def drive(self, power_kw: float | None, now_s: float) -> None:
         if not self._is_due(power_kw, now_s):
@@ -38,11 +38,11 @@ class MqttTarget(Actuator):
         elif self._unsent_since_s is None:
             self._unsent_since_s = now_s
 
-    def let_go(self) -> None:
+    def release(self) -> None:
         self._sent_kw = math.nan
         self._engaged_at_s = float("-inf")
 
-    def trouble(self, now_s: float) -> str:
+    def error(self, now_s: float) -> str:
         is_stuck = self._unsent_since_s is not None and now_s - self._unsent_since_s > _SEND_TIMEOUT_S
         return "its commands cannot reach the household's broker" if is_stuck else ""
 

@@ -54,7 +54,7 @@ class Relay(Actuator):
                 self._unconfirmed_since_s = now_s
             self._sent_at_s = now_s
 
-    def let_go(self) -> None:
+    def release(self) -> None:
         self._desired_on = None
 
     def mark_unconfirmed(self, now_s: float) -> None:
@@ -78,12 +78,12 @@ class Relay(Actuator):
             elif not self._is_released:
                 self._was_touched = True
 
-    def was_touched(self) -> bool:
+    def was_operated_by_hand(self) -> bool:
         touched = self._was_touched
         self._was_touched = False
         return touched
 
-    def trouble(self, now_s: float) -> str:
+    def error(self, now_s: float) -> str:
         is_overdue = now_s - self._unconfirmed_since_s >= self.confirm_timeout_s
         if self._desired_on is None or self._is_confirmed or not is_overdue:
             return ""

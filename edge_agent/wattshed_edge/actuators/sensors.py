@@ -9,9 +9,9 @@ import msgspec
 from wattshed_common.messages.control import DeviceState
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_edge.config.settings import SensorSettings
-from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus
-from wattshed_edge.mqtt.payloads import find, flag, number, parse
+from wattshed_edge.mqtt.payloads import find, parse_bool, number, parse
 
 #: Older values are not used.
 _MAX_AGE_S = 900
@@ -45,7 +45,7 @@ class Sensors:
         values = {name: value for name, (_, value) in fresh.items()}
         return DeviceState(self._site, self._kind, int(max(at_s for at_s, _ in fresh.values())), **values)
 
-    def _receive(self, sensor: SensorSettings, message: Received, now_s: float) -> None:
+    def _receive(self, sensor: SensorSettings, message: ReceivedMessage, now_s: float) -> None:
         document = parse(message.payload)
 
         def scaled(path: str | None, scale: float = 1.0) -> float | None:
@@ -61,7 +61,7 @@ class Sensors:
             "power_kw": scaled(sensor.power_kw, sensor.sign) if power_from_w_kw is None else power_from_w_kw,
             "charge_fraction": scaled(sensor.charge_percent, 0.01),
             "temp_c": temp_c,
-            "plugged_in": None if sensor.plugged_in is None else flag(find(document, sensor.plugged_in)),
+            "plugged_in": None if sensor.plugged_in is None else parse_bool(find(document, sensor.plugged_in)),
             "needed_kwh": scaled(sensor.needed_kwh),
             "departure_s": None if departure_s is None else int(departure_s),
         }

@@ -39,11 +39,11 @@ class WattwatchersSwitch(Relay):
                 self.on_reported_state(reported.is_on, now_s)
         super().drive(power_kw, now_s)
 
-    def trouble(self, now_s: float) -> str:
+    def error(self, now_s: float) -> str:
         reported = self._slot.reported
         if reported and not reported.exists:
             return f"the monitor has no switch {self._slot.number}"
-        error = super().trouble(now_s)
+        error = super().error(now_s)
         if error and reported and reported.is_pending:
             return f"{error}; the change is still pending"
         return error

@@ -4,19 +4,19 @@ from functools import partial
 
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_edge.control.site_control import SiteControl
-from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus, local_topic
-from wattshed_edge.mqtt.payloads import flag, parse
+from wattshed_edge.mqtt.payloads import parse_bool, parse
 
 
 def listen_for_overrides(bus: LocalBus, control: SiteControl) -> None:
     """Subscribe to the override topic of each of the site's devices."""
 
-    def on_command(kind: DeviceKind, message: Received, now_s: float) -> None:
+    def on_command(kind: DeviceKind, message: ReceivedMessage, now_s: float) -> None:
         # A retained command would take the device over again at every reconnection.
         if message.retained:
             return
-        is_on = flag(parse(message.payload))
+        is_on = parse_bool(parse(message.payload))
         if is_on is not None:
             control.set_override(kind, is_on, now_s)
 

@@ -146,7 +146,7 @@ class SiteControl:
 
     def problems(self, now_s: float) -> list[str]:
         """A line for each actuator that is not carrying out its commands."""
-        errors = {kind: actuator.trouble(now_s) for kind, actuator in self._actuators.items()}
+        errors = {kind: actuator.error(now_s) for kind, actuator in self._actuators.items()}
         return [f"{self.site} {kind}: {error}" for kind, error in errors.items() if error]
 
     def _make_step_due(self) -> None:
@@ -189,10 +189,10 @@ class SiteControl:
     def _update_overrides(self, now_s: float) -> None:
         """Start an override for each device that was worked by hand, and end those that have run out."""
         for kind, actuator in self._actuators.items():
-            if actuator.was_touched():
+            if actuator.was_operated_by_hand():
                 self.set_override(kind, is_on=True, now_s=now_s)
                 self._under_manual_control.add(kind)
-                actuator.let_go()
+                actuator.release()
         for kind, until_s in list(self._saved.overridden_until_s.items()):
             if now_s >= until_s and kind in self.devices:
                 self.set_override(kind, is_on=False, now_s=now_s)
@@ -200,7 +200,7 @@ class SiteControl:
     def _report_failures(self, now_s: float) -> None:
         """Acknowledge a setpoint again when its actuator fails, and once more when that recovers."""
         for kind, actuator in self._actuators.items():
-            error = actuator.trouble(now_s)
+            error = actuator.error(now_s)
             setpoint = self._setpoints.get(kind)
             if not error:
                 had_failed = self._failed_setpoint_ids.pop(kind, None)

@@ -12,7 +12,7 @@ from wattshed_common.messages.base import Message
 from wattshed_common.messages.control import DeviceState, Plan, Setpoint, SetpointAck
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_common.messages.readings import Reading, ShortReading
-from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus, local_topic
 
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
@@ -207,7 +207,7 @@ class HomeAssistant:
             for topic, state in site.states.items():
                 self._bus.publish(topic, state, retain=True)
 
-    def _on_status(self, message: Received, now_s: float) -> None:
+    def _on_status(self, message: ReceivedMessage, now_s: float) -> None:
         if message.payload == b"online" and not message.retained:
             self._announce_all()
 

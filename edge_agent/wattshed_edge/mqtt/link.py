@@ -23,7 +23,7 @@ _MAX_PAYLOAD_BYTES = 2**17
 _MAX_QUEUED = 2000
 
 
-class Received(NamedTuple):
+class ReceivedMessage(NamedTuple):
     """A message from the broker."""
 
     topic: str
@@ -55,7 +55,7 @@ class MqttLink:
         self._wake = wake
         self._will = will
         self._topics: dict[str, None] = {}
-        self._inbox: deque[Received] = deque(maxlen=_MAX_QUEUED)
+        self._inbox: deque[ReceivedMessage] = deque(maxlen=_MAX_QUEUED)
         self._connected_client: Client | None = None
         self._subscribed_client: Client | None = None
         self._last_sent: MQTTMessageInfo | None = None
@@ -90,7 +90,7 @@ class MqttLink:
                 if self._subscribed_client and self.is_up:
                     self._subscribed_client.subscribe(topic, qos=1)
 
-    def received(self) -> Iterator[Received]:
+    def received(self) -> Iterator[ReceivedMessage]:
         """Yield the messages that have arrived since the last call."""
         for _ in range(len(self._inbox)):
             yield self._inbox.popleft()
@@ -181,7 +181,7 @@ class MqttLink:
         if len(message.payload) > _MAX_PAYLOAD_BYTES:
             log.warning("ignored %d bytes on %r: too large", len(message.payload), message.topic)
             return
-        self._inbox.append(Received(message.topic, bytes(message.payload), message.retain))
+        self._inbox.append(ReceivedMessage(message.topic, bytes(message.payload), message.retain))
         self._wake()
 
     def _on_subscribe(self, _client: Client, _data: Any, _id: int, reasons: Any, _properties: Any) -> None:

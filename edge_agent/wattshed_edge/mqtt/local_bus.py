@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 from wattshed_common.messages.mqtt_topics import site_level
 from wattshed_common.runtime.mqtt import Broker
-from wattshed_edge.mqtt.link import MqttLink, Received
+from wattshed_edge.mqtt.link import MqttLink, ReceivedMessage
 
 log = logging.getLogger(__name__)
 
 LOCAL_ROOT = "wattshed/local"
 
 #: Called with a message and the time. It raises ValueError for one that it cannot read.
-Handler = Callable[[Received, float], None]
+Handler = Callable[[ReceivedMessage, float], None]
 
 
 def local_topic(site: str, *levels: str) -> str:

@@ -49,7 +49,7 @@ def number(value: object) -> float | None:
     raise ValueError(f"expected a number, not {value!r:.40}")
 
 
-def flag(value: object) -> bool | None:
+def parse_bool(value: object) -> bool | None:
     """Convert a value such as ``ON`` to a bool, or to ``None`` if it is absent.
 
     Raises ValueError otherwise.

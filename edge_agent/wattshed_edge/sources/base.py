@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from wattshed_common.messages.readings import Reading, ShortReading
 
 #: The duration of the intervals that monitors' readings cover.
-LONG_S = 300
+READING_INTERVAL_S = 300
 #: The start of 2010. A clock that reads earlier than this has never been set.
 EARLIEST_S = 1_262_304_000
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from wattshed_common.control import DemandSource, SimulatedHome
 from wattshed_common.messages.readings import Reading, ShortReading
-from wattshed_edge.sources.base import LONG_S, Batch, Source
+from wattshed_edge.sources.base import READING_INTERVAL_S, Batch, Source
 
 CHANNELS = ("grid", "solar", "battery", "hot_water", "hvac", "ev")
 #: Like a real monitor, it goes on measuring while the agent is stopped, and keeps this much history.
@@ -35,8 +35,8 @@ class SimulatedMonitor(Source):
         channels: Sequence[str] = CHANNELS,
         distort: Callable[[Reading], Reading | None] = lambda reading: reading,
     ) -> None:
-        if short_s <= 0 or LONG_S % short_s:
-            raise ValueError(f"short_s must divide {LONG_S}, and {short_s} does not")
+        if short_s <= 0 or READING_INTERVAL_S % short_s:
+            raise ValueError(f"short_s must divide {READING_INTERVAL_S}, and {short_s} does not")
         super().__init__([home.site])
         self._home = home
         self._demand = demand
@@ -55,8 +55,8 @@ class SimulatedMonitor(Source):
 
     def poll(self, now_s: float, backlog: int) -> Batch:
         if not self._short_readings:
-            start_s = now_s - LONG_S if self._time_s is None else max(self._time_s, now_s - _HISTORY_S)
-            self._time_s = int(start_s // LONG_S * LONG_S)
+            start_s = now_s - READING_INTERVAL_S if self._time_s is None else max(self._time_s, now_s - _HISTORY_S)
+            self._time_s = int(start_s // READING_INTERVAL_S * READING_INTERVAL_S)
         assert self._time_s is not None
         batch = Batch()
         while self._time_s + self._short_s <= now_s and len(batch.readings) < _MAX_READINGS_PER_POLL:
@@ -66,8 +66,8 @@ class SimulatedMonitor(Source):
             is_latest = self._time_s + self._short_s > now_s
             if is_latest:
                 batch.short_readings.append(short_reading)
-            if self._time_s % LONG_S == 0:
-                reading = self._distort(self._long_reading(self._time_s - LONG_S))
+            if self._time_s % READING_INTERVAL_S == 0:
+                reading = self._distort(self._long_reading(self._time_s - READING_INTERVAL_S))
                 if reading:
                     batch.readings.append(reading)
                 batch.cursors[self._cursor_name] = b"%d" % self._time_s
@@ -105,7 +105,7 @@ class SimulatedMonitor(Source):
         return Reading(
             self._home.site,
             start_s,
-            LONG_S,
+            READING_INTERVAL_S,
             self._channels,
             kwh=tuple(round(sum(kw) * self._short_s / 3600, 6) for kw in by_channel("power_kw")),
             volts_min=tuple(map(min, by_channel("volts"))),

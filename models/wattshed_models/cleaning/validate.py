@@ -42,7 +42,7 @@ def dead_letter(reading: Reading, rejection: Rejection, at_s: int) -> DeadLetter
     )
 
 
-def fault_in_frame(reading: Reading, now_s: int | None) -> Rejection | None:
+def check_time_and_channels(reading: Reading, now_s: int | None) -> Rejection | None:
     """Check a reading's time and channel names. ``now_s`` is ``None`` in a replay, which has no clock."""
     if reading.start_s < EARLIEST_START_S:
         reason = f"start_s {reading.start_s} is before 1990: the monitor's clock was never set"

@@ -4,12 +4,12 @@ import bisect
 from collections.abc import Iterable
 
 
-def beaten_spans(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+def overlapped_spans(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     """The spans to discard because they overlap a preferred span that is kept.
 
     Each span is a start and an end. Give them in order of preference, the most preferred first.
 
-    >>> beaten_spans([(0, 30), (15, 45), (30, 60)])
+    >>> overlapped_spans([(0, 30), (15, 45), (30, 60)])
     [(15, 45)]
     """
     kept: list[tuple[int, int]] = []

@@ -35,7 +35,8 @@ def pinball_kwh(actual_kwh: Floats, quantiles_kwh: Floats) -> Floats:
     [0.1]
     """
     error_kwh = actual_kwh - quantiles_kwh
-    return np.maximum(QUANTILES * error_kwh, (QUANTILES - 1) * error_kwh).mean(axis=0)
+    levels = QUANTILE_LEVELS.reshape(-1, *(1,) * actual_kwh.ndim)
+    return np.maximum(levels * error_kwh, (levels - 1) * error_kwh).mean(axis=0)
 
 
 class Calibration(State):

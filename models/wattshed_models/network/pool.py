@@ -37,8 +37,8 @@ def build_pool(synthesiser: Synthesiser, size: int, seed: int) -> list[DemandSer
     if len(zones) > 1:
         raise InputError(f"homes on one feeder share a time zone, but these are in {' and '.join(zones)}")
     homes = list(synthesiser.homes(size))
-    load_ranks = sizes.places_of(np.array([home.load_kwh.sum() for home in homes]))
-    water_ranks = sizes.places_of(np.array([home.drawn_l.sum() for home in homes]))
+    load_ranks = sizes.ranks_of(np.array([home.load_kwh.sum() for home in homes]))
+    water_ranks = sizes.ranks_of(np.array([home.drawn_l.sum() for home in homes]))
     pool = []
     for number, solar_per_kw in enumerate(_solar_per_kw(synthesiser, homes, seed)):
         home = homes[number]

@@ -16,9 +16,6 @@ from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats, State
 from wattshed_models.profiles.heyfield import WaterHeater, WaterRate
 
-#: The end uses that ``water_heater_use`` chooses between, in its order of preference.
-HEATER_USES = ("hot_water", "controlled")
-
 #: An hour at or below this is standby. A *run* is a day with at least one hour above it.
 _STANDBY_KWH = 0.1
 #: The type and the tariff are each reported after this many runs.

@@ -48,7 +48,7 @@ class SiteHours:
         return self.dates.astype("datetime64[M]")
 
     @cached_property
-    def hides_solar(self) -> bool:
+    def has_unmetered_solar(self) -> bool:
         """Whether the site exports more than its channels generate, so that its true load is unknown."""
         negative_hours = (self.load_kwh < _NEGATIVE_LOAD_KWH).sum()
         return bool(negative_hours > _MAX_NEGATIVE_SHARE * np.isfinite(self.load_kwh).sum())
@@ -56,7 +56,7 @@ class SiteHours:
 
 def with_known_load(sites: Sequence[SiteHours]) -> list[SiteHours]:
     """The sites that have no unmetered solar."""
-    return [site for site in sites if not site.hides_solar]
+    return [site for site in sites if not site.has_unmetered_solar]
 
 
 def site_hours(series: SiteSeries, sessions: Sequence[EvSession] = ()) -> SiteHours:

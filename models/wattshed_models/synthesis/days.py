@@ -18,7 +18,7 @@ from wattshed_models.core.state import Floats
 
 SATURDAY, SUNDAY = 5, 6
 #: A home needs this many whole days. With fewer, a model could only repeat the days that it was given.
-FEWEST_DAYS = 3
+MIN_WHOLE_DAYS = 3
 _SPRING_AND_AUTUMN = (SEASONS.index("spring"), SEASONS.index("autumn"))
 #: For each month from January, how near its middle is to the December solstice, from -1 to 1. Months with
 #: similar values have the sun at a similar height.
@@ -130,7 +130,7 @@ class MeasuredHome:
             if kwh is None:
                 return None
             table = whole_days(series, kwh, step_s, standard_time=standard_time)
-            return table if len(table) >= FEWEST_DAYS and table.kwh.any() else None
+            return table if len(table) >= MIN_WHOLE_DAYS and table.kwh.any() else None
 
         return cls(
             settings=series.settings,

@@ -24,10 +24,10 @@ _BATTERY_KWH = (6.0, 8.0, 10.0, 12.0)
 _BATTERY_HOURS = 2.0
 
 
-def places_of(needs: np.ndarray) -> list[float]:
+def ranks_of(needs: np.ndarray) -> list[float]:
     """Each home's rank, from a measure of its need such as its daily energy.
 
-    >>> places_of(np.array([30.0, 10.0]))
+    >>> ranks_of(np.array([30.0, 10.0]))
     [0.75, 0.25]
     """
     order_numbers = np.argsort(np.argsort(needs, kind="stable"))

@@ -183,9 +183,9 @@ class Synthesiser:
 
         daily_kwh = np.array([source.daily_kwh for source in model.sources])
         daily_l = np.array([source.draws.daily_l for source in model.sources])
-        self._load_ranks = sizes.places_of(daily_kwh)
+        self._load_ranks = sizes.ranks_of(daily_kwh)
         # Homes with the default draws all use the same volume, so their load breaks the tie.
-        self._water_ranks = sizes.places_of(daily_l + 1e-6 * daily_kwh)
+        self._water_ranks = sizes.ranks_of(daily_l + 1e-6 * daily_kwh)
 
     def days_at(self, source: SourceHome) -> list[LocalDay]:
         """The span's local days, in a measured home's time zone."""

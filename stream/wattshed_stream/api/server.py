@@ -48,7 +48,7 @@ def start_jobs(threads: ThreadGroup, backend: Backend) -> None:
     )
 
 
-def start_front(threads: ThreadGroup, backend: Backend, host: str, port: int, banner: str = "") -> str:
+def start_web_server(threads: ThreadGroup, backend: Backend, host: str, port: int, banner: str = "") -> str:
     """Start the web server and the background jobs, and return the dashboard's URL."""
     token = read_secret(TOKEN_VARIABLE)
     check_bind(host, backend.store, token)

@@ -84,7 +84,7 @@ class Bridge:
         self.connection.acknowledge(arrivals)
         self._send_receipts(arrivals)
         self._metrics.count(inputs, dead_letters)
-        self.downlink.notice(inputs)
+        self.downlink.process(inputs)
 
     def _append(self, inputs: list[Input], dead_letters: list[DeadLetter], stop: threading.Event) -> bool:
         """Log the messages, with a tick if one is due.

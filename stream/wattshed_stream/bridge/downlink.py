@@ -43,7 +43,7 @@ class Downlink:
         self._pruned_s = 0.0
         metrics.unacknowledged.set_function(lambda: len(self._unacknowledged))
 
-    def notice(self, messages: Iterable[object]) -> None:
+    def process(self, messages: Iterable[object]) -> None:
         """Process any setpoints, acknowledgements, edge statuses and plans among the messages."""
         with self._lock:
             for message in messages:

@@ -42,19 +42,19 @@ class EmbeddedOptions:
 
 
 @dataclass(frozen=True)
-class Running:
+class RunningService:
     """A running service, to which a caller can add a web server and other jobs."""
 
     backend: Backend
     broker: Broker
     #: Further threads started here stop before the log and the store are closed.
-    crew: ThreadGroup
+    threads: ThreadGroup
 
 
 @contextmanager
 def run_embedded(
     options: EmbeddedOptions, now_s: Callable[[], float], stop: threading.Event
-) -> Iterator[Running]:
+) -> Iterator[RunningService]:
     """Run the service in threads for the duration of the block.
 
     If a thread fails, it sets ``stop``, and its error is raised on leaving the block.
@@ -88,9 +88,9 @@ def run_embedded(
 
         threads = stack.enter_context(ThreadGroup(stop))
         threads.start("bridge", lambda: bridge.run(stop))
-        threads.start("engine", lambda: runner.run(stop, bridge.downlink.notice))
+        threads.start("engine", lambda: runner.run(stop, bridge.downlink.process))
         bridge.connection.subscribed.wait(_SUBSCRIBE_TIMEOUT_S)
-        yield Running(
+        yield RunningService(
             Backend(store=store, submit=input_log.append, now_s=now_s, registry=registry, problems=problems),
             broker,
             threads,

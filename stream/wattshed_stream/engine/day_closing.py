@@ -6,7 +6,7 @@ from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE, IMPLAUSIBLE_PO
 from wattshed_models.core import events
 from wattshed_models.core.local_time import HOUR_S, LocalDay
 from wattshed_models.core.state import Floats
-from wattshed_stream.engine.days import build_day
+from wattshed_stream.engine.stages.days import build_day
 from wattshed_stream.engine.partition_context import PartitionState
 from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.stage_runner import StageRunner

@@ -53,7 +53,7 @@ class SitePipeline:
             message, interval = cleaned
             out.append(message)
             self._advance(site, reading.start_s, reading.start_s + reading.duration_s, interval, out)
-        elif rejection := validate.fault_in_frame(reading, now_s):
+        elif rejection := validate.check_time_and_channels(reading, now_s):
             out.append(validate.dead_letter(reading, rejection, at_s=now_s or reading.start_s))
             return
         else:

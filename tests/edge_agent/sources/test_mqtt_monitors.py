@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tests.support.edge_household import T0
 from wattshed_common.messages.readings import Reading
 from wattshed_edge.config.settings import JsonMonitor, Shelly3em, ShellyEm, Tasmota
-from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.sources.mqtt.channel import MonitorChannel
 from wattshed_edge.sources.mqtt.source import MqttMonitors
 
@@ -240,7 +240,7 @@ def test_no_payload_does_worse_than_be_refused(payloads):
         for index, payload in enumerate(payloads):
             for topic in channel.topics:
                 with contextlib.suppress(ValueError):
-                    channel.receive(Received(topic, payload), T0 + 300 * index)
+                    channel.receive(ReceivedMessage(topic, payload), T0 + 300 * index)
         energy, _ = channel.take(T0)
         assert energy is None or 0 <= energy.forward_kwh <= 100 / 12 + 1e-9
 

@@ -199,7 +199,7 @@ def test_a_switch_counts_as_moved_only_once_nothing_is_pending_and_is_released_a
     def held_off():
         polling.now_s += 20
         relay.drive(0.0, polling.now_s)
-        return relay.trouble(polling.now_s)
+        return relay.error(polling.now_s)
 
     with polling.running():
         polling.until(lambda: "still pending" in held_off())

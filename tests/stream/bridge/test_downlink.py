@@ -24,7 +24,7 @@ class Rig:
 
     def sent_after(self, *messages, wait_s=0.0):
         self._sent, self.elapsed_s = [], self.elapsed_s + wait_s
-        self._downlink.notice(messages)
+        self._downlink.process(messages)
         self._downlink.send_due(self.elapsed_s)
         return self._sent
 

@@ -70,9 +70,9 @@ def test_a_busy_service_is_waited_for_and_a_refusal_gives_its_reason(store):
 def test_open_meteo_is_polled_for_the_stored_sites(store, monkeypatch):
     store.write([SiteSettings("a", latitude=-31.94, longitude=115.86)], 1)
     logged = []
-    with open_meteo_stand_in(lambda: NOW_S) as server, ThreadGroup(threading.Event()) as crew:
+    with open_meteo_stand_in(lambda: NOW_S) as server, ThreadGroup(threading.Event()) as threads:
         monkeypatch.setenv("WATTSHED_OPEN_METEO_URL", server.url)
-        poll_open_meteo(crew, Backend(store, logged.extend, lambda: NOW_S, None), ["sites"])
+        poll_open_meteo(threads, Backend(store, logged.extend, lambda: NOW_S, None), ["sites"])
         wait_for(lambda: logged, "the weather")
     assert [(weather.station, weather.is_forecast) for weather in logged] == [
         ("open-meteo:-31.90,115.90", False),

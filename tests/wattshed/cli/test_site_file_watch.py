@@ -15,18 +15,18 @@ class Rig:
     def start(self, text):
         self.path.write_text(text)
         self.watch = SiteFileWatch(self.path, self.store, self.logged.extend)
-        return self.look()
+        return self.poll()
 
-    def look(self):
+    def poll(self):
         self.logged.clear()
-        self.watch.look()
+        self.watch.poll()
         self.store.write(self.logged, 1)
         return self.logged
 
     def edit(self, text):
         self.path.write_text(text)
-        assert self.look() == [], "a file that may be half saved is left for a moment"
-        return self.look()
+        assert self.poll() == [], "a file that may be half saved is left for a moment"
+        return self.poll()
 
 
 @pytest.fixture
@@ -59,5 +59,5 @@ def test_an_unlisted_site_gets_the_defaults_once_it_is_heard_from(rig, monkeypat
     monkeypatch.setattr(site_file_watch, "_NEW_SITES_EVERY_S", 0)
     rig.start('[defaults]\nzone = "Europe/London"\n')
     rig.store.write([Interval("new", 0, 300, ("grid",), ("grid",), (0.1,))], 1)
-    assert rig.look() == [SiteSettings("new", zone="Europe/London")]
-    assert rig.look() == []
+    assert rig.poll() == [SiteSettings("new", zone="Europe/London")]
+    assert rig.poll() == []

@@ -22,7 +22,7 @@ def command(
     """
     from wattshed_common.runtime.clock import Clock
     from wattshed_common.runtime.thread_group import ThreadGroup
-    from wattshed_stream.api.server import Backend, start_front
+    from wattshed_stream.api.server import Backend, start_web_server
     from wattshed_stream.kafka.cluster import Cluster
     from wattshed_stream.kafka.log import KafkaLog
     from wattshed_stream.metrics import new_registry
@@ -39,5 +39,5 @@ def command(
         service_options.watch_sites(threads, backend, sites)
         live_weather.poll_open_meteo(threads, backend, open_meteo)
         openadr_option.answer_vtn(threads, backend, openadr)
-        print(f"Dashboard: {start_front(threads, backend, host, port)}", flush=True)
+        print(f"Dashboard: {start_web_server(threads, backend, host, port)}", flush=True)
         stop.wait()

@@ -45,4 +45,4 @@ def command(
             ThreadGroup(stop) as threads,
         ):
             threads.start("bridge", lambda: bridge.run(stop))
-            asyncio.run(follow_setpoints(cluster, input_log.partitions, bridge.downlink.notice, stop))
+            asyncio.run(follow_setpoints(cluster, input_log.partitions, bridge.downlink.process, stop))

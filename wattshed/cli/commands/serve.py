@@ -38,7 +38,7 @@ def command(
     from wattshed_common.errors import InputError
     from wattshed_common.runtime.clock import Clock
     from wattshed_common.runtime.mqtt import Broker
-    from wattshed_stream.api.server import start_front
+    from wattshed_stream.api.server import start_web_server
     from wattshed_stream.embedded.service import EmbeddedOptions, run_embedded
 
     if mqtt and mqtt_port is not None:
@@ -58,9 +58,9 @@ def command(
         service_options.running_until_signal() as stop,
         run_embedded(options, Clock.from_environment(), stop) as service,
     ):
-        service_options.watch_sites(service.crew, service.backend, sites)
-        live_weather.poll_open_meteo(service.crew, service.backend, open_meteo)
-        openadr_option.answer_vtn(service.crew, service.backend, openadr)
-        url = start_front(service.crew, service.backend, host, port)
+        service_options.watch_sites(service.threads, service.backend, sites)
+        live_weather.poll_open_meteo(service.threads, service.backend, open_meteo)
+        openadr_option.answer_vtn(service.threads, service.backend, openadr)
+        url = start_web_server(service.threads, service.backend, host, port)
         print(f"Dashboard: {url}\nMQTT: {service.broker}", flush=True)
         stop.wait()

@@ -12,7 +12,7 @@ from wattshed_stream.store import Store
 
 log = logging.getLogger(__name__)
 
-LOOK_EVERY_S = 1.0
+POLL_EVERY_S = 1.0
 _NEW_SITES_EVERY_S = 10.0
 #: A file's inode, size and modification time, which change when it is saved.
 _FileStamp = tuple[int, int, int]
@@ -42,7 +42,7 @@ class SiteFileWatch:
         found = (path.stat() for path in self._registry.paths if path.exists())
         return [(stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in found]
 
-    def look(self) -> None:
+    def poll(self) -> None:
         """Check the file once. Call this periodically. An unreadable file raises and changes nothing."""
         previous_stamps = self._seen_stamps
         self._seen_stamps = self._file_stamps()

@@ -145,8 +145,8 @@ def watch_sites(threads: "ThreadGroup", backend: "Backend", path: Path | None) -
     An error in the file at start-up stops the command. A later one is only logged.
     """
     if path is not None:
-        from wattshed.cli.live.site_file_watch import LOOK_EVERY_S, SiteFileWatch
+        from wattshed.cli.live.site_file_watch import POLL_EVERY_S, SiteFileWatch
 
         watch = SiteFileWatch(path, backend.store, backend.submit)
-        watch.look()
-        threads.repeat("site registry", LOOK_EVERY_S, watch.look)
+        watch.poll()
+        threads.repeat("site registry", POLL_EVERY_S, watch.poll)

@@ -101,7 +101,7 @@ def _description(digest: SiteDigest) -> str:
         facts.append(f"{date_range(digest.quality.dates)}, {percent(digest.quality.measured_share)} measured")
     if digest.hours is None or "gross" not in digest.hours.kwh:
         facts.append("No hour of its whole load is known")
-    elif digest.hours.hides_solar:
+    elif digest.hours.has_unmetered_solar:
         facts.append("Its load is shown net of solar that is not metered")
         # A sunny day looks like a mild one here, so the fitted thresholds would mislead.
         fit = None

@@ -22,7 +22,7 @@ from wattshed_models.core.zones import site_location
 from wattshed_models.profiles import heyfield
 from wattshed_models.profiles.community import feeder as feeders
 from wattshed_models.profiles.community import households, sub_loads
-from wattshed_models.profiles.community.feeder import Match, MeasuredFeeder
+from wattshed_models.profiles.community.feeder import FeederComparison, MeasuredFeeder
 from wattshed_models.profiles.community.households import Mix, Shares
 from wattshed_models.profiles.community.sub_loads import Markov, SampleHome, SubLoads, Year, heater_name
 from wattshed_models.profiles.groups import eligible_days
@@ -67,7 +67,7 @@ class SolarEstimate:
     capacity_kw: float
     #: The measured feeder's hourly load with this solar added back, and how well our load matches that.
     gross_kwh: Floats | None = None
-    match: Match | None = None
+    match: FeederComparison | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ def read_sample(all_series: Iterable[SiteSeries], resistive_group: str | None) -
 
 def _usable_homes(homes: Sequence[SampleHome]) -> list[SampleHome]:
     last_date = max(home.hours.dates[-1] for home in homes)
-    with_known_load = [home for home in homes if not home.hours.hides_solar]
+    with_known_load = [home for home in homes if not home.hours.has_unmetered_solar]
     usable = [
         home
         for home in with_known_load
@@ -280,7 +280,7 @@ def _compare_with_feeder(
     compared = {}
     for estimate, solar_kwh in zip(estimates, hourly_solar_kwh, strict=True):
         gross_kwh = feeder.gross_kwh(solar_kwh)
-        match = feeders.match_of(feeder, community.load_kwh, gross_kwh)
+        match = feeders.compare_with_feeder(feeder, community.load_kwh, gross_kwh)
         compared[estimate.way] = replace(estimate, gross_kwh=gross_kwh, match=match)
     if not any(estimate.match and estimate.match.hours for estimate in compared.values()):
         raise InputError("--measured: it has no load above zero in a season that the profiles cover")

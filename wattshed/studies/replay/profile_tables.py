@@ -52,7 +52,7 @@ def site_tables(digest: SiteDigest) -> dict[str, pd.DataFrame]:
         "group": digest.settings.group,
         **dict(zip(QUALITY_ORDER, digest.quality.shares.astype(float).round(4), strict=True)),
         **{name: factors[name] for name in ("mean_kw", "peak_kw", "load_factor")},
-        "unmetered_solar": bool(digest.hours and digest.hours.hides_solar),
+        "unmetered_solar": bool(digest.hours and digest.hours.has_unmetered_solar),
         "hot_water_type": summary.hot_water_type if summary else "",
         "hot_water_tariff": summary.hot_water_tariff if summary else "",
     }
@@ -69,7 +69,7 @@ def group_tables(digests: Sequence[SiteDigest]) -> dict[str, pd.DataFrame]:
     summaries = []
     for name, sites in groups.items():
         factors = _rounded_factors(factors_of(sites))
-        summaries.append((name, *factors.values(), sum(site.hides_solar for site in sites)))
+        summaries.append((name, *factors.values(), sum(site.has_unmetered_solar for site in sites)))
     factor_names = [field.name for field in fields(Factors)]
     return {
         "group_profiles": pd.DataFrame(profiles, columns=["group", *_PROFILE_COLUMNS]),

@@ -13,7 +13,7 @@ from wattshed.studies.replay.site_run import SiteOutputs
 from wattshed_common.messages.base import QUALITIES
 from wattshed_common.messages.readings import Interval
 from wattshed_models.core.local_time import HOUR_S, calendar_of
-from wattshed_models.core.overlaps import beaten_spans
+from wattshed_models.core.overlaps import overlapped_spans
 
 
 def final_intervals(intervals: Sequence[Interval]) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def _without_overlaps(table: pd.DataFrame) -> pd.DataFrame:
         in_channel = table["channel"] == channel
         best_first = table[in_channel].sort_index().sort_values("rank", kind="stable")[::-1]
         spans_s = zip(best_first["start_s"], best_first["start_s"] + best_first["duration_s"], strict=True)
-        dropped_starts_s = [start_s for start_s, _ in beaten_spans(spans_s)]
+        dropped_starts_s = [start_s for start_s, _ in overlapped_spans(spans_s)]
         table = table[~(in_channel & table["start_s"].isin(dropped_starts_s))]
     return table
 

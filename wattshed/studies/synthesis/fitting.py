@@ -11,7 +11,7 @@ from wattshed.studies.parallel import map_on_cores
 from wattshed_common.errors import InputError
 from wattshed_models.core.local_time import HOUR_S, SEASONS
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.synthesis.days import FEWEST_DAYS, Dates, MeasuredHome
+from wattshed_models.synthesis.days import MIN_WHOLE_DAYS, Dates, MeasuredHome
 from wattshed_models.synthesis.esog import EsogModel
 from wattshed_models.synthesis.synthesiser import FleetModel, Method, fit_fleet
 
@@ -51,13 +51,13 @@ def measured_homes(
         home = None
         if series.step_s <= HOUR_S:
             home = MeasuredHome.of(series, _HALF_HOUR_S, without_water_heater)
-        if home is None or len(home.load) < FEWEST_DAYS:
+        if home is None or len(home.load) < MIN_WHOLE_DAYS:
             unusable.append(series.site)
         else:
             homes.append(home)
             if series.step_s > _HALF_HOUR_S:
                 step_s = HOUR_S
-    requirement = f"{FEWEST_DAYS} whole days of measured grid readings, hourly or finer"
+    requirement = f"{MIN_WHOLE_DAYS} whole days of measured grid readings, hourly or finer"
     if not homes:
         raise InputError(f"no site has the {requirement}, that a model needs")
     if unusable:
@@ -81,7 +81,7 @@ def warn_of_unmeasured_seasons(homes: Sequence[MeasuredHome], dates: Dates) -> N
     """Warn of each season among the ``dates`` to synthesise that some home has too few days of."""
     for season in np.unique(dates.season):
         unmeasured_sites = [
-            home.settings.site for home in homes if np.sum(home.load.dates.season == season) < FEWEST_DAYS
+            home.settings.site for home in homes if np.sum(home.load.dates.season == season) < MIN_WHOLE_DAYS
         ]
         if unmeasured_sites:
             sites = abridged_list(unmeasured_sites)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import msgspec
 
 from wattshed_edge.config.settings import MonitorSettings
-from wattshed_edge.mqtt.link import Received
-from wattshed_edge.mqtt.payloads import find, flag, parse
-from wattshed_edge.sources.base import LONG_S
+from wattshed_edge.mqtt.link import ReceivedMessage
+from wattshed_edge.mqtt.payloads import find, parse_bool, parse
+from wattshed_edge.sources.base import READING_INTERVAL_S
 from wattshed_edge.sources.mqtt.cross_check import CrossCheck
 from wattshed_edge.sources.mqtt.mappings import Quantity, mapping_of
 from wattshed_edge.sources.mqtt.tracks import CounterTrack, EnergyBin, PowerTrack, Sample
@@ -80,11 +80,11 @@ class MonitorChannel:
         if self.mapping.on_change:
             self.state.power.last = None  # Changes may have been missed while the agent was stopped.
 
-    def receive(self, message: Received, now_s: float) -> None:
+    def receive(self, message: ReceivedMessage, now_s: float) -> None:
         """Take the samples from a message on one of the channel's topics."""
         document = parse(message.payload)
         if message.topic == self.mapping.availability_topic:
-            self._is_available = flag(document) is True
+            self._is_available = parse_bool(document) is True
             if not self._is_available:
                 self.forget_latest()
             return
@@ -123,7 +123,7 @@ class MonitorChannel:
     def is_ready(self, start_s: int) -> bool:
         """Return whether every recently sampled quantity has a sample after the interval's end."""
         ends = (self.state.imported.trusted, self.state.exported.trusted, self.state.power.last)
-        return not any(end and start_s - self.timeout_s < end.at_s < start_s + LONG_S for end in ends)
+        return not any(end and start_s - self.timeout_s < end.at_s < start_s + READING_INTERVAL_S for end in ends)
 
     def counted_before(self, end_s: int) -> list[int]:
         """Return the starts of earlier intervals that the counters cover and that are not yet taken."""
@@ -146,7 +146,7 @@ class MonitorChannel:
         state = self.state
         for track in (state.imported, state.exported):
             # Keep a day of bins in case the other counter is late, and any bin that is still being filled.
-            oldest_s = min(before_s - 86_400, track.trusted.at_s - LONG_S if track.trusted else before_s)
+            oldest_s = min(before_s - 86_400, track.trusted.at_s - READING_INTERVAL_S if track.trusted else before_s)
             track.bins = {
                 start_s: energy_bin for start_s, energy_bin in track.bins.items() if start_s >= oldest_s
             }
@@ -248,7 +248,7 @@ class MonitorChannel:
         self.latest[quantity] = sample
 
     def _update_extremes(self, quantity: Quantity, values: list[float], now_s: float) -> None:
-        extremes = self.state.extremes.setdefault(int(now_s // LONG_S * LONG_S), VoltageAndCurrentRange())
+        extremes = self.state.extremes.setdefault(int(now_s // READING_INTERVAL_S * READING_INTERVAL_S), VoltageAndCurrentRange())
         if quantity == "amps":
             extremes.amps_max = max(extremes.amps_max or 0.0, *map(abs, values))
             return

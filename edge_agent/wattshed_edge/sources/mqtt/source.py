@@ -11,9 +11,9 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.base import Quality, Role
 from wattshed_common.messages.readings import Reading, ShortReading
 from wattshed_edge.config.settings import MonitorSettings
-from wattshed_edge.mqtt.link import Received
+from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus
-from wattshed_edge.sources.base import EARLIEST_S, LONG_S, Batch, Source
+from wattshed_edge.sources.base import EARLIEST_S, READING_INTERVAL_S, Batch, Source
 from wattshed_edge.sources.mqtt.channel import (
     ChannelEnergy,
     ChannelState,
@@ -122,13 +122,13 @@ class MqttMonitors(Source):
                 channel.restore(None)
                 channel.forget_latest()
         if self._next_start_s < now_s - MAX_GAP_S:
-            self._next_start_s = int(now_s // LONG_S * LONG_S)
+            self._next_start_s = int(now_s // READING_INTERVAL_S * READING_INTERVAL_S)
 
     def _due_readings(self, now_s: float) -> list[Reading]:
         """Return the readings of the intervals that have ended, stopping at one that still awaits samples."""
         readings: list[Reading] = []
-        while self._next_start_s + LONG_S <= now_s:
-            end_s = self._next_start_s + LONG_S
+        while self._next_start_s + READING_INTERVAL_S <= now_s:
+            end_s = self._next_start_s + READING_INTERVAL_S
             for channel in self._channels:
                 is_awaited = now_s < end_s + channel.timeout_s and not channel.is_silent(now_s)
                 if is_awaited and not channel.is_ready(self._next_start_s):
@@ -167,7 +167,7 @@ class MqttMonitors(Source):
             Reading(
                 site=self._site,
                 start_s=start_s,
-                duration_s=LONG_S,
+                duration_s=READING_INTERVAL_S,
                 channels=names,
                 kwh=kwh,
                 roles=roles,
@@ -226,7 +226,7 @@ class MqttMonitors(Source):
         ]
 
 
-def _receive(channel: MonitorChannel, message: Received, now_s: float) -> None:
+def _receive(channel: MonitorChannel, message: ReceivedMessage, now_s: float) -> None:
     if now_s >= EARLIEST_S:
         channel.receive(message, now_s)
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from wattshed_edge.sources.base import LONG_S
+from wattshed_edge.sources.base import READING_INTERVAL_S
 
 #: Energy that is spread between counter samples further apart than this is marked as estimated.
 MAX_MEASURED_GAP_S = 660
@@ -31,7 +31,7 @@ class EnergyBin(msgspec.Struct, array_like=True):
 
     @property
     def is_complete(self) -> bool:
-        return self.covered_s > LONG_S - 1e-3
+        return self.covered_s > READING_INTERVAL_S - 1e-3
 
 
 class Sample(msgspec.Struct, array_like=True, frozen=True):
@@ -43,8 +43,8 @@ class Sample(msgspec.Struct, array_like=True, frozen=True):
 
 def spread(bins: dict[int, EnergyBin], start_s: float, end_s: float, kwh: float, is_estimated: bool) -> None:
     """Spread energy evenly over a span, adding each part to the bin of its interval."""
-    for bin_start_s in range(int(start_s // LONG_S * LONG_S), int(end_s) + 1, LONG_S):
-        overlap_s = min(end_s, bin_start_s + LONG_S) - max(start_s, bin_start_s)
+    for bin_start_s in range(int(start_s // READING_INTERVAL_S * READING_INTERVAL_S), int(end_s) + 1, READING_INTERVAL_S):
+        overlap_s = min(end_s, bin_start_s + READING_INTERVAL_S) - max(start_s, bin_start_s)
         if overlap_s > 0:
             energy_bin = bins.setdefault(bin_start_s, EnergyBin())
             energy_bin.kwh += kwh * overlap_s / (end_s - start_s)

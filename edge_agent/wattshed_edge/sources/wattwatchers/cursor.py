@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import msgspec
 
-from wattshed_edge.sources.base import LONG_S
+from wattshed_edge.sources.base import READING_INTERVAL_S
 
 #: The span of one request. The API allows seven days, but so long a response takes megabytes.
 WINDOW_S = 2 * 86_400
@@ -82,4 +82,4 @@ class Cursor(msgspec.Struct):
 def _gaps_between(from_s: int, stamps_s: list[int], to_s: int) -> list[tuple[int, int]]:
     """Return the spans between records that are long enough to hold another record."""
     edges = pairwise([from_s - 1, *stamps_s, to_s])
-    return [(after_s + 1, before_s) for after_s, before_s in edges if before_s - after_s > 1.5 * LONG_S]
+    return [(after_s + 1, before_s) for after_s, before_s in edges if before_s - after_s > 1.5 * READING_INTERVAL_S]

@@ -11,7 +11,7 @@ import msgspec
 
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.sites import ChannelSettings
-from wattshed_edge.sources.base import LONG_S, Batch
+from wattshed_edge.sources.base import READING_INTERVAL_S, Batch
 from wattshed_edge.sources.wattwatchers.api import ApiError, WattwatchersApi
 from wattshed_edge.sources.wattwatchers.cursor import Cursor, Span
 from wattshed_edge.sources.wattwatchers.records import ChannelLayout, EnergyRecord, Stamp, WattwatchersDevice
@@ -152,7 +152,7 @@ class DevicePoller:
             has_more = span.to_s <= now_s
             self._empty_span = span if has_more and not stamps_s else None
         self.error = ""
-        next_upload_s = (now_s - _UPLOAD_DELAY_S) // LONG_S * LONG_S + LONG_S + _UPLOAD_DELAY_S
+        next_upload_s = (now_s - _UPLOAD_DELAY_S) // READING_INTERVAL_S * READING_INTERVAL_S + READING_INTERVAL_S + _UPLOAD_DELAY_S
         self._long_task.due_s = now_s if has_more else next_upload_s
         return Batch(readings, cursors={self._cursor_name: msgspec.json.encode(cursor)})
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from wattshed_models.core.state import Floats
 from wattshed_models.ev.sessions import runs_of
-from wattshed_models.ev.study.homes import HOURS_PER_HALF, StudyHome
+from wattshed_models.ev.study.homes import HALF_HOUR_H, StudyHome
 from wattshed_models.ev.study.options import StudyOptions
 from wattshed_models.ev.window import HALVES_PER_DAY
 
@@ -67,7 +67,7 @@ def _is_sustained(home: StudyHome, level_kw: float, options: StudyOptions) -> np
     min_kw = max(level_kw - options.tolerance * home.earlier_peak_kw, 0.0)
     is_above = (home.uplift_kw >= min_kw - _ROUNDING_KW) & (home.uplift_kw > 0)
     for first, end in runs_of(is_above):
-        minutes = (end - first) * HOURS_PER_HALF * 60
+        minutes = (end - first) * HALF_HOUR_H * 60
         is_above[first:end] = minutes >= options.min_minutes
     return is_above
 
@@ -75,7 +75,7 @@ def _is_sustained(home: StudyHome, level_kw: float, options: StudyOptions) -> np
 def _candidate_uplifts_kw(home: StudyHome, options: StudyOptions) -> Floats:
     """The uplifts that could be charging, from the parts of the day that have at least the mean count."""
     is_possible = _is_sustained(home, min(options.levels_kw), options)
-    day_part = home.halves.half_of_day * options.day_parts // HALVES_PER_DAY
+    day_part = home.halves.half_hour_of_day * options.day_parts // HALVES_PER_DAY
     counts = np.bincount(day_part[is_possible], minlength=options.day_parts)
     is_busy_part = counts >= counts.mean()
     return home.uplift_kw[is_possible & is_busy_part[day_part]]

@@ -13,7 +13,7 @@ from wattshed_models.core.nan_stats import known_mean_by_group
 from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import Station
 from wattshed_models.ev.sessions import runs_of
-from wattshed_models.ev.study.homes import HOURS_PER_HALF, StudyHome
+from wattshed_models.ev.study.homes import HALF_HOUR_H, StudyHome
 from wattshed_models.ev.study.options import StudyOptions
 from wattshed_models.ev.window import HALVES_PER_DAY
 
@@ -38,7 +38,7 @@ def check_extreme_days(home: StudyHome, station: Station, options: StudyOptions)
     """
     highs_c, lows_c = daily_temperature_range(station, home)
     home.extreme_days = extreme_days(highs_c, lows_c, options.extreme_sd)
-    charging_kw, time_of_day = home.charging_kw, home.halves.half_of_day
+    charging_kw, time_of_day = home.charging_kw, home.halves.half_hour_of_day
     is_extreme = np.isin(home.halves.day, home.extreme_days)
     is_normal = ~is_extreme & ~np.isnan(charging_kw)
 
@@ -58,7 +58,7 @@ def check_extreme_days(home: StudyHome, station: Station, options: StudyOptions)
         )
         is_usual_time = mean_kw[time_of_day[first:end]].mean() >= _USUAL_TIME_SHARE * mean_kw.mean()
         if not (is_usual_length and is_usual_time):
-            home.struck_out_kwh += float(charging_kw[first:end].sum()) * HOURS_PER_HALF
+            home.struck_out_kwh += float(charging_kw[first:end].sum()) * HALF_HOUR_H
             charging_kw[first:end] = 0.0
     return not np.isnan(highs_c).all()
 

@@ -18,7 +18,7 @@ def weekday_and_weekend_kw(homes: Sequence[StudyHome]) -> Floats:
     mean_kw = _pooled_mean(
         homes,
         values=[home.charging_kw for home in homes],
-        groups=[home.halves.half_of_day + HALVES_PER_DAY * (home.halves.weekday >= 5) for home in homes],
+        groups=[home.halves.half_hour_of_day + HALVES_PER_DAY * (home.halves.weekday >= 5) for home in homes],
         group_count=2 * HALVES_PER_DAY,
     )
     return mean_kw.reshape(2, HALVES_PER_DAY)
@@ -59,7 +59,7 @@ def by_charger(homes: Sequence[StudyHome]) -> dict[float, list[StudyHome]]:
 
 
 def _mean_day(homes: Sequence[StudyHome], values: Sequence[Floats]) -> Floats:
-    times_of_day = [home.halves.half_of_day for home in homes]
+    times_of_day = [home.halves.half_hour_of_day for home in homes]
     return _pooled_mean(homes, values=values, groups=times_of_day, group_count=HALVES_PER_DAY)
 
 

@@ -15,7 +15,7 @@ from wattshed_models.core.state import Floats
 from wattshed_models.ev.study.options import Period, StudyOptions
 from wattshed_models.ev.window import HALF_HOUR_S
 
-HOURS_PER_HALF = 0.5
+HALF_HOUR_H = 0.5
 #: Export at or below this power is taken to be meter noise and not solar. It is our own figure.
 _MIN_SOLAR_EXPORT_KW = 0.1
 #: Export above this multiple of the array's rating implies a battery. It is our own figure, and is
@@ -40,7 +40,7 @@ class HalfHourIndex:
     #: The day, counted from 0 at the period's first.
     day: np.ndarray
     #: The half hour of the local clock, from 0 to 47.
-    half_of_day: np.ndarray
+    half_hour_of_day: np.ndarray
     #: The day of the week, with Monday as 0.
     weekday: np.ndarray
 
@@ -133,7 +133,7 @@ def half_hour_index(period: Period, calendar: Calendar) -> HalfHourIndex:
     return HalfHourIndex(
         edges_s=days[0].start_s + HALF_HOUR_S * np.arange(len(day_number) + 1),
         day=day_number,
-        half_of_day=np.concatenate(clock_half_hours),
+        half_hour_of_day=np.concatenate(clock_half_hours),
         weekday=(day_number + period.first.weekday()) % 7,
     )
 
@@ -161,7 +161,7 @@ def _consumption_kwh(series: SiteSeries) -> Floats:
 def _half_hourly_kw(series: SiteSeries, kwh: Floats, period: Period) -> Floats:
     """Mean power in each half hour of a period, from energy at the series' own step."""
     edges_s = half_hour_index(period, series.calendar).edges_s
-    return rebin_kwh(kwh, series.start_s, series.step_s, edges_s) / HOURS_PER_HALF
+    return rebin_kwh(kwh, series.start_s, series.step_s, edges_s) / HALF_HOUR_H
 
 
 def _peak_kw(power_kw: Floats) -> float:
@@ -179,4 +179,4 @@ def _aligned_kw(source_kw: Floats, *, source: Period, target: Period, calendar: 
         [(target.counterpart(date, source) - source.first).days for date in _dates(target)]
     )
     target_index = half_hour_index(target, calendar)
-    return table_kw[source_rows[target_index.day], target_index.half_of_day]
+    return table_kw[source_rows[target_index.day], target_index.half_hour_of_day]

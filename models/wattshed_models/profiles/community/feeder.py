@@ -47,7 +47,7 @@ class MeasuredFeeder:
 
 
 @dataclass(frozen=True)
-class Match:
+class FeederComparison:
     """How well an estimated load matches a measured one, in per cent of the measured."""
 
     #: The number of hours compared.
@@ -131,18 +131,18 @@ def mean_days(feeder: MeasuredFeeder, kwh: Floats) -> Year:
     return known_mean_by_group(kwh, cells, group_count=math.prod(YEAR_SHAPE)).reshape(YEAR_SHAPE)
 
 
-def match_of(feeder: MeasuredFeeder, estimated: Year, measured_kwh: Floats) -> Match:
+def compare_with_feeder(feeder: MeasuredFeeder, estimated: Year, measured_kwh: Floats) -> FeederComparison:
     """Compare the hours that have an estimate, and a measured load above zero to take a percentage of."""
     estimated_kwh = estimated[feeder.places]
     is_compared = np.isfinite(estimated_kwh) & (measured_kwh > 0)
     if not is_compared.any():
-        return Match(
+        return FeederComparison(
             hours=0, mape_percent=math.nan, mean_day_mape_percent=math.nan, energy_error_percent=math.nan
         )
     hourly_errors = estimated_kwh[is_compared] / measured_kwh[is_compared] - 1
     mean_day_errors = estimated / mean_days(feeder, np.where(is_compared, measured_kwh, np.nan)) - 1
     energy_error = estimated_kwh[is_compared].sum() / measured_kwh[is_compared].sum() - 1
-    return Match(
+    return FeederComparison(
         hours=int(is_compared.sum()),
         mape_percent=100 * float(np.abs(hourly_errors).mean()),
         mean_day_mape_percent=100 * float(np.nanmean(np.abs(mean_day_errors))),

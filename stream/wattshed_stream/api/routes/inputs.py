@@ -14,7 +14,7 @@ from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
 from wattshed_common.messages.wire import Input, encode
-from wattshed_models.cleaning.validate import fault_in_frame
+from wattshed_models.cleaning.validate import check_time_and_channels
 from wattshed_models.core.local_time import DAY_S, HOUR_S, calendar_of
 from wattshed_models.core.state import save
 from wattshed_models.core.stations import PLAUSIBLE_TEMP_C
@@ -97,7 +97,7 @@ def post_readings(body: Any, service: ServiceDependency) -> Accepted:
     now_s = service.now_s()
     readings = []
     for place, reading in _convert_each(Reading, body):
-        if fault := fault_in_frame(reading, now_s):
+        if fault := check_time_and_channels(reading, now_s):
             raise InputError(f"{place}: {fault[1]}")
         readings.append(reading)
     return _submit(service, readings, len(readings))

@@ -1,1 +1,4 @@
-"""The engine's stages, one to a module. ``engine.stage_list`` puts them in order."""
+"""The engine's stages, one to a module, and ``base`` and ``days``, which they share.
+
+``engine.stage_list`` puts them in order.
+"""

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Row, func, select
 
 from wattshed_common.messages.base import Quality, Role
 from wattshed_models.core.local_time import DAY_S
-from wattshed_models.core.overlaps import beaten_spans
+from wattshed_models.core.overlaps import overlapped_spans
 from wattshed_stream.store.database import Database
 from wattshed_stream.store.keys import END_OF_TIME_S, quality_of_rank
 from wattshed_stream.store.schema import intervals
@@ -58,7 +58,7 @@ def without_overlaps(rows: Sequence[Row]) -> Sequence[Row]:
     superseded = {
         (channel, start_s)
         for channel in overlapping
-        for start_s, _ in beaten_spans(
+        for start_s, _ in overlapped_spans(
             (row.start_s, row.start_s + row.duration_s) for row in best_first if row.channel == channel
         )
     }
