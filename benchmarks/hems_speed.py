@@ -19,7 +19,7 @@ from wattshed_common.control import TankPhysics
 from wattshed_common.messages.devices import HotWater
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.devices.battery.terms import BatteryTerms
-from wattshed_models.devices.tank.hot_water_use import HotWaterUse
+from wattshed_models.devices.hot_water_use import HotWaterUse
 from wattshed_models.devices.tank.terms import TankTerms
 from wattshed_models.planning import DemandTerm, Method, Problem, planner_for
 from wattshed_models.planning.tariff_terms import TariffTerms

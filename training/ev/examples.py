@@ -117,7 +117,16 @@ def later_examples(
                 end * SLOTS_PER_HALF_HOUR,
                 home.stride,
             )
-            _keep(live, _live_moments(rng, home, filled_kw, OnlineFeatures(history, home.stride), since))
+            _keep(
+                live,
+                _live_moments(
+                    rng,
+                    home,
+                    filled_kw,
+                    OnlineFeatures(history.baseline, history.charger_prior, home.stride),
+                    since,
+                ),
+            )
             features, shape_output = history.learn_charger(weights, end, window)
             inputs = {
                 "features": features,

@@ -9,7 +9,7 @@ from wattshed_edge.actuators.relay import Relay
 from wattshed_edge.config.settings import ShellyRelaySettings, TasmotaRelaySettings
 from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LOCAL_ROOT, LocalBus
-from wattshed_edge.mqtt.payloads import find, parse_bool, parse
+from wattshed_edge.mqtt.payloads import find, parse, parse_bool
 
 #: A Shelly reports what last changed its switch. These sources are not manual operation.
 _SHELLY_AUTOMATIC_SOURCES = frozenset(

@@ -11,7 +11,7 @@ from wattshed_common.messages.devices import DeviceKind
 from wattshed_edge.config.settings import SensorSettings
 from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus
-from wattshed_edge.mqtt.payloads import find, parse_bool, number, parse
+from wattshed_edge.mqtt.payloads import find, number, parse, parse_bool
 
 #: Older values are not used.
 _MAX_AGE_S = 900
@@ -61,7 +61,9 @@ class Sensors:
             "power_kw": scaled(sensor.power_kw, sensor.sign) if power_from_w_kw is None else power_from_w_kw,
             "charge_fraction": scaled(sensor.charge_percent, 0.01),
             "temp_c": temp_c,
-            "plugged_in": None if sensor.plugged_in is None else parse_bool(find(document, sensor.plugged_in)),
+            "plugged_in": None
+            if sensor.plugged_in is None
+            else parse_bool(find(document, sensor.plugged_in)),
             "needed_kwh": scaled(sensor.needed_kwh),
             "departure_s": None if departure_s is None else int(departure_s),
         }

@@ -8,7 +8,8 @@ from wattshed_common.messages.base import Name, NonNegative, Positive, Role, Set
 from wattshed_common.messages.devices import Battery, Car, DeviceKind, HotWater, Solar
 from wattshed_common.messages.sites import DEFAULT_ZONE, ChannelSettings, SiteSettings, zone_named
 from wattshed_common.runtime.mqtt import DEFAULT_URL
-from wattshed_edge.uplink.spool import DEFAULT_MAX_MB
+
+DEFAULT_MAX_SPOOL_MB = 256
 
 #: By default, how long a setpoint is still followed after the link to the service is lost.
 LINK_GRACE_S = 120
@@ -249,7 +250,7 @@ class EdgeSettings(Settings, frozen=True):
     """The whole settings file."""
 
     spool: str | None = None
-    max_spool_mb: Annotated[float, msgspec.Meta(ge=2, le=1e6)] = DEFAULT_MAX_MB
+    max_spool_mb: Annotated[float, msgspec.Meta(ge=2, le=1e6)] = DEFAULT_MAX_SPOOL_MB
     mqtt: BrokerSettings = BrokerSettings()
     #: The household's broker. The default is the same broker as the service's.
     local_mqtt: BrokerSettings | None = None

@@ -6,7 +6,7 @@ from wattshed_common.messages.devices import DeviceKind
 from wattshed_edge.control.site_control import SiteControl
 from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus, local_topic
-from wattshed_edge.mqtt.payloads import parse_bool, parse
+from wattshed_edge.mqtt.payloads import parse, parse_bool
 
 
 def listen_for_overrides(bus: LocalBus, control: SiteControl) -> None:

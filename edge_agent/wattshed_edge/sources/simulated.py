@@ -55,7 +55,9 @@ class SimulatedMonitor(Source):
 
     def poll(self, now_s: float, backlog: int) -> Batch:
         if not self._short_readings:
-            start_s = now_s - READING_INTERVAL_S if self._time_s is None else max(self._time_s, now_s - _HISTORY_S)
+            start_s = (
+                now_s - READING_INTERVAL_S if self._time_s is None else max(self._time_s, now_s - _HISTORY_S)
+            )
             self._time_s = int(start_s // READING_INTERVAL_S * READING_INTERVAL_S)
         assert self._time_s is not None
         batch = Batch()

@@ -17,8 +17,10 @@ from wattshed_common.errors import FormatVersionError, InputError, WattshedError
 from wattshed_common.messages.readings import Reading
 
 FORMAT_VERSION = 1
-FILE_NAME = "spool.sqlite"
-DEFAULT_MAX_MB = 256
+
+from wattshed_edge.config.settings import DEFAULT_MAX_SPOOL_MB
+
+FILE_NAME"spool.sqlite"
 _APPLICATION_ID = int.from_bytes(b"WSsp")
 _PAGE_BYTES = 4096
 _RESERVE_PAGES = 256
@@ -61,7 +63,7 @@ class Spool:
     ``sender`` is the spool's random id, and ``depth`` is the number of readings in it.
     """
 
-    def __init__(self, folder: str | Path | None, max_mb: float = DEFAULT_MAX_MB) -> None:
+    def __init__(self, folder: str | Path | None, max_mb: float = DEFAULT_MAX_SPOOL_MB) -> None:
         self.path = None if folder is None else Path(folder) / FILE_NAME
         if self.path:
             self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

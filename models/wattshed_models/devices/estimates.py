@@ -8,7 +8,7 @@ from wattshed_common.messages.devices import DeviceKind
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import State
-from wattshed_models.devices.tank.hot_water_use import HotWaterUse
+from wattshed_models.devices.hot_water_use import HotWaterUse
 
 #: A report made this soon after an interval's end is taken to describe that end.
 SIMULTANEOUS_S = 120

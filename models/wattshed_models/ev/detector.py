@@ -151,7 +151,7 @@ class EvDetector(State):
 
     @cached_property
     def _online_features(self) -> OnlineFeatures:
-        return OnlineFeatures(self.history, self.interval_slots)
+        return OnlineFeatures(self.history.baseline, self.history.charger_prior, self.interval_slots)
 
     def _clear_online_features(self) -> None:
         vars(self).pop("_online_features", None)

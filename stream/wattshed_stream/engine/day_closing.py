@@ -6,10 +6,10 @@ from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE, IMPLAUSIBLE_PO
 from wattshed_models.core import events
 from wattshed_models.core.local_time import HOUR_S, LocalDay
 from wattshed_models.core.state import Floats
-from wattshed_stream.engine.stages.days import build_day
 from wattshed_stream.engine.partition_context import PartitionState
 from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.stage_runner import StageRunner
+from wattshed_stream.engine.stages.days import build_day
 from wattshed_stream.engine.weather_checks import check_site_weather
 
 #: After a long silence, only this many empty days are learned and forecast. The rest are skipped.

@@ -80,7 +80,9 @@ def add_weather_response(report: Report, digests: Sequence[SiteDigest]) -> None:
     report.section("Weather response")
     # Under unmetered solar a sunny day looks like a mild one, so such sites count only if there are no
     # others.
-    digests = [digest for digest in digests if digest.hours and not digest.hours.has_unmetered_solar] or digests
+    digests = [
+        digest for digest in digests if digest.hours and not digest.hours.has_unmetered_solar
+    ] or digests
     fits, site_days = [], []
     for digest in digests:
         days = daily_load_and_temperature(digest)

@@ -16,10 +16,9 @@ from wattshed_common.messages.forecasts import Forecast
 from wattshed_models.core.local_time import calendar_of
 from wattshed_models.core.nan_stats import column_quantiles, ratio_or_nan
 from wattshed_models.core.state import Floats
+from wattshed_models.forecast.calibration import pinball_kwh
 from wattshed_models.profiles.hours import SiteHours
 
-#: Shaped to broadcast over an array of quantile, day and hour.
-_QUANTILE_LEVELS = np.array([0.1, 0.5, 0.9])[:, None, None]
 _BASELINE_DAYS = 28
 _MIN_BASELINE_DAYS = 14
 _SAMPLE_DAYS = 7
@@ -53,8 +52,8 @@ def score_forecasts(forecasts: Sequence[Forecast], hours: SiteHours) -> Forecast
     """Score each forecast on the day on which it was issued. None if no forecast hour was measured."""
     measured_kwh = hours.grid_kwh
     quantiles_kwh = _quantiles_by_day(forecasts, hours)
-    loss_kwh = _pinball_loss_kwh(quantiles_kwh, measured_kwh)
-    baseline_loss_kwh = _pinball_loss_kwh(_baseline_quantiles_kwh(measured_kwh), measured_kwh)
+    loss_kwh = pinball_kwh(measured_kwh, quantiles_kwh)
+    baseline_loss_kwh = pinball_kwh(measured_kwh, _baseline_quantiles_kwh(measured_kwh))
     is_scored = np.isfinite(loss_kwh)
     if not is_scored.any():
         return None
@@ -101,11 +100,6 @@ def _quantiles_by_day(forecasts: Sequence[Forecast], hours: SiteHours) -> Floats
                 kwh[: day.hours] for kwh in (grid.p10, grid.p50, grid.p90)
             ]
     return quantiles_kwh
-
-
-def _pinball_loss_kwh(quantiles_kwh: Floats, measured_kwh: Floats) -> Floats:
-    error_kwh = measured_kwh - quantiles_kwh
-    return np.maximum(_QUANTILE_LEVELS * error_kwh, (_QUANTILE_LEVELS - 1) * error_kwh).mean(axis=0)
 
 
 def _baseline_quantiles_kwh(measured_kwh: Floats) -> Floats:

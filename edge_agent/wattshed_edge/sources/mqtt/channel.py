@@ -8,7 +8,7 @@ import msgspec
 
 from wattshed_edge.config.settings import MonitorSettings
 from wattshed_edge.mqtt.link import ReceivedMessage
-from wattshed_edge.mqtt.payloads import find, parse_bool, parse
+from wattshed_edge.mqtt.payloads import find, parse, parse_bool
 from wattshed_edge.sources.base import READING_INTERVAL_S
 from wattshed_edge.sources.mqtt.cross_check import CrossCheck
 from wattshed_edge.sources.mqtt.mappings import Quantity, mapping_of
@@ -123,7 +123,9 @@ class MonitorChannel:
     def is_ready(self, start_s: int) -> bool:
         """Return whether every recently sampled quantity has a sample after the interval's end."""
         ends = (self.state.imported.trusted, self.state.exported.trusted, self.state.power.last)
-        return not any(end and start_s - self.timeout_s < end.at_s < start_s + READING_INTERVAL_S for end in ends)
+        return not any(
+            end and start_s - self.timeout_s < end.at_s < start_s + READING_INTERVAL_S for end in ends
+        )
 
     def counted_before(self, end_s: int) -> list[int]:
         """Return the starts of earlier intervals that the counters cover and that are not yet taken."""
@@ -146,7 +148,9 @@ class MonitorChannel:
         state = self.state
         for track in (state.imported, state.exported):
             # Keep a day of bins in case the other counter is late, and any bin that is still being filled.
-            oldest_s = min(before_s - 86_400, track.trusted.at_s - READING_INTERVAL_S if track.trusted else before_s)
+            oldest_s = min(
+                before_s - 86_400, track.trusted.at_s - READING_INTERVAL_S if track.trusted else before_s
+            )
             track.bins = {
                 start_s: energy_bin for start_s, energy_bin in track.bins.items() if start_s >= oldest_s
             }
@@ -248,7 +252,9 @@ class MonitorChannel:
         self.latest[quantity] = sample
 
     def _update_extremes(self, quantity: Quantity, values: list[float], now_s: float) -> None:
-        extremes = self.state.extremes.setdefault(int(now_s // READING_INTERVAL_S * READING_INTERVAL_S), VoltageAndCurrentRange())
+        extremes = self.state.extremes.setdefault(
+            int(now_s // READING_INTERVAL_S * READING_INTERVAL_S), VoltageAndCurrentRange()
+        )
         if quantity == "amps":
             extremes.amps_max = max(extremes.amps_max or 0.0, *map(abs, values))
             return

@@ -43,7 +43,9 @@ class Sample(msgspec.Struct, array_like=True, frozen=True):
 
 def spread(bins: dict[int, EnergyBin], start_s: float, end_s: float, kwh: float, is_estimated: bool) -> None:
     """Spread energy evenly over a span, adding each part to the bin of its interval."""
-    for bin_start_s in range(int(start_s // READING_INTERVAL_S * READING_INTERVAL_S), int(end_s) + 1, READING_INTERVAL_S):
+    for bin_start_s in range(
+        int(start_s // READING_INTERVAL_S * READING_INTERVAL_S), int(end_s) + 1, READING_INTERVAL_S
+    ):
         overlap_s = min(end_s, bin_start_s + READING_INTERVAL_S) - max(start_s, bin_start_s)
         if overlap_s > 0:
             energy_bin = bins.setdefault(bin_start_s, EnergyBin())

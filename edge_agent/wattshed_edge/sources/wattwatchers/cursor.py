@@ -82,4 +82,8 @@ class Cursor(msgspec.Struct):
 def _gaps_between(from_s: int, stamps_s: list[int], to_s: int) -> list[tuple[int, int]]:
     """Return the spans between records that are long enough to hold another record."""
     edges = pairwise([from_s - 1, *stamps_s, to_s])
-    return [(after_s + 1, before_s) for after_s, before_s in edges if before_s - after_s > 1.5 * READING_INTERVAL_S]
+    return [
+        (after_s + 1, before_s)
+        for after_s, before_s in edges
+        if before_s - after_s > 1.5 * READING_INTERVAL_S
+    ]

@@ -152,7 +152,11 @@ class DevicePoller:
             has_more = span.to_s <= now_s
             self._empty_span = span if has_more and not stamps_s else None
         self.error = ""
-        next_upload_s = (now_s - _UPLOAD_DELAY_S) // READING_INTERVAL_S * READING_INTERVAL_S + READING_INTERVAL_S + _UPLOAD_DELAY_S
+        next_upload_s = (
+            (now_s - _UPLOAD_DELAY_S) // READING_INTERVAL_S * READING_INTERVAL_S
+            + READING_INTERVAL_S
+            + _UPLOAD_DELAY_S
+        )
         self._long_task.due_s = now_s if has_more else next_upload_s
         return Batch(readings, cursors={self._cursor_name: msgspec.json.encode(cursor)})
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from wattshed_models.core.state import Floats
 from wattshed_models.ev import baseline_profile
+from wattshed_models.ev.charger_prior import ChargerPrior
 from wattshed_models.ev.features.context import charger_step_match
 from wattshed_models.ev.features.shape import clock_features, resolution_features
-from wattshed_models.ev.site_history import SiteHistory
 from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR, SLOTS_PER_HOUR
 
 RECENT_SLOTS = 8 * SLOTS_PER_HOUR
@@ -47,8 +47,10 @@ class OnlineFeatures:
     after each review.
     """
 
-    def __init__(self, history: SiteHistory, interval_slots: int) -> None:
-        charger, baseline = history.charger_prior.estimate, history.baseline.table
+    def __init__(
+        self, profile: baseline_profile.BaselineProfile, prior: ChargerPrior, interval_slots: int
+    ) -> None:
+        charger, baseline = prior.estimate, profile.table
         #: The home's most likely charger power.
         self.level_kw = charger.level_kw
         self.interval_slots = interval_slots

@@ -13,9 +13,9 @@ from wattshed_models.core.state import State, restore, save
 from wattshed_models.forecast import Forecaster
 from wattshed_models.forecast.groups import ForecastContribution, contribution_of
 from wattshed_models.hems import Controller
-from wattshed_stream.engine.stages.days import build_day
 from wattshed_stream.engine.stages.base import SiteBySiteStage
 from wattshed_stream.engine.stages.change import ChangeState
+from wattshed_stream.engine.stages.days import build_day
 from wattshed_stream.engine.stages.weather import WeatherState
 
 
