@@ -15,12 +15,10 @@ import msgspec
 
 from wattshed_common.errors import FormatVersionError, InputError, WattshedError
 from wattshed_common.messages.readings import Reading
-
-FORMAT_VERSION = 1
-
 from wattshed_edge.config.settings import DEFAULT_MAX_SPOOL_MB
 
-FILE_NAME"spool.sqlite"
+FORMAT_VERSION = 1
+FILE_NAME = "spool.sqlite"
 _APPLICATION_ID = int.from_bytes(b"WSsp")
 _PAGE_BYTES = 4096
 _RESERVE_PAGES = 256
