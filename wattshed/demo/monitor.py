@@ -1,7 +1,7 @@
 """A simulated energy monitor, through which an edge agent reads one home of the demo's town."""
 
 from wattshed_common.messages.readings import Reading, ShortReading
-from wattshed_edge.sources.base import LONG_S, Batch, Source
+from wattshed_edge.sources.base import READING_INTERVAL_S, Batch, Source
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.simulation.town_meter import TownMeter
 
@@ -30,14 +30,23 @@ class TownMonitor(Source):
                 batch.short_readings = [
                     ShortReading(home.site, self._time_s, home.channels, power_kw, home.roles)
                 ]
-            if self._time_s % LONG_S == 0:
+            if self._time_s % READING_INTERVAL_S == 0:
                 batch.readings += self._long_reading()
         return batch
 
     def _long_reading(self) -> list[Reading]:
         """The energy of the long interval that has just ended, unless some of it was not measured."""
         home, steps_kwh, self._steps_kwh = self._meter.spec, self._steps_kwh, []
-        if len(steps_kwh) < LONG_S // SHORT_S:
+        if len(steps_kwh) < READING_INTERVAL_S // SHORT_S:
             return []
         kwh = tuple(round(sum(channel), 5) for channel in zip(*steps_kwh, strict=True))
-        return [Reading(home.site, self._time_s - LONG_S, LONG_S, home.channels, kwh, home.roles)]
+        return [
+            Reading(
+                home.site,
+                self._time_s - READING_INTERVAL_S,
+                READING_INTERVAL_S,
+                home.channels,
+                kwh,
+                home.roles,
+            )
+        ]

@@ -108,8 +108,11 @@ def test_the_clock_on_the_wall_is_followed_across_a_clock_change_and_midnight(me
     event = EventWindow(at("10-08T22:45"), at("10-09T00:30"))
     settlement = settle([meter(kwh, [event])], event, method=method)
     assert [(step.duration_s, step.baseline_kwh) for step in settlement.steps] == [
-        (900, 0.5), (1800, 2.0), (1800, 2.0), (1800, 1.0),
-    ]  # fmt: skip
+        (900, 0.5),
+        (1800, 2.0),
+        (1800, 2.0),
+        (1800, 1.0),
+    ]
 
 
 def test_temperatures_lift_the_baseline_on_a_cold_evening():

@@ -11,10 +11,15 @@ def radial(shares):
     """Each port on its own resistor of 0.01 pu a kW, from a head rated for 10 kW."""
     ports = len(shares)
     return Feeder(
-        tuple(map(str, range(len(shares[0])))), np.array(shares), np.ones(ports, complex),
-        0.01 * np.eye(ports, dtype=complex), np.zeros(1, complex), np.ones((1, ports), complex),
-        np.array([10.0]), "head",
-    )  # fmt: skip
+        tuple(map(str, range(len(shares[0])))),
+        np.array(shares),
+        np.ones(ports, complex),
+        0.01 * np.eye(ports, dtype=complex),
+        np.zeros(1, complex),
+        np.ones((1, ports), complex),
+        np.array([10.0]),
+        "head",
+    )
 
 
 @given(customers=st.integers(1, 200), pool=st.integers(1, 250), run=st.integers(0, 99))
