@@ -37,7 +37,9 @@ def test_flags_reach_the_reader_and_a_refusal_writes_nothing(cli, tmp_path):
 
 
 def test_every_flag_that_a_reader_advises_exists(cli):
-    sources = Path(wattshed.io.__file__).parent.glob("*/*.py")
+    sources = [
+        path for path in Path(wattshed.io.__file__).parent.rglob("*.py") if path.parent.name != "enrolment"
+    ]
     advised = {flag for path in sources for flag in re.findall(r"--[a-z][a-z-]+", path.read_text("utf-8"))}
     assert "--on-conflict" in advised
     assert advised <= set(re.findall(r"--[a-z-]+", cli("push", "--help").stdout))
