@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wattshed.cli.commands.enrol import command as enrol
-from wattshed.io.enrolment.credential_store import CredentialStore, changing
+from wattshed.io.enrolment.credential_store import CredentialStore, locked_store
 from wattshed.io.enrolment.credentials import site_holder
 from wattshed_common.errors import FormatVersionError, InputError
 
@@ -91,7 +91,7 @@ def test_someone_elses_password_file_is_left_alone(tmp_path):
 
 def test_enrolments_at_the_same_moment_all_count(tmp_path):
     def add(number):
-        with changing(tmp_path) as roll:
+        with locked_store(tmp_path) as roll:
             roll.enrol(site_holder(f"home-{number}"), 0)
 
     with ThreadPoolExecutor(8) as pool:

@@ -77,10 +77,10 @@ def _requested_holders(
 
 
 def _enrol(folder: Path, holders: list["Holder"], replace: bool) -> None:
-    from wattshed.io.enrolment.credential_store import changing
+    from wattshed.io.enrolment.credential_store import locked_store
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with changing(folder) as store:
+    with locked_store(folder) as store:
         passwords = [store.enrol(holder, int(time.time()), replace) for holder in holders]
     for holder, password in zip(holders, passwords, strict=True):
         print(holder.username, password, sep="\t")
@@ -88,9 +88,9 @@ def _enrol(folder: Path, holders: list["Holder"], replace: bool) -> None:
 
 
 def _revoke(folder: Path, holders: list["Holder"]) -> None:
-    from wattshed.io.enrolment.credential_store import changing
+    from wattshed.io.enrolment.credential_store import locked_store
 
-    with changing(folder) as store:
+    with locked_store(folder) as store:
         for holder in holders:
             store.revoke(holder)
     print(f"Revoked {len(holders)}. {_RELOAD_NOTE}", file=sys.stderr)

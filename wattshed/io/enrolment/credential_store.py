@@ -79,7 +79,7 @@ class CredentialStore:
 
 
 @contextmanager
-def changing(folder: Path) -> Iterator[CredentialStore]:
+def locked_store(folder: Path) -> Iterator[CredentialStore]:
     """Lock the folder and yield its store, which is saved unless the block raises. Other writers wait."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
