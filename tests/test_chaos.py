@@ -1,8 +1,8 @@
-"""A short fault run on each service. ``python -m benchmarks.chaos`` is the whole of it."""
+"""A short fault run on each service. ``python -m benchmarks.chaos`` injects every fault, with more seeds."""
 
 import pytest
 
-from evaluation.chaos import verdict
+from evaluation.chaos import checks
 from evaluation.chaos.run import run
 from tests.support.needs import unavailable
 from wattshed.demo.servers.process import ServerMissingError
@@ -24,8 +24,8 @@ def test_nothing_is_lost(service, faults, tmp_path):
     assert summary.startswith(f"{len(faults)} faults")
 
 
-def test_the_verdict_sees_a_lost_a_changed_and_an_extra_row():
+def test_the_checks_see_a_lost_a_changed_and_an_extra_row():
     wanted = {"intervals": [("a", 0, 0.5), ("a", 300, 0.5)]}
-    assert verdict.differences(wanted, wanted) == []
+    assert checks.differences(wanted, wanted) == []
     for rows in ([("a", 0, 0.5)], [("a", 0, 0.5), ("a", 300, 0.6)], [*wanted["intervals"], ("b", 0, 0.1)]):
-        assert verdict.differences({"intervals": rows}, wanted)
+        assert checks.differences({"intervals": rows}, wanted)

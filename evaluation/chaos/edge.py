@@ -1,13 +1,16 @@
-"""An edge agent that plays a file in step with the run's clock, and keeps a diary of its devices."""
+"""An edge agent for fault runs: ``python -m evaluation.chaos.edge FOLDER PORT SEED``.
 
-import os
+It sends the readings in its folder in step with the run's clock, and drives simulated devices. It writes
+each setpoint and acknowledgement to a log, which ``checks.check_devices`` reads.
+"""
+
 import random
 import sys
 from pathlib import Path
 
 import msgspec
 
-from evaluation.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from evaluation.chaos.run_control import RunControl
 from wattshed_common.control import SimulatedHome
 from wattshed_common.messages.base import Message
 from wattshed_common.messages.control import Setpoint, SetpointAck
@@ -22,60 +25,83 @@ from wattshed_edge.sources.replay import FileReplay
 from wattshed_edge.uplink.session import Uplink
 from wattshed_edge.uplink.spool import Spool
 
-GARBLE = "garble"
-DIARY = "diary.jsonl"
+#: While this trigger is armed, readings are lost, repeated and reordered.
+GARBLE_LINK = "garble-link"
+SETPOINT_LOG_FILE = "setpoints.jsonl"
+
+#: Far shorter than a real agent's waits, which would make a run take too long.
+_RETRY_S = 2.0
+#: What may happen to a reading on a garbled link. Each entry is equally likely.
+_GARBLED_OUTCOMES = ["lost", "repeated", "delayed", "delayed", "sent"]
+#: The chance that a delayed reading follows each one that is sent.
+_RELEASE_PROBABILITY = 0.3
 
 
-def _garble_readings(stage: FaultTarget, chance: random.Random) -> None:
-    """While the cue is raised, readings are lost, repeated and overtaken on their way."""
-    send = Uplink.send_reading
+def _hook_uplink(control: RunControl, rng: random.Random) -> None:
+    """Make the uplink respond to ``GARBLE_LINK``."""
+    original_send = Uplink.send_reading
     delayed: list[Reading] = []
 
-    def rigged_send(uplink: Uplink, reading: Reading) -> bool:
-        fate = chance.choice(["lost", "twice", "late", "late", "sent"]) if stage.is_raised(GARBLE) else "sent"
-        if fate == "late":
+    def send_reading(uplink: Uplink, reading: Reading) -> bool:
+        outcome = rng.choice(_GARBLED_OUTCOMES) if control.is_armed(GARBLE_LINK) else "sent"
+        if outcome == "delayed":
             delayed.append(reading)
-        elif fate == "twice":
-            send(uplink, reading)
-            send(uplink, reading)
-        elif fate == "sent":
-            is_sent = send(uplink, reading)
-            while delayed and (chance.random() < 0.3 or not stage.is_raised(GARBLE)):
-                send(uplink, delayed.pop(chance.randrange(len(delayed))))
+        elif outcome == "repeated":
+            original_send(uplink, reading)
+            original_send(uplink, reading)
+        elif outcome == "sent":
+            is_sent = original_send(uplink, reading)
+            while delayed and (rng.random() < _RELEASE_PROBABILITY or not control.is_armed(GARBLE_LINK)):
+                original_send(uplink, delayed.pop(rng.randrange(len(delayed))))
             return is_sent
+        # The agent cannot tell that anything went wrong.
         return True
 
-    Uplink.send_reading = rigged_send
+    Uplink.send_reading = send_reading
+
+
+class _SetpointLog:
+    """Appends setpoints and acknowledgements to a file. It keeps them in memory while the disk is full."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._unwritten: list[bytes] = []
+
+    def record(self, message: Message, _now_s: float) -> None:
+        if not isinstance(message, Setpoint | SetpointAck):
+            return
+        self._unwritten.append(msgspec.json.encode(message) + b"\n")
+        try:
+            with self._path.open("ab") as file:
+                file.write(b"".join(self._unwritten))
+        except OSError:
+            return
+        self._unwritten.clear()
 
 
 def main(folder: Path, port: int, seed: int) -> None:
     log_to_stderr()
-    stage = FaultTarget(Path(os.environ[FOLDER_VARIABLE]))
-    # A run cannot spare the minute that a real agent would come to wait between attempts.
-    link.MAX_RETRY_S = 2.0
-    _garble_readings(stage, random.Random(seed))
+    control = RunControl.from_environment()
+    link.MAX_RETRY_S = _RETRY_S
+    _hook_uplink(control, random.Random(seed))
     sites = msgspec.json.decode((folder / "settings.json").read_bytes(), type=list[SiteSettings])
-    controls = [SiteControl(each.site, SimulatedHome(each).devices) for each in sites if each.has_devices]
-    # The staged full disk stops the diary too, for a while.
-    unwritten: list[bytes] = []
-
-    def note(message: Message, _now_s: float) -> None:
-        if isinstance(message, Setpoint | SetpointAck):
-            unwritten.append(msgspec.json.encode(message) + b"\n")
-            try:
-                with (folder / DIARY).open("ab") as diary:
-                    diary.write(b"".join(unwritten))
-            except OSError:
-                return
-            unwritten.clear()
-
-    source = FileReplay(folder / "readings.csv", paced=True)
+    site_controls = [
+        SiteControl(settings.site, SimulatedHome(settings).devices)
+        for settings in sites
+        if settings.has_devices
+    ]
     agent = Agent(
-        Broker(port=port), Spool(folder), [source], controls, stage.now_s, observer=note, resend_after_s=2.0
+        broker=Broker(port=port),
+        spool=Spool(folder),
+        sources=[FileReplay(folder / "readings.csv", paced=True)],
+        controls=site_controls,
+        now_s=control.now_s,
+        observer=_SetpointLog(folder / SETPOINT_LOG_FILE).record,
+        resend_after_s=_RETRY_S,
     )
     with stop_on_signal() as stop:
         agent.run(stop)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
+    main(folder=Path(sys.argv[1]), port=int(sys.argv[2]), seed=int(sys.argv[3]))

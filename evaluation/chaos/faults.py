@@ -1,16 +1,26 @@
-"""The faults. Each one waits for proof that it struck, so that none can pass by missing."""
+"""The faults that a run can inject.
+
+Each is a function of the running stack. Where a fault could miss its target, it waits for evidence that it
+took effect, so that a run cannot pass because nothing happened.
+"""
 
 import os
 import resource
 import signal
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
-from evaluation.chaos import rigged
-from evaluation.chaos.edge import GARBLE
-from evaluation.chaos.scenario import SPEED
+from evaluation.chaos.edge import GARBLE_LINK
+from evaluation.chaos.instrumented_service import (
+    CORRUPT_CHECKPOINT,
+    DIE_IN_CHECKPOINT,
+    FREEZE_AT_SETPOINT,
+    FREEZE_IN_CHECKPOINT,
+)
+from evaluation.chaos.scenario import CLOCK_SPEED
 from evaluation.chaos.stacks import PARTITIONS, SESSION_TIMEOUT_S, KafkaStack, Stack
 from wattshed_common.messages.mqtt_topics import site_topic
 from wattshed_common.messages.sites import EraseSite
@@ -19,102 +29,116 @@ from wattshed_common.runtime.mqtt import Broker
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_stream.kafka import topics
 
-
-def _killing(kind: str) -> Callable[[Stack], None]:
-    def fault(stack: Stack) -> None:
-        name = stack.chance.choice(stack.named(kind))
-        # With a burst on its way, the kill finds work half done.
-        _sprint(stack, 2 * HOUR_S, 0.3)
-        stack.wait(stack.chance.uniform(0, 0.4))
-        with stack.killed(name):
-            stack.wait(stack.chance.uniform(0.5, 3))
-        stack.wait_until(f"{name} to be back", stack.processes[name].is_ready)
-
-    return fault
+#: The simulated time from one round of plans to the next.
+_PLAN_PERIOD_S = 1800
 
 
-def _sprint(stack: Stack, simulated_s: float, real_s: float) -> None:
-    until_s = stack.stage.now_s() + simulated_s
-    stack.stage.set_clock(simulated_s / real_s)
-    stack.wait_until("the clock", lambda: stack.stage.now_s() >= until_s, 0.02)
-    stack.stage.set_clock(SPEED)
+def _fast_forward(stack: Stack, simulated_s: float, real_s: float) -> None:
+    """Advance the clock by ``simulated_s`` in about ``real_s``. The edge agents send a burst of readings."""
+    until_s = stack.control.now_s() + simulated_s
+    stack.control.set_clock(speed=simulated_s / real_s)
+    stack.wait_until("the clock", lambda: stack.control.now_s() >= until_s, poll_s=0.02)
+    stack.control.set_clock(speed=CLOCK_SPEED)
 
 
-def _cue(stack: Stack, cue: str) -> str:
-    """Raise a cue, and name the process that acts on it."""
-    stack.stage.raise_cue(cue)
-    pids = {}
+def _fire_trigger(stack: Stack, trigger: str) -> str:
+    """Arm a trigger, wait for a process to claim it, and return that process's name."""
+    stack.control.arm(trigger)
+    # Earlier ids are kept, because the claimant may have died and been restarted under a new one.
+    names_by_pid = {}
 
-    def is_taken() -> bool:
-        pids.update({process.pid: name for name, process in stack.processes.items()})
-        return stack.stage.taker(cue) in pids
+    def is_claimed() -> bool:
+        names_by_pid.update({process.pid: name for name, process in stack.processes.items()})
+        return stack.control.claimant_pid(trigger) in names_by_pid
 
-    stack.wait_until(f"a process to {cue}", is_taken)
-    return pids[stack.stage.taker(cue)]
+    stack.wait_until(f"a process to {trigger}", is_claimed)
+    return names_by_pid[stack.control.claimant_pid(trigger)]
+
+
+def kill_process(stack: Stack, kind: str) -> None:
+    """Kill one process of this kind during a burst of readings, so that it leaves work half done."""
+    name = stack.rng.choice(stack.active_names(kind))
+    _fast_forward(stack, simulated_s=2 * HOUR_S, real_s=0.3)
+    stack.wait(stack.rng.uniform(0, 0.4))
+    with stack.killed(name):
+        stack.wait(stack.rng.uniform(0.5, 3))
+    stack.wait_until(f"{name} to be back", stack.processes[name].is_ready)
 
 
 def kill_in_checkpoint(stack: Stack) -> None:
-    _cue(stack, rigged.DIE_IN_CHECKPOINT)
+    """Kill the engine's process when it has written only part of a checkpoint."""
+    _fire_trigger(stack, DIE_IN_CHECKPOINT)
 
 
 def kill_broker(stack: Stack) -> None:
-    """The embedded broker, which is the only child process of ``serve``."""
-    stack.wait_until("the service", stack.processes["serve"].is_ready)
-    threads = Path(f"/proc/{stack.processes['serve'].pid}/task")
-    (child,) = (int(pid) for path in threads.glob("*/children") for pid in path.read_text().split())
-    _sprint(stack, 2 * HOUR_S, 0.3)
-    os.kill(child, signal.SIGKILL)
+    """Kill the embedded MQTT broker, which is the only child process of ``serve``."""
+    serve = stack.processes["serve"]
+    stack.wait_until("the service", serve.is_ready)
+    children_files = Path(f"/proc/{serve.pid}/task").glob("*/children")
+    (broker_pid,) = (int(pid) for path in children_files for pid in path.read_text().split())
+    _fast_forward(stack, simulated_s=2 * HOUR_S, real_s=0.3)
+    os.kill(broker_pid, signal.SIGKILL)
 
 
 def corrupt_checkpoint(stack: Stack) -> None:
-    before = stack.logged("", "is damaged")
-    _cue(stack, rigged.CORRUPT_CHECKPOINT)
-    stack.wait_until("the damage to be noticed", lambda: stack.logged("", "is damaged") > before)
+    """Damage the newest checkpoint and kill its writer, so that the restore has to use an older one."""
+    warnings_before = stack.count_in_logs("is damaged")
+    _fire_trigger(stack, CORRUPT_CHECKPOINT)
+    stack.wait_until("the damage to be noticed", lambda: stack.count_in_logs("is damaged") > warnings_before)
 
 
 def join_and_leave(stack: KafkaStack) -> None:
-    newcomer, leaver = f"worker-{len(stack.processes)}", stack.chance.choice(stack.named("worker"))
-    stack.wait_until("the new worker to join", stack.add_worker(newcomer).is_ready)
-    stack.wait(stack.chance.uniform(0, 2))
-    stack.held_down.add(leaver)
-    stack.processes[leaver].stop()
+    """Add a worker and stop another, which makes Kafka reassign the partitions twice."""
+    leaving = stack.rng.choice(stack.active_names("worker"))
+    new_worker = stack.add_worker(f"worker-{len(stack.processes)}")
+    stack.wait_until("the new worker to join", new_worker.is_ready)
+    stack.wait(stack.rng.uniform(0, 2))
+    stack.stopped_on_purpose.add(leaving)
+    stack.processes[leaving].stop()
 
 
-def _frozen_until_replaced(stack: KafkaStack, cue: str) -> str:
-    stack.wait_until(
-        "both workers", lambda: all(stack.processes[name].is_ready() for name in stack.named("worker"))
-    )
-    everything = f"assigned partitions {list(range(PARTITIONS))}"
-    zombie = _cue(stack, cue)
-    (heir,) = set(stack.named("worker")) - {zombie}
-    before = stack.logged(heir, everything)
-    stack.wait_until("its partitions to move", lambda: stack.logged(heir, everything) > before)
-    # Long enough for newer checkpoints and newer setpoints.
-    stack.wait(max(2 * SESSION_TIMEOUT_S, 1.2 * 1800 / SPEED))
-    stack.processes[zombie].thaw()
-    return zombie
+def _freeze_worker_until_replaced(stack: KafkaStack, trigger: str) -> None:
+    """Freeze a worker at the trigger's step, and let it resume after the other has taken its partitions."""
+    workers = stack.active_names("worker")
+    stack.wait_until("both workers", lambda: all(stack.processes[name].is_ready() for name in workers))
+    frozen = _fire_trigger(stack, trigger)
+    (successor,) = set(workers) - {frozen}
+
+    def takeovers() -> int:
+        return stack.count_in_logs(f"assigned partitions {list(range(PARTITIONS))}", kind=successor)
+
+    takeovers_before = takeovers()
+    stack.wait_until("its partitions to move", lambda: takeovers() > takeovers_before)
+    # Long enough for the successor to write newer checkpoints and newer setpoints.
+    stack.wait(max(2 * SESSION_TIMEOUT_S, 1.2 * _PLAN_PERIOD_S / CLOCK_SPEED))
+    stack.processes[frozen].thaw()
 
 
 def freeze_in_checkpoint(stack: KafkaStack) -> None:
-    """The stale checkpoint lands last. After compaction, every partition is restored from the topic."""
-    _frozen_until_replaced(stack, rigged.FREEZE_IN_CHECKPOINT)
+    """Make a stale checkpoint arrive after newer ones, and then restore from the compacted topic."""
+    _freeze_worker_until_replaced(stack, FREEZE_IN_CHECKPOINT)
     stack.wait(1)
-    firsts = [
-        next((each.offset for each in held if each.value), 0) for held in stack.records(topics.CHECKPOINTS)
-    ]
+
+    def manifest_offsets() -> list[list[int]]:
+        """For each partition. A record with no value only marks a deletion."""
+        partitions = stack.records(topics.CHECKPOINTS)
+        return [[record.offset for record in records if record.value] for records in partitions]
+
+    oldest_offsets = [min(offsets, default=0) for offsets in manifest_offsets()]
 
     def is_compacted() -> bool:
-        partitions = zip(stack.records(topics.CHECKPOINTS), firsts, strict=True)
-        return all(each.offset > first for held, first in partitions for each in held if each.value)
+        partitions = zip(manifest_offsets(), oldest_offsets, strict=True)
+        return all(offset > oldest for offsets, oldest in partitions for offset in offsets)
 
-    stack.wait_until("compaction", is_compacted, 1)
-    with stack.killed(*stack.named("worker")):
-        pass
+    stack.wait_until("compaction", is_compacted, poll_s=1)
+    with stack.killed(*stack.active_names("worker")):
+        pass  # They are restarted at once.
 
 
 def freeze_at_setpoint(stack: KafkaStack) -> None:
+    """Make a stale setpoint arrive after newer ones. The bridge must drop it."""
     bridge = stack.processes["bridge"]
-    _frozen_until_replaced(stack, rigged.FREEZE_AT_SETPOINT)
+    _freeze_worker_until_replaced(stack, FREEZE_AT_SETPOINT)
     stack.wait_until(
         "a stale setpoint to be dropped",
         lambda: bridge.metric("wattshed_bridge_setpoints_total", outcome="stale"),
@@ -122,74 +146,81 @@ def freeze_at_setpoint(stack: KafkaStack) -> None:
 
 
 def day_long_outage(stack: Stack) -> None:
+    """Cut every home's link for a simulated day."""
     with stack.killed("links"):
-        _sprint(stack, DAY_S, 4)
+        _fast_forward(stack, simulated_s=DAY_S, real_s=4)
 
 
 def garbled_link(stack: Stack) -> None:
-    stack.stage.raise_cue(GARBLE)
-    _sprint(stack, 3 * HOUR_S, 4)
-    stack.stage.take_cue(GARBLE)
+    """Lose, repeat and reorder readings for three simulated hours."""
+    stack.control.arm(GARBLE_LINK)
+    _fast_forward(stack, simulated_s=3 * HOUR_S, real_s=4)
+    stack.control.claim(GARBLE_LINK)
 
 
 def bad_messages(stack: Stack) -> None:
-    old = stack.chance.sample(stack.scenario.readings_until(stack.scenario.start_s), 100)
-    victim = old[0]
-    other = next(site for site in stack.scenario.settings if site != victim.site)
-    forged = encode(msgspec.structs.replace(victim, start_s=victim.start_s - 30 * DAY_S))
-    bad = {
-        "unreadable": (victim.site, stack.chance.randbytes(200)),
-        "oversized": (victim.site, forged + b" " * 2**20),
-        "wrong_site": (other, forged),
-        "wrong_type": (victim.site, encode(EraseSite(victim.site))),
+    """Publish four kinds of invalid message among 100 repeats of old readings. Each must be dead-lettered."""
+    repeats = stack.rng.sample(stack.scenario.readings_until(stack.scenario.start_s), 100)
+    site = repeats[0].site
+    other_site = next(other for other in stack.scenario.settings if other != site)
+    # The scenario has no such reading, so the final comparison would fail if it were accepted.
+    extra_reading = encode(msgspec.structs.replace(repeats[0], start_s=repeats[0].start_s - 30 * DAY_S))
+    invalid_by_cause = {
+        "unreadable": (site, stack.rng.randbytes(200)),
+        "oversized": (site, extra_reading + b" " * 2**20),
+        "wrong_site": (other_site, extra_reading),
+        "wrong_type": (site, encode(EraseSite(site))),
     }
-    messages = [*((reading.site, encode(reading)) for reading in old), *bad.values()]
-    stack.chance.shuffle(messages)
-    batch = [(site_topic(site, "readings"), payload) for site, payload in messages]
+    messages = [(reading.site, encode(reading)) for reading in repeats] + list(invalid_by_cause.values())
+    stack.rng.shuffle(messages)
 
-    def are_kept() -> bool:
-        # Nothing resends these, so one that a broker drops is sent again here.
+    def publish_and_check() -> bool:
+        # No spool resends these if the broker drops them, so each attempt publishes them all again.
         client = Broker(port=stack.broker_port).client("bad-messages")
-        for topic, payload in batch:
-            client.publish(topic, payload, qos=1)
+        for topic_site, payload in messages:
+            client.publish(site_topic(topic_site, "readings"), payload, qos=1)
         client.loop_start()
         stack.wait(2)
         client.disconnect()
         client.loop_stop()
-        return bad.keys() <= {letter.cause for letter in stack.store.messages.dead_letters().items}
+        causes = {letter.cause for letter in stack.store.messages.dead_letters().items}
+        return invalid_by_cause.keys() <= causes
 
-    stack.wait_until("their dead letters", are_kept)
+    stack.wait_until("their dead letters", publish_and_check)
 
 
 def full_disk(stack: Stack) -> None:
-    """No file of the agent's can be written, by a limit on file size."""
-    pid = stack.processes[stack.chance.choice(stack.named("edge"))].pid
-    limits = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, limits[1]))
-    _sprint(stack, 2 * HOUR_S, 4)
-    os.kill(pid, 0)  # Raises unless the agent has lived through it.
-    resource.prlimit(pid, resource.RLIMIT_FSIZE, limits)
+    """Make every write of one edge agent fail for two simulated hours, by limiting its file size to zero."""
+    pid = stack.processes[stack.rng.choice(stack.active_names("edge"))].pid
+    soft_limit, hard_limit = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, hard_limit))
+    _fast_forward(stack, simulated_s=2 * HOUR_S, real_s=4)
+    os.kill(pid, 0)  # Signal 0 does nothing, but raises an error if the agent has died.
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (soft_limit, hard_limit))
 
 
-_ON_BOTH = {
-    "kill_edge": _killing("edge"),
-    **{
-        fault.__name__: fault
-        for fault in (
-            kill_in_checkpoint,
-            corrupt_checkpoint,
-            day_long_outage,
-            garbled_link,
-            bad_messages,
-            full_disk,
-        )
-    },
+# The faults by name. A seed's order of faults is a shuffle of the order here.
+_ON_BOTH: dict[str, Callable[..., None]] = {
+    "kill_edge": partial(kill_process, kind="edge"),
+    "kill_in_checkpoint": kill_in_checkpoint,
+    "corrupt_checkpoint": corrupt_checkpoint,
+    "day_long_outage": day_long_outage,
+    "garbled_link": garbled_link,
+    "bad_messages": bad_messages,
+    "full_disk": full_disk,
 }
-ON_EMBEDDED = _ON_BOTH | {"kill_serve": _killing("serve"), "kill_broker": kill_broker}
+ON_EMBEDDED = _ON_BOTH | {
+    "kill_serve": partial(kill_process, kind="serve"),
+    "kill_broker": kill_broker,
+}
 ON_KAFKA = _ON_BOTH | {
-    **{
-        f"kill_{kind}": _killing(kind)
-        for kind in ("bridge", "worker", "writer", "mosquitto", "kafka", "postgres")
-    },
-    **{fault.__name__: fault for fault in (join_and_leave, freeze_in_checkpoint, freeze_at_setpoint)},
+    "kill_bridge": partial(kill_process, kind="bridge"),
+    "kill_worker": partial(kill_process, kind="worker"),
+    "kill_writer": partial(kill_process, kind="writer"),
+    "kill_mosquitto": partial(kill_process, kind="mosquitto"),
+    "kill_kafka": partial(kill_process, kind="kafka"),
+    "kill_postgres": partial(kill_process, kind="postgres"),
+    "join_and_leave": join_and_leave,
+    "freeze_in_checkpoint": freeze_in_checkpoint,
+    "freeze_at_setpoint": freeze_at_setpoint,
 }

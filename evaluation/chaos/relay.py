@@ -1,4 +1,7 @@
-"""Stands for the homes' links: a loopback relay to the broker, which a run can end to cut them all."""
+"""A TCP relay between the edge agents and the broker: ``python -m evaluation.chaos.relay PORT BROKER_PORT``.
+
+It represents the homes' internet links. A fault run kills it to cut them all while the broker stays up.
+"""
 
 import asyncio
 import sys
@@ -7,7 +10,7 @@ from contextlib import suppress
 from wattshed.demo.servers.process import LOOPBACK
 
 
-async def _pipe(source: asyncio.StreamReader, target: asyncio.StreamWriter) -> None:
+async def _copy_until_closed(source: asyncio.StreamReader, target: asyncio.StreamWriter) -> None:
     with suppress(OSError):
         while data := await source.read(2**16):
             target.write(data)
@@ -16,16 +19,19 @@ async def _pipe(source: asyncio.StreamReader, target: asyncio.StreamWriter) -> N
 
 
 async def main(port: int, broker_port: int) -> None:
-    async def join(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def relay_connection(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
             broker_reader, broker_writer = await asyncio.open_connection(LOOPBACK, broker_port)
         except OSError:
             writer.close()
             return
-        await asyncio.gather(_pipe(reader, broker_writer), _pipe(broker_reader, writer))
+        await asyncio.gather(
+            _copy_until_closed(reader, broker_writer), _copy_until_closed(broker_reader, writer)
+        )
 
-    await (await asyncio.start_server(join, LOOPBACK, port)).serve_forever()
+    server = await asyncio.start_server(relay_connection, LOOPBACK, port)
+    await server.serve_forever()
 
 
 if __name__ == "__main__":
-    asyncio.run(main(int(sys.argv[1]), int(sys.argv[2])))
+    asyncio.run(main(port=int(sys.argv[1]), broker_port=int(sys.argv[2])))

@@ -1,68 +1,92 @@
-"""One seeded run: start a stack, strike it with each fault in a shuffled order, and judge it."""
+"""One seeded fault run: start the service, inject each fault in a shuffled order, and check the results."""
 
 import logging
 import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from evaluation.chaos import faults, verdict
+from evaluation.chaos import checks, faults
+from evaluation.chaos.scenario import STEP_S
 from evaluation.chaos.stacks import ChaosError, EmbeddedStack, KafkaStack, Stack
 
-STACKS = {"kafka": (KafkaStack, faults.ON_KAFKA), "embedded": (EmbeddedStack, faults.ON_EMBEDDED)}
+STACKS = {"kafka": KafkaStack, "embedded": EmbeddedStack}
+FAULTS = {"kafka": faults.ON_KAFKA, "embedded": faults.ON_EMBEDDED}
 
 
 def run(
-    service: str, seed: int, folder: Path, only: Collection[str] = (), say: Callable[[str], None] = print
+    service: str, seed: int, folder: Path, only: Collection[str] = (), report: Callable[[str], None] = print
 ) -> str:
-    """Gives a line of what was checked, or raises ``ChaosError``."""
-    # The staged model fault and the killed servers make these loud.
-    for name in ("aiokafka", "stream", "alembic"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    kind, known = STACKS[service]
-    with kind(folder, seed) as stack:
-        names = [name for name in known if not only or name in only]
-        stack.chance.shuffle(names)
-        checked_s = _await_readings(stack, 0)
-        stack.wait_until("a first setpoint to be applied", lambda: verdict.check_devices(stack))
+    """Make one run, and return a line that says what was checked. Raise ``ChaosError`` if a check fails.
+
+    Parameters
+    ----------
+    service
+        ``kafka`` or ``embedded``.
+    folder
+        An empty folder for the servers' data and logs.
+    only
+        The names of the faults to inject. If it is empty, all of the service's faults are injected.
+    report
+        Takes a line of progress after each fault.
+    """
+    # The broken weather model and the killed servers would fill these logs with expected errors.
+    for logger_name in ("aiokafka", "wattshed_stream", "alembic"):
+        logging.getLogger(logger_name).setLevel(logging.CRITICAL)
+    with STACKS[service](folder, seed) as stack:
+        names = [name for name in FAULTS[service] if not only or name in only]
+        stack.rng.shuffle(names)
+        checked_until_s = _wait_for_readings(stack, since_s=0)
+        stack.wait_until("a first setpoint to be applied", lambda: checks.check_devices(stack))
         for name in names:
-            began_s = time.monotonic()
-            known[name](stack)
-            checked_s = _await_readings(stack, checked_s)
-            verdict.check_devices(stack)
-            say(f"  {name}: recovered in {time.monotonic() - began_s:.0f} s")
-        return f"{len(names)} faults, {_judge(stack)}"
+            started_s = time.monotonic()
+            FAULTS[service][name](stack)
+            checked_until_s = _wait_for_readings(stack, since_s=checked_until_s)
+            checks.check_devices(stack)
+            report(f"  {name}: recovered in {time.monotonic() - started_s:.0f} s")
+        return f"{len(names)} faults, {_check_final_state(stack)}"
 
 
-def _await_readings(stack: Stack, since_s: float) -> float:
-    """Wait until all that has been measured, up to a reading not yet taken, is stored unchanged."""
-    until_s = (stack.stage.now_s() // 300 + 1) * 300
+def _wait_for_readings(stack: Stack, since_s: float) -> float:
+    """Wait until every reading up to the end of the present interval is stored, and return that end.
+
+    The last of them has not been sent yet, so its arrival shows that the whole path works again.
+    """
+    until_s = (stack.control.now_s() // STEP_S + 1) * STEP_S
     if until_s > stack.scenario.last_s:
         raise ChaosError("the run was so slow that its readings ran out")
     stack.wait_until(
-        "every reading to be stored", lambda: not verdict.missing_readings(stack, since_s, until_s), 0.5
+        "every reading to be stored", lambda: checks.are_readings_stored(stack, since_s, until_s), poll_s=0.5
     )
     return until_s
 
 
-def _judge(stack: Stack) -> str:
+def _check_final_state(stack: Stack) -> str:
+    """End the run, and compare the store with a replay of its log and with a run that had no faults."""
     scenario = stack.scenario
-    stack.stage.set_clock(0)
-    # While a monitor is still silent its values are provisional, and depend on when the ticks fell.
-    end_s = scenario.all_heard_at(stack.stage.now_s())
-    stack.stage.set_clock(0, end_s)
-    stack.wait_until("the last readings", lambda: not verdict.missing_readings(stack, 0, end_s), 1)
-    wanted = verdict.as_logged(stack, stack.finish(verdict.closing_inputs(scenario)))
-    try:
-        stack.wait_until(
-            "the store to match the log", lambda: not verdict.differences(stack.store.dump(), wanted), 1
-        )
-    except ChaosError as error:
-        raise ChaosError("\n".join([str(error), *verdict.differences(stack.store.dump(), wanted)])) from None
-    with verdict.undisturbed(stack, end_s) as calm:
-        expected = verdict.results(calm, scenario)
-    if lines := verdict.differences(verdict.results(stack.store, scenario), expected):
-        raise ChaosError("\n".join(["the results differ from an undisturbed run's", *lines]))
-    if not any(row[1:3] == (scenario.broken_site, "model_fault") for row in wanted["alerts"]):
+    stack.control.set_clock(speed=0)
+    # While a monitor is silent its values are provisional, and depend on when the ticks came.
+    end_s = scenario.next_complete_interval_end_s(stack.control.now_s())
+    stack.control.set_clock(speed=0, at_s=end_s)
+    stack.wait_until("the last readings", lambda: checks.are_readings_stored(stack, 0, end_s), poll_s=1)
+
+    input_logs = stack.finish(scenario.closing_inputs)
+    replayed = checks.tables_from_logs(stack, input_logs)
+    _wait_for_store_to_match(stack, replayed)
+
+    expected = checks.results_without_faults(stack, end_s)
+    if differences := checks.differences(checks.comparable_results(stack.store, scenario), expected):
+        raise ChaosError("\n".join(["the results differ from an undisturbed run's", *differences]))
+    if not checks.has_model_fault_alert(replayed, scenario.broken_site):
         raise ChaosError("the site whose model raises has no alert")
     counts = ", ".join(f"{len(rows):,} {name}" for name, rows in expected.items())
-    return f"{counts}, {verdict.check_devices(stack)} setpoints applied; restarted {dict(stack.restarts)}"
+    return f"{counts}, {checks.check_devices(stack)} setpoints applied; restarted {dict(stack.restarts)}"
+
+
+def _wait_for_store_to_match(stack: Stack, expected: checks.TableRows) -> None:
+    def differences() -> list[str]:
+        return checks.differences(stack.store.dump(), expected)
+
+    try:
+        stack.wait_until("the store to match the log", lambda: not differences(), poll_s=1)
+    except ChaosError as error:
+        raise ChaosError("\n".join([str(error), *differences()])) from None

@@ -1,4 +1,4 @@
-"""The two services under test, each with its edge agents, kept running as a supervisor would."""
+"""Start the Kafka service or the embedded one with its edge agents, and restart any process that ends."""
 
 import asyncio
 import os
@@ -15,9 +15,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from evaluation.chaos.rigged import BROKEN_SITE_VARIABLE
-from evaluation.chaos.scenario import EDGES, SPEED, Scenario
-from evaluation.chaos.stage import FOLDER_VARIABLE, FaultTarget
+from evaluation.chaos.instrumented_service import BROKEN_SITE_VARIABLE
+from evaluation.chaos.run_control import FOLDER_VARIABLE, RunControl
+from evaluation.chaos.scenario import CLOCK_SPEED, EDGE_AGENTS, Scenario
 from wattshed.demo.servers.kafka import Kafka
 from wattshed.demo.servers.mosquitto import Mosquitto
 from wattshed.demo.servers.postgres import Postgres
@@ -33,13 +33,17 @@ from wattshed_stream.kafka.reading import bounds, read_range
 from wattshed_stream.store import Store, store_location
 
 PARTITIONS = 4
+# These periods are far shorter than in service, so that a run meets many of each event.
 SESSION_TIMEOUT_S = 4
-PATIENCE_S = 240
 _CHECKPOINT_S = 3
+#: In simulated seconds.
 _TICK_S = 120
-_RIGGED = (sys.executable, "-m", "evaluation.chaos.rigged")
+#: The longest wait for anything, in real seconds.
+_TIMEOUT_S = 240
+_INSTRUMENTED_WATTSHED = (sys.executable, "-m", "evaluation.chaos.instrumented_service")
 #: Mosquitto's own defaults, with which it drops what a slow or absent bridge has not taken.
-_LOSSY = ("max_queued_messages 1000", "max_inflight_messages 20", "persistence false")
+_LOSSY_MOSQUITTO = ("max_queued_messages 1000", "max_inflight_messages 20", "persistence false")
+#: Topic settings that make Kafka compact within seconds.
 _COMPACT_AT_ONCE = {
     "cleanup.policy": "compact",
     "segment.ms": "1000",
@@ -49,11 +53,11 @@ _COMPACT_AT_ONCE = {
 
 
 class ChaosError(Exception):
-    """The service broke a promise, or did not recover."""
+    """The service broke one of its guarantees, or did not recover from a fault."""
 
 
 class Stack:
-    """What the faults act on."""
+    """All the processes of one run. They start when its ``with`` block begins, and are killed at its end."""
 
     store: Store
     broker_port: int
@@ -61,21 +65,20 @@ class Stack:
     def __init__(self, folder: Path, seed: int) -> None:
         self.folder = folder
         self.seed = seed
-        self.chance = random.Random(seed)
+        self.rng = random.Random(seed)
         self.scenario = Scenario(seed)
-        self.stage = FaultTarget(folder)
-        self.stage.set_clock(0, self.scenario.start_s)
+        self.control = RunControl(folder)
+        self.control.set_clock(speed=0, at_s=self.scenario.start_s)
         self.processes: dict[str, Process] = {}
-        #: Those that are down on purpose. Any other that ends is started again.
-        self.held_down: set[str] = set()
+        #: The names of the processes that must stay down. ``wait_until`` restarts any other that ends.
+        self.stopped_on_purpose: set[str] = set()
         self.restarts: Counter[str] = Counter()
-        self._opened = ExitStack()
+        self._resources = ExitStack()
+        repository = str(Path(__file__).parents[2])
         self._environment = {
             FOLDER_VARIABLE: str(folder),
             BROKEN_SITE_VARIABLE: self.scenario.broken_site,
-            "PYTHONPATH": os.pathsep.join(
-                filter(None, [str(Path(__file__).parents[2]), os.getenv("PYTHONPATH")])
-            ),
+            "PYTHONPATH": os.pathsep.join(filter(None, [repository, os.getenv("PYTHONPATH")])),
         }
 
     def __enter__(self) -> "Stack":
@@ -83,98 +86,115 @@ class Stack:
             on_failure.push(self)
             self._start_service()
             self._start_edges()
-            self.stage.set_clock(SPEED)
+            self.control.set_clock(speed=CLOCK_SPEED)
             on_failure.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         for process in self.processes.values():
             process.kill()
-        self._opened.close()
+        self._resources.close()
 
     def _start_service(self) -> None:
         raise NotImplementedError
 
     def finish(self, closing_inputs: Sequence[Input]) -> list[list[bytes]]:
-        """Stop taking input, log these last messages, and give every partition's whole log."""
+        """Stop taking readings, log these last inputs, and return each partition's whole input log."""
         raise NotImplementedError
 
-    def add_part(self, name: str, *arguments: object) -> Process:
+    def start_command(self, name: str, arguments: Sequence[object]) -> Process:
+        """Start ``wattshed`` with these arguments, as the process of this name."""
         self.processes[name] = ServiceProcess(
-            arguments, self.folder / f"{name}.log", self._environment, _RIGGED
+            arguments=arguments,
+            log_path=self.folder / f"{name}.log",
+            environment=self._environment,
+            program=_INSTRUMENTED_WATTSHED,
         )
         return self.processes[name].start()
 
     def _start_edges(self) -> None:
-        def start(name: str, module: str, *arguments: object) -> None:
+        def start(name: str, module: str, arguments: Sequence[object]) -> None:
             command = [sys.executable, "-m", f"evaluation.chaos.{module}", *map(str, arguments)]
-            self.processes[name] = Process(command, self.folder / f"{name}.log", 0, self._environment).start()
+            self.processes[name] = Process(
+                command=command, log_path=self.folder / f"{name}.log", port=0, environment=self._environment
+            ).start()
 
         link_port = free_port()
-        start("links", "relay", link_port, self.broker_port)
-        for edge in range(EDGES):
-            self.scenario.write_edge_files(self.folder / f"edge-{edge}", edge)
-            start(f"edge-{edge}", "edge", self.folder / f"edge-{edge}", link_port, self.seed + edge)
+        start("links", module="relay", arguments=[link_port, self.broker_port])
+        for index in range(EDGE_AGENTS):
+            name = f"edge-{index}"
+            self.scenario.write_edge_files(self.folder / name, index)
+            start(name, module="edge", arguments=[self.folder / name, link_port, self.seed + index])
 
-    def named(self, kind: str) -> list[str]:
-        return [name for name in self.processes if name.startswith(kind) and name not in self.held_down]
+    def active_names(self, kind: str) -> list[str]:
+        """The names of the processes of a kind, such as ``worker``, except those stopped on purpose."""
+        return [
+            name for name in self.processes if name.startswith(kind) and name not in self.stopped_on_purpose
+        ]
 
-    def logged(self, kind: str, text: str) -> int:
-        """How often processes of this kind have logged these words."""
+    def count_in_logs(self, text: str, kind: str = "") -> int:
+        """How often this text appears in the logs of all processes, or of those of one kind."""
         logs = (process.log_path for name, process in self.processes.items() if name.startswith(kind))
         return sum(path.read_text(errors="replace").count(text) for path in logs)
 
-    def wait_until(self, what: str, is_so: Callable[[], object], every_s: float = 0.25) -> None:
-        deadline_s = time.monotonic() + PATIENCE_S
-        while not is_so():
+    def wait_until(self, what: str, condition: Callable[[], object], poll_s: float = 0.25) -> None:
+        """Wait for a true result, restarting processes that end. ``what`` is for the error on a timeout."""
+        deadline_s = time.monotonic() + _TIMEOUT_S
+        while not condition():
             if time.monotonic() > deadline_s:
-                raise ChaosError(f"waited {PATIENCE_S} s for {what}")
+                raise ChaosError(f"waited {_TIMEOUT_S} s for {what}")
             for name, process in self.processes.items():
-                if not process.is_running and name not in self.held_down:
+                if not process.is_running and name not in self.stopped_on_purpose:
                     self.restarts[name] += 1
                     process.start()
-            time.sleep(every_s)
+            time.sleep(poll_s)
 
     def wait(self, seconds: float) -> None:
+        """Let real time pass, restarting processes that end."""
         until_s = time.monotonic() + seconds
-        self.wait_until("time to pass", lambda: time.monotonic() > until_s, 0.1)
+        self.wait_until("time to pass", lambda: time.monotonic() > until_s, poll_s=0.1)
 
     @contextmanager
     def killed(self, *names: str) -> Iterator[None]:
-        self.held_down |= set(names)
+        """Kill these processes, and start them again at the end of the ``with`` block."""
+        self.stopped_on_purpose |= set(names)
         for name in names:
             self.processes[name].kill()
         yield
-        self.held_down -= set(names)
+        self.stopped_on_purpose -= set(names)
         for name in names:
             self.processes[name].start()
 
 
 class KafkaStack(Stack):
+    """Mosquitto, a bridge, Kafka, two workers, a writer and PostgreSQL."""
+
     def _start_service(self) -> None:
-        opened = self._opened.enter_context
-        postgres, mosquitto = opened(Postgres()), opened(Mosquitto(self.folder / "mosquitto", _LOSSY))
-        kafka = opened(Kafka(self.folder / "kafka"))
+        enter = self._resources.enter_context
+        postgres = enter(Postgres())
+        mosquitto = enter(Mosquitto(self.folder / "mosquitto", _LOSSY_MOSQUITTO))
+        kafka = enter(Kafka(self.folder / "kafka"))
         self.processes |= {"postgres": postgres, "mosquitto": mosquitto, "kafka": kafka}
-        self.broker_port, self.cluster = mosquitto.port, Cluster((kafka.address,))
+        self.broker_port = mosquitto.port
+        self.cluster = Cluster((kafka.address,))
         store_url = postgres.create_database("chaos")
-        self.store = opened(Store(store_url))
-        self._submit(self.scenario.opening)
+        self.store = enter(Store(store_url))
+        self._submit(self.scenario.opening_inputs)
         asyncio.run(self._compact_checkpoints_at_once())
-        self.add_part(
-            "bridge", "bridge", "--kafka", kafka.address, "--mqtt", mosquitto.url, "--tick", _TICK_S
+        self.start_command(
+            "bridge", ["bridge", "--kafka", kafka.address, "--mqtt", mosquitto.url, "--tick", _TICK_S]
         )
-        self.add_part("writer", "writer", *self._group_options(), "--store", store_url)
+        self.start_command("writer", ["writer", *self._consumer_options(), "--store", store_url])
         self.add_worker("worker-1")
         self.add_worker("worker-2")
         for process in self.processes.values():
             process.wait_until_ready()
 
-    def _group_options(self) -> list[object]:
+    def _consumer_options(self) -> list[object]:
         return ["--kafka", self.cluster.servers[0], "--session-timeout", SESSION_TIMEOUT_S]
 
     def add_worker(self, name: str) -> Process:
-        return self.add_part(name, "worker", *self._group_options(), "--checkpoint", _CHECKPOINT_S)
+        return self.start_command(name, ["worker", *self._consumer_options(), "--checkpoint", _CHECKPOINT_S])
 
     def _submit(self, inputs: Sequence[Input]) -> None:
         with KafkaLog(self.cluster, PARTITIONS) as input_log:
@@ -188,27 +208,32 @@ class KafkaStack(Stack):
             await admin.alter_configs([topic])
 
     def records(self, topic: str) -> list[list[Any]]:
-        """All that each partition of a topic holds."""
+        """Every Kafka record in each partition of a topic."""
 
         async def read() -> list[list[Any]]:
             async with self.cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=20) as consumer:
-                places = [TopicPartition(self.cluster.name(topic), index) for index in range(PARTITIONS)]
-                return [
-                    [record async for record in read_range(consumer, place, *await bounds(consumer, place))]
-                    for place in places
-                ]
+                by_partition = []
+                for index in range(PARTITIONS):
+                    partition = TopicPartition(self.cluster.name(topic), index)
+                    first, end = await bounds(consumer, partition)
+                    by_partition.append(
+                        [record async for record in read_range(consumer, partition, first, end)]
+                    )
+                return by_partition
 
         return asyncio.run(read())
 
     def finish(self, closing_inputs: Sequence[Input]) -> list[list[bytes]]:
-        self.held_down.add("bridge")
+        self.stopped_on_purpose.add("bridge")
         self.processes["bridge"].stop()
         self._submit(closing_inputs)
         return [[record.value for record in partition] for partition in self.records(topics.INPUTS)]
 
 
 class EmbeddedStack(Stack):
-    # The service trims its log, and the verdict needs all of it.
+    """``wattshed serve``, which has its own MQTT broker, SQLite log and SQLite store."""
+
+    # The service trims its log, and the final check needs all of it.
     _KEEP_A_COPY = """
         CREATE TABLE copies (body BLOB);
         CREATE TRIGGER copy AFTER INSERT ON records WHEN new.written_ms AND NOT new.is_refused
@@ -220,11 +245,13 @@ class EmbeddedStack(Stack):
         SqliteLog(self._log_path).close()
         with closing(sqlite3.connect(self._log_path)) as database:
             database.executescript(self._KEEP_A_COPY)
-        self._submit(self.scenario.opening)
-        self.store = self._opened.enter_context(Store(store_location(self._log_path.parent)))
+        self._submit(self.scenario.opening_inputs)
+        self.store = self._resources.enter_context(Store(store_location(self._log_path.parent)))
         self.broker_port = free_port()
         self._options = ["--data", self._log_path.parent, "--checkpoint", _CHECKPOINT_S]
-        self.add_part("serve", "serve", *self._options, "--mqtt-port", self.broker_port, "--tick", _TICK_S)
+        self.start_command(
+            "serve", ["serve", *self._options, "--mqtt-port", self.broker_port, "--tick", _TICK_S]
+        )
         self.processes["serve"].wait_until_ready()
 
     def _submit(self, inputs: Sequence[Input]) -> None:
@@ -236,6 +263,6 @@ class EmbeddedStack(Stack):
         self._submit(closing_inputs)
         with closing(sqlite3.connect(self._log_path)) as database:
             records = [body for (body,) in database.execute("SELECT body FROM copies ORDER BY rowid")]
-        # On a port that no edge agent knows, so that it only works through its log.
-        self.add_part("serve", "serve", *self._options, "--mqtt-port", 0, "--tick", 0)
+        # Restarted on a port that no edge agent knows, so that it only processes what is in its log.
+        self.start_command("serve", ["serve", *self._options, "--mqtt-port", 0, "--tick", 0])
         return [records]
