@@ -16,7 +16,7 @@ import httpx
 
 from benchmarks.processes import peak_memory_bytes, wait_until
 from evaluation.stand_ins.mqtt_service import ConfirmingService
-from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersApi, long_record
+from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersStandIn, long_record
 from wattshed.demo.servers.mosquitto import Mosquitto
 from wattshed.demo.servers.process import Process, free_port
 from wattshed_common.runtime.clock import Clock
@@ -100,7 +100,7 @@ def wattwatchers(folder: Path, broker: Mosquitto) -> float:
     for index in range(_RECORDS_PER_MONITOR):
         joules = [123_456 + index] * len(_CHANNEL_CATEGORIES)
         records.append(long_record(now_s - _STEP_S * index, *joules))
-    with WattwatchersApi() as api, ConfirmingService(broker.url):
+    with WattwatchersStandIn() as api, ConfirmingService(broker.url):
         for number in range(_MONITORS):
             api.add_device(f"D{number}", *_CHANNEL_CATEGORIES)
             api.upload(f"D{number}", records)

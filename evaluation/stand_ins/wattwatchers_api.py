@@ -40,7 +40,7 @@ class ServedRequest(NamedTuple):
     status: int
 
 
-class WattwatchersApi:
+class WattwatchersStandIn:
     """An account whose devices and data the caller sets up. It answers at ``url`` inside a ``with`` block."""
 
     def __init__(self) -> None:
@@ -131,7 +131,7 @@ def _encoded(reply: object) -> bytes:
     return reply if isinstance(reply, bytes) else json.dumps(reply).encode()
 
 
-def _handler_for(api: WattwatchersApi) -> type[BaseHTTPRequestHandler]:
+def _handler_for(api: WattwatchersStandIn) -> type[BaseHTTPRequestHandler]:
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
         disable_nagle_algorithm = True

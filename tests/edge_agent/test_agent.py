@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from evaluation.stand_ins.mqtt_service import MqttRecorder
-from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersApi, long_record
+from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersStandIn, long_record
 from tests.support.edge_household import T0
 from tests.support.edge_service import Service
 from tests.support.waiting import wait_for
@@ -195,7 +195,7 @@ def test_a_settings_file_joins_a_cloud_monitor_a_relay_and_home_assistant(mosqui
     now_s = int(time.time())
     (tmp_path / "key").write_text(KEY + "\n")
     with (
-        WattwatchersApi() as api,
+        WattwatchersStandIn() as api,
         Service(mosquitto.url) as service,
         MqttRecorder(mosquitto.url, "#") as house,
     ):

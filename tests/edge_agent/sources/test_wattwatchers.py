@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersApi, long_record
+from evaluation.stand_ins.wattwatchers_api import KEY, WattwatchersStandIn, long_record
 from tests.support.edge_household import T0
 from tests.support.waiting import wait_for
 from wattshed.io.meters.readings import read_readings
@@ -25,7 +25,7 @@ GRID, SOLAR, HOT_WATER, UNUSED, NOT_SET = 1, 5, 6, 0, -1
 
 @pytest.fixture
 def api():
-    with WattwatchersApi() as api:
+    with WattwatchersStandIn() as api:
         yield api
 
 
