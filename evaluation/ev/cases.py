@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from evaluation.ev.scoring import EvCase
-from training.ev.cars import SimulatedCar, charging_kw
-from training.ev.homes import air_conditioned_household, solar_kw
+from training.ev.cars import SimulatedCar, simulate_charging
+from training.ev.households import air_conditioned_household, solar_kw
 from training.ev.measured import read_array
 from training.ev.signals import SLOTS_PER_DAY
 from training.measured_data import data_file, read_data_set
@@ -73,8 +73,8 @@ def _simulated_charging_kw(rng: np.random.Generator, charger_kw: float, days: in
     if not charger_kw:
         return np.zeros(days * SLOTS_PER_DAY)
     car = SimulatedCar.draw(rng, charger_kw, north_american=True)
-    car = replace(car, taper_minutes=rng.uniform(10, 60), unsteadiness=rng.uniform(0.01, 0.04))
-    return charging_kw(rng, car, days)[0]
+    car = replace(car, taper_minutes=rng.uniform(10, 60), relative_noise=rng.uniform(0.01, 0.04))
+    return simulate_charging(rng, car, days).power_kw
 
 
 def _metered_case(
@@ -109,7 +109,7 @@ def air_conditioned_cases(step_s: int, days: int, chargers_kw: Sequence[float]) 
     array = read_array()
     for index, charger_kw in enumerate(chargers_kw):
         rng = np.random.default_rng([_AIR_CONDITIONED_SEED, index])
-        household_kw, _ = air_conditioned_household(rng, _SUMMER_FIRST_DAY, days, mean_c=22.0)
+        household_kw = air_conditioned_household(rng, _SUMMER_FIRST_DAY, days, mean_c=22.0).load_kw
         if index % 2:
             household_kw -= solar_kw(rng, array, _SUMMER_FIRST_DAY, days)
         yield _metered_case(

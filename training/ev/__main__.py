@@ -1,4 +1,4 @@
-"""Fit the detector's networks and write their weights. Needs the ``fit`` extra."""
+"""Fit the EV detector's three networks and write their weights. This needs the ``fit`` extra."""
 
 import argparse
 from pathlib import Path
@@ -6,48 +6,70 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from training.ev import training
-from training.ev.examples import first_examples, later_examples
-from training.ev.measured import CREDIT, Measured, read_measured
+from training.ev import networks
+from training.ev.examples import context_and_online_examples, shape_examples
+from training.ev.measured import CREDIT, MeasuredSources, read_sources
+from training.ev.trainer import NetworkTrainer
 from wattshed_models.ev import network
-from wattshed_models.ev.window import SLOTS_PER_HALF_HOUR
+from wattshed_models.ev.network import Weights
 
 _WINDOWS_PER_BATCH = 48
-_MOMENTS_PER_BATCH = 512
+_INTERVALS_PER_BATCH = 512
+#: The household-days that are drawn for each round.
+_SHAPE_DAYS_PER_ROUND = 36_000
+_CONTEXT_DAYS_PER_ROUND = 45_000
+#: A small sample is drawn first, only to count each network's inputs.
+_SAMPLE_DAYS = 10
 
 
-def _resumed(fresh: network.Weights, earlier: network.Weights) -> network.Weights:
-    return {name: earlier.get(name, values) for name, values in fresh.items()}
+def _starting_weights(new: Weights, earlier: Weights) -> Weights:
+    """The arrays of ``new``, each replaced by the earlier one of the same name if there is one."""
+    return {name: earlier.get(name, values) for name, values in new.items()}
 
 
-def fit_first(rng: Generator, measured: Measured, rounds: int, earlier: network.Weights) -> network.Weights:
-    inputs = first_examples(rng, measured, 10)["features"].shape[-1]
-    start = training.new_convolution(rng, "first", inputs, SLOTS_PER_HALF_HOUR + len(network.LOG_LEVELS))
-    descent = training.Descent(
-        training.first_loss, _resumed(start, earlier), rounds, 1500, _WINDOWS_PER_BATCH
+def fit_shape(rng: Generator, sources: MeasuredSources, rounds: int, earlier: Weights) -> Weights:
+    """Fit the shape network, starting from ``earlier`` if that holds one."""
+    sample = shape_examples(rng, sources, _SAMPLE_DAYS)
+    new_weights = networks.new_shape_network(rng, inputs=sample["features"].shape[-1])
+    trainer = NetworkTrainer(
+        networks.shape_loss,
+        _starting_weights(new_weights, earlier),
+        rounds=rounds,
+        steps_per_round=1500,
+        batch_size=_WINDOWS_PER_BATCH,
     )
     for _ in range(rounds):
-        descent.run_round(rng, first_examples(rng, measured, 36_000))
-    return descent.weights
+        trainer.run_round(rng, shape_examples(rng, sources, _SHAPE_DAYS_PER_ROUND))
+    return trainer.weights
 
 
-def fit_later(rng: Generator, measured: Measured, rounds: int, earlier: network.Weights) -> network.Weights:
-    """The second and live networks, on top of the first one in ``earlier``."""
-    windows, moments = later_examples(rng, measured, 10, earlier)
-    start = training.new_convolution(
-        rng, "second", windows["features"].shape[-1], 2 * SLOTS_PER_HALF_HOUR + 1
+def fit_context_and_online(
+    rng: Generator, sources: MeasuredSources, rounds: int, earlier: Weights
+) -> Weights:
+    """Fit the context and online networks. Their inputs come from the shape network in ``earlier``."""
+    sample = context_and_online_examples(rng, sources, _SAMPLE_DAYS, weights=earlier)
+    new_weights = networks.new_context_network(rng, inputs=sample.context["features"].shape[-1])
+    context_trainer = NetworkTrainer(
+        networks.context_loss,
+        _starting_weights(new_weights, earlier),
+        rounds=rounds,
+        steps_per_round=1400,
+        batch_size=_WINDOWS_PER_BATCH,
     )
-    second = training.Descent(
-        training.second_loss, _resumed(start, earlier), rounds, 1400, _WINDOWS_PER_BATCH
+    new_weights = networks.new_online_network(rng, inputs=sample.online["features"].shape[-1])
+    online_trainer = NetworkTrainer(
+        networks.online_loss,
+        _starting_weights(new_weights, earlier),
+        rounds=rounds,
+        steps_per_round=1000,
+        batch_size=_INTERVALS_PER_BATCH,
     )
-    start = training.new_live(rng, moments["features"].shape[-1])
-    live = training.Descent(training.live_loss, _resumed(start, earlier), rounds, 1000, _MOMENTS_PER_BATCH)
     for _ in range(rounds):
-        windows, moments = later_examples(rng, measured, 45_000, earlier)
-        second.run_round(rng, windows)
-        live.run_round(rng, moments)
-        del windows, moments
-    return {**second.weights, **live.weights}
+        examples = context_and_online_examples(rng, sources, _CONTEXT_DAYS_PER_ROUND, weights=earlier)
+        context_trainer.run_round(rng, examples.context)
+        online_trainer.run_round(rng, examples.online)
+        del examples  # Free the memory before the next round's examples are drawn.
+    return {**context_trainer.weights, **online_trainer.weights}
 
 
 def main() -> None:
@@ -57,10 +79,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path(network.__file__).with_name("weights.npz"))
     options = parser.parse_args()
-    measured = read_measured()
+    sources = read_sources()
     weights = dict(network.shipped_weights()) if options.resume else {}
-    weights |= fit_first(np.random.default_rng([options.seed, 1]), measured, options.rounds, weights)
-    weights |= fit_later(np.random.default_rng([options.seed, 2]), measured, options.rounds, weights)
+    shape_rng = np.random.default_rng([options.seed, 1])
+    weights |= fit_shape(shape_rng, sources, rounds=options.rounds, earlier=weights)
+    context_rng = np.random.default_rng([options.seed, 2])
+    weights |= fit_context_and_online(context_rng, sources, rounds=options.rounds, earlier=weights)
     stored = {name: values.astype(np.float16) for name, values in weights.items()}
     np.savez_compressed(options.out, credit=CREDIT, **stored)
 
