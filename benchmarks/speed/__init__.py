@@ -1,1 +1,1 @@
-"""Speed and size, each beside its target. Run ``python -m benchmarks.speed --help``."""
+"""Benchmarks of speed and size, each with a target. Start with ``python -m benchmarks.speed --help``."""

@@ -6,16 +6,17 @@ import sys
 import time
 
 from benchmarks.speed import commands, growth, throughput, whole_service
-from benchmarks.speed.figures import Figures
-from benchmarks.speed.rig import Rig
+from benchmarks.speed.report import SpeedReport
+from benchmarks.speed.testbed import Testbed
 
+#: Each part takes the testbed, the report and the size of the fleet. Its docstring is shown as its help.
 PARTS = {
     "help": commands.help_time,
     "replay": commands.replay,
-    "edge": commands.edge,
+    "edge": commands.edge_agent,
     "age": growth.age,
     "sites": growth.sites,
-    "worker": throughput.worker,
+    "worker": throughput.one_worker,
     "two-workers": throughput.two_workers,
     "fleet": whole_service.half_hour,
     "midnight": whole_service.midnight,
@@ -38,19 +39,19 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part is named {min(unknown)}; choose from {', '.join(PARTS)}")
-    if arguments.homes < 500:
-        parser.error("--homes must be at least 500")
-    # A new topic has no leader for a moment, which the client reports and waits out.
+    if arguments.homes < whole_service.SAMPLED_HOMES:
+        parser.error(f"--homes must be at least {whole_service.SAMPLED_HOMES}")
+    # A new topic has no leader for a moment, and the client logs a warning before it retries.
     logging.getLogger("aiokafka").setLevel(logging.ERROR)
-    figures = Figures()
-    with Rig() as rig:
+    report = SpeedReport()
+    with Testbed() as testbed:
         for name in arguments.parts or [name for name in PARTS if name not in _ONLY_BY_NAME]:
             print(f"{name}: {PARTS[name].__doc__}", flush=True)
-            began_s = time.monotonic()
-            PARTS[name](rig, figures, arguments.homes)
-            print(f"  ({time.monotonic() - began_s:.0f} s)\n", flush=True)
-    if figures.missed:
-        sys.exit(f"missed: {'; '.join(figures.missed)}")
+            started_s = time.monotonic()
+            PARTS[name](testbed, report, arguments.homes)
+            print(f"  ({time.monotonic() - started_s:.0f} s)\n", flush=True)
+    if report.missed:
+        sys.exit(f"missed: {'; '.join(report.missed)}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The peer: a Faust agent that forwards each record's bytes and does nothing else.
+"""A Faust agent that only copies records to another topic. The worker's speed is compared with it.
 
 ``python -m benchmarks.speed.forwarder BROKER SOURCE TARGET FOLDER``
 """
@@ -20,15 +20,15 @@ async def forward(broker: str, source: str, target: str, folder: str) -> None:
         web_enabled=False,
         datadir=folder,
     )
-    forwarded = app.topic(target)
+    target_topic = app.topic(target)
 
     @app.agent(app.topic(source))
     async def forwarder(stream):
         async for record in stream:
-            await forwarded.send(value=record)
+            await target_topic.send(value=record)
 
     await app.start()
-    await asyncio.Future()
+    await asyncio.Future()  # Run until the process is killed.
 
 
 if __name__ == "__main__":

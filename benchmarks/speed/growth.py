@@ -1,12 +1,17 @@
-"""How the engine's state and cost grow with a site's age and with the number of sites. No servers."""
+"""Measure how the engine's state and CPU time grow with a site's age and with the number of sites.
+
+These parts call the engine directly, and start no servers.
+"""
 
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
-from benchmarks.speed.figures import Figures
-from benchmarks.speed.homes import MIDNIGHT_S, STEP_S, by_partition, originals, without_devices
-from benchmarks.speed.rig import Rig
+from benchmarks.speed.fleet import MIDNIGHT_S, STEP_S, by_partition, template_homes
+from benchmarks.speed.report import SpeedReport
+from benchmarks.speed.testbed import Testbed
+from evaluation.chaos.scenario import without_devices
 from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.wire import decode_inputs, encode
@@ -18,112 +23,141 @@ from wattshed_stream.engine import Engine, EngineOptions
 from wattshed_stream.engine.snapshot import read_parts
 from wattshed_stream.kafka.topics import DEFAULT_PARTITIONS
 
-_FLAT = 1.25
+#: The largest rise in the CPU time of a reading that still counts as no growth.
+_MAX_COST_RATIO = 1.25
+_MAX_STATE_BYTES = 100_000
+_MONTHS = 24
 _MONTH_DAYS = 31
-#: Late in the day, when a site holds the most.
+_DAYS_WITH_GAPS = 7
+#: 23:00, because a site's state is largest late in the day.
 _END_S = MIDNIGHT_S - HOUR_S
-_SITE_STEPS = 6
+_FLEET_STEPS = 6
+_TICK_S = 10
 
 
-class _Life:
-    """One home in an engine of its own, a day at a time."""
+class _StateSize(NamedTuple):
+    #: As it is held in a snapshot, which deflates a large state.
+    stored_bytes: int
+    uncompressed_bytes: int
+
+
+class _SingleHomeEngine:
+    """An engine that holds one simulated home."""
 
     def __init__(self, town: Town, home: HomeSpec, settings: SiteSettings) -> None:
-        self._town, self._home = town, home
-        self.engine = Engine(options=EngineOptions(raise_faults=True))
-        # With the clock at the end the readings are history, which is learned but not planned.
-        self.engine.process([settings, Tick(_END_S)])
+        self._town = town
+        self._home = home
+        self._engine = Engine(options=EngineOptions(raise_faults=True))
+        # With the clock at the end, all the readings are history, which is learned but not planned.
+        self._engine.process([settings, Tick(_END_S)])
 
-    def live(self, start_s: int, days: int, has_gaps: bool = False) -> float:
-        """Returns the engine's CPU-seconds a reading."""
-        town, end_s = self._town, start_s + days * DAY_S
-        weather = [town.weather(start_s, end_s), town.weather(start_s, end_s + 3 * DAY_S, is_forecast=True)]
-        readings = list(town.readings(start_s, end_s, STEP_S, [self._home]))
-        kept = [reading for reading in readings if not has_gaps or reading.start_s // HOUR_S % 7]
-        self.engine.process(weather)
-        began_s = time.process_time()
-        self.engine.process(kept)
-        return (time.process_time() - began_s) / len(kept)
+    def feed(self, start_s: int, days: int, has_gaps: bool = False) -> float:
+        """Process these days, and return the CPU seconds for each reading. Gaps are one hour in seven."""
+        end_s = start_s + days * DAY_S
+        observed = self._town.weather(start_s, end_s)
+        forecast = self._town.weather(start_s, end_s + 3 * DAY_S, is_forecast=True)
+        readings = list(self._town.readings(start_s, end_s, STEP_S, [self._home]))
+        if has_gaps:
+            readings = [reading for reading in readings if reading.start_s // HOUR_S % 7 != 0]
+        self._engine.process([observed, forecast])
+        started_s = time.process_time()
+        self._engine.process(readings)
+        return (time.process_time() - started_s) / len(readings)
 
-    def state_bytes(self) -> tuple[int, int]:
-        """In a snapshot, and before any deflating."""
-        parts = list(self.engine.snapshot())
-        return len(parts[1]), len(save(read_parts(parts)[1][0]))
+    def state_size(self) -> _StateSize:
+        parts = list(self._engine.snapshot())
+        _, (site,) = read_parts(parts)
+        # The first part is the partition's own state, and the second is the site's.
+        return _StateSize(stored_bytes=len(parts[1]), uncompressed_bytes=len(save(site)))
 
 
-def age(_rig: Rig, figures: Figures, _fleet_size: int) -> None:
+def age(_testbed: Testbed, report: SpeedReport, _fleet_size: int) -> None:
     """Two six-channel homes for two years of 5-minute readings, and then a week with gaps."""
-    town, first_s = Town(600), _END_S - (24 * _MONTH_DAYS + 7) * DAY_S
-    sound = [home for home in town.homes if not home.fault and home.car and home.settings.battery]
-    watched = next(home for home in sound if not home.settings.car)
-    planned = next(home for home in sound if home.settings.car and home.settings.hot_water)
-    lives = {
-        "solar, battery and a car to detect": _Life(town, watched, without_devices(watched)),
-        "four planned devices": _Life(town, planned, planned.settings),
+    town = Town(600)
+    candidates = [home for home in town.homes if not home.fault and home.car and home.settings.battery]
+    unplanned = next(home for home in candidates if not home.settings.car)
+    planned = next(home for home in candidates if home.settings.car and home.settings.hot_water)
+    old_engine = _SingleHomeEngine(town, unplanned, without_devices(unplanned.settings))
+    engines = {
+        "solar, battery and a car to detect": old_engine,
+        "four planned devices": _SingleHomeEngine(town, planned, planned.settings),
     }
-    old, months_s = next(iter(lives.values())), range(first_s, _END_S - 7 * DAY_S, _MONTH_DAYS * DAY_S)
-    for start_s in months_s[:-1]:
-        for life in lives.values():
-            life.live(start_s, _MONTH_DAYS)
-    # A new home takes the same days in turn, so that season and the machine's speed affect both alike.
-    new, sizes = _Life(town, watched, without_devices(watched)), dict.fromkeys(lives, 0)
-    new_s = old_s = 0.0
-    for start_s in range(months_s[-1], months_s.stop, DAY_S):
-        new_s += new.live(start_s, 1) / _MONTH_DAYS
-        for kind, life in lives.items():
-            used_s = life.live(start_s, 1)
-            old_s += used_s / _MONTH_DAYS if life is old else 0.0
-            sizes[kind] = max(sizes[kind], life.state_bytes()[0])
-    for kind, life in lives.items():
-        _judge_state(figures, f"largest state in month 24: {kind}", sizes[kind])
-        life.live(months_s.stop, 7, has_gaps=True)
-        stored, plain = life.state_bytes()
-        _judge_state(
-            figures, f"  with one hour in seven missing ({plain / 1e3:.0f} KB before deflating)", stored
+    month_s = _MONTH_DAYS * DAY_S
+    gaps_start_s = _END_S - _DAYS_WITH_GAPS * DAY_S
+    last_month_start_s = gaps_start_s - month_s
+    for start_s in range(gaps_start_s - _MONTHS * month_s, last_month_start_s, month_s):
+        for engine in engines.values():
+            engine.feed(start_s, days=_MONTH_DAYS)
+
+    # A new home takes each day of the last month too, so the season and the machine affect both alike.
+    new_engine = _SingleHomeEngine(town, unplanned, without_devices(unplanned.settings))
+    largest_bytes = dict.fromkeys(engines, 0)
+    new_cpu_s = old_cpu_s = 0.0
+    for start_s in range(last_month_start_s, gaps_start_s, DAY_S):
+        new_cpu_s += new_engine.feed(start_s, days=1) / _MONTH_DAYS
+        for label, engine in engines.items():
+            reading_cpu_s = engine.feed(start_s, days=1)
+            if engine is old_engine:
+                old_cpu_s += reading_cpu_s / _MONTH_DAYS
+            largest_bytes[label] = max(largest_bytes[label], engine.state_size().stored_bytes)
+
+    for label, engine in engines.items():
+        _check_state_size(report, f"largest state in month 24: {label}", largest_bytes[label])
+        engine.feed(gaps_start_s, days=_DAYS_WITH_GAPS, has_gaps=True)
+        size = engine.state_size()
+        gaps_label = (
+            f"  with one hour in seven missing ({size.uncompressed_bytes / 1e3:.0f} KB before deflating)"
         )
-    figures.show("CPU a reading in month 1 and month 24", f"{new_s * 1e6:.1f} µs, {old_s * 1e6:.1f} µs")
-    figures.judge(
-        "month 24 over month 1", f"{old_s / new_s:.2f}×", f"at most {_FLAT}", old_s <= _FLAT * new_s
+        _check_state_size(report, gaps_label, size.stored_bytes)
+    report.show(
+        "CPU a reading in month 1 and month 24", f"{new_cpu_s * 1e6:.1f} µs, {old_cpu_s * 1e6:.1f} µs"
+    )
+    _check_cost_ratio(report, "month 24 over month 1", old_cpu_s / new_cpu_s)
+
+
+def _check_state_size(report: SpeedReport, label: str, size_bytes: int) -> None:
+    report.check(
+        label, f"{size_bytes / 1e3:.1f} KB", target="at most 100", is_met=size_bytes <= _MAX_STATE_BYTES
     )
 
 
-def _judge_state(figures: Figures, what: str, size: int) -> None:
-    figures.judge(what, f"{size / 1e3:.1f} KB", "at most 100", size <= 100_000)
+def _check_cost_ratio(report: SpeedReport, label: str, ratio: float) -> None:
+    report.check(label, f"{ratio:.2f}×", target=f"at most {_MAX_COST_RATIO}", is_met=ratio <= _MAX_COST_RATIO)
 
 
-def _costs_s(sizes: tuple[int, int]) -> list[float]:
-    """Both fleets take each step in turn, so that a change in the machine's speed affects them alike."""
-    homes, fleets = originals(), []
-    for size in sizes:
-        shares = by_partition(homes.copies(size), DEFAULT_PARTITIONS)
+def _cpu_s_per_reading(fleet_sizes: tuple[int, ...]) -> list[float]:
+    """The fleets take each step in turn, so that a change in the machine's speed affects them alike."""
+    templates = template_homes()
+    fleets = []
+    for size in fleet_sizes:
+        partitions = enumerate(by_partition(templates.copies(size), DEFAULT_PARTITIONS))
         fleets.append(
-            [(Engine.restore(homes.snapshot(index, share)), share) for index, share in enumerate(shares)]
+            [(Engine.restore(templates.snapshot(index, homes)), homes) for index, homes in partitions]
         )
-    used_s = [0.0, 0.0]
-    for step in range(_SITE_STEPS):
-        end_s = homes.start_s + (step + 1) * STEP_S
-        ticks = [Tick(at_s) for at_s in range(end_s + 10, end_s + STEP_S + 1, 10)]
-        for place, partitions in enumerate(fleets):
-            for engine, share in partitions:
-                record = encode([*homes.readings(share, step), *ticks])
-                began_s = time.process_time()
+    cpu_s = [0.0] * len(fleets)
+    for step in range(_FLEET_STEPS):
+        end_s = templates.start_s + (step + 1) * STEP_S
+        ticks = [Tick(at_s) for at_s in range(end_s + _TICK_S, end_s + STEP_S + 1, _TICK_S)]
+        for fleet_index, fleet in enumerate(fleets):
+            for engine, homes in fleet:
+                record = encode([*templates.readings(homes, step), *ticks])
+                started_s = time.process_time()
                 encode(engine.process(decode_inputs(record)))
-                # A site's first reading after a restore goes the long way.
-                used_s[place] += (time.process_time() - began_s) * bool(step)
-    return [seconds / size / (_SITE_STEPS - 1) for seconds, size in zip(used_s, sizes, strict=True)]
+                # The first step is not counted, because a site's first reading after a restore is slower.
+                if step > 0:
+                    cpu_s[fleet_index] += time.process_time() - started_s
+    return [total_s / size / (_FLEET_STEPS - 1) for total_s, size in zip(cpu_s, fleet_sizes, strict=True)]
 
 
-def sites(_rig: Rig, figures: Figures, fleet_size: int) -> None:
+def sites(_testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
     """Decoding, the engine, its ticks and encoding, for a tenth of the fleet and for all of it."""
-    sizes = fleet_size // 10, fleet_size
-    originals()
-    # In a child, which gives the memory back.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
-        few_s, many_s = child.submit(_costs_s, sizes).result()
-    figures.show(
-        f"CPU a reading at {sizes[0]:,} and {sizes[1]:,} sites",
-        f"{few_s * 1e6:.1f} µs, {many_s * 1e6:.1f} µs",
+    small_size = fleet_size // 10
+    # The fleets are built in a child process, whose memory is freed when it ends. It inherits the templates.
+    template_homes()
+    with ProcessPoolExecutor(max_workers=1, mp_context=multiprocessing.get_context("fork")) as child:
+        small_cpu_s, large_cpu_s = child.submit(_cpu_s_per_reading, (small_size, fleet_size)).result()
+    report.show(
+        f"CPU a reading at {small_size:,} and {fleet_size:,} sites",
+        f"{small_cpu_s * 1e6:.1f} µs, {large_cpu_s * 1e6:.1f} µs",
     )
-    figures.judge(
-        "ten times the sites", f"{many_s / few_s:.2f}×", f"at most {_FLAT}", many_s <= _FLAT * few_s
-    )
+    _check_cost_ratio(report, "ten times the sites", large_cpu_s / small_cpu_s)

@@ -1,13 +1,20 @@
-"""Real workers on real Kafka, with a backlog to clear: against a bare Faust agent, and two against one."""
+"""Time workers as they clear a backlog from Kafka: one against a bare Faust agent, and two against one."""
 
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from benchmarks.speed.figures import Figures, cpu_s, wait_until
-from benchmarks.speed.homes import STEP_S, Copy, Originals, by_partition, originals
-from benchmarks.speed.rig import IMPORT_PATH, ON_LOG_TIME, Rig, append, record_count, store_checkpoints
+from benchmarks.processes import cpu_s, wait_until
+from benchmarks.speed.fleet import STEP_S, CopiedHome, TemplateHomes, by_partition, template_homes
+from benchmarks.speed.report import SpeedReport
+from benchmarks.speed.testbed import (
+    CHILD_ENVIRONMENT,
+    Testbed,
+    append_inputs,
+    record_count,
+    store_checkpoints,
+)
 from wattshed.demo.servers.process import Process
 from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.wire import encode
@@ -16,13 +23,20 @@ from wattshed_stream.bridge.bridge import TICK_S
 from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 
-#: Fewer than the bridge packs when the whole fleet reports at once, as the `fleet` part shows.
+#: Fewer than the bridge packs when the whole fleet reports at once, as the ``fleet`` part shows.
 READINGS_PER_RECORD = 40
-_FORWARDED_STEPS = 10
-_SCALING_STEPS = 18
+_CHANNELS = 6
+#: How many five-minute steps the forwarder is timed on, and the comparison of two workers with one.
+_FORWARDER_STEPS = 10
+_TWO_WORKER_STEPS = 18
+_WORKER_ON_LOG_TIME = (sys.executable, "-m", "benchmarks.speed.worker_on_log_time")
+#: The session timeout is long, so that a worker keeps its partitions while it is frozen.
+_WORKER_ARGUMENTS = ("worker", "--session-timeout", 120)
 
 
-class Work(NamedTuple):
+class _BacklogRun(NamedTuple):
+    """What the workers did to clear a backlog, and the time that it took all of them together."""
+
     cluster: Cluster
     readings: int
     checkpoints: int
@@ -30,93 +44,135 @@ class Work(NamedTuple):
     wall_s: float
 
 
-def _records(homes: Originals, copies: Sequence[Copy], steps: int) -> Iterator[bytes]:
+def _input_records(templates: TemplateHomes, homes: Sequence[CopiedHome], steps: int) -> Iterator[bytes]:
+    """One partition's input log, with ticks, weather and readings as often as they come in service."""
+    tick_s = int(TICK_S)
     for step in range(steps):
-        end_s = homes.start_s + (step + 1) * STEP_S
-        for at_s in range(end_s - STEP_S, end_s, int(TICK_S)):
-            yield encode([Tick(at_s + int(TICK_S))])
+        start_s = templates.start_s + step * STEP_S
+        end_s = start_s + STEP_S
+        for at_s in range(start_s, end_s, tick_s):
+            yield encode([Tick(at_s + tick_s)])
         if end_s % HOUR_S == 0:
-            yield encode(homes.weather_at(end_s))
-        readings = homes.readings(copies, step)
+            yield encode(templates.weather_at(end_s))
+        readings = templates.readings(homes, step)
         for first in range(0, len(readings), READINGS_PER_RECORD):
             yield encode(readings[first : first + READINGS_PER_RECORD])
 
 
-def _work_through(rig: Rig, shares: Sequence[Sequence[Copy]], steps: int, worker_count: int) -> Work:
-    """Timed from when the workers hold their state until the last record is done."""
-    homes, cluster = originals(), rig.new_service(len(shares))
-    busy = {index: copies for index, copies in enumerate(shares) if copies}
-    options = "worker", "--session-timeout", 120
-    workers = [rig.part(cluster, *options, program=ON_LOG_TIME) for _ in range(worker_count)]
+def _clear_backlog(
+    testbed: Testbed, partitions: Sequence[Sequence[CopiedHome]], *, steps: int, worker_count: int
+) -> _BacklogRun:
+    """Time the workers from when they have restored their state until they finish the last record."""
+    templates = template_homes()
+    cluster = testbed.new_topics(len(partitions))
+    workers = [
+        testbed.start_command(cluster, *_WORKER_ARGUMENTS, program=_WORKER_ON_LOG_TIME)
+        for _ in range(worker_count)
+    ]
 
     def total(name: str, **labels: str) -> float:
         return sum(worker.metric(f"wattshed_{name}", **labels) for worker in workers)
 
-    store_checkpoints(cluster, homes, shares)
-    log = [(index, record) for index, copies in busy.items() for record in _records(homes, copies, steps)]
-    each = len(shares) // worker_count
-    wait_until(lambda: all(worker.metric("wattshed_partitions") == each for worker in workers), *workers)
-    append(cluster, [(index, encode([Tick(homes.start_s)])) for index in busy])
-    wait_until(lambda: total("records_total") == len(busy), *workers)
+    store_checkpoints(cluster, templates, partitions)
+    occupied = [index for index, homes in enumerate(partitions) if homes]
+    backlog = [
+        (index, record)
+        for index in occupied
+        for record in _input_records(templates, partitions[index], steps)
+    ]
+    partitions_each = len(partitions) // worker_count
+    wait_until(
+        lambda: all(worker.metric("wattshed_partitions") == partitions_each for worker in workers), *workers
+    )
+    # A first record makes the worker restore each partition before the timing starts.
+    append_inputs(cluster, [(index, encode([Tick(templates.start_s)])) for index in occupied])
+    wait_until(lambda: total("records_total") == len(occupied), *workers)
+
+    # The workers are frozen while the backlog is written, so that they never wait for input.
     for worker in workers:
         worker.freeze()
-    append(cluster, log)
-    began_s, began_cpu_s = time.monotonic(), sum(map(cpu_s, workers))
+    append_inputs(cluster, backlog)
+    started_s = time.monotonic()
+    cpu_before_s = sum(map(cpu_s, workers))
     for worker in workers:
         worker.thaw()
-    wait_until(lambda: total("records_total") == len(busy) + len(log), *workers)
-    used_s, wall_s = sum(map(cpu_s, workers)) - began_cpu_s, time.monotonic() - began_s
-    readings = steps * sum(map(len, shares))
+    wait_until(lambda: total("records_total") == len(occupied) + len(backlog), *workers)
+    used_cpu_s = sum(map(cpu_s, workers)) - cpu_before_s
+    wall_s = time.monotonic() - started_s
+
+    readings = steps * sum(map(len, partitions))
     checkpoints = int(total("checkpoints_total", outcome="written"))
     channel_values = total("interval_values_total", quality="actual")
-    if channel_values != 6 * readings or total("alerts_total", kind="model_fault"):
+    if channel_values != _CHANNELS * readings or total("alerts_total", kind="model_fault"):
         sys.exit(f"{channel_values:,.0f} values came of {readings:,} readings, or a model failed")
     for worker in workers:
         worker.kill()
-    return Work(cluster, readings, checkpoints, used_s, wall_s)
+    return _BacklogRun(cluster, readings=readings, checkpoints=checkpoints, cpu_s=used_cpu_s, wall_s=wall_s)
 
 
-def _forwarded_per_cpu_s(rig: Rig, copies: Sequence[Copy]) -> float:
-    cluster = rig.new_service(1)
-    readings = [reading for step in range(_FORWARDED_STEPS) for reading in originals().readings(copies, step)]
-    names = cluster.name(topics.INPUTS), cluster.name(topics.SITES)
-    command = [sys.executable, "-m", "benchmarks.speed.forwarder", rig.kafka.address, *names, rig.folder]
-    agent = Process(command, rig.folder / "forwarder.log", 0, IMPORT_PATH).start()
+def _forwarder_readings_per_cpu_s(testbed: Testbed, homes: Sequence[CopiedHome]) -> float:
+    """Time a bare Faust agent that copies each reading, as a record of its own, to another topic."""
+    cluster = testbed.new_topics(partition_count=1)
+    readings = [
+        reading for step in range(_FORWARDER_STEPS) for reading in template_homes().readings(homes, step)
+    ]
+    arguments = [
+        testbed.kafka.address,
+        cluster.name(topics.INPUTS),
+        cluster.name(topics.SITES),
+        testbed.folder,
+    ]
+    command = [sys.executable, "-m", "benchmarks.speed.forwarder", *arguments]
+    forwarder = Process(
+        command, testbed.folder / "forwarder.log", port=0, environment=CHILD_ENVIRONMENT
+    ).start()
+
+    def forwarded_count() -> int:
+        return record_count(cluster, topics.SITES, partition_count=1)
+
     try:
-        append(cluster, [(0, encode(readings[0]))])
-        wait_until(lambda: record_count(cluster, topics.SITES, 1), agent)
-        agent.freeze()
-        append(cluster, [(0, encode(reading)) for reading in readings])
-        began_cpu_s = cpu_s(agent)
-        agent.thaw()
-        wait_until(lambda: record_count(cluster, topics.SITES, 1) > len(readings), agent)
-        return len(readings) / (cpu_s(agent) - began_cpu_s)
+        # The timing starts after a first record has come through.
+        append_inputs(cluster, [(0, encode(readings[0]))])
+        wait_until(forwarded_count, forwarder)
+        forwarder.freeze()
+        append_inputs(cluster, [(0, encode(reading)) for reading in readings])
+        cpu_before_s = cpu_s(forwarder)
+        forwarder.thaw()
+        wait_until(lambda: forwarded_count() > len(readings), forwarder)
+        return len(readings) / (cpu_s(forwarder) - cpu_before_s)
     finally:
-        agent.kill()
+        forwarder.kill()
 
 
-def worker(rig: Rig, figures: Figures, fleet_size: int) -> None:
+def one_worker(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
     """One of the fleet's twelve partitions for a whole day, with planning off, against a Faust forwarder."""
-    copies = by_partition(originals().copies(fleet_size), topics.DEFAULT_PARTITIONS)[0]
-    before = _forwarded_per_cpu_s(rig, copies)
-    work = _work_through(rig, [copies] + [[]] * (topics.DEFAULT_PARTITIONS - 1), DAY_S // STEP_S, 1)
-    after = _forwarded_per_cpu_s(rig, copies)
-    rate, peer_rate = work.readings / work.cpu_s, (before + after) / 2
-    figures.show("homes, readings, checkpoints", f"{len(copies):,}, {work.readings:,}, {work.checkpoints}")
-    figures.show("forwarder before and after, readings per CPU-second", f"{before:,.0f}, {after:,.0f}")
-    figures.show("worker, readings per CPU-second", f"{rate:,.0f}")
-    figures.judge("worker over forwarder", f"{rate / peer_rate:.2f}×", "at least 2", rate >= 2 * peer_rate)
-    for what, names in (("input", [topics.INPUTS]), ("outputs", topics.OUTPUTS)):
-        figures.show(
-            f"{what} in Kafka, a home-day", f"{rig.bytes_in(work.cluster, *names) / len(copies) / 1e3:.1f} KB"
-        )
+    homes = by_partition(template_homes().copies(fleet_size), topics.DEFAULT_PARTITIONS)[0]
+    partitions = [homes] + [[]] * (topics.DEFAULT_PARTITIONS - 1)
+    rate_before = _forwarder_readings_per_cpu_s(testbed, homes)
+    run = _clear_backlog(testbed, partitions, steps=DAY_S // STEP_S, worker_count=1)
+    rate_after = _forwarder_readings_per_cpu_s(testbed, homes)
+
+    worker_rate = run.readings / run.cpu_s
+    ratio = worker_rate / ((rate_before + rate_after) / 2)
+    report.show("homes, readings, checkpoints", f"{len(homes):,}, {run.readings:,}, {run.checkpoints}")
+    report.show(
+        "forwarder before and after, readings per CPU-second", f"{rate_before:,.0f}, {rate_after:,.0f}"
+    )
+    report.show("worker, readings per CPU-second", f"{worker_rate:,.0f}")
+    report.check("worker over forwarder", f"{ratio:.2f}×", target="at least 2", is_met=ratio >= 2)
+    for label, topic_names in (("input", [topics.INPUTS]), ("outputs", topics.OUTPUTS)):
+        home_day_bytes = testbed.bytes_on_disk(run.cluster, *topic_names) / len(homes)
+        report.show(f"{label} in Kafka, a home-day", f"{home_day_bytes / 1e3:.1f} KB")
 
 
-def two_workers(rig: Rig, figures: Figures, fleet_size: int) -> None:
+def two_workers(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
     """Two partitions for an hour and a half, through midnight, on one worker and then on two."""
-    shares = by_partition(originals().copies(fleet_size // 10), 2)
-    one, two = (_work_through(rig, shares, _SCALING_STEPS, count) for count in (1, 2))
-    figures.show("one worker, seconds and CPU-seconds", f"{one.wall_s:.1f}, {one.cpu_s:.1f}")
-    figures.show("two workers, seconds and CPU-seconds", f"{two.wall_s:.1f}, {two.cpu_s:.1f}")
+    partitions = by_partition(template_homes().copies(fleet_size // 10), partition_count=2)
+    one = _clear_backlog(testbed, partitions, steps=_TWO_WORKER_STEPS, worker_count=1)
+    two = _clear_backlog(testbed, partitions, steps=_TWO_WORKER_STEPS, worker_count=2)
+    report.show("one worker, seconds and CPU-seconds", f"{one.wall_s:.1f}, {one.cpu_s:.1f}")
+    report.show("two workers, seconds and CPU-seconds", f"{two.wall_s:.1f}, {two.cpu_s:.1f}")
     ratio = one.wall_s / two.wall_s
-    figures.judge("two workers over one, work per second", f"{ratio:.2f}×", "at least 1.7", ratio >= 1.7)
+    report.check(
+        "two workers over one, work per second", f"{ratio:.2f}×", target="at least 1.7", is_met=ratio >= 1.7
+    )
