@@ -1,4 +1,4 @@
-"""The rules by promtool, and the routing on a real Alertmanager."""
+"""Check the alert rules with promtool, and their routing on a real Alertmanager."""
 
 import re
 import subprocess
@@ -53,7 +53,7 @@ def test_the_rules_name_only_kinds_of_alert_that_the_engine_raises():
     assert set("|".join(named).split("|")) < set(re.findall(r'AlertKind\(\s*"(\w+)"', source))
 
 
-def test_a_mended_cause_outlasts_the_effects_that_it_holds_back():
+def test_a_resolved_cause_outlasts_the_alerts_that_it_inhibits():
     chain = ("StoreUnreachable", "PartDown", "PipelineStalled", "WorkersBehind")
     minutes = {name: int(rule.get("keep_firing_for", "0m").removesuffix("m")) for name, rule in RULES.items()}
     pairs = [*pairwise(chain), ("StoreUnreachable", "StoreBehind")]
@@ -80,7 +80,7 @@ STALLED = [alert("PipelineStalled"), alert("WorkersBehind")]
 NEAR, OVER = (
     alert(name, feeder="main", direction="import") for name in ("FeederNearLimit", "FeederOverLimit")
 )
-#: All that fires, and the alerts of each page that it should make.
+#: For each outage: the alerts that fire, and the alerts in each notification that should be sent.
 OUTAGES = {
     "mosquitto": ([alert("BrokerUnreachable", job=BRIDGE), *EFFECTS], [{"BrokerUnreachable"}]),
     "kafka": ([*STALLED, *EFFECTS], [{"PipelineStalled"}]),

@@ -16,16 +16,29 @@ from wattshed_common.runtime.mqtt import Broker, tls_context
 
 #: Wildcards, separators, Mosquitto's own placeholders, and ids that look like other ids or other users.
 SITES = [
-    "home", "Home", "home/readings", "home%2Freadings", "+", "#", "%u", "%c", "a:b", " unit 4 ", "..", "$SYS",
-    "main@bridge", "-1", "小屋" * 64,
-]  # fmt: skip
+    "home",
+    "Home",
+    "home/readings",
+    "home%2Freadings",
+    "+",
+    "#",
+    "%u",
+    "%c",
+    "a:b",
+    " unit 4 ",
+    "..",
+    "$SYS",
+    "main@bridge",
+    "-1",
+    "小屋" * 64,
+]
 BEHIND_GATEWAY = ["flat 1", "flat/+"]
 BRIDGE, GATEWAY, FEED = "main@bridge", "block@gateway", "bureau@feed"
 UP, DOWN = get_args(Uplink), get_args(Downlink)
 
 
 class Session:
-    """Subscribed to everything, so it hears all that the broker will let it."""
+    """A client that subscribes to every topic, so it receives all that the broker allows it to."""
 
     def __init__(self, broker, client_id):
         self.heard, self.refusal, self.ended = set(), None, threading.Event()
@@ -46,7 +59,7 @@ class Session:
             client.subscribe([("#", 0), ("$SYS/#", 0)])
 
     def _on_disconnect(self, client, *_):
-        client.loop_stop()  # Or it would connect again.
+        client.loop_stop()  # Otherwise it would reconnect.
         self.ended.set()
         self._answered.set()
 
@@ -56,7 +69,7 @@ class Session:
             assert sent.is_published()
 
     def catch_up(self):
-        """The broker's answer comes after everything that it has already sent this way."""
+        """Make a round trip. The broker's answer comes after all that it has already sent this client."""
         self.send(["nowhere"], "")
 
     def close(self):
@@ -64,14 +77,14 @@ class Session:
         assert self.ended.wait(60)
 
 
-class Rig:
+class SiteBroker:
     def __init__(self, folder, cli, opened):
         self.deployment, self._cli, self._opened = Deployment(folder), cli, opened
         self.passwords = self.enrol("--bridge", "main") | self.enrol("--", *SITES)
         self.passwords |= self.enrol("--gateway", "block", *BEHIND_GATEWAY) | self.enrol("--feed", "bureau")
         self.mosquitto = opened.enter_context(self.deployment.process("mosquitto"))
         self.tls = tls_context(str(self.deployment.local / "ca.pem"), None, None)
-        # As Python does by itself from 3.13 on.
+        # Python sets this by default from version 3.13.
         self.tls.verify_flags |= ssl.VERIFY_X509_STRICT
 
     def enrol(self, *arguments):
@@ -91,15 +104,15 @@ class Rig:
 
 
 @pytest.fixture(scope="module")
-def rig(tmp_path_factory, cli):
+def site_broker(tmp_path_factory, cli):
     with ExitStack() as opened:
-        yield Rig(tmp_path_factory.mktemp("broker"), cli, opened)
+        yield SiteBroker(tmp_path_factory.mktemp("broker"), cli, opened)
 
 
-def test_one_device_can_neither_read_nor_write_anothers_topics(rig):
+def test_one_device_can_neither_read_nor_write_anothers_topics(site_broker):
     owners = {site: site_level(site) for site in SITES} | dict.fromkeys(BEHIND_GATEWAY, GATEWAY)
     topics = [site_topic(site, leaf) for site in owners for leaf in (*UP, *DOWN, "other")] + [WEATHER, PRICES]
-    sessions = {username: rig.connect(username) for username in rig.passwords}
+    sessions = {username: site_broker.connect(username) for username in site_broker.passwords}
     for username, session in sessions.items():
         session.send(topics, username)
     for session in sessions.values():
@@ -114,39 +127,39 @@ def test_one_device_can_neither_read_nor_write_anothers_topics(rig):
     assert {username: session.heard for username, session in sessions.items()} == allowed
 
 
-def test_a_device_with_the_bridges_client_id_does_not_displace_it(rig):
-    bridge = rig.connect(BRIDGE, client_id="wattshed-bridge")
+def test_a_device_with_the_bridges_client_id_does_not_displace_it(site_broker):
+    bridge = site_broker.connect(BRIDGE, client_id="wattshed-bridge")
     for client_id in ("wattshed-bridge", BRIDGE):
-        rig.connect("home", client_id=client_id).send([site_topic("home", "readings")], client_id)
+        site_broker.connect("home", client_id=client_id).send([site_topic("home", "readings")], client_id)
     bridge.catch_up()
     assert len(bridge.heard) == 2
     assert not bridge.ended.is_set()
 
 
-def test_signing_in_takes_tls_and_the_devices_own_password(rig):
-    assert rig.connect("home").refusal is None
-    assert rig.connect("home", rig.passwords["Home"]).refusal == "Not authorized"
-    assert rig.connect("stranger", "anything").refusal == "Not authorized"
-    assert rig.connect(None).refusal == "Not authorized"
-    assert rig.connect("home", tls=None).ended.is_set()
+def test_signing_in_takes_tls_and_the_devices_own_password(site_broker):
+    assert site_broker.connect("home").refusal is None
+    assert site_broker.connect("home", site_broker.passwords["Home"]).refusal == "Not authorized"
+    assert site_broker.connect("stranger", "anything").refusal == "Not authorized"
+    assert site_broker.connect(None).refusal == "Not authorized"
+    assert site_broker.connect("home", tls=None).ended.is_set()
     with pytest.raises(ssl.SSLCertVerificationError):
-        rig.connect("home", tls=tls_context(None, None, None))
+        site_broker.connect("home", tls=tls_context(None, None, None))
 
 
-def test_revoking_or_replacing_drops_the_device_and_no_other(rig):
-    bystander, old = rig.connect("home"), rig.enrol("sold", "leaked")
-    rig.reload()
-    wait_for(lambda: not rig.connect("sold", old["sold"]).refusal, "the reload")
-    sold, leaked = (rig.connect(site, old[site]) for site in ("sold", "leaked"))
+def test_revoking_or_replacing_drops_the_device_and_no_other(site_broker):
+    bystander, old = site_broker.connect("home"), site_broker.enrol("sold", "leaked")
+    site_broker.reload()
+    wait_for(lambda: not site_broker.connect("sold", old["sold"]).refusal, "the reload")
+    sold, leaked = (site_broker.connect(site, old[site]) for site in ("sold", "leaked"))
     assert not sold.ended.is_set()
     assert not leaked.ended.is_set()
 
-    rig.enrol("--revoke", "sold")
-    new = rig.enrol("--replace", "leaked")
-    rig.reload()
+    site_broker.enrol("--revoke", "sold")
+    new = site_broker.enrol("--replace", "leaked")
+    site_broker.reload()
     assert sold.ended.wait(60)
     assert leaked.ended.wait(60)
-    assert [rig.connect(site, old[site]).refusal for site in old] == ["Not authorized"] * 2
-    assert rig.connect("leaked", new["leaked"]).refusal is None
+    assert [site_broker.connect(site, old[site]).refusal for site in old] == ["Not authorized"] * 2
+    assert site_broker.connect("leaked", new["leaked"]).refusal is None
     bystander.catch_up()
     assert not bystander.ended.is_set()

@@ -99,7 +99,7 @@ def test_enrolments_at_the_same_moment_all_count(tmp_path):
     assert len(contents(tmp_path)["passwords"].splitlines()) == 8
 
 
-def test_a_roll_of_format_1_opens(tmp_path):
+def test_a_credential_store_of_format_1_opens(tmp_path):
     shutil.copy(FIXTURE, tmp_path / "credentials.json")
     holders = [credential.holder for credential in CredentialStore(tmp_path).credentials]
     assert {holder.username: holder.speaks_for for holder in holders} == {
@@ -119,7 +119,7 @@ def test_a_roll_of_format_1_opens(tmp_path):
         (b'{"\xff', InputError),
     ],
 )
-def test_a_later_or_damaged_roll_is_refused_and_kept(tmp_path, text, error):
+def test_a_later_or_damaged_credential_store_is_refused_and_kept(tmp_path, text, error):
     (tmp_path / "credentials.json").write_bytes(text)
     with pytest.raises(error, match=r"credentials\.json"):
         enrol(tmp_path, ["home"])

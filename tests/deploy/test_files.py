@@ -1,4 +1,4 @@
-"""What can be checked of the image, Compose, Grafana and the edge unit without Docker or Grafana."""
+"""Check the image, Compose, Grafana and systemd files, as far as is possible without Docker or Grafana."""
 
 import json
 import os
@@ -29,7 +29,7 @@ def run(*command, fails=False, **options):
 
 
 def parsed(name, *arguments):
-    """The parameters that the real command line makes of these words."""
+    """The parameters that the real command line parses from these arguments."""
     return get_command(build_app(name)).commands[name].make_context(name, list(arguments)).params
 
 

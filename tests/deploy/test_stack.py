@@ -1,4 +1,4 @@
-"""The whole Compose stack but Grafana, brought up as docs/production.md says, with two simulated homes."""
+"""The whole Compose stack except Grafana, started as docs/production.md says, with two simulated homes."""
 
 import asyncio
 import json
@@ -31,12 +31,12 @@ from wattshed_stream.kafka import cluster as cluster_module
 from wattshed_stream.kafka.topics import ensure_topics
 
 SPEED, HISTORY_DAYS = 60, 4
-STEERED, PLAIN = "home-1", "unit 4/b+#é"
+CONTROLLED, PLAIN = "home-1", "unit 4/b+#é"
 PARTS = ("api", "bridge", "worker-1", "worker-2", "writer")
 REGISTRY = f"""
 [feeders.main]
 import_limit_kw = 500
-[sites.{STEERED}]
+[sites.{CONTROLLED}]
 group = "north"
 feeder = "main"
 control = true
@@ -75,7 +75,7 @@ class Stack:
         self.prometheus = self._client("prometheus")
         self.api = self._client("api", headers={"Authorization": f"Bearer {self.tokens['ana']}"})
         self._send_history()
-        for number, site in enumerate((STEERED, PLAIN)):
+        for number, site in enumerate((CONTROLLED, PLAIN)):
             self._start_edge(f"edge-{number}", site)
         self._wait_until_ready()
         wait_for(lambda: self.value("sum(wattshed_bridge_receipts_total)") >= 2, "the agents' readings")
@@ -96,7 +96,7 @@ class Stack:
         return self._opened.enter_context(httpx.Client(base_url=url, timeout=60, trust_env=False, **options))
 
     def _start_postgres(self):
-        """With the user, database and password that the image would make from Compose's variables."""
+        """Start PostgreSQL with the user, database and password that Compose's variables give."""
         try:
             self.postgres = self._opened.enter_context(Postgres())
         except ServerMissingError as error:
@@ -116,8 +116,8 @@ class Stack:
     def _issue_credentials(self):
         self.passwords = self.deployment.enrol(self._cli, "--bridge", "main")
         (self.local / "bridge-password").write_text(self.passwords["main@bridge"] + "\n")
-        devices = self.deployment.enrol(self._cli, STEERED, PLAIN)
-        self._usernames = dict(zip((STEERED, PLAIN), devices, strict=True))
+        devices = self.deployment.enrol(self._cli, CONTROLLED, PLAIN)
+        self._usernames = dict(zip((CONTROLLED, PLAIN), devices, strict=True))
         self.passwords |= devices
         variables = self.deployment.environment("api")
         self.tokens = {
@@ -129,7 +129,7 @@ class Stack:
     def _send_history(self):
         start_s = int(self.clock()) // HOUR_S * HOUR_S - HISTORY_DAYS * DAY_S
         self.post("/weather", mild_weather(HISTORY_DAYS, start_s))
-        for site in (STEERED, PLAIN):
+        for site in (CONTROLLED, PLAIN):
             self.post("/readings", home_readings(HISTORY_DAYS, site, start_s=start_s, solar=True))
 
     def _start_edge(self, name, site):
@@ -167,7 +167,7 @@ class Stack:
         return sum(float(each["value"][1]) for each in self.ask("/query", query=query)["result"])
 
     def has_data(self, target):
-        """As Grafana would ask: for the present, or over the time shown."""
+        """Query Prometheus as Grafana would: for the present, or over the dashboard's range of time."""
         query = target["expr"].replace("$group", ".*").replace("$__rate_interval", "1m")
         if target.get("instant"):
             points = [each["value"] for each in self.ask("/query", query=query)["result"]]

@@ -1,4 +1,4 @@
-"""Runs the services of deploy/compose.yaml as processes on loopback, with this machine's own servers.
+"""Run the services of deploy/compose.yaml as processes on loopback, with this machine's own servers.
 
 Their commands, variables and configuration files are the shipped ones. Only addresses, paths and timings
 are changed, and a service's paths are changed only where Compose would mount something.
@@ -29,27 +29,51 @@ RULES = {
     if "alert" in rule
 }
 
-#: What each listens on inside its container. It is ready once the first answers.
+#: The ports that each service listens on inside its container. It is ready once the first one answers.
 PORTS = {
-    "mosquitto": [8883], "kafka": [9092, 9093, 9094], "postgres": [5432], "bridge": [9501],
-    "worker-1": [9502], "worker-2": [9502], "writer": [9503], "api": [8000], "prometheus": [9090],
-    "alertmanager": [9093], "receiver.invalid": [80],
-}  # fmt: skip
+    "mosquitto": [8883],
+    "kafka": [9092, 9093, 9094],
+    "postgres": [5432],
+    "bridge": [9501],
+    "worker-1": [9502],
+    "worker-2": [9502],
+    "writer": [9503],
+    "api": [8000],
+    "prometheus": [9090],
+    "alertmanager": [9093],
+    "receiver.invalid": [80],
+}
 _DEBIAN_NAMES = {"prometheus": "prometheus", "alertmanager": "prometheus-alertmanager"}
-_ADDRESS = re.compile(rf"(?<![\w-])({'|'.join(map(re.escape, PORTS))}):(\d+)|\b(\d{{4}})\b")
-_WAITS = "for|keep_firing_for|scrape_interval|evaluation_interval|group_wait|group_interval"
-_WAIT = re.compile(rf"^( *(?:{_WAITS}): )(\d+)([smh])$", re.MULTILINE)
+_SERVICE_NAMES = "|".join(map(re.escape, PORTS))
+#: A service's name with a port, or a number that may be a port.
+_ADDRESS = re.compile(rf"(?<![\w-])(?P<host>{_SERVICE_NAMES}):(?P<port>\d+)|\b(?P<number>\d{{4}})\b")
+#: Compose's ``${NAME:-default}``.
+_VARIABLE = re.compile(r"\$\{(?P<name>[A-Z_]+):-(?P<default>[^}]*)\}")
+#: The durations in the settings of Prometheus and Alertmanager that a test would have to wait for.
+_DURATION_KEYS = "for|keep_firing_for|scrape_interval|evaluation_interval|group_wait|group_interval"
+_DURATION = re.compile(rf"^(?P<key> *(?:{_DURATION_KEYS}): )(?P<count>\d+)(?P<unit>[smh])$", re.MULTILINE)
+_UNIT_S = {"s": 1, "m": 60, "h": 3600}
 #: Fifteen minutes become three seconds.
-_HASTE = 300
+_SPEED_UP = 300
 
 
-def _hastened(wait):
-    seconds = int(wait[2]) * {"s": 1, "m": 60, "h": 3600}[wait[3]]
-    return f"{wait[1]}{max(1, seconds // _HASTE)}s"
+def _shortened_duration(match):
+    duration_s = int(match["count"]) * _UNIT_S[match["unit"]]
+    return f"{match['key']}{max(1, duration_s // _SPEED_UP)}s"
+
+
+def _with_local_paths(text, paths):
+    """Replace each path inside the container with the one on this machine."""
+    replacements = dict(paths)
+    for target, path in paths.items():
+        # Kafka names a secret as FOLDER:FILE.
+        replacements[":".join(os.path.split(target))] = ":".join(os.path.split(path))
+    longest_first = "|".join(map(re.escape, sorted(replacements, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w/.])(?:{longest_first})", lambda match: str(replacements[match[0]]), text)
 
 
 class Deployment:
-    """A copy of deploy/ in ``folder``, on which setup.sh has been run. ``variables`` stand for .env."""
+    """A copy of deploy/ in ``folder``, on which setup.sh has been run. ``variables`` replace .env."""
 
     def __init__(self, folder, **variables):
         need_program("openssl", "install Debian's package openssl")
@@ -63,7 +87,7 @@ class Deployment:
         return self._ports[service, PORTS[service][0]]
 
     def serve_on(self, service, port):
-        """For a server that the test starts by itself."""
+        """Record the port of a server that the test has started by itself."""
         self._ports[service, PORTS[service][0]] = port
 
     def environment(self, service):
@@ -72,6 +96,7 @@ class Deployment:
         return {name: self._localised(service, value, paths) for name, value in given.items()}
 
     def process(self, service, *more_arguments, **more_variables):
+        """The service's process, not yet started."""
         paths = self._paths(service)
         self.mount(service)
         command = [self._localised(service, word, paths) for word in SERVICES[service]["command"]]
@@ -85,12 +110,12 @@ class Deployment:
         elif service == "kafka":
             variables["CLASSPATH"] = f"{_kafka_jars()}/*"
         else:
-            command[:0] = WATTSHED
+            command = [*WATTSHED, *command]
         log_path = self.folder.parent / f"{service}.log"
         return Process([*command, *more_arguments], log_path, self.port(service), variables)
 
     def enrol(self, cli, *arguments):
-        """Each user name's password."""
+        """Run the ``enrol`` service, and return the passwords that it prints, by user name."""
         words = SERVICES["enrol"]["entrypoint"][1:]
         paths = self._paths("enrol")
         result = cli(*(self._localised("enrol", word, paths) for word in words), *arguments)
@@ -110,7 +135,7 @@ class Deployment:
                     written.write_text(self._localised(service, file.read_text(), paths))
 
     def _sources(self, service):
-        """What is mounted at each path; ``None`` for an empty volume."""
+        """The source of each mount by its path in the container. It is ``None`` for an empty volume."""
         sources = {}
         for volume in SERVICES[service].get("volumes", []):
             source, target, *_ = volume.split(":")
@@ -120,6 +145,7 @@ class Deployment:
         return sources
 
     def _paths(self, service):
+        """The path on this machine that takes the place of each mount in the container."""
         root = self.folder.parent / "containers" / service
         paths = {}
         for target, source in self._sources(service).items():
@@ -128,28 +154,25 @@ class Deployment:
         return paths
 
     def _localised(self, service, text, paths):
-        def address(found):
-            if found[1]:
-                assert int(found[2]) in PORTS[found[1]], f"{found[0]} is not listened on"
-                networks = SERVICES.get(found[1], SERVICES[service])["networks"]
-                assert set(networks) & set(SERVICES[service]["networks"]), (
-                    f"{service} cannot reach {found[0]}"
-                )
-                return f"{LOOPBACK}:{self._ports[found[1], int(found[2])]}"
-            is_own = int(found[3]) in PORTS.get(service, ())
-            return str(self._ports[service, int(found[3])]) if is_own else found[0]
+        """Rewrite a service's command or settings with this machine's addresses, paths and timings."""
+        text = _VARIABLE.sub(lambda match: self._variables.get(match["name"], match["default"]), text)
+        text = text.replace("receiver.invalid/", "receiver.invalid:80/")
+        text = _ADDRESS.sub(lambda match: self._local_address(service, match), text)
+        text = _DURATION.sub(_shortened_duration, text)
+        text = text.replace("0.0.0.0", LOOPBACK)
+        return _with_local_paths(text, paths)
 
-        text = re.sub(
-            r"\$\{([A-Z_]+):-([^}]*)\}", lambda found: self._variables.get(found[1], found[2]), text
-        )
-        text = _ADDRESS.sub(address, text.replace("receiver.invalid/", "receiver.invalid:80/"))
-        text = _WAIT.sub(_hastened, text).replace("0.0.0.0", LOOPBACK)
-        # Kafka names a secret by its folder and its file.
-        places = paths | {
-            ":".join(os.path.split(target)): ":".join(os.path.split(path)) for target, path in paths.items()
-        }
-        targets = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
-        return re.sub(rf"(?<![\w/.])(?:{targets})", lambda found: str(places[found[0]]), text)
+    def _local_address(self, service, match):
+        """The replacement for a match of ``_ADDRESS``. It fails if the container could not reach it."""
+        if match["number"]:
+            number = int(match["number"])
+            is_own_port = number in PORTS.get(service, ())
+            return str(self._ports[service, number]) if is_own_port else match[0]
+        host, port = match["host"], int(match["port"])
+        assert port in PORTS[host], f"{match[0]} is not listened on"
+        host_networks = SERVICES.get(host, SERVICES[service])["networks"]
+        assert set(host_networks) & set(SERVICES[service]["networks"]), f"{service} cannot reach {match[0]}"
+        return f"{LOOPBACK}:{self._ports[host, port]}"
 
 
 def _kafka_jars():
