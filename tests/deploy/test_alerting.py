@@ -50,7 +50,7 @@ def test_the_rules_name_only_kinds_of_alert_that_the_engine_raises():
         for path in DEPLOY.parent.glob(f"{folder}/**/*.py")
     )
     named = re.findall(r'kind=~?"([\w|]+)"', " ".join(rule["expr"] for rule in RULES.values()))
-    assert set("|".join(named).split("|")) < set(re.findall(r'AlertKind\(\s*"(\w+)"', source))
+    assert set("|".join(named).split("|")) < set(re.findall(r'AlertKind\(\s*(?:\w+=)?"(\w+)"', source))
 
 
 def test_a_resolved_cause_outlasts_the_alerts_that_it_inhibits():

@@ -119,7 +119,8 @@ def test_the_image_is_not_root_and_is_built_from_the_package_alone():
     project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())
     patterns = [line for line in (DEPLOY.parent / ".dockerignore").read_text().splitlines() if line[0] != "#"]
     needed = {"pyproject.toml", "constraints.txt", project["project"]["readme"]}
-    needed |= set(project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"])
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    needed |= {package.partition("/")[0] for package in packages}
     assert patterns[0] == "*"
     assert {pattern[1:] for pattern in patterns if pattern[0] == "!"} == needed
     last_stage = (DEPLOY / "Dockerfile").read_text().rpartition("\nFROM ")[2]
