@@ -42,8 +42,8 @@ def test_dotted_names_exist(page):
 def test_the_example_stage_publishes_each_days_peak(monkeypatch):
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     message_code, _, stage_code = re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)
-    messages, stage = ModuleType("wattshed_common.messages.peak_demand"), ModuleType("peak_demand")
-    monkeypatch.setitem(sys.modules, messages.__name__, messages)
+    messages, stage = ModuleType("example_messages"), ModuleType("example_stage")
+    monkeypatch.setitem(sys.modules, "wattshed_common.messages.peak_demand", messages)
     exec(message_code, vars(messages))
     exec(stage_code, vars(stage))
     others = [each for each in stage_runner.STAGES if each.name != stage.PeakDemandStage.name]

@@ -50,7 +50,15 @@ OUTPUT_TYPES: tuple[type[Message], ...] = (
 )
 _AnyOutputType: Any = reduce(operator.or_, OUTPUT_TYPES)
 
-encode = msgspec.json.Encoder().encode
+
+def _from_numpy(value: Any) -> object:
+    """Encode a numpy number or array, which a model can easily leave in a message, as plain values."""
+    if type(value).__module__ == "numpy":  # The edge agent shares this module, and has no numpy to import.
+        return value.tolist()
+    raise TypeError(f"a message cannot hold a {type(value).__name__}")
+
+
+encode = msgspec.json.Encoder(enc_hook=_from_numpy).encode
 decode_input = msgspec.json.Decoder(Input).decode
 decode_inputs = msgspec.json.Decoder(list[Input]).decode
 decode_outputs: Callable[[bytes | str], list[Output]] = msgspec.json.Decoder(list[_AnyOutputType]).decode

@@ -23,7 +23,7 @@ def _history_handler(result_type: Any) -> Callable[..., Any]:
     def list_history(
         site: KnownSite, span: Span, paging: Paging, service: ServiceDependency
     ) -> Paged[result_type]:
-        """List the site's results within the span, newest first. Withdrawn results are left out."""
+        """List the site's results in the span, newest first, except any whose status is withdrawn."""
         oldest_first = service.store.messages.history(result_type, site.site, *span.whole())
         return paging.cut(oldest_first[::-1])
 

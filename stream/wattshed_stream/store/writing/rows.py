@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Table
 
-from wattshed_common.messages.base import Message
+from wattshed_common.messages.base import Message, SiteResult
 from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
 from wattshed_common.messages.dispatch import Flexibility
 from wattshed_common.messages.feeds import Prices, Weather
@@ -39,10 +39,12 @@ def site_of(message: Message) -> str:
 def rows_of(message: Message) -> TableRows:
     """Yield each row that stores the message, with its table.
 
-    A type that has neither a declaration nor a row builder is stored as the latest of its kind.
+    A ``SiteResult`` must be declared. Any other type with no row builder is stored as the latest of its kind.
     """
     declaration = _DECLARATIONS.get(type(message))
     build_rows = _ROW_BUILDERS.get(type(message))
+    if declaration is None and isinstance(message, SiteResult):
+        raise TypeError(f"{type(message).__name__} is not declared in SITE_RESULTS")
     if declaration is not None:
         yield from _declared_rows(message, declaration)
     if build_rows is not None:

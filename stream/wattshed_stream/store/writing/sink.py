@@ -73,10 +73,14 @@ class StoreSink:
     def _write_dead_letter(self, output: Output, version: int, error: Exception) -> None:
         reason = f"{type(error).__name__}: {error}"
         log.error("the store refused a %s: %.300s", type(output).__name__, reason)
+        try:
+            payload = encode(output)
+        except TypeError:  # The output may have been refused because it cannot be encoded.
+            payload = repr(output).encode()
         letter = dead_letter(
             cause="unstorable",
             reason=reason,
-            payload=encode(output),
+            payload=payload,
             at_s=self._now_s(),
             origin="store",
             site=getattr(output, "site", ""),
