@@ -16,7 +16,7 @@ _MODULES_BY_PACKAGE = {
     "models.weather": "batch online search",
     "stream.api": "access app limits",
     "stream.engine": "engine options snapshot",
-    "stream.store": "database retention",
+    "stream.store": "actions alerts database feeds fleet intervals messages retention sites tokens",
     "wattshed.readers": "by_site options prices readings registry weather",
     "wattshed.tariff_files": "",
     "stream": "",

@@ -1,5 +1,9 @@
 """``State``, and the types that a program needs in order to call the released models."""
 
+from wattshed_common.messages.feeds import Weather
+from wattshed_compat.renamed_fields import ReleasedFieldNames, field_alias
+from wattshed_models.core import stations
+
 NEW_NAMES = {
     "State": "wattshed_models.core.state.State",
     "Floats": "wattshed_models.core.state.Floats",
@@ -18,3 +22,19 @@ NEW_NAMES = {
     "InputError": "wattshed_common.errors.InputError",
     "FormatVersionError": "wattshed_common.errors.FormatVersionError",
 }
+
+
+class Station(stations.Station):
+    """A weather station with the released name for ``update``."""
+
+    def merge(self, weather: Weather, most_points: int | None) -> None:
+        self.update(weather, max_points=most_points)
+
+
+class Stations(stations.Stations, metaclass=ReleasedFieldNames):
+    """The stations with their released names for one field and one method."""
+
+    most_points = field_alias("max_points")
+
+    def places(self) -> dict[str, tuple[float | None, float | None]]:
+        return self.locations()

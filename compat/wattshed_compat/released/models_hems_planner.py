@@ -6,6 +6,7 @@ Each released part keeps its fields, and makes the present terms from them when 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -41,6 +42,10 @@ NEW_NAMES = {
 class _DevicePart:
     """The released methods of a device's part."""
 
+    #: The field of ``Schedule`` that holds the device's power, and the sign that makes that its draw.
+    _power_field: ClassVar[str]
+    _draw_sign: ClassVar[int] = 1
+
     @abstractmethod
     def _make_terms(self) -> DeviceTerms: ...
 
@@ -60,6 +65,9 @@ class _DevicePart:
 
 @dataclass(eq=False)
 class BatteryPart(_DevicePart):
+    _power_field = "battery_kw"
+    _draw_sign = -1
+
     limits: Battery
     stored_kwh: float
     final_value_per_kwh: float = 0.0
@@ -78,6 +86,8 @@ class BatteryPart(_DevicePart):
 
 @dataclass(eq=False)
 class TankPart(_DevicePart):
+    _power_field = "hot_water_kw"
+
     limits: HotWater
     temp_c: float
     drawn_l: Floats
@@ -100,6 +110,8 @@ class TankPart(_DevicePart):
 
 @dataclass(eq=False)
 class CarPart(_DevicePart):
+    _power_field = "car_kw"
+
     limits: Car
     home_share: Floats
     stays: Sequence[CarStay]
@@ -118,6 +130,8 @@ class CarPart(_DevicePart):
 
 @dataclass(eq=False)
 class SolarPart(_DevicePart):
+    _power_field = "curtailed_kw"
+
     available_kw: Floats
 
     def _make_terms(self) -> SolarTerms:
@@ -152,15 +166,67 @@ class Problem:
         return [part for part in (self.battery, self.tank, self.car, self.solar) if part is not None]
 
 
+class _Model(Formulation):
+    """A formulation with the released name for its balance rows."""
+
+    @property
+    def balance(self) -> np.ndarray:
+        return self.balance_rows
+
+
+class _TermsOfPart(DeviceTerms):
+    """Lets the planner call a released part's own methods, which a user's subclass may override."""
+
+    def __init__(self, part: _DevicePart) -> None:
+        self._part = part
+
+    def draw_range_kw(self) -> tuple[Values, Values]:
+        return self._part.draw_range_kw()
+
+    def add_to(self, formulation: Formulation) -> None:
+        self._part.add_to(_Model(**vars(formulation)))
+
+    def repair(self, formulation: Formulation, is_last_attempt: bool) -> bool:
+        return self._part.mend(_Model(**vars(formulation)), is_last=is_last_attempt)
+
+    def report(self, formulation: Formulation, schedule: Schedule) -> Floats:
+        self._part.report(_Model(**vars(formulation)), schedule)
+        return self._part._draw_sign * getattr(schedule, self._part._power_field)
+
+
+class _TermsOfSolarPart(_TermsOfPart):
+    can_curtail = True
+
+
+class _TermsOfGridPart(GridTerms):
+    """The same as ``_TermsOfPart``, for the grid."""
+
+    def __init__(self, part: GridPart) -> None:
+        super().__init__(part.import_per_kwh, part.export_per_kwh, part.demand, part.blocks, part.bounds)
+        self._part = part
+
+    def add_to(self, formulation: Formulation, max_import_kw: Floats, max_export_kw: Floats) -> None:
+        model = _Model(**vars(formulation))
+        self._part.add_to(model, most_import_kw=max_import_kw, most_export_kw=max_export_kw)
+
+    def repair(self, formulation: Formulation) -> bool:
+        return self._part.mend(_Model(**vars(formulation)))
+
+    def report(self, hours: Floats, schedule: Schedule) -> None:
+        self._part.report(hours, schedule)
+
+
 def solve(
     problem: Problem, method: Method = "fast", mip_gap: float = 1e-4, most_nodes: int = 2000
 ) -> Schedule:
     """The cheapest schedule, from the planner that ``method`` names."""
-    grid = problem.grid
     present = planning.Problem(
         hours=problem.hours,
         net_load_kw=problem.net_load_kw,
-        grid=GridTerms(grid.import_per_kwh, grid.export_per_kwh, grid.demand, grid.blocks, grid.bounds),
-        devices=[part._make_terms() for part in problem.devices],
+        grid=_TermsOfGridPart(problem.grid),
+        devices=[
+            _TermsOfSolarPart(part) if part is problem.solar else _TermsOfPart(part)
+            for part in problem.devices
+        ],
     )
     return planning.planner_for(method, mip_gap, most_nodes).solve(present)

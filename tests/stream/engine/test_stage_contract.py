@@ -6,6 +6,7 @@ A new stage needs no entry here. If it takes an input that the logs lack, add th
 
 import inspect
 import pkgutil
+import re
 from collections import Counter, defaultdict
 from functools import cache
 from importlib import import_module
@@ -23,7 +24,7 @@ from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import Alert
-from wattshed_common.messages.wire import decode_outputs, encode
+from wattshed_common.messages.wire import OUTPUT_TYPES, decode_outputs, encode
 from wattshed_models.core.events import CompletedDay, SiteEvent
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.stage import SiteFailure
@@ -38,6 +39,10 @@ stateful_stages = pytest.mark.parametrize(
 )
 #: Fields that hold what a stage has already published, which its ``reset`` keeps on purpose.
 KEPT_BY_RESET = {"change": {"changed_s"}, "weather": {"curve"}, "forecaster": {"latest", "attempted_s"}}
+KEEP_STATE_IN_FIELDS = (
+    "Keep all that the stage remembers in its state_type, and not on the stage itself. "
+    "Only a field with a type annotation is saved."
+)
 
 
 class Recording:
@@ -84,10 +89,18 @@ def saved_states(site):
     return {state_type: save(state) for state_type, state in site.states.items()}
 
 
-def assert_same_results(stage, watched, expected):
-    assert watched.published[stage.name] == expected.published[stage.name]
+def assert_same_results(stage, watched, expected, advice):
+    assert watched.published[stage.name] == expected.published[stage.name], advice
     for site in SITES:
-        assert watched.saved_state(stage, site) == expected.saved_state(stage, site)
+        assert watched.saved_state(stage, site) == expected.saved_state(stage, site), advice
+
+
+def assert_can_be_sent(messages):
+    undeclared = {type(message) for message in messages} - set(OUTPUT_TYPES)
+    assert not undeclared, "Add each new result to SITE_RESULTS, in messages/site_results.py."
+    with_nan = [message for message in messages if "nan" in re.findall(r"\w+", repr(message))]
+    assert not with_nan, "JSON has no NaN. Publish None, or nothing, for a value that a gap leaves unknown."
+    assert decode_outputs(encode(messages)) == messages, "Each field must hold the type that it declares."
 
 
 def test_every_stage_module_is_in_the_list():
@@ -98,7 +111,7 @@ def test_every_stage_module_is_in_the_list():
             if is_stage and member.__module__ == found.name:
                 defined.add(member)
     assert defined
-    assert defined <= set(STAGES)
+    assert defined <= set(STAGES), "Add the stage to STAGES, in engine/stage_list.py."
 
 
 def test_two_stages_cannot_share_a_name(monkeypatch):
@@ -128,7 +141,7 @@ def restarted_run():
 
 @every_stage
 def test_a_restore_equals_no_restart(stage):
-    assert_same_results(stage, restarted_run(), recording().watched)
+    assert_same_results(stage, restarted_run(), recording().watched, advice=KEEP_STATE_IN_FIELDS)
 
 
 @every_stage
@@ -187,7 +200,10 @@ def state_sizes():
 @stateful_stages
 def test_state_is_bounded(stage):
     earlier, later = state_sizes()
-    assert later[stage.name] <= 1.05 * earlier[stage.name] + 100
+    assert later[stage.name] <= 1.05 * earlier[stage.name] + 100, (
+        f"{stage.state_type.__name__} grew from {earlier[stage.name]} to {later[stage.name]} bytes. "
+        "Discard old entries from its lists and dictionaries."
+    )
 
 
 def test_a_whole_site_is_bounded():
@@ -200,8 +216,7 @@ def test_a_whole_site_is_bounded():
 def test_gaps_late_readings_and_a_clock_change_give_valid_messages(stage, start_s, hours):
     assert recording(start_s).day_lengths == {24, hours}
     published = recording(start_s).watched.published[stage.name]
-    # JSON has no NaN, so this fails for a gap that reached a result, and for an undeclared message.
-    assert decode_outputs(encode(published)) == published
+    assert_can_be_sent(published)
 
 
 @cache
@@ -227,7 +242,8 @@ def delivery_run(delivery):
 @every_stage
 @pytest.mark.parametrize("delivery", ["repeated", "late"])
 def test_repeated_or_late_delivery_changes_nothing(stage, delivery):
-    assert_same_results(stage, delivery_run(delivery), delivery_run("in order"))
+    advice = f"Results must not depend on delivery. A Reading event can repeat. {KEEP_STATE_IN_FIELDS}"
+    assert_same_results(stage, delivery_run(delivery), delivery_run("in order"), advice)
 
 
 @stateful_stages
@@ -252,7 +268,7 @@ def test_a_stage_carries_on_after_a_reset(stage):
     watched.engine.process(log[:reset_at])
     instance_in(watched.engine, stage).reset(watched.site(SITES[0]))
     outputs = watched.engine.process(log[reset_at:])
-    assert decode_outputs(encode(outputs)) == outputs
+    assert_can_be_sent(watched.published[stage.name])
     assert {setpoint.site for setpoint in only(Setpoint, outputs)} == set(SITES)
 
 
