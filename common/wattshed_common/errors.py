@@ -6,7 +6,7 @@ class WattshedError(Exception):
 
 
 class InputError(WattshedError, ValueError):
-    """A file, setting or message that cannot be used as it stands."""
+    """A file, setting or message that is invalid."""
 
 
 class FormatVersionError(WattshedError):

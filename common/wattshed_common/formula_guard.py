@@ -2,6 +2,8 @@
 
 import re
 
+#: Text that starts like a formula. Any apostrophes before it match too, so that text which already had one
+#: comes back unchanged from ``unguarded``.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 

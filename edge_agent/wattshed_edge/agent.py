@@ -1,4 +1,8 @@
-"""The edge agent's main loop, which connects its sources, spool, MQTT links and device controls."""
+"""The edge agent's main loop, which connects its sources, spool, MQTT links and device controls.
+
+The spool is the queue on disk in which readings wait until the service confirms them with a receipt. It also
+stores cursors, which record each source's progress and each control's state across a restart.
+"""
 
 import logging
 import threading
@@ -27,7 +31,8 @@ _RECEIPT_TIMEOUT_S = 600
 #: After waking, wait this long, so that receipts which arrive together share one write to disk.
 _GATHER_S = 0.02
 
-#: Called with each reading, plan, setpoint, acknowledgement and device state, and the time.
+#: A function that is called with each reading, plan, setpoint, acknowledgement and device state, and with the
+#: time.
 Observer = Callable[[Message, float], None]
 
 
@@ -105,7 +110,7 @@ class Agent:
                     time.sleep(_GATHER_S)
 
     def _open(self, stack: ExitStack) -> None:
-        """Open everything.
+        """Open the links, sources and controls, and register their closing on ``stack``.
 
         The stack closes in reverse, so devices are released while the links are still up.
         """

@@ -100,7 +100,7 @@ class _AgentBuilder:
         self._settings = settings
         self._broker = broker
         self._agent_id = agent_id
-        self._fleet = None
+        self._wattwatchers = None
         if settings.wattwatchers or any(site.wattwatchers for site in settings.sites.values()):
             account = settings.wattwatchers or WattwatchersSettings(discover=False)
             key = read_secret(_KEY_VARIABLE, account.key_file)
@@ -108,12 +108,14 @@ class _AgentBuilder:
                 raise InputError(
                     f"Wattwatchers needs its API key: set {_KEY_VARIABLE} or wattwatchers.key_file"
                 )
-            self._fleet = WattwatchersFleet(settings=account, key=key, sites=settings.sites, now_s=now_s)
-            self.sources.append(self._fleet)
+            self._wattwatchers = WattwatchersFleet(
+                settings=account, key=key, sites=settings.sites, now_s=now_s
+            )
+            self.sources.append(self._wattwatchers)
 
     @cached_property
     def bus(self) -> LocalBus:
-        """The household's broker, which the agent connects to only if something uses it."""
+        """The connection to the household's broker. The agent connects only if this property is used."""
         self.uses_bus = True
         local = self._settings.local_mqtt
         broker = Broker.from_url(**asdict(local), prefix="WATTSHED_LOCAL_MQTT") if local else self._broker
@@ -167,5 +169,5 @@ class _AgentBuilder:
             case MqttTargetSettings():
                 return MqttTarget(settings, self.bus)
             case WattwatchersSwitchSettings():
-                assert self._fleet and site.wattwatchers
-                return WattwatchersSwitch(self._fleet.switch(site.wattwatchers, settings.switch))
+                assert self._wattwatchers and site.wattwatchers
+                return WattwatchersSwitch(self._wattwatchers.switch(site.wattwatchers, settings.switch))

@@ -57,9 +57,9 @@ def settings_from(
 
 
 def run(settings: EdgeSettings, replay: Path | None, stay: bool) -> None:
-    """Run the agent until it is signalled.
+    """Run the agent until Ctrl-C or SIGTERM.
 
-    Without ``stay``, it also stops once its sources have ended and the spool is empty.
+    Without ``stay``, it also stops once its sources have ended and the service has confirmed every reading.
     """
     log_to_stderr()
     folder = Path(settings.spool) if settings.spool else _default_spool()

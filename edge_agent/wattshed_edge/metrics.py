@@ -11,22 +11,23 @@ from prometheus_client.registry import Collector
 from wattshed_common.messages.control import AckStatus
 from wattshed_edge.agent import Agent
 
+#: The main loop is reported as stuck if it has not updated its status for this long.
 _STALLED_S = 60
 
 #: Each metric's name after ``wattshed_edge_``, its field in ``AgentStatus``, and its help text.
 _GAUGES = (
     ("connected", "is_connected", "1 while the link to the service's broker is up"),
     ("sites", "sites", "Sites that this agent serves"),
-    ("spool_depth", "spool_depth", "Readings on disk that await a receipt"),
-    ("readings_in_flight", "in_flight", "Readings sent and not yet confirmed"),
-    ("readings_in_memory", "held_in_memory", "Readings that there is no room to spool"),
-    ("receipt_wait_seconds", "receipt_wait_s", "Time since the last receipt, while readings wait"),
+    ("spool_depth", "spool_depth", "Readings on disk that the service has not yet confirmed"),
+    ("readings_in_flight", "in_flight", "Readings sent to the service and not yet confirmed"),
+    ("readings_in_memory", "held_in_memory", "Readings held in memory because the disk queue is full"),
+    ("receipt_wait_seconds", "receipt_wait_s", "Time since the service last confirmed a reading"),
 )
 _COUNTERS = (
     ("connections", "connections", "Connections made to the service's broker"),
-    ("readings_spooled", "spooled", "Readings written to the spool"),
+    ("readings_spooled", "spooled", "Readings written to the queue on disk"),
     ("readings_sent", "sent", "Readings published, repeats included"),
-    ("readings_resent", "resent", "Readings published again"),
+    ("readings_resent", "resent", "Readings sent again because the service had not confirmed them"),
     ("readings_confirmed", "confirmed", "Readings that the service has confirmed"),
     ("readings_dropped", "dropped", "Readings lost because both disk and memory were full"),
     ("unreadable_messages", "unreadable", "MQTT messages that could not be read"),
@@ -44,15 +45,19 @@ class _AgentCollector(Collector):
         for name, field, text in _COUNTERS:
             yield CounterMetricFamily(f"wattshed_edge_{name}", text, getattr(status, field))
         yield GaugeMetricFamily(
-            "wattshed_edge_problems", "Problems in /healthz", len(problems_of(self._agent))
+            "wattshed_edge_problems", "Number of problems that /healthz lists", len(problems_of(self._agent))
         )
 
-        acks = CounterMetricFamily("wattshed_edge_setpoints", "Setpoint acks by status", labels=["status"])
+        acks = CounterMetricFamily(
+            "wattshed_edge_setpoints", "Setpoint acknowledgements, by status", labels=["status"]
+        )
         for ack_status in get_args(AckStatus):
             acks.add_metric([ack_status], status.acks.get(ack_status, 0))
         yield acks
 
-        faults = CounterMetricFamily("wattshed_edge_source_faults", "Faults met in sources", labels=["kind"])
+        faults = CounterMetricFamily(
+            "wattshed_edge_source_faults", "Faults in the sources of readings, by kind", labels=["kind"]
+        )
         for kind, count in status.faults.items():
             faults.add_metric([kind], count)
         yield faults

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class AgentStatus:
-    """The agent's state at one moment. ``metrics`` describes each of the counts."""
+    """The agent's state at one moment. ``wattshed_edge.metrics`` describes each of the counts."""
 
     #: When the snapshot was taken, on the monotonic clock.
     taken_at_s: float

@@ -27,11 +27,13 @@ QUALITIES: tuple[Quality, ...] = get_args(Quality)
 
 #: An id of up to 128 characters, with no control characters.
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f\x7f]*\Z")]
+#: The start of the year 2200.
 MAX_UNIX_SECONDS = 7_258_118_400
 #: A time up to the year 2200. The limit rejects a timestamp that was sent in milliseconds.
 UnixSeconds = Annotated[int, msgspec.Meta(ge=0, le=MAX_UNIX_SECONDS)]
-#: Bounded, because JSON allows integers that a snapshot or a database cannot hold.
+#: A whole number, bounded because JSON allows integers that a snapshot or a database cannot hold.
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+#: The upper bound of 1e9 is far above any real setting, and rejects infinity.
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]

@@ -21,7 +21,7 @@ class Setpoint(Message, frozen=True, tag="setpoint"):
     id: str
     site: Name
     device: DeviceKind
-    #: The edge obeys only the highest ``(issued_s, revision)`` it has seen for the device.
+    #: The edge agent obeys only the device's setpoint with the highest ``(issued_s, revision)``.
     issued_s: UnixSeconds
     start_s: UnixSeconds
     expires_s: UnixSeconds

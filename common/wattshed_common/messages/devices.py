@@ -1,4 +1,4 @@
-"""The devices a site can have, with the limits that the planner and the edge both enforce."""
+"""The devices a site can have, with the limits that the planner and the edge agent both enforce."""
 
 from typing import Annotated, Literal
 
@@ -9,7 +9,8 @@ from wattshed_common.messages.base import Fraction, NonNegative, Positive, Setti
 DeviceKind = Literal["battery", "hot_water", "car", "solar"]
 
 
-#: Our own assumptions about a thermostat whose settings are not given.
+#: Our own assumptions about a thermostat: how far above the tank's minimum it turns off, unless that is
+#: given, and how far the water then cools before it turns on again.
 _DEFAULT_CUT_OUT_ABOVE_MIN_C = 10
 _THERMOSTAT_DEADBAND_C = 5
 

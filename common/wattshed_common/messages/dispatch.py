@@ -4,9 +4,12 @@ import msgspec
 
 from wattshed_common.messages.base import Message, Name, SiteResult, UnixSeconds
 
+#: No real order is this large, so a larger power is a mistake.
+_MAX_PLAUSIBLE_KW = 1e9
+
 
 class Delivery(msgspec.Struct, frozen=True, gc=False, array_like=True):
-    """One interval's metered net import, and the baseline: the net import had there been no order."""
+    """One interval's metered net import, with its baseline, which is the net import without an order."""
 
     start_s: int
     duration_s: int
@@ -60,7 +63,7 @@ class SiteOrder(Message, frozen=True, tag="site_order"):
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
     #: From ``end_s`` until this time the site imports no more than its baseline. Sites are given different
-    #: times, to spread the rebound.
+    #: times, to spread the rebound, which is the extra load as devices catch up after an event.
     recover_after_s: UnixSeconds = 0
     cancelled: bool = False
     #: Before and after the event, the site imports at most this much above its baseline (or below it, for an
@@ -74,5 +77,5 @@ class SiteOrder(Message, frozen=True, tag="site_order"):
             raise ValueError("the order ends before it starts")
         powers_kw = (self.change_kw, self.import_limit_kw, self.export_limit_kw)
         # Written with "not all", so that NaN is rejected too.
-        if not all(abs(power_kw or 0.0) <= 1e9 for power_kw in powers_kw):
+        if not all(abs(power_kw or 0.0) <= _MAX_PLAUSIBLE_KW for power_kw in powers_kw):
             raise ValueError("the order's power is not a plausible number")

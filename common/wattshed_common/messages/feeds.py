@@ -4,7 +4,7 @@ from wattshed_common.messages.base import Message, Name, UnixSeconds
 
 
 class Weather(Message, frozen=True, tag="weather"):
-    """Observed or forecast air temperatures at one station, at any spacing."""
+    """Observed or forecast air temperatures at one station, at times that need not be evenly spaced."""
 
     station: Name
     times_s: tuple[UnixSeconds, ...]
@@ -39,7 +39,10 @@ class Prices(Message, frozen=True, tag="prices"):
 
 
 class Tick(Message, frozen=True, tag="tick"):
-    """The service's time, written to every partition. The engine reads no other clock."""
+    """The service's current time, from which the engine keeps its only clock.
+
+    A tick is written to every partition of the input log.
+    """
 
     at_s: UnixSeconds
 

@@ -27,8 +27,8 @@ class Forecast(SiteResult, frozen=True, tag="forecast"):
     #: Generation. It is ``None`` without a solar channel, and any solar is then netted off ``load``.
     solar: Bands | None = None
     used_weather: bool = False
-    #: True for the forecast issued at local midnight, which is kept and scored. Other forecasts only replace
-    #: the latest.
+    #: True for the forecast issued at local midnight, which is kept and later scored against the readings.
+    #: Any other forecast is kept only until the next one.
     is_daily: bool = False
 
 
@@ -42,7 +42,8 @@ class WeatherFit(SiteResult, frozen=True, tag="weather_fit"):
     #: Points on the fitted curve of daily energy against daily mean temperature.
     curve_temp_c: tuple[float, ...]
     curve_kwh: tuple[float, ...]
-    #: The balance-point temperatures. Each is ``None`` if no such response was found.
+    #: The balance points: the daily mean temperatures below which heating, and above which cooling, adds
+    #: load. Each is ``None`` if no such response was found.
     heating_below_c: float | None = None
     cooling_above_c: float | None = None
     #: The extra daily energy for each degree beyond the balance point.

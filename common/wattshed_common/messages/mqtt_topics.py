@@ -1,4 +1,7 @@
-"""MQTT topic names. A payload is one JSON message."""
+"""MQTT topic names. A payload is one JSON message.
+
+A site's topic has five levels, ``wattshed/v1/sites/SITE/LEAF``. The last level is called the leaf.
+"""
 
 from typing import Literal
 from urllib.parse import quote, unquote

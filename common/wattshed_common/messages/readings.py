@@ -23,7 +23,8 @@ class Reading(Message, frozen=True, tag="reading"):
     volts_min: tuple[float | None, ...] = ()
     volts_max: tuple[float | None, ...] = ()
     amps_max: tuple[float | None, ...] = ()
-    #: The id of the edge agent's spool and the reading's number in it, which the ``Receipt`` repeats.
+    #: The id of the edge agent's spool (its queue of readings on disk) and the reading's number in it. The
+    #: ``Receipt`` repeats both.
     sender: str = ""
     sequence: Count = 0
     #: The start of the sender's previous reading for this site if that has no receipt yet, and otherwise 0.
@@ -63,7 +64,10 @@ class ShortReading(Message, frozen=True, tag="short_reading"):
 
 
 class Receipt(Message, frozen=True, tag="receipt"):
-    """Confirms that readings are durably logged or dead-lettered, so their sender may delete them."""
+    """A confirmation that readings are safely stored, so that their sender may delete them.
+
+    Each reading is either in the input log or kept as a ``DeadLetter``.
+    """
 
     site: Name
     sender: str
@@ -71,7 +75,11 @@ class Receipt(Message, frozen=True, tag="receipt"):
 
 
 class EdgeStatus(Message, frozen=True, tag="edge_status"):
-    """Whether an edge agent is connected. Its MQTT last will has ``online`` false and no time."""
+    """A report of whether a site's edge agent is connected.
+
+    If the connection is lost, the broker publishes one for the agent (its MQTT last will), with ``online``
+    false and no time.
+    """
 
     site: Name
     online: bool

@@ -45,7 +45,7 @@ class ResultDeclaration:
     #: In a history, a message replaces the earlier one that has the same value in this field.
     #: The default is ``time_field``.
     id_field: str | None = None
-    #: Which of the store's two retention periods applies to a history.
+    #: How long a history is kept: for the store's ``operations_days``, or for its ``readings_days``.
     retention: Literal["operations", "readings"] = "operations"
     #: The Kafka topic, without its prefix.
     topic: ResultTopic = "sites"

@@ -39,7 +39,7 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     holidays: str | None = None
     latitude: Annotated[float, msgspec.Meta(ge=-90, le=90)] | None = None
     longitude: Annotated[float, msgspec.Meta(ge=-180, le=180)] | None = None
-    #: The default is the nearest station.
+    #: The station whose temperatures the site uses. The default is the nearest.
     weather_station: str | None = None
     group: Name = DEFAULT_GROUP
     feeder: str = ""
@@ -49,6 +49,7 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     tariff: str | Tariff | None = None
     #: Until this is true, setpoints are advisory and are never sent to the site.
     control: bool = False
+    #: True if the site takes no part in demand-response events.
     dispatch_opt_out: bool = False
     battery: Battery | None = None
     hot_water: HotWater | None = None
@@ -62,7 +63,7 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     nominal_volts: Positive = 230.0
     #: For a site that uploads in batches, how long it may send nothing before it is reported as silent.
     silent_after_minutes: Positive | None = None
-    #: The method that fills gaps in the readings.
+    #: The method that fills gaps in the readings. docs/cleaning.md describes both.
     imputer: Literal["default", "heyfield"] = "default"
 
     def __post_init__(self) -> None:

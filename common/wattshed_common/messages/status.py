@@ -1,4 +1,7 @@
-"""Alerts, site summaries, and each partition's totals for a group and feeder."""
+"""Alerts, site summaries, and each partition's totals for a group and feeder.
+
+The sites are divided among partitions, each of which is processed separately and reports its own totals.
+"""
 
 from typing import Literal
 
@@ -74,9 +77,10 @@ class GroupForecast(Message, frozen=True, tag="group_forecast"):
     grid_kwh: tuple[float, ...]
     load_kwh: tuple[float, ...]
     solar_kwh: tuple[float, ...]
-    #: The sum of the standard deviations of the error that the sites have in common.
+    #: Each site's forecast error has a part that is common to all sites and an independent part. This is the
+    #: sum of the standard deviations of the common parts.
     deviation_kwh: tuple[float, ...]
-    #: The sum of the variances of the sites' independent errors. The two sums give a group's percentiles.
+    #: The sum of the variances of the independent parts. The two sums give a group's percentiles.
     variance_kwh2: tuple[float, ...]
 
 
@@ -98,8 +102,8 @@ class GroupStatus(Message, frozen=True, tag="group_status"):
     cars_charging: int = 0
     #: Count of open alerts by kind.
     open_alerts: dict[str, int] = {}
-    #: Running scores of the daily grid forecasts: the hours scored, their total pinball loss, and how many of
-    #: them fell between p10 and p90.
+    #: Running scores of the daily grid forecasts: the hours scored, their total pinball loss (the error
+    #: measure for percentile forecasts), and how many of them fell between the 10th and 90th percentiles.
     forecast_hours: float = 0.0
     forecast_pinball_kwh: float = 0.0
     forecast_covered_hours: float = 0.0

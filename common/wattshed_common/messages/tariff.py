@@ -16,6 +16,7 @@ DayName = Literal[
 BlockPeriod = Literal["day", "month", "quarter", "year"]
 
 _MINUTES_PER_DAY = 1440
+#: Any leap year, so that 02-29 is a valid date.
 _LEAP_YEAR = 2000
 _TIMES = re.compile(r"(\d{1,2}):([0-5]\d) *[-–] *(\d{1,2}):([0-5]\d)")
 _DATES = re.compile(r"(\d{2})-(\d{2}) *(?:to|\.\.) *(\d{2})-(\d{2})")
@@ -57,10 +58,10 @@ def month_days_of(dates: str) -> tuple[tuple[int, int], tuple[int, int]]:
 
 
 class Window(Settings, frozen=True):
-    """When a price applies.
+    """The times of day, days and season in which a price applies.
 
-    A field that is left out does not restrict it. Times may run past midnight, and dates past the end of
-    the year.
+    A field that is left out does not restrict the window. Times may run past midnight, and dates past the end
+    of the year.
     """
 
     #: Spans such as ``22:00-07:00``. The end is not included.
@@ -69,7 +70,7 @@ class Window(Settings, frozen=True):
     days: tuple[DayName, ...] = ()
     #: A season such as ``11-01 to 03-31``. The last day is included.
     dates: str | None = None
-    #: The zone whose clock the times follow, if not the tariff's.
+    #: The time zone of ``times``. The default is the tariff's zone.
     zone: str | None = None
 
     def __post_init__(self) -> None:
@@ -149,7 +150,7 @@ class Tariff(Settings, frozen=True):
     demand: tuple[DemandCharge, ...] = ()
     #: Tax is added to every charge, but not to feed-in credits.
     tax_fraction: Fraction = 0.0
-    #: The time zone of the windows. The default is the site's.
+    #: The time zone of the windows. The default is the site's zone.
     zone: str | None = None
     #: The feed of dynamic prices to use. It may be left out if there is only one.
     price_feed: str | None = None

@@ -48,6 +48,7 @@ OUTPUT_TYPES: tuple[type[Message], ...] = (
     *get_args(_OtherOutput),
     *get_args(ForwardedInput),
 )
+#: The union ``A | B | ...`` of all the output types.
 _AnyOutputType: Any = reduce(operator.or_, OUTPUT_TYPES)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from wattshed_common.errors import InputError
 
+#: The environment variable that passes a clock to a child process, as ``start,anchor,speed``.
 CLOCK_VARIABLE = "WATTSHED_CLOCK"
 
 

@@ -1,4 +1,4 @@
-"""The HTTP client, built on the standard library so that the edge agent needs no other.
+"""The HTTP client, built on the standard library so that the edge agent needs no HTTP package.
 
 Every request has a timeout, and a response of any status is returned and not raised. Redirects are
 not followed unless the caller asks, so that a token goes only to the address it was given for.
@@ -14,7 +14,7 @@ from typing import NamedTuple
 #: The statuses with which a server asks the client to try again later.
 RETRY_STATUSES = (429, 502, 503, 504)
 _MAX_ERROR_BODY_BYTES = 10_000
-#: A longer ``Retry-After`` is cut to this many digits, which is still decades.
+#: A longer ``Retry-After`` header is cut to this many digits, which still allows a wait of years.
 _MAX_RETRY_AFTER_DIGITS = 9
 
 

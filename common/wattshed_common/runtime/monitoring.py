@@ -19,7 +19,7 @@ Problems = Callable[[], Sequence[str]]
 def serve_monitoring(
     registry: CollectorRegistry, problems: Problems, port: int, host: str = "127.0.0.1"
 ) -> Iterator[int]:
-    """Serve from a thread while the block runs, and yield the port, which is any free one for 0.
+    """Serve from a thread while the block runs, and yield the port. A ``port`` of 0 picks a free one.
 
     ``/healthz`` answers 200, or 503 with the problems.
     """

@@ -18,7 +18,7 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 @dataclass(frozen=True)
 class Broker:
-    """Where a broker is and how to sign in. Printing it shows no secret."""
+    """An MQTT broker's address and credentials. Printing it shows no secret."""
 
     host: str = "127.0.0.1"
     port: int = 1883
@@ -73,9 +73,9 @@ class Broker:
     ) -> Client:
         """Return an MQTT 3.1.1 client for this broker, which connects once its loop is started.
 
-        Set its callbacks and last will, and then call ``loop_start``. It reconnects indefinitely, with
-        backoff. ``max_inflight`` and ``max_queued`` limit its own unacknowledged messages, and 0 means no
-        limit.
+        Set its callbacks and any last will (the message that the broker publishes for a client whose
+        connection is lost), and then call ``loop_start``. It reconnects indefinitely, with backoff.
+        ``max_inflight`` and ``max_queued`` limit its own unacknowledged messages, and 0 means no limit.
         """
         client = Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=clean_session, manual_ack=manual_ack

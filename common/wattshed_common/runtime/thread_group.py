@@ -31,8 +31,8 @@ class ThreadGroup:
     def start(self, name: str, work: Callable[[], object]) -> None:
         """Run ``work`` in a thread.
 
-        It should return soon after ``stop`` is set. If it returns earlier or fails, ``stop`` is set, which
-        stops the whole group.
+        ``work`` should return soon after ``stop`` is set. If it returns earlier or fails, ``stop`` is set,
+        which stops the whole group.
         """
 
         def run() -> None:

@@ -2,7 +2,7 @@
 
 #: Hardware with its own timer is told to revert after this long, in case the agent stops.
 WATCHDOG_S = 300
-#: A standing command is repeated this often, which restarts that timer.
+#: A command that is still in force is repeated this often, which restarts that timer.
 REFRESH_S = 60
 
 
@@ -10,7 +10,7 @@ class Actuator:
     """The hardware that controls one device."""
 
     def drive(self, power_kw: float | None, now_s: float) -> None:
-        """Apply a target power, with the same sign as a setpoint's.
+        """Apply a target power, signed as a setpoint's ``power_kw`` is.
 
         This is called every few seconds. ``None`` returns the device to its own behaviour.
         """

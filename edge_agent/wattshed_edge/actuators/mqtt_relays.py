@@ -24,13 +24,16 @@ class _MqttRelay(Relay):
         bus.listen(availability_topic, self._on_availability)
 
     def _on_availability(self, message: ReceivedMessage, now_s: float) -> None:
-        """The relay has restarted or reconnected, so its next report must not be read as manual operation."""
+        """Mark the state as unknown when the relay restarts or reconnects.
+
+        Its next report would otherwise be mistaken for manual operation.
+        """
         if not message.retained:
             self.mark_unconfirmed(now_s)
 
 
 class ShellyRelay(_MqttRelay):
-    """A Shelly relay of generation 2 or later, controlled by RPC over MQTT."""
+    """A Shelly relay of generation 2 or later, controlled by remote procedure calls (RPC) over MQTT."""
 
     def __init__(self, settings: ShellyRelaySettings, bus: LocalBus) -> None:
         super().__init__(bus, f"{settings.topic}/online")
@@ -74,6 +77,7 @@ class TasmotaRelay(_MqttRelay):
     """A relay that runs the Tasmota firmware."""
 
     def __init__(self, settings: TasmotaRelaySettings, bus: LocalBus) -> None:
+        # Tasmota reports whether it is online on its LWT (MQTT "last will and testament") topic.
         super().__init__(bus, f"tele/{settings.topic}/LWT")
         self._topic = settings.topic
         self._number = settings.index + 1
@@ -82,8 +86,8 @@ class TasmotaRelay(_MqttRelay):
             bus.listen(f"stat/{self._topic}/POWER", self._on_state)
 
     def send(self, is_on: bool) -> bool:
-        # The Power command works on any firmware. TimedPower sets the timer, or clears it if given no
-        # payload.
+        # The Power command works on any firmware. TimedPower takes milliseconds and a state (0 is off), and
+        # reverses that state when the time is up. With no payload it clears the timer.
         timer = "" if is_on else f"{WATCHDOG_S * 1000},0"
         self._bus.publish(f"cmnd/{self._topic}/TimedPower{self._number}", timer)
         return self._bus.publish(f"cmnd/{self._topic}/Power{self._number}", "ON" if is_on else "OFF")

@@ -8,13 +8,14 @@ from wattshed_edge.mqtt.local_bus import LocalBus
 
 #: A smaller change of power waits until the command is next repeated.
 _DEADBAND_KW = 0.05
+#: A command that has been unsendable for this long is reported as an error.
 _SEND_TIMEOUT_S = 60
 
 
 class MqttTarget(Actuator):
-    """Publishes the target power, and repeats it each minute for devices that time out.
+    """An actuator that publishes the target power, and repeats it each minute for devices that time out.
 
-    Nothing is retained.
+    No message is retained by the broker, so a device that reconnects is never given an old command.
     """
 
     def __init__(self, settings: MqttTargetSettings, bus: LocalBus) -> None:
@@ -22,7 +23,9 @@ class MqttTarget(Actuator):
         self._bus = bus
         #: The power last sent. It is NaN if that is unknown, as at the start, and ``None`` if released.
         self._sent_kw: float | None = math.nan
-        self._sent_at_s = self._engaged_at_s = float("-inf")
+        self._sent_at_s = float("-inf")
+        #: When the device was last told to enter its manual mode, on ``engage_topic``.
+        self._engaged_at_s = float("-inf")
         self._unsent_since_s: float | None = None
         # Resend after reconnecting, because a command sent as the link failed may not have arrived.
         bus.on_connect(self.release)
@@ -30,7 +33,7 @@ class MqttTarget(Actuator):
     def drive(self, power_kw: float | None, now_s: float) -> None:
         if not self._is_due(power_kw, now_s):
             return
-        was_sent = self._release() if power_kw is None else self._command(power_kw, now_s)
+        was_sent = self._send_release() if power_kw is None else self._command(power_kw, now_s)
         if was_sent:
             self._sent_kw = power_kw
             self._sent_at_s = now_s
@@ -48,11 +51,12 @@ class MqttTarget(Actuator):
 
     def _is_due(self, power_kw: float | None, now_s: float) -> bool:
         if power_kw is None or self._sent_kw is None:
-            return power_kw is not self._sent_kw
-        is_close = abs(power_kw - self._sent_kw) < _DEADBAND_KW and (power_kw == 0) == (self._sent_kw == 0)
+            return (power_kw is None) != (self._sent_kw is None)
+        starts_or_stops = (power_kw == 0) != (self._sent_kw == 0)
+        is_close = abs(power_kw - self._sent_kw) < _DEADBAND_KW and not starts_or_stops
         return not is_close or abs(now_s - self._sent_at_s) >= REFRESH_S
 
-    def _release(self) -> bool:
+    def _send_release(self) -> bool:
         settings = self._settings
         self._engaged_at_s = float("-inf")
         return self._bus.publish(settings.release_topic or settings.topic, settings.release_payload)

@@ -6,7 +6,7 @@ from wattshed_edge.actuators.base import REFRESH_S, WATCHDOG_S, Actuator
 _RETRY_S = 15
 #: The shortest time between changes of state, except when the device is released.
 _MIN_DWELL_S = 60
-#: A relay's timer may run out slightly early by our clock.
+#: A relay's timer may appear to run out this much early, by the agent's clock.
 _WATCHDOG_TOLERANCE_S = 5
 
 
@@ -19,13 +19,14 @@ class Relay(Actuator):
 
     #: True if the relay turns itself on ``WATCHDOG_S`` after it was last told to turn off.
     has_watchdog = True
+    #: A command that is still unconfirmed after this long is reported as an error.
     confirm_timeout_s = 60
 
     def __init__(self) -> None:
         self._desired_on: bool | None = None
         self._is_released = True
         self._is_confirmed = False
-        self._was_touched = False
+        self._was_switched_by_hand = False
         self._unconfirmed_since_s = self._sent_at_s = self._changed_at_s = float("-inf")
 
     def send(self, is_on: bool) -> bool:
@@ -76,12 +77,12 @@ class Relay(Actuator):
             if is_automatic or timed_out:
                 self.mark_unconfirmed(now_s)
             elif not self._is_released:
-                self._was_touched = True
+                self._was_switched_by_hand = True
 
     def was_operated_by_hand(self) -> bool:
-        touched = self._was_touched
-        self._was_touched = False
-        return touched
+        was_switched = self._was_switched_by_hand
+        self._was_switched_by_hand = False
+        return was_switched
 
     def error(self, now_s: float) -> str:
         is_overdue = now_s - self._unconfirmed_since_s >= self.confirm_timeout_s

@@ -13,7 +13,7 @@ from wattshed_edge.mqtt.link import ReceivedMessage
 from wattshed_edge.mqtt.local_bus import LocalBus
 from wattshed_edge.mqtt.payloads import find, number, parse, parse_bool
 
-#: Older values are not used.
+#: A sensor's value is not used once it is this old. Power changes quickly, so it has a shorter limit.
 _MAX_AGE_S = 900
 _MAX_POWER_AGE_S = 120
 #: A disconnected temperature probe reads far outside this range, such as -127 °C.
@@ -22,7 +22,7 @@ _MAX_WATER_C = 110.0
 
 
 class Sensors:
-    """Keeps the latest value from each of one device's sensors."""
+    """The latest value from each of one device's sensors."""
 
     def __init__(
         self, site: str, kind: DeviceKind, settings: Sequence[SensorSettings], bus: LocalBus
@@ -52,13 +52,15 @@ class Sensors:
             value = None if path is None else number(find(document, path))
             return None if value is None else value * scale
 
-        power_from_w_kw = scaled(sensor.power_w, sensor.sign / 1000)
+        power_kw = scaled(sensor.power_w, sensor.sign / 1000)
         departure_s = scaled(sensor.departure_s)
         temp_c = scaled(sensor.temp_c)
         if temp_c is not None and not _MIN_WATER_C < temp_c < _MAX_WATER_C:
             raise ValueError(f"{temp_c:g} °C is not the temperature of water in a tank")
+        if power_kw is None:
+            power_kw = scaled(sensor.power_kw, sensor.sign)
         values = {
-            "power_kw": scaled(sensor.power_kw, sensor.sign) if power_from_w_kw is None else power_from_w_kw,
+            "power_kw": power_kw,
             "charge_fraction": scaled(sensor.charge_percent, 0.01),
             "temp_c": temp_c,
             "plugged_in": None

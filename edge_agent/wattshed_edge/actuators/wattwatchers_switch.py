@@ -5,7 +5,11 @@ from wattshed_edge.sources.wattwatchers.switch import DesiredState, ReportedStat
 
 
 class WattwatchersSwitch(Relay):
-    """Drives the switch through a ``SwitchSlot``, which the Wattwatchers polling thread serves."""
+    """A relay that is switched through the Wattwatchers API.
+
+    Requests are left in a ``SwitchSlot``, an object shared with the polling thread, which sends them and
+    writes back the state that the API reports.
+    """
 
     has_watchdog = False
     confirm_timeout_s = 300

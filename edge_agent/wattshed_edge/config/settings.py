@@ -9,6 +9,7 @@ from wattshed_common.messages.devices import Battery, Car, DeviceKind, HotWater,
 from wattshed_common.messages.sites import DEFAULT_ZONE, ChannelSettings, SiteSettings, zone_named
 from wattshed_common.runtime.mqtt import DEFAULT_URL
 
+#: The default size limit of the spool, which is the queue of unconfirmed readings on disk.
 DEFAULT_MAX_SPOOL_MB = 256
 
 #: By default, how long a setpoint is still followed after the link to the service is lost.
@@ -16,9 +17,11 @@ LINK_GRACE_S = 120
 #: By default, how long a householder's manual override lasts.
 OVERRIDE_S = 2 * 3600
 
+#: An MQTT topic with no wildcard (+ or #) and no control character.
 TOPIC_PATTERN = r"^[^+#\x00-\x1f]+\Z"
 Topic = Annotated[str, msgspec.Meta(pattern=TOPIC_PATTERN, max_length=512)]
-#: Where a value is in a JSON payload, as keys and list indexes joined by dots. It is empty for a bare value.
+#: Where a value is in a JSON payload, as keys and list indexes joined by dots, such as ``ENERGY.Power.0``.
+#: The path is empty if the payload is the value itself.
 KeyPath = str
 #: The values at several paths are added together, as for the phases of one supply.
 KeyPaths = KeyPath | list[KeyPath]
@@ -38,15 +41,16 @@ class BrokerSettings(Settings, frozen=True):
 
 
 class MetricsSettings(Settings, frozen=True):
-    """Where to serve ``/metrics`` and ``/healthz``. They are not served without a port."""
+    """The address at which ``/metrics`` and ``/healthz`` are served. Without a port they are not served."""
 
     port: Annotated[int, msgspec.Meta(ge=0, le=65535)] | None = None
     host: str = "127.0.0.1"
 
 
 class HomeAssistantSettings(Settings, frozen=True):
-    """With this table, the agent publishes its sites to Home Assistant."""
+    """The ``[home_assistant]`` table. If it is present, the agent publishes its sites to Home Assistant."""
 
+    #: The topic prefix under which Home Assistant looks for new devices.
     discovery_prefix: Topic = "homeassistant"
 
 
@@ -59,7 +63,8 @@ class WattwatchersSettings(Settings, frozen=True):
     discover: bool = True
     #: How much history to fetch for a device that has not been polled before.
     backfill_days: Annotated[float, msgspec.Meta(ge=0, le=3660)] = 7
-    #: Whether to poll for live power as well. This is always done for a site with actuators.
+    #: Whether to also poll live power, which the API calls "short energy". This is always done for a site
+    #: with actuators.
     short_energy: bool = False
 
 
@@ -81,7 +86,7 @@ class _Monitor(Settings, frozen=True, tag_field="type", kw_only=True):
 
 
 class Shelly3em(_Monitor, frozen=True, tag="shelly_3em"):
-    """The net of the three phases of a Shelly Pro 3EM. ``topic`` is its MQTT prefix."""
+    """A Shelly Pro 3EM, read as the net of its three phases. ``topic`` is its MQTT prefix."""
 
 
 class ShellyEm(_Monitor, frozen=True, tag="shelly_em"):
@@ -115,6 +120,7 @@ class JsonMonitor(_Monitor, frozen=True, tag="json"):
     period_s: Annotated[int, msgspec.Meta(ge=1, le=3600)] = 300
     #: True if the monitor publishes only when a value changes, so that silence means no change.
     on_change: bool = False
+    #: The topic on which the monitor says whether it is online.
     availability_topic: Topic | None = None
 
     def __post_init__(self) -> None:
@@ -142,7 +148,7 @@ class SensorSettings(Settings, frozen=True):
     plugged_in: KeyPath | None = None
     needed_kwh: KeyPath | None = None
     departure_s: KeyPath | None = None
-    #: A sign of -1 is for a device whose power has the opposite sign to a setpoint's.
+    #: A sign of -1 is for a device whose power has the opposite sign to a setpoint's power.
     sign: Sign = 1
 
 
@@ -180,11 +186,12 @@ class MqttTargetSettings(_Actuator, frozen=True, tag="mqtt"):
     release_topic: Topic | None = None
     #: A template for the command, containing ``{watts}``, ``{kw}`` or ``{amps}``.
     payload: str = "{watts}"
-    #: Sent before the power, for a device that must first be put in a manual mode.
+    #: ``engage_payload`` is sent here before the power, for a device that must first be put in a manual mode.
     engage_topic: Topic | None = None
     engage_payload: str = ""
+    #: A sign of -1 is for a device that expects the opposite sign to a setpoint's power.
     sign: Sign = 1
-    #: For ``{amps}``: 230 for one phase, 690 for three.
+    #: The factor that converts power to ``{amps}``. At 230 V it is 230 for one phase, and 690 for three.
     watts_per_amp: Positive = 230.0
 
     def __post_init__(self) -> None:
@@ -212,12 +219,15 @@ class EdgeSite(Settings, frozen=True):
     solar: Solar | None = None
     export_limit_kw: NonNegative | None = None
     actuators: dict[DeviceKind, ActuatorSettings] = {}
+    #: How long a setpoint is still followed after the link to the service is lost.
     link_grace_s: Annotated[float, msgspec.Meta(ge=0, le=3600)] = LINK_GRACE_S
+    #: How long a householder's manual override lasts.
     override_s: Annotated[float, msgspec.Meta(gt=0, le=30 * 86_400)] = OVERRIDE_S
 
     def __post_init__(self) -> None:
         zone_named(self.zone)
-        if self.simulate + bool(self.wattwatchers) + bool(self.monitors) > 1:
+        sources = [source for source in (self.simulate, self.wattwatchers, self.monitors) if source]
+        if len(sources) > 1:
             raise ValueError("a site takes only one of simulate, wattwatchers and monitors")
         if self.channels and not self.wattwatchers:
             raise ValueError("channels corrects a Wattwatchers device; a monitor has its own role and sign")
@@ -249,10 +259,11 @@ class EdgeSite(Settings, frozen=True):
 class EdgeSettings(Settings, frozen=True):
     """The whole settings file."""
 
+    #: The folder of the spool.
     spool: str | None = None
     max_spool_mb: Annotated[float, msgspec.Meta(ge=2, le=1e6)] = DEFAULT_MAX_SPOOL_MB
     mqtt: BrokerSettings = BrokerSettings()
-    #: The household's broker. The default is the same broker as the service's.
+    #: The household's broker. The default is the service's broker, given in ``mqtt``.
     local_mqtt: BrokerSettings | None = None
     metrics: MetricsSettings = MetricsSettings()
     home_assistant: HomeAssistantSettings | None = None

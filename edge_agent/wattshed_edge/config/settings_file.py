@@ -24,6 +24,7 @@ from wattshed_edge.config.settings import (
 T = TypeVar("T")
 
 _MAX_BYTES = 2**24
+#: Unknown keys with these names are probably secrets, so their error says where a secret belongs.
 _SECRET_KEYS = ("password", "key", "api_key", "token")
 
 

@@ -2,6 +2,10 @@
 
 Every few seconds it reads the devices' sensors, runs their control laws on the latest short reading of the
 grid, and sends the resulting powers to the actuators.
+
+A short reading is a site's power over the last few seconds. A setpoint's band is the range, from
+``grid_min_kw`` to ``grid_max_kw``, within which the device should keep the grid power. A device is steered
+while it follows a setpoint, and is otherwise released to its own behaviour.
 """
 
 import math
@@ -17,22 +21,26 @@ from wattshed_common.messages.readings import ShortReading
 from wattshed_edge.actuators.base import Actuator
 from wattshed_edge.actuators.sensors import Sensors
 
+#: The time between runs of the loop.
 STEP_S = 5
-#: An older short reading is not acted on.
+#: A short reading older than this is not acted on.
 MAX_METER_AGE_S = 120
 #: A device is given this long to carry out a command before the meter is taken to show the result.
 _SETTLING_S = 10
 #: Powers that differ by less than this are taken to be the same.
 _TOLERANCE_KW = 0.05
-#: A curtailed inverter does not show how much more it could generate, so the other devices are told that
-#: there is this much more surplus. If they take it up and it is real, the inverter's limit rises to match.
+#: A curtailed inverter does not show how much more it could generate, so the other devices are run as if
+#: there were this much more surplus. If they draw it, the inverter's limit is raised to match.
 _CURTAILMENT_PROBE_KW = 0.2
 
 _INVERTER = InverterDevice.kind
 
 
 class LocalControlLoop:
-    """Drives one site's actuators. Commands are signed as setpoints are, and draws are positive on use."""
+    """The control loop of one site's actuators.
+
+    A command is signed as a setpoint's power is. A draw is positive when the device consumes power.
+    """
 
     def __init__(
         self,
@@ -73,11 +81,11 @@ class LocalControlLoop:
                 self._measured_draws_kw[kind] = device.draw_sign * power_kw
 
     def sensed_states(self) -> Mapping[DeviceKind, DeviceState]:
-        """What each device's sensors last gave, for those whose values are still fresh."""
+        """Return each device's latest sensor values, leaving out devices that have no recent ones."""
         return self._sensed
 
     def step(self, now_s: float, under_manual_control: Collection[DeviceKind]) -> None:
-        """Command every device but those that someone is working by hand."""
+        """Send a command to every device that is not under manual control."""
         self._read_sensors(now_s)
         has_meter = abs(now_s - self._measured_at_s) <= MAX_METER_AGE_S
         steered = {
@@ -89,7 +97,7 @@ class LocalControlLoop:
             draws_kw = {kind: device.draw_kw(now_s, STEP_S, None) for kind, device in steered.items()}
 
         previous_kw = self._commanded_kw
-        # Adding to zero clears -0.0.
+        # Adding 0.0 turns a negative zero into zero.
         self._commanded_kw = {
             kind: 0.0 + steered[kind].draw_sign * draw_kw for kind, draw_kw in draws_kw.items()
         }
@@ -106,7 +114,10 @@ class LocalControlLoop:
     def _draws_within_bands_kw(
         self, steered: Mapping[DeviceKind, Device], now_s: float
     ) -> dict[DeviceKind, float]:
-        """The draws that keep the measured grid power inside the setpoints' bands. The inverter acts last."""
+        """Return the draws that keep the grid power inside the setpoints' bands.
+
+        The inverter acts last, so that solar is curtailed only if no other device can use it.
+        """
         others = {kind: device for kind, device in steered.items() if kind != _INVERTER}
         load_kw = self._grid_kw - sum(self._measured_draws_kw.get(kind, 0.0) for kind in others)
         is_generation_known = _INVERTER in self._measured_draws_kw
@@ -139,7 +150,7 @@ class LocalControlLoop:
             elif state != self._sensed.get(kind):
                 self._sensed[kind] = state
                 device.forget_state()
-                # Overrides are the agent's to decide, and not the sensors'.
+                # Keep the override flag, which the agent sets and the sensors do not report.
                 device.sense(msgspec.structs.replace(state, overridden=device.overridden))
 
 
@@ -147,7 +158,7 @@ def _is_steered(device: Device, now_s: float, has_meter: bool) -> bool:
     setpoint = device.setpoint_at(now_s)
     if setpoint is None:
         return False
-    # With no meter, a device that senses the grid itself does better released than at a fixed power.
+    # With no meter, a device that senses the grid itself is released, which is better than a fixed power.
     has_band = setpoint.grid_min_kw is not None or setpoint.grid_max_kw is not None
     return has_meter or not (device.senses_grid and has_band)
 

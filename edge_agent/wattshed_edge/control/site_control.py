@@ -1,7 +1,7 @@
 """Decide which setpoints a site obeys, and when its devices return to their own behaviour.
 
-They return to it when a setpoint expires, when the link to the service has been down for a while, when the
-householder takes over, and whenever the agent starts or stops.
+A device returns to its own behaviour when its setpoint expires, when the link to the service has been down
+for a while, when the householder takes over, and whenever the agent starts or stops.
 """
 
 import logging
@@ -25,13 +25,14 @@ log = logging.getLogger(__name__)
 MAX_HOLD_S = 12 * 3600
 #: A setpoint issued further in the future is refused, because every correct one after it would look older.
 _MAX_CLOCK_SKEW_S = 900
+#: Each device's state is sent to the service at least this often.
 _REPORT_PERIOD_S = 300
 
 
 class _SavedControl(msgspec.Struct):
-    """What is kept across a restart. Setpoints are not."""
+    """The state that is saved in the spool, as a cursor, to survive a restart. Setpoints are not saved."""
 
-    #: By device, the highest ``(issued_s, revision)`` that was applied.
+    #: By device, the highest ``(issued_s, revision)`` that was applied. ``name=`` is its key in the spool.
     highest_sequence: dict[DeviceKind, tuple[int, int]] = msgspec.field(default_factory=dict, name="highest")
     overridden_until_s: dict[DeviceKind, float] = {}
 
@@ -66,7 +67,7 @@ class SiteControl:
         self._last_cursor = msgspec.json.encode(self._saved)
         #: Each device's newest applied setpoint, which is resumed after an outage.
         self._setpoints: dict[DeviceKind, Setpoint] = {}
-        #: Devices that someone has worked by hand. They are sent nothing, not even a release.
+        #: Devices that someone has switched by hand. They are sent nothing, not even a release.
         self._under_manual_control: set[DeviceKind] = set()
         #: By device, the id of the setpoint that was last acknowledged as failed.
         self._failed_setpoint_ids: dict[DeviceKind, str] = {}
@@ -106,12 +107,12 @@ class SiteControl:
         return SetpointAck(self.site, setpoint.id, kind, at_s=int(now_s), status=status, detail=detail)
 
     def observe(self, reading: ShortReading) -> None:
-        """Take a short reading, by which real devices keep to their grid bands."""
+        """Pass the latest power reading to the loop that keeps grid power within the setpoints' limits."""
         if self._loop:
             self._loop.observe(reading)
 
     def set_override(self, kind: DeviceKind, is_on: bool, now_s: float) -> None:
-        """The householder takes the device over for a while, or hands it back."""
+        """Start the householder's override of a device, or end it if ``is_on`` is false."""
         self.devices[kind].overridden = is_on
         self._make_step_due()
         if not is_on:
@@ -145,7 +146,7 @@ class SiteControl:
                 self._actuators[kind].drive(None, now_s)
 
     def problems(self, now_s: float) -> list[str]:
-        """A line for each actuator that is not carrying out its commands."""
+        """Return a description of each actuator that is not carrying out its commands."""
         errors = {kind: actuator.error(now_s) for kind, actuator in self._actuators.items()}
         return [f"{self.site} {kind}: {error}" for kind, error in errors.items() if error]
 
@@ -163,9 +164,8 @@ class SiteControl:
             return None
         if setpoint.issued_s > now_s + _MAX_CLOCK_SKEW_S:
             return "failed", f"it was issued {setpoint.issued_s - now_s:.0f} s ahead of this site's clock"
-        if (setpoint.issued_s, setpoint.revision) < self._saved.highest_sequence.get(
-            setpoint.device, (-1, -1)
-        ):
+        highest_applied = self._saved.highest_sequence.get(setpoint.device, (-1, -1))
+        if (setpoint.issued_s, setpoint.revision) < highest_applied:
             return "superseded", "a later setpoint has already arrived"
         hold_s = setpoint.expires_s - max(setpoint.start_s, now_s)
         if max(hold_s, setpoint.wait_s, setpoint.run_s or 0) > MAX_HOLD_S:
@@ -187,7 +187,7 @@ class SiteControl:
                 self.devices[kind].accept(setpoint, now_s)
 
     def _update_overrides(self, now_s: float) -> None:
-        """Start an override for each device that was worked by hand, and end those that have run out."""
+        """Start an override for each device that was switched by hand, and end expired overrides."""
         for kind, actuator in self._actuators.items():
             if actuator.was_operated_by_hand():
                 self.set_override(kind, is_on=True, now_s=now_s)
@@ -222,7 +222,11 @@ class SiteControl:
         for kind in self.devices:
             state = self._state_of(kind, int(now_s))
             last = self._last_reports.get(kind)
-            if last is None or abs(now_s - last.at_s) >= _REPORT_PERIOD_S or _status(state) != _status(last):
+            if (
+                last is None
+                or abs(now_s - last.at_s) >= _REPORT_PERIOD_S
+                or _discrete_state(state) != _discrete_state(last)
+            ):
                 self._last_reports[kind] = state
                 self._outgoing.append(state)
 
@@ -234,7 +238,7 @@ class SiteControl:
         return msgspec.structs.replace(sensed, at_s=at_s, overridden=device.overridden)
 
 
-def _status(state: DeviceState) -> tuple[object, ...]:
+def _discrete_state(state: DeviceState) -> tuple[object, ...]:
     """The parts of a state that change in jumps: overrides, the car's presence, and which sensors work."""
     has_charge, has_temperature = state.charge_fraction is not None, state.temp_c is not None
     return state.overridden, state.plugged_in, state.departure_s, has_charge, has_temperature

@@ -18,7 +18,8 @@ from wattshed_edge.mqtt.local_bus import LocalBus, local_topic
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
 _CHARGE = {"device_class": "battery", "state_class": "measurement", "unit_of_measurement": "%"}
 _TEMPERATURE = {"device_class": "temperature", "state_class": "measurement", "unit_of_measurement": "°C"}
-#: Each state is one interval's energy with its own reset time, so there is no running total that could fall.
+#: Each published value is one interval's energy with its own reset time. A running total is avoided, because
+#: it could fall.
 _ENERGY = {
     "device_class": "energy",
     "state_class": "total",
@@ -27,6 +28,10 @@ _ENERGY = {
 }
 #: Home Assistant shows a power as unavailable after this long without an update.
 _STALE_S = 1800
+#: Energy from an interval that began longer ago than this is not shown.
+_MAX_ENERGY_AGE_S = 3600
+#: A time in the year 2242, in Unix seconds. A plan that starts later is ignored.
+_MAX_PLAN_START_S = 2**33
 #: Home Assistant rejects a longer state.
 _MAX_STATE_LENGTH = 255
 
@@ -43,7 +48,10 @@ class _SiteEntities:
 
 
 class HomeAssistant:
-    """An agent's observer. Each site appears as one device, which gains an entity for each new value."""
+    """A publisher to Home Assistant, which the agent calls with each message that it handles.
+
+    Each site appears as one device, which gains an entity (a sensor or a switch) for each new value.
+    """
 
     def __init__(self, bus: LocalBus, prefix: str, version: str) -> None:
         self._bus = bus
@@ -79,7 +87,7 @@ class HomeAssistant:
         for channel, kwh in zip(reading.channels, reading.kwh, strict=True):
             # Home Assistant records energy as of its arrival, so skip revisions and old readings.
             is_new = reading.start_s > site.energy_start_s.get(channel, 0)
-            is_recent = reading.start_s > now_s - 2 * _STALE_S
+            is_recent = reading.start_s > now_s - _MAX_ENERGY_AGE_S
             if kwh is not None and is_new and is_recent:
                 site.energy_start_s[channel] = reading.start_s
                 self._publish_sensor(
@@ -214,7 +222,7 @@ class HomeAssistant:
 
 def _has_plausible_times(plan: Plan) -> bool:
     """A plan's times are not checked as it is decoded, and absurd ones could not be formatted."""
-    return 0 <= plan.start_s < 2**33 and 0 < plan.step_s <= 86_400
+    return 0 <= plan.start_s < _MAX_PLAN_START_S and 0 < plan.step_s <= 86_400
 
 
 def _slug(text: str) -> str:

@@ -19,7 +19,10 @@ FIRST_RETRY_S = 1.0
 MAX_RETRY_S = 60.0
 #: A connection that ends sooner than this does not reset the backoff.
 _STABLE_CONNECTION_S = 10.0
+#: How long closing waits for the last message to be sent, and then for the thread to end.
+_CLOSE_TIMEOUT_S = 2
 _MAX_PAYLOAD_BYTES = 2**17
+#: The most messages that wait in each direction.
 _MAX_QUEUED = 2000
 
 
@@ -37,6 +40,9 @@ class MqttLink:
 
     ``wake`` is called when there is something to process. Each connection uses a new paho client, because
     one that reconnects by itself first resends whatever was in flight, however old.
+
+    ``will`` is the topic and payload of the last will, the message that the broker publishes for a client
+    whose connection is lost.
     """
 
     def __init__(
@@ -54,6 +60,7 @@ class MqttLink:
         self._client_id = client_id
         self._wake = wake
         self._will = will
+        #: The subscribed topics, as the keys of a dict so that they stay in order. The values are unused.
         self._topics: dict[str, None] = {}
         self._inbox: deque[ReceivedMessage] = deque(maxlen=_MAX_QUEUED)
         self._connected_client: Client | None = None
@@ -111,11 +118,11 @@ class MqttLink:
             self.publish(*self._will, retain=True)
         if self._last_sent and self.is_up:
             with suppress(RuntimeError, ValueError):
-                self._last_sent.wait_for_publish(2)
+                self._last_sent.wait_for_publish(_CLOSE_TIMEOUT_S)
         self._closing.set()
         self._connection_ended.set()
         if self._thread.is_alive():
-            self._thread.join(2)
+            self._thread.join(_CLOSE_TIMEOUT_S)
 
     def _stay_connected(self) -> None:
         delay_s = FIRST_RETRY_S

@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 LOCAL_ROOT = "wattshed/local"
 
-#: Called with a message and the time. It raises ValueError for one that it cannot read.
+#: A function that is called with a message and the time. It raises ValueError if it cannot read the message.
 Handler = Callable[[ReceivedMessage, float], None]
 
 
@@ -22,11 +22,12 @@ def local_topic(site: str, *levels: str) -> str:
 
 
 class LocalBus:
-    """Passes each message to the handlers of its topic, in the agent's own thread."""
+    """A connection that passes each message to the handlers of its topic, in the agent's own thread."""
 
     def __init__(self, broker: Broker, agent_id: str) -> None:
         self.availability_topic = f"{LOCAL_ROOT}/agents/{agent_id}"
         self.unreadable = 0
+        # The broker publishes this "last will" on the agent's behalf if the connection is lost.
         will = (self.availability_topic, b"offline")
         self.link = MqttLink(broker, f"wattshed-local-{agent_id}", wake=lambda: None, will=will)
         self._handlers: defaultdict[str, list[Handler]] = defaultdict(list)

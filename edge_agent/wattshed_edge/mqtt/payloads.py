@@ -4,6 +4,8 @@ import math
 
 import msgspec
 
+#: No real measurement is this large.
+_MAX_MAGNITUDE = 1e15
 #: What devices and Home Assistant send in place of a value.
 _NO_VALUE = frozenset({"", "unavailable", "unknown", "none", "null", "nan"})
 _TRUE = frozenset({"1", "on", "true", "yes", "online", "connected"})
@@ -42,7 +44,7 @@ def number(value: object) -> float | None:
     if isinstance(value, int | float | str) and not isinstance(value, bool):
         try:
             result = float(value)
-            if math.isfinite(result) and abs(result) < 1e15:
+            if math.isfinite(result) and abs(result) < _MAX_MAGNITUDE:
                 return result
         except (ValueError, OverflowError):
             pass
@@ -52,7 +54,7 @@ def number(value: object) -> float | None:
 def parse_bool(value: object) -> bool | None:
     """Convert a value such as ``ON`` to a bool, or to ``None`` if it is absent.
 
-    Raises ValueError otherwise.
+    Raises ValueError for a word that means neither true nor false.
     """
     word = str(value).strip().lower()
     if word not in _TRUE | _FALSE | _NO_VALUE:

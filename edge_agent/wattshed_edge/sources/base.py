@@ -1,4 +1,8 @@
-"""The interface that every source of readings implements."""
+"""The interface that every source of readings implements.
+
+A cursor is a saved record of how far a source has read, from which it resumes after a restart. Cursors are
+kept in the spool, the queue on disk in which readings wait until the service confirms them.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -29,11 +33,11 @@ class Source:
     can_wait = False
 
     def __init__(self, sites: Sequence[str] = ()) -> None:
-        #: The sites known at the start. Its readings may introduce others.
+        #: The sites known at the start. The source's readings may introduce others.
         self.sites = tuple(sites)
         #: True once there will be no more readings.
         self.is_finished = False
-        #: The number of faults of each kind that it has handled. The kinds are used as metric labels.
+        #: The number of faults of each kind that the source has handled. The kinds are metric labels.
         self.faults: Counter[str] = Counter()
 
     def open(self, cursors: Mapping[str, bytes]) -> None:

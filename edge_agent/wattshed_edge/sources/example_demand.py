@@ -1,6 +1,7 @@
 """The household demand behind ``wattshed edge --simulate``.
 
-Its figures are invented. They make a plausible day with which to try an installation, and suit no study.
+The figures in this file are invented. They make a plausible day with which to try an installation, and are
+not fit for a study.
 """
 
 import datetime as dt
@@ -22,6 +23,7 @@ _HVAC_PEAK_KW = 1.6
 _HVAC_ON_PROBABILITY = 0.7
 _SUNRISE_HOUR = 6
 _DAYLIGHT_HOURS = 13
+#: The litres of hot water in each shower, by the local hour at which it starts.
 _SHOWER_L_BY_HOUR = {7.0: 35.0, 19.5: 40.0}
 _SHOWER_HOURS = 0.25
 _CAR_RETURN_HOUR = 18

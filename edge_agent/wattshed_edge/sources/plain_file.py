@@ -1,4 +1,8 @@
-"""Read the plain readings file, a row at a time, with the standard library alone."""
+"""Read the plain readings file, a row at a time, with the standard library alone.
+
+The file is a CSV with the columns ``site,channel,start,minutes,kwh``, and optionally ``role`` and
+``quality``. It may be gzipped.
+"""
 
 import codecs
 import csv
@@ -22,6 +26,11 @@ from wattshed_common.messages.base import QUALITIES, ROLES, Name, Quality, Role,
 _COLUMNS = ("site", "channel", "start", "minutes", "kwh")
 _CONVERT_ADVICE = "`wattshed convert` writes such a file from other formats"
 _MAX_LINE_LENGTH = 2**16
+_GZIP_SIGNATURE = b"\x1f\x8b"
+#: An interval lasts from one second to one day.
+_MIN_MINUTES = 1 / 60
+_MAX_MINUTES = 1440
+#: The header must be within this many lines of the top.
 _MAX_TITLE_LINES = 20
 _NO_VALUE = frozenset({"", "nan", "na", "n/a", "null"})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
@@ -52,7 +61,7 @@ def read_rows(path: Path) -> Iterator[FileRow]:
 
 def _open(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
-        is_gzip = file.read(2) == b"\x1f\x8b"
+        is_gzip = file.read(2) == _GZIP_SIGNATURE
     return cast(IO[bytes], gzip.open(path)) if is_gzip else path.open("rb")
 
 
@@ -86,7 +95,7 @@ def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]
 def _parse(path: Path, lines: Iterator[str]) -> Iterator[FileRow]:
     header_line, separator, names = _find_header(path, lines)
     needed = max(names.index(column) for column in _COLUMNS) + 1
-    # Blank lines stand in for those already read, so that the reader's line numbers match the file's.
+    # Give the reader a blank line for each line already read, so that it reports true line numbers.
     reader = csv.reader(chain([""] * header_line, lines), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
@@ -114,7 +123,7 @@ def _row(line: int, cells: dict[str, str], separator: str) -> FileRow:
     if quality not in QUALITIES:
         raise ValueError(f"quality {quality!r} is not one of {', '.join(QUALITIES)}")
     minutes = _number("minutes", cells["minutes"], separator)
-    if not 1 / 60 <= minutes <= 1440:
+    if minutes < _MIN_MINUTES or minutes > _MAX_MINUTES:
         raise ValueError(f"minutes must be above 0 and at most 1440, not {cells['minutes']}")
     has_value = quality != "missing" and cells["kwh"].lower() not in _NO_VALUE
     return FileRow(

@@ -23,7 +23,10 @@ _MAX_BACKLOG = 20_000
 
 
 class FileReplay(Source):
-    """Sends the file's readings in time order, as fast as the service confirms them, once for each spool.
+    """A source that sends a file's readings in time order, as fast as the service confirms them.
+
+    Its progress is saved in the agent's spool, so a second run with the same spool resumes where the first
+    one stopped.
 
     With ``paced``, each reading waits until the clock has passed its end. The whole file is checked first,
     so nothing is sent from an invalid one. It is sorted on disk, so a large file needs little memory.
@@ -34,6 +37,7 @@ class FileReplay(Source):
     def __init__(self, path: str | Path, *, paced: bool = False) -> None:
         self._path = Path(path)
         self._paced = paced
+        # An empty name gives a temporary database on disk. Its cache is limited to 256 KiB.
         self._db = sqlite3.connect("", check_same_thread=False)
         self._db.execute("PRAGMA cache_size = -256")
         try:

@@ -8,7 +8,7 @@ from wattshed_common.messages.readings import Reading, ShortReading
 from wattshed_edge.sources.base import READING_INTERVAL_S, Batch, Source
 
 CHANNELS = ("grid", "solar", "battery", "hot_water", "hvac", "ev")
-#: Like a real monitor, it goes on measuring while the agent is stopped, and keeps this much history.
+#: Like a real monitor, the simulated one measures while the agent is stopped, and keeps this much history.
 _HISTORY_S = 7 * 86_400
 _MAX_READINGS_PER_POLL = 48
 #: The supply voltage sags with import and drifts slowly. The figures are invented.
@@ -19,10 +19,10 @@ _DRIFT_S_PER_RADIAN = 700
 
 
 class SimulatedMonitor(Source):
-    """Gives a short reading every ``short_s`` and a long one every five minutes.
+    """A source with a short (power) reading every ``short_s``, and a long (energy) one every five minutes.
 
-    It starts at ``start_s``, or by default one long reading ago. To stage a fault, ``distort`` may alter
-    each long reading, or drop it by returning ``None``.
+    It starts at ``start_s``, or by default five minutes ago. To simulate a fault, ``distort`` may alter each
+    long reading, or drop it by returning ``None``.
     """
 
     def __init__(

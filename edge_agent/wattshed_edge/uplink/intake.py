@@ -1,4 +1,8 @@
-"""Move readings from the sources into the spool, buffering them in memory while the disk is full."""
+"""Move readings from the sources into the spool, buffering them in memory while the disk is full.
+
+The spool is the agent's queue of readings on disk. A cursor is a saved record of how far a source has read,
+from which it resumes after a restart.
+"""
 
 import logging
 from collections import Counter, deque
@@ -10,7 +14,7 @@ from wattshed_edge.uplink.spool import Spool, SpoolWriteError
 
 log = logging.getLogger(__name__)
 
-#: The limit for each source, which is seventeen days of one site's five-minute readings.
+#: The most readings held in memory for each source: seventeen days of one site's five-minute readings.
 MAX_BUFFERED_READINGS = 5000
 
 

@@ -3,6 +3,9 @@
 The broker's acknowledgement is not enough, since a broker may drop a message afterwards. Each site is
 tracked separately, so one whose receipts never come cannot hold up the others. After a timeout, only that
 site's oldest reading is sent, at growing intervals, until it is confirmed.
+
+The spool is the agent's queue of readings on disk. A reading's ``sequence`` is its number in the whole spool,
+and its ``position`` is its number among its own site's readings.
 """
 
 import random
@@ -18,6 +21,8 @@ from wattshed_edge.uplink.spool import Spool
 MAX_IN_FLIGHT = 500
 #: How far a site may send beyond its oldest unconfirmed reading. The service must buffer that many.
 MAX_IN_FLIGHT_PER_SITE = 200
+_MAX_SQLITE_INTEGER = 2**63 - 1
+#: The wait for a receipt. It doubles after each timeout, up to ``_MAX_BACKOFF_DOUBLINGS`` times.
 RESEND_AFTER_S = 10.0
 _MAX_BACKOFF_DOUBLINGS = 4
 #: Receipts normally come in order, so a reading is resent this soon after a later one is confirmed.
@@ -29,6 +34,7 @@ class _SiteProgress:
     #: The sequence numbers of the readings that were sent and are not yet confirmed.
     in_flight: set[int] = field(default_factory=set)
     next_position: int = 0
+    #: The highest position that has been sent, on any connection.
     highest_sent: int = 0
     deadline_s: float = 0.0
     timeouts: int = 0
@@ -72,7 +78,7 @@ class Outbox:
             for receipt in receipts
             if receipt.sender == self._spool.sender and receipt.site in self._sites
             for sequence in receipt.sequences
-            if 0 < sequence < 2**63
+            if 0 < sequence <= _MAX_SQLITE_INTEGER
         ]
         if not confirmed:
             return
@@ -93,20 +99,20 @@ class Outbox:
     def send(self, now_s: int, elapsed_s: float) -> None:
         """Send as many readings as the limits allow, taking the sites in turn."""
         self._apply_timeouts(elapsed_s)
-        free_slots = MAX_IN_FLIGHT - self.in_flight
+        max_to_send = MAX_IN_FLIGHT - self.in_flight
         for site, progress in list(self._sites.items()):
-            if free_slots <= 0:
+            if max_to_send <= 0:
                 break
             # Move the site to the end of the order, or drop it if it has nothing left to send.
             del self._sites[site]
             oldest_position = self._spool.oldest_position(site)
             if oldest_position is not None:
                 self._sites[site] = progress
-                free_slots -= self._send_site(
+                max_to_send -= self._send_site(
                     site=site,
                     progress=progress,
                     oldest_position=oldest_position,
-                    free_slots=free_slots,
+                    max_to_send=max_to_send,
                     now_s=now_s,
                     elapsed_s=elapsed_s,
                 )
@@ -123,14 +129,14 @@ class Outbox:
         site: str,
         progress: _SiteProgress,
         oldest_position: int,
-        free_slots: int,
+        max_to_send: int,
         now_s: int,
         elapsed_s: float,
     ) -> int:
-        """Send up to ``free_slots`` of one site's readings, and return how many were sent."""
+        """Send up to ``max_to_send`` of one site's readings, and return how many were sent."""
         end_position = oldest_position + (1 if progress.timeouts else MAX_IN_FLIGHT_PER_SITE)
         count = 0
-        for row in self._spool.between(site, progress.next_position, end_position, free_slots):
+        for row in self._spool.between(site, progress.next_position, end_position, max_to_send):
             reading = msgspec.structs.replace(
                 row.reading,
                 sender=self._spool.sender,
@@ -142,10 +148,12 @@ class Outbox:
                 break
             if not progress.in_flight:
                 timeout_s = self._resend_after_s * 2 ** min(progress.timeouts, _MAX_BACKOFF_DOUBLINGS)
+                # Random jitter stops many sites from all resending at once.
                 progress.deadline_s = elapsed_s + timeout_s * random.uniform(0.75, 1.0)
             progress.in_flight.add(row.sequence)
             progress.next_position = row.position + 1
-            self.resent += row.position <= progress.highest_sent
+            if row.position <= progress.highest_sent:
+                self.resent += 1
             progress.highest_sent = max(progress.highest_sent, row.position)
             count += 1
         self.sent += count

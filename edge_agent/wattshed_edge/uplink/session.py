@@ -14,18 +14,25 @@ from wattshed_edge.mqtt.link import MqttLink
 
 log = logging.getLogger(__name__)
 
+#: Each site's status (online, and the number of readings waiting) is announced this often.
 _ANNOUNCE_EVERY_S = 900
+#: An agent with many sites spreads their announcements over several calls of ``refresh``.
 _MAX_ANNOUNCEMENTS_PER_STEP = 100
-_LEAVES: dict[type, Downlink] = {Receipt: "receipts", Setpoint: "setpoints", Plan: "plan"}
+#: While the link is down, the oldest acknowledgements and device states are dropped beyond this many.
+_MAX_UNSENT_REPORTS = 1000
+#: The last level of the topic on which each type of message arrives from the service.
+_TOPIC_NAME_BY_TYPE: dict[type, Downlink] = {Receipt: "receipts", Setpoint: "setpoints", Plan: "plan"}
 _encode = msgspec.json.encode
 _decode = msgspec.json.Decoder(Receipt | Setpoint | Plan).decode
 
 
 class Uplink:
-    """Encodes, decodes and routes the messages between an agent's sites and the service.
+    """The connection that encodes, decodes and routes messages between an agent's sites and the service.
 
-    An MQTT connection can have only one last will, so only an agent with a ``sole_site`` sets one. Only
-    that agent's status is retained, because any other's would still say "online" after it failed.
+    A last will is the message that the broker publishes for a client whose connection is lost. A connection
+    can have only one, so only an agent with a single site (``sole_site``) sets one, to mark that site
+    offline. Only such an agent has the broker retain its status. Without a will, a retained status would
+    still say "online" after the agent had failed.
     """
 
     def __init__(
@@ -43,13 +50,16 @@ class Uplink:
             will = (site_topic(sole_site, "status"), _encode(EdgeStatus(sole_site, online=False)))
         self.link = MqttLink(broker, f"wattshed-edge-{sender}", wake, will=will)
         self.unreadable = 0
+        #: The sites served, as the keys of a dict so that they stay in order. The values are unused.
         self.sites: dict[str, None] = {}
         self._sole_site = sole_site
         self._version = version
-        self._leaves = [leaf for leaf in _LEAVES.values() if wants_plans or leaf != "plan"]
+        self._subscribed_names = [
+            name for name in _TOPIC_NAME_BY_TYPE.values() if wants_plans or name != "plan"
+        ]
         self._unannounced: deque[str] = deque()
         self._announced_at_s = float("-inf")
-        self._unsent: deque[SetpointAck | DeviceState] = deque(maxlen=1000)
+        self._unsent: deque[SetpointAck | DeviceState] = deque(maxlen=_MAX_UNSENT_REPORTS)
 
     def serve(self, sites: Iterable[str]) -> None:
         """Subscribe to each new site's topics by name, since a credential may allow only its own sites."""
@@ -57,7 +67,7 @@ class Uplink:
             if site not in self.sites:
                 self.sites[site] = None
                 self._unannounced.append(site)
-                self.link.subscribe(site_topic(site, leaf) for leaf in self._leaves)
+                self.link.subscribe(site_topic(site, name) for name in self._subscribed_names)
 
     def refresh(self, now_s: float, spool_depth: int) -> bool:
         """Publish the sites' statuses when they are due, and return whether the connection is new."""
@@ -79,7 +89,7 @@ class Uplink:
         for topic, payload, _ in self.link.received():
             try:
                 message = _decode(payload)
-                if topic != site_topic(message.site, _LEAVES[type(message)]):
+                if topic != site_topic(message.site, _TOPIC_NAME_BY_TYPE[type(message)]):
                     raise ValueError("it belongs on another topic")
             except (ValueError, RecursionError) as error:
                 self.unreadable += 1
@@ -102,7 +112,7 @@ class Uplink:
         """
         for report in reports:
             if isinstance(report, DeviceState) and not self.link.is_up:
-                for old in [old for old in self._unsent if _same_device(old, report)]:
+                for old in [old for old in self._unsent if _is_state_of_same_device(old, report)]:
                     self._unsent.remove(old)
             self._unsent.append(report)
         while self._unsent:
@@ -113,6 +123,7 @@ class Uplink:
             self._unsent.popleft()
 
     def close(self, now_s: float, spool_depth: int) -> None:
+        """Announce that every site is offline, and disconnect. The link itself announces a sole site."""
         for site in self.sites:
             if site != self._sole_site:
                 self._announce(site=site, online=False, now_s=now_s, spool_depth=spool_depth)
@@ -127,5 +138,5 @@ class Uplink:
         return self.link.publish(site_topic(site, "status"), status, retain=site == self._sole_site)
 
 
-def _same_device(old: SetpointAck | DeviceState, state: DeviceState) -> bool:
+def _is_state_of_same_device(old: SetpointAck | DeviceState, state: DeviceState) -> bool:
     return isinstance(old, DeviceState) and (old.site, old.device) == (state.site, state.device)

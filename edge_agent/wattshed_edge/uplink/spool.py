@@ -1,7 +1,7 @@
 """The spool: a SQLite file of the readings that the service has not confirmed, and each source's cursor.
 
-A reading and the cursor that moves past it are written in one transaction, so a crash at any moment neither
-loses a reading nor produces it twice.
+A cursor records how far a source has read. A reading and the cursor that moves past it are written in one
+transaction, so a crash at any moment neither loses a reading nor produces it twice.
 """
 
 import secrets
@@ -19,8 +19,10 @@ from wattshed_edge.config.settings import DEFAULT_MAX_SPOOL_MB
 
 FORMAT_VERSION = 1
 FILE_NAME = "spool.sqlite"
+#: The number in the SQLite file's header that marks it as a Wattshed spool.
 _APPLICATION_ID = int.from_bytes(b"WSsp")
 _PAGE_BYTES = 4096
+#: A new spool claims this many pages (1 MB) of disk at once.
 _RESERVE_PAGES = 256
 
 _SCHEMA = """
@@ -46,9 +48,9 @@ class SpoolWriteError(WattshedError):
 class Spooled(NamedTuple):
     """A reading in the spool."""
 
-    #: The reading's number among all those of the spool.
+    #: The reading's number among all the spool's readings.
     sequence: int
-    #: The reading's number among those of its site.
+    #: The reading's number among its own site's readings.
     position: int
     #: The start of the site's previous reading, or 0 if this is its first.
     previous_start_s: int
@@ -133,7 +135,8 @@ class Spool:
         # A persistent journal file needs no new space, so the spool can still be written on a full disk.
         self._db.execute("PRAGMA journal_mode = PERSIST")
         self._db.execute("PRAGMA synchronous = FULL")
-        self._db.execute("PRAGMA cache_size = -512")
+        self._db.execute("PRAGMA cache_size = -512")  # A negative size is in KiB.
+        # Take the file's lock now, so that a second agent is refused at once.
         self._db.executescript("BEGIN EXCLUSIVE; COMMIT")
         if not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
             self._create()

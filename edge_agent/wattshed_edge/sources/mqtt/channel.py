@@ -1,4 +1,9 @@
-"""One channel of an MQTT monitor, which collects samples and gives the energy of each interval."""
+"""One channel of an MQTT monitor, which collects samples and gives the energy of each interval.
+
+A monitor may publish energy counters (running totals in kWh), power, or both. An interval's energy is
+``counted`` if it comes from the counters, and ``integrated`` if it comes from the power. A bin collects the
+energy of one interval.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -14,8 +19,12 @@ from wattshed_edge.sources.mqtt.cross_check import CrossCheck
 from wattshed_edge.sources.mqtt.mappings import Quantity, mapping_of
 from wattshed_edge.sources.mqtt.tracks import CounterTrack, EnergyBin, PowerTrack, Sample
 
+#: For a monitor that publishes only on change, the latest values are repeated as samples this often.
 _REPEAT_EVERY_S = 10
-#: A monitor's clock may state no offset, so time zones alone can make it seem this far out.
+#: A monitor's timestamp is capped at this, so that a huge integer cannot overflow a float.
+_MAX_STAMP_S = 1e12
+#: A monitor's clock is reported as wrong beyond this error. The limit is wide because a timestamp may lack
+#: its time zone.
 _MAX_CLOCK_ERROR_S = 86_400
 
 
@@ -45,7 +54,8 @@ class VoltageAndCurrentRange(msgspec.Struct, array_like=True):
 class ChannelState(msgspec.Struct):
     """What is saved in the spool for a channel, by field name."""
 
-    #: The mapping that the state was built with. The state is discarded if that changes, as units may differ.
+    #: A description of the topics, paths and units that the state was built with. The state is discarded if
+    #: they change.
     settings: str = ""
     imported: CounterTrack = msgspec.field(default_factory=CounterTrack)
     exported: CounterTrack = msgspec.field(default_factory=CounterTrack)
@@ -63,7 +73,7 @@ class MonitorChannel:
         self.state = ChannelState(repr(self.mapping.fields))
         self.latest: dict[Quantity, Sample] = {}
         self.clock_is_wrong = False
-        #: How long to wait for a sample before going on without it.
+        #: How long to wait for a sample before going on without it: two periods and a minute.
         self.timeout_s = 2 * self.mapping.period_s + 60
         self._faults = faults
         self._is_available = True
@@ -122,10 +132,9 @@ class MonitorChannel:
 
     def is_ready(self, start_s: int) -> bool:
         """Return whether every recently sampled quantity has a sample after the interval's end."""
-        ends = (self.state.imported.trusted, self.state.exported.trusted, self.state.power.last)
-        return not any(
-            end and start_s - self.timeout_s < end.at_s < start_s + READING_INTERVAL_S for end in ends
-        )
+        last_samples = (self.state.imported.trusted, self.state.exported.trusted, self.state.power.last)
+        recent = [sample for sample in last_samples if sample and sample.at_s > start_s - self.timeout_s]
+        return all(sample.at_s >= start_s + READING_INTERVAL_S for sample in recent)
 
     def counted_before(self, end_s: int) -> list[int]:
         """Return the starts of earlier intervals that the counters cover and that are not yet taken."""
@@ -207,7 +216,7 @@ class MonitorChannel:
             forward = EnergyBin(kwh=abs(forward.kwh - reverse.kwh), is_estimated=forward.is_estimated)
             reverse = EnergyBin()
         self.state.check.compare(imported, forward, reverse)
-        self._faults["counter_disagrees"] += bool(self.state.check.disagreement)
+        self._faults["counter_disagrees"] += 1 if self.state.check.disagreement else 0
 
     def _counted(self, start_s: int) -> _BinPair | None:
         """Return the counters' energy, if their samples cover the whole interval."""
@@ -269,12 +278,12 @@ class MonitorChannel:
             stamp_s = _unix_seconds(find(document, path))
             if stamp_s is not None:
                 self.clock_is_wrong = abs(stamp_s - now_s) > _MAX_CLOCK_ERROR_S
-                self._faults["implausible_time"] += self.clock_is_wrong
+                self._faults["implausible_time"] += 1 if self.clock_is_wrong else 0
 
 
 def _unix_seconds(stamp: object) -> float | None:
     if isinstance(stamp, int | float):
-        return min(max(stamp, 0), 1e12)
+        return min(max(stamp, 0), _MAX_STAMP_S)
     try:
         return dt.datetime.fromisoformat(str(stamp)).replace(tzinfo=dt.UTC).timestamp()
     except ValueError:

@@ -8,6 +8,7 @@ from wattshed_edge.mqtt.payloads import find, number
 
 Quantity = Literal["power_kw", "import_kwh", "export_kwh", "volts", "amps"]
 
+#: The factor that converts each unit to kW or kWh.
 _SCALES = {"W": 0.001, "kW": 1.0, "Wh": 0.001, "kWh": 1.0, None: 1.0}
 #: A Shelly sends its counters about once a minute.
 _SHELLY_PERIOD_S = 60
@@ -38,13 +39,14 @@ class Field:
         return known if known and len(known) == len(values) else None
 
     def is_unchanged(self, document: object) -> bool:
+        """Return whether the message is a notification of changes that leaves this quantity out."""
         part = None if self.unchanged_within is None else find(document, self.unchanged_within)
         return isinstance(part, dict) and not any(path.rpartition(".")[2] in part for path in self.paths)
 
 
 @dataclass(frozen=True)
 class MonitorMapping:
-    """How to read one monitor, which publishes about every ``period_s``."""
+    """The fields of one monitor, which publishes about every ``period_s``."""
 
     fields: tuple[Field, ...]
     period_s: float
@@ -91,7 +93,10 @@ def mapping_of(monitor: MonitorSettings) -> MonitorMapping:
 
 
 def _shelly_fields(prefix: str, *rows: tuple[Quantity, str, list[str]]) -> tuple[Field, ...]:
-    """Return two fields for each quantity: one in the full status, and one in notifications of changes."""
+    """Return two fields for each quantity: one in the full status, and one in notifications of changes.
+
+    Each row is a quantity, the Shelly component that reports it, and its keys in that component.
+    """
     fields = []
     for quantity, component, keys in rows:
         scale = 1.0 if quantity in ("volts", "amps") else 0.001

@@ -23,9 +23,12 @@ from wattshed_edge.sources.mqtt.channel import (
 from wattshed_edge.sources.mqtt.mappings import Quantity
 from wattshed_edge.sources.mqtt.tracks import MAX_GAP_S
 
-#: Short readings are sent at most this often, and leave out any sample that is too old.
+#: Short readings, which give the present power, are sent at most this often.
 _SHORT_EVERY_S = 5
+#: A sample older than this is left out of a short reading.
 _MAX_SHORT_AGE_S = 90
+#: Energy is rounded to this many places, to remove floating-point noise.
+_KWH_DECIMALS = 9
 #: If the agent's clock goes back by more than this, the samples so far are discarded.
 _CLOCK_SET_BACK_S = 3600
 
@@ -46,9 +49,10 @@ class _ChannelValues(NamedTuple):
 
 
 class MqttMonitors(Source):
-    """Produces a reading for each interval, once every channel that is not silent has covered it.
+    """A source that gives a reading for each interval, once every channel that is not silent covers it.
 
-    When a counter returns after an outage, the intervals that it spans are sent again with its energy.
+    When an energy counter returns after an outage, the intervals of the outage are sent again with their
+    share of its growth.
     """
 
     def __init__(self, site: str, monitors: Sequence[MonitorSettings], bus: LocalBus) -> None:
@@ -67,9 +71,11 @@ class MqttMonitors(Source):
         names = Counter(monitor.name for monitor in monitors)
         if self._split_grid:
             names.update(f"{self._split_grid.settings.name}_{way}" for way in ("import", "export"))
-        [(commonest, count)] = names.most_common(1)
+        [(most_used_name, count)] = names.most_common(1)
         if count > 1:
-            raise InputError(f"sites.{site}.monitors: two are named {commonest!r}; give each its own channel")
+            raise InputError(
+                f"sites.{site}.monitors: two are named {most_used_name!r}; give each its own channel"
+            )
         for channel in self._channels:
             for topic in channel.topics:
                 bus.listen(topic, partial(_receive, channel))
@@ -145,14 +151,14 @@ class MqttMonitors(Source):
                 late.setdefault(start_s, []).append(channel)
         return [reading for start_s in sorted(late) for reading in self._reading(start_s, late[start_s])]
 
-    def _reading(self, start_s: int, taken: Sequence[MonitorChannel]) -> list[Reading]:
-        """Return the interval's reading in a list, or none if it has no values.
+    def _reading(self, start_s: int, channels_to_read: Sequence[MonitorChannel]) -> list[Reading]:
+        """Return a list with the interval's reading, or an empty list if the interval has no values.
 
-        Only ``taken`` channels are read.
+        Channels other than ``channels_to_read`` are marked as missing.
         """
         columns = []
         for channel in self._channels:
-            if channel in taken:
+            if channel in channels_to_read:
                 energy, sampled_range = channel.take(start_s)
             else:
                 energy = None
@@ -195,7 +201,7 @@ class MqttMonitors(Source):
             ]
         extremes = (sampled_range.volts_min, sampled_range.volts_max, sampled_range.amps_max)
         return [
-            _ChannelValues(part, part_role, round(kwh, 9) if energy else None, quality, *extremes)
+            _ChannelValues(part, part_role, round(kwh, _KWH_DECIMALS) if energy else None, quality, *extremes)
             for part, part_role, kwh in parts
         ]
 

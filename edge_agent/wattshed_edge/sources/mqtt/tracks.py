@@ -1,6 +1,7 @@
 """Convert samples of an energy counter, or of power, into energy in five-minute intervals.
 
-The structs here are saved in the spool by field name, so a renamed field must keep its stored name.
+The structs here are saved in the spool, the agent's queue on disk, by field name. Where a field has
+``name=``, that is its key in the spool.
 """
 
 from typing import Literal
@@ -15,10 +16,15 @@ MAX_MEASURED_GAP_S = 660
 MAX_POWER_SAMPLE_GAP_S = 65
 #: A counter's growth over a longer gap than this is discarded.
 MAX_GAP_S = 35 * 86_400
+#: The allowance for rounding error when the seconds that cover an interval are added up.
+_COVERAGE_TOLERANCE_S = 1e-3
+#: Between close samples, a counter may still grow by this many seconds at full power, because counters rise
+#: in steps.
+_MIN_GROWTH_SPAN_S = 60
 #: If a counter has only ever read zero and then reads more than this, the zero was a false reading.
 _MAX_FIRST_STEP_KWH = 1.0
 
-#: A blip is a false value after which the count resumes. After a reset it continues from a new value.
+#: A blip is a false value after which the count resumes. After a reset the count continues from a new value.
 CounterFault = Literal["counter_blip", "counter_reset"]
 
 
@@ -31,7 +37,7 @@ class EnergyBin(msgspec.Struct, array_like=True):
 
     @property
     def is_complete(self) -> bool:
-        return self.covered_s > READING_INTERVAL_S - 1e-3
+        return self.covered_s > READING_INTERVAL_S - _COVERAGE_TOLERANCE_S
 
 
 class Sample(msgspec.Struct, array_like=True, frozen=True):
@@ -55,7 +61,7 @@ def spread(bins: dict[int, EnergyBin], start_s: float, end_s: float, kwh: float,
 
 
 class CounterTrack(msgspec.Struct):
-    """Converts samples of a cumulative kWh counter into energy for each interval.
+    """The history of a cumulative kWh counter, as the energy in each interval.
 
     A value that falls, or rises faster than the supply allows, is held as ``suspect``. If the old count
     then resumes, the value is discarded as a blip. If counting continues from the new value, the meter was
@@ -124,11 +130,11 @@ def _could_follow(earlier: Sample, later: Sample, max_power_kw: float) -> bool:
     """Return whether a counter could have gone from one sample to the other without exceeding the power."""
     gap_s = later.at_s - earlier.at_s
     growth_kwh = later.value - earlier.value
-    return 0 <= growth_kwh <= max_power_kw * max(gap_s, 60) / 3600
+    return 0 <= growth_kwh <= max_power_kw * max(gap_s, _MIN_GROWTH_SPAN_S) / 3600
 
 
 class PowerTrack(msgspec.Struct):
-    """Integrates signed power in kW, keeping the energy in each direction separate."""
+    """The integral of signed power over each interval, with the energy in each direction kept separate."""
 
     forward: dict[int, EnergyBin] = {}
     reverse: dict[int, EnergyBin] = {}

@@ -24,6 +24,8 @@ _REFUSED_KEY_PAUSE_S = 300
 _MAX_BACKOFF_S = 300
 #: A connection that has been idle for longer is reopened, because the server may have closed it.
 _MAX_IDLE_S = 2
+#: The backoff starts at one second, and doubles with each failure up to this many times.
+_MAX_BACKOFF_DOUBLINGS = 10
 _DAY_S = 86_400
 
 
@@ -126,7 +128,7 @@ class WattwatchersApi:
 
     def _back_off(self, retry_after_s: float | None = None) -> None:
         self._failures += 1
-        backoff_s = min(2 ** min(self._failures - 1, 10), _MAX_BACKOFF_S)
+        backoff_s = min(2 ** min(self._failures - 1, _MAX_BACKOFF_DOUBLINGS), _MAX_BACKOFF_S)
         self._pause_for(backoff_s if retry_after_s is None else retry_after_s)
 
     def _pause_for(self, seconds: float) -> None:

@@ -11,6 +11,11 @@ WINDOW_S = 2 * 86_400
 RETRY_GAP_S = 1800
 #: A gap is retried for this long, because a monitor that was offline uploads its log over several hours.
 GIVE_UP_AFTER_S = 86_400
+#: A request reaches this far past the present, in case the monitor's clock is ahead.
+_CLOCK_TOLERANCE_S = 60
+#: Two records that are further apart than this have a missing record between them.
+_MAX_RECORD_SPACING_S = 1.5 * READING_INTERVAL_S
+#: With more gaps than this, the closest ones are merged.
 _MAX_GAPS = 16
 
 
@@ -25,18 +30,19 @@ class Span(msgspec.Struct, array_like=True):
 
 
 class Cursor(msgspec.Struct):
-    """One device's progress. It is saved in the spool by field name."""
+    """One device's progress, which is saved by field name in the spool, the agent's queue on disk."""
 
     #: Every record with an earlier timestamp has been fetched, or lies in one of the gaps.
     next_s: int
+    #: The spans that lack records. ``name=`` is the field's key in the spool.
     gaps: list[Span] = msgspec.field(default_factory=list, name="holes")
 
     def ahead(self, now_s: int) -> Span:
         """Return the span to request next.
 
-        It stops near the present, so a future record cannot move the cursor.
+        The span ends near the present, so that a record dated in the future cannot move the cursor.
         """
-        return Span(self.next_s, min(self.next_s + WINDOW_S, now_s + 60))
+        return Span(self.next_s, min(self.next_s + WINDOW_S, now_s + _CLOCK_TOLERANCE_S))
 
     def advance(self, stamps_s: list[int], now_s: int, skip_to_s: int = 0) -> None:
         """Move past the records that were fetched for ``ahead``, or past an empty span to ``skip_to_s``."""
@@ -83,7 +89,5 @@ def _gaps_between(from_s: int, stamps_s: list[int], to_s: int) -> list[tuple[int
     """Return the spans between records that are long enough to hold another record."""
     edges = pairwise([from_s - 1, *stamps_s, to_s])
     return [
-        (after_s + 1, before_s)
-        for after_s, before_s in edges
-        if before_s - after_s > 1.5 * READING_INTERVAL_S
+        (after_s + 1, before_s) for after_s, before_s in edges if before_s - after_s > _MAX_RECORD_SPACING_S
     ]

@@ -1,6 +1,9 @@
 """The requests made for one Wattwatchers device: its configuration, its energy and its switches.
 
 In the API's terms, "long energy" is five-minute records, and "short energy" is records of a few seconds.
+
+Each of the device's switches has a slot, an object in which the agent's thread leaves the state that it
+wants.
 """
 
 from collections import Counter
@@ -17,12 +20,21 @@ from wattshed_edge.sources.wattwatchers.cursor import Cursor, Span
 from wattshed_edge.sources.wattwatchers.records import ChannelLayout, EnergyRecord, Stamp, WattwatchersDevice
 from wattshed_edge.sources.wattwatchers.switch import SwitchSlot
 
-# These rates add up to about 3,350 requests a day, of the 3,456 that each device adds to a key's quota.
+# The times between requests of each kind. They come to about 3,350 requests a day, and each device adds
+# 3,456 to an API key's daily quota.
 SHORT_EVERY_S = 30
 _DEVICE_EVERY_S = 3600
 _SWITCHES_EVERY_S = 900
+#: How often a device is first checked while a change to its switch is pending.
 _PENDING_EVERY_S = 15
+#: The waits after a failed request, and after a failed request to switch.
 _RETRY_S = 300
+_SWITCH_RETRY_S = 60
+#: A request for short energy reaches this far back, and this far ahead in case the monitor's clock is fast.
+_SHORT_LOOK_BACK_S = 120
+_CLOCK_TOLERANCE_S = 60
+#: A record that claims to be longer than this is ignored.
+_MAX_RECORD_DURATION_S = 3600
 #: A record takes a little while to reach the API after its interval ends.
 _UPLOAD_DELAY_S = 20
 
@@ -97,7 +109,7 @@ class DevicePoller:
         task.due_s = now_s + _RETRY_S
         if task.priority == SWITCH_PRIORITY:
             for slot in self._switches:
-                slot.due_s = now_s + 4 * _PENDING_EVERY_S
+                slot.due_s = now_s + _SWITCH_RETRY_S
 
     def _send_switches(self, api: WattwatchersApi, now_s: int) -> Batch:
         requests = [(slot, slot.desired) for slot in self._switches if slot.is_unsent]
@@ -152,11 +164,8 @@ class DevicePoller:
             has_more = span.to_s <= now_s
             self._empty_span = span if has_more and not stamps_s else None
         self.error = ""
-        next_upload_s = (
-            (now_s - _UPLOAD_DELAY_S) // READING_INTERVAL_S * READING_INTERVAL_S
-            + READING_INTERVAL_S
-            + _UPLOAD_DELAY_S
-        )
+        last_uploaded_end_s = (now_s - _UPLOAD_DELAY_S) // READING_INTERVAL_S * READING_INTERVAL_S
+        next_upload_s = last_uploaded_end_s + READING_INTERVAL_S + _UPLOAD_DELAY_S
         self._long_task.due_s = now_s if has_more else next_upload_s
         return Batch(readings, cursors={self._cursor_name: msgspec.json.encode(cursor)})
 
@@ -180,7 +189,7 @@ class DevicePoller:
 
     def _fetch_short(self, api: WattwatchersApi, now_s: int) -> Batch:
         assert self._layout
-        span = Span(max(self._last_short_s + 1, now_s - 4 * SHORT_EVERY_S), now_s + 60)
+        span = Span(max(self._last_short_s + 1, now_s - _SHORT_LOOK_BACK_S), now_s + _CLOCK_TOLERANCE_S)
         found = api.get(
             list[EnergyRecord], "short-energy", self.device_id, fromTs=span.from_s, toTs=span.to_s
         )
@@ -195,7 +204,7 @@ class DevicePoller:
         """Return the plausible records that lie within the span, in order and without duplicates."""
         usable = {}
         for record in records or ():
-            if span.from_s <= record.timestamp < span.to_s and 0 < record.duration <= 3600:
+            if span.from_s <= record.timestamp < span.to_s and 0 < record.duration <= _MAX_RECORD_DURATION_S:
                 usable[record.timestamp] = record
             else:
                 self._faults["implausible_time"] += 1

@@ -10,9 +10,11 @@ from wattshed_common.messages.readings import Reading, ShortReading
 from wattshed_common.messages.sites import ChannelSettings
 
 _JOULES_PER_KWH = 3_600_000
+#: The API's category ids for a channel that has no category, and for one that has no clamp.
 _NOT_SET = -1
 _NOT_CONNECTED = 0
-#: Category 12 is a hybrid inverter, whose channel carries both solar and battery and is signed as they are.
+#: The role for each of the API's category ids. Category 12 is a hybrid inverter, whose one channel carries
+#: both solar and battery power, positive on generation and discharge.
 _ROLE_BY_CATEGORY: dict[int, Role] = {
     1: "grid",
     4: "hvac",
@@ -83,9 +85,11 @@ class EnergyRecord(Stamp):
     """A five-minute ("long") or few-second ("short") record. Energy is in joules for the interval."""
 
     duration: Annotated[int, msgspec.Meta(ge=0)] = 0
+    #: Real energy: the net, and its positive and negative parts.
     e_real: Values = []
     e_real_positive: Values = []
     e_real_negative: Values = []
+    #: ``name=`` is the field's key in the API's JSON.
     volts: Values = msgspec.field(default=[], name="vRMS")
     amps: Values = msgspec.field(default=[], name="iRMS")
     volts_min: Values = msgspec.field(default=[], name="vRMSMin")
@@ -114,8 +118,8 @@ class ChannelLayout:
             if category != _NOT_CONNECTED or correction.role:
                 role = correction.role or _ROLE_BY_CATEGORY.get(category, "other")
                 self.clamps.append(_Clamp(index_in_record=index, name=name, role=role, sign=correction.sign))
-        # Split the grid into import and export only if it has one clamp. Each phase counts its own, whereas a
-        # billing meter nets the phases first.
+        # Split the grid into import and export only if it has one clamp. With several, each clamp separates
+        # import from export on its own phase, whereas a billing meter nets the phases first.
         self._splits_grid = sum(clamp.role == "grid" for clamp in self.clamps) == 1
 
     def reading(self, record: EnergyRecord) -> Reading:

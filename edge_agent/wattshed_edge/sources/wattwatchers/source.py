@@ -26,10 +26,14 @@ log = logging.getLogger(__name__)
 
 _DISCOVER_EVERY_S = 3600
 _DISCOVER_RETRY_S = 300
+#: How long the polling thread sleeps when no task is due.
 _IDLE_S = 0.2
+#: One day of five-minute readings.
 _READINGS_PER_BATCH = 288
 #: With this many batches waiting for the spool, no more history is fetched.
 _MAX_QUEUED_BATCHES = 2
+#: The health check names at most this many failing devices.
+_MAX_LISTED_PROBLEMS = 10
 _SHUTDOWN_TIMEOUT_S = 10
 
 
@@ -40,7 +44,7 @@ class _DueTask(NamedTuple):
 
 
 class WattwatchersFleet(Source):
-    """The Wattwatchers devices that the settings name and, with ``discover``, the account's others."""
+    """The Wattwatchers devices that the settings name and, with ``discover``, the rest of the account."""
 
     can_wait = True
 
@@ -74,7 +78,10 @@ class WattwatchersFleet(Source):
         self._thread = threading.Thread(target=self._poll_until_closed, name="wattwatchers", daemon=True)
 
     def switch(self, device_id: str, number: int) -> SwitchSlot:
-        """Return the slot through which a switch is driven. Call this before the source is opened."""
+        """Return the object through which the agent's thread drives a switch.
+
+        Call this before the source is opened.
+        """
         slots = self._slots.setdefault(device_id, [])
         slots.append(SwitchSlot(number))
         return slots[-1]
@@ -96,7 +103,9 @@ class WattwatchersFleet(Source):
 
     def problems(self, now_s: float) -> list[str]:
         failing = [poller for poller in list(self._pollers.values()) if poller.error]
-        problems = [f"Wattwatchers {poller.device_id}: {poller.error}" for poller in failing[:10]]
+        problems = [
+            f"Wattwatchers {poller.device_id}: {poller.error}" for poller in failing[:_MAX_LISTED_PROBLEMS]
+        ]
         if not self._thread.is_alive() and not self._closing.is_set():
             problems.append("Wattwatchers: polling has stopped")
         return [f"Wattwatchers: {self._error}", *problems] if self._error else problems
@@ -168,7 +177,10 @@ class WattwatchersFleet(Source):
         return True
 
     def _queue_batch(self, batch: Batch, poller: DevicePoller | None) -> None:
-        """Queue a batch in pieces, with the cursor on the last, so that a crash can only repeat readings."""
+        """Queue a batch in pieces, with the record of progress (the cursor) on the last piece.
+
+        A crash part way through then repeats readings, and never skips any.
+        """
         if batch.short_readings and poller:
             self._latest_short[poller.device_id] = batch
         readings = batch.readings

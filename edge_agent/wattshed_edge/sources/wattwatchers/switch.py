@@ -23,13 +23,17 @@ class ReportedState(NamedTuple):
 
 
 class SwitchSlot:
-    """One switch. The agent's thread writes only ``desired``, and the polling thread writes the rest."""
+    """The requested and reported state of one switch.
+
+    The agent's thread writes only ``desired``, and the polling thread writes the rest.
+    """
 
     def __init__(self, number: int) -> None:
         self.number = number
         self.desired: DesiredState | None = None
         self.sent: DesiredState | None = None
         self.sent_at_s = 0.0
+        #: The earliest time at which to send a request, which is postponed after a failure.
         self.due_s = 0.0
         self.reported: ReportedState | None = None
 
