@@ -1,7 +1,8 @@
 """A home's usual load at each half hour of the day.
 
 The EV detector compares new load with this profile, so that timers, unmetered solar and daily habits
-are not mistaken for a car.
+are not mistaken for a car. A *slot* is five minutes, and ``interval_slots`` is the number of slots in one
+meter interval.
 """
 
 import msgspec
@@ -21,12 +22,14 @@ from wattshed_models.ev.window import (
 DAYS = 0
 #: The half hour's mean load on the last day, over a few days, and over about two weeks.
 LATEST, RECENT, USUAL = 1, 2, 3
-#: The same load, averaged so that it falls quickly and rises slowly. It tracks the home's light days.
+#: The half hour's load, averaged so that it falls quickly and rises slowly. This tracks the days of low
+#: consumption.
 LOW = 4
 #: The mean absolute difference between the load and ``USUAL``.
 SPREAD = 5
 #: The usual step in load in each of the half hour's six slots.
 STEPS = slice(SPREAD + 1, SPREAD + 1 + SLOTS_PER_HALF_HOUR)
+#: Groups of columns that the networks read together.
 LEVELS = slice(LATEST, LOW + 1)
 USUAL_LOW_AND_SPREAD = slice(USUAL, SPREAD + 1)
 
@@ -35,6 +38,7 @@ USUAL_LOW_AND_SPREAD = slice(USUAL, SPREAD + 1)
 _SMOOTHING_FACTORS = np.array([1.0, 0.3, 0.07, 0.06, 0.1] + [0.12] * SLOTS_PER_HALF_HOUR, np.float32)
 #: The weight of a new day in ``LOW`` when its load is below that average.
 _FALLING_LOW_FACTOR = 0.5
+#: The count in ``DAYS`` stops at this value.
 _MAX_DAYS = 60
 #: A step is measured across neighbouring intervals, so ``learn`` needs this much extra load at each end.
 MARGIN_HALF_HOURS = 2

@@ -2,7 +2,8 @@
 
 The estimate comes from histograms of the shape network's output. That network does not use the
 estimate, so a wrong estimate cannot reinforce itself, and a new car or charger appears in the
-histograms as soon as it is used.
+histograms as soon as it is used. The shape network is described in ``network``. A *level* is one of the 40
+charger powers among which it chooses.
 
 The constants are our own choices. The shipped weights were fitted with them, so a change needs a refit.
 """
@@ -31,9 +32,14 @@ _POSSIBLE_SHORT, _LIKELY_SHORT, _CERTAIN_SHORT, _POSSIBLE_LONG, _LIKELY_LONG, _C
 _LEVEL_SMOOTHING = np.array([0.5, 1.0, 0.5], np.float32)
 _LOG_LEVEL_SPACING = LOG_LEVELS[1] - LOG_LEVELS[0]
 _LEVEL_EDGES_KW = np.exp(np.append(LOG_LEVELS, LOG_LEVELS[-1] + _LOG_LEVEL_SPACING) - _LOG_LEVEL_SPACING / 2)
-#: A home with no sign of charging is taken to have a 3.3 kW charger. The weight is in hours a day.
+#: A home with no sign of charging is taken to have a 3.3 kW charger. That default is averaged in as if it
+#: had been seen for the tiny number of hours a day below, so any real charging outweighs it.
 _DEFAULT_LOG_LEVEL = np.log(3.3)
 _DEFAULT_LEVEL_WEIGHT = 1e-5
+# These offsets keep ratios and logarithms finite for a home with no charging or no history.
+_OFFSET_HOURS_PER_DAY = 0.01
+_OFFSET_HOURS = 0.1
+_OFFSET_DAYS = 0.3
 
 
 def _zeros_field(*shape: int) -> np.ndarray:
@@ -42,7 +48,7 @@ def _zeros_field(*shape: int) -> np.ndarray:
 
 def hours_feature(hours_per_day: Floats) -> Floats:
     """Charging hours a day as a network input, on a log scale that is near 0 at a quarter of an hour."""
-    return 0.5 * np.log(hours_per_day + 0.01) + 0.7
+    return 0.5 * np.log(hours_per_day + _OFFSET_HOURS_PER_DAY) + 0.7
 
 
 @dataclass(slots=True, eq=False)
@@ -57,7 +63,7 @@ class ChargerEstimate:
     log_step_rate: Floats
     #: Network inputs that describe the home as a whole.
     summary: Floats
-    #: For each half hour of the day, its charging over that of the average half hour, on a log scale.
+    #: For each half hour of the day, its charging divided by that of the average half hour, on a log scale.
     log_time_of_day_ratio: Floats
 
 
@@ -114,15 +120,18 @@ class ChargerPrior(State):
         log_level_sum += _DEFAULT_LEVEL_WEIGHT * _DEFAULT_LOG_LEVEL
         log_level = log_level_sum / (hours_near_peak + _DEFAULT_LEVEL_WEIGHT)
 
-        # The small constants in these ratios keep them finite for a home with no charging.
         hours_at_level = hours_per_day[:, near_peak].sum(axis=1)
         surer_hours = hours_at_level[[_LIKELY_SHORT, _CERTAIN_SHORT, _LIKELY_LONG, _CERTAIN_LONG]]
         possible_hours = hours_at_level[[_POSSIBLE_SHORT, _POSSIBLE_SHORT, _POSSIBLE_LONG, _POSSIBLE_LONG]]
-        certainty = surer_hours / (possible_hours + 0.01)
-        peak_sharpness = float(likely_hours[peak]) / (hours_near_peak + 0.01)
-        time_of_day_ratio = (self.hours_by_time + 0.1) / (self.hours_by_time.sum() / HALVES_PER_DAY + 0.1)
+        certainty = surer_hours / (possible_hours + _OFFSET_HOURS_PER_DAY)
+        peak_sharpness = float(likely_hours[peak]) / (hours_near_peak + _OFFSET_HOURS_PER_DAY)
+        mean_hours_by_time = self.hours_by_time.sum() / HALVES_PER_DAY
+        time_of_day_ratio = (self.hours_by_time + _OFFSET_HOURS) / (mean_hours_by_time + _OFFSET_HOURS)
         time_regularity = np.sqrt(np.square(time_of_day_ratio - 1).sum() / HALVES_PER_DAY)
-        steps_per_day = np.convolve(self.steps_by_level, _LEVEL_SMOOTHING, "same") / (self.days[_SHORT] + 0.3)
+        smoothed_steps = np.convolve(self.steps_by_level, _LEVEL_SMOOTHING, "same")
+        steps_per_day = smoothed_steps / (self.days[_SHORT] + _OFFSET_DAYS)
+
+        # The bare scales and offsets from here on bring each network input to about unit size.
         log_step_rate = np.log(steps_per_day + 1) - 1.5
         history_length = np.log1p(self.days[_LONG]) / 2 - 1
 

@@ -15,8 +15,9 @@ from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import State
 from wattshed_models.ev.window import HALF_HOUR_S
 
-#: Solar and battery output hide load from the grid meter, so they are added. Hot water, HVAC and
-#: controlled load are not the car, so they are subtracted.
+#: The sign of each circuit, in the order solar, battery, hot water, HVAC and controlled load. Solar and
+#: battery output hide load from the grid meter, so they are added. Hot water, HVAC and controlled load are
+#: not the car, so they are subtracted.
 _SIGNS = (1.0, 1.0, -1.0, -1.0, -1.0)
 _NO_CIRCUITS = (None,) * len(_SIGNS)
 #: A circuit that sends no reading for this long is taken to have been removed.
@@ -34,8 +35,8 @@ class OtherCircuits(State):
     def update(self, interval: SiteInterval) -> float:
         """Return the interval's load, in kW, that none of these circuits accounts for.
 
-        It is NaN while the reading of a running circuit is missing, because that circuit's power would
-        otherwise look like a step in the remaining load.
+        The result is NaN while the reading of a running circuit is missing, because that circuit's power
+        would otherwise look like a step in the remaining load.
         """
         hours = interval.duration_s / HOUR_S
         circuits_kwh = (
@@ -67,7 +68,7 @@ class CarCircuit(State):
     session: EvSession | None = None
     #: The end of the circuit's latest reading.
     read_until_s: int = 0
-    #: The session's end when it was last emitted.
+    #: The session's end when it was last emitted. ``name=`` is the field's key in stored snapshots.
     emitted_until_s: int = msgspec.field(default=0, name="told_until_s")
 
     def update(self, interval: SiteInterval, kwh: float, site: str) -> list[EvSession]:

@@ -1,5 +1,9 @@
 """The streaming EV detector: it flags charging as readings arrive, and revises its sessions within a day.
 
+Load is kept in five-minute *slots*. As each slot completes, the *online* network decides whether the car is
+charging. Every 8 to 20 hours a *review* runs two larger networks over the last 32 hours, and corrects those
+decisions. ``network`` describes all three.
+
 The timing constants are our own choices. More frequent reviews correct a session sooner, and cost more CPU.
 """
 
@@ -40,8 +44,8 @@ _MIN_REVIEW_SPACING_S = 8 * HOUR_S
 _MAX_REVIEW_SPACING_S = 20 * HOUR_S
 #: A review may revise this much of what the previous review decided.
 _REVIEW_OVERLAP_SLOTS = 6 * SLOTS_PER_HOUR
-#: A review leaves an open session alone until it is this old, since it knows no more than the online
-#: network until then.
+#: A review does not change an open session until it is this old. Before then, the review has no more
+#: information than the online network.
 _MIN_REVIEWED_SESSION_S = 90 * 60
 #: A shorter session is taken to be a kettle or a compressor, and is withdrawn.
 _MIN_SESSION_S = 25 * 60
@@ -62,6 +66,7 @@ class EvDetector(State):
     #: The car's power in the latest interval.
     charging_kw: float = 0.0
     timeline: LoadTimeline = field(default_factory=LoadTimeline)
+    #: Here and below, ``name=`` is the field's key in stored snapshots.
     history: SiteHistory = field(default_factory=SiteHistory, name="memory")
     sessions: SessionTracker = field(default_factory=SessionTracker)
     ownership: CarOwnership = field(default_factory=CarOwnership)
@@ -71,6 +76,7 @@ class EvDetector(State):
     now_s: int = 0
     #: The number of five-minute slots in one meter interval.
     interval_slots: int = field(default=SLOTS_PER_HALF_HOUR, name="stride")
+    #: The time of the next review.
     review_due_s: int = 0
     #: Where the timeline ended at the last review.
     reviewed_slot: int = 0
@@ -95,7 +101,7 @@ class EvDetector(State):
         """Process the next interval. One that overlaps the last, or is longer than an hour, is ignored."""
         start_s = interval.start_s
         end_s = start_s + interval.duration_s
-        if start_s < self.now_s or not start_s < end_s <= start_s + HOUR_S:
+        if start_s < self.now_s or end_s <= start_s or end_s > start_s + HOUR_S:
             return ()
         if interval.ev_kwh is not None and math.isfinite(interval.ev_kwh):
             return self._read_car_circuit(interval, interval.ev_kwh, context)

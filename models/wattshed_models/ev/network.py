@@ -1,11 +1,13 @@
 """The EV detector's three small neural networks, which every home shares.
 
-- The *shape network* reads a 32-hour window, and knows nothing about the home's car.
+- The *shape network* reads a 32-hour window, and is given no information about the home's car.
 - The *context network* reads the same window together with the home's estimated charger, and makes
   the final decision.
 - The *online network* reads the last eight hours, and decides whether the car is charging now.
 
-The first two are dilated convolutional networks, and the third has two dense hidden layers.
+A *slot* is five minutes of load, and a *logit* is the log odds of a probability.
+
+The first two networks are dilated convolutional networks, and the third has two dense hidden layers.
 ``training/ev`` fits the weights, and ``docs/ev.md`` credits the data.
 """
 
@@ -63,7 +65,7 @@ class OnlineOutput(NamedTuple):
 
     #: The log odds that the car is charging now.
     logit: float
-    #: The natural log of the car's power over the home's estimated charger power.
+    #: The natural log of the car's power divided by the home's estimated charger power.
     log_power_ratio: float
 
 

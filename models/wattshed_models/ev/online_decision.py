@@ -1,8 +1,8 @@
 """Decide whether the car is charging now, from the readings so far.
 
-Cheap comparisons rule out most intervals. The online network runs only after a step that could be the
-charger's, and once an hour while the load stays high. The thresholds are our own choices: looser ones
-miss fewer sessions, and run the network more often.
+Cheap comparisons rule out most intervals. The online network runs only after a step in load that a charger
+could have caused, and once an hour while the load stays high. The thresholds are our own choices: looser
+ones miss fewer sessions, and run the network more often.
 
 In every function, ``load_kw`` is the load in five-minute slots with the latest last, and
 ``interval_slots`` is the number of slots in one meter interval.
@@ -24,13 +24,15 @@ START_PROBABILITY = 0.25
 #: A session ends below this probability.
 STOP_PROBABILITY = 0.12
 
-# Changes in load that make the network worth running, as shares of the charger's power.
+# The smallest changes in load that cause the network to be run, as shares of the charger's power.
 _START_STEP_SHARE = 0.7
 _RAISED_LOAD_SHARE = 0.8
 _STOP_STEP_SHARE = 0.45
 
+# Limits on the network's power estimate: as the log of its ratio to the home's charger power, and in kW.
 _MAX_LOG_POWER_RATIO = 3.0
 _MAX_CHARGING_KW = 25.0
+#: A new session may start at most this long before it is detected.
 _MAX_BACKDATING_SLOTS = 2 * SLOTS_PER_HOUR
 _RECENT_INDEX = np.arange(RECENT_SLOTS)
 
@@ -79,7 +81,7 @@ def estimate_charging(load_kw: array, online_features: OnlineFeatures, half_hour
     output = online_network(shipped_weights(), online_features.features(recent_kw, half_hour_of_day))
     power_kw = online_features.level_kw * math.exp(min(output.log_power_ratio, _MAX_LOG_POWER_RATIO))
     return ChargingNow(
-        probability=0.5 + 0.5 * math.tanh(output.logit / 2),
+        probability=0.5 + 0.5 * math.tanh(output.logit / 2),  # The logistic function.
         power_kw=min(max(power_kw, MIN_CHARGING_KW), _MAX_CHARGING_KW),
     )
 

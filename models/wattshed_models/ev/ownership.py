@@ -1,5 +1,7 @@
 """Estimate whether a home has an electric car, and the power of its charger.
 
+A *review* is the detector's periodic second look at the last 32 hours of load.
+
 The constants are our own choices. They trade a steady answer against following a new car promptly.
 """
 
@@ -14,7 +16,7 @@ from wattshed_models.core.state import State
 #: With seven sessions kept, a new charger's power becomes the median after four.
 _MAX_SESSIONS = 7
 _MIN_SESSIONS = 2
-#: Only a session this long and this confident shows the charger's power.
+#: A session counts towards the charger's power only if it is at least this long and this confident.
 _MIN_SESSION_S = 0.75 * HOUR_S
 _MIN_CONFIDENCE = 0.75
 #: A review that covers this many new hours moves the probability half way to its own result.
@@ -30,7 +32,7 @@ class CarOwnership(State):
     probability: float = 0.5
     #: The power of the latest confident sessions, by session id, oldest first.
     powers_kw: dict[str, float] = {}
-    #: The hours reviewed since a review last found charging.
+    #: The hours reviewed since charging was last found. ``name=`` is the field's key in stored snapshots.
     hours_without_charging: float = msgspec.field(default=0.0, name="quiet_hours")
 
     @property
@@ -48,7 +50,7 @@ class CarOwnership(State):
         self.probability += (target - self.probability) * new_hours / (new_hours + _SMOOTHING_HOURS)
 
     def update_from_session(self, session: EvSession) -> None:
-        """Keep the power of a confident, ended session. Forget it if the session is later revised away."""
+        """Keep the power of a confident, ended session. Drop it if a revision disqualifies the session."""
         if session.metered:
             self.probability = 1.0
         is_long = session.end_s - session.start_s >= _MIN_SESSION_S

@@ -1,8 +1,8 @@
 """Review the last 32 hours of load, and decide which slots held EV charging and at what power.
 
-A review sees the load after each slot as well as before it, so it is more accurate than the online
-decision, whose sessions it revises. The thresholds are our own. They trade missed sessions against
-false ones, and ``docs/ev.md`` says which homes were held out when they were chosen.
+A *slot* is five minutes. A review uses the load after each slot as well as before it, so it is more
+accurate than the online decision, whose sessions it revises. The thresholds are our own. They trade missed
+sessions against false ones, and ``docs/ev.md`` says which homes were held out when they were chosen.
 """
 
 import datetime as dt
@@ -30,14 +30,15 @@ from wattshed_models.ev.window import (
 
 #: A candidate session is a run of slots whose probability of charging stays above this.
 _RUN_PROBABILITY = 0.36
-#: It is accepted if its highest probability passes one of these. The second is for meter intervals of
-#: half an hour or more, in which more loads look like a car.
+#: A candidate is accepted if its highest probability exceeds one of these two. The coarse one is for meter
+#: intervals of half an hour or more, in which more loads look like a car.
 _FINE_PEAK_PROBABILITY = 0.47
 _COARSE_PEAK_PROBABILITY = 0.7
 #: Pumps, heaters and small compressors run for hours below this power, so a session below it needs a
 #: much higher probability.
 LOW_POWER_KW = 1.8
 LOW_POWER_PROBABILITY = 0.85
+#: A shorter candidate is rejected.
 _MIN_SESSION_SLOTS = 3
 #: A session continues across missing readings for up to this long.
 MAX_GAP_SLOTS = SLOTS_PER_HOUR

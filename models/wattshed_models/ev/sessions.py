@@ -1,4 +1,8 @@
-"""Track the detected charging sessions that can still be revised, and make their messages."""
+"""Track the detected charging sessions that can still be revised, and make their messages.
+
+A *slot* is five minutes, and slots are numbered from 1970. A *review* is the detector's periodic second look
+at the last 32 hours of load.
+"""
 
 from dataclasses import dataclass
 
@@ -27,7 +31,8 @@ def runs_of(mask: np.ndarray) -> list[tuple[int, int]]:
 def steady_kw(slots_kw: Floats) -> float:
     """A session's full power, taken as the 67th percentile of its slots.
 
-    That is above the median, because partly filled intervals and the final taper lower some slots.
+    A percentile above the median is used because partly filled intervals and the final taper lower some
+    slots.
 
     >>> steady_kw(np.array([3.0, 7.0, 7.0, 7.0, 5.0, 2.0]))
     7.0
@@ -91,7 +96,8 @@ class ChargingRun:
 class SessionTracker(State):
     """One site's detected sessions that are not yet final. A method that changes one returns its message."""
 
-    #: The latest message of each session, in time order. Only the last session can be open.
+    #: The latest message of each session, in time order. Only the last session can be open. ``name=`` is
+    #: the field's key in stored snapshots.
     emitted: list[EvSession] = msgspec.field(default_factory=list, name="told")
 
     @property
@@ -130,8 +136,8 @@ class SessionTracker(State):
     ) -> list[EvSession]:
         """Replace the tracked sessions with the runs that a review found.
 
-        A run that overlaps a session keeps its id, and any other run starts a new session. A session
-        that no run overlaps is withdrawn. Only changes produce messages.
+        A run that overlaps a session takes that session's id, and any other run starts a new session. A
+        session that no run overlaps is withdrawn. Only changes produce messages.
         """
         unmatched, self.emitted = self.emitted, []
         events = []

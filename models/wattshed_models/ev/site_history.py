@@ -1,5 +1,8 @@
 """What the EV detector has learned about one home: its usual load and its likely charger.
 
+This state is updated at each *review*, in which the networks of ``network`` examine a window of the last 32
+hours. A *slot* is five minutes, and the *charger prior* is the estimate of the charger from past weeks.
+
 ``training/ev`` drives this same class, so the networks are fitted to the inputs that they get in service.
 """
 
@@ -33,6 +36,7 @@ class ContextInputs(NamedTuple):
 class SiteHistory(State):
     """One home's learned state. A review calls ``learn_baseline`` and then ``learn_charger``."""
 
+    # ``name=`` is a field's key in stored snapshots.
     baseline: BaselineProfile = msgspec.field(default_factory=BaselineProfile, name="routine")
     charger_prior: ChargerPrior = msgspec.field(default_factory=ChargerPrior, name="evidence")
     #: Where the last review ended, in half hours from 1970.
@@ -44,7 +48,7 @@ class SiteHistory(State):
         The delay keeps a session from being compared with a baseline that contains it. ``history_kw``
         holds the ``HISTORY_SLOTS`` that end at ``end_half_hour``, where the window also ends.
         """
-        # These two count half hours from the start of ``history_kw``.
+        # ``first`` and ``end`` count half hours from the start of ``history_kw``.
         end = HISTORY_HALF_HOURS - HALVES_PER_DAY
         first = max(end - (end_half_hour - self.reviewed_half_hour), MARGIN_HALF_HOURS)
         if first >= end:

@@ -22,7 +22,8 @@ _MIN_MEASURED_S = SLOT_S / 3
 class LoadTimeline(State):
     """Two rolling series of fixed length. Slots are numbered from 1970."""
 
-    #: The first slot that is not yet complete. Both series stop just before it.
+    #: The first slot that is not yet complete. Both series stop just before it. Here and below, ``name=``
+    #: is the field's key in stored snapshots.
     end_slot: int = msgspec.field(default=0, name="end")
     #: The load in each slot, or NaN where it was not measured.
     load_kw: array = msgspec.field(default_factory=lambda: array("f", [math.nan]) * HISTORY_SLOTS)
@@ -30,8 +31,9 @@ class LoadTimeline(State):
     charging_units: array = msgspec.field(
         default_factory=lambda: array("H", [0]) * _CHARGING_SLOTS, name="charging"
     )
-    #: Short or unaligned intervals fill the slot at ``end_slot`` in parts. These are its sums so far:
-    #: the seconds with a known load, and the energy of the load and of the car in kW-seconds.
+    #: Short or unaligned intervals fill the slot at ``end_slot`` in parts. The next three fields are that
+    #: slot's sums so far: the seconds with a known load, and the energy of the load and of the car in
+    #: kW-seconds.
     part_known_s: int = 0
     part_load_kws: float = 0.0
     part_charging_kws: float = 0.0
@@ -93,7 +95,7 @@ class LoadTimeline(State):
         units[first_slot - oldest_slot : end_slot - oldest_slot] = power_kw / _UNIT_KW + 0.5
 
     def charging_kwh(self, edges_s: np.ndarray) -> Floats:
-        """The car's energy between consecutive times. It is zero outside the stored slots."""
+        """The car's energy between consecutive times. Time outside the stored slots counts as zero."""
         cumulative_kw = np.zeros(_CHARGING_SLOTS + 1)
         np.cumsum(self.charging_kw(self.first_charging_slot), out=cumulative_kw[1:])
         edge_positions = np.asarray(edges_s) / SLOT_S - self.first_charging_slot

@@ -2,7 +2,7 @@
 
 Load is held in five-minute slots, numbered from 1970. A longer meter interval repeats its power over
 its slots. The networks step through half hours and see the six slots of each, so a review costs the
-same at any meter resolution.
+same at any meter resolution. A *review* is the detector's periodic second look at recent load.
 """
 
 from dataclasses import dataclass, field
@@ -16,6 +16,7 @@ SLOT_S = 300
 HALF_HOUR_S = 1800
 SLOTS_PER_HALF_HOUR = HALF_HOUR_S // SLOT_S
 SLOTS_PER_HOUR = 2 * SLOTS_PER_HALF_HOUR
+#: The number of half hours in a day.
 HALVES_PER_DAY = DAY_S // HALF_HOUR_S
 WINDOW_HALF_HOURS = 64
 WINDOW_SLOTS = WINDOW_HALF_HOURS * SLOTS_PER_HALF_HOUR
@@ -40,7 +41,7 @@ def half_hour_means(slots: np.ndarray) -> Floats:
 
 
 def step_kw(load_kw: Floats, interval_slots: int) -> Floats:
-    """The step in load across each meter interval: the next interval's power less the previous one's.
+    """The step in load across each meter interval: the power in the next one less that in the previous.
 
     A load that switches on part of the way through an interval raises that interval by only a part
     of its power, so the difference between adjacent intervals would understate it. Here 4 kW switches
@@ -70,6 +71,7 @@ class ReviewWindow:
     temp_c: Floats | None = None
     #: ``measured_kw`` with its gaps filled by linear interpolation.
     load_kw: Floats = field(init=False)
+    #: The step in load across each slot's meter interval, from the function ``step_kw``.
     step_kw: Floats = field(init=False)
     #: The share of each half hour that was measured.
     coverage: Floats = field(init=False)

@@ -1,6 +1,9 @@
 """The forecast inputs that depend only on the calendar and the sun.
 
-They are cached, because all the sites of one calendar within half a degree of each other share them.
+A *timeline* is a table of day by clock hour, laid out as ``timeline`` describes. A *lead time* is the
+number of hours after the forecast is issued.
+
+The inputs are cached, because all the sites of one calendar within half a degree of each other share them.
 The shipped network was fitted to these inputs, so a change to them needs a refit.
 """
 
@@ -15,19 +18,22 @@ from wattshed_models.core.local_time import HOUR_S, Calendar
 from wattshed_models.core.state import Floats
 from wattshed_models.forecast import weighting
 from wattshed_models.forecast.timeline import HORIZON_HOURS, PAST_DAYS, TIMELINE_DAYS, split_at_hour
-from wattshed_models.solar.sun import sun_height
+from wattshed_models.solar.sun import sin_elevation
 
 _LEAD_HOURS = np.arange(HORIZON_HOURS)
-#: Three exponential decays with lead time, and a flag for the second day.
+#: Three exponential decays with lead time, whose time constants are 1.5, 6 and 20 hours, and a flag for the
+#: second day.
 LEAD_FEATURES = np.array(
     [np.exp(-_LEAD_HOURS / 1.5), np.exp(-_LEAD_HOURS / 6), np.exp(-_LEAD_HOURS / 20), _LEAD_HOURS >= 24]
 )
 _HOUR_ANGLES = np.arange(24) * np.pi / 12
+#: The sine and cosine of the day's first two harmonics, with a column for each clock hour.
 _CLOCK_FEATURES = np.array(
     [np.sin(_HOUR_ANGLES), np.cos(_HOUR_ANGLES), np.sin(2 * _HOUR_ANGLES), np.cos(2 * _HOUR_ANGLES)]
 )
 
-# A past day's weight by day type is the sum of those of these that apply. They are our own choices.
+# Under the weighting by day type, a past day gets the first of these weights, plus the second if it has the
+# forecast day's type (workday or not), plus the third if it also has its weekday. They are our own choices.
 _ANY_DAY_WEIGHT = 0.1
 _SAME_DAY_TYPE_WEIGHT = 0.9
 _SAME_WEEKDAY_WEIGHT = 2.0
@@ -40,8 +46,8 @@ class CalendarTimelines:
     is_workday: np.ndarray
     weekday: np.ndarray
     #: The sine of the sun's elevation in the middle of each hour.
-    sun_height: Floats
-    #: For each day, the hours by which its clock is behind today's, because of daylight saving.
+    sin_elevation: Floats
+    #: For each day, the hours by which its clock is behind today's clock, because of daylight saving.
     clock_shift_hours: np.ndarray
 
 
@@ -52,10 +58,10 @@ class CalendarInputs(NamedTuple):
     weights: Floats
     #: Network inputs, with a column for each lead time.
     features: Floats
-    #: The sun's height at each lead time.
-    sun_height: Floats
-    #: One row: that height less its recent mean at the same clock hour.
-    sun_height_change: Floats
+    #: The sine of the sun's elevation at each lead time.
+    sin_elevation: Floats
+    #: One row: ``sin_elevation`` less its recent mean at the same clock hour.
+    sin_elevation_change: Floats
 
 
 @lru_cache(maxsize=512)
@@ -71,7 +77,7 @@ def calendar_timelines(
     return CalendarTimelines(
         is_workday=np.repeat([day.is_workday for day in days], 24),
         weekday=np.repeat(np.array([day.date.weekday() for day in days], np.int8), 24),
-        sun_height=sun_height(mid_hours_s, latitude, longitude).astype(np.float32),
+        sin_elevation=sin_elevation(mid_hours_s, latitude, longitude).astype(np.float32),
         clock_shift_hours=(hours_from_today + 12) % 24 - 12,
     )
 
@@ -81,9 +87,9 @@ def calendar_inputs(timelines: CalendarTimelines, issue_hour: int) -> CalendarIn
     """The inputs for a forecast that is issued at a clock hour of today."""
     is_workday = split_at_hour(timelines.is_workday, issue_hour)
     weekday = split_at_hour(timelines.weekday, issue_hour)
-    sun = split_at_hour(timelines.sun_height, issue_hour)
+    sun = split_at_hour(timelines.sin_elevation, issue_hour)
 
-    # These compare each of the two forecast days with each past day.
+    # Compare each of the two forecast days with each past day.
     is_same_day_type = is_workday.past == is_workday.future.reshape(2, 1, 24)
     is_same_weekday = weekday.past == weekday.future.reshape(2, 1, 24)
     similarity = is_same_day_type * (_SAME_DAY_TYPE_WEIGHT + _SAME_WEEKDAY_WEIGHT * is_same_weekday)
@@ -96,12 +102,12 @@ def calendar_inputs(timelines: CalendarTimelines, issue_hour: int) -> CalendarIn
     clock_features = _CLOCK_FEATURES[:, (issue_hour + _LEAD_HOURS) % 24]
     is_same_type_as_last_day = (is_workday.future.reshape(2, 24) == is_workday.past[-1]).reshape(-1)
     slow_window = weighting.MEAN_WINDOWS[weighting.SLOW]
-    usual_sun_height = slow_window @ sun.past / slow_window.sum()
+    usual_sin_elevation = slow_window @ sun.past / slow_window.sum()
     return CalendarInputs(
         weights=weights,
         features=np.vstack(
             [LEAD_FEATURES, clock_features, is_workday.future, is_same_type_as_last_day, sun.future]
         ),
-        sun_height=sun.future,
-        sun_height_change=(sun.future.reshape(2, 24) - usual_sun_height).reshape(1, HORIZON_HOURS),
+        sin_elevation=sun.future,
+        sin_elevation_change=(sun.future.reshape(2, 24) - usual_sin_elevation).reshape(1, HORIZON_HOURS),
     )

@@ -1,5 +1,8 @@
 """Score each daily forecast when its day closes, and adjust later forecasts to the site's errors.
 
+p10, p50 and p90 are the forecast's 10th, 50th and 90th percentiles. The *band* runs from p10 to p90, and
+p50 divides it into two *half bands*. A *miss* is an hour whose actual energy falls outside the band.
+
 The rates and limits are our own choices. Higher rates adapt to a site sooner, and make its band noisier.
 """
 
@@ -23,6 +26,8 @@ _WEIGHT_LEARNING_RATE = 0.15
 _SCORE_DECAY = 1 - 1 / 28
 #: A day with gaps closes up to three days late, so several forecasts may be waiting to be scored.
 _MAX_PENDING_DAYS = 5
+#: Added to a divisor, so that a day with no corrections does not cause a division by zero.
+_TINY_KWH = 1e-9
 
 
 def pinball_kwh(actual_kwh: Floats, quantiles_kwh: Floats) -> Floats:
@@ -44,13 +49,14 @@ class Calibration(State):
 
     #: The logs of the factors that stretch the band below p50 and above it.
     log_widths: tuple[float, float] = (0.0, 0.0)
-    #: The weight of the network's forecast against the site's own quantiles, from 0 to 1. It falls at
-    #: a site where the network's corrections do harm.
+    #: The weight of the network's forecast against the site's own quantiles, from 0 to 1. It falls at a
+    #: site where the network's corrections increase the error. ``name=`` is its key in stored snapshots.
     network_weight: float = msgspec.field(default=1.0, name="trust")
     #: The forecasts that await scoring, by date ordinal. Each holds p10, p50 and p90 by clock hour, and
     #: then the network's correction to each.
     pending: dict[int, np.ndarray] = {}
-    #: Decayed sums: the hours scored, their pinball loss in kWh, and the hours from p10 to p90.
+    #: Exponentially decaying sums of the hours scored, their pinball loss in kWh, and the hours whose
+    #: actual energy fell within the band.
     score: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def apply(self, statistical_kwh: Floats, network_kwh: Floats) -> Floats:
@@ -103,7 +109,7 @@ class Calibration(State):
     def _update_network_weight(self, corrections_kwh: Floats, is_below: np.ndarray) -> None:
         """Take one step of gradient descent on the pinball loss, scaled by the share of the day measured."""
         gradient_kwh = ((is_below - QUANTILES) * corrections_kwh).sum()
-        gradient = float(gradient_kwh / (np.abs(corrections_kwh).sum() + 1e-9))
+        gradient = float(gradient_kwh / (np.abs(corrections_kwh).sum() + _TINY_KWH))
         hours = is_below.shape[1]
         weight = self.network_weight - _WEIGHT_LEARNING_RATE * gradient * hours / 24
         self.network_weight = min(max(weight, 0.0), 1.0)

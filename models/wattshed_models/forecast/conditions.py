@@ -1,4 +1,4 @@
-"""Gather all that a forecast knows besides the meter readings: the calendar, the sun and the temperature."""
+"""Gather a forecast's inputs other than the meter readings: the calendar, the sun and the temperature."""
 
 from dataclasses import dataclass
 
@@ -24,6 +24,8 @@ from wattshed_models.weather import WeatherModel
 _WEIGHT_BEFORE_CHANGE = 0.35
 #: The array that is assumed where the settings give none, until there are readings.
 _DEFAULT_SOLAR_KW = 5.0
+#: Brings the change in the sine of the sun's elevation to about unit size. The network was fitted with it.
+_SUN_CHANGE_SCALE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,9 @@ class ForecastConditions:
     #: Network inputs that are the same for every series.
     features: Floats
     #: The sine of the sun's elevation at each lead time.
-    sun_height: Floats
-    #: Network inputs for a series that follows the sun: its change in height, and signs of a clear sky.
+    sin_elevation: Floats
+    #: Network inputs for a series that follows the sun: the change in its elevation, and signs of a clear
+    #: sky.
     sky_features: Floats
     #: The weather model's heating and cooling, less its mean over each of three past windows.
     weather_change_kwh: Floats
@@ -76,7 +79,8 @@ def conditions_at(
         from_temperature = temperature_inputs(temp_c, issue_hour, weather)
         weights[weighting.BY_TEMPERATURE] *= from_temperature.similarity
 
-    clear_sky_features = from_calendar.sun_height * from_temperature.features[CLEAR_SKY_FEATURES]
+    sun_change_feature = _SUN_CHANGE_SCALE * from_calendar.sin_elevation_change
+    clear_sky_features = from_calendar.sin_elevation * from_temperature.features[CLEAR_SKY_FEATURES]
     starting_kwh = starting_profile_kwh(today.date.month, today.is_workday, context.calendar.southern)
     clock_hours = (issue_hour + np.arange(24)) % 24
     solar = context.settings.solar
@@ -85,8 +89,8 @@ def conditions_at(
         calendar=timelines,
         weights=weights,
         features=np.concatenate([from_calendar.features, from_temperature.features]),
-        sun_height=from_calendar.sun_height,
-        sky_features=np.concatenate([10 * from_calendar.sun_height_change, clear_sky_features]),
+        sin_elevation=from_calendar.sin_elevation,
+        sky_features=np.concatenate([sun_change_feature, clear_sky_features]),
         weather_change_kwh=from_temperature.weather_change_kwh,
         starting_kwh=starting_kwh[clock_hours],
         solar_kw=solar.capacity_kw if solar else _DEFAULT_SOLAR_KW,
@@ -95,5 +99,5 @@ def conditions_at(
 
 
 def _to_half_degree(degrees: float) -> float:
-    """Rounding lets neighbouring sites share one cached calculation of the sun."""
+    """Round a coordinate, so that neighbouring sites share one cached calculation of the sun."""
     return round(degrees * 2) / 2

@@ -7,8 +7,12 @@ Energy enters the network on a transformed scale::
 The centre is the clock hour's usual median, and the unit is about a quarter of its usual spread from p10
 to p90. The inverse hyperbolic sine compresses peaks as a logarithm does, and also accepts zero and export.
 
-The scales and offsets are our own choices. The shipped network was fitted to them, and to the order of
-the rows. After any change, refit it with ``python -m training.forecast_network``.
+p10, p50 and p90 are the 10th, 50th and 90th percentiles. The *slow* and *fast* statistics weight past days
+by age, with half-lives of 14 and 3 days (see ``weighting``). A *lead time* is the number of hours after the
+forecast is issued, and a *residual* is a recent hour's energy less its usual value.
+
+The scales and offsets are our own choices. The shipped network was fitted to them, and to the order of the
+rows. After any change, refit it with ``python -m training.forecast_network``.
 """
 
 from dataclasses import dataclass
@@ -65,10 +69,13 @@ _RECENT_WINDOWS = np.array(
     ]
 )
 _RECENT_WINDOW_HOURS = _RECENT_WINDOWS.sum(axis=1)
+#: Added to each window's measured hours, so that a window with no readings gives a residual of zero.
+_EMPTY_WINDOW_HOURS = 0.1
 _SHORT_WINDOWS, _LONG_WINDOWS = slice(0, 2), slice(2, 5)
 _LAST_HOUR_AND_LAST_DAY = [0, 3]
-#: The short windows' two kinds of residual within ``_RecentResiduals.features``, and a decay with lead
-#: time for each of them.
+#: Positions in ``_RecentResiduals.features``: the hourly residual in the 1-hour and 3-hour windows, then
+#: the energy residual in the same two. Each is multiplied by a decay with lead time, which is faster for
+#: the 1-hour window.
 _SHORT_RESIDUAL_ROWS = [0, 1, 5, 6]
 _SHORT_RESIDUAL_DECAY = LEAD_FEATURES[[0, 1, 0, 1]]
 
@@ -136,6 +143,7 @@ def network_inputs(timeline: Floats, conditions: ForecastConditions, *, is_solar
     changes_kwh = np.concatenate([weather_change_kwh, _at_every_lead(residuals.short_mean_kwh)])
     sun_response = 1.0 if is_solar else _export_response(slow[P10], mean_spread_kwh)
     known_hours = int(np.count_nonzero(is_known))
+    # This input falls from 3 with no history to about 0.5 after a month.
     history_shortness = 3 * min(known_hours / 24 + 1, 30) ** -0.5
     features = [
         levels,
@@ -178,7 +186,7 @@ def _export_response(p10_kwh: Floats, mean_spread_kwh: float) -> float:
 
 
 def _reference_levels_kwh(statistics: Floats, outputs_kwh: Floats, last_week_kwh: Floats) -> Floats:
-    """Further levels, with 24 columns, that the network can move the forecast towards."""
+    """Further rows of 24 hourly energies, such as recent days, that the network can move the forecast to."""
     last_three_days_kwh = last_week_kwh[-3:]
     week_min_median_max_kwh = np.sort(last_week_kwh, axis=0)[::3]
     standby_kwh = statistics[FAST, P10].min()
@@ -204,15 +212,16 @@ def _recent_residuals(
 ) -> _RecentResiduals:
     """Compare the last 48 hours with ``slow``, their statistics under the slow weighting."""
     windows = _RECENT_WINDOWS * is_known[-2:].reshape(-1)
-    window_hours = windows.sum(axis=1) + 0.1
+    window_hours = windows.sum(axis=1) + _EMPTY_WINDOW_HOURS
     mean_unit_kwh = fast_mean(unit_kwh)
     recent_kwh = np.where(is_known[-2:], past_kwh[-2:], slow[P50])
     above_median_kwh = (recent_kwh - slow[P50]).reshape(-1)
     above_mean_kwh = (recent_kwh - slow[MEAN]).reshape(-1)
 
     hourly_residual = windows @ _transform(above_median_kwh / unit_kwh, limit=5.0) / window_hours
-    # This one sums energy first, so that a cloudy afternoon is not diluted by the night after it.
-    energy_residual = windows @ above_mean_kwh / (windows @ unit_kwh + 0.1 * mean_unit_kwh)
+    # The energy residual sums kWh before scaling, so that a cloudy afternoon is not diluted by the night
+    # after it.
+    energy_residual = windows @ above_mean_kwh / (windows @ unit_kwh + _EMPTY_WINDOW_HOURS * mean_unit_kwh)
     # An empty house has a flat load as well as a low one.
     hourly_changes_kwh = np.abs(recent_kwh.flat[1:] - recent_kwh.flat[:-1])
     mean_change_kwh = windows[_LONG_WINDOWS, 1:] @ hourly_changes_kwh / window_hours[_LONG_WINDOWS]

@@ -42,8 +42,9 @@ class Forecaster(State):
     """
 
     history: ForecastHistory = msgspec.field(default_factory=ForecastHistory)
+    #: The devices' usual days without setpoints. ``name=`` is the field's key in stored snapshots.
     uncontrolled: UncontrolledProfile = msgspec.field(default_factory=UncontrolledProfile, name="habits")
-    #: By the name of the series.
+    #: The calibration of each series, by its name.
     calibrations: dict[str, Calibration] = {}
     #: Whether the last day with readings had a solar channel.
     has_solar: bool = False
@@ -52,7 +53,11 @@ class Forecaster(State):
 
     @property
     def score(self) -> tuple[float, float, float]:
-        """The daily grid forecasts' hours, pinball loss in kWh and hours from p10 to p90, as decayed sums."""
+        """The running score of the daily grid forecasts, as three exponentially decaying sums.
+
+        They are the hours scored, their pinball (quantile) loss in kWh, and the hours whose actual energy
+        fell between the 10th and 90th percentiles.
+        """
         if "grid" not in self.calibrations:
             return (0.0, 0.0, 0.0)
         return self.calibrations["grid"].score
@@ -139,7 +144,7 @@ class Forecaster(State):
     def forecast_data(
         self, issued_s: int, recent: Sequence[Day], *, weather: WeatherModel, context: SiteContext
     ) -> ForecastData:
-        """Gather the data for ``forecast``. Training calls this too, so that the network sees the same."""
+        """Gather the data for ``forecast``. Training calls this too, so that its inputs match."""
         today = context.calendar.day_at(issued_s)
         ordinal = today.date.toordinal()
         open_days = {day.local.date.toordinal(): self._series_by_clock_hour(day, context) for day in recent}
@@ -174,12 +179,13 @@ class Forecaster(State):
 
 
 def _clock_leads(start_s: int, issue_hour: int, context: SiteContext) -> np.ndarray:
-    """For each elapsed hour of the forecast, its lead time on the wall clock, which the network works in."""
+    """Each elapsed hour's lead time in wall-clock hours, by which the network's output is indexed."""
     days = context.calendar.days_between(start_s, start_s + HORIZON_HOURS * HOUR_S)
     clock_hours = np.concatenate([day.clock_hours + 24 * index for index, day in enumerate(days)])
     first = (start_s - days[0].start_s) // HOUR_S
     leads = np.maximum(clock_hours[first : first + HORIZON_HOURS] - issue_hour, 0)
-    # When the clocks go forward, the last hour is beyond the horizon, so the day before's value is used.
+    # When the clocks go forward, the last hour is beyond the horizon, so it takes the value of 24 hours
+    # earlier.
     return np.where(leads < HORIZON_HOURS, leads, leads - 24)
 
 

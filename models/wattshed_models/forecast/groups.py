@@ -5,7 +5,8 @@ which is fully correlated between sites, and an independent part::
 
     group variance = (sum of common deviations) ** 2 + sum of independent variances
 
-Errors in solar are mostly common, because the same cloud covers many arrays.
+Errors in solar are mostly common, because the same cloud covers many arrays. A *partition* is the subset of
+sites that one engine instance handles, and p10, p50 and p90 are the 10th, 50th and 90th percentiles.
 """
 
 from collections.abc import Iterable, Sequence
@@ -26,13 +27,16 @@ _Z90 = 1.2816
 #: Both are our own figures, and that for solar is assumed: see ``docs/forecasts.md``.
 _COMMON_LOAD_SHARE = 0.02
 _COMMON_SOLAR_SHARE = 0.7
-#: The distance of each quantile from the mean, in standard deviations, at each of these independent
-#: shares of the variance. A small group has a high share, and its rare large loads put the mean above
-#: the median. The figures were measured on the homes to which the forecast network was fitted.
+#: A table for interpolation. The first row is the independent variance divided by the group's whole
+#: variance, and the others are each quantile's distance from the mean, in standard deviations. A small
+#: group has a high share, and its rare large loads put the mean above the median. The figures were measured
+#: on the homes to which the forecast network was fitted.
 _INDEPENDENT_SHARES = (0.3, 0.82, 0.905, 0.955, 0.98)
 _P10_OFFSETS = (-1.2, -1.35, -1.35, -1.19, -1.04)
 _P50_OFFSETS = (-0.12, -0.15, -0.22, -0.38, -0.5)
 _P90_OFFSETS = (1.36, 1.55, 1.62, 1.66, 1.55)
+#: Prevents a division by zero in an hour whose forecast has no spread.
+_MIN_VARIANCE_KWH2 = 1e-12
 #: The fields of ``GroupForecast`` that are sums. Every array of sums here has its rows in this order.
 _SUMMED_FIELDS = ("grid_kwh", "load_kwh", "solar_kwh", "deviation_kwh", "variance_kwh2")
 
@@ -123,7 +127,7 @@ def group_bands(sums: GroupForecast) -> Bands:
     mean_kwh = np.array(sums.grid_kwh)
     independent_variance = np.array(sums.variance_kwh2)
     variance = independent_variance + np.square(sums.deviation_kwh)
-    independent_share = independent_variance / np.maximum(variance, 1e-12)
+    independent_share = independent_variance / np.maximum(variance, _MIN_VARIANCE_KWH2)
 
     def quantile_kwh(offsets: Sequence[float]) -> tuple[float, ...]:
         deviations = np.interp(independent_share, _INDEPENDENT_SHARES, offsets)

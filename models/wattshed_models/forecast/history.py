@@ -16,7 +16,8 @@ class ForecastHistory(State):
 
     #: The latest day that was learned.
     last_ordinal: int = 0
-    #: Each series' ``PAST_DAYS`` rows, oldest first. Half precision keeps the saved state small.
+    #: Each series' table of ``PAST_DAYS`` days by clock hour, oldest first. Half precision keeps the saved
+    #: state small.
     rows: dict[str, np.ndarray] = {}
 
     def learn(self, ordinal: int, day: Mapping[str, Floats]) -> None:

@@ -19,7 +19,8 @@ Layers = Sequence[Floats]
 WEIGHTS_FILE = "network.npz"
 #: The largest correction that the network may make, on the transformed scale of ``features``.
 MAX_CORRECTION = 4.0
-#: With this many measured hours, half of the correction is applied. With none, the prior stands.
+#: The correction is scaled by n / (n + this), where n is the number of measured hours. So a site with no
+#: readings gets the statistical forecast unchanged.
 _HALF_CORRECTION_HOURS = 2
 
 

@@ -1,8 +1,11 @@
 """The statistical forecast: weighted quantiles of a series' past, for each clock hour.
 
 Arrays of the past have a row for each day and a column for each lead time from 0 to 23, as
-``timeline.split_at_hour`` gives them. The constants are our own choices. The shipped network was fitted
-to these statistics, so a change needs a refit.
+``timeline.split_at_hour`` gives them. A *weighting* is one of the six ways of weighting past days that
+``weighting`` names, and p10, p50 and p90 are percentiles.
+
+The constants are our own choices. The shipped network was fitted to these statistics, so a change needs a
+refit.
 """
 
 from typing import NamedTuple
@@ -23,18 +26,30 @@ P10, P50, P90, MEAN = 1, 3, 5, 7
 #: Added to a scale in kWh, so that a constant series does not cause a division by zero.
 MIN_SCALE_KWH = 1e-5
 
-#: Until there is history, three prior days stand in for it: a low, a middling and a high one. They are
-#: these multiples of the published load profile, or of the array's rating times the sun's height.
+#: A site with little history is given three assumed *prior days*: a low, a middling and a high one. They
+#: are these multiples of the average home in ``profiles.heyfield``, or of the array's rating times the sine
+#: of the sun's elevation.
 _PRIOR_LOAD_FACTORS = np.array([[0.35], [0.8], [1.85]])
 _PRIOR_SOLAR_FACTORS = np.array([[0.2], [0.55], [0.8]])
 _PRIOR_DAYS = len(_PRIOR_LOAD_FACTORS)
-#: The weight of a prior day starts at this, and falls to zero once an hour has this many measured days.
+#: A prior day's weight starts at the first figure, and reaches zero once a clock hour has been measured on
+#: the second figure's number of days.
 _PRIOR_WEIGHT = 0.1
 _MIN_DAYS_WITHOUT_PRIOR = 5
-#: Stands for diffuse light, and keeps the ratio of two sun heights moderate at dawn or if the site's
-#: position is wrong.
-_DIFFUSE_SUN_HEIGHT = 0.15
+#: Added to the sine of the sun's elevation to allow for diffuse light. It also limits the ratio of two such
+#: sines at dawn, or if the site's position is wrong.
+_DIFFUSE_SIN_ELEVATION = 0.15
+#: A matrix product with this vector sums over the days.
 _ONE_PER_DAY = np.ones(PAST_DAYS + _PRIOR_DAYS)
+#: Prevents a division by zero when the prior days have no energy, as for solar in a polar night.
+_TINY_KWH = 1e-9
+
+# The weighting of past days by occupancy.
+#: Added to a day's relative activity, so that a perfectly flat day has a finite logarithm.
+_ACTIVITY_OFFSET = 0.05
+#: A day's weight halves when its activity and that of the last day differ by this log ratio, or about 3:1.
+_HALF_WEIGHT_LOG_RATIO = 1.1
+_MIN_OCCUPANCY_WEIGHT = 0.05
 
 
 class WeightedSample(NamedTuple):
@@ -47,16 +62,16 @@ class WeightedSample(NamedTuple):
 
 
 def past_solar_kwh(timeline: Floats, conditions: ForecastConditions) -> Floats:
-    """Past solar generation, shifted for daylight saving and scaled to the height of today's sun."""
-    sun_height = conditions.calendar.sun_height
+    """Past solar generation, shifted for daylight saving and scaled to today's elevation of the sun."""
+    sin_elevation = conditions.calendar.sin_elevation
     clock_shift_hours = conditions.calendar.clock_shift_hours
     if clock_shift_hours.any():
         columns = (np.arange(24) - clock_shift_hours[:, None]) % 24
         timeline = np.take_along_axis(timeline, columns, axis=1)
-        sun_height = np.take_along_axis(sun_height, columns, axis=1)
+        sin_elevation = np.take_along_axis(sin_elevation, columns, axis=1)
     past_kwh = split_at_hour(timeline, conditions.issue_hour).past
-    sun = split_at_hour(sun_height, conditions.issue_hour)
-    return past_kwh * (sun.future[:24] + _DIFFUSE_SUN_HEIGHT) / (sun.past + _DIFFUSE_SUN_HEIGHT)
+    sun = split_at_hour(sin_elevation, conditions.issue_hour)
+    return past_kwh * (sun.future[:24] + _DIFFUSE_SIN_ELEVATION) / (sun.past + _DIFFUSE_SIN_ELEVATION)
 
 
 def weighted_sample(
@@ -83,7 +98,7 @@ def weighted_sample(
 def weighted_statistics(sample: WeightedSample) -> Floats:
     """The seven band means and the whole mean, in kWh, by weighting, statistic and column.
 
-    A band's mean is the integral of the quantile function across the band, over the band's width.
+    A band's mean is the integral of the quantile function across the band, divided by the band's width.
     """
     weighting_count = len(sample.weights)
     # Flat indices that list the first column's values in ascending order, then the second's, and so on.
@@ -115,12 +130,12 @@ def _prior_days_kwh(
 ) -> Floats:
     """The three prior days, scaled so that their energy matches whatever has been measured."""
     if is_solar:
-        prior_kwh = _PRIOR_SOLAR_FACTORS * conditions.solar_kw * conditions.sun_height[:24]
+        prior_kwh = _PRIOR_SOLAR_FACTORS * conditions.solar_kw * conditions.sin_elevation[:24]
     else:
         prior_kwh = _PRIOR_LOAD_FACTORS * conditions.starting_kwh
     mean_prior_kwh = prior_kwh.mean(axis=0)
-    # This is added to both totals, so that their ratio is 1 when nothing has been measured.
-    padding_kwh = fast_mean(mean_prior_kwh) / (1 + known_days.sum()) + 1e-9
+    # The padding is added to both totals, so that their ratio is 1 when nothing has been measured.
+    padding_kwh = fast_mean(mean_prior_kwh) / (1 + known_days.sum()) + _TINY_KWH
     measured_total_kwh = np.abs(measured_kwh).sum() + padding_kwh
     expected_total_kwh = known_days @ mean_prior_kwh + padding_kwh
     return prior_kwh * measured_total_kwh / expected_total_kwh
@@ -137,6 +152,6 @@ def _occupancy_similarity(measured_kwh: Floats, is_known: np.ndarray) -> Floats:
     mean_change_kwh = changes_kwh.sum() / max(change_counts.sum(), 1) + MIN_SCALE_KWH
     # An unknown change counts as an average one, so a day with few readings looks ordinary.
     activity_kwh = changes_kwh + mean_change_kwh * (23 - change_counts)
-    log_activity = np.log(activity_kwh / (23 * mean_change_kwh) + 0.05)
-    # The weight halves when a day's activity and the last day's differ by a factor of about three.
-    return 0.05 + 1 / (1 + ((log_activity - log_activity[-1]) / 1.1) ** 4)
+    log_activity = np.log(activity_kwh / (23 * mean_change_kwh) + _ACTIVITY_OFFSET)
+    distance_from_last_day = (log_activity - log_activity[-1]) / _HALF_WEIGHT_LOG_RATIO
+    return _MIN_OCCUPANCY_WEIGHT + 1 / (1 + distance_from_last_day**4)

@@ -1,6 +1,10 @@
 """The forecast inputs that come from past and forecast outdoor temperature.
 
-The scales are our own choices. The shipped network was fitted to them, so a change needs a refit.
+A *timeline* is a table of day by clock hour, laid out as ``timeline`` describes. A *window* is one of the
+three sets of weights for past days in ``weighting.MEAN_WINDOWS``.
+
+The bare scales bring each network input to about unit size, and are our own choices. The shipped network
+was fitted to them, so a change needs a refit.
 """
 
 from typing import NamedTuple
@@ -15,7 +19,8 @@ from wattshed_models.weather import WeatherModel
 from wattshed_models.weather.table import daily_mean_c
 
 # The timelines that are derived from temperature. A clear day warms a lot from dawn to afternoon, and
-# cools a lot in the evening, so those two stand in for a forecast of cloud.
+# cools a lot in the evening, so the morning rise and the evening fall are used in place of a forecast of
+# cloud.
 _HOURLY_C, _DAILY_MEAN_C, _MORNING_RISE_C, _EVENING_FALL_C, _WEATHER_KWH = range(5)
 _TIMELINE_COUNT = 5
 _DAWN_HOURS = slice(2, 8)
@@ -24,7 +29,9 @@ _LATE_EVENING_HOUR = 22
 
 #: A past hour that was this much warmer or colder than a forecast hour has a quarter of the weight.
 _SIMILAR_WITHIN_C = 4.0
+#: The similarity that is used when either temperature is unknown.
 _UNKNOWN_SIMILARITY = 0.1
+#: Temperatures enter the network as differences from this one.
 _MILD_C = 18
 _FEATURE_COUNT = 10
 #: The features that indicate a clear sky: the changes in hourly temperature, morning rise and evening fall.
@@ -52,7 +59,8 @@ WITHOUT_TEMPERATURE = TemperatureInputs(
 
 def temperature_inputs(temp_c: Floats, issue_hour: int, weather: WeatherModel) -> TemperatureInputs:
     """The inputs from a timeline of temperatures, in which unknown hours are NaN."""
-    # This is ``split_at_hour`` for all the timelines at once. The axes are timeline, day and column.
+    # Do what ``timeline.split_at_hour`` does, for all the timelines at once. The axes are timeline, day and
+    # column.
     hours = _derived_timelines(temp_c, weather).reshape(_TIMELINE_COUNT, -1)
     end = issue_hour + 24 * PAST_DAYS + HORIZON_HOURS
     days = hours[:, issue_hour:end].reshape(_TIMELINE_COUNT, -1, 24)

@@ -1,7 +1,8 @@
 """Estimate what a site would have done without our setpoints.
 
 The forecaster learns from this estimate. If it learned from the measurements, a plan that moved a load
-would move the forecast, and so change the next plan.
+would move the forecast, and so change the next plan. ``Day.steered`` names the devices that followed our
+setpoints on a day.
 """
 
 import numpy as np
@@ -13,6 +14,10 @@ from wattshed_models.core.state import Floats, State
 
 #: The weight of a new day in a device's usual day. It is our own choice, and averages about 12 days.
 _SMOOTHING_FACTOR = 0.08
+#: Added to each hour of a device's usual day, so that energy is spread evenly if that day is all zeros.
+_EVEN_SPREAD_KWH = 1e-6
+#: Prevents a division by zero on a day with no measured hour.
+_TINY_KWH = 1e-9
 
 
 class UncontrolledProfile(State):
@@ -61,10 +66,9 @@ class UncontrolledProfile(State):
         if device == "solar":
             # The array was curtailed, so the measurement is only a lower bound.
             return np.maximum(measured_kwh, usual_kwh)
-        # Setpoints changed the timing but not the energy, so the day's energy takes the usual shape. The
-        # small constant spreads it evenly if there is no usual day yet.
-        shape = np.where(np.isnan(measured_kwh), np.nan, usual_kwh + 1e-6)
-        return shape * np.nansum(measured_kwh) / max(np.nansum(shape), 1e-9)
+        # Setpoints changed the timing but not the energy, so the day's energy takes the usual shape.
+        shape = np.where(np.isnan(measured_kwh), np.nan, usual_kwh + _EVEN_SPREAD_KWH)
+        return shape * np.nansum(measured_kwh) / max(np.nansum(shape), _TINY_KWH)
 
 
 def _device_kwh(day: Day, settings: SiteSettings) -> dict[str, Floats]:

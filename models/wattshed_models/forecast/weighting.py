@@ -14,19 +14,20 @@ SLOW, FAST = 0, 1
 BY_DAY_TYPE = slice(2, 4)
 #: By similarity of temperature to each of the two forecast days.
 BY_TEMPERATURE = slice(4, 6)
+#: The four weightings by day type and by temperature together.
 BY_SIMILARITY = slice(BY_DAY_TYPE.start, BY_TEMPERATURE.stop)
 WEIGHTING_COUNT = 6
 
-# These are columns with a row for each past day, oldest first.
+# The arrays below are column vectors, with a row for each past day, oldest first.
 _AGE_DAYS = np.arange(PAST_DAYS, dtype=float)[::-1, None]
 SLOW_DECAY = 0.5 ** (_AGE_DAYS / 14)
-#: The constant leaves old days a little weight, for when the recent ones are missing.
+#: The added 0.003 leaves old days a little weight, for when the recent ones are missing.
 FAST_DECAY = 0.5 ** (_AGE_DAYS / 3) + 0.003
 #: The decay with age that is combined with the weightings by similarity.
 SIMILAR_DAYS_DECAY = 0.5 ** (_AGE_DAYS / 30)
-#: The last day alone, unless it is missing.
+#: All the weight is on the last day. The tiny weights of the others count only if that day is missing.
 _LAST_DAY_ONLY = 1e-3 * FAST_DECAY + (_AGE_DAYS == 0)
 
-#: Three rows of weights for plain means over the past days. The first two are ``SLOW`` and ``FAST``.
+#: Weights for means over the past days. The three rows are indexed by ``SLOW``, ``FAST`` and ``LAST_DAY``.
 MEAN_WINDOWS = np.stack([SLOW_DECAY[:, 0], FAST_DECAY[:, 0], _LAST_DAY_ONLY[:, 0]])
 LAST_DAY = 2

@@ -23,10 +23,11 @@ class Factors:
     #: Power is per site, so the peak is the group's after-diversity maximum demand.
     mean_kw: float = math.nan
     peak_kw: float = math.nan
-    #: The mean over the peak.
+    #: The mean power divided by the peak power.
     load_factor: float = math.nan
-    #: The group's peak over the sum of its sites' own peaks, from 0 to 1, as the Heyfield report defines
-    #: it. Network engineers call this the coincidence factor, and its inverse the diversity factor.
+    #: The group's peak divided by the sum of its sites' own peaks, from 0 to 1, as Mohseni, Rutovitz, Smith
+    #: and McCoy (2023) define it. Network engineers call this the coincidence factor, and its inverse the
+    #: diversity factor.
     diversity_factor: float = math.nan
 
 
@@ -65,7 +66,7 @@ def factors_of(sites: Sequence[SiteHours]) -> Factors:
     mean_kw, peak_kw = float(per_site_kw.mean()), float(per_site_kw.max())
     if peak_kw <= 0:
         return Factors(sites=len(loads), mean_kw=mean_kw, peak_kw=peak_kw)
-    # The own peaks are those of the sites that were measured in the group's peak hour.
+    # Only the sites that were measured in the group's peak hour count towards the sum of the sites' peaks.
     mean_own_peaks_kw = own_peaks_kw[is_counted] / site_counts[is_counted]
     return Factors(
         sites=len(loads),

@@ -1,6 +1,6 @@
 """Exact load profiles of a group of sites, by the method of Mohseni, Rutovitz, Smith and McCoy (2023).
 
-A site's month counts if 95% of it was measured. A value is then an outlier if it is more than three
+A site's month counts if at least 95% of it was measured. A value is then an outlier if it is more than three
 standard deviations above the mean for its group, month and clock hour. Unlike the report, we also leave
 out the load of any site that has unmetered solar.
 """
@@ -25,7 +25,7 @@ Mask = NDArray[np.bool_]
 class DayProfile:
     """Statistics in kWh for each of the 24 clock hours, without outliers. They are NaN if the count is 0."""
 
-    #: The number of sites behind the profile.
+    #: The number of sites that contribute to the profile.
     sites: int
     count: NDArray[np.intp]
     mean: Floats
@@ -49,7 +49,7 @@ class GroupDays:
     #: Indices into ``SEASONS``.
     seasons: NDArray[np.intp]
     is_workday: Mask
-    #: By clock hour.
+    #: The energy of each row's day, with a column for each clock hour.
     kwh: Floats
     #: ``kwh`` with NaN in place of the outliers.
     usual_kwh: Floats
@@ -96,8 +96,8 @@ class GroupDays:
 def group_days(sites: Sequence[SiteHours], use: EndUse, eligible_only: bool = True) -> GroupDays | None:
     """Collect the days of one end use from one or more sites, or return ``None`` if there are none.
 
-    With ``eligible_only``, a site's month must be 95% measured, and its load must not hide unmetered solar.
-    Otherwise every day with a reading counts.
+    With ``eligible_only``, a site's month must be at least 95% measured, and the gross and underlying load
+    of a site with unmetered solar are left out. Otherwise every day with a reading counts.
     """
     metered = [site for site in sites if use in site.kwh]
     if eligible_only and use in ("gross", "underlying"):

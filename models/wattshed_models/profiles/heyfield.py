@@ -33,12 +33,12 @@ class HouseholdCategory(NamedTuple):
     """One of the report's 16 kinds of household."""
 
     has_hvac: bool
-    #: This is ``None`` for a home that heats its water without electricity, whose rate is then ``day``.
+    #: The water heater, or ``None`` if it is not electric. The rate is then ``day``.
     heater: WaterHeater | None
     rate: WaterRate
 
 
-#: The household size behind Tables 5 to 8.
+#: The household size that Tables 5 to 8 assume.
 TYPICAL_OCCUPANTS = 2.5
 
 #: The shares of the town's homes that have HVAC, and each kind of water heater, summed from Table 4.
@@ -64,6 +64,7 @@ OCCUPANCY_PERCENT = {
 #: The town's occupied homes, and its typical solar system (sections 4.5 and 4.7).
 TOWN_HOMES = 754
 SOLAR_SYSTEM_KW = 4.0
+#: That system generates 5,700 kWh a year.
 SOLAR_KWH_PER_KW_YEAR = 5700 / SOLAR_SYSTEM_KW
 #: The share of homes with solar, which follows from the report's 160.3 kW on 184 homes.
 SOLAR_SHARE = 0.218
@@ -149,6 +150,7 @@ def starting_profile_kwh(month: int, is_workday: bool, southern: bool = True) ->
     ``month`` runs from 1 to 12, and ``southern`` gives the hemisphere. The tables do not distinguish
     workdays from weekends, so ``is_workday`` has no effect.
     """
+    # Seasons are indices into ``SEASONS``. The northern hemisphere is two seasons out of step.
     southern_season = month % 12 // 3
     season = southern_season if southern else (southern_season + 2) % 4
     return _average_home_kwh(SEASONS[season]).copy()

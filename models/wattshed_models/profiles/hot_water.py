@@ -1,8 +1,8 @@
 """Recognise the type of a water heater, and its tariff, from its own channel.
 
-Mohseni, Rutovitz, Smith and McCoy (2023, sections 3.3 and 4.2) did this by eye. They knew a heat pump by
-its low power, a solar booster by its idle summer, and the tariff by the hours in which the heater ran. The
-thresholds here are our own, and have been checked only on simulated tanks.
+Mohseni, Rutovitz, Smith and McCoy (2023, sections 3.3 and 4.2) did this by eye. They recognised a heat pump
+by its low power, a solar booster by its idle summer, and the tariff by the hours in which the heater ran.
+The thresholds here are our own, and have been checked only on simulated tanks.
 """
 
 from typing import Literal
@@ -25,27 +25,31 @@ _MAX_RUNS_KEPT = 60
 # The type of heater.
 #: The report's heat pumps drew up to 1.25 kW, and the smallest common element is 1.8 kW.
 _MAX_HEAT_PUMP_KW = 1.6
-#: A heat pump sustains this share of its usual peak for two readings, in more than this share of its runs.
+#: A low-power heater is a heat pump if it holds more than the first share of its usual peak for two
+#: consecutive readings, in more than the second share of its runs.
 _SUSTAINED_POWER_SHARE = 0.7
 _MIN_SUSTAINED_RUN_SHARE = 1 / 3
-#: Alternatively, most of its runs reach this share of its highest peak.
+#: A low-power heater is also a heat pump if about 70% of its runs exceed this share of its highest peak.
 _STEADY_PEAK_SHARE = 0.9
-#: Summer energy over winter energy is about 0.5 for the report's elements, and 0.2 to 0.3 for its boosters.
+#: Summer energy divided by winter energy is about 0.5 for the report's elements, and 0.2 to 0.3 for its
+#: boosters.
 _MAX_BOOSTER_SUMMER_SHARE = 0.35
-#: A season's means are used after the first number of days, and average over about the second.
+#: A season's means are used once it has this many days.
 _MIN_SEASON_DAYS = 21
+#: After this many days, a season's means become moving averages with this time constant.
 _MAX_SEASON_DAYS = 90
 _SUMMER, _WINTER = SEASONS.index("summer"), SEASONS.index("winter")
 
 # The tariff.
 #: The energy by clock hour has a half-life of 14 runs.
 _TIMING_DECAY = 0.5 ** (1 / 14)
-#: The off-peak windows are 23:00 to 07:00 and 13:00 to 16:00. These are wider, because many timers ignore
-#: daylight saving.
+#: The off-peak windows are 23:00 to 07:00 and 13:00 to 16:00. The lists below are wider, because many
+#: timers ignore daylight saving.
 _EARLY_NIGHT_HOURS = [22, 23, 0, 1, 2, 3, 4]
 _NIGHT_HOURS = [*_EARLY_NIGHT_HOURS, 5, 6, 7]
 _AFTERNOON_HOURS = [13, 14, 15, 16]
-#: The shares of a heater's energy that show it to be on an off-peak tariff, and to have an afternoon boost.
+#: A heater is on an off-peak tariff if at least the first share of its energy is in the off-peak windows,
+#: and at least the second in the early night. With the third in the afternoon, it has an afternoon boost.
 _MIN_OFF_PEAK_SHARE = 0.9
 _MIN_EARLY_NIGHT_SHARE = 0.3
 _MIN_AFTERNOON_SHARE = 0.05
@@ -60,9 +64,10 @@ class WaterHeaterRecogniser(State):
     season_days: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(4))
     season_kwh: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(4))
     season_idle: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(4))
-    #: Decayed energy by clock hour. Days on which the heater followed our setpoints are left out.
+    #: An exponentially decaying sum of energy by clock hour. Days on which the heater followed our
+    #: setpoints are left out.
     timing_kwh: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(24))
-    #: The runs in ``timing_kwh``, counted up to the number that is needed.
+    #: The runs in ``timing_kwh``, counted no higher than ``_MIN_RUNS``.
     timed_runs: int = 0
 
     def learn(self, day: Day, power_kw: Floats | None = None) -> None:
@@ -102,7 +107,8 @@ class WaterHeaterRecogniser(State):
         if run_count < _MIN_RUNS:
             return ""
         peaks_kw, sustained_kw = self.runs_kw.T
-        # The test uses p70 and not the maximum, because many heat pumps run a backup element once a week.
+        # The test uses the 70th percentile of the peaks and not the maximum, because many heat pumps run a
+        # backup element once a week.
         p30_peak_kw, p70_peak_kw = np.sort(peaks_kw)[[run_count * 3 // 10, run_count * 7 // 10]]
         if p70_peak_kw > _MAX_HEAT_PUMP_KW:
             return "solar_boost" if self._is_mostly_idle_in_summer() else "element"

@@ -19,8 +19,8 @@ from wattshed_models.profiles.rules import end_uses_of
 
 #: The fields of ``Day`` for circuits that may have been installed after the site's first reading.
 _CIRCUIT_FIELDS = ("solar_kwh", "battery_kwh", "hot_water_kwh", "hvac_kwh", "ev_kwh", "controlled_kwh")
-#: A site has unmetered solar if its gross load is below this in more than this share of its hours. Both
-#: are our own figures, set to ignore meter noise.
+#: A site has unmetered solar if its gross load is below the first figure in more than the second figure's
+#: share of its measured hours. Both are our own figures, set to ignore meter noise.
 _NEGATIVE_LOAD_KWH = -0.05
 _MAX_NEGATIVE_SHARE = 0.01
 
@@ -68,6 +68,7 @@ def site_hours(series: SiteSeries, sessions: Sequence[EvSession] = ()) -> SiteHo
 
     local_days = [day.local for day in days]
     uses_by_day = [end_uses_of(day, series.settings.occupants) for day in days]
+    # The keys of a dict give each end use once, in order of first appearance.
     all_uses = dict.fromkeys(use for uses in uses_by_day for use in uses)
     tables = {
         use: day_slot_table(local_days, [uses.get(use) for uses in uses_by_day], dtype=np.float32)

@@ -17,6 +17,9 @@ from wattshed_models.core.state import Floats
 #: An hour with more energy than this is on, and any other is on standby. It is our own figure.
 ON_THRESHOLD_KWH = 0.05
 _OFF, _ON = 0, 1
+# Values at or below these are treated as zero, so that they are never used as divisors.
+_MIN_ON_PROBABILITY = 1e-9
+_MIN_MIXING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,7 @@ def fit_chain(kwh: Floats, follows_previous: np.ndarray) -> SwitchChain:
     # and not measuring it, keeps the mean exact.
     mean_kwh = column_moments(kwh).mean
     off_kwh = column_moments(np.where(states == _OFF, kwh, np.nan)).mean
-    is_ever_on = on_probability > 1e-9
+    is_ever_on = on_probability > _MIN_ON_PROBABILITY
     on_kwh = (mean_kwh - (1 - on_probability) * off_kwh) / np.where(is_ever_on, on_probability, 1.0)
     return SwitchChain(
         on_after_off=on_after_off,
@@ -95,9 +98,11 @@ def _steady_state(on_after_off: Floats, on_after_on: Floats, fallback_at_midnigh
             by_hour.append(probability)
         return by_hour
 
-    # The probability at the day's end is linear in that at its start, so two trials give the fixed point.
+    # The probability at the day's end is linear in the probability p at its start:
+    #     end = end_if_started_off + p * (end_if_started_on - end_if_started_off)
+    # Setting end = p gives p = end_if_started_off / mixing.
     end_if_started_off = propagate(0.0)[-1]
     end_if_started_on = propagate(1.0)[-1]
     mixing = 1 - (end_if_started_on - end_if_started_off)
-    at_midnight = end_if_started_off / mixing if mixing > 1e-12 else fallback_at_midnight
+    at_midnight = end_if_started_off / mixing if mixing > _MIN_MIXING else fallback_at_midnight
     return np.array(propagate(at_midnight))

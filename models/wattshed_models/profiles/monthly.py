@@ -1,4 +1,8 @@
-"""One site's live load profiles for the current month, by end use and day type."""
+"""One site's live load profiles for the current month, by end use and day type.
+
+A profile holds the mean, the standard deviation and the 10th, 50th and 90th percentiles (p10, p50 and p90) of
+each clock hour's energy. Its *coverage* is the share of the month so far that was measured.
+"""
 
 import calendar
 import datetime as dt
@@ -17,16 +21,18 @@ from wattshed_models.profiles.heyfield import starting_profile_kwh
 from wattshed_models.profiles.rules import end_uses_of, without_outliers
 
 _MAX_MONTH_DAYS = 31
-#: Profiles are published after each of a site's first days, then on these dates and at each month's end.
+#: A new site's profiles are published daily for this many days.
 _DAILY_PUBLISHING_DAYS = 7
+#: Every site's profiles are published on these days of the month, and on the month's last day.
 _PUBLISHING_DATES = (7, 14, 21)
 _KWH_DECIMALS = 5
 
 
 def starting_profiles(local: LocalDay, context: SiteContext) -> list[Profile]:
-    """The gross load of the published average home, for each day type, for a site with no history.
+    """Placeholder profiles of gross load, one for each day type, for a site with no history.
 
-    Measured days replace these profiles. Their counts and coverage are 0, so they never enter a group's.
+    They show the average home of the Heyfield report (Mohseni, Rutovitz, Smith and McCoy, 2023), until
+    measured days replace them. Their counts and coverage are 0, so they are left out of group profiles.
     """
     unknown = (None,) * 24
     profiles = []
@@ -55,7 +61,7 @@ def starting_profiles(local: LocalDay, context: SiteContext) -> list[Profile]:
 
 
 class MonthlyProfiles(State):
-    """Keeps every hour of the current month, so that its statistics are exact.
+    """One site's hourly energy in the current month, kept in full so that its statistics are exact.
 
     Earlier months are not kept here, because their final profiles have been published.
     """
@@ -68,7 +74,7 @@ class MonthlyProfiles(State):
     day_types: dict[int, DayType] = {}
     #: The hours of this month in which the gross load was measured.
     measured_hours: int = 0
-    #: The days learned in all months.
+    #: The number of days that have been added since the site's first, over all months.
     days_learned: int = 0
 
     def learn(self, day: Day, context: SiteContext) -> list[Profile]:
@@ -101,7 +107,8 @@ class MonthlyProfiles(State):
             return []
         first_day = context.calendar.day_on(dt.date(self.year, self.month, 1))
         last_day = context.calendar.day_on(dt.date(self.year, self.month, max(self.day_types)))
-        coverage = round(min(1.0, self.measured_hours * HOUR_S / (last_day.end_s - first_day.start_s)), 4)
+        elapsed_s = last_day.end_s - first_day.start_s
+        coverage = round(min(1.0, self.measured_hours * HOUR_S / elapsed_s), 4)
 
         # The end uses are set side by side, with 24 columns each, so that one calculation serves them all.
         kwh = without_outliers(np.hstack(list(self.kwh.values()), dtype=np.float64))
@@ -146,10 +153,12 @@ class MonthlyProfiles(State):
 
 
 def _column_statistics(kwh: Floats) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's count, and rows of its mean, deviation, p10, p50 and p90, or ``None`` if it is empty."""
+    """Each column's count of known values, and a table with rows for its mean, deviation, p10, p50 and p90.
+
+    The table holds ``None`` in each column whose count is 0.
+    """
     count, mean, deviation = column_moments(kwh)
-    statistics = (
-        np.vstack([mean, deviation, column_quantiles(kwh, count)]).round(_KWH_DECIMALS).astype(object)
-    )
+    statistics = np.vstack([mean, deviation, column_quantiles(kwh, count)])
+    statistics = statistics.round(_KWH_DECIMALS).astype(object)
     statistics[:, count == 0] = None
     return count, statistics

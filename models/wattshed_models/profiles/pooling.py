@@ -1,4 +1,4 @@
-"""Pool stored monthly profiles over sites, months or day types, without the hours behind them."""
+"""Pool stored monthly profiles over sites, months or day types, without their hourly readings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,12 +32,12 @@ class PooledProfile:
 
 
 def eligible(profiles: Sequence[Profile]) -> list[Profile]:
-    """The profiles whose month was measured fully enough to count towards a group's."""
+    """The profiles whose month was measured fully enough to count towards a group's profile."""
     return [profile for profile in profiles if profile.coverage >= ELIGIBLE_COVERAGE]
 
 
 def pool_profiles(profiles: Sequence[Profile]) -> PooledProfile:
-    """The statistics of all the hours behind these profiles.
+    """The statistics of all the hours from which these profiles were made.
 
     The count, mean and deviation are exact. The percentiles are approximate: they are those of a mixture
     of the profiles, in which each quantile function is linear from p10 to p50 and from p50 to p90.

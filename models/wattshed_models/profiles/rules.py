@@ -15,7 +15,7 @@ from wattshed_models.profiles.heyfield import TYPICAL_OCCUPANTS
 ELIGIBLE_COVERAGE = 0.95
 #: A value is an outlier if it is more than this many standard deviations above the mean.
 OUTLIER_DEVIATIONS = 3.0
-#: Keeps a constant column from being its own outlier through rounding.
+#: A margin that keeps floating-point error from making outliers in a column whose values are all equal.
 _ROUNDING_KWH = 1e-9
 
 

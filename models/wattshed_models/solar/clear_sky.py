@@ -11,23 +11,26 @@ a known yield. ``output_per_kw`` adds diffuse light and a scale, and so gives an
 import numpy as np
 
 from wattshed_models.core.state import Floats
-from wattshed_models.solar.sun import sun_height
+from wattshed_models.solar.sun import sin_elevation
 
 _ZENITH_TRANSMITTANCE = 0.7
 _AIR_MASS_EXPONENT = 0.678
 
 # The remaining constants are our own assumptions, for a typical house.
+# Constants that begin with ``_BEAM_ROOF`` or ``_BEAM_MIN`` serve ``beam_on_roof``, and those that begin with
+# ``_ARRAY`` serve ``output_per_kw``.
 _BEAM_ROOF_TILT_DEG = 22.5
 _ARRAY_TILT_DEG = 22.0
-#: The beam on a roof that faces fully east or west is shifted by this angle, which is one hour.
+#: A roof that faces fully east or west is modelled as an equator-facing roof this many degrees of longitude
+#: further east or west, which moves its peak by one hour.
 _FACING_SHIFT_DEG = 15
-#: Power per rated kW, for each unit of beam on the roof and of beam on level ground. The second
-#: stands for diffuse light.
+#: Power per rated kW, for each unit of direct beam on the roof.
 _BEAM_GAIN = 1.05
+#: Power per rated kW from diffuse light, which is taken as proportional to the beam on level ground.
 _DIFFUSE_GAIN = 0.15
 #: Lower limits on the sine of the elevation, which keep the air mass finite at the horizon.
-_BEAM_MIN_SUN_HEIGHT = 0.01
-_ARRAY_MIN_SUN_HEIGHT = 0.02
+_BEAM_MIN_SIN_ELEVATION = 0.01
+_ARRAY_MIN_SIN_ELEVATION = 0.02
 
 
 def beam_on_roof(times_s: np.ndarray, latitude: float, longitude: float) -> Floats:
@@ -38,9 +41,9 @@ def beam_on_roof(times_s: np.ndarray, latitude: float, longitude: float) -> Floa
     >>> beam_on_roof(np.array([1718935200]), latitude=-33.87, longitude=151.21).round(2).tolist()
     [0.48]
     """
-    height = sun_height(times_s, latitude, longitude)
+    height = sin_elevation(times_s, latitude, longitude)
     incidence = _cosine_of_incidence(times_s, latitude, longitude, tilt_deg=_BEAM_ROOF_TILT_DEG)
-    optical_path = np.maximum(height, _BEAM_MIN_SUN_HEIGHT) ** -_AIR_MASS_EXPONENT
+    optical_path = np.maximum(height, _BEAM_MIN_SIN_ELEVATION) ** -_AIR_MASS_EXPONENT
     return (height > 0) * incidence * _ZENITH_TRANSMITTANCE**optical_path
 
 
@@ -49,14 +52,14 @@ def output_per_kw(times_s: np.ndarray, latitude: float, longitude: float, facing
 
     ``facing`` runs from -1 for a roof that faces east, through 0 for the equator, to 1 for west.
     """
-    height = sun_height(times_s, latitude, longitude)
+    height = sin_elevation(times_s, latitude, longitude)
     incidence = _cosine_of_incidence(
         times_s,
         latitude,
         longitude - _FACING_SHIFT_DEG * facing[:, None],
         tilt_deg=min(_ARRAY_TILT_DEG, abs(latitude)),
     )
-    air_mass = 1 / np.maximum(height, _ARRAY_MIN_SUN_HEIGHT)
+    air_mass = 1 / np.maximum(height, _ARRAY_MIN_SIN_ELEVATION)
     transmittance = _ZENITH_TRANSMITTANCE ** (air_mass**_AIR_MASS_EXPONENT)
     return transmittance * (_BEAM_GAIN * incidence * (height > 0) + _DIFFUSE_GAIN * height)
 
@@ -64,5 +67,9 @@ def output_per_kw(times_s: np.ndarray, latitude: float, longitude: float, facing
 def _cosine_of_incidence(
     times_s: np.ndarray, latitude: float, longitude: Floats | float, tilt_deg: float
 ) -> Floats:
-    """A roof tilted towards the equator is parallel to level ground that many degrees nearer to it."""
-    return sun_height(times_s, latitude - np.copysign(tilt_deg, latitude), longitude)
+    """The cosine of the angle between the sun and the normal of a roof that is tilted towards the equator.
+
+    Such a roof is parallel to level ground ``tilt_deg`` of latitude nearer to the equator, so the cosine
+    equals the sine of the sun's elevation there.
+    """
+    return sin_elevation(times_s, latitude - np.copysign(tilt_deg, latitude), longitude)

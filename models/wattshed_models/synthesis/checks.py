@@ -1,4 +1,7 @@
-"""Measures of how closely synthetic homes resemble the measured homes that they were fitted to."""
+"""Measures of how closely synthetic homes resemble the measured homes that they were fitted to.
+
+A *slot* is one of a day's equal intervals, such as a half hour.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -24,7 +24,8 @@ _CLOUD_DAMPING_C = 3.5
 _WEATHER_SYSTEM_SD_C = 2.8
 _WEATHER_SYSTEM_S = 2.5 * DAY_S
 
-#: The standard deviation of the forecast error at issue, its growth per day, and how long an error lasts.
+#: The standard deviation of the forecast error at issue, its growth per day of lead time, and how long an
+#: error lasts.
 _FORECAST_ERROR_C = 0.4
 _FORECAST_ERROR_GROWTH_C = 0.6
 _FORECAST_ERROR_S = 12 * HOUR_S
@@ -37,6 +38,9 @@ _COVER_DURATION_S = 0.8 * DAY_S
 _SPELL_S = 1500
 #: The mean share of the clear-sky output that remains in shade.
 _SHADED_OUTPUT_SHARE = 0.28
+#: The cloud cover is the normal cumulative probability of a random score with this mean and deviation.
+_COVER_SCORE_MEAN = -0.8
+_COVER_SCORE_SD = 1.4
 
 
 class Climate:
@@ -49,7 +53,8 @@ class Climate:
 
     def cloud_cover(self, times_s: np.ndarray) -> Floats:
         """The share of the time for which the sun is hidden, from 0 to 1. Its median is about 0.2."""
-        return ndtr(1.4 * self._rng.smooth_normal("cover", times_s / _COVER_DURATION_S) - 0.8)
+        standard_score = self._rng.smooth_normal("cover", times_s / _COVER_DURATION_S)
+        return ndtr(_COVER_SCORE_SD * standard_score + _COVER_SCORE_MEAN)
 
     def temp_c(self, times_s: np.ndarray) -> Floats:
         """The outdoor temperature: a seasonal cycle, a daily cycle and passing weather systems."""
@@ -80,11 +85,14 @@ class Climate:
     def _cloud_transmittance(self, times_s: np.ndarray) -> Floats:
         """The share of the clear-sky output that passes the clouds, from a Markov chain of sun and shade.
 
-        At random steps the state is drawn again, with the cloud cover as the probability of shade.
+        At random steps the choice of sun or shade is drawn again, with the cloud cover as the probability
+        of shade.
         """
         step = times_s // CLOUD_STEP_S
+        # A redraw changes the state only half of the time, so redraws are twice as frequent as spells.
         is_redrawn = self._rng.uniform("cloud change", step) < 2 * CLOUD_STEP_S / _SPELL_S
         is_shaded = self._rng.uniform("cloud", step) < self.cloud_cover(times_s)
         last_redrawn = np.maximum.accumulate(np.where(is_redrawn, np.arange(len(step)), 0))
+        # Each spell of shade passes from 0.6 to 1.4 times the mean share.
         variation = 0.6 + 0.8 * self._rng.uniform("cloud thickness", step[last_redrawn])
         return np.where(is_shaded[last_redrawn], _SHADED_OUTPUT_SHARE * variation, 1.0)

@@ -1,9 +1,11 @@
 """Correlate the daily energy of synthetic homes, with each other and from one day to the next.
 
-Weather makes days of high consumption come in runs, and come to every home at once. Both source papers
-draw each day of each home independently, which understates a fleet's highest day. We reorder each home's
-drawn days to follow a partly shared random series, which leaves the days themselves and their mean as
-they were.
+Weather makes days of high consumption come in runs, and come to every home at once. The methods in ``esog``
+and ``markov`` draw each day of each home independently, which understates a fleet's highest day. We reorder
+each home's drawn days to follow a partly shared random series, which leaves the days themselves and their
+mean as they were.
+
+A day's *normal score* is its rank by energy, expressed as a quantile of the standard normal distribution.
 """
 
 from collections.abc import Sequence
@@ -19,6 +21,7 @@ from wattshed_models.synthesis.days import DayTable
 
 #: With fewer pairs of days than this, a correlation keeps its default.
 _MIN_PAIRS = 30
+# Upper limits on the fitted correlations. They are our own choices, and keep some independent variation.
 _MAX_BETWEEN_HOMES = 0.99
 _MAX_BETWEEN_DAYS = 0.95
 
@@ -32,7 +35,7 @@ class DayCorrelation(msgspec.Struct, frozen=True):
     between_days: float
 
     def refitted(self, tables: Sequence[DayTable]) -> "DayCorrelation":
-        """The correlations of measured homes. This one's values are kept where there are too few days."""
+        """The correlations of measured homes. With too few days, a correlation keeps its present value."""
         ordinals = np.concatenate([table.dates.ordinal for table in tables])
         scores = np.concatenate([_normal_scores(table) for table in tables])
 
@@ -41,6 +44,7 @@ class DayCorrelation(msgspec.Struct, frozen=True):
         home_counts = np.bincount(date_index)
         pair_count = (home_counts * (home_counts - 1)).sum()
         if pair_count >= _MIN_PAIRS:
+            # On each date, the sum of products over all pairs of homes is (sum of scores)² - sum of scores².
             pair_products = (np.bincount(date_index, weights=scores) ** 2).sum() - (scores**2).sum()
             between_homes = float(np.clip(pair_products / pair_count, 0, _MAX_BETWEEN_HOMES))
 
@@ -72,7 +76,7 @@ class DayCorrelation(msgspec.Struct, frozen=True):
         return reordered_kwh
 
 
-#: These are our own assumptions, for a sample that is too small to show the correlations.
+#: The default correlations are our own assumptions, for a sample that is too small to show the correlations.
 DEFAULT_DEMAND_CORRELATION = DayCorrelation(between_homes=0.15, between_days=0.4)
 DEFAULT_SOLAR_CORRELATION = DayCorrelation(between_homes=0.9, between_days=0.35)
 

@@ -22,6 +22,7 @@ MIN_WHOLE_DAYS = 3
 _SPRING_AND_AUTUMN = (SEASONS.index("spring"), SEASONS.index("autumn"))
 #: For each month from January, how near its middle is to the December solstice, from -1 to 1. Months with
 #: similar values have the sun at a similar height.
+#: The middle of January is about 0.8 of a month after the solstice.
 _SOLSTICE_COSINE = np.cos(2 * np.pi * (np.arange(12) + 0.8) / 12)
 
 
@@ -64,7 +65,7 @@ class Dates:
         """Mark the days of a season and some weekdays, widening the match until it has ``min_days``."""
         same_season = self.season == season
         same_day_type = self.is_weekend == (weekdays[0] >= SATURDAY)
-        # Spring and autumn stand in for each other, and both stand in for a missing summer or winter.
+        # Spring and autumn days are the fallback for each other, and for a missing summer or winter.
         similar_season = same_season | np.isin(self.season, _SPRING_AND_AUTUMN)
         closest_first = (
             same_season & np.isin(self.weekday, weekdays),
@@ -80,6 +81,7 @@ class Dates:
 
     def days_with_similar_sun(self, month: int, min_days: int) -> np.ndarray:
         """Mark a month's days. If there are too few, add the months whose sun is most nearly as high."""
+        # The tiny penalty puts the month itself ahead of any other month whose sun is equally high.
         tie_break = 1e-6 * (self.month != month)
         distance = np.abs(_SOLSTICE_COSINE[self.month] - _SOLSTICE_COSINE[month]) + tie_break
         return distance <= np.sort(distance)[:min_days][-1]
@@ -113,7 +115,7 @@ class MeasuredHome:
     settings: SiteSettings
     #: Gross load.
     load: DayTable
-    #: In standard time, because the sun does not follow daylight saving.
+    #: Generation, in standard time because the sun does not follow daylight saving.
     solar: DayTable | None
     water_heater: DayTable | None
 

@@ -1,7 +1,8 @@
 """The two parts of a day in the enveloped sum of Gaussians: the envelope of its peaks, and a floor.
 
 The source is Ritchie, Engelbrecht and Booysen, *A data-driven household electricity synthesiser for South
-Africa using enveloped sum of Gaussians*, section 3.
+Africa using enveloped sum of Gaussians*, section 3. A *slot* is one of a day's equal intervals, such as a
+half hour. The *floor* is the background load between the peaks.
 """
 
 import numpy as np
@@ -10,6 +11,8 @@ from wattshed_models.core.state import Floats
 
 #: A Gaussian is not evaluated beyond this many standard deviations, because numbers near underflow are slow.
 _MAX_DEVIATIONS = 9.0
+#: A floor's shape is raised to at least this, because it is used as a divisor.
+_MIN_SHAPE = 1e-9
 
 
 def envelope(times: Floats, heights: Floats, widths: Floats, slots: int) -> Floats:
@@ -54,7 +57,7 @@ def with_floor(peaks: Floats, shape: Floats, totals: Floats) -> Floats:
     >>> with_floor(np.array([[4.0, 0.0, 0.0]]), shape=np.ones(3), totals=np.array([6.0])).tolist()
     [[4.0, 1.0, 1.0]]
     """
-    shape = np.broadcast_to(np.maximum(shape, 1e-9), peaks.shape)
+    shape = np.broadcast_to(np.maximum(shape, _MIN_SHAPE), peaks.shape)
     # A rising floor covers the slots in this order, and each slot that it covers starts a new piece.
     order = np.argsort(peaks / shape, axis=1)
     covered_peaks = np.take_along_axis(peaks, order, axis=1).cumsum(axis=1)

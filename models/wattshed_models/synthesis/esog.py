@@ -5,11 +5,15 @@ Africa using enveloped sum of Gaussians*, section 3. Each measured peak becomes 
 clustered by time of day. A synthetic day is the maximum of peaks drawn from those clusters, over a floor
 that brings the day to a drawn total energy.
 
+A *slot* is one of a day's equal intervals, such as a half hour. A *score* is a value of a standard normal
+variable, through which two draws are correlated.
+
 Unless ``as_published`` is set, four things differ from the paper. Their constants are our own choices.
 
 - Peaks are split into tall, middling and short ones before they are clustered by time.
 - Height and width are jointly log-normal, with the same means and deviations, so no draw is negative.
-- The day's energy follows its measured quantiles. The peaks shrink to fit it, and stand on a standby load.
+- The day's energy follows its measured quantiles. The peaks are scaled down to fit it, above a constant
+  standby load.
 - A gain for each season and slot removes the bias that remains in the mean day.
 """
 
@@ -24,25 +28,30 @@ from wattshed_models.synthesis.envelope import with_floor
 from wattshed_models.synthesis.peaks import MIN_WIDTH_SLOTS, Peaks, cluster_by_time, fit_peaks
 from wattshed_models.synthesis.quantiles import at_quantile, quantile_table, stratified_uniforms
 
-#: A season and weekday with fewer measured days than this borrows similar days.
+#: A season and weekday with fewer measured days than this is fitted to similar days as well.
 _MIN_DAYS = 4
 #: The heights that divide short, middling and tall peaks, as shares of the mean daily peak.
 _HEIGHT_SPLITS = (0.2, 0.6)
+#: The number of quantiles by which the distribution of daily energy is stored.
 _ENERGY_QUANTILE_COUNT = 16
 #: The standby load takes at most this share of a day's energy.
 _MAX_STANDBY_SHARE = 0.8
-#: The gains are fitted to this many trial days of each weekday, in this many passes.
+# The fit of the gains: the synthetic days drawn for each weekday, the passes, and the range of a gain.
 _TRIAL_DAYS = 100
 _GAIN_PASSES = 3
 _GAIN_LIMITS = (0.25, 4.0)
 #: No synthetic slot exceeds this multiple of the season's highest measured slot.
 _MAX_SHARE_OF_HIGHEST = 1.1
+#: A fitted correlation is kept short of 1 and -1, so that neither quantity wholly determines the other.
+_MAX_CORRELATION = 0.99
+#: Keeps a divisor above zero.
+_TINY = 1e-12
 
 
 class BivariateNormals(State):
     """Joint distributions of two quantities. Each array has a row for each distribution."""
 
-    #: These two have a column for each quantity.
+    #: The means and the standard deviations have a column for each quantity.
     means: np.ndarray
     deviations: np.ndarray
     correlations: np.ndarray
@@ -56,7 +65,8 @@ class BivariateNormals(State):
         means = np.array([sample.mean(axis=1) for sample in samples]).reshape(-1, 2)
         deviations = np.array([sample.std(axis=1) for sample in samples]).reshape(-1, 2)
         covariances = np.array([(first * second).mean() for first, second in samples]) - means.prod(axis=1)
-        correlations = np.clip(covariances / (deviations.prod(axis=1) + 1e-12), -0.99, 0.99)
+        correlations = covariances / (deviations.prod(axis=1) + _TINY)
+        correlations = np.clip(correlations, -_MAX_CORRELATION, _MAX_CORRELATION)
         return cls(means=means, deviations=deviations, correlations=correlations)
 
     def sample(self, rows: np.ndarray, rng: np.random.Generator, *, log_normal: bool) -> Floats:
@@ -75,7 +85,8 @@ class BivariateNormals(State):
 class DayModel(State):
     """The model of one season and weekday. The first four fields have a row for each cluster of peaks."""
 
-    #: The probability that a day has at most 0, 1, 2 and so on of the cluster's peaks.
+    #: The probability that a day has at most 0, 1, 2 and so on of the cluster's peaks. ``name=`` is the
+    #: field's key in saved models.
     count_cdf: np.ndarray = msgspec.field(name="count_chances")
     #: The normal distribution of a peak's time, in slots.
     time_means: np.ndarray
@@ -140,11 +151,12 @@ class DayModel(State):
         total_score = self._sample_total_score(peaks_score, rng)
         total_kwh = at_quantile(self.total_quantiles_kwh, stratified_uniforms(total_score, rng))
 
-        # The peaks stand on the standby load, and shrink if together they would exceed the day's total.
+        # The parts of the peaks above the standby load are scaled down if together they would exceed the
+        # day's total.
         standby_kwh = np.minimum(self.standby_kwh, _MAX_STANDBY_SHARE * total_kwh / slots)
         above_standby_kwh = np.maximum(envelope_kwh - standby_kwh[:, None], 0)
         available_kwh = total_kwh - slots * standby_kwh
-        peak_scale = np.minimum(available_kwh / np.maximum(above_standby_kwh.sum(axis=1), 1e-12), 1)
+        peak_scale = np.minimum(available_kwh / np.maximum(above_standby_kwh.sum(axis=1), _TINY), 1)
         scaled_kwh = standby_kwh[:, None] + peak_scale[:, None] * above_standby_kwh
         return with_floor(scaled_kwh, floor_shape, totals=total_kwh)
 
@@ -171,8 +183,9 @@ class DayModel(State):
 class EsogModel(State):
     """One home's 28 day models. Energies are in kWh per slot, measured up from ``lowest_kwh``."""
 
+    #: Whether the model follows Ritchie et al. without our four changes.
     as_published: bool
-    #: By season, and then by weekday.
+    #: The day models, by season and then by weekday.
     days: list[list[DayModel]]
     #: Each season's mean day, which is the shape of the floor.
     mean_kwh: np.ndarray
@@ -242,13 +255,16 @@ class EsogModel(State):
         return np.minimum(kwh * self.gains[season], _MAX_SHARE_OF_HIGHEST * self.highest_kwh[season])
 
     def _fit_gains(self) -> None:
-        """Match the mean of trial days to the measured mean. The cap makes several passes necessary."""
+        """Set the gains so that the mean of trial days matches the measured mean.
+
+        This takes several passes, because ``_apply_gains`` also limits the highest values.
+        """
         rng = np.random.default_rng(0)
         for season, models in enumerate(self.days):
             trial_kwh = np.vstack([model.sample(_TRIAL_DAYS, self.mean_kwh[season], rng) for model in models])
             for _ in range(_GAIN_PASSES):
                 trial_mean_kwh = self._apply_gains(season, trial_kwh).mean(axis=0)
-                gains = self.gains[season] * self.mean_kwh[season] / np.maximum(trial_mean_kwh, 1e-12)
+                gains = self.gains[season] * self.mean_kwh[season] / np.maximum(trial_mean_kwh, _TINY)
                 self.gains[season] = np.clip(gains, *_GAIN_LIMITS)
 
 

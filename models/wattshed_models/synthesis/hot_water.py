@@ -30,14 +30,18 @@ FIRST_HOUR = 23
 DEFAULT_DRAW_L = 9.0
 DEFAULT_SHAPE = 1.2
 
+#: The Poisson number of draws in one period is limited to this.
 _MAX_DRAWS_PER_PERIOD = 60
 #: A period with fewer measured draws than this keeps the default shape.
 _MIN_DRAWS_FOR_SHAPE = 10
 #: In Justus's formula, the Weibull shape is the coefficient of variation raised to this power.
 _JUSTUS_EXPONENT = -1.086
+#: The coefficient of variation is limited to this range, our own choice, to keep the shape plausible.
+_VARIATION_LIMITS = (0.1, 2.0)
 #: A heater is taken to be off at or below this mean power.
 _STANDBY_KW = 0.1
-#: A heater is taken to be on a timer if this many periods each have less than this share of its energy.
+#: A heater is taken to be on a timer if at least ``_MIN_IDLE_PERIODS`` periods each have less than
+#: ``_IDLE_SHARE`` of its energy.
 _MIN_IDLE_PERIODS = 3
 _IDLE_SHARE = 0.01
 
@@ -118,7 +122,11 @@ def electricity_needs(tank: HotWater) -> TankElectricity:
 
 @cache
 def default_draws(occupants: float = heyfield.TYPICAL_OCCUPANTS) -> DrawModel:
-    """The draws that the Heyfield profile of a day-rate element implies, once standing loss is subtracted."""
+    """The draws that are assumed for a home whose water heater is not metered.
+
+    They account for the electricity of a resistive heater with no timer, less its standing loss. That
+    electricity is from the Heyfield report (Mohseni, Rutovitz, Smith and McCoy, 2023).
+    """
     kwh_per_l, standing_kw = electricity_needs(HotWater())
     per_occupant_kwh = np.mean([heyfield.hot_water_kwh(season, "element") for season in SEASONS], axis=0)
     drawn_kwh = np.maximum(per_occupant_kwh - standing_kw / heyfield.TYPICAL_OCCUPANTS, 0.0)
@@ -132,7 +140,7 @@ def default_draws(occupants: float = heyfield.TYPICAL_OCCUPANTS) -> DrawModel:
 
 
 def fit_draws(heater_kwh: Floats, tank: HotWater) -> DrawModel | None:
-    """Fit a model to a heater's electricity, given as a table of whole days by slot.
+    """Fit a model to a heater's electricity, given as kWh with a row for each day and equal intervals.
 
     Each run of heating counts as one draw, less its share of the standing loss. A heater on a timer shows
     how much is drawn but not when, so it gets the default timing. Returns ``None`` if the heater uses no
@@ -186,7 +194,7 @@ def _fit_weibull(litres: Floats) -> tuple[float, float]:
         return DEFAULT_DRAW_L, DEFAULT_SHAPE
     shape = DEFAULT_SHAPE
     if len(litres) >= _MIN_DRAWS_FOR_SHAPE:
-        variation = np.clip(litres.std() / litres.mean(), 0.1, 2.0)
+        variation = np.clip(litres.std() / litres.mean(), *_VARIATION_LIMITS)
         shape = float(variation**_JUSTUS_EXPONENT)
     scale_l = float(litres.mean() / gamma(1 + 1 / shape))
     return scale_l, shape

@@ -16,7 +16,7 @@ _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
 class KeyedRng:
-    """The same seed, subject and integer keys always give the same number.
+    """A random number generator in which the same seed, subject and integer keys always give the same number.
 
     The subject names what is being drawn, so that different quantities are independent. Keys, such as a
     home's number and a date ordinal, may be arrays, and broadcast together.

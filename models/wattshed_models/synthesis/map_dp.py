@@ -19,14 +19,17 @@ _PRIOR_SHAPE = 3.0
 _PRIOR_RATE = 0.6
 #: The result depends on the order in which points are visited, so this many orders are tried.
 _RESTARTS = 4
+#: The most passes through all the points, for each order.
 _MAX_SWEEPS = 30
+#: A feature whose standard deviation is no more than this is constant, and is not scaled.
+_MIN_DEVIATION = 1e-9
 _UNASSIGNED = -1
 
 
 def map_dp(features: Floats) -> np.ndarray:
     """The cluster of each row of a table of features, numbered from 0. The result is repeatable."""
     deviations = features.std(axis=0)
-    points = (features - features.mean(axis=0)) / np.where(deviations > 1e-9, deviations, 1.0)
+    points = (features - features.mean(axis=0)) / np.where(deviations > _MIN_DEVIATION, deviations, 1.0)
     # What each point adds to a cluster's count, sum and sum of squares, by point, moment and feature.
     moments = np.stack([np.ones_like(points), points, points**2], axis=1)
     rng = np.random.default_rng(0)
@@ -37,7 +40,7 @@ def map_dp(features: Floats) -> np.ndarray:
 def _assign_clusters(moments: Floats, order: np.ndarray) -> np.ndarray:
     """Move each point in turn to its most probable cluster, which may be a new one, until none moves."""
     labels = np.full(len(moments), _UNASSIGNED)
-    # Each cluster's summed moments. The last cluster is always empty, and stands for a new one.
+    # Each cluster's summed moments. The last cluster is always empty, so that a point can open a new one.
     clusters = np.zeros((1, *moments.shape[1:]))
     for _ in range(_MAX_SWEEPS):
         previous_labels = labels.copy()
@@ -46,9 +49,8 @@ def _assign_clusters(moments: Floats, order: np.ndarray) -> np.ndarray:
                 clusters[labels[point]] -= moments[point]
             sizes = clusters[:, 0, 0]
             log_prior = np.log(np.where(sizes > 0, sizes, _CONCENTRATION))
-            log_likelihood = _log_marginal_likelihood(clusters + moments[point]) - _log_marginal_likelihood(
-                clusters
-            )
+            with_point = clusters + moments[point]
+            log_likelihood = _log_marginal_likelihood(with_point) - _log_marginal_likelihood(clusters)
             # Rounding keeps floating-point noise from deciding between equally good clusters.
             labels[point] = np.argmax(np.round(log_likelihood + log_prior, 9))
             clusters[labels[point]] += moments[point]
@@ -62,7 +64,12 @@ def _assign_clusters(moments: Floats, order: np.ndarray) -> np.ndarray:
 
 
 def _log_marginal_likelihood(clusters: Floats) -> Floats:
-    """The log likelihood of each cluster's points, without the terms that are the same for any clustering."""
+    """The log likelihood of each cluster's points, without the terms that are the same for any clustering.
+
+    For one feature, with the prior's weight k0, shape a0 and rate b0, and their posterior values k, a and b::
+
+        likelihood = (Gamma(a) / Gamma(a0)) * (b0**a0 / b**a) * sqrt(k0 / k)
+    """
     count, total, squares = clusters.transpose(1, 0, 2)
     weight = _PRIOR_WEIGHT + count
     shape = _PRIOR_SHAPE + count / 2

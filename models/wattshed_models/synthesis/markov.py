@@ -1,11 +1,17 @@
-"""Model demand or solar generation as Markov chains, with the homes clustered by MAP-DP.
+"""Model each home's demand or solar generation as a Markov chain, and cluster similar homes.
 
-The outline is that of Azuatalam, Chapman and Verbič (2020), section III-A. The paper leaves the features
-and the states to a reference, so those and the constants here are our own. A state is one eighth of the
-distribution of a home's values in that slot and class of day, so the chain keeps the home's mean day.
+The outline is that of Azuatalam, Chapman and Verbič (2020), section III-A. They leave the clustering
+features and the chain's states to another paper, so those and the constants here are our own. The homes are
+clustered by MAP-DP (maximum a posteriori Dirichlet process), a method that chooses the number of clusters
+itself.
 
-Unless ``as_published`` is set, each class of day is first divided into three *levels* of daily energy,
-because a chain alone forgets by the evening whether the morning's load was high.
+- A *slot* is one of a day's equal intervals, such as a half hour. The chain takes one step in each slot.
+- A *class of day* is a month for solar, and a season and day type (weekday or weekend) for demand.
+- A *state* is an octile of the home's measured energies in that slot and class of day: state 0 is the lowest
+  eighth, and state 7 the highest. All states are equally likely, so the home's mean day is preserved.
+- A *level* is the lowest, middle or highest third of a class's days by daily energy. A chain's evening is
+  almost independent of its morning, so without levels its daily energy would vary too little. With
+  ``as_published``, there is only one level, as in the paper.
 """
 
 from collections.abc import Sequence
@@ -20,31 +26,44 @@ from wattshed_models.synthesis.days import SATURDAY, SUNDAY, Dates, DayTable
 from wattshed_models.synthesis.map_dp import map_dp
 from wattshed_models.synthesis.quantiles import at_quantile, quantile_table, stratified_uniforms
 
-#: The classes of day are the months for solar, and the seasons and day types for demand.
+#: The quantity that a model describes.
 Subject = Literal["demand", "solar"]
 
+#: The number of states. More would follow the load more finely, but leave fewer counts for each transition.
 STATES = 8
 #: The day is divided into this many equal periods, each with its own transition matrix.
 _PERIODS = 8
+#: The number of quantiles by which each slot's distribution of energy is stored.
 _QUANTILE_COUNT = 16
+#: The number of levels of daily energy.
 _LEVELS = 3
-#: A class of day, and a level within it, each need this many measured days.
+#: A class of day, and a level within it, each need at least this many measured days.
 _MIN_DAYS = 6
-#: The weight of a cluster's transition matrix against a home's own counts, in transitions from each state.
+#: A cluster's transition matrix is added to a home's own counts as if it were this many observed
+#: transitions from each state.
 _CLUSTER_PRIOR_COUNT = 40.0
-#: The Dirichlet concentration of a new home's blend of its cluster's members. At this value, most of the
-#: weight goes to two or three of them.
+#: A new home is a weighted mean of its cluster's members. The weights are drawn from a Dirichlet
+#: distribution with this total concentration, at which most of the weight goes to two or three of them.
 _BLEND_CONCENTRATION = 1.5
+#: A member with no more than this weight is left out of that mean, to save time.
 _MIN_BLEND_WEIGHT = 1e-4
+#: How many times a drawn transition matrix has its columns and then its rows scaled to sum to one.
 _BALANCING_PASSES = 50
+#: Added to each entry of a drawn matrix before that scaling, so that none is zero.
+_MIN_TRANSITION_WEIGHT = 1e-3
+#: Added to each of a cluster's transition counts, so that a transition that was never seen stays possible.
+_PSEUDO_COUNT = 0.5
+#: Added to each slot's energy, so that the clustering features are finite for a home that uses nothing.
+_OFFSET_KWH = 1e-4
 
 
 class Chain(State):
-    """One home's chain."""
+    """One home's Markov chain, with the energies that its states map to."""
 
-    #: The values that the states stand for, by class of day, level, quantile and slot.
+    #: The quantiles that convert a state to energy, by class of day, level, quantile and slot.
     quantiles_kwh: np.ndarray
-    #: By period, state and next state. They are counts as fitted, and probabilities in a drawn chain.
+    #: The transition matrices, by period, state and next state. They hold counts in a fitted chain, and
+    #: probabilities in a chain from ``draw_measured_home`` or ``draw_new_home``.
     transitions: np.ndarray
 
 
@@ -75,13 +94,17 @@ class MarkovModel(State):
         )
 
     def draw_measured_home(self, home: int, rng: np.random.Generator) -> Chain:
-        """Draw a measured home's chain from its posterior, with its cluster's transitions as the prior."""
+        """Draw transition probabilities for a measured home, from its own counts plus its cluster's prior."""
         fitted = self.chains[home]
         counts = fitted.transitions + self._cluster_priors[self.clusters[home]]
         return Chain(fitted.quantiles_kwh, transitions=_draw_transitions(counts, rng))
 
     def draw_new_home(self, rng: np.random.Generator) -> NewHome:
-        """Assign a new home to a cluster by the paper's Dirichlet-categorical draw, and blend its members."""
+        """Draw a cluster for a new home, and give the home a random blend of that cluster's members.
+
+        As in the paper, the clusters' probabilities are first drawn from a Dirichlet distribution whose
+        parameters are the clusters' sizes.
+        """
         cluster_shares = rng.dirichlet(np.bincount(self.clusters))
         cluster = int(rng.choice(len(cluster_shares), p=cluster_shares))
         members = np.flatnonzero(self.clusters == cluster)
@@ -112,15 +135,15 @@ class MarkovModel(State):
 
     @cached_property
     def _cluster_priors(self) -> Floats:
-        """Each cluster's transitions, scaled to the prior's weight. Half a count keeps each one possible."""
-        counts = np.full((self.clusters.max() + 1, _PERIODS, STATES, STATES), 0.5)
+        """Each cluster's transition counts, scaled so that each row sums to ``_CLUSTER_PRIOR_COUNT``."""
+        counts = np.full((self.clusters.max() + 1, _PERIODS, STATES, STATES), _PSEUDO_COUNT)
         np.add.at(counts, self.clusters, [chain.transitions for chain in self.chains])
         return _CLUSTER_PRIOR_COUNT * counts / counts.sum(axis=3, keepdims=True)
 
 
 def _clustering_features(kwh: Floats) -> Floats:
     """A home's size, its ratio of peak to mean, and the shares of its energy in the night and the evening."""
-    magnitude_kwh = np.abs(kwh) + 1e-4
+    magnitude_kwh = np.abs(kwh) + _OFFSET_KWH
     mean_kwh = magnitude_kwh.mean()
     mean_daily_peak_kwh = magnitude_kwh.max(axis=1).mean()
     by_six_hours_kwh = magnitude_kwh.reshape(len(kwh), 4, -1).sum(axis=(0, 2))
@@ -155,7 +178,7 @@ def _fit_chain(subject: Subject, table: DayTable, level_count: int) -> Chain:
 
 
 def _split_by_energy(kwh: Floats, level_count: int) -> list[tuple[Floats, np.ndarray]]:
-    """Divide days into levels of equal weight, lowest energy first, as each level's days and their weights.
+    """Divide days into equally large levels, lowest energy first. Return each level's days and their weights.
 
     A day on a boundary is shared between two levels. With too few days, every level gets all of them.
     """
@@ -175,7 +198,7 @@ def _draw_transitions(counts: Floats, rng: np.random.Generator) -> Floats:
 
     Balancing makes the columns sum to one as well as the rows, so that the states stay equally likely.
     """
-    probabilities = rng.gamma(counts) + 1e-3
+    probabilities = rng.gamma(counts) + _MIN_TRANSITION_WEIGHT
     for _ in range(_BALANCING_PASSES):
         probabilities /= probabilities.sum(axis=1, keepdims=True)
         probabilities /= probabilities.sum(axis=2, keepdims=True)

@@ -1,7 +1,8 @@
 """Describe a day's peaks as Gaussians, and cluster peaks by time of day.
 
-These are the first two steps of the enveloped sum of Gaussians of Ritchie, Engelbrecht and Booysen
-(section 3), which ``esog`` completes.
+The source is Ritchie, Engelbrecht and Booysen, *A data-driven household electricity synthesiser for South
+Africa using enveloped sum of Gaussians* (ESoG), section 3. This module has its first two steps, and the
+module ``esog`` has the rest. A *slot* is one of a day's equal intervals, such as a half hour.
 """
 
 from typing import NamedTuple
@@ -14,15 +15,16 @@ from wattshed_models.synthesis.envelope import envelope
 
 #: The least standard deviation of a peak. A Gaussian this narrow covers a single slot.
 MIN_WIDTH_SLOTS = 0.25
+#: The largest number of clusters that is tried. It is our own choice.
 _MAX_CLUSTERS = 8
 
 
 class Peaks(NamedTuple):
-    """Gaussian peaks, with a row for each day and a column for each peak. Unused columns have no height."""
+    """Gaussian peaks, with a row for each day and a column for each peak. Unused columns have height 0."""
 
     #: The slot of each peak's centre.
     times: Floats
-    #: In kWh per slot.
+    #: Each peak's height, in kWh per slot.
     heights: Floats
     #: The standard deviation, in slots.
     widths: Floats
@@ -69,8 +71,10 @@ def fit_peaks(kwh: Floats) -> Peaks:
 def cluster_by_time(times: Floats, slots: int) -> tuple[np.ndarray, Floats]:
     """Cluster peaks by k-means on their time, choosing the number of clusters by the elbow rule.
 
-    The 24-hour circle is cut where peaks are fewest. In one dimension the best clusters are runs of
-    adjacent slots, so dynamic programming finds them exactly, with no random start.
+    Time of day wraps round midnight, so the day is first *cut* at the time with the fewest peaks, and treated
+    as starting there. In one dimension the best clusters are runs of adjacent slots, so dynamic programming
+    finds them exactly, with no random start. The elbow rule picks the number of clusters beyond which the
+    error falls only slowly.
 
     Returns
     -------
@@ -81,6 +85,7 @@ def cluster_by_time(times: Floats, slots: int) -> tuple[np.ndarray, Floats]:
         midnight has a meaningful mean.
     """
     counts = np.bincount(times.astype(np.intp), minlength=slots)
+    # For a cut at the start of each slot: the peaks in the slot on each side, plus half of those one further.
     nearby_counts = counts + np.roll(counts, 1) + 0.5 * (np.roll(counts, 2) + np.roll(counts, -1))
     cut = int(np.argmin(nearby_counts))
     run_costs = _run_costs(np.roll(counts, -cut))
@@ -106,7 +111,8 @@ def cluster_by_time(times: Floats, slots: int) -> tuple[np.ndarray, Floats]:
 def _run_costs(counts: np.ndarray) -> Floats:
     """The k-means cost of one cluster over each run of slots, by the run's start and its exclusive end.
 
-    The cost is the peaks' summed squared distance from their mean time. It is infinite if the end is first.
+    The cost is the peaks' summed squared distance from their mean time. It is infinite if the run ends
+    before it starts.
     """
     slot = np.arange(len(counts))
 
@@ -123,6 +129,9 @@ def _run_costs(counts: np.ndarray) -> Floats:
 
 
 def _elbow(errors: Floats) -> int:
-    """The number of clusters whose error is furthest below the straight line from the first to the last."""
+    """The number of clusters at the elbow of ``errors``, which holds the error with 1, 2, 3 or more clusters.
+
+    The elbow is the point furthest below the straight line from the first error to the last.
+    """
     straight_line = np.linspace(errors[0], errors[-1], len(errors))
     return 1 + int(np.argmax(straight_line - errors))

@@ -16,7 +16,8 @@ _TANKS = (
     HotWater(volume_l=160, power_kw=3.6),
     HotWater(volume_l=250, power_kw=4.8),
 )
-#: Its Table VI: the percentage of homes in each 1 kW range of array size, and the battery for that range.
+#: The paper's Table VI: the percentage of homes in each 1 kW range of array size, and the battery for that
+#: range.
 _SOLAR_PERCENT = (76.42, 20.33, 2.44, 0.81)
 _MIN_SOLAR_KW = (3.0, 5.0, 7.0, 9.0)
 _BATTERY_KWH = (6.0, 8.0, 10.0, 12.0)
@@ -48,7 +49,9 @@ def solar_for(rank: float) -> Solar:
 
 def battery_for(solar: Solar) -> Battery:
     """The battery that goes with an array. An array between two of the table's ranges takes the nearer."""
-    row = sum(solar.capacity_kw >= min_kw - 0.5 for min_kw in _MIN_SOLAR_KW[1:])
+    # The ranges are 1 kW apart, so the boundary between two is 0.5 kW below the start of the higher.
+    boundaries_kw = [min_kw - 0.5 for min_kw in _MIN_SOLAR_KW[1:]]
+    row = len([boundary_kw for boundary_kw in boundaries_kw if solar.capacity_kw >= boundary_kw])
     return Battery(capacity_kwh=_BATTERY_KWH[row], power_kw=_BATTERY_KWH[row] / _BATTERY_HOURS)
 
 

@@ -1,6 +1,9 @@
 """Make any number of synthetic homes, for any dates, from a model of a fleet of measured homes.
 
-``fit_fleet`` makes the ``FleetModel``, which can be saved, and a ``Synthesiser`` draws homes from it.
+``fit_fleet`` makes the ``FleetModel``, which can be saved, and a ``Synthesiser`` draws homes from it. A
+*source* is one of the measured homes, and a *slot* is one of a day's equal intervals, such as a half hour.
+The modules ``esog`` (enveloped sum of Gaussians) and ``markov`` cite the papers that the two methods
+follow.
 """
 
 import datetime as dt
@@ -34,8 +37,12 @@ Method = Literal["esog", "markov"]
 
 #: An array of unknown size is rated from its peak slot, which we assume to be this share of its rating.
 _PEAK_SHARE_OF_RATING = 0.85
+#: The peak slot is taken at this quantile, so that a few bad readings do not set it.
 _PEAK_QUANTILE = 0.999
+#: The least rating that is estimated.
 _MIN_ARRAY_KW = 0.1
+#: Small enough that load affects a home's rank by hot-water use only when volumes are equal.
+_TIE_BREAK_L_PER_KWH = 1e-6
 #: An empty home's synthetic day would be all zeros, and so an exact copy of measured days. It is given a
 #: random load of up to this power instead.
 _EMPTY_HOME_KW = 0.004
@@ -45,12 +52,13 @@ class SourceHome(State):
     """What a fleet model keeps of a measured home, besides the model of its load."""
 
     settings: SiteSettings
-    #: Its mean gross load.
+    #: The home's mean daily gross load.
     daily_kwh: float
+    #: The model of the hot water that is drawn from its tank.
     draws: DrawModel
     #: Whether ``draws`` was fitted to a water-heater channel, or is the default.
     are_draws_measured: bool
-    #: Its index among the homes of the solar model, or ``None`` if it has no solar channel.
+    #: The home's index among the homes of the solar model, or ``None`` if it has no solar channel.
     solar_index: int | None
 
 
@@ -72,6 +80,7 @@ class FleetModel(State):
     demand: MarkovModel | None
     #: Solar uses Markov chains under either method.
     solar: MarkovModel | None
+    #: How daily energy is correlated between homes and days. ``name=`` is a field's key in saved models.
     demand_correlation: DayCorrelation = msgspec.field(name="demand_rhythm")
     solar_correlation: DayCorrelation = msgspec.field(name="solar_rhythm")
 
@@ -80,15 +89,15 @@ class FleetModel(State):
 class SyntheticHome:
     """One synthetic home. Its series have a value for each ``step_s`` from ``start_s``."""
 
-    #: These include a tank, an array and a battery, which ``sizes`` chooses.
+    #: The settings include a tank, an array and a battery, which ``sizes`` chooses.
     settings: SiteSettings
-    #: The index of the measured home that it stands for, or is most like.
+    #: The index of the measured home that this home was drawn from, or is most like.
     source: int
     start_s: int
     step_s: int
     #: Gross load.
     load_kwh: Floats
-    #: This is ``None`` unless the source home has a solar channel.
+    #: Generation, or ``None`` unless the source home has a solar channel.
     solar_kwh: Floats | None
     #: Hot water drawn from the tank.
     drawn_l: Floats
@@ -159,7 +168,7 @@ def _estimated_array(generation: DayTable) -> Solar:
 
 
 def _to_whole_degree(degrees: float | None) -> float | None:
-    """A whole degree keeps the hemisphere and the sun's path, and does not reveal the address."""
+    """Round a coordinate so that it keeps the hemisphere and the sun's path, but hides the address."""
     return None if degrees is None else float(round(degrees))
 
 
@@ -185,7 +194,7 @@ class Synthesiser:
         daily_l = np.array([source.draws.daily_l for source in model.sources])
         self._load_ranks = sizes.ranks_of(daily_kwh)
         # Homes with the default draws all use the same volume, so their load breaks the tie.
-        self._water_ranks = sizes.ranks_of(daily_l + 1e-6 * daily_kwh)
+        self._water_ranks = sizes.ranks_of(daily_l + _TIE_BREAK_L_PER_KWH * daily_kwh)
 
     def days_at(self, source: SourceHome) -> list[LocalDay]:
         """The span's local days, in a measured home's time zone."""

@@ -1,4 +1,8 @@
-"""Fit the weather model to a whole record at once, and give the expected energy of any day."""
+"""Fit the weather model to a whole record at once, and give the expected energy of any day.
+
+There are two methods. ``sintef`` is that of Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), which fits each
+hour separately. ``pooled`` is our own, and shares the thermostat points between all hours.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +25,8 @@ _YEAR_DAYS = 365.24
 # with the distance in the year, and the adjacent dates get much more.
 _SEASON_DECAY_DAYS = 7.0
 _ADJACENT_DATE_WEIGHT = 20.0
+#: Prevents a division by zero in an hour with no heating or cooling.
+_TINY_KWH = 1e-12
 
 
 class DatedModel(NamedTuple):
@@ -38,7 +44,7 @@ class WeatherResponse:
 
     #: The model of all the days, with no corrections for particular dates.
     parameters: WeatherParameters
-    #: This is ``None`` for the ``sintef`` method.
+    #: The refinements for dates in and near the record, or ``None`` for the ``sintef`` method.
     dated: DatedModel | None
     #: True if the site has exported. Otherwise predictions are clipped at 0 kWh.
     exports: bool
@@ -72,7 +78,7 @@ class WeatherResponse:
         if self.exports:
             return split
         kwh = np.maximum(split.kwh, 0.0)
-        scale = np.minimum(kwh / np.maximum(split.heating_kwh + split.cooling_kwh, 1e-12), 1.0)
+        scale = np.minimum(kwh / np.maximum(split.heating_kwh + split.cooling_kwh, _TINY_KWH), 1.0)
         return LoadSplit(kwh, split.heating_kwh * scale, split.cooling_kwh * scale)
 
 
@@ -94,7 +100,7 @@ def fit_weather(
         The energy to fit, by elapsed hour, for each day. The default is the gross load. To leave out hours
         or days, such as those of a dispatch event, make them NaN.
     method
-        ``pooled`` suits one home, and ``sintef`` is the published method. See ``fitting``.
+        ``pooled`` suits one home, and ``sintef`` suits the summed load of many. See ``fitting``.
     by_season
         Whether to fit each season separately.
     grid

@@ -1,8 +1,9 @@
 """Corrections for what daily mean temperature leaves unexplained, in a model fitted to a whole record.
 
-These are our own additions to the published model. They use the days on both sides of a date, so they
-suit a baseline for past dates and not a forecast. The constants were tuned on half of the benchmark's
-homes. A *prior* of n days shrinks an estimate as n more days with no error would.
+The corrections are our own additions to the model of Feilberg, Sæle and Morch (2013). They use the days on
+both sides of a date, so they suit a baseline for past dates and not a forecast. The constants were tuned on
+half of the homes in ``benchmarks.weather``. Each correction is *shrunk* (pulled towards zero) by a *prior*
+of n days: it is computed as if there were n more days whose error was zero.
 """
 
 from dataclasses import dataclass
@@ -24,13 +25,17 @@ class _Smoothing(NamedTuple):
     prior_days: float
 
 
+# The priors of the corrections for the temperature anomaly and for the day of the week.
 _ANOMALY_PRIOR_DAYS = 200.0
 _WEEKDAY_PRIOR_DAYS = 45.0
+# The smoothing of each clock hour's error, of the whole day's error, and of whether the home was empty.
 _SHAPE_SMOOTHING = _Smoothing(decay_days=14.0, prior_days=10.0)
 _LEVEL_SMOOTHING = _Smoothing(decay_days=3.0, prior_days=1.0)
 _ABSENCE_SMOOTHING = _Smoothing(decay_days=3.0, prior_days=0.07)
 #: Smoothing reaches this far, so its results extend this far beyond each end of the record.
 _REACH_DAYS = 90
+#: Keeps a divisor above zero.
+_TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +52,15 @@ class Corrections:
     usual_swing_c: Floats
     #: The response to the anomaly in each clock hour, with rows for heating, cooling and other load.
     anomaly_slopes: Floats
-    #: By date ordinal modulo 7, and clock hour.
+    #: The correction for the day of the week, by date ordinal modulo 7 and clock hour.
     weekday_kwh: Floats
-    #: By day from ``first_ordinal``, and clock hour. A day's own readings do not enter its drift.
+    #: The drift, by day from ``first_ordinal`` and clock hour. A day's own readings do not enter its drift.
     drift_kwh: Floats
     first_ordinal: int
 
     @classmethod
     def fit(cls, table: WeatherDays, temp_c: Floats, expected: LoadSplit) -> "Corrections":
-        """Fit to the errors of ``expected``. It and ``temp_c`` are by day and clock hour, as the table is."""
+        """Fit to the errors of ``expected``. Both ``expected`` and ``temp_c`` are by day and clock hour."""
         errors_kwh = table.kwh - expected.kwh
         usual_swing_c = known_mean(temp_c - table.today_c[:, None], otherwise=0.0)
         regressors = _anomaly_regressors(table, temp_c=temp_c, expected=expected, usual_swing_c=usual_swing_c)
@@ -98,7 +103,7 @@ class Corrections:
 class Absences:
     """When the home was empty, and what it used then."""
 
-    #: By clock hour.
+    #: The mean load of the empty home, by clock hour.
     empty_home_kwh: Floats
     #: The probability that the home is empty, by day from ``first_ordinal``. It is 0 or 1 on a measured
     #: day, and is estimated from the nearby days on any other.
@@ -132,16 +137,22 @@ class Absences:
 def _anomaly_regressors(
     table: WeatherDays, *, temp_c: Floats, expected: LoadSplit, usual_swing_c: Floats
 ) -> Floats:
-    """Each hour's temperature anomaly, times the square root of its heating, of its cooling, and of 1."""
+    """Three regressors, each by day and clock hour, for the response of heating, cooling and other load.
+
+    They are ``anomaly * sqrt(heating kWh)``, ``anomaly * sqrt(cooling kWh)`` and the anomaly itself.
+    """
     anomaly_c = np.nan_to_num(temp_c - table.today_c[:, None] - usual_swing_c)
     return anomaly_c * np.sqrt([expected.heating_kwh, expected.cooling_kwh, np.ones_like(anomaly_c)])
 
 
 def _ridge_slopes(regressor: Floats, errors_kwh: Floats) -> Floats:
-    """For each clock hour, the slope of the errors against a regressor, shrunk towards zero."""
+    """For each clock hour, the ridge-regression slope of the errors e against a regressor x.
+
+    The slope is ``sum(x * e) / (sum(x**2) + prior)``, in which the sums are over the days.
+    """
     squares = _smooth_across_hours(np.where(np.isnan(errors_kwh), 0.0, regressor**2).sum(axis=0))
     products = _smooth_across_hours(np.nansum(regressor * errors_kwh, axis=0))
-    prior_squares = _ANOMALY_PRIOR_DAYS * squares.mean() / len(regressor) + 1e-12
+    prior_squares = _ANOMALY_PRIOR_DAYS * squares.mean() / len(regressor) + _TINY
     return products / (squares + prior_squares)
 
 
@@ -151,7 +162,7 @@ def _drift_kwh(table: WeatherDays, errors_kwh: Floats) -> Floats:
     shape_kwh = _mean_of_nearby_days(dated_errors_kwh, _SHAPE_SMOOTHING)
     level_kwh = _mean_of_nearby_days(known_mean(dated_errors_kwh - shape_kwh, axis=1), _LEVEL_SMOOTHING)
     # A busier or quieter day changes most in the hours whose load varies most.
-    rms_error_kwh = np.sqrt(known_mean(errors_kwh**2, otherwise=0.0)) + 1e-12
+    rms_error_kwh = np.sqrt(known_mean(errors_kwh**2, otherwise=0.0)) + _TINY
     return shape_kwh + level_kwh[:, None] * rms_error_kwh / rms_error_kwh.mean()
 
 

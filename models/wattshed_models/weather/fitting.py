@@ -1,9 +1,20 @@
 """Two methods of fitting the weather model's parameters to a table of days.
 
+For each day type (weekday or weekend) and clock hour, the model is::
+
+    kWh = base + heating slope * heating degrees + cooling slope * cooling degrees
+
+The *degrees* are how far the day's temperature is past a thermostat point, up to a saturation point. A *term*
+is the heating or the cooling part. A *search* tries a grid of thermostat points, saturation points and
+weights of today's temperature against yesterday's temperature, and keeps the terms with the least squared
+error.
+
 ``sintef`` is the method of Feilberg, Sæle and Morch, SINTEF TR A7340 (2013): a separate search for each
 hour and day type. It was made for groups of homes, and on one home its 48 searches mostly fit noise.
-``pooled`` is our own. It runs one search on whole days, and then fits a slope for each hour and day type,
-shrunk towards the neighbouring hours. Its constants were tuned on half of the benchmark's homes.
+
+``pooled`` is our own. It runs one search on whole days, and then fits a slope for each hour and day type.
+Each slope is *shrunk*, which means moved part of the way, towards the slopes of the neighbouring hours. The
+constants of this method were tuned on half of the homes in ``benchmarks.weather``.
 """
 
 from typing import Literal, NamedTuple
@@ -23,24 +34,35 @@ Method = Literal["pooled", "sintef"]
 
 #: A season with fewer days than this is fitted to the whole record.
 _MIN_SEASON_DAYS = 14
-#: A home's errors are correlated from day to day, so these exceed the usual penalties for independent data.
+#: A term is kept only if it lowers the sum of squared errors by 8 times the variance of one day's error,
+#: and a saturation point only if it does so by a further 12 times. These thresholds are higher than
+#: independent errors would need, because a home's errors are correlated from day to day.
 _PENALTY = ComplexityPenalty(term=8.0, saturation=12.0)
-#: The search on whole days uses those with at least this share of the best-measured day's hours.
+#: The search on whole days uses a day only if it has at least this share of the measured hours of the most
+#: complete day.
 _MIN_SEARCH_COVERAGE = 0.75
-#: An hour that exports on more than this share of days is taken to have unmetered solar. Such hours are
-#: left out of the search, provided that this many other hours have readings.
+#: A clock hour that exports on more than this share of days is taken to have unmetered solar.
 _SOLAR_EXPORT_SHARE = 0.05
+#: Hours with unmetered solar are left out of the search, if at least this many other hours have readings.
 _MIN_HOURS_WITHOUT_SOLAR = 6
-#: An hour needs this many measured days to have a slope of its own.
+#: An hour needs at least this many measured days to have a slope of its own.
 _MIN_DAYS_FOR_SLOPE = 8
-#: The prior standard deviation of an hour's slope about that of its neighbours, and of a day type's
-#: slope about that of its hour, as shares of the pooled slope.
+#: How far an hour's slope is expected to differ from the slopes of its neighbours, as a standard deviation
+#: divided by the whole-day slope. A smaller value shrinks the slopes more.
 _HOUR_PRIOR_SHARE = 0.3
+#: How far a day type's slope is expected to differ from the slope of its hour, as a standard deviation
+#: divided by that slope, or by the whole-day slope if that is larger.
 _DAY_TYPE_PRIOR_SHARE = 0.15
-#: The weight, in days, of the prior that both day types have the same base load.
+#: A day type with few days, compared with this number, has its base load shrunk towards the mean of both
+#: types.
 _BASE_PRIOR_DAYS = 8.0
 #: Each hour's regression has a constant for each day type, a heating slope and a cooling slope.
 _REGRESSOR_COUNT = len(DAY_TYPES) + 2
+#: Added to the diagonal of the normal equations, to keep them solvable if a term or day type is absent.
+_DIAGONAL_PADDING = 1e-9
+# These two prevent a division by zero, when a term has no degrees and when a fit is exact.
+_MIN_DEGREE_DAYS = 1e-9
+_MIN_ERROR_VARIANCE = 1e-12
 
 
 class _SeasonFit(NamedTuple):
@@ -54,13 +76,13 @@ class _SeasonFit(NamedTuple):
 class _HourlyRegression(NamedTuple):
     """A separate least-squares fit for each clock hour."""
 
-    #: In kWh per degree, with a row for heating and a row for cooling.
+    #: The slopes in kWh per degree, with a row for heating and a row for cooling.
     slopes: Floats
     #: The variance of each of those estimates.
     slope_variances: Floats
-    #: By day and hour, and zero where the hour was not measured.
+    #: The errors of the fit by day and hour, which are zero where the hour was not measured.
     errors_kwh: Floats
-    #: By hour.
+    #: The variance of those errors, by hour.
     error_variance: Floats
 
 
@@ -103,7 +125,7 @@ def _daily_degrees(table: WeatherDays, heating: Term, cooling: Term) -> Floats:
 
 
 def _fit_each_hour(table: WeatherDays, grid: Grid) -> _SeasonFit:
-    """The ``sintef`` method."""
+    """Fit by the ``sintef`` method, with a separate search for each day type and clock hour."""
     fit = _SeasonFit(
         _base_kwh(table.kwh, table), heating=_for_every_hour(Term()), cooling=_for_every_hour(Term())
     )
@@ -121,19 +143,22 @@ def _fit_each_hour(table: WeatherDays, grid: Grid) -> _SeasonFit:
 
 
 def _fit_pooled(table: WeatherDays, grid: Grid) -> _SeasonFit:
-    """The ``pooled`` method."""
+    """Fit by the ``pooled`` method, with one search on the occupied days and then a slope for each hour."""
     is_occupied = ~unoccupied_days(table)
     occupied = table.rows(is_occupied)
     has_solar = _hours_with_unmetered_solar(occupied.kwh)
     heating, cooling = _search_whole_days(occupied, grid, hours=~has_solar)
     slopes = _hourly_slopes(occupied, heating, cooling)
-    # Weak winter sun looks like heating, so the slopes of the solar hours are capped at the others' mean.
+    # Weak winter sun looks like heating, so the slopes of the solar hours are capped at the mean slope of
+    # the other hours.
     mean_slopes = slopes[..., ~has_solar].mean(axis=-1, keepdims=True)
     slopes[..., has_solar] = np.minimum(slopes[..., has_solar], mean_slopes)
 
-    # The empty days count again in the slopes and the base load, so that the model keeps the total energy.
+    # So far, days on which the home was empty were left out. To keep the total energy right, each slope is
+    # scaled by the share of its degrees that fell on occupied days, and the base load is fitted to all
+    # days.
     degrees = _daily_degrees(table, heating, cooling)
-    occupied_share = degrees @ is_occupied / np.maximum(degrees.sum(axis=1), 1e-9)
+    occupied_share = degrees @ is_occupied / np.maximum(degrees.sum(axis=1), _MIN_DEGREE_DAYS)
     slopes *= occupied_share[:, None, None]
     weather_kwh = (slopes[:, table.day_types] * degrees[:, :, None]).sum(axis=0)
     fit = _SeasonFit(
@@ -175,7 +200,13 @@ def _hourly_slopes(table: WeatherDays, heating: Term, cooling: Term) -> Floats:
     """Slopes in kWh per degree, by term (heating, then cooling), day type and clock hour.
 
     Each hour's least-squares slope is shrunk towards the mean of it and its two neighbours, by more where
-    it is less certain. Each day type then gets a ridge-regression adjustment from the remaining errors.
+    it is less certain. Each day type then gets a ridge-regression adjustment from the remaining errors::
+
+        kept share = prior variance / (prior variance + variance of the hour's own slope)
+        hour's slope = local mean + kept share * (own slope - local mean)
+        adjustment = sum(x * error) / (sum(x**2) + ridge)
+
+    The sums are over the days of that type, and x is a day's degrees less their mean over those days.
     """
     is_known = ~np.isnan(table.kwh)
     degrees = _daily_degrees(table, heating, cooling)
@@ -205,18 +236,25 @@ def _hourly_slopes(table: WeatherDays, heating: Term, cooling: Term) -> Floats:
 
 
 def _regress_each_hour(table: WeatherDays, degrees: Floats) -> _HourlyRegression:
-    """Solve all 24 hours' normal equations at once, each over the days on which that hour was measured."""
+    """Fit all 24 clock hours by ordinary least squares, each over the days on which it was measured.
+
+    For one hour, y holds its kWh on each day. X has a row for each day, with the columns: is a weekday, is a
+    weekend day, heating degrees and cooling degrees. Then::
+
+        gram = X.T @ X
+        coefficients = inverse(gram) @ X.T @ y
+        variance of the coefficients = variance of the errors * diagonal of inverse(gram)
+    """
     is_known = ~np.isnan(table.kwh)
     regressors = np.vstack([table.day_type_indicators.T, degrees])
     pair_products = (regressors[:, None] * regressors).reshape(_REGRESSOR_COUNT**2, -1)
     gram = (is_known.T @ pair_products.T).reshape(24, _REGRESSOR_COUNT, _REGRESSOR_COUNT)
-    # The small diagonal keeps the matrix invertible when a term or a day type is absent.
-    inverse_gram = np.linalg.inv(gram + 1e-9 * np.eye(_REGRESSOR_COUNT))
+    inverse_gram = np.linalg.inv(gram + _DIAGONAL_PADDING * np.eye(_REGRESSOR_COUNT))
     coefficients = np.einsum("hij,jh->ih", inverse_gram, regressors @ np.where(is_known, table.kwh, 0.0))
 
     errors_kwh = np.where(is_known, table.kwh - regressors.T @ coefficients, 0.0)
     degrees_of_freedom = np.maximum(is_known.sum(axis=0) - _REGRESSOR_COUNT, 1)
-    error_variance = (errors_kwh**2).sum(axis=0) / degrees_of_freedom + 1e-12
+    error_variance = (errors_kwh**2).sum(axis=0) / degrees_of_freedom + _MIN_ERROR_VARIANCE
     coefficient_variances = error_variance * inverse_gram.diagonal(axis1=1, axis2=2).T
     return _HourlyRegression(
         slopes=coefficients[len(DAY_TYPES) :],
@@ -234,7 +272,8 @@ def _base_kwh(kwh: Floats, table: WeatherDays) -> Floats:
     is_of_type = table.day_type_indicators.T
     excess_kwh = is_of_type @ np.where(is_known, kwh - hourly_mean_kwh, 0.0)
     day_counts = is_of_type @ is_known
-    # Adding the prior in quadrature makes it fade quickly, so that a long record keeps its own mean.
+    # The divisor is sqrt(days**2 + prior**2). It soon approaches the number of days, so a long record gives
+    # each day type almost exactly its own mean.
     return hourly_mean_kwh + excess_kwh / np.hypot(day_counts, _BASE_PRIOR_DAYS)
 
 

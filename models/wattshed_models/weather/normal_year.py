@@ -1,7 +1,8 @@
-"""Estimate a site's consumption in a year of normal weather.
+"""Estimate a site's consumption in a *normal year*, which is a year of average weather for its location.
 
-The model is run over every day of a weather record, and the energy is averaged month by month. Averaging
-the temperatures first would smooth away the cold snaps and heat waves, which use the most energy.
+The site's weather model is run over every day of a weather record, and the energy is averaged month by
+month. Averaging the temperatures first would smooth away the cold snaps and heat waves, which use the most
+energy.
 """
 
 import datetime as dt
@@ -16,9 +17,10 @@ from wattshed_models.weather.parameters import LoadSplit
 from wattshed_models.weather.table import WeatherDays
 
 _DAYS_IN_MONTH = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-#: The record must have this many days in each calendar month.
+#: The record must have at least this many days in each calendar month.
 _MIN_DAYS_A_MONTH = 14
-#: A day counts as extrapolated if it is this far outside the fitted temperatures. It is our own figure.
+#: A day counts as extrapolated if it is more than this far outside the fitted temperatures. It is our own
+#: figure.
 _EXTRAPOLATION_MARGIN_C = 2.0
 
 

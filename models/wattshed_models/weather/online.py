@@ -1,4 +1,9 @@
-"""One site's online weather model, which keeps a rolling year of days and refits them weekly."""
+"""One site's online weather model, which keeps a rolling year of days and refits them weekly.
+
+Heating and cooling each begin at a *thermostat point* and stop rising at a *saturation point*. Both respond
+to a blend of today's and yesterday's mean temperatures. ``parameters`` states the model, and ``fitting``
+describes the ``pooled`` method of fitting it.
+"""
 
 import math
 
@@ -51,7 +56,7 @@ class WeatherModel(State):
     published_ordinal: int = 0
     #: The thermostat point, saturation point and weight of today, for heating and then for cooling.
     terms: tuple[tuple[float, float, float], ...] = ()
-    #: In kWh per degree for each clock hour, with a row for heating and a row for cooling.
+    #: The slopes in kWh per degree for each clock hour, with a row for heating and a row for cooling.
     slopes: np.ndarray = msgspec.field(default_factory=lambda: np.zeros((2, 24), np.float32))
 
     def learn(self, day: Day, context: SiteContext) -> WeatherFit | None:
@@ -96,7 +101,7 @@ class WeatherModel(State):
         return fit_parameters(self.table(), method=method, by_season=by_season)
 
     def weather_kwh(self, today_c: Floats) -> Floats:
-        """Heating plus cooling by day and clock hour, from the weekly fit, or zero before the first.
+        """Heating plus cooling by day and clock hour, from the weekly fit, or zero before the first fit.
 
         ``today_c`` holds the mean temperatures of consecutive days.
         """

@@ -4,7 +4,8 @@
 
 This is equation 1 of Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), except that we measure the degrees
 from the thermostat point. Heating and cooling are then zero in mild weather, and never negative.
-``search.degrees_past_thermostat`` defines the degrees.
+The *degrees* are how far the day's temperature is past the thermostat point, at which heating or cooling
+begins, up to the saturation point, at which it stops rising (``search.degrees_past_thermostat``).
 """
 
 from typing import NamedTuple
@@ -30,15 +31,15 @@ class LoadSplit(NamedTuple):
 class WeatherParameters(State):
     """The model's coefficients. A model that ignores seasons has a season axis of length one."""
 
-    #: By season, day type and clock hour.
+    #: The base load, by season, day type and clock hour.
     base_kwh: np.ndarray
-    #: By field of a ``Term``, season, day type and clock hour.
+    #: The heating and cooling terms, by field of a ``search.Term``, season, day type and clock hour.
     heating: np.ndarray
     cooling: np.ndarray
 
     def predict(self, table: WeatherDays) -> LoadSplit:
         """The expected energy by day and clock hour. A day with no temperature has no heating or cooling."""
-        seasons = table.seasons % len(self.base_kwh)
+        seasons = table.seasons % len(self.base_kwh)  # All 0 if the model ignores seasons.
 
         def term_kwh(sign: int, terms: np.ndarray) -> Floats:
             thermostat_c, saturation_c, weight, kwh_per_c = terms[:, seasons, table.day_types]

@@ -1,7 +1,10 @@
 """Scale a sample of buildings to the typical building, and to the coincident peak of many homes.
 
-This follows Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), sections 4.4 to 6.2. Unlike the report's,
-our peak includes the spread between homes and the error that they have in common.
+This follows Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), sections 4.4 to 6.2. Unlike theirs, our peak
+includes the spread between homes and the error that the homes have in common.
+
+A *stratum* is a class of building, such as flats, whose share of the population is known. A *cell* is one
+combination of season, day type and clock hour.
 """
 
 import datetime as dt
@@ -21,8 +24,11 @@ from wattshed_models.weather.parameters import SATURATION, SLOPE, THERMOSTAT
 from wattshed_models.weather.segmentation import HOUSE, SiteResponse
 from wattshed_models.weather.table import DAY_TYPES, WeatherDays
 
-#: The typical building has a saturation point only if the buildings with this share of the slope do.
+#: The typical building has a saturation point only if the buildings that have one make up at least this
+#: share of the weighted sum of the slopes.
 _MIN_SATURATING_SHARE = 0.5
+#: Prevents a division by zero in an hour that has no load.
+_TINY_KWH = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +41,8 @@ class TypicalBuilding:
     deviation_kwh: Floats
     #: The base load of the house, without the metered end uses.
     base_kwh: Floats
-    #: Terms, as in ``WeatherParameters``. In the means of the thermostat, the saturation and the weight
-    #: of today, each building also counts in proportion to its slope.
+    #: The heating and cooling terms, as in ``WeatherParameters``. In the means of the thermostat, the
+    #: saturation and the weight of today, each building also counts in proportion to its slope.
     heating: Floats
     cooling: Floats
 
@@ -195,16 +201,16 @@ def _errors_kwh(site: SiteResponse) -> Floats:
 def _error_variance(site: SiteResponse, expected_kwh: Floats) -> Floats:
     """The variance of a site's load about ``expected_kwh``, by day and clock hour.
 
-    As in Velander's rule, it grows in proportion to the load. It is never less than the clock hour's
-    variance over the fitted days.
+    As in Velander's formula for peak demand, the variance grows in proportion to the load. It is never less
+    than the clock hour's variance over the fitted days.
     """
     usual_kwh = known_mean(np.abs(site.table.kwh))
     usual_variance = known_mean(_errors_kwh(site) ** 2, otherwise=0.0)
-    return usual_variance * np.fmax(expected_kwh / (usual_kwh + 1e-9), 1.0)
+    return usual_variance * np.fmax(expected_kwh / (usual_kwh + _TINY_KWH), 1.0)
 
 
 def _error_correlation(sites: Sequence[SiteResponse]) -> float:
-    """The mean covariance of two homes' errors in the same hour, over the mean variance of one home's."""
+    """The mean covariance of two homes' errors in the same hour, divided by their mean variance."""
     first_ordinal = min(site.table.ordinals[0] for site in sites)
     last_ordinal = max(site.table.ordinals[-1] for site in sites)
     sums, squares, counts = np.zeros((3, last_ordinal + 1 - first_ordinal, 24))

@@ -3,10 +3,14 @@
 The search is that of Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), section 4.3, except that it
 tries heating and cooling together.
 
-A *hinge* is the series ``max(knot - temperature, 0)`` over the days. A candidate term is the hinge at
-its thermostat point less the hinge at its saturation point. The inner products of the hinges therefore
-give the least-squares fit of every pair of candidates, with no separate regression for any of them.
-Cooling is heating with the sign of the temperature reversed, so the two share their code.
+A *term* is the heating or the cooling part of the load. It begins at a *thermostat point*, and stops rising
+at a *saturation point*.
+
+A *hinge* is the series ``max(knot - temperature, 0)`` over the days, where the *knot* is a whole degree. A
+candidate term is the hinge at its thermostat point less the hinge at its saturation point. The inner
+products of the hinges therefore give the least-squares fit of every pair of candidates, with no separate
+regression for any of them. Cooling is heating with the sign of the temperature reversed, so the two share
+their code.
 """
 
 import math
@@ -21,6 +25,12 @@ from wattshed_models.core.state import Floats
 HEATING, COOLING = 1, -1
 #: A candidate whose sum of squares is below this is constant, and can explain nothing.
 _MIN_SUM_OF_SQUARES = 1e-6
+#: A value this small, relative to the largest of its kind, is treated as floating-point error.
+_RELATIVE_ROUNDING = 1e-9
+#: Prevents a division by zero when a heating and a cooling candidate are parallel.
+_MIN_SINE_SQUARED = 1e-9
+#: A tiny extra penalty, as a share of the total sum of squares, so that the simpler of two equal fits wins.
+_TIE_BREAK_SHARE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,8 @@ class Grid:
     weights: tuple[float, ...] = (1.0, 0.9, 0.8, 0.7, 0.6)
     #: The least distance from thermostat to saturation. With less, a term is a step and not a slope.
     min_span_c: int = 3
-    #: The days that must lie beyond a thermostat or saturation point, so that no one day sets a slope.
+    #: The least number of days that must lie beyond a thermostat or saturation point, so that no one day
+    #: sets a slope.
     min_days: int = 6
 
 
@@ -140,7 +151,7 @@ def search(
 
     # Projecting the fixed regressors out of the energy and the hinges leaves a fit of two slopes.
     basis = _orthonormal_basis(np.ones((len(kwh), 1)) if fixed_regressors is None else fixed_regressors)
-    rounding_kwh = 1e-9 * float(np.abs(kwh).max())
+    rounding_kwh = _RELATIVE_ROUNDING * float(np.abs(kwh).max())
     residual_kwh = kwh - basis @ (kwh @ basis)
     total_squares = float(residual_kwh @ residual_kwh)
     if total_squares <= rounding_kwh**2 * len(kwh):
@@ -149,12 +160,16 @@ def search(
     cooling = _Candidates(COOLING, today_c=today_c, yesterday_c=yesterday_c, grid=grid, basis=basis)
 
     # From here on, candidates are scaled to unit length. The matrices have a row for each heating
-    # candidate and a column for each cooling candidate.
+    # candidate and a column for each cooling candidate. For a heating candidate h, a cooling candidate c and
+    # the energy y, with cosine = h.c, least squares gives:
+    #     cooling slope = (c.y - cosine * h.y) / (1 - cosine**2)
+    #     heating slope = h.y - cosine * cooling slope
+    #     explained sum of squares = (h.y)**2 + (c.y - cosine * h.y) * cooling slope
     heating_projection = heating.projections(residual_kwh)[:, None]
     cooling_projection = cooling.projections(residual_kwh)
     cosine = heating.cosines_with(cooling)
     cooling_after_heating = cooling_projection - cosine * heating_projection
-    cooling_slope = cooling_after_heating / np.maximum(1 - cosine**2, 1e-9)
+    cooling_slope = cooling_after_heating / np.maximum(1 - cosine**2, _MIN_SINE_SQUARED)
     heating_slope = heating_projection - cosine * cooling_slope
     explained_squares = heating_projection**2 + cooling_after_heating * cooling_slope
 
@@ -162,7 +177,7 @@ def search(
     explained_squares[(heating_slope < 0) | (cooling_slope < 0) | thermostats_overlap] = -np.inf
 
     error_variance = max(total_squares - explained_squares.max(), 0.0) / len(kwh)
-    tie_break = 1e-11 * total_squares  # Of two equal fits, the simpler one wins.
+    tie_break = _TIE_BREAK_SHARE * total_squares
     term_cost = error_variance * penalty.term + tie_break
     saturation_cost = error_variance * penalty.saturation + tie_break
     explained_squares -= heating.costs(term_cost, saturation_cost)[:, None]
@@ -174,14 +189,14 @@ def search(
 
 def _orthonormal_basis(regressors: Floats) -> Floats:
     vectors, singular_values, _ = np.linalg.svd(regressors, full_matrices=False)
-    return vectors[:, singular_values > 1e-9 * singular_values[0]]
+    return vectors[:, singular_values > _RELATIVE_ROUNDING * singular_values[0]]
 
 
 class _Candidates:
     """All the candidate terms for heating, or all for cooling.
 
     Each candidate is a pair of indices into ``hinges``: one for its thermostat and one for its saturation.
-    Hinge 0 is all zeros and stands for "none", so candidate 0, which is the pair (0, 0), is no term.
+    Hinge 0 is all zeros and means "none", so candidate 0, which is the pair (0, 0), is no term.
     """
 
     def __init__(self, sign: int, *, today_c: Floats, yesterday_c: Floats, grid: Grid, basis: Floats) -> None:
@@ -225,14 +240,13 @@ class _Candidates:
         return (products[self.thermostat_hinges] - products[self.saturation_hinges]) * self.unit_scales
 
     def cosines_with(self, other: "_Candidates") -> Floats:
-        """The cosine of the angle between each of these candidates and each of the other's."""
+        """The cosine of the angle between each of these candidates and each candidate of ``other``."""
         products = self.hinges @ other.hinges.T
-        products = (
-            products[:, other.thermostat_hinges] - products[:, other.saturation_hinges]
-        ) * other.unit_scales
-        return (products[self.thermostat_hinges] - products[self.saturation_hinges]) * self.unit_scales[
-            :, None
-        ]
+        # Turn the columns from hinges into unit-length candidates, and then do the same to the rows.
+        products = products[:, other.thermostat_hinges] - products[:, other.saturation_hinges]
+        products = products * other.unit_scales
+        products = products[self.thermostat_hinges] - products[self.saturation_hinges]
+        return products * self.unit_scales[:, None]
 
     def costs(self, term_cost: float, saturation_cost: float) -> Floats:
         """Each candidate's penalty for having a thermostat and for having a saturation point."""
@@ -251,6 +265,7 @@ class _Candidates:
         )
 
     def _unit_scales(self) -> Floats:
+        # For hinges a and b, a candidate's squared length is (a - b).(a - b) = a.a - 2 a.b + b.b.
         gram = self.hinges @ self.hinges.T
         first, second = self.thermostat_hinges, self.saturation_hinges
         squares = gram[first, first] - 2 * gram[first, second] + gram[second, second]

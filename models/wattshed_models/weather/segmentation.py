@@ -1,4 +1,4 @@
-"""Split each hour's load into heating, cooling, the metered end uses and a residual.
+"""Split each hour's load into heating, cooling, the metered end uses and a residual, which is what is left.
 
 This follows the end-use segmentation of Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), section 5.3.
 The report gives each metered end use a constant. We give each a whole weather model, so that a water

@@ -16,7 +16,7 @@ DAY_TYPES = ("weekday", "weekend")
 DAY_TYPE_SHARES = np.array([5 / 7, 2 / 7])
 #: An hour below this counts as export. A value nearer to zero is a rounding error.
 EXPORT_THRESHOLD_KWH = -1e-6
-#: A day needs this many known hours, or its mean could lean towards its night or its afternoon.
+#: A day needs at least this many known hours, or its mean could be biased towards its night or its afternoon.
 MIN_HOURS_A_DAY = 18
 
 
@@ -79,7 +79,7 @@ def daily_mean_c(temp_c: Floats) -> Floats:
 
 
 def previous_day_c(today_c: Floats, ordinals: np.ndarray | None = None) -> Floats:
-    """The mean temperature of the day before each day, or the day's own where that is unknown.
+    """The mean temperature of the day before each day, or the day's own mean where that is unknown.
 
     Without ``ordinals``, the days are taken to be consecutive.
 

@@ -49,9 +49,9 @@ def test_learns_the_charger_and_that_there_is_a_car(kw):
     assert detector.car_probability > 0.9
 
 
-@pytest.mark.parametrize(("minutes", "most_minutes"), [(30, 60), (5, 15)])
-def test_flags_a_known_charger_promptly(minutes, most_minutes):
-    assert score_live_detector(car_home(minutes)).median_delay_minutes <= most_minutes
+@pytest.mark.parametrize(("minutes", "max_minutes"), [(30, 60), (5, 15)])
+def test_flags_a_known_charger_promptly(minutes, max_minutes):
+    assert score_live_detector(car_home(minutes)).median_delay_minutes <= max_minutes
 
 
 def test_learns_to_see_charging_under_solar_export():
@@ -93,7 +93,7 @@ def test_other_big_loads_are_not_a_car(load_kw, minutes):
 
 
 @pytest.mark.parametrize("minutes", [5, 15])
-def test_finds_a_car_beside_a_compressor_of_its_size(minutes):
+def test_finds_a_car_in_a_home_with_a_compressor_of_the_same_power(minutes):
     assert score_live_detector(car_home(minutes, kw=3.3, other_kw=compressor_kw(21))).f1 > 0.85
 
 
@@ -124,7 +124,7 @@ def test_metered_circuits_are_taken_out_first():
     assert [(s.start_s, s.end_s) for s in found] == [(s.start_s, s.end_s) for s in expected] != []
 
 
-def test_a_silent_circuit_does_not_fake_a_session():
+def test_missing_circuit_readings_do_not_cause_a_false_session():
     days = 21
     heater_kw = runs_kw(days, [(19, 10, 2.5, 3.6)])
     car_kw = runs_kw(days, evening_charges(days, 3.6))
@@ -166,7 +166,7 @@ def test_live_power_follows_the_car():
     assert score(case, np.array(live_kw)).f1 > 0.8
 
 
-def busy_frames(minutes):
+def noisy_intervals(minutes):
     """A home noisy enough that flags are withdrawn and sessions revised, with gaps."""
     rng = np.random.default_rng(4)
     odd_runs = [(rng.uniform(0, 16), 0, rng.uniform(0.2, 2), rng.uniform(1.5, 4)) for _ in range(50)]
@@ -179,14 +179,14 @@ def busy_frames(minutes):
 
 @pytest.mark.parametrize("minutes", [5, 30, 60])
 def test_cutting_off_the_future_changes_no_session_that_ended_a_day_before(minutes):
-    intervals = busy_frames(minutes)
+    intervals = noisy_intervals(minutes)
     whole = final_sessions(detect(intervals)[1])
-    detector, said, compared = EvDetector(), [], 0
-    stride = 7 * 60 // minutes + 1
-    for first in range(0, len(intervals), stride):
-        said += detect(intervals[first : first + stride], detector, finish=False)[1]
+    detector, emitted, compared = EvDetector(), [], 0
+    batch_size = 7 * 60 // minutes + 1
+    for first in range(0, len(intervals), batch_size):
+        emitted += detect(intervals[first : first + batch_size], detector, finish=False)[1]
         copy = state.restore(EvDetector, state.save(detector))
-        cut = final_sessions(said + detect([], copy)[1])
+        cut = final_sessions(emitted + detect([], copy)[1])
         settled_s = detector.now_s - DAY_S
         settled = [session for session in whole if session.end_s < settled_s]
         assert [session for session in cut if session.end_s < settled_s] == settled
@@ -196,18 +196,18 @@ def test_cutting_off_the_future_changes_no_session_that_ended_a_day_before(minut
 
 @pytest.mark.parametrize("minutes", [1, 30])
 def test_restoring_in_mid_stream_changes_nothing(minutes):
-    intervals, detector, events = busy_frames(minutes), EvDetector(), []
-    stride = 311 // minutes + 1
-    for first in range(0, len(intervals), stride):
+    intervals, detector, events = noisy_intervals(minutes), EvDetector(), []
+    batch_size = 311 // minutes + 1
+    for first in range(0, len(intervals), batch_size):
         detector = state.restore(EvDetector, state.save(detector))
-        events += detect(intervals[first : first + stride], detector, finish=False)[1]
-    unbroken, expected = detect(intervals, finish=False)
+        events += detect(intervals[first : first + batch_size], detector, finish=False)[1]
+    uninterrupted, expected = detect(intervals, finish=False)
     assert events == expected
-    assert state.save(detector) == state.save(unbroken)
+    assert state.save(detector) == state.save(uninterrupted)
     assert len(state.save(detector)) < 12_000
 
 
-def check_events(events):
+def assert_events_are_well_formed(events):
     seen = {}
     for event in events:
         assert (event.status == "started") == (event.id not in seen)
@@ -221,15 +221,17 @@ def check_events(events):
     assert all(one.end_s <= other.start_s for one, other in pairwise(final))
 
 
-def test_events_tell_each_sessions_story():
-    detector, events = detect(busy_frames(15))
-    check_events(events)
+def test_events_are_well_formed_and_cover_every_status():
+    detector, events = detect(noisy_intervals(15))
+    assert_events_are_well_formed(events)
     assert {event.status for event in events} == {"started", "updated", "ended", "withdrawn"}
     for session in final_sessions(events)[-3:]:
         edges_s = np.array([session.start_s, session.end_s])
         assert detector.charging_kwh(edges_s) == pytest.approx([session.energy_kwh], abs=1e-3)
 
 
+#: A run of equal intervals: the gap before it in seconds, the step in seconds, the number of intervals, and
+#: the grid, EV and solar power in kW.
 stretches = st.tuples(
     st.sampled_from([0, 0, 0, 7, 300, 3000, 20_000, 300_000, 10**8]),
     st.sampled_from([45, 60, 300, 420, 900, 1800, 3600, 7200]),
@@ -241,13 +243,13 @@ stretches = st.tuples(
 
 
 @pytest.fixture(scope="module")
-def warmed():
+def trained_state():
     return state.save(detect(car_home(30, kw=7.4).series.frames())[0])
 
 
 @settings(max_examples=150)
 @given(st.lists(stretches, max_size=25), st.booleans())
-def test_any_stream_gives_well_formed_events(warmed, parts, is_warm):
+def test_any_stream_gives_well_formed_events(trained_state, parts, is_trained):
     intervals, time_s = [], START_S + 23 * DAY_S
     for gap_s, step_s, count, *powers_kw in parts:
         time_s += gap_s
@@ -255,14 +257,14 @@ def test_any_stream_gives_well_formed_events(warmed, parts, is_warm):
         for _ in range(count):
             intervals.append(SiteInterval(time_s, step_s, grid, solar_kwh=solar, ev_kwh=ev))
             time_s += step_s
-    detector, events = detect(intervals, state.restore(EvDetector, warmed) if is_warm else None)
-    check_events(events)
+    detector, events = detect(intervals, state.restore(EvDetector, trained_state) if is_trained else None)
+    assert_events_are_well_formed(events)
     assert detector.charging_kw == 0
     assert 0 <= detector.car_probability <= 1
 
 
-def test_a_repeated_interval_is_passed_over():
-    intervals = busy_frames(30)
+def test_a_repeated_interval_is_ignored():
+    intervals = noisy_intervals(30)
     assert (
         detect([copy for interval in intervals for copy in (interval, replace(interval))])[1]
         == detect(intervals)[1]

@@ -27,13 +27,13 @@ def options(**changes):
 
 
 def home(site, kw=2.3, hours=3.0, every=1, extra=(), base_kw=0.5, **more):
-    """A 2 kW load on every Saturday, which only pairing by weekday cancels; a car in the last 4 weeks."""
+    """A home with a car in the last 4 weeks, and a Saturday load that cancels only if weekdays are paired."""
     runs = [(day, 9, 2, 2.0) for day in range(5, DAYS, 7)]
     runs += [(day, 19, hours, kw) for day in range(56, DAYS, every)]
     return metered(30, site, grid=base_kw + runs_kw(DAYS, [*runs, *extra]), **more)
 
 
-def fates(study):
+def dropped_by(study):
     return {home.site: home.dropped_by for home in study.homes}
 
 
@@ -81,8 +81,8 @@ def test_weekday_and_weekend_profiles_are_kept_apart():
 
 
 def test_the_tolerance_scales_with_the_earlier_peak():
-    assert fates(run_study([home("a", 2.2)], options())) == {"a": None}
-    assert fates(run_study([home("a", 2.2)], options(tolerance=0.03))) == {"a": "charger"}
+    assert dropped_by(run_study([home("a", 2.2)], options())) == {"a": None}
+    assert dropped_by(run_study([home("a", 2.2)], options(tolerance=0.03))) == {"a": "charger"}
 
 
 def fleet():
@@ -112,7 +112,7 @@ def owners():
 
 def test_each_filter_drops_its_home():
     study = run_study(fleet(), options(), owners())
-    assert {site: fate for site, fate in fates(study).items() if fate} == {
+    assert {site: filter_name for site, filter_name in dropped_by(study).items() if filter_name} == {
         "unlisted": "owner",
         "declined": "owner",
         "gappy": "complete",
@@ -138,15 +138,17 @@ def test_each_filter_can_be_turned_off():
         min_km_a_year=0,
         min_hours_a_year=0,
     )
-    assert [site for site, fate in fates(run_study(fleet(), lax)).items() if fate] == ["no-car"]
+    assert [site for site, filter_name in dropped_by(run_study(fleet(), lax)).items() if filter_name] == [
+        "no-car"
+    ]
 
 
-def test_a_level_can_be_required_to_pass_the_earlier_peak():
+def test_a_level_can_be_required_to_exceed_the_earlier_peak():
     study = run_study([home("a"), home("b", 3.7)], options(above_earlier_peak=True))
-    assert fates(study) == {"a": "above peak", "b": None}
+    assert dropped_by(study) == {"a": "above peak", "b": None}
 
 
-def test_cooling_on_an_extreme_day_is_struck_out_and_usual_charging_is_not():
+def test_cooling_on_an_extreme_day_is_removed_and_usual_charging_is_not():
     times_s = START_S + 3600 * np.arange(24 * DAYS)
     temp_c = 20.0 + 15 * (np.arange(24 * DAYS) // 24 == 70)
     stations = Stations.holding([Weather("station", tuple(times_s.tolist()), tuple(temp_c.tolist()))])

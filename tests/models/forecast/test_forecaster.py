@@ -18,7 +18,7 @@ from wattshed_models.core.state import restore, save
 from wattshed_models.core.stations import Stations
 from wattshed_models.forecast import Forecaster
 from wattshed_models.forecast.calibration import pinball_kwh
-from wattshed_models.solar.sun import sun_height
+from wattshed_models.solar.sun import sin_elevation
 from wattshed_models.weather import WeatherModel
 
 CONTEXT = SiteContext(SiteSettings("home"))
@@ -31,7 +31,9 @@ def home_days(count, first=dt.date(2024, 1, 1), seed=0, solar_kw=0.0, context=CO
     for index in range(count):
         local = context.calendar.day_on(first + dt.timedelta(index))
         kwh = (0.4 + 2.0 * (local.clock_hours == 18)) * random.lognormal(0, 0.3, local.hours)
-        solar_kwh = solar_kw * random.uniform(0.2, 1) * sun_height(local.hour_edges_s[:-1] + 1800, -34, 151)
+        solar_kwh = (
+            solar_kw * random.uniform(0.2, 1) * sin_elevation(local.hour_edges_s[:-1] + 1800, -34, 151)
+        )
         days.append(Day(local, kwh - solar_kwh, solar_kwh if solar_kw else None))
     return days
 
@@ -111,7 +113,7 @@ def test_readings_after_the_time_of_issue_are_never_used():
 
 def test_a_refresh_follows_this_mornings_cloud_and_load():
     *past, today = home_days(41, solar_kw=4.0)
-    forecaster, sun = trained(past), sun_height(today.local.hour_edges_s[:-1] + 1800, -34, 151)
+    forecaster, sun = trained(past), sin_elevation(today.local.hour_edges_s[:-1] + 1800, -34, 151)
 
     def at_eleven(load_kwh, solar_kwh):
         day = Day(today.local, load_kwh - solar_kwh, solar_kwh)
@@ -141,7 +143,7 @@ def test_a_cold_forecast_raises_the_load_of_a_heated_home():
     assert np.mean(cold.load.mean) > np.mean(mild.load.mean) + 0.2
 
 
-def test_our_own_steering_does_not_feed_back():
+def test_our_own_setpoints_do_not_feed_back():
     context = SiteContext(SiteSettings("home", battery=Battery(10.0, 5.0)))
 
     def with_devices(day, hour, battery_kw=0.0, steered=()):
@@ -157,9 +159,11 @@ def test_our_own_steering_does_not_feed_back():
     steered = left_alone[:10] + [
         with_devices(day, 11, 3.0, ("hot_water", "car", "battery")) for day in days[10:]
     ]
-    ours, theirs = (daily(trained(own, context), today, context=context) for own in (steered, left_alone))
-    np.testing.assert_allclose(rows(ours.grid), rows(theirs.grid), atol=0.02)
-    np.testing.assert_allclose(rows(ours.load), rows(daily(trained(days), today).load), atol=0.02)
+    controlled, uncontrolled = (
+        daily(trained(own, context), today, context=context) for own in (steered, left_alone)
+    )
+    np.testing.assert_allclose(rows(controlled.grid), rows(uncontrolled.grid), atol=0.02)
+    np.testing.assert_allclose(rows(controlled.load), rows(daily(trained(days), today).load), atol=0.02)
 
 
 def test_curtailed_days_do_not_lower_the_solar_forecast():
@@ -176,12 +180,12 @@ def test_a_solar_channel_that_goes_away_is_no_longer_forecast():
     assert daily(trained([*days[:-1], replace(days[-1], solar_kwh=None)]), today).solar is None
 
 
-def test_adapting_to_a_change_gets_there_sooner():
+def test_adapting_to_a_change_raises_the_forecast_sooner():
     *days, today = home_days(64)
     days = days[:56] + [replace(day, grid_kwh=day.grid_kwh + 1.0) for day in days[56:]]
-    told = trained(days)
-    told.adapt()
-    assert np.mean(daily(told, today).grid.p10) > np.mean(daily(trained(days), today).grid.p10)
+    adapted = trained(days)
+    adapted.adapt()
+    assert np.mean(daily(adapted, today).grid.p10) > np.mean(daily(trained(days), today).grid.p10)
 
 
 @pytest.mark.parametrize("scale", [0.1, 1000.0])
@@ -198,7 +202,7 @@ def test_a_constant_load_at_or_below_zero_is_forecast_as_it_is(level_kwh):
     np.testing.assert_allclose(rows(forecast.grid), level_kwh, atol=0.001)
 
 
-def test_the_running_score_is_that_of_the_forecasts_and_the_band_finds_its_coverage():
+def test_the_running_score_is_that_of_the_forecasts_and_the_band_covers_80_percent():
     forecaster, losses_kwh, covered = Forecaster(), [], []
     for day in home_days(150, dt.date(2024, 4, 10)):
         band = rows(daily(forecaster, day).grid)[1:, :24]
@@ -234,7 +238,7 @@ def test_any_readings_give_finite_ordered_bands(seed, count, missing, scale, zon
     assert np.isfinite(forecaster.score).all()
 
 
-def test_it_beats_the_baseline_on_homes_it_was_not_fitted_to(shared):
+def test_the_forecast_beats_the_baseline_on_homes_it_was_not_fitted_to(shared):
     homes = [
         home for index, home in enumerate(load_homes("sydney_homes")) if is_set_aside("sydney_homes", index)
     ]

@@ -45,7 +45,7 @@ def test_stale_sites_and_partitions_are_left_out_and_not_counted():
     assert merge_group_forecasts([summed([stale], stale.start_s), summed([site()])]) == summed([site()])
 
 
-def test_numbers_narrow_the_band_but_not_to_nothing_and_hardly_at_all_under_one_sky():
+def test_more_homes_narrow_the_band_per_home_to_a_limit_and_little_if_they_have_solar():
     one, many, very_many = (width_per_home_kwh([site()] * count) for count in (1, 30, 1000))
     assert one == pytest.approx(2.0, rel=0.15)
     assert one / 3 > many > very_many > one / 12

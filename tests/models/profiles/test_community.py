@@ -63,8 +63,8 @@ def test_the_reports_second_and_third_solar_figures():
 
 def test_a_feeder_of_typical_homes_is_matched_once_its_solar_is_right():
     home = study(homes=1)
-    places = (6, 0, slice(None))
-    load_kwh, solar_kwh = home.load_kwh[places], 4 * home.loads.solar_per_kw[places]
+    july_weekday = (6, 0, slice(None))
+    load_kwh, solar_kwh = home.load_kwh[july_weekday], 4 * home.loads.solar_per_kw[july_weekday]
     export_kwh = 30 * np.maximum(solar_kwh - load_kwh, 0)
     feeder = hourly_series(JULY, grid=100 * load_kwh - 30 * solar_kwh, export=export_kwh)
     feeder.kwh["grid"][50:60] = np.nan
@@ -90,12 +90,12 @@ def sample_homes():
         hourly_series(
             JULY, settings=SiteSettings("tank", occupants=3), grid=0.5 + NIGHT_TANK, controlled=NIGHT_TANK
         ),
-        hourly_series(JULY, settings=SiteSettings("bars", group="bars"), grid=0.5 + 2 * EVENING),
+        hourly_series(JULY, settings=SiteSettings("resistive", group="resistive"), grid=0.5 + 2 * EVENING),
     ]
 
 
 def test_a_sample_is_split_into_its_parts_and_adds_up_to_itself(capsys):
-    community = study(sample_homes(), resistive_group="bars", scale="occupancy")
+    community = study(sample_homes(), resistive_group="resistive", scale="occupancy")
     loads = community.loads
     assert loads.underlying[6] == pytest.approx(0.5)
     assert loads.resistive[6, 0] == pytest.approx(2 * EVENING)
@@ -113,7 +113,7 @@ def test_the_markov_layer_as_printed_loses_energy():
     assert kept.sum() > 5
 
 
-def test_a_borrowed_sub_load_is_warned_of(capsys):
+def test_a_sub_load_taken_from_the_published_tables_gives_a_warning(capsys):
     study(sample_homes(), shares=Shares(heaters={("heat_pump", "day"): 0.5}))
     assert "no home meters heat_pump:day" in capsys.readouterr().err
 
@@ -139,6 +139,6 @@ def test_a_borrowed_sub_load_is_warned_of(capsys):
         ),
     ],
 )
-def test_what_cannot_be_worked_out_is_refused(options, message):
+def test_insufficient_or_inconsistent_inputs_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         study(**options)

@@ -53,7 +53,7 @@ def test_a_month_needs_95_percent_of_its_hours(missing_hours, sites, first_hour)
     assert group_days([home(kwh), home(1)], "gross").profile().sites == sites
 
 
-def test_a_month_under_way_counts_but_not_a_site_that_left_it():
+def test_an_unfinished_month_counts_except_for_a_site_that_missed_part_of_it():
     assert group_days([home(1, MAY[:10])], "gross").profile().sites == 1
     assert group_days([home(1, MAY[:10]), home(1)], "gross").profile().sites == 1
     assert group_days([home(1, MAY[10:])], "gross") is None

@@ -51,7 +51,7 @@ def test_the_largest_peak_is_always_kept(kwh):
     np.testing.assert_allclose(fit_peaks(kwh).envelope(24).max(axis=1)[varies], kwh.max(axis=1)[varies], 1e-6)
 
 
-def test_the_elbow_finds_three_habits_one_of_them_across_midnight():
+def test_the_elbow_finds_three_clusters_one_of_them_across_midnight():
     times = np.rint(np.random.default_rng(0).normal([[0], [15], [33]], 1.2, (3, 40))) % 48
     labels, unwrapped = cluster_by_time(times.ravel(), 48)
     assert [len(set(row)) for row in labels.reshape(3, -1)] == [1, 1, 1]
@@ -107,13 +107,13 @@ def test_a_heater_on_a_timer_gives_the_volume_but_not_the_timing():
 
 
 def test_sizes_follow_the_papers_tables():
-    places = (np.arange(123) + 0.5) / 123
-    tanks = np.unique([sizes.tank_for(place).volume_l for place in places], return_counts=True)
+    ranks = (np.arange(123) + 0.5) / 123
+    tanks = np.unique([sizes.tank_for(rank).volume_l for rank in ranks], return_counts=True)
     assert dict(zip(*tanks, strict=True)) == {80: 3, 125: 11, 160: 107, 250: 2}
-    arrays_ = [sizes.solar_for(place) for place in places]
-    batteries = np.unique([sizes.battery_for(each).capacity_kwh for each in arrays_], return_counts=True)
+    solar_arrays = [sizes.solar_for(rank) for rank in ranks]
+    batteries = np.unique([sizes.battery_for(each).capacity_kwh for each in solar_arrays], return_counts=True)
     assert dict(zip(*batteries, strict=True)) == {6: 94, 8: 25, 10: 3, 12: 1}
-    assert np.mean([each.capacity_kw for each in arrays_]) == pytest.approx(4, abs=0.1)
+    assert np.mean([each.capacity_kw for each in solar_arrays]) == pytest.approx(4, abs=0.1)
 
 
 def test_copies_are_counted():

@@ -38,11 +38,11 @@ def test_the_fleet_matches_the_one_it_was_fitted_to(method):
     assert errors["copies"] == 0
 
 
-@pytest.mark.parametrize(("method", "most_percent"), [("esog", 3), ("markov", 5)])
-def test_the_sydney_fleet_is_within_its_targets(shared, method, most_percent):
+@pytest.mark.parametrize(("method", "max_percent"), [("esog", 3), ("markov", 5)])
+def test_the_sydney_fleet_is_within_its_targets(shared, method, max_percent):
     homes = homes_in(shared / "data" / "sydney_homes.csv.gz")
     errors = score(fit(homes, method), homes, seeds=[7])
-    assert errors["mean day"] < most_percent
+    assert errors["mean day"] < max_percent
     assert abs(errors["worst hour"]) < 10
     assert abs(errors["energy"]) < 2
     assert errors["copies"] == 0
@@ -51,9 +51,9 @@ def test_the_sydney_fleet_is_within_its_targets(shared, method, most_percent):
 @both_methods
 def test_the_published_methods_give_about_the_right_energy(method):
     homes = Synthesiser(model_of(method, as_published=True), FIRST_DAY, DAYS, 0).homes(64)
-    made, real = FleetSummary.of(load_tables(homes)), FleetSummary.of([home.load for home in HOMES])
-    assert made.mean_day_kw.mean() == pytest.approx(real.mean_day_kw.mean(), rel=0.15)
-    assert made.mean_day_kw.min() > 0
+    synthetic, measured = FleetSummary.of(load_tables(homes)), FleetSummary.of([home.load for home in HOMES])
+    assert synthetic.mean_day_kw.mean() == pytest.approx(measured.mean_day_kw.mean(), rel=0.15)
+    assert synthetic.mean_day_kw.min() > 0
 
 
 def test_esog_has_28_models_a_home():
@@ -75,20 +75,20 @@ def test_days_on_which_the_clocks_change_have_their_true_length(date, steps):
         assert {len(each) for each in (home.drawn_l, *home.series().kwh.values())} == {steps}
 
 
-def test_solar_keeps_its_yield_its_hours_and_a_shared_sky():
+def test_solar_keeps_its_yield_and_hours_and_is_correlated_between_homes():
     pairs = [
         (HOMES[home.source].solar, whole_days(home.series(), home.solar_kwh, 1800, standard_time=True))
         for home in Synthesiser(model_of("markov"), FIRST_DAY, DAYS, 0).homes()
         if home.solar_kwh is not None
     ]
-    for real, made in pairs:
-        assert made.kwh.mean() == pytest.approx(real.kwh.mean(), rel=0.04)
-        assert not made.kwh[:, real.kwh.max(axis=0) == 0].any()
-    in_june = [made.kwh[made.dates.month == 5].sum(axis=1) for _, made in pairs[:2]]
+    for measured, synthetic in pairs:
+        assert synthetic.kwh.mean() == pytest.approx(measured.kwh.mean(), rel=0.04)
+        assert not synthetic.kwh[:, measured.kwh.max(axis=0) == 0].any()
+    in_june = [synthetic.kwh[synthetic.dates.month == 5].sum(axis=1) for _, synthetic in pairs[:2]]
     assert np.corrcoef(in_june)[0, 1] > 0.7
 
 
-def test_homes_have_their_heavy_days_together_unless_as_published():
+def test_homes_have_high_load_on_the_same_days_unless_as_published():
     def fleet_spread_kwh(as_published):
         homes = Synthesiser(model_of("esog", as_published), dt.date(2024, 6, 1), 90, 0).homes(48)
         return FleetSummary.of(load_tables(homes)).fleet_spread_kwh
@@ -113,8 +113,8 @@ AWKWARD = {
 def test_awkward_homes_give_finite_days_of_about_their_own_range(method, kind, days, as_published):
     kwh = AWKWARD[kind](np.random.default_rng(days), 24 * days)
     home = MeasuredHome.of(SiteSeries(SiteSettings("a", zone="UTC"), 0, 3600, {"grid": kwh}), 3600)
-    (made,) = Synthesiser(fit([home], method, as_published), FIRST_DAY, 366, 0).homes()
-    assert kwh.min() - 1e-6 <= made.load_kwh.min()
-    assert made.load_kwh.max() < kwh.max() + 2 * np.ptp(kwh) + 0.01
+    (synthetic,) = Synthesiser(fit([home], method, as_published), FIRST_DAY, 366, 0).homes()
+    assert kwh.min() - 1e-6 <= synthetic.load_kwh.min()
+    assert synthetic.load_kwh.max() < kwh.max() + 2 * np.ptp(kwh) + 0.01
     if kind == "empty":
-        assert copied_days(made.load_kwh.reshape(-1, 24), home.load.kwh) == 0
+        assert copied_days(synthetic.load_kwh.reshape(-1, 24), home.load.kwh) == 0

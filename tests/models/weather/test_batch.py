@@ -9,6 +9,7 @@ from training.homes_with_weather import load_homes
 from wattshed_common.errors import InputError
 from wattshed_models.weather import Grid, fit_weather
 
+#: Each is a thermostat point and a saturation point in °C, and the weight of today's temperature.
 HEATING, COOLING = (15, 5, 0.7), (21, 27, 0.9)
 
 
@@ -44,7 +45,7 @@ def test_the_published_method_finds_a_night_setback(days):
     )
 
 
-def test_a_wider_grid_finds_a_heavy_building():
+def test_a_wider_grid_finds_a_building_with_a_long_thermal_lag():
     heavy = generated_days((15, 5, 0.3), COOLING, 0.0, seed=1)
     assert fit_weather(heavy, grid=Grid(weights=(0.9, 0.6, 0.3))).parameters.heating[2, 0, 0, 0] == 0.3
 
@@ -123,7 +124,7 @@ def test_nothing_measured_and_an_unknown_method_are_refused(days):
         fit_weather(days[:5], method="spline")
 
 
-def test_it_stays_under_opendsms_errors_on_the_sydney_homes(shared):
+def test_the_pooled_fit_stays_under_opendsms_errors_on_the_sydney_homes(shared):
     hourly, daily, _ = np.median(
         [score_hidden_weeks(home.days(), "pooled") for home in load_homes("sydney_homes")], axis=0
     )

@@ -34,7 +34,7 @@ def test_online_equals_a_batch_fit_of_the_last_year(days, count, method, by_seas
         np.testing.assert_allclose(getattr(online, name), getattr(batch, name), atol=1e-4)
 
 
-def test_it_publishes_weekly_survives_restarts_and_stays_small(days):
+def test_the_model_publishes_weekly_survives_restarts_and_stays_small(days):
     steady, restarted, fits = WeatherModel(), WeatherModel(), []
     for day in days:
         restarted = restore(WeatherModel, save(restarted))
@@ -59,7 +59,7 @@ def test_the_car_and_the_battery_are_not_weather(days):
     assert save(busy) == save(plain)
 
 
-def test_skipped_days_do_not_leave_last_years_in_their_place(days):
+def test_skipped_days_clear_the_previous_years_rows(days):
     model = WeatherModel()
     for day in days[:364] + days[399:]:
         model.learn(day, CONTEXT)

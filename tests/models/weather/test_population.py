@@ -23,7 +23,7 @@ def steady_site(days, mean_kwh, deviation_kwh, seed):
     )
 
 
-def test_a_metered_tanks_winter_is_not_heating_and_the_parts_add_up(days):
+def test_a_metered_tanks_extra_winter_energy_is_not_heating_and_the_parts_add_up(days):
     with_tank = []
     for index, day in enumerate(days):
         tank_kwh = (day.local.clock_hours == 1) * (4 + 0.3 * np.maximum(20 - day.temp_c, 0))
@@ -75,7 +75,7 @@ def test_the_peak_per_home_falls_with_the_root_of_their_number(days):
     assert peaks[1].kw == 100 * peaks[1].kw_per_home
 
 
-def test_homes_that_move_together_gain_nothing_from_numbers(days):
+def test_fully_correlated_homes_have_the_same_peak_per_home_at_any_number(days):
     twins = [steady_site(days, 2, 0.3, seed=0)] * 2
     one, many = coincident_peaks(twins, [twins[0].table] * 2, np.full(2, 0.5), [1, 1000], 0.95)
     assert many.kw_per_home == pytest.approx(one.kw_per_home)

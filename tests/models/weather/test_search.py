@@ -12,7 +12,7 @@ SMALL = Grid(heating_thermostat_c=(12, 17), cooling_thermostat_c=(16, 21), weigh
 
 
 def candidates(today_c, yesterday_c, thermostats, colder):
-    """The paper's clipped temperature for each setting, written out with no algebra."""
+    """Each candidate term, with its degrees computed directly by clipping the blended temperature."""
     yield Term(), None
     for weight, thermostat in itertools.product(SMALL.weights, range(thermostats[0], thermostats[1] + 1)):
         blend_c = weight * today_c + (1 - weight) * yesterday_c
@@ -42,7 +42,7 @@ def plain_search(kwh, today_c, yesterday_c):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_it_equals_a_regression_for_every_pair_on_the_grid(seed):
+def test_the_search_equals_a_regression_for_every_pair_on_the_grid(seed):
     random = np.random.default_rng(seed)
     temp_c = random.uniform(7, 26, 121)
     today_c, yesterday_c = temp_c[1:], temp_c[:-1]

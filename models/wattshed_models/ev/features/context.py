@@ -1,4 +1,8 @@
-"""The context network's inputs: a review window, measured against the home's estimated charger."""
+"""The context network's inputs: a review window, measured against the home's estimated charger.
+
+A review window is the last 32 hours of load. The bare scales and offsets here are our own choices, and the
+shipped weights were fitted to them, so a change needs a refit.
+"""
 
 import numpy as np
 
@@ -12,8 +16,8 @@ from wattshed_models.ev.window import WINDOW_HALF_HOURS, ReviewWindow, by_half_h
 def charger_step_match(relative_step: Floats, tolerance: float) -> Floats:
     """Near 1 for a step up of the charger's power, near -1 for such a step down, and otherwise near 0.
 
-    ``relative_step`` is the step in load over the charger's power. The match falls to about a half
-    when the step is wrong by the share ``tolerance``.
+    ``relative_step`` is the step in load divided by the charger's power. The match falls to about a half
+    when the step differs from that power by the fraction ``tolerance``.
 
     >>> charger_step_match(np.array([1.0, -1.0, 0.5]), tolerance=0.1).round(2).tolist()
     [1.0, -1.0, 0.02]
@@ -26,10 +30,11 @@ def context_features(
 ) -> Floats:
     """The context network's inputs, with a row for each half hour of the window."""
     relative_step = by_half_hour(window.step_kw) / charger.level_kw
-    # Near 1 where the load is raised by enough to hold the charger, and near -1 where it is not.
+    # Near 1 where the load is more than 90% of the charger's power above the home's base load, and near -1
+    # where it is less.
     has_room_for_charger = np.tanh(3 * (shape.above_floor_kw / charger.level_kw - 0.9))
 
-    # These compare the level that the shape network sees in each half hour with the home's past.
+    # Compare the charger power that the shape network infers in each half hour with the home's history.
     past_hours_at_level = shape_output.level_shares @ (3 * charger.hours_per_day.T)
     past_steps_at_level = shape_output.level_shares @ charger.log_step_rate
     log_level_error = shape_output.log_level[:, None] - np.float32(np.log(charger.level_kw))

@@ -1,4 +1,8 @@
-"""The online network's inputs: the last eight hours, measured against the home's usual load and charger."""
+"""The online network's inputs: the last eight hours, measured against the home's usual load and charger.
+
+Load is in five-minute *slots*, and ``interval_slots`` is the number of slots in one meter interval. The bare
+scales here are our own choices, and the shipped weights were fitted to them, so a change needs a refit.
+"""
 
 from functools import cache
 
@@ -14,7 +18,7 @@ from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR, SLOTS
 RECENT_SLOTS = 8 * SLOTS_PER_HOUR
 #: The latest interval is compared with each of this many earlier ones.
 _RISE_COUNT = 7
-#: The number of earlier steps, each measured across one interval.
+#: The number of earlier steps. The step across an interval is the next one's load less the previous one's.
 _STEP_COUNT = 5
 
 # For each half hour of the day, the rows of a daily table that are used with it.
@@ -27,8 +31,8 @@ _THIS_AND_AN_HOUR_EITHER_SIDE: np.ndarray = (_HALF_HOURS[:, None] + np.array([-2
 def _difference_matrix(interval_slots: int) -> Floats:
     """A matrix such that ``recent_kw @ matrix`` gives all the differences in load that the network uses.
 
-    In order, they are the latest interval's rise above each earlier interval, the earlier steps, its
-    rise above the mean of each half hour, and its own load.
+    In order, the differences are the latest interval's rise above each earlier interval, the earlier steps,
+    its rise above the mean of each half hour, and its own load.
     """
     # Each row of the identity matrix selects one slot.
     slots = np.eye(RECENT_SLOTS, dtype=np.float32)

@@ -1,4 +1,8 @@
-"""The shape network's inputs: a window's steps and plateaus, and how they differ from the usual load."""
+"""The shape network's inputs: a window's steps and plateaus, and how they differ from the usual load.
+
+A window is 32 hours of load in five-minute *slots*. The bare scales here are our own choices, which bring
+each input to about unit size. The shipped weights were fitted to them, so a change needs a refit.
+"""
 
 from dataclasses import dataclass
 
@@ -29,6 +33,7 @@ _STEP_BINS = 48
 _STEP_BINS_PER_LOG_UNIT = 14
 _BIN_SMOOTHING = np.array([0.5, 1.0, 0.5])
 
+# The outdoor temperatures at which a home is assumed to start heating and cooling.
 _HEATING_BELOW_C = 16
 _COOLING_ABOVE_C = 21
 _NO_WEATHER = np.zeros((WINDOW_HALF_HOURS, 3), np.float32)
@@ -111,7 +116,7 @@ def sustained_kw(load_kw: Floats, width: int) -> Floats:
 
 
 def resolution_features(interval_slots: int) -> tuple[float, bool]:
-    """The meter's interval on a log scale, and whether it is a single slot."""
+    """The length of the meter's interval on a log scale, and whether it is a single slot."""
     return np.log(interval_slots) - 1, interval_slots == 1
 
 
@@ -136,7 +141,7 @@ _CLOCK_TABLE = _build_clock_table()
 def _step_rarity(window: ReviewWindow) -> Floats:
     """How rare each slot's size of step is within the window, with the sign of the step.
 
-    It is near zero for a size that recurs all day, as a compressor's does.
+    The result is near zero for a size of step that recurs all day, as when a compressor cycles.
     """
     log_size = np.log(np.maximum(np.abs(window.step_kw), _MIN_STEP_KW) / _MIN_STEP_KW)
     bins = np.minimum(_STEP_BINS_PER_LOG_UNIT * log_size, _STEP_BINS - 1).astype(np.intp)

@@ -1,6 +1,7 @@
 """Assign each home a standard charger level by k-means, and extract the charging at that level.
 
-A home's *uplift* is its load with the car less its load without it, in kW for each half hour.
+A home's *uplift* is its load with the car less its load without it, in kW for each half hour. A *level* is a
+standard charger power, such as 7.4 kW. The *tolerance* on it is a share of the home's peak before the car.
 """
 
 from collections.abc import Sequence
@@ -73,7 +74,10 @@ def _is_sustained(home: StudyHome, level_kw: float, options: StudyOptions) -> np
 
 
 def _candidate_uplifts_kw(home: StudyHome, options: StudyOptions) -> Floats:
-    """The uplifts that could be charging, from the parts of the day that have at least the mean count."""
+    """The uplifts that could be charging, from the home's busy parts of the day.
+
+    A part of the day is busy if it has at least as many such half hours as the average part.
+    """
     is_possible = _is_sustained(home, min(options.levels_kw), options)
     day_part = home.halves.half_hour_of_day * options.day_parts // HALVES_PER_DAY
     counts = np.bincount(day_part[is_possible], minlength=options.day_parts)

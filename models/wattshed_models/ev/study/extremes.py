@@ -3,6 +3,9 @@
 Each half hour of the day has an envelope: the mean plus three standard deviations, by default, of the
 home's charging on normal days. A session that exceeds it on a very hot or cold day is removed, unless
 it is of the home's usual length and at a usual time.
+
+The source is Li, Li, Huang and Wang (Monash University, for C4NET), *EV charging profile extraction
+methodology and results*, section 5.2.8.
 """
 
 from typing import NamedTuple
@@ -17,10 +20,11 @@ from wattshed_models.ev.study.homes import HALF_HOUR_H, StudyHome
 from wattshed_models.ev.study.options import StudyOptions
 from wattshed_models.ev.window import HALVES_PER_DAY
 
-# The paper names both of these tests and gives no figure for either, so the figures are our own.
-#: A session is of usual length if it lasts this share of the mean session on normal days.
+# The source requires a usual length and a usual time but defines neither, so these figures are our own.
+#: A session is of usual length if it lasts at least this share of the mean session on normal days.
 _USUAL_LENGTH_SHARE = 0.5
-#: It is at a usual time if its half hours normally have this share of the home's mean charging power.
+#: A session is at a usual time if, on normal days, the mean charging power at that time of day is at least
+#: this share of the mean over the whole day.
 _USUAL_TIME_SHARE = 0.5
 
 
@@ -31,10 +35,11 @@ class DailyTemperatureRange(NamedTuple):
     lows_c: Floats
 
 
-def check_extreme_days(home: StudyHome, station: Station, options: StudyOptions) -> bool:
+def remove_extreme_day_sessions(home: StudyHome, station: Station, options: StudyOptions) -> bool:
     """Remove unusual sessions on extreme days from the home's charging, in place.
 
-    Returns whether the station has any observation in the period with the car.
+    The removed energy is added to ``home.struck_out_kwh``. Returns whether the check could be made, which
+    needs the weather station to have an observation in the period with the car.
     """
     highs_c, lows_c = daily_temperature_range(station, home)
     home.extreme_days = extreme_days(highs_c, lows_c, options.extreme_sd)
@@ -50,12 +55,11 @@ def check_extreme_days(home: StudyHome, station: Station, options: StudyOptions)
 
     sessions = runs_of(charging_kw > 0)
     normal_lengths = [end - first for first, end in sessions if is_normal[first:end].all()]
+    min_usual_length = _USUAL_LENGTH_SHARE * np.mean(normal_lengths) if normal_lengths else np.inf
     for first, end in sessions:
         if not exceeds_envelope[first:end].any():
             continue
-        is_usual_length = bool(normal_lengths) and end - first >= _USUAL_LENGTH_SHARE * np.mean(
-            normal_lengths
-        )
+        is_usual_length = end - first >= min_usual_length
         is_usual_time = mean_kw[time_of_day[first:end]].mean() >= _USUAL_TIME_SHARE * mean_kw.mean()
         if not (is_usual_length and is_usual_time):
             home.struck_out_kwh += float(charging_kw[first:end].sum()) * HALF_HOUR_H
@@ -64,7 +68,11 @@ def check_extreme_days(home: StudyHome, station: Station, options: StudyOptions)
 
 
 def extreme_days(highs_c: Floats, lows_c: Floats, deviations: float) -> list[int]:
-    """The days whose high is above the mean high, or low below the mean low, by this many deviations."""
+    """The indices of the very hot and very cold days.
+
+    A hot day's high is more than ``deviations`` standard deviations above the mean of the daily highs. A cold
+    day's low is as far below the mean of the daily lows.
+    """
     is_known = ~np.isnan(highs_c)
     if not is_known.any():
         return []
@@ -74,7 +82,7 @@ def extreme_days(highs_c: Floats, lows_c: Floats, deviations: float) -> list[int
 
 
 def daily_temperature_range(station: Station, home: StudyHome) -> DailyTemperatureRange:
-    """The station's range on each day of the period with the car."""
+    """The station's highest and lowest temperature on each day of the period with the car."""
     edges_s, day_of_half_hour = home.halves.edges_s, home.halves.day
     times_s, temp_c = station.observed.times_s, station.observed.temp_c
     in_period = (times_s >= edges_s[0]) & (times_s < edges_s[-1])

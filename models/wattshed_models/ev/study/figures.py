@@ -1,6 +1,7 @@
 """Summary figures of the EV study, over a group of homes.
 
-Each mean is per home, and is taken over all the measured half hours of all the homes.
+Each mean is per home, and is taken over all the measured half hours of all the homes. A home's *uplift* is
+its load with the car less its load without it.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Prepare one home for the EV study: half-hourly load in each period, aligned by weekday and clock time."""
+"""Prepare one home for the EV study: half-hourly load in each period, aligned by weekday and clock time.
+
+The study is that of Li, Li, Huang and Wang (Monash University, for C4NET), *EV charging profile extraction
+methodology and results*. It subtracts a home's load in a period without the car from its load in a period
+with the car, and calls the difference the *uplift*.
+"""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -37,7 +42,7 @@ class HalfHourIndex:
 
     #: The start of each half hour, and then the end of the last.
     edges_s: np.ndarray
-    #: The day, counted from 0 at the period's first.
+    #: The day, counted from 0 at the first day of the period.
     day: np.ndarray
     #: The half hour of the local clock, from 0 to 47.
     half_hour_of_day: np.ndarray
@@ -54,26 +59,31 @@ class StudyHome:
 
     site: str
     calendar: Calendar
-    #: The half hours of the later period.
+    #: The time of each half hour of the later period.
     halves: HalfHourIndex
+    #: The load in the later period.
     load_kw: Floats
     #: The later load less the earlier load at the same weekday and clock time.
     uplift_kw: Floats
     #: The share of half hours that were measured, in whichever of the two periods has the smaller share.
     coverage: float
+    #: The mean daily energy, and the highest half-hourly power, in the earlier period.
     earlier_daily_kwh: float
     earlier_peak_kw: float
     has_solar: bool
     has_battery: bool
-    #: The RMS difference between two periods without the car, or NaN if the study has only one.
+    #: How much the home's load changes even without a car: the root mean square (RMS) difference between
+    #: two periods without the car. It is NaN if the study has only one such period.
     instability_kw: float
-    #: The name of the filter that removed the home.
+    #: The name of the filter that removed the home, or ``None`` if the home is still in the study.
     dropped_by: str | None = None
+    #: The standard charger power that was assigned to the home, or ``None`` if no charging was found.
     charger_kw: float | None = None
+    #: The part of the uplift that is counted as charging.
     charging_kw: Floats = field(default_factory=lambda: np.empty(0))
     #: The very hot or cold days, counted from 0 at the start of the later period.
     extreme_days: list[int] = field(default_factory=list)
-    #: The apparent charging that the extreme-weather check removed on those days.
+    #: The energy that was removed from ``charging_kw`` on those days, as more likely heating or cooling.
     struck_out_kwh: float = 0.0
 
     @property
@@ -106,6 +116,8 @@ def prepare_home(series: SiteSeries, options: StudyOptions) -> StudyHome:
         settings.solar is not None and peak_export_kw > _MAX_EXPORT_PER_RATED_KW * settings.solar.capacity_kw
     )
 
+    has_solar = settings.solar is not None or "solar" in series.kwh or peak_export_kw > _MIN_SOLAR_EXPORT_KW
+
     earlier_kw = _aligned_kw(load_kw[before], source=before, target=after, calendar=calendar)
     return StudyHome(
         site=series.site,
@@ -116,9 +128,7 @@ def prepare_home(series: SiteSeries, options: StudyOptions) -> StudyHome:
         coverage=min(float(np.mean(~np.isnan(load_kw[period]))) for period in (before, after)),
         earlier_daily_kwh=24 * overall_known_mean(load_kw[before]),
         earlier_peak_kw=_peak_kw(load_kw[before]),
-        has_solar=settings.solar is not None
-        or "solar" in series.kwh
-        or peak_export_kw > _MIN_SOLAR_EXPORT_KW,
+        has_solar=has_solar,
         has_battery=settings.battery is not None or "battery" in series.kwh or exports_more_than_array,
         instability_kw=instability_kw,
     )
@@ -147,9 +157,10 @@ def _local_days(period: Period, calendar: Calendar) -> list[LocalDay]:
 
 
 def _consumption_kwh(series: SiteSeries) -> Floats:
-    """Gross load where generation is metered, and otherwise imports, as the paper takes for solar homes.
+    """The home's consumption: its gross load where generation is metered, and otherwise its imports.
 
-    Readings more than an hour apart cannot show a charger, so they count as unmeasured.
+    Li et al. also use the imports of solar homes. Readings more than an hour apart cannot show a charger,
+    so they count as unmeasured.
     """
     if series.step_s > HOUR_S:
         return np.full(len(series.kwh["grid"]), np.nan)

@@ -1,4 +1,8 @@
-"""The periods and settings of the two-period EV study."""
+"""The periods and settings of the two-period EV study.
+
+The study is that of Li, Li, Huang and Wang (Monash University, for C4NET), *EV charging profile extraction
+methodology and results*. It finds charging by comparing a period without the car and a period with it.
+"""
 
 import datetime as dt
 import math
@@ -33,8 +37,8 @@ class Period:
     def counterpart(self, date: dt.date, other: "Period") -> dt.date:
         """The date in another period that is paired with ``date``, and has the same weekday.
 
-        It is as far from that period's first Monday as ``date`` is from this one's. If that falls outside
-        the other period, it wraps round by whole weeks.
+        The result is as far from the first Monday of ``other`` as ``date`` is from the first Monday of this
+        period. If that falls outside the other period, it wraps round by whole weeks.
 
         >>> year_2020 = Period(dt.date(2020, 1, 1), dt.date(2020, 12, 31))
         >>> year_2022 = Period(dt.date(2022, 1, 1), dt.date(2022, 12, 31))
@@ -53,7 +57,8 @@ class StudyOptions:
     """The study's settings. A threshold of zero turns its filter off.
 
     The charger levels, the tolerance, the minimum session length, distance and hours, and the three
-    counts of standard deviations are the paper's. It gives no figure for ``day_parts`` or ``kwh_per_km``.
+    counts of standard deviations (``_sd``) come from Li et al., who give no figure for ``day_parts`` or
+    ``kwh_per_km``.
     """
 
     #: The period without the car.
@@ -62,15 +67,15 @@ class StudyOptions:
     after: Period
     #: A second period without the car, which the stability filter needs.
     reference: Period | None = None
-    #: The share of each period that must have been measured.
+    #: The least share of each period that must have been measured.
     min_coverage: float = 0.95
     keep_non_residential: bool = False
     #: A site that used more than this before the car is not counted as residential.
     max_daily_kwh: float = 60.0
     keep_batteries: bool = False
     keep_solar: bool = False
-    #: A home is unstable if the change between its two periods without the car is this many standard
-    #: deviations above the mean of all the homes.
+    #: A home is unstable if the change between its two periods without the car is more than this many
+    #: standard deviations above the mean of all the homes.
     stability_sd: float = 3.0
     #: The standard charger powers.
     levels_kw: tuple[float, ...] = (2.3, 3.7, 7.4, 11.0, 22.0)
@@ -86,9 +91,11 @@ class StudyOptions:
     min_km_a_year: float = 5000.0
     kwh_per_km: float = 0.18
     min_hours_a_year: float = 200.0
-    #: A day is extreme if its high or low temperature is this many standard deviations from the mean.
+    #: A day is extreme if its high or low temperature is more than this many standard deviations from the
+    #: mean.
     extreme_sd: float = 2.0
-    #: On such a day, charging this many standard deviations above that of normal days is suspect.
+    #: On an extreme day, a session may be removed if it is more than this many standard deviations above
+    #: the mean charging of normal days.
     envelope_sd: float = 3.0
 
     def __post_init__(self) -> None:

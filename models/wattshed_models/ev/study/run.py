@@ -1,4 +1,8 @@
-"""Run the two-period EV study: apply its filters in the paper's order, and find each home's charging."""
+"""Run the two-period EV study: apply its filters in turn, and find each home's charging.
+
+The filters and their order follow Li, Li, Huang and Wang (Monash University, for C4NET), *EV charging profile
+extraction methodology and results*. A home's *uplift* is its load with the car less its load without it.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,13 +12,14 @@ import numpy as np
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.stations import Station, Stations
 from wattshed_models.ev.study.chargers import find_charging
-from wattshed_models.ev.study.extremes import check_extreme_days
+from wattshed_models.ev.study.extremes import remove_extreme_day_sessions
 from wattshed_models.ev.study.homes import Owner, StudyHome, prepare_home
 from wattshed_models.ev.study.options import StudyOptions
 
 #: Periods that begin further apart in the year than this differ by season as well as by the car.
 _MAX_SEASON_OFFSET_DAYS = 30
 _YEAR_DAYS = 365.25
+#: A margin that keeps floating-point error from dropping a home that is exactly at the stability limit.
 _ROUNDING_KW = 1e-9
 
 
@@ -81,17 +86,17 @@ def run_study(
         station_by_site[series.site] = stations.station_for(series.settings) if stations else None
     study.stages.append(FilterStep("all", rule="in the readings", homes=len(study.homes)))
 
-    _check_seasons(study)
+    _warn_if_seasons_differ(study)
     _filter_by_owner_and_site(study, owners)
     _filter_by_stability(study)
     find_charging(study.kept, options)
     _filter_by_charging(study)
     if options.extreme_sd and options.envelope_sd:
-        _check_weather(study, station_by_site)
+        _apply_weather_check(study, station_by_site)
     return study
 
 
-def _check_seasons(study: Study) -> None:
+def _warn_if_seasons_differ(study: Study) -> None:
     offset_days = abs((study.options.after.first - study.options.before.first).days) % _YEAR_DAYS
     if min(offset_days, _YEAR_DAYS - offset_days) > _MAX_SEASON_OFFSET_DAYS:
         study.cautions.append(
@@ -200,12 +205,12 @@ def _filter_by_charging(study: Study) -> None:
     )
 
 
-def _check_weather(study: Study, station_by_site: Mapping[str, Station | None]) -> None:
+def _apply_weather_check(study: Study, station_by_site: Mapping[str, Station | None]) -> None:
     """Run the extreme-weather check on each remaining home, and warn of those without temperatures."""
     skipped = 0
     for home in study.kept:
         station = station_by_site[home.site]
-        was_checked = station is not None and check_extreme_days(home, station, study.options)
+        was_checked = station is not None and remove_extreme_day_sessions(home, station, study.options)
         if not was_checked:
             skipped += 1
     if skipped:

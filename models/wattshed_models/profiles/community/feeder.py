@@ -1,7 +1,10 @@
 """Compare a community's estimated load with a measured feeder.
 
-A feeder's meters do not see the solar that is used on site, so the installed solar must be estimated
-before its gross load is known. The Heyfield report gives three ways, and each has a function here.
+A feeder's meters do not see the solar that is used on site, so the installed solar must be estimated before
+its gross load is known. The Heyfield report (Mohseni, Rutovitz, Smith and McCoy, 2023) gives three ways,
+and each has a function here.
+
+A ``Year`` is an array of mean days: kWh by month, day type and clock hour.
 """
 
 import math
@@ -32,6 +35,7 @@ class MeasuredFeeder:
     """The sum of a feeder's measured sites, in kWh, for each hour in which all of them were measured."""
 
     starts_s: np.ndarray
+    #: The month, day type and clock hour of each hour.
     places: YearIndex
     #: Import less export. It includes controlled load, and the effect of any metered battery is removed.
     net_kwh: Floats
@@ -52,11 +56,11 @@ class FeederComparison:
 
     #: The number of hours compared.
     hours: int
-    #: The mean absolute percentage error of those hours.
+    #: The mean absolute percentage error (MAPE) of those hours.
     mape_percent: float
-    #: The same for each month's mean weekday and mean weekend day, which is what a profile represents.
+    #: The MAPE of each month's mean weekday and mean weekend day, which is what a profile represents.
     mean_day_mape_percent: float
-    #: It is positive if the estimate is too high.
+    #: The error in total energy, which is positive if the estimate is too high.
     energy_error_percent: float
 
 
@@ -132,7 +136,7 @@ def mean_days(feeder: MeasuredFeeder, kwh: Floats) -> Year:
 
 
 def compare_with_feeder(feeder: MeasuredFeeder, estimated: Year, measured_kwh: Floats) -> FeederComparison:
-    """Compare the hours that have an estimate, and a measured load above zero to take a percentage of."""
+    """Compare the hours that have an estimate and, since errors are relative, a measured load above zero."""
     estimated_kwh = estimated[feeder.places]
     is_compared = np.isfinite(estimated_kwh) & (measured_kwh > 0)
     if not is_compared.any():

@@ -1,4 +1,8 @@
-"""Types of household, their shares of a community, and the mean load that they add up to."""
+"""Types of household, their shares of a community, and the mean load that they add up to.
+
+The method and the default shares are from the Heyfield report (Mohseni, Rutovitz, Smith and McCoy, 2023). A
+``Year`` is an array of mean days: kWh by month, day type and clock hour.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -13,10 +17,14 @@ from wattshed_models.profiles import heyfield
 from wattshed_models.profiles.community.sub_loads import Heater, SampleHome, SubLoads, Year, heater_name
 
 T = TypeVar("T")
-#: The parts of a household's load.
+#: The parts of a household's load. ``underlying`` is everything but space heating, cooling and hot water.
 PARTS = ("underlying", "hvac", "resistive", "hot_water")
 #: The shares of the household sizes may miss 100% by this much, because users give rounded figures.
 _OCCUPANCY_TOLERANCE = 0.011
+#: Other shares may exceed 100% only by floating-point error.
+_ROUNDING_SHARE = 1e-9
+#: A type of household with no more than this share is left out of a mix.
+_NEGLIGIBLE_SHARE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -147,7 +155,7 @@ def _household_type(home: SampleHome) -> HouseholdType:
 
 def _remaining_share(shares: Mapping[T, float], subject: str) -> float:
     total = sum(shares.values())
-    if total > 1 + 1e-9:
+    if total > 1 + _ROUNDING_SHARE:
         raise InputError(f"the shares of {subject} add up to {total:.0%}, which is over 100%")
     return max(1 - total, 0.0)
 
@@ -157,7 +165,7 @@ def _with_trait(mix: Mix, trait: str, value_shares: Mapping) -> Mix:
     new_mix: Mix = {}
     for (household, household_share), (value, value_share) in product(mix.items(), value_shares.items()):
         share = household_share * value_share
-        if share > 1e-12:
+        if share > _NEGLIGIBLE_SHARE:
             new_household = replace(household, **{trait: value})
             new_mix[new_household] = new_mix.get(new_household, 0.0) + share
     return new_mix

@@ -1,6 +1,8 @@
 """The sub-loads from which a household is built: underlying load, heating, hot water and solar.
 
-They come from the published Heyfield tables, or from a sample of measured homes.
+The sub-loads come from the tables of the Heyfield report (Mohseni, Rutovitz, Smith and McCoy, 2023), or
+from a sample of measured homes. *Underlying* load is everything but space heating, cooling and hot water. A
+home's month is *eligible* if at least 95% of it was measured.
 """
 
 import datetime as dt
@@ -36,6 +38,7 @@ _REFERENCE_YEAR = 2023
 _SUN_SAMPLES_PER_HOUR = 4
 #: An array of unknown size is rated from its peak hour, which we assume to be this share of its rating.
 _PEAK_SHARE_OF_RATING = 0.8
+#: The peak hour is taken at this quantile, so that a few bad readings do not set it.
 _PEAK_QUANTILE = 0.999
 #: For each month from January, its three-month season, counted from December.
 _SEASON_OF_MONTH = np.arange(1, 13) % 12 // 3
@@ -46,7 +49,7 @@ class SampleHome:
     """A measured home, with what is known of its heating."""
 
     hours: SiteHours
-    #: This is ``None`` if the home has no water-heater channel.
+    #: The water heater's type and tariff, or ``None`` if the home has no water-heater channel.
     heater: Heater | None = None
     #: Whether its only space heating is resistive heaters, which have no circuit of their own.
     is_resistive: bool = False
@@ -58,7 +61,7 @@ class SubLoads:
 
     underlying: Year
     hvac: Year
-    #: Per occupant.
+    #: Water heating per occupant, for each type of heater and tariff.
     hot_water: dict[Heater, Year]
     #: Generation per rated kW.
     solar_per_kw: Year
@@ -68,7 +71,7 @@ class SubLoads:
     export: Year | None = None
     #: The underlying load of the homes with resistive heating, less that of the others. It may be negative.
     resistive: Year | None = None
-    #: For each sub-load that comes from the sample, by name, the number of homes behind it.
+    #: For each sub-load that comes from the sample, by name, the number of homes that it averages.
     homes: dict[str, int] = field(default_factory=dict)
     #: The on/off chains of the switched loads, by the sub-load's name and the season.
     chains: dict[tuple[str, str], SwitchChain] = field(default_factory=dict)
