@@ -1,6 +1,6 @@
 """The file commands that analysts use most, as functions that return pandas tables.
 
-Each takes its command's flags as keywords, with underscores for hyphens. Imports are inside the
+Each function takes its command's flags as keywords, with underscores for hyphens. Imports are inside the
 functions because the edge agent starts through this package, and must not load pandas.
 """
 

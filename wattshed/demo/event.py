@@ -14,10 +14,12 @@ _MIN_NOTICE_S = 600
 _DURATION_S = 3600
 #: Settlement waits this long after the event's end, for its last readings to arrive.
 _SETTLEMENT_DELAY_S = 600
-#: The event asks for this share of the power that the fleet can firmly offer.
+#: The event asks for this share of the power that the fleet can firmly offer, which is its offer less a
+#: safety margin.
 _SHARE_OF_FIRM_KW = 0.7
 _PRICE_PER_KWH = 1.0
-#: The event is called once this share of the controlled homes have a plan, and so an offer.
+#: The event is called once at least this share of the controlled homes have a plan, and so have offered
+#: flexible power.
 _MIN_READY_SHARE = 0.8
 
 
@@ -26,9 +28,9 @@ def advance_event(backend: Backend) -> None:
     coordinator = Coordinator(backend.store, backend.submit)
     events = EventService(coordinator)
     now_s = int(backend.now_s())
-    record = coordinator.records.get(EVENT_ID)
-    if record is not None:
-        event = record.event
+    stored_event = coordinator.records.get(EVENT_ID)
+    if stored_event is not None:
+        event = stored_event.event
         if event.has_run and event.settled_s is None and now_s >= event.end_s + _SETTLEMENT_DELAY_S:
             events.settle(EVENT_ID, _ACTOR, now_s)
         return
@@ -37,7 +39,7 @@ def advance_event(backend: Backend) -> None:
     controlled_homes = len(coordinator.view.controlled_sites())
     if not ready_homes or ready_homes < _MIN_READY_SHARE * controlled_homes or events.release_in_force(now_s):
         return
-    # Events start on a slot's boundary.
+    # Dispatch works in half-hour slots (SLOT_S), so start at the beginning of one.
     start_s = math.ceil((now_s + _MIN_NOTICE_S) / SLOT_S) * SLOT_S
     end_s = start_s + _DURATION_S
     # A preview of any size reports the firm offer.

@@ -18,7 +18,7 @@ from wattshed_common.runtime.clock import Clock
 from wattshed_stream.api.server import start_web_server
 from wattshed_stream.embedded.service import EmbeddedOptions, RunningService, run_embedded
 
-#: Real seconds between ticks, which is how often the page's figures move.
+#: Real seconds between ticks. A tick tells the engine the time, and so updates the dashboard's figures.
 TICK_EVERY_S = 1.0
 
 
@@ -95,7 +95,7 @@ def _open_in_graphical_browser(url: str) -> None:
         browser = webbrowser.get()
     except webbrowser.Error:
         return
-    # Debian's x-www-browser is graphical, though its name holds that of the text one.
+    # Debian's x-www-browser is graphical, although its name contains "www-browser".
     is_text_browser = any(name in browser.name for name in _TEXT_BROWSERS) and "x-" not in browser.name
     if not is_text_browser:
         browser.open(url)

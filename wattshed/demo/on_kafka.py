@@ -27,7 +27,7 @@ _PARTITIONS = 4
 
 
 class _CombinedMetrics(Collector):
-    """Gathers the metrics of every child process onto one page, with a ``part`` label to tell them apart."""
+    """A collector of every child process's metrics, with a ``part`` label that names the process."""
 
     def __init__(self, parts: Mapping[str, ServiceProcess]) -> None:
         self._parts = parts

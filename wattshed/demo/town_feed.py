@@ -23,13 +23,14 @@ HISTORY_DAYS = 7
 #: Late afternoon: the sun is still up, and the cars and the evening peak are minutes away.
 _START_HOUR = 17
 _HALF_HOUR_S = 1800
-#: The last of the history comes at the monitors' own resolution.
+#: The history is half-hourly, except for this last part, which has the monitors' finer intervals.
 _FINE_HISTORY_S = HOUR_S
-#: The history is fed this far behind the clock, which makes it too old for the engine to plan on.
+#: While the history is loaded, the engine's clock is set this far ahead of the readings. They are then too
+#: old for the engine to plan devices from.
 _HISTORY_LAG_S = _HALF_HOUR_S + 60
 #: Each feeder gets this share of the town's own limit, so that the evening peak comes near it.
 _FEEDER_LIMIT_SHARE = 0.6
-#: The town's faulty clamp stops reading this long before the demo starts.
+#: One simulated current clamp is faulty, and stops reading this long before the demo starts.
 _CLAMP_FAULT_AGE_S = 3 * DAY_S
 _WEATHER_FORECAST_S = 3 * DAY_S
 
@@ -46,7 +47,7 @@ class DemoFleet:
         self._weather_until_s = self.start_s
 
     def submit_history(self, submit: Submit) -> None:
-        """Write the settings and the past week straight to the log, as an import would.
+        """Write the settings and the past week straight to the service's input log, as an import would.
 
         Only the readings after ``start_s`` come through MQTT.
         """
@@ -61,7 +62,8 @@ class DemoFleet:
             ),
             *(home.settings for home in town.homes),
         ]
-        # A tick for each hour of the last day gives the fleet the forecasts it would have had then.
+        # A tick tells the engine the time. One for each hour of the last day gives the fleet the forecasts it
+        # would have had then.
         hour_ends_s = range(fine_from_s - DAY_S, fine_from_s + 1, HOUR_S)
         for since_s, until_s in pairwise([first_s, *hour_ends_s]):
             history += [Tick(until_s + _HISTORY_LAG_S), *town.readings(since_s, until_s, _HALF_HOUR_S)]

@@ -35,7 +35,8 @@ def iso_times(seconds: ArrayLike, zone: str) -> NDArray[np.object_]:
     >>> iso_times([1712415600], "Australia/Sydney").tolist()
     ['2024-04-07T02:00:00+11:00']
     """
-    # Each distinct time is formatted once, since a table repeats it for every channel.
+    # Each distinct time is formatted once, since a table repeats it for every channel. ``codes`` gives each
+    # input's index among the distinct times.
     codes, distinct_s = pd.factorize(np.asarray(seconds, dtype=np.float64).ravel())
     utc = distinct_s.astype(np.int64).astype("datetime64[s]")
     local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone_named(zone)).tz_localize(None).to_numpy()

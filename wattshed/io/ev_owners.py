@@ -39,7 +39,7 @@ def _parse_cell(rows: Rows, line: int, cell: str, meanings: dict[str, bool], exp
 
 
 def _find_header(rows: Rows) -> tuple[int, list[str]]:
-    """The header's line and cells. A bare list of sites has none, and gets one at line 0."""
+    """The header's line and cells. For a bare list of sites, a ``site`` header is assumed at line 0."""
     for line, row in rows.head:
         if _find_column(row, _SITE_NAMES) is not None:
             return line, row

@@ -18,11 +18,11 @@ from wattshed.io.times.timestamps import read_timestamps
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.dispatch.history import EventWindow
 
-# The keys that each of the required columns may have.
+# The names that each required column may have, as keys: in lower case, with only letters and digits.
 _NAME_KEYS = ("event", "eventid", "id", "name", "eventname")
 _START_KEYS = ("start", "starttime", "eventstart", "from", "begin")
 _END_KEYS = ("end", "endtime", "eventend", "to", "until")
-#: Whether each kind of event asks for less import. An event of no kind does.
+#: Whether each kind of event asks for less import. An event with a blank kind asks for less.
 _LOWERS_BY_KIND = {"": True, "lower": True, "import_limit": True, "raise": False, "export_limit": False}
 #: A whole day, even the one on which the clocks go back.
 _MAX_DURATION_S = DAY_S + HOUR_S
@@ -96,6 +96,7 @@ def _notified_s(sheet: Sheet) -> list[int | None]:
     index = sheet.find("notified", "notifiedat")
     if index is None:
         return times_s
+    # A blank cell has the code 0.
     filled_rows = np.flatnonzero(sheet.codes[:, index])
     if filled_rows.size:
         filled_s = _utc_times_s(sheet.with_rows(filled_rows), index)
@@ -105,7 +106,7 @@ def _notified_s(sheet: Sheet) -> list[int | None]:
 
 
 def _utc_times_s(sheet: Sheet, index: int) -> list[int]:
-    """A column's times. Money rests on them, so one that a clock change skips or repeats is refused."""
+    """A column's times. Payments depend on them, so any that a clock change skips or repeats is refused."""
     stamps = read_timestamps(sheet.column(index))
     lacks_offset = np.isnan(stamps.offset_s)
     utc_s = stamps.wall_s - np.nan_to_num(stamps.offset_s).astype(np.int64)

@@ -110,7 +110,7 @@ def inputs_from_flags(flags: dict[str, Any]) -> FileInputs:
 
 
 def _canonical_choice(name: str, given: str) -> str:
-    """A flag's value in its own spelling. Any letter case is accepted, and a decimal mark as itself."""
+    """A flag's value as it is listed. Any letter case is accepted, and "." or "," for a decimal mark."""
     choices = FLAG_CHOICES[name]
     wanted = {".": "point", ",": "comma"}.get(given, given.lower())
     for choice in choices:

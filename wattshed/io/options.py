@@ -40,11 +40,15 @@ def zone_key(name: str) -> str:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line flag of the same name. Left unset, it is inferred where that is safe."""
+    """The options for reading a file.
+
+    Each field is the command-line flag of the same name. Left unset, it is inferred where that is safe.
+    """
 
     #: The zone of times that carry no offset.
     tz: str | None = None
-    #: The clock the files were written on, where it is neither ``tz`` nor their format's own.
+    #: The clock the files were written on, where it is neither ``tz`` nor the zone that their format
+    #: prescribes.
     clock: str | None = None
     unit: Literal["kWh", "Wh", "MWh", "J", "kW", "W", "MW"] | None = None
     #: Whether values are a running total, as on a meter's register.
@@ -65,7 +69,8 @@ class ReadOptions:
     #: The value columns to read, each as ``NAME`` or ``NAME=ROLE``.
     columns: tuple[str, ...] = ()
     columns_are: Literal["channels", "sites"] | None = None
-    #: Which to keep of two values for one interval that nothing else ranks. Unset: refuse.
+    #: Which to keep of two values for one interval if neither is newer or of better quality. If this is
+    #: unset, the files are refused.
     on_conflict: Literal["first", "last"] | None = None
     temp_unit: Literal["C", "F", "K"] | None = None
     #: Zones from a site registry, by site and for any other site. They apply where ``tz`` is unset.

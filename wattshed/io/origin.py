@@ -52,7 +52,7 @@ class Origin:
     def clock_zone(self, site: str = "", format_zone: str | None = None) -> str:
         """The zone of times that carry no offset.
 
-        That is ``--clock``, or else the zone that the file's format prescribes, or else the site's.
+        That is ``--clock``, or else the zone that the file's format prescribes, or else the site's zone.
         """
         zone = self.options.clock or format_zone or self.options.stated_zone(site)
         if zone is None:

@@ -1,4 +1,8 @@
-"""The report of ``wattshed community``: a town's mean days, its solar, and its household types."""
+"""The report of ``wattshed community``: a town's mean days, its solar, and its household types.
+
+A sub-load is one part of a home's load, such as hot water. A switched load is a sub-load that is modelled as
+turning on and off. A ``Year`` array is kWh by month, day type (weekday or weekend) and hour.
+"""
 
 import calendar
 import math
@@ -114,6 +118,7 @@ def _add_mean_days(report: Report, community: Community) -> None:
 
 
 def _add_feeder_comparison(report: Report, community: Community, feeder: MeasuredFeeder) -> None:
+    """Plot each month's mean day, as estimated and as measured on the feeder."""
     solar = community.solar.get("metered") or community.solar[community.options.solar_from]
     gross_kwh = feeder.net_kwh if solar.gross_kwh is None else solar.gross_kwh
     lines = [
@@ -170,7 +175,7 @@ def _add_households(report: Report, community: Community) -> None:
 
 def _add_switched_loads(report: Report, community: Community) -> None:
     report.section("Switched loads")
-    # One season stands for each sub-load: the last that has a chain.
+    # Each sub-load is plotted for just one season: the last that has an on/off Markov chain.
     by_sub_load = {name: (season, chain) for (name, season), chain in community.loads.chains.items()}
     shown = list(by_sub_load.items())[:_MAX_PANELS_ACROSS]
     figure, grid = new_figure(columns=len(shown), height_in=2.8, squeeze=False)

@@ -1,4 +1,7 @@
-"""The report of ``wattshed ev-study``, which finds charging by comparing periods with and without a car."""
+"""The report of ``wattshed ev-study``, which finds charging by comparing periods with and without a car.
+
+The "uplift" is a home's load in the period with the car, less its load at the matching time without it.
+"""
 
 import datetime as dt
 import math
@@ -57,12 +60,12 @@ def _add_charger_mix(report: Report, homes: Sequence[StudyHome]) -> None:
         rows,
     )
     uplift_kw = np.concatenate([home.uplift_kw[home.uplift_kw > 1] for home in homes])
-    figure, (mix, sizes) = new_figure(columns=2, height_in=2.6)
-    mix.bar(list(groups), [len(group) for group in groups.values()])
-    mix.set(title="Homes by charger")
-    mix.locator_params(axis="y", integer=True)
-    sizes.hist(uplift_kw, bins=60)
-    sizes.set(title="Half hours by uplift, above 1 kW", xlabel="kW")
+    figure, (charger_bars, uplift_histogram) = new_figure(columns=2, height_in=2.6)
+    charger_bars.bar(list(groups), [len(group) for group in groups.values()])
+    charger_bars.set(title="Homes by charger")
+    charger_bars.locator_params(axis="y", integer=True)
+    uplift_histogram.hist(uplift_kw, bins=60)
+    uplift_histogram.set(title="Half hours by uplift, above 1 kW", xlabel="kW")
     report.figure(figure, "The inferred chargers, beside the raw differences that they should match.")
 
 

@@ -42,6 +42,8 @@ _PANEL_BOTTOM_IN = 0.55
 _TICK_LABELS_HEIGHT_IN = 0.2
 #: A date axis of more days than this is marked by the month.
 _MAX_DAYS_MARKED_BY_DAY = 100
+#: A y axis that would span less than this has only zeros on it, and is given a span of 1.
+_MIN_AXIS_SPAN = 1e-4
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -174,6 +176,7 @@ def set_date_axis(axes: Axes, first: np.datetime64, last: np.datetime64, *, max_
     dates = np.arange(first, last + 1)
     label_format = "{0.day} {0:%b}"
     if len(dates) > _MAX_DAYS_MARKED_BY_DAY:
+        # Keep only the first day of each month.
         dates = dates[dates == dates.astype("datetime64[M]")]
         label_format = "{0:%b %Y}"
     ticks = dates[:: math.ceil(len(dates) / max_ticks)]
@@ -182,11 +185,11 @@ def set_date_axis(axes: Axes, first: np.datetime64, last: np.datetime64, *, max_
 
 
 def include_zero(axes: Axes, *, min_top: float = 0.0) -> None:
-    """Set the y axis to take in zero, ``min_top`` and all that has been plotted."""
+    """Set the y axis to include zero, ``min_top`` and all that has been plotted."""
     plotted = [value for value in axes.dataLim.intervaly.tolist() if math.isfinite(value)]
     bottom = min([0.0, *plotted])
     top = max([min_top, *plotted])
-    if math.isclose(top, bottom, abs_tol=1e-4):
+    if math.isclose(top, bottom, abs_tol=_MIN_AXIS_SPAN):
         top = bottom + 1
     axes.set_ylim(1.05 * bottom, 1.05 * top)
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from wattshed.reporting.page import NO_VALUE, NumberText
 
+#: A share this close to 1 is the whole, apart from floating-point noise.
+_SHARE_TOLERANCE = 1e-6
+
 
 def number(value: float, places: int = 2) -> NumberText:
     """A number with thousands separators, or a dash if it is not known."""
@@ -20,7 +23,8 @@ def percent(share: float) -> NumberText:
     """
     if not math.isfinite(share):
         return NumberText(NO_VALUE)
-    return NumberText("99.9%" if 0.999 < share < 1 - 1e-6 else f"{share:.1%}")
+    is_just_short = 0.999 < share < 1 - _SHARE_TOLERANCE
+    return NumberText("99.9%" if is_just_short else f"{share:.1%}")
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,6 +1,6 @@
 """The report of ``wattshed network``: box plots and medians for each tariff.
 
-They follow Figures 4 and 6 to 8 of the paper that ``docs/network.md`` describes.
+They follow Figures 4 and 6 to 8 of Azuatalam, Chapman and Verbič (2020). See ``docs/network.md``.
 """
 
 from collections.abc import Sequence
@@ -133,6 +133,7 @@ def _add_comparison(
 def _plot_boxes(
     axes: Axes, samples: list[np.ndarray], *, positions: np.ndarray, width: float, colour: str
 ) -> None:
+    # Two more hex digits give the colour's opacity.
     translucent = f"{colour}55"
     axes.boxplot(
         samples,

@@ -1,4 +1,7 @@
-"""The report of ``wattshed baseline``: what each event delivered, and what each site earned."""
+"""The report of ``wattshed baseline``: what each event delivered, and what each site earned.
+
+The baseline is the estimated load had there been no event. The rebound is the change in use just after one.
+"""
 
 import datetime as dt
 import math
@@ -90,6 +93,7 @@ def _add_sites(report: Report, settled: SettledEvents) -> None:
     report.text(
         "Over all the events, the largest delivery first. settlement.csv has each site in each event."
     )
+    # Each site's delivered kWh, rebound kWh (extra use after the event) and payment.
     totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
     for _, settlement in settled:
         for site, result in settlement.sites.items():

@@ -1,4 +1,8 @@
-"""The report of ``wattshed simulate``: each site's costs, peaks and comfort under each control policy."""
+"""The report of ``wattshed simulate``: each site's costs, peaks and comfort under each control policy.
+
+The policies are ``none`` (no control), ``self_consumption`` (the battery stores surplus solar), ``hems`` (our
+home energy management system) and ``hindsight`` (perfect foresight).
+"""
 
 import datetime as dt
 import math
@@ -31,7 +35,7 @@ class _SiteSection(NamedTuple):
 
 
 class SimulationReport:
-    """Collects the sites as they finish. It keeps a few rows and plots of each, and not its long traces."""
+    """The report, built up as sites finish. It keeps a few rows and plots of each, but no time series."""
 
     def __init__(self) -> None:
         self._summary_rows: list[list[object]] = []

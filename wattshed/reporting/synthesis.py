@@ -1,6 +1,8 @@
 """The report of ``wattshed synth``, which compares a synthetic fleet with the homes it was fitted to.
 
-The checks are those of section 4 of Ritchie, Engelbrecht and Booysen's paper; see ``docs/synthesis.md``.
+The checks are those of section 4 of Ritchie, Engelbrecht and Booysen, "A data-driven household electricity
+synthesiser for South Africa using enveloped sum of Gaussians". See ``docs/synthesis.md``. A "slot" is one of
+a day's equal intervals: a half hour or an hour.
 """
 
 from collections import defaultdict
@@ -177,7 +179,7 @@ def _daily_statistics(kwh: Floats) -> tuple[float, float, float]:
 
 
 def _add_daily_fit(report: Report, model: FleetModel, measured_days: dict[str, DayTable]) -> None:
-    """Add how well the envelope of Gaussians (ESOG) describes the days that it was fitted to."""
+    """Add how well the enveloped sum of Gaussians (ESOG) describes the days that it was fitted to."""
     fits = [
         (esog, measured_days[source.settings.site])
         for source, esog in zip(model.sources, model.esog, strict=True)
@@ -237,6 +239,7 @@ def _add_solar(
 
 def _add_sources(report: Report, model: FleetModel) -> None:
     report.section("Measured homes")
+    # The Markov method groups similar homes by MAP-DP, a clustering that chooses its own number of clusters.
     clusters = (model.demand.clusters + 1).tolist() if model.demand else [None] * len(model.sources)
     rows = [
         (

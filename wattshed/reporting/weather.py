@@ -1,4 +1,9 @@
-"""The report of ``wattshed weather``: load against temperature, for the sample and for each site."""
+"""The report of ``wattshed weather``: load against temperature, for the sample and for each site.
+
+The model is that of Feilberg, Sæle and Morch, SINTEF report TR A7340 (2013). The "typical building" is the
+weighted mean of the sample's sites, and a "stratum" is a group of sites with a known share of the population.
+A "normal year" is a year of average weather. CVRMSE is the root-mean-square error divided by the mean load.
+"""
 
 import datetime as dt
 

@@ -55,7 +55,7 @@ def warn_of_tariff_notes(tariff: Tariff) -> None:
 
 
 def bill_sites(sites: Iterable[SiteSeries], tariffs: Sequence[Tariff], prices: PriceBook) -> list[SiteBill]:
-    """Bill each site under every tariff given, or under its own if none is given."""
+    """Bill each site under every tariff given, or under the site's own tariff if none is given."""
     bills: list[SiteBill] = []
     checked_tariffs: set[Tariff] = set()
     for series in sites:
@@ -85,7 +85,7 @@ def _warn_of_month_notes(bills: list[SiteBill]) -> None:
 
 
 def _rounded(value: float | None) -> float | None:
-    """Six decimals hide floating-point noise, and still let the rows be summed to the cent."""
+    """Round to six decimals, which hides floating-point noise but lets the rows be summed to the cent."""
     return None if value is None else rounded(value, 6)
 
 

@@ -37,6 +37,11 @@ def write_tables(study: Study, out: Path) -> None:
 
 
 def _home_row(home: StudyHome, kwh_per_km: float) -> dict[str, object]:
+    """One row of ``homes.csv``. The uplift is the rise in load from the period without the car.
+
+    ``instability_kw`` is the RMS difference between two periods without the car, and ``struck_out_kwh`` is
+    the apparent charging that was removed because it came with extreme weather.
+    """
     return {
         "site": home.site,
         "dropped_by": home.dropped_by,

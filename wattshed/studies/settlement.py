@@ -28,7 +28,10 @@ def meters_of(
     stations: Stations,
     events: Sequence[FileEvent],
 ) -> list[Meter]:
-    """A meter for each site that has a grid channel. Every site is taken to be in every event."""
+    """A meter for each site that has a grid channel. Every site is taken to be in every event.
+
+    A ``Meter`` holds the site's series twice: with only actual readings, and with estimated readings too.
+    """
     measured = list(site_series(readings, settings_for))
     if not measured:
         raise InputError("no site has a grid channel, so there is nothing to settle")

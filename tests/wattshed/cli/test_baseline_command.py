@@ -7,6 +7,7 @@ from wattshed.io.events import read_events
 from wattshed.io.options import ReadOptions
 from wattshed_common.errors import InputError
 
+#: 17:00 in Sydney on 17 July 2024.
 START_S = 1_721_199_600
 
 

@@ -32,10 +32,17 @@ def test_simulate_writes_physical_traces_that_bill_to_their_costs(cli, meter_fil
     trace = pd.read_csv(tmp_path / "trace.csv")
     metered = pd.read_csv(meter_file).query("channel == 'grid'")["kwh"].to_numpy()
     for _, rows in trace.groupby("policy"):
-        given = rows["battery_kwh"].to_numpy()
-        np.testing.assert_allclose(rows["grid_kwh"] + given, metered, atol=1e-8)
-        stored = 0.6 - np.cumsum(np.where(given > 0, given / 0.9**0.5, given * 0.9**0.5))
-        assert stored.min() >= 0.6 - 1e-6 and stored.max() <= 6 + 1e-6 and np.abs(given).max() <= 1.5 + 1e-8
+        discharged_kwh = rows["battery_kwh"].to_numpy()
+        np.testing.assert_allclose(rows["grid_kwh"] + discharged_kwh, metered, atol=1e-8)
+        # The 6 kWh battery starts at its 10% reserve, and its 90% round trip is split evenly each way.
+        stored = 0.6 - np.cumsum(
+            np.where(discharged_kwh > 0, discharged_kwh / 0.9**0.5, discharged_kwh * 0.9**0.5)
+        )
+        assert (
+            stored.min() >= 0.6 - 1e-6
+            and stored.max() <= 6 + 1e-6
+            and np.abs(discharged_kwh).max() <= 1.5 + 1e-8
+        )
     replayed = trace.assign(site=trace["policy"], channel="grid", kwh=trace["grid_kwh"])
     replayed[["site", "channel", "start", "minutes", "kwh"]].to_csv(tmp_path / "again.csv", index=False)
     billed = pd.read_csv(io.StringIO(cli("bill", tmp_path / "again.csv", "--tariff", "toud").stdout))
@@ -78,13 +85,13 @@ def test_bad_requests_get_one_clear_message(cli, meter_file, tmp_path, arguments
     assert words in cli(*arguments, meter_file, fails=True, cwd=tmp_path).stderr
 
 
-def test_on_a_measured_home_it_beats_self_consumption_in_two_winter_months(shared):
+def test_on_a_measured_home_the_controller_beats_self_consumption_in_two_winter_months(shared):
     tariff = builtin_tariff("flatd")
     home = demand_from_meter(solar_homes.solar_series("solar_home"), tariff).demand.from_step(48 * 276)
     first = 48 * 28
     scored = home.from_step(first)
-    none, own, steered, best = (
+    no_control, self_consumption, hems, perfect_foresight = (
         solar_homes.cost(scored, run_policy(policy, home, tariff, first_step=first), tariff)
         for policy in POLICIES
     )
-    assert own - steered > 0.03 * (none - best) > 0
+    assert self_consumption - hems > 0.03 * (no_control - perfect_foresight) > 0

@@ -49,17 +49,17 @@ def test_devices_lower_the_cost_and_a_demand_charge_lowers_the_peak(study):
 
 def test_a_stopped_study_resumes_to_the_same_result(cli, study, tmp_path):
     files, out = study
-    pieces = sorted(
+    cache_files = sorted(
         shutil.copytree(out / "progress", tmp_path / "progress").iterdir(),
         key=lambda each: each.stat().st_size,
     )
-    # Runs are the smallest pieces. The largest is the pool's load, and then come the schedules.
-    pieces[0].unlink()
-    pieces[-2].write_bytes(pieces[-2].read_bytes()[:-9] + b"\0" * 8 + b"\xc2")
-    pieces[-3].write_bytes(b"")
-    said = cli("network", *files, *SIZE, "--runs", 3, "--processes", 1, "--out", tmp_path).stderr
-    assert "resuming: 10 of 12 schedules" in said
-    assert "resuming: 5 of 6 runs" in said
+    # Runs are the smallest cache_files. The largest is the pool's load, and then come the schedules.
+    cache_files[0].unlink()
+    cache_files[-2].write_bytes(cache_files[-2].read_bytes()[:-9] + b"\0" * 8 + b"\xc2")
+    cache_files[-3].write_bytes(b"")
+    stderr = cli("network", *files, *SIZE, "--runs", 3, "--processes", 1, "--out", tmp_path).stderr
+    assert "resuming: 10 of 12 schedules" in stderr
+    assert "resuming: 5 of 6 runs" in stderr
     for name in ("summary.csv", "costs.csv", "months.csv"):
         assert (tmp_path / name).read_text() == (out / name).read_text()
 
@@ -68,14 +68,16 @@ def test_another_feeder_reuses_the_schedules_but_no_power_flow(cli, study, tmp_p
     (_, readings), out = study
     shutil.copytree(out / "progress", tmp_path / "progress")
     master = written(tmp_path, FOUR_WIRE.replace("pu=1.02", "pu=1.08"))
-    said = cli("network", master, readings, *SIZE, "--runs", 1, "--processes", 1, "--out", tmp_path).stderr
-    assert "12 of 12 schedules" in said
-    assert "runs are done" not in said
+    stderr = cli("network", master, readings, *SIZE, "--runs", 1, "--processes", 1, "--out", tmp_path).stderr
+    assert "12 of 12 schedules" in stderr
+    assert "runs are done" not in stderr
     assert set(pd.read_csv(tmp_path / "summary.csv")["voltage_problem_percent"]) == {100}
 
 
 def test_a_feeder_that_cannot_carry_its_homes_is_explained(cli, study, tmp_path):
     master = written(tmp_path, ONE_LINE.replace("length=1 ", "length=500 "))
-    said = cli("network", master, study[0][1], *SIZE, "--processes", 1, "--out", tmp_path, fails=True).stderr
-    assert "does not converge at 2024-04-05T" in said
+    stderr = cli(
+        "network", master, study[0][1], *SIZE, "--processes", 1, "--out", tmp_path, fails=True
+    ).stderr
+    assert "does not converge at 2024-04-05T" in stderr
     assert not (tmp_path / "summary.csv").exists()

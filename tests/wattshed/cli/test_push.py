@@ -1,4 +1,4 @@
-"""Files, and Open-Meteo, on their way into a running service."""
+"""Tests of sending files, and Open-Meteo's weather, to a running service."""
 
 import os
 import threading
@@ -61,9 +61,9 @@ def test_push_sends_settings_and_feeds_before_readings(cli, store, tmp_path):
 def test_a_busy_service_is_waited_for_and_a_refusal_gives_its_reason(store):
     with api_client(store, token=TOKEN, limits=Limits(requests_per_s=2, request_burst=1)) as api:
         pusher = Pusher(api.root, TOKEN)
-        pusher.settings(SiteSettings("a"))
+        pusher.send_settings(SiteSettings("a"))
         with pytest.raises(WattshedError, match="temp_c 99"):
-            pusher.weather(Weather("w", (NOW_S,), (99.0,)))
+            pusher.send_weather(Weather("w", (NOW_S,), (99.0,)))
     assert api.service.logged == [SiteSettings("a")]
 
 

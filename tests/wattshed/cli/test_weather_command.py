@@ -12,6 +12,7 @@ ODD_NAME = "<b>$x$</b>"
 def folder(tmp_path_factory):
     """Two simulated homes: one with a week's gap, and one that only exports."""
     folder = tmp_path_factory.mktemp("weather")
+    # Heating, then cooling: the thermostat in °C, the saturation in °C, and today's weight against yesterday.
     days = generated_days((15, 5, 0.7), (21, 27, 0.9), noise_kwh=0.02, seed=1)
     starts_s = np.concatenate([day.local.hour_edges_s[:-1] for day in days])
     starts, kwh = iso_times(starts_s, "Australia/Sydney"), np.concatenate([day.grid_kwh for day in days])
@@ -34,7 +35,7 @@ def run(cli, folder, out, *flags, weather="weather.csv", fails=False):
     )
 
 
-def test_every_hour_is_expected_and_the_parameters_are_the_true_ones(cli, folder, tmp_path):
+def test_every_hour_has_an_expected_load_and_the_parameters_are_the_true_ones(cli, folder, tmp_path):
     run(cli, folder, tmp_path)
     expected, truth = pd.read_csv(tmp_path / "expected.csv"), pd.read_csv(folder / "truth.csv")
     assert list(expected) == ["site", "start", "kwh", "heating_kwh", "cooling_kwh"]
@@ -53,7 +54,7 @@ def test_every_hour_is_expected_and_the_parameters_are_the_true_ones(cli, folder
     assert ODD_NAME not in report
 
 
-def test_the_published_method_by_season_in_other_weather(cli, folder, tmp_path):
+def test_the_sintef_method_by_season_in_other_weather(cli, folder, tmp_path):
     flags = ("--method", "sintef", "--by-season", "--least-weight", "0.9", "--stratum", "default=100%")
     run(cli, folder, tmp_path, *flags, "--normal-weather", folder / "colder.csv", "--homes", "50")
     assert len(pd.read_csv(tmp_path / "typical.csv")) == 4 * 48

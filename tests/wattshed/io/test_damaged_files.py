@@ -45,7 +45,8 @@ WEATHER_SAMPLES = [
 ]
 PRICE_SAMPLES = [
     "REGION,SETTLEMENTDATE,RRP\nNSW1,2021/10/01 00:00:00,5\nNSW1,2021/10/01 00:05:00,6",
-    "feed,start,minutes,import_per_kwh,export_per_kwh\na,2024-01-15T01:00Z,30,0.2,0.1\na,2024-01-15T01:10Z,5,0.3,0",
+    "feed,start,minutes,import_per_kwh,export_per_kwh\na,2024-01-15T01:00Z,30,0.2,0.1\na,2024-01-15T0 "
+    "1:10Z,5,0.3,0",
     "C,X\nI,DISPATCH,PRICE,5,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP\n"
     "D,DISPATCH,PRICE,5,2024/01/15 11:05:00,SA1,0,3",
     meter_files.amber(SHORT_LOAD),
@@ -56,7 +57,7 @@ REGISTRY_SAMPLES = [
     'battery = {capacity_kwh = 5, power_kw = 2}\nchannels = {E1 = {role = "grid", sign = -1}}',
     "site,zone,feeder,control,car,car.daily_kwh,channels.E1.sign\n*,UTC\n,,f\na,,f,yes,yes,5,-1",
 ]
-ODDITIES = [
+ODD_VALUES = [
     "",
     "0",
     "-1",
@@ -100,7 +101,7 @@ def damaged(draw, samples):
         parts = re.split(draw(st.sampled_from([rb"(\W)", rb"([,;\n])", rb"(\n)"])), data)
         at = draw(st.integers(0, len(parts) - 1))
         other = draw(
-            st.sampled_from(ODDITIES).map(str.encode) | st.sampled_from(parts) | st.binary(max_size=3)
+            st.sampled_from(ODD_VALUES).map(str.encode) | st.sampled_from(parts) | st.binary(max_size=3)
         )
         end = draw(st.sampled_from([at + 1] * 6 + [at, at + 4, len(parts)]))
         data = b"".join([*parts[:at], other, *parts[end:]])

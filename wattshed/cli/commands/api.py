@@ -38,6 +38,6 @@ def command(
         backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
         service_options.watch_sites(threads, backend, sites)
         live_weather.poll_open_meteo(threads, backend, open_meteo)
-        openadr_option.answer_vtn(threads, backend, openadr)
+        openadr_option.start_openadr_client(threads, backend, openadr)
         print(f"Dashboard: {start_web_server(threads, backend, host, port)}", flush=True)
         stop.wait()

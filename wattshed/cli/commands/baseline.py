@@ -13,17 +13,27 @@ from wattshed_common.errors import InputError
 @file_command(weather=True)
 def command(
     inputs: FileInputs,
-    events: Annotated[Path, typer.Option(metavar="FILE", help="A table of event, start and end.")],
+    events: Annotated[
+        Path, typer.Option(metavar="FILE", help="A table with the columns event, start and end.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the report.")],
     method: Annotated[
-        Literal["weather", "10-of-10"], typer.Option(help="The baseline to settle on.")
+        Literal["weather", "10-of-10"],
+        typer.Option(
+            help="How to estimate the load without the event: weather-adjusted, or the mean of the ten "
+            "latest days of the same type (10-of-10)."
+        ),
     ] = "weather",
     price: Annotated[
         float,
-        typer.Option(metavar="DOLLARS", min=0, help="For each kWh delivered, where an event gives none."),
+        typer.Option(
+            metavar="DOLLARS",
+            min=0,
+            help="The price paid for each kWh delivered, for events that have no price in --events.",
+        ),
     ] = 0.0,
 ) -> None:
-    """Give each event's baseline, and settle what the sites delivered against it."""
+    """Estimate each event's baseline (the load with no event), and settle the energy delivered."""
     from wattshed.io.events import read_events
     from wattshed.reporting.settlement import settlement_report
     from wattshed.studies.settlement import meters_of, settle_events, write_tables

@@ -16,12 +16,17 @@ def command(
         typer.Option(
             "--tariff",
             metavar="NAME_OR_FILE",
-            help="flat, tou, flatd, toud, flatd4, toud4, dynamic, a TOML file or a CDR plan. "
-            "Repeat it to compare. [default: each site's own in --sites]",
+            help="A built-in tariff (flat, tou, flatd, toud, flatd4, toud4 or dynamic), a TOML file, or a "
+            "retailer's Consumer Data Right plan. Repeat it to compare tariffs. Default: each site's "
+            "tariff in --sites.",
         ),
     ] = None,
-    items: Annotated[bool, typer.Option("--items", help="A row for each charge, not each month.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to stdout.")] = None,
+    items: Annotated[
+        bool, typer.Option("--items", help="Write a row for each charge instead of each month.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The CSV file to write. Default: stdout.")
+    ] = None,
 ) -> None:
     """Bill each site by the month, or compare tariffs."""
     from wattshed.io.csv_output import write_csv

@@ -11,7 +11,7 @@ METRICS_PORT = 9501
 
 def command(
     mqtt: Annotated[
-        str, Option(metavar="URL", envvar="WATTSHED_MQTT", help="The MQTT broker; mqtts:// for TLS.")
+        str, Option(metavar="URL", envvar="WATTSHED_MQTT", help="The MQTT broker. Use mqtts:// for TLS.")
     ] = "mqtt://127.0.0.1:1883",
     kafka: service_options.Kafka = service_options.KAFKA,
     client_id: service_options.ClientId = service_options.CLIENT_ID,

@@ -1,4 +1,8 @@
-"""``wattshed community``: estimate the load of a town or a feeder from household profiles."""
+"""``wattshed community``: estimate the load of a town or a feeder from household profiles.
+
+The method and the default profiles are from Mohseni, Rutovitz, Smith and McCoy, "Residential load profiles
+for Heyfield, Victoria" (2023).
+"""
 
 import math
 from pathlib import Path
@@ -13,6 +17,10 @@ if TYPE_CHECKING:
     from wattshed.studies.community.study import CommunityOptions
 
 
+#: Our own upper limit on a count or a size. It only catches mistyped and infinite values.
+_MAX_FLAG_VALUE = 10**9
+
+
 def _option(metavar: str, text: str, **limits: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False, **limits)
 
@@ -22,47 +30,87 @@ def command(
     inputs: FileInputs,
     out: Annotated[Path, _option("DIR", "Folder for the tables and the report.")],
     homes: Annotated[
-        int | None, _option("N", "Occupied homes [those in the files, or Heyfield's 754].", min=1, max=10**9)
+        int | None,
+        _option(
+            "N",
+            "The number of occupied homes. Default: the number in the files, or with no files "
+            "Heyfield's 754.",
+            min=1,
+            max=_MAX_FLAG_VALUE,
+        ),
     ] = None,
     scale: Annotated[
         Literal["shares", "occupancy"] | None,
-        _option("shares|occupancy", "One household size for all, or a mix of sizes [shares]."),
+        _option(
+            "shares|occupancy",
+            "shares gives every home the mean household size, and occupancy uses a mix of sizes. "
+            "Default: shares, unless --occupancy is given.",
+        ),
     ] = None,
-    occupants: Annotated[float | None, _option("N", "Mean household size, to scale by shares.")] = None,
+    occupants: Annotated[float | None, _option("N", "The mean household size, for --scale shares.")] = None,
     occupancy: Annotated[
-        list[str] | None, _option("PEOPLE=SHARE", "Homes of one size, to scale by occupancy. May repeat.")
+        list[str] | None,
+        _option(
+            "PEOPLE=SHARE", "The share of homes with this many people, for --scale occupancy. Repeatable."
+        ),
     ] = None,
-    hvac: Annotated[str | None, _option("SHARE", "Homes with HVAC, such as 0.3 or 30%.")] = None,
+    hvac: Annotated[
+        str | None, _option("SHARE", "The share of homes with air conditioning (HVAC), such as 0.3 or 30%.")
+    ] = None,
     hot_water: Annotated[
         list[str] | None,
-        _option("TYPE:RATE=SHARE", "Homes with a water heater, such as element:night=20%. May repeat."),
+        _option(
+            "TYPE:RATE=SHARE",
+            "The share of homes with this type of water heater on this rate, such as "
+            "element:night=20%. Repeatable.",
+        ),
     ] = None,
     resistive_group: Annotated[
         str | None, _option("GROUP", "The group in --sites whose homes have only resistive heating.")
     ] = None,
-    resistive: Annotated[str | None, _option("SHARE", "Homes with only resistive heating.")] = None,
-    solar: Annotated[str | None, _option("SHARE", "Homes with solar.")] = None,
+    resistive: Annotated[
+        str | None, _option("SHARE", "The share of homes with only resistive heating.")
+    ] = None,
+    solar: Annotated[str | None, _option("SHARE", "The share of homes with solar.")] = None,
     system_kw: Annotated[float | None, _option("KW", "Size of a typical solar system.")] = None,
-    reference_homes: Annotated[float | None, _option("N", "Homes on a feeder whose solar is known.")] = None,
-    reference_kw: Annotated[float | None, _option("KW", "Solar installed on that feeder.")] = None,
+    reference_homes: Annotated[
+        float | None,
+        _option("N", "The number of homes on a reference feeder, whose installed solar is known."),
+    ] = None,
+    reference_kw: Annotated[
+        float | None, _option("KW", "The solar capacity installed on the reference feeder.")
+    ] = None,
     solar_from: Annotated[
-        Literal["homes", "export", "reference"], typer.Option(help="The solar estimate for the net load.")
+        Literal["homes", "export", "reference"],
+        typer.Option(
+            help="Estimate the installed solar from the share of homes that have it, the export in "
+            "--measured, or the reference feeder."
+        ),
     ] = "homes",
     measured: Annotated[
         list[Path] | None,
-        _option("FILE", "A measured feeder to compare with; its sites are summed. May repeat."),
+        _option("FILE", "Meter data of a feeder to compare with. Its sites are summed. Repeatable."),
     ] = None,
     drop_outliers: Annotated[
-        bool, typer.Option("--drop-outliers", help="Leave outliers out as published, losing their energy.")
+        bool,
+        typer.Option(
+            "--drop-outliers",
+            help="Leave outlying hours out of the profiles, as the Heyfield study does. Their energy is "
+            "lost.",
+        ),
     ] = False,
     markov: Annotated[
-        Literal["keep-energy", "printed"], typer.Option(help="The Markov layer; as printed, it loses energy.")
+        Literal["keep-energy", "printed"],
+        typer.Option(
+            help="How to fit the on/off Markov chains of HVAC and hot water. keep-energy preserves the "
+            "mean day's energy. printed follows the Heyfield study, and loses some."
+        ),
     ] = "keep-energy",
 ) -> None:
     """Scale household profiles up to a town or feeder, and compare them with a measured one.
 
     Profiles and shares are learned from the homes in FILE..., or with no files are those published
-    for Heyfield, Victoria. The flags replace the shares with your community's.
+    for Heyfield, Victoria. Use the flags to give your own community's shares.
     """
     from wattshed.studies.community.study import CommunityOptions
     from wattshed_models.profiles.community.households import Shares
@@ -114,7 +162,8 @@ def _run_study(
         measured = list(hourly_or_finer(site_series(table, inputs.settings_for)))
         if not measured or len(measured) < table["site"].nunique():
             raise InputError("--measured: each of its sites needs a grid channel, read hourly or more often")
-    # The community is where the measured feeder is, or else the sample, or else in the default zone.
+    # The community takes the location of the measured feeder, or else of the first sample home, or else of
+    # the default time zone.
     places = [series.settings for series in measured] + [home.hours.settings for home in sample]
     place = places[0] if places else inputs.settings_for("community")
     community = study_community(place, sample, measured, options)
@@ -133,7 +182,7 @@ def _number_or_nan(text: str) -> float:
 
 
 def _checked_positive(flag: str, value: float) -> float:
-    if not 0 < value <= 1e9:
+    if not 0 < value <= _MAX_FLAG_VALUE:
         raise InputError(f"{flag}: expected a number above 0")
     return value
 

@@ -6,7 +6,7 @@ from typer import Option
 
 from wattshed.cli.options import service as service_options
 
-_PORT_HELP = f"The page's port. [default: {service_options.PORT}, or any free]"
+_PORT_HELP = f"The dashboard's port. Default: {service_options.PORT}, or any free port if that is taken."
 
 
 def command(
@@ -14,9 +14,11 @@ def command(
         int | None,
         Option(metavar="N", min=0, max=65535, help=_PORT_HELP),
     ] = None,
-    browser: Annotated[bool, Option(help="Open the page.")] = True,
-    homes: Annotated[int, Option(metavar="N", min=1, max=200, help="Size of the town.")] = 24,
-    speed: Annotated[float, Option(metavar="N", min=1, max=600, help="Simulated seconds in a second.")] = 60,
+    browser: Annotated[bool, Option(help="Open the dashboard in a browser.")] = True,
+    homes: Annotated[int, Option(metavar="N", min=1, max=200, help="The number of homes in the town.")] = 24,
+    speed: Annotated[
+        float, Option(metavar="N", min=1, max=600, help="Simulated seconds per real second.")
+    ] = 60,
     seed: Annotated[int, Option(metavar="N", min=0, help="Another seed gives another town.")] = 0,
     kafka: Annotated[
         bool,

@@ -19,25 +19,38 @@ command = typer.Typer(
 )
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-Url = Annotated[str, Option(envvar="WATTSHED_URL", help="The running service.")]
-Zone = Annotated[str | None, Option("--tz", metavar="ZONE", help="For times. [default: the fleet's]")]
+Url = Annotated[str, Option(envvar="WATTSHED_URL", help="The address of the running service.")]
+Zone = Annotated[
+    str | None,
+    Option(
+        "--tz",
+        metavar="ZONE",
+        help="The time zone in which times are read and shown. Default: the fleet's time zone.",
+    ),
+]
 EventId = Annotated[str, Argument(metavar="EVENT", help="The event's id.")]
 Kind = Annotated[
     Literal["lower", "raise", "import-limit", "export-limit"],
-    Argument(help="Move the load by KW, or hold it within KW."),
+    Argument(help="lower and raise change the load by KW. The two limits keep import or export within KW."),
 ]
-Kw = Annotated[float, Argument(metavar="KW", min=0)]
-_TIME_HELP = "now, 18:00, 6pm or 2025-01-31T18:00."
+Kw = Annotated[float, Argument(metavar="KW", min=0, help="The change in load, or the limit, in kW.")]
+_TIME_HELP = "The start time, such as now, 18:00, 6pm or 2025-01-31T18:00."
 Start = Annotated[str, Option(metavar="TIME", help=_TIME_HELP)]
-End = Annotated[str | None, Option(metavar="TIME", help="Or give --minutes.")]
-Minutes = Annotated[int | None, Option(metavar="N", min=5, help="How long it lasts.")]
-Group = Annotated[str | None, Option(metavar="NAME", help="Only this group's sites.")]
-Feeder = Annotated[str | None, Option(metavar="NAME", help="Only this feeder's sites.")]
+End = Annotated[str | None, Option(metavar="TIME", help="The end time. Give either this or --minutes.")]
+Minutes = Annotated[int | None, Option(metavar="N", min=5, help="The length of the event in minutes.")]
+Group = Annotated[str | None, Option(metavar="NAME", help="Use only the sites in this group.")]
+Feeder = Annotated[str | None, Option(metavar="NAME", help="Use only the sites on this feeder.")]
 Priority = Annotated[
-    int | None, Option(metavar="N", help="Of overlapping events, the higher is served first.")
+    int | None,
+    Option(metavar="N", help="Where events overlap, the one with the higher priority is served first."),
 ]
-Price = Annotated[float | None, Option(metavar="DOLLARS", min=0, help="Paid for each kWh delivered.")]
-Baseline = Annotated[Literal["weather", "10-of-10"] | None, Option(help="Settle on this. [default: weather]")]
+Price = Annotated[
+    float | None, Option(metavar="DOLLARS", min=0, help="The price paid for each kWh delivered.")
+]
+Baseline = Annotated[
+    Literal["weather", "10-of-10"] | None,
+    Option(help="The baseline method for settlement. Default: weather."),
+]
 
 
 def _client(url: str, zone: str | None = None) -> "DispatchClient":
@@ -99,7 +112,10 @@ def flexibility(
     tz: Zone = None,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Print how much power each group can shift, and how much of that is firm, as CSV."""
+    """Print how much power each group can shift, and how much of that is firm, as CSV.
+
+    Firm power is the offered power less a safety margin.
+    """
     client = _client(url, tz)
     start_s = client.time_s(start, "--start")
     answer = client.call("GET", f"dispatch/flexibility?start={start_s}&minutes={minutes}")
@@ -119,7 +135,7 @@ def preview(
     tz: Zone = None,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Show what an event would get. Nothing is stored or sent."""
+    """Show how much power the sites would supply for an event. Nothing is stored or sent."""
     client = _client(url, tz)
     body = _event_terms(client, kind=kind, kw=kw, start=start, end=end, minutes=minutes)
     body |= _without_unset(group=group, feeder=feeder, priority=priority)
@@ -144,7 +160,13 @@ def create(
     price: Price = None,
     baseline: Baseline = None,
     event_id: Annotated[
-        str | None, Option("--id", metavar="ID", help="The same id, or the same terms, is the same event.")
+        str | None,
+        Option(
+            "--id",
+            metavar="ID",
+            help="The event's id. Repeating a command with the same id, or with the same terms, creates no "
+            "second event.",
+        ),
     ] = None,
     tz: Zone = None,
     url: Url = DEFAULT_URL,
@@ -187,7 +209,7 @@ def change(
         body["start_s"] = client.time_s(start, "--start")
     if end is not None:
         start_s = body.get("start_s") or client.call("GET", _event_path(event))["event"]["start_s"]
-        # A time of day is counted from the event's start, but "now" from the present.
+        # A time of day means its next occurrence after the event's start, but "now" means the present.
         ends_now = end.strip().lower() == "now"
         body["end_s"] = client.time_s(end, "--end", None if ends_now else start_s)
     if not body:
@@ -212,6 +234,7 @@ def list_events(
     client = _client(url, tz)
     rows = []
     for event in client.call("GET", f"dispatch/events?limit={limit}")["items"]:
+        # One row holds the event's terms, its settlement if it has one, and its status.
         fields = event["terms"] | (event["settled"] or {}) | event
         start, end = client.iso(event["start_s"]), client.iso(event["end_s"])
         rows.append(fields | {"event": event["id"], "start": start, "end": end})
@@ -274,6 +297,6 @@ def release(url: Url = DEFAULT_URL) -> None:
 
 @command.command()
 def resume(url: Url = DEFAULT_URL) -> None:
-    """Take control again after `release`."""
+    """Resume control of the devices after `release`."""
     _client(url).call("POST", "dispatch/resume")
     print("devices follow their plans again")

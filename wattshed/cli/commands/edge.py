@@ -8,33 +8,46 @@ from typer import Option
 
 def command(
     config: Annotated[
-        Path | None, Option(metavar="FILE", help="TOML settings: monitors, devices, TLS. Flags override it.")
+        Path | None,
+        Option(
+            metavar="FILE", help="A TOML file of settings for monitors, devices and TLS. Flags override it."
+        ),
     ] = None,
     simulate: Annotated[
         bool, Option("--simulate", help="Read a simulated home that obeys setpoints.")
     ] = False,
     site: Annotated[str | None, Option(metavar="ID", help="The simulated home's site id.")] = None,
     replay: Annotated[
-        Path | None, Option(metavar="FILE", help="Send a plain readings file, and exit once it is confirmed.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Send a plain readings file, and exit once the service has confirmed its readings.",
+        ),
     ] = None,
     stay: Annotated[bool, Option("--stay", help="Keep running after a replay is confirmed.")] = False,
     mqtt: Annotated[
         str | None,
         Option(
-            metavar="URL", help="The service's broker; mqtts:// for TLS. [default: mqtt://127.0.0.1:1883]"
+            metavar="URL",
+            help="The service's MQTT broker. Use mqtts:// for TLS. Default: mqtt://127.0.0.1:1883.",
         ),
     ] = None,
     spool: Annotated[
         Path | None,
         Option(
-            metavar="DIR", help="Where unconfirmed readings wait. [default: ~/.local/state/wattshed/edge]"
+            metavar="DIR",
+            help="The folder that keeps readings until the service confirms them. Default: "
+            "~/.local/state/wattshed/edge.",
         ),
     ] = None,
     metrics_port: Annotated[
         int | None, Option(metavar="N", min=0, max=65535, help="Serve /metrics and /healthz on this port.")
     ] = None,
     metrics_host: Annotated[
-        str | None, Option(metavar="HOST", help="Where they listen. [default: 127.0.0.1]")
+        str | None,
+        Option(
+            metavar="HOST", help="The address on which to serve /metrics and /healthz. Default: 127.0.0.1."
+        ),
     ] = None,
 ) -> None:
     """Run the edge agent: readings from a site to the service, and setpoints back."""

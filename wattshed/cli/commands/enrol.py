@@ -19,28 +19,40 @@ _RELOAD_NOTE = "This takes effect when Mosquitto is reloaded (SIGHUP)."
 def command(
     broker_dir: Annotated[
         Path,
-        Option(metavar="DIR", envvar="WATTSHED_BROKER_DIR", help="Holds Mosquitto's `passwords` and `acl`."),
+        Option(
+            metavar="DIR",
+            envvar="WATTSHED_BROKER_DIR",
+            help="The folder that holds Mosquitto's `passwords` and `acl`.",
+        ),
     ],
     sites: Annotated[
-        list[str] | None, Argument(metavar="SITE", help="Each gets a credential of its own.")
+        list[str] | None,
+        Argument(metavar="SITE", help="Site ids. Each gets its own credential, unless --gateway is given."),
     ] = None,
     gateway: Annotated[
-        str | None, Option(metavar="NAME", help="One credential for an agent that serves all these sites.")
+        str | None,
+        Option(metavar="NAME", help="Issue one credential for an agent that serves all these sites."),
     ] = None,
-    feed: Annotated[str | None, Option(metavar="NAME", help="One that sends weather and prices.")] = None,
-    bridge: Annotated[str | None, Option(metavar="NAME", help="One for `bridge` or `serve`.")] = None,
+    feed: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Issue a credential for a feed that sends weather and prices."),
+    ] = None,
+    bridge: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Issue a credential for `wattshed bridge` or `wattshed serve`."),
+    ] = None,
     replace: Annotated[bool, Option("--replace", help="Replace the password with a new one.")] = False,
     revoke: Annotated[bool, Option("--revoke", help="Revoke these credentials.")] = False,
     show: Annotated[bool, Option("--list", help="Print user name, kind, date issued and sites.")] = False,
 ) -> None:
     """Issue a device its own MQTT credentials, which confine it to its site's topics.
 
-    Prints each user name and password, with a tab between, once. This does not put a site's devices under
-    control: the site's `control` setting does that.
+    Each user name and password is printed, separated by a tab, and cannot be shown again. This does not put a
+    site's devices under control: the site's `control` setting does that.
     """
     names_by_kind: dict[Kind, str | None] = {"gateway": gateway, "feed": feed, "bridge": bridge}
     given_names = {kind: name for kind, name in names_by_kind.items() if name is not None}
-    if replace + revoke + show > 1:
+    if [replace, revoke, show].count(True) > 1:
         raise InputError("give only one of --replace, --revoke and --list")
     if show and (sites or given_names):
         raise InputError("--list shows every credential, and takes no names")
@@ -57,7 +69,7 @@ def command(
 def _requested_holders(
     sites: list[str], names_by_kind: dict["Kind", str], is_revoking: bool
 ) -> list["Holder"]:
-    """Whose credentials the arguments name: each site's own, or one gateway's, feed's or bridge's."""
+    """The credential holders that the arguments name: each site, or one gateway, feed or bridge."""
     from wattshed.io.enrolment.credentials import named_holder, site_holder
 
     if len(names_by_kind) > 1:

@@ -50,33 +50,92 @@ def _parse_levels_kw(text: str) -> tuple[float, ...]:
 @file_command(weather=True)
 def command(
     inputs: FileInputs,
-    before: Annotated[str, _option("The period without the car: 2020, or 2020-01-01/2020-06-30.", "PERIOD")],
-    after: Annotated[str, _option("The period with the car.", "PERIOD")],
+    before: Annotated[
+        str, _option("The period without the car, such as 2020 or 2020-01-01/2020-06-30.", "PERIOD")
+    ],
+    after: Annotated[str, _option("The period with the car, written like --before.", "PERIOD")],
     out: Annotated[Path, _option("Folder for the report and tables.", "DIR")],
     reference: Annotated[
-        str | None, _option("A second period without it, to test stability.", "PERIOD")
+        str | None,
+        _option(
+            "A second period without the car, to check that each home's load is otherwise stable.", "PERIOD"
+        ),
     ] = None,
-    owners: Annotated[Path | None, _option("The homes known to have a car [all].", "FILE")] = None,
-    min_coverage: Annotated[float, _option("Share of each period that must be measured.")] = 0.95,
+    owners: Annotated[
+        Path | None, _option("A list of the homes known to have a car. Default: every home.", "FILE")
+    ] = None,
+    min_coverage: Annotated[float, _option("The minimum share of each period that must be measured.")] = 0.95,
     keep_non_residential: Annotated[
-        bool, _switch("--keep-non-residential", "Whatever their class or use.")
+        bool,
+        _switch(
+            "--keep-non-residential", "Keep sites that are classed as businesses or exceed --max-daily-kwh."
+        ),
     ] = False,
-    max_daily_kwh: Annotated[float, _option("Earlier use above this is not residential. 0: off.")] = 60,
+    max_daily_kwh: Annotated[
+        float,
+        _option(
+            "A site that used more than this a day before the car counts as non-residential. 0 turns "
+            "this check off."
+        ),
+    ] = 60,
     keep_batteries: Annotated[bool, _switch("--keep-batteries", "Keep homes with a battery.")] = False,
     keep_solar: Annotated[bool, _switch("--keep-solar", "Keep homes with solar.")] = False,
-    stability_sd: Annotated[float, _option("Drop homes this far above the mean change. 0: off.")] = 3,
-    levels_kw: Annotated[str, _option("Charger levels.", "N,N")] = "2.3,3.7,7.4,11,22",
+    stability_sd: Annotated[
+        float,
+        _option(
+            "Drop a home if its load differs between the two periods without the car by more than the "
+            "fleet's mean difference plus this many standard deviations. 0 turns this check off."
+        ),
+    ] = 3,
+    levels_kw: Annotated[str, _option("The charger powers to look for, in kW.", "N,N")] = "2.3,3.7,7.4,11,22",
     day_parts: Annotated[
-        int, _option("Seek levels in the busier of this many parts of the day. 1: off.")
+        int,
+        _option(
+            "Split the day into this many parts, and look for charger powers only in each home's "
+            "busier parts. 1 uses the whole day."
+        ),
     ] = 4,
-    tolerance: Annotated[float, _option("Slack on a level, as a share of the earlier peak.")] = 0.05,
-    above_earlier_peak: Annotated[bool, _switch("--above-earlier-peak", "Require a level above it.")] = False,
-    min_minutes: Annotated[float, _option("Shortest session. 0: off.")] = 60,
-    min_km_a_year: Annotated[float, _option("Least travel that the charging must supply. 0: off.")] = 5000,
+    tolerance: Annotated[
+        float,
+        _option(
+            "How far the rise in load may differ from a charger's power, as a share of the home's "
+            "peak before the car."
+        ),
+    ] = 0.05,
+    above_earlier_peak: Annotated[
+        bool,
+        _switch(
+            "--above-earlier-peak", "Keep only homes whose charger power is above their peak before the car."
+        ),
+    ] = False,
+    min_minutes: Annotated[
+        float, _option("The minimum length of a charging session. 0 turns this check off.")
+    ] = 60,
+    min_km_a_year: Annotated[
+        float,
+        _option(
+            "Keep only homes whose charging supplies at least this distance a year. 0 turns this check off."
+        ),
+    ] = 5000,
     kwh_per_km: Annotated[float, _option("The car's consumption.")] = 0.18,
-    min_hours_a_year: Annotated[float, _option("Least time spent charging. 0: off.")] = 200,
-    extreme_sd: Annotated[float, _option("A day this far from the mean is extreme. 0: off.")] = 2,
-    envelope_sd: Annotated[float, _option("Width of the envelope of normal charging. 0: off.")] = 3,
+    min_hours_a_year: Annotated[
+        float,
+        _option("Keep only homes that charge for at least this many hours a year. 0 turns this check off."),
+    ] = 200,
+    extreme_sd: Annotated[
+        float,
+        _option(
+            "A day's weather is extreme if its highest temperature is this many standard deviations "
+            "above the mean high, or its lowest as far below the mean low. 0 turns this check off."
+        ),
+    ] = 2,
+    envelope_sd: Annotated[
+        float,
+        _option(
+            "On an extreme day, suspect a session that is more than this many standard deviations "
+            "above the mean of normal days. 0 turns this check off."
+        ),
+    ] = 3,
 ) -> None:
     """Extract EV charging by comparing a period with the car against one without it."""
     from wattshed.io.ev_owners import read_owners

@@ -14,7 +14,10 @@ from wattshed_common.errors import InputError
 def command(
     inputs: FileInputs,
     url: Annotated[
-        str, typer.Option(envvar="WATTSHED_URL", help="The running service. WATTSHED_TOKEN holds the token.")
+        str,
+        typer.Option(
+            envvar="WATTSHED_URL", help="The address of the running service. WATTSHED_TOKEN holds the token."
+        ),
     ] = "http://127.0.0.1:8000",
 ) -> None:
     """Send a registry, weather, prices or meter data to a running service."""
@@ -32,17 +35,17 @@ def command(
     weather, prices, table = inputs.weather(), inputs.prices(), inputs.readings()
 
     for feeder in registry.feeders.values():
-        pusher.settings(feeder)
+        pusher.send_settings(feeder)
     for settings in registry.sites.values():
-        pusher.settings(settings)
+        pusher.send_settings(settings)
     for station in weather:
-        pusher.weather(station)
+        pusher.send_weather(station)
     for feed in prices:
-        pusher.prices(feed)
+        pusher.send_prices(feed)
     if len(table):
         by_site = table.groupby("site", sort=False)
         for _, rows in track(by_site, "Sending readings", total=len(by_site)):
-            pusher.readings(site_readings(rows))
+            pusher.send_readings(site_readings(rows))
     counts = {
         "sites": len(registry.sites),
         "feeders": len(registry.feeders),

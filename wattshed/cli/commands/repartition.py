@@ -8,13 +8,19 @@ from wattshed.cli.options import service as service_options
 
 
 def command(
-    partitions: Annotated[int, Argument(min=1, max=4096, help="A multiple of the present number.")],
+    partitions: Annotated[
+        int,
+        Argument(
+            min=1, max=4096, help="The new number of partitions. It must be a multiple of the present number."
+        ),
+    ],
     kafka: service_options.Kafka = service_options.KAFKA,
     prefix: service_options.Prefix = service_options.PREFIX,
 ) -> None:
     """Add Kafka partitions, keeping all that has been learned.
 
-    Stop the workers first, and restart every part afterwards. If it is interrupted, run it again.
+    Stop the workers first, and restart every process of the service afterwards. If it is interrupted, run it
+    again.
     """
     import asyncio
 

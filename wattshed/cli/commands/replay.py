@@ -12,11 +12,15 @@ from wattshed.cli.options.files import FileInputs, file_command
 def command(
     inputs: FileInputs,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the report.")],
-    processes: Annotated[int | None, typer.Option(min=1, metavar="N", help="Cores to use [all].")] = None,
+    processes: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The number of processes to use. Default: one per core."),
+    ] = None,
 ) -> None:
     """Run the live engine over meter files: cleaned intervals, profiles, EV sessions and forecasts.
 
-    Sites that --sites gives a battery, tank or car are planned too, and get advisory setpoints.
+    If --sites gives a site a battery, hot-water tank or car, the device is scheduled too. Its setpoints are
+    only written to a file.
     """
     from wattshed.reporting.replay.report import ReplayReport
     from wattshed.studies.replay.fleet_run import replay_fleet

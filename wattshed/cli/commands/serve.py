@@ -18,12 +18,17 @@ def command(
     openadr: openadr_option.OpenAdr = None,
     mqtt: Annotated[
         str | None,
-        Option(metavar="URL", envvar="WATTSHED_MQTT", help="Use this broker, not the embedded one."),
+        Option(
+            metavar="URL", envvar="WATTSHED_MQTT", help="Use this MQTT broker in place of the embedded one."
+        ),
     ] = None,
     mqtt_port: Annotated[
         int | None,
         Option(
-            metavar="N", min=0, max=65535, help="The embedded broker's port. [default: 1883, or any free]"
+            metavar="N",
+            min=0,
+            max=65535,
+            help="The embedded broker's port. Default: 1883, or any free port if that is taken.",
         ),
     ] = None,
     client_id: service_options.ClientId = service_options.CLIENT_ID,
@@ -60,7 +65,7 @@ def command(
     ):
         service_options.watch_sites(service.threads, service.backend, sites)
         live_weather.poll_open_meteo(service.threads, service.backend, open_meteo)
-        openadr_option.answer_vtn(service.threads, service.backend, openadr)
+        openadr_option.start_openadr_client(service.threads, service.backend, openadr)
         url = start_web_server(service.threads, service.backend, host, port)
         print(f"Dashboard: {url}\nMQTT: {service.broker}", flush=True)
         stop.wait()

@@ -10,6 +10,9 @@ import typer
 from wattshed.cli.options.files import FileInputs, file_command
 from wattshed_common.errors import InputError
 
+#: Our own upper limit on a battery's kWh and kW. It only catches mistyped values.
+_MAX_BATTERY_SIZE = 1e6
+
 
 @file_command(weather=True, prices=True)
 def command(
@@ -20,14 +23,15 @@ def command(
         typer.Option(
             "--tariff",
             metavar="NAME_OR_FILE",
-            help="A built-in name, a TOML file or a CDR plan. [default: each site's own in --sites]",
+            help="A built-in tariff, a TOML file, or a retailer's Consumer Data Right plan. Default: each "
+            "site's tariff in --sites.",
         ),
     ] = None,
     battery_kwh: Annotated[
         float | None, typer.Option(metavar="N", help="Give every site a battery of this size.")
     ] = None,
     battery_kw: Annotated[
-        float | None, typer.Option(metavar="N", help="Its power. [default: half its size]")
+        float | None, typer.Option(metavar="N", help="The battery's power. Default: half of --battery-kwh.")
     ] = None,
     first_day: Annotated[
         dt.datetime | None,
@@ -35,19 +39,22 @@ def command(
             "--from",
             formats=["%Y-%m-%d"],
             metavar="DATE",
-            help="Score from this day; learn from those before.",
+            help="The first day to simulate and bill. Earlier days only train the forecasts.",
         ),
     ] = None,
-    processes: Annotated[int | None, typer.Option(min=1, metavar="N", help="[default: all cores]")] = None,
+    processes: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The number of processes to use. Default: one per core."),
+    ] = None,
 ) -> None:
-    """Run the controller over meter data, beside no control, self-consumption and hindsight."""
+    """Compare the controller with no control, self-consumption and perfect foresight, on meter data."""
     from wattshed.io.tariffs.loading import load_tariff
     from wattshed.reporting.simulation import SimulationReport
     from wattshed.studies.simulation.runner import simulate_files
     from wattshed_common.messages.devices import Battery
 
     for flag, value in (("--battery-kwh", battery_kwh), ("--battery-kw", battery_kw)):
-        if value is not None and not (math.isfinite(value) and 0 < value <= 1e6):
+        if value is not None and not (math.isfinite(value) and 0 < value <= _MAX_BATTERY_SIZE):
             raise InputError(f"{flag}: expected a number above zero, not {value:g}")
     if battery_kw is not None and battery_kwh is None:
         raise InputError("--battery-kw needs --battery-kwh")

@@ -1,4 +1,4 @@
-"""``wattshed store``: look after the service's database."""
+"""``wattshed store``: back up, restore, prune and migrate the service's database."""
 
 import time
 from contextlib import closing
@@ -12,11 +12,15 @@ from wattshed_common.errors import InputError
 
 command = typer.Typer(help="Back up, restore, prune or migrate the service's store.", no_args_is_help=True)
 
-BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="Such as store.jsonl.gz.")]
+BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup file, such as store.jsonl.gz.")]
+
+
+#: A hundred years.
+_MAX_RETENTION_DAYS = 36_500
 
 
 def _days_option(meaning: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="N", min=14, max=36_500, help=meaning)
+    return typer.Option(metavar="N", min=14, max=_MAX_RETENTION_DAYS, help=meaning)
 
 
 def existing_location(data: Path, store_url: str | None) -> str | Path:
@@ -53,7 +57,7 @@ def restore(
     data: service_options.Data = service_options.DATA,
     store_url: service_options.StoreUrl = None,
 ) -> None:
-    """Load a backup into a new folder or an empty database, of either kind."""
+    """Load a backup into a new folder or an empty database, either SQLite or PostgreSQL."""
     from wattshed_stream.store import backup
     from wattshed_stream.store.database import Database, store_location
 
@@ -64,21 +68,28 @@ def restore(
 @command.command()
 def prune(
     full_resolution_days: Annotated[
-        int | None, _days_option("Merge intervals into half hours after this.")
+        int | None, _days_option("Merge intervals into half hours once they are this many days old.")
     ] = None,
     operations_days: Annotated[
-        int | None, _days_option("Keep setpoints, forecasts, cleared alerts and dead letters this long.")
+        int | None,
+        _days_option(
+            "Keep setpoints, forecasts, cleared alerts and dead letters (rejected messages) for this "
+            "many days."
+        ),
     ] = None,
     readings_days: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=0, max=36_500, help="Keep readings and sessions this long. 0: for good."
+            metavar="N",
+            min=0,
+            max=_MAX_RETENTION_DAYS,
+            help="Keep readings and EV sessions for this many days. 0 keeps them permanently.",
         ),
     ] = None,
     data: service_options.Data = service_options.DATA,
     store_url: service_options.StoreUrl = None,
 ) -> None:
-    """Roll up and delete old rows. The store remembers these options, and the service applies them hourly."""
+    """Merge and delete old rows. The options are saved in the store, and the service applies them hourly."""
     from msgspec.structs import asdict, replace
 
     from wattshed_stream.store import Store
@@ -89,7 +100,7 @@ def prune(
         "readings_days": readings_days,
     }
     with Store(existing_location(data, store_url)) as store:
-        # A flag of 0 means to keep for good, which the store records as None.
+        # A flag of 0 means to keep the rows permanently, which the store records as None.
         changes = {name: days or None for name, days in days_by_setting.items() if days is not None}
         if changes:
             store.set_retention(replace(store.retention(), **changes))

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from wattshed_models.core.site_series import SiteSeries
     from wattshed_models.synthesis.synthesiser import SyntheticHome
 
-#: The report's figures settle well before this many homes, and it holds them all in memory.
+#: The report covers at most this many homes, because it holds them all in memory. More would hardly change
+#: its figures.
 _MAX_REPORTED_HOMES = 1000
 
 
@@ -27,16 +28,34 @@ def _file_option(text: str) -> typer.models.OptionInfo:
 @file_command(optional=True)
 def command(
     inputs: FileInputs,
-    out: Annotated[Path | None, _file_option("The readings to write [stdout].")] = None,
-    method: Annotated[Literal["esog", "markov"] | None, typer.Option(help="The model to fit [esog].")] = None,
+    out: Annotated[Path | None, _file_option("The readings file to write. Default: stdout.")] = None,
+    method: Annotated[
+        Literal["esog", "markov"] | None,
+        typer.Option(
+            help="The model to fit: an enveloped sum of Gaussians (esog), or Markov chains. Default: esog."
+        ),
+    ] = None,
     start: Annotated[
         dt.datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The first local day [the first measured]."),
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            metavar="DATE",
+            help="The first local day to make. Default: the first day of the meter data.",
+        ),
     ] = None,
     days: Annotated[int, typer.Option(min=1, help="How many days to make.")] = 365,
     seed: Annotated[int, typer.Option(help="The same seed gives the same homes.")] = 0,
-    homes: Annotated[int | None, typer.Option(min=1, help="How many homes [one per measured site].")] = None,
-    as_published: Annotated[bool, typer.Option("--as-published", help="Leave out our corrections.")] = False,
+    homes: Annotated[
+        int | None, typer.Option(min=1, help="How many homes to make. Default: one per measured site.")
+    ] = None,
+    as_published: Annotated[
+        bool,
+        typer.Option(
+            "--as-published",
+            help="Follow the method's paper without our corrections: Ritchie, Engelbrecht and Booysen for "
+            "esog, or Azuatalam, Chapman and Verbič (2020) for markov.",
+        ),
+    ] = False,
     store: Annotated[
         str | None, typer.Option(metavar="DIR|URL", help="Fit to the service's store in place of files.")
     ] = None,
@@ -46,7 +65,7 @@ def command(
     report: Annotated[Path | None, _file_option("Write an HTML comparison with the measured homes.")] = None,
     draws: Annotated[Path | None, _file_option("Write each home's hot-water draws.")] = None,
     sites_out: Annotated[
-        Path | None, _file_option("Write a registry with tank, solar and battery sizes.")
+        Path | None, _file_option("Write a site registry with tank, solar and battery sizes.")
     ] = None,
 ) -> None:
     """Make synthetic homes that are like measured ones."""
@@ -55,40 +74,40 @@ def command(
     from wattshed_models.synthesis.days import Dates
     from wattshed_models.synthesis.synthesiser import Synthesiser
 
-    is_measured = bool(inputs.files or store)
-    if (inputs.files and store) or not (is_measured or model):
+    has_meter_data = bool(inputs.files or store)
+    if (inputs.files and store) or not (has_meter_data or model):
         raise InputError("give either meter files or --store to fit to, or a saved --model")
-    if report and not is_measured:
+    if report and not has_meter_data:
         raise InputError("--report compares with measured homes: give their files or --store too")
-    if model and (method or as_published or (is_measured and not report)):
+    if model and (method or as_published or (has_meter_data and not report)):
         raise InputError("a saved --model is already fitted: leave out --method, --as-published and the data")
     _refuse_overwriting(read=[*inputs.files, model], written=[out, save_model, report, draws, sites_out])
 
     measured = []
-    if is_measured:
+    if has_meter_data:
         series = _series_in_store(store, group) if store else fitting.series_in_group(inputs.series(), group)
         measured = fitting.measured_homes(series)
-    fleet = (
+    fleet_model = (
         model_files.load_model(model)
         if model
         else fitting.fit_model(measured, method or "esog", as_published)
     )
-    synthesiser = Synthesiser(fleet, start.date() if start else fleet.first_day, days, seed)
-    fitting.warn_of_unmeasured_seasons(measured, Dates.of(synthesiser.days_at(fleet.sources[0])))
+    synthesiser = Synthesiser(fleet_model, start.date() if start else fleet_model.first_day, days, seed)
+    fitting.warn_of_unmeasured_seasons(measured, Dates.of(synthesiser.days_at(fleet_model.sources[0])))
     if save_model:
-        model_files.save_model(fleet, save_model)
-    synthetic_homes = track(synthesiser.homes(homes), "Synthesising", homes or len(fleet.sources))
+        model_files.save_model(fleet_model, save_model)
+    synthetic_homes = track(synthesiser.homes(homes), "Synthesising", homes or len(fleet_model.sources))
     keep_first = _MAX_REPORTED_HOMES if report else 0
     reported = _write_homes(synthetic_homes, out=out, draws=draws, sites=sites_out, keep_first=keep_first)
     if report:
         from wattshed.reporting.synthesis import synthesis_report
 
         report.parent.mkdir(parents=True, exist_ok=True)
-        synthesis_report(fleet, measured, reported).write(report)
+        synthesis_report(fleet_model, measured, reported).write(report)
 
 
 def _series_in_store(store: str, group: str | None) -> "Iterable[SiteSeries]":
-    """``store`` is the service's data folder, a SQLite file or a database URL."""
+    """The measured series in ``store``: the service's data folder, a SQLite file or a database URL."""
     from wattshed.cli.commands.store import existing_location
     from wattshed.studies.synthesis.fitting import stored_series
 
@@ -121,7 +140,7 @@ def _write_homes(
     )
 
     first_homes = []
-    # Taken now, because a progress bar on a terminal diverts sys.stdout.
+    # Keep the real stdout, because a progress bar on a terminal replaces sys.stdout once it starts.
     stdout = sys.stdout
     with ExitStack() as stack:
         readings_file, draws_file, sites_file = (

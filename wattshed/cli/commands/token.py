@@ -14,7 +14,9 @@ command = typer.Typer(
     help="Create, list and revoke tokens for the API and the dashboard.", no_args_is_help=True
 )
 
-Name = Annotated[str, typer.Argument(help="Whose token it is. The record of actions shows this.")]
+Name = Annotated[
+    str, typer.Argument(help="The name of the token's holder. It is logged with each of their actions.")
+]
 
 
 class TokenRole(StrEnum):
@@ -33,7 +35,7 @@ def create(
     data: service_options.Data = service_options.DATA,
     store_url: service_options.StoreUrl = None,
 ) -> None:
-    """Print a new token. From then on every data route needs one."""
+    """Print a new token. Once a token exists, every API request for data needs a token."""
     from wattshed_stream.store import Store, store_location
 
     with Store(store_location(data, store_url)) as store:

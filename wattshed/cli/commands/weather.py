@@ -1,4 +1,7 @@
-"""``wattshed weather``: find the heating and cooling in each site's load."""
+"""``wattshed weather``: find the heating and cooling in each site's load.
+
+The model is that of Feilberg, Sæle and Morch, SINTEF report TR A7340 (2013).
+"""
 
 import math
 from pathlib import Path
@@ -15,27 +18,53 @@ def command(
     inputs: FileInputs,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and the report.")],
     method: Annotated[
-        Literal["pooled", "sintef"], typer.Option(help="Pool the hours, or search each one as published.")
+        Literal["pooled", "sintef"],
+        typer.Option(
+            help="pooled fits the hours of the day together. sintef fits each hour and day type "
+            "separately, as in SINTEF report TR A7340."
+        ),
     ] = "pooled",
     by_season: Annotated[bool, typer.Option("--by-season", help="Fit each season on its own.")] = False,
     least_weight: Annotated[
-        float, typer.Option(min=0, max=1, metavar="SHARE", help="Least weight of today against yesterday.")
+        float,
+        typer.Option(
+            min=0,
+            max=1,
+            metavar="SHARE",
+            help="The model uses a weighted mean of today's and yesterday's temperatures. This is the "
+            "lowest weight that the fit may give to today.",
+        ),
     ] = 0.6,
     normal_weather: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Years of temperatures for the normal year and peak [--weather]."),
+        typer.Option(
+            metavar="FILE",
+            help="Several years of temperatures, from which to estimate the use in a year of average "
+            "weather and the coincident peak. Default: the --weather files.",
+        ),
     ] = None,
     stratum: Annotated[
         list[str] | None,
-        typer.Option(metavar="GROUP=SHARE", help="A group's share of the population. May repeat."),
+        typer.Option(
+            metavar="GROUP=SHARE",
+            help="The share of the population that a group in --sites represents. It weights that group's "
+            "sites. Repeatable.",
+        ),
     ] = None,
     homes: Annotated[
         list[int] | None,
         typer.Option(
-            min=1, max=10**9, metavar="N", help="Homes in a coincident peak. May repeat [1, 10, 100, 1000]."
+            min=1,
+            max=10**9,
+            metavar="N",
+            help="A number of homes for which to estimate the coincident (combined) peak. Repeatable. "
+            "Default: 1, 10, 100 and 1000.",
         ),
     ] = None,
-    confidence: Annotated[float, typer.Option(help="Confidence of the coincident peak.")] = 0.95,
+    confidence: Annotated[
+        float,
+        typer.Option(help="The probability that the load in the worst hour stays below the coincident peak."),
+    ] = 0.95,
 ) -> None:
     """Fit each site's heating and cooling, and give its expected use for every hour."""
     from wattshed.io.feeds.weather import read_weather
@@ -46,7 +75,7 @@ def command(
     from wattshed_models.core.stations import Stations
     from wattshed_models.weather import Grid
 
-    # The fit tries each weight of today's temperature from 1 down to the least, in tenths.
+    # The fit tries each weight of today's temperature from 1 down to --least-weight, in tenths.
     weights = tuple(tenths / 10 for tenths in range(10, -1, -1) if tenths / 10 >= least_weight) or (1.0,)
     options = WeatherStudyOptions(
         method=method,

@@ -15,7 +15,7 @@ def command(
     metrics_port: service_options.MetricsPort = None,
     metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
-    """Run the engine on a share of Kafka's partitions, under Faust. Start more to share the load."""
+    """Run the engine on some of Kafka's partitions. Start more workers to share the load."""
     import asyncio
 
     from wattshed_stream.kafka.cluster import Cluster

@@ -15,7 +15,7 @@ def command(
     metrics_port: service_options.MetricsPort = None,
     metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
-    """Copy the workers' outputs from Kafka into the store. Start more to share the load."""
+    """Copy the workers' outputs from Kafka into the store. Start more writers to share the load."""
     import asyncio
 
     from wattshed_common.runtime.clock import Clock

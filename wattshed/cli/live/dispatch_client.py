@@ -18,16 +18,20 @@ _TIME_OF_DAY = re.compile(r"(\d{1,2})(?::(\d\d))? ?(am|pm)?")
 
 
 class DispatchClient:
-    """Calls the service at ``url``. Times are read and shown in ``zone``, by default the fleet's."""
+    """A client of the service at ``url``. Times are read and shown in ``zone``.
+
+    The default zone is the one that the service reports for its fleet.
+    """
 
     def __init__(self, url: str, zone: str | None = None) -> None:
         token = (read_secret("WATTSHED_TOKEN") or "").strip()
         self._api = ServiceApi(url, token or None, timeout_s=_TIMEOUT_S)
+        # The dashboard sends this header too. The API requires it only of changes made with a sign-in cookie.
         self._api.headers["X-Wattshed-Page"] = "1"
         self._zone_name = zone
 
     def fetch(self, method: str, path: str, body: dict[str, Any] | None = None) -> tuple[int, bytes]:
-        """Return a successful response's status and body. Any other raises ``WattshedError``."""
+        """Return a successful response's status and body. An error response raises ``WattshedError``."""
         content = None if method == "GET" else json.dumps(body or {}).encode()
         response = self._api.send(method, path, content, max_body_bytes=None)
         if not response.is_success:
@@ -81,7 +85,8 @@ def read_time_s(text: str, zone: dt.tzinfo, after_s: int) -> int:
     """
     lowered = text.strip().lower()
     if lowered == "now":
-        return after_s + -after_s % _NOW_ROUNDS_UP_TO_S
+        to_next_boundary_s = -after_s % _NOW_ROUNDS_UP_TO_S
+        return after_s + to_next_boundary_s
     time_of_day = _time_of_day(lowered)
     if time_of_day is not None:
         today = dt.datetime.fromtimestamp(after_s, zone).date()
@@ -94,6 +99,7 @@ def read_time_s(text: str, zone: dt.tzinfo, after_s: int) -> int:
         except ValueError:
             raise ValueError("expected now, a time such as 18:00 or 6pm, or 2025-01-31T18:00") from None
         moment = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+    # In an hour that daylight saving repeats or skips, ``fold=1`` selects the other offset.
     is_ambiguous = moment.utcoffset() != moment.replace(fold=1).utcoffset()
     if is_ambiguous:
         raise ValueError("the clocks change then; give the date and the offset")

@@ -18,7 +18,8 @@ OpenMeteo = Annotated[
     typer.Option(
         "--open-meteo",
         metavar="sites|LAT,LON",
-        help="Fetch weather and its forecast for every site that has settings, or for a place. May repeat.",
+        help="Fetch weather and its forecast from Open-Meteo. Give `sites` for every site that has "
+        "settings, or LAT,LON for one place. Repeatable.",
     ),
 ]
 _POLL_EVERY_S = 2.0
@@ -38,7 +39,8 @@ def poll_open_meteo(threads: "ThreadGroup", backend: "Backend", choices: Sequenc
     fixed_places = [_parse_place(text) for text in choices if text != "sites"]
 
     @lru_cache(maxsize=1)
-    def site_places(_period: float) -> list[Place]:
+    def site_places(_minute_number: float) -> list[Place]:
+        """The sites' locations. The argument is only the cache's key, so each new minute lists them again."""
         return [site_location(settings) for settings in backend.store.messages.latest_of_sites(SiteSettings)]
 
     def places() -> list[Place]:

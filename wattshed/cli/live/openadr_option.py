@@ -1,4 +1,8 @@
-"""The ``--openadr`` option, with which a running service takes events from an OpenADR server (VTN)."""
+"""The ``--openadr`` option, with which a running service takes events from an OpenADR server.
+
+OpenADR is a demand-response protocol. It calls the utility's server a virtual top node (VTN), and a client
+such as this service a virtual end node (VEN).
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,12 +19,13 @@ OpenAdr = Annotated[
         "--openadr",
         metavar="FILE",
         envvar="WATTSHED_OPENADR",
-        help="Act as an OpenADR 2.0b VEN, as this TOML says.",
+        help="Receive demand-response events as an OpenADR 2.0b client (VEN), with the settings in this "
+        "TOML file.",
     ),
 ]
 
 
-def answer_vtn(threads: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
+def start_openadr_client(threads: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
     """Start an OpenADR client (VEN) with the settings in the file at ``path``, if one is given."""
     if path is None:
         return

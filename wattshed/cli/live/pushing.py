@@ -34,7 +34,7 @@ class Pusher:
         self._api = ServiceApi(url, token, timeout_s=_TIMEOUT_S)
         self._sleep = sleep
 
-    def settings(self, settings: SiteSettings | FeederSettings) -> None:
+    def send_settings(self, settings: SiteSettings | FeederSettings) -> None:
         if isinstance(settings, SiteSettings):
             kind = "sites"
             name = settings.site
@@ -43,15 +43,17 @@ class Pusher:
             name = settings.feeder
         self._send("PUT", f"{kind}/{urllib.parse.quote(name, safe='')}", msgspec.json.encode(settings))
 
-    def weather(self, weather: Weather) -> None:
+    def send_weather(self, weather: Weather) -> None:
         for part in _in_parts(weather, "times_s", "temp_c"):
             self._send("POST", "weather", msgspec.json.encode(part))
 
-    def prices(self, prices: Prices) -> None:
+    def send_prices(self, prices: Prices) -> None:
         for part in _in_parts(prices, "starts_s", "durations_s", "import_per_kwh", "export_per_kwh"):
             self._send("POST", "prices", msgspec.json.encode(part))
 
-    def readings(self, readings: Iterable[Reading]) -> None:
+    def send_readings(self, readings: Iterable[Reading]) -> None:
+        """Send the readings as JSON arrays of about ``_TARGET_BODY_BYTES`` each."""
+        # Each reading is added after a comma, and ``body[1:]`` drops the first comma.
         body = bytearray()
         for reading in readings:
             body += b"," + msgspec.json.encode(reading)

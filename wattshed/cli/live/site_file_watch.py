@@ -13,13 +13,14 @@ from wattshed_stream.store import Store
 log = logging.getLogger(__name__)
 
 POLL_EVERY_S = 1.0
+#: How often to look in the store for sites that have started sending and need the registry's defaults.
 _NEW_SITES_EVERY_S = 10.0
 #: A file's inode, size and modification time, which change when it is saved.
 _FileStamp = tuple[int, int, int]
 
 
 class SiteFileWatch:
-    """Watches a registry file, and submits the settings that change.
+    """A watcher of a registry file, which submits the settings that change.
 
     Each time the file changes, every site is given the settings in it. A site that is removed from the file
     therefore returns to the defaults, and is no longer controlled.
@@ -56,18 +57,19 @@ class SiteFileWatch:
 
     def _apply(self, registry: Registry) -> None:
         stored = {settings.site: settings for settings in self._store.messages.latest_of_sites(SiteSettings)}
-        sites = dict.fromkeys([*registry.sites, *self._sites, *self._store.sites.ids()])
+        sites = [*registry.sites, *self._sites, *self._store.sites.ids()]
         wanted = {site: registry.settings_for(site) for site in sites}
         changes: list[Input] = []
         for site, settings in wanted.items():
             # A listed site is always submitted once. An unlisted one already runs on the defaults.
-            if_not_stored = None if site in registry.sites else SiteSettings(site)
-            differs_from_stored = settings != stored.get(site, if_not_stored)
+            settings_if_none_stored = None if site in registry.sites else SiteSettings(site)
+            differs_from_stored = settings != stored.get(site, settings_if_none_stored)
             differs_from_submitted = settings != self._sites.get(site, settings)
             if differs_from_stored or differs_from_submitted:
                 changes.append(settings)
         stored_feeders = self._store.messages.shared(FeederSettings)
         known = {settings.feeder: settings for settings in stored_feeders} | self._feeders
+        # A feeder that is no longer in the file returns to the defaults.
         feeders = {name: FeederSettings(name) for name in known} | registry.feeders
         changes += [settings for name, settings in feeders.items() if settings != known.get(name)]
         if changes:

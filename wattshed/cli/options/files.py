@@ -18,7 +18,7 @@ from wattshed_common.errors import InputError
 __all__ = ["FileInputs", "file_command"]
 
 
-#: Put before the shared parameters' names, so that they cannot clash with a command's own.
+#: The prefix of the shared parameters' names, which keeps them from clashing with a command's own parameters.
 _PREFIX = "file_"
 
 
@@ -39,20 +39,36 @@ def _flag(
 _TZ = _flag(
     "tz",
     str,
-    "Zone of times with no offset, and of sites that --sites does not place [Australia/Sydney].",
+    "The time zone of times that have no offset, and of sites that have no zone in --sites. Default: "
+    "Australia/Sydney.",
     "ZONE",
 )
-_SITES = _flag("sites", Path, "Site registry, TOML or CSV.", "FILE")
+_SITES = _flag("sites", Path, "The site registry: each site's settings, in TOML or CSV.", "FILE")
 _WEATHER = (
     _flag(
-        "weather", list[Path], "Temperatures: plain, Bureau of Meteorology or Open-Meteo. May repeat.", "FILE"
+        "weather",
+        list[Path],
+        "Outdoor temperatures: a CSV of time and temp_c, or a Bureau of Meteorology or Open-Meteo "
+        "download. Repeatable.",
+        "FILE",
     ),
-    _flag("temp_unit", str, "Unit of a temperature column that names none."),
+    _flag("temp_unit", str, "The unit of a temperature column that does not state one."),
 )
-_PRICES = _flag("prices", list[Path], "Dynamic prices: plain, AEMO or Amber. May repeat.", "FILE")
+_PRICES = _flag(
+    "prices",
+    list[Path],
+    "Dynamic prices: a CSV of start, minutes and import_per_kwh, or an AEMO or Amber download. Repeatable.",
+    "FILE",
+)
 _TABLE_FLAGS = (
-    _flag("clock", str, "The files' own clock where it is not the sites' zone, such as AEST or UTC.", "ZONE"),
-    _flag("unit", str, "Unit of value columns that name none."),
+    _flag(
+        "clock",
+        str,
+        "The time zone in which the files were written, such as AEST or UTC, if it differs from the "
+        "sites' zone.",
+        "ZONE",
+    ),
+    _flag("unit", str, "The unit of value columns that do not state one."),
     _flag("cumulative", bool, "Whether values are running totals.", spelling="--cumulative/--no-cumulative"),
     _flag("stamps", str, "Which end of its interval a time marks."),
     _flag("minutes", float, "Interval length, where the file does not show it.", "N"),
@@ -60,19 +76,27 @@ _TABLE_FLAGS = (
     _flag("decimal", str, "The decimal mark, for a number such as 1,234."),
     _flag("encoding", str, "Text encoding, if not UTF-8, UTF-16 or Windows-1252.", "NAME"),
     _flag("sheet", str, "The one worksheet to read.", "NAME"),
-    _flag("site", str, "Site of files that name none [the file's name].", "ID"),
+    _flag("site", str, "The site id for files that do not state one. Default: the file's name.", "ID"),
     _flag("time_column", str, "The column of times.", "NAME"),
     _flag("site_column", str, "The column of site ids.", "NAME"),
     _flag("channel_column", str, "The column of channel names.", "NAME"),
     _flag(
         "columns",
         list[str],
-        "A value column to read, and its role. May repeat.",
+        "A value column to read, and optionally its role, such as grid or solar. Repeatable.",
         "NAME[=ROLE]",
         spelling="--column",
     ),
-    _flag("columns_are", str, "What a wide table's value columns stand for."),
-    _flag("on_conflict", str, "Which to keep of two different values for one interval [refuse]."),
+    _flag(
+        "columns_are",
+        str,
+        "Whether a table's several value columns are channels of one site, or separate sites.",
+    ),
+    _flag(
+        "on_conflict",
+        str,
+        "Which of two different values for one interval to keep. Default: refuse the files.",
+    ),
 )
 
 
@@ -110,7 +134,7 @@ def file_command(
                 raise InputError("this command needs temperatures: give --weather FILE")
             command(inputs=inputs_from_flags(shared), **arguments)
 
-        # All are made keyword-only, which lets one with no default follow one that has a default.
+        # Every parameter is made keyword-only, so that a required one may follow one that has a default.
         own_parameters = [
             files if parameter.name == "inputs" else parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
             for parameter in inspect.signature(command).parameters.values()

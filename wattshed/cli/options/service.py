@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wattshed_common.runtime.thread_group import ThreadGroup
     from wattshed_stream.api.server import Backend
 
+# The defaults of the flags below.
 KAFKA = "127.0.0.1:9092"
 PREFIX = "wattshed"
 LOOPBACK = "127.0.0.1"
@@ -28,29 +29,47 @@ CLIENT_ID = "wattshed-bridge"
 
 Kafka = Annotated[
     str,
-    Option(metavar="URL", envvar="WATTSHED_KAFKA", help="Kafka's HOST:PORT[,...]; after kafkas:// for TLS."),
+    Option(
+        metavar="URL",
+        envvar="WATTSHED_KAFKA",
+        help="Kafka's brokers, as HOST:PORT with commas between. Put kafkas:// in front for TLS.",
+    ),
 ]
 Prefix = Annotated[
     str,
-    Option(metavar="NAME", envvar="WATTSHED_PREFIX", help="Begins each topic's and consumer group's name."),
+    Option(
+        metavar="NAME",
+        envvar="WATTSHED_PREFIX",
+        help="The prefix of every Kafka topic and consumer group name.",
+    ),
 ]
 Partitions = Annotated[
     int,
     Option(
-        metavar="N", min=1, max=4096, envvar="WATTSHED_PARTITIONS", help="For topics that do not exist yet."
+        metavar="N",
+        min=1,
+        max=4096,
+        envvar="WATTSHED_PARTITIONS",
+        help="The number of partitions for Kafka topics that do not exist yet.",
     ),
 ]
-Data = Annotated[Path, Option(metavar="DIR", help="Folder for what the service keeps.")]
+Data = Annotated[Path, Option(metavar="DIR", help="The folder in which the service keeps its data.")]
 StoreUrl = Annotated[
     str | None,
     Option(
         "--store",
         metavar="URL",
         envvar="WATTSHED_STORE",
-        help="postgresql://..., in place of SQLite in --data.",
+        help="The database's URL, such as postgresql://host/name. Default: a SQLite file in --data.",
     ),
 ]
-Host = Annotated[str, Option(metavar="ADDRESS", help="Where to listen. Beyond loopback it needs a token.")]
+Host = Annotated[
+    str,
+    Option(
+        metavar="ADDRESS",
+        help="The address to listen on. Any address other than loopback needs an access token.",
+    ),
+]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="Port of the dashboard, API and /metrics.")]
 Sites = Annotated[
     Path | None, Option(metavar="FILE", help="Site registry (TOML), read again when it changes.")
@@ -60,27 +79,50 @@ ClientId = Annotated[
 ]
 Tick = Annotated[
     float,
-    Option("--tick", metavar="SECONDS", min=0, help="Tell the engine the time this often. 0: never."),
+    Option(
+        "--tick",
+        metavar="SECONDS",
+        min=0,
+        help="Send the current time to the engine this often. 0 turns this off.",
+    ),
 ]
 Checkpoint = Annotated[
-    float, Option("--checkpoint", metavar="SECONDS", min=0.1, help="Save each partition at least this often.")
+    float,
+    Option(
+        "--checkpoint", metavar="SECONDS", min=0.1, help="Save each partition's state at least this often."
+    ),
 ]
 SessionTimeout = Annotated[
     float,
-    Option("--session-timeout", metavar="SECONDS", min=1, help="Give up the partitions after this silence."),
+    Option(
+        "--session-timeout",
+        metavar="SECONDS",
+        min=1,
+        help="Kafka gives this process's partitions to another process if it is silent for this long.",
+    ),
 ]
 AcceptLoss = Annotated[
-    bool, Option("--accept-loss", help="Go on even if state or unprocessed input is gone for good.")
+    bool,
+    Option(
+        "--accept-loss", help="Keep running even if saved state or unprocessed input is permanently lost."
+    ),
 ]
 MetricsPort = Annotated[
     int | None,
     Option(
-        metavar="N", min=0, max=65535, help="Port of /metrics and /healthz. [default: its own, or any free]"
+        metavar="N",
+        min=0,
+        max=65535,
+        help="Port of /metrics and /healthz. Default: 9501 for bridge, 9502 for worker and 9503 for "
+        "writer, or any free port if that is taken.",
     ),
 ]
-MetricsHost = Annotated[str, Option(metavar="ADDRESS", help="Where they listen.")]
+MetricsHost = Annotated[
+    str, Option(metavar="ADDRESS", help="The address on which to serve /metrics and /healthz.")
+]
 
-#: These log much that is routine, and our own log already reports the failures that matter.
+#: Kafka's client libraries log much that is routine, and our own log already reports the failures that
+#: matter.
 _KAFKA_LIBRARY_LOGGERS = ("aiokafka", "faust", "mode")
 
 

@@ -1,4 +1,4 @@
-"""Apache Kafka on loopback: one KRaft node, run from jars that Maven fetches into a cache."""
+"""Apache Kafka on loopback: a single node, run from jars that Maven fetches into a cache."""
 
 import base64
 import os
@@ -14,7 +14,8 @@ from wattshed_common.errors import WattshedError
 
 KAFKA_VERSION = "4.1.2"
 _MAVEN_COPY_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-# One quick compiler and one collector thread: a short-lived broker starts in half the CPU time.
+# With only Java's quick JIT compiler and a one-thread garbage collector, the broker starts in half the CPU
+# time.
 _JAVA_OPTIONS = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 
 
@@ -44,8 +45,8 @@ def kafka_jars() -> Path:
 class Kafka(Process):
     """A one-node Kafka cluster that keeps its data in ``folder``.
 
-    ``settings`` override ours. With ``secure_port``, a SASL_SSL listener named SECURE is added, and ``users``
-    are the names and passwords that may sign in there by SCRAM-SHA-512.
+    ``settings`` override those of ``_one_node_settings``. With ``secure_port``, a SASL_SSL listener named
+    SECURE is added, and ``users`` are the names and passwords that may sign in there by SCRAM-SHA-512.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class Kafka(Process):
             raise WattshedError(f"could not format Kafka's storage:\n{result.stderr[-1500:]}")
 
     def __exit__(self, *_: object) -> None:
-        # Its data is thrown away, and an orderly shutdown takes seconds.
+        # The node's data is thrown away, and an orderly shutdown takes seconds.
         self.kill()
 
     @property

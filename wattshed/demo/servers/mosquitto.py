@@ -10,7 +10,8 @@ from wattshed.demo.servers.process import LOOPBACK, Process, find_program, free_
 class Mosquitto(Process):
     """A broker that allows anonymous clients, with its files in ``folder``.
 
-    ``settings`` are further lines of mosquitto.conf, which follow the listener and override ours.
+    ``settings`` are further lines of mosquitto.conf, which follow the listener and override the defaults
+    below.
     """
 
     def __init__(self, folder: Path, settings: Sequence[str] = (), port: int | None = None) -> None:
@@ -22,7 +23,7 @@ class Mosquitto(Process):
         defaults = [
             f"listener {port} {LOOPBACK}",
             "allow_anonymous true",
-            # Started by root, it would otherwise become a user that cannot read this folder.
+            # If root starts Mosquitto, it would otherwise switch to a user that cannot read this folder.
             f"user {getpass.getuser()}",
             "max_queued_messages 100000",
             "max_inflight_messages 1000",

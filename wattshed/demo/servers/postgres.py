@@ -17,13 +17,13 @@ from wattshed_common.errors import WattshedError
 class Postgres(Process):
     """A new cluster in a temporary folder, removed on leaving the ``with`` block."""
 
-    # Its "fast" shutdown, which does not wait for clients to leave.
+    # SIGINT asks for PostgreSQL's "fast" shutdown, which does not wait for clients to leave.
     stop_signal = signal.SIGINT
 
     def __init__(self) -> None:
         versions = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
         initdb = find_program("initdb", "install Debian's or Homebrew's package postgresql", versions)
-        #: Holds pg_dump and the other programs of this version.
+        #: The folder that holds pg_dump and the other programs of this version.
         self.programs = Path(initdb).resolve().parent
         self._folder = Path(tempfile.mkdtemp(prefix="wattshed-postgres-"))
         # PostgreSQL refuses to run as root.

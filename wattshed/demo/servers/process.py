@@ -22,8 +22,8 @@ class ServerMissingError(WattshedError):
     """A server is not installed. The message says how to get it."""
 
 
-#: These lie below the ports that the system picks for outgoing connections, so that no such connection can
-#: take a port before its server has started.
+#: The ports for our servers lie below those that the system picks for outgoing connections, so that no such
+#: connection can take a port before its server has started.
 _PORTS = range(10_000, 32_000)
 _ports_handed_out: set[int] = set()
 
@@ -65,7 +65,7 @@ def _kill_on_parent_exit_prefix() -> list[str]:
 
 
 class Process:
-    """Runs ``command`` with its output appended to ``log_path``.
+    """A child process that runs ``command``, with its output appended to ``log_path``.
 
     It is ready once ``port``, if any, accepts connections. As a context manager it starts, waits until ready,
     and stops.
@@ -116,7 +116,8 @@ class Process:
                 cwd=self.log_path.parent,
                 env=_inherited_environment() | self.environment,
                 user=self._user,
-                # Its own group, so that Ctrl-C reaches us alone and we stop things in order.
+                # The child gets its own process group, so that Ctrl-C reaches only the parent, which then
+                # stops its children in order.
                 process_group=0,
             )
         return self
@@ -155,7 +156,7 @@ class Process:
             self._child.wait()
 
     def stop(self, timeout_s: float = 30) -> int | None:
-        """Ask it to stop, kill it if it will not, and give its exit code."""
+        """Ask the process to stop, kill it after ``timeout_s``, and return its exit code."""
         if self._child is None:
             return None
         self.thaw()

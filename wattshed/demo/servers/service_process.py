@@ -11,12 +11,15 @@ from prometheus_client.parser import text_string_to_metric_families
 from wattshed.demo.servers.process import LOOPBACK, Process, free_port
 
 WATTSHED = (sys.executable, "-m", "wattshed")
-#: These have ``--port``, and serve their metrics there.
+#: The commands that serve their metrics on the dashboard's ``--port``.
 _COMMANDS_WITH_DASHBOARD = ("serve", "api", "demo")
 
 
 class ServiceProcess(Process):
-    """``wattshed ARGUMENTS`` with its metrics on a free port. Ready once its health check passes."""
+    """A ``wattshed`` command run as a child process, with its metrics on a free port.
+
+    It is ready once its health check passes.
+    """
 
     def __init__(
         self,

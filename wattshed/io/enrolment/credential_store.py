@@ -1,6 +1,7 @@
 """Keep the MQTT credentials in a broker's folder.
 
-``credentials.json`` is the record. Mosquitto's password and ACL files are made from it on every change.
+``credentials.json`` is the master copy. Mosquitto's password and access control list (ACL) files are made
+from it on every change.
 """
 
 import fcntl
@@ -66,8 +67,8 @@ class CredentialStore:
     def save(self) -> None:
         credentials = self.credentials
         saved = msgspec.json.format(msgspec.json.encode(_RecordFile(FORMAT_VERSION, credentials)), indent=1)
-        # Mosquitto's files are never overwritten unless the record is beside them, so it must exist first.
-        # After that it is written last, so that an interrupted command can be run again, and a revoked
+        # Mosquitto's files are never overwritten unless credentials.json is beside them, so it must exist
+        # first. After that it is written last, so that an interrupted command can be run again, and a revoked
         # password is never left working but unlisted.
         if not (self._folder / RECORD_FILE).exists():
             _write_atomically(

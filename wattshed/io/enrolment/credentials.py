@@ -15,14 +15,19 @@ from wattshed_edge.config.settings_file import checked_site_name
 
 Kind = Literal["site", "gateway", "feed", "bridge"]
 
-#: Mosquitto's default. The passwords are 256 random bits, so more would only slow its reloads.
+#: The PBKDF2 iterations, as in Mosquitto's default. The passwords are 256 random bits, so more rounds would
+#: only slow its reloads.
 _HASH_ROUNDS = 101
 _SALT_BYTES = 12
 _HOLDER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
 
 class Holder(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A site's own device, an agent that serves several sites, a feed of weather or prices, or a bridge."""
+    """The holder of a credential.
+
+    It is a site's own device, a gateway (an agent that serves several sites), a feed of weather or prices, or
+    a bridge (the service's own connection to the broker).
+    """
 
     kind: Kind
     name: str
@@ -37,7 +42,7 @@ class Holder(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def speaks_for(self) -> tuple[str, ...]:
-        """The sites for which it may publish."""
+        """The sites for which this holder may publish."""
         return (self.name,) if self.kind == "site" else self.sites
 
     def __str__(self) -> str:
@@ -45,7 +50,7 @@ class Holder(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Credential(msgspec.Struct, frozen=True):
-    """One holder's entry in the record."""
+    """One holder's entry in ``credentials.json``."""
 
     holder: Holder
     password_hash: str

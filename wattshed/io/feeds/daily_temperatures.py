@@ -12,7 +12,8 @@ from wattshed_models.core.state import Floats
 
 #: The local hours at which a day is taken to be coldest and warmest. They are our own round figures.
 _HOUR_OF_EXTREME = {"minimum": 6, "maximum": 15}
-#: From a maximum to the next minimum is 15 hours, or 16 when the clocks go back. Beyond this, one is missing.
+#: From a maximum to the next minimum is 15 hours, or 16 when the clocks go back. A longer gap means that an
+#: extreme is missing.
 _MAX_HOURS_BETWEEN_EXTREMES = 17
 
 
@@ -24,7 +25,7 @@ class DailyExtremes:
     station: str
     #: "minimum" or "maximum".
     kind: str
-    #: Local midnights, on the wall clock.
+    #: Each day's midnight on the local clock, counted in seconds as if it were Unix time.
     days_s: np.ndarray
     temp_c: Floats
 
@@ -32,9 +33,11 @@ class DailyExtremes:
 def hourly_curve(extremes: list[DailyExtremes]) -> tuple[np.ndarray, Floats]:
     """Hourly UTC times and temperatures in °C, from one station's minima and maxima.
 
-    The curve is half a cosine from each extreme to the next: after h of the H hours from T0 to T1, it is ``T0
-    + (T1 - T0) * (1 - cos(pi * h / H)) / 2``. Where an extreme is missing, the hours on both sides are left
-    out.
+    The curve is half a cosine from each extreme to the next: after h of the H hours from T0 to T1, it is::
+
+        T0 + (T1 - T0) * (1 - cos(pi * h / H)) / 2
+
+    Where an extreme is missing, the hours on both sides are left out.
     """
     first = extremes[0]
     if len({series.kind for series in extremes}) < 2:
@@ -55,6 +58,7 @@ def hourly_curve(extremes: list[DailyExtremes]) -> tuple[np.ndarray, Floats]:
     has_next = (hours_to_next > 0) & (hours_to_next <= _MAX_HOURS_BETWEEN_EXTREMES)
     # An extreme with no next one gives only its own hour.
     hours_to_next = np.where(has_next, hours_to_next, 1)
+    # For each output hour: the index of the extreme before it, and the hours since that extreme.
     extreme, hours_since = split_into_pieces(hours_to_next)
     change_c = np.diff(extremes_c, append=extremes_c[-1:])[extreme]
     temp_c = extremes_c[extreme] + change_c * (1 - np.cos(np.pi * hours_since / hours_to_next[extreme])) / 2

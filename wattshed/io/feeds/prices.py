@@ -1,4 +1,8 @@
-"""Read dynamic prices from AEMO, Amber or a plain table, and convert them to dollars per kWh."""
+"""Read dynamic prices from AEMO, Amber or a plain table, and convert them to dollars per kWh.
+
+AEMO is the Australian Energy Market Operator, and Amber is a retailer that passes wholesale prices on. A feed
+is one named series of prices, such as those of a market region.
+"""
 
 import re
 from collections import defaultdict, deque
@@ -32,7 +36,8 @@ UNNAMED_FEED = "default"
 _FIVE_MINUTE_SETTLEMENT_FROM_S = 1_633_010_400
 _HALF_HOUR_S = 1800
 _FIVE_MINUTES_S = 300
-#: With fewer AEMO rows than this, the market's rule gives their lengths more surely than their spacing does.
+#: With fewer AEMO rows than this, their interval lengths are taken from the date of that change, because the
+#: spacing of so few rows is unreliable.
 _MIN_ROWS_FOR_SPACING = 30
 #: RRP is AEMO's regional reference price.
 _PRICE_WORD = re.compile(r"price|\brrp\b|\brate\b|per ?[km]wh|import|export|feed ?in|\b(buy|sell)\b")
@@ -57,7 +62,7 @@ class _FeedPart:
 
 
 def read_prices(paths: Iterable[Path | str] | Path | str, options: ReadOptions | None = None) -> list[Prices]:
-    """A message for each feed in the files. Where they price the same span, the later row or file holds."""
+    """A message for each feed in the files. Where they price the same span, the later row or file is used."""
     options = (options or ReadOptions()).for_feeds()
     feeds = defaultdict(list)
     for path in as_path_list(paths):
@@ -78,7 +83,8 @@ def _read_document(document: Rows | JsonDocument) -> list[_FeedPart]:
     imports, exports = _import_and_export_prices(sheet, timeline)
     is_settled = np.ones(len(sheet.lines), bool)
     if (intervention := sheet.find("intervention")) is not None:
-        # When AEMO intervenes it publishes two runs, and the market settles on the one without.
+        # When AEMO intervenes in the market it publishes two prices for each interval. The market settles on
+        # the one whose INTERVENTION field is not 1.
         is_settled = sheet.numbers(intervention) != 1
     parts = []
     for feed, rows in _rows_by_feed(sheet).items():
@@ -117,7 +123,7 @@ def _rows_by_feed(sheet: Sheet) -> dict[str, np.ndarray]:
 
 
 def _import_and_export_prices(sheet: Sheet, timeline: Timeline) -> tuple[Floats, Floats]:
-    """Each row's prices. With no column for export, it earns the import price."""
+    """Each row's prices. With no column for export, export earns the import price."""
     if timeline.layout is AEMO_PRICES and (index := sheet.find("rrp", "price")) is not None:
         per_kwh = _from_per_mwh(sheet.numbers(index))
         return per_kwh, per_kwh
@@ -171,7 +177,7 @@ def _dollars_per_kwh(sheet: Sheet, index: int) -> Floats:
 def _row_intervals(
     timeline: Timeline, rows: np.ndarray, prices: Floats
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Those of the rows that have a real time, with their starts and durations."""
+    """The rows' indices, starts and durations, leaving out any time that a clock change skipped."""
     timed = timeline.to_utc(rows, prices[rows], are_ends=timeline.side == "end")
     if not timed.rows.size:
         return timed.rows, timed.utc_s, timed.utc_s
@@ -186,9 +192,10 @@ def _row_intervals(
 
 
 def _market_intervals(ends_s: np.ndarray, by_spacing: IntervalBounds | None) -> IntervalBounds:
-    """The intervals of a few AEMO rows, such as a snapshot or some on either side of the change of rule."""
+    """The intervals of a few AEMO rows, which may lie on either side of the move to five-minute prices."""
     is_before_change = ends_s <= _FIVE_MINUTE_SETTLEMENT_FROM_S
-    # Dispatch prices were five-minute before the change too, so old rows must all end on a half hour.
+    # Dispatch prices were five-minute before the change too, so earlier rows are taken as half-hourly only if
+    # they all end on a half hour.
     is_half_hourly = is_before_change & (ends_s[is_before_change] % _HALF_HOUR_S == 0).all()
     if by_spacing is None or is_half_hourly.any():
         durations_s = np.where(is_half_hourly, _HALF_HOUR_S, _FIVE_MINUTES_S)

@@ -55,14 +55,15 @@ _UNIT_PATTERNS = {
     "F": re.compile(r"\bf\b|fahrenheit|(deg|te?mp)f\b"),
     "K": re.compile(r"\bk\b|kelvin"),
 }
-#: A number beyond this is a temperature in no unit. It is a code for no value, such as -9999.
-_MAX_ANY_UNIT = 400
-#: If a tenth of the values are above this, they are not in °C.
+#: No air temperature is this large in °C, °F or K. A number beyond it is a code for a missing value, such as
+#: -9999.
+_MAX_TEMPERATURE_IN_ANY_UNIT = 400
+#: If more than a tenth of the values are above this, they are not in °C.
 _MAX_USUAL_C = 45
-#: If a larger share of the values is impossible, the unit is wrong, and it is not a few bad readings.
+#: If more than this share of the values is impossible, the unit is taken to be wrong and the file is refused.
 _MAX_IMPOSSIBLE_SHARE = 0.2
 #: A daily temperature is repeated for this many hours, which fits even the day when the clocks go forward.
-_HOURS_HELD = 23
+_DAILY_VALUE_HELD_H = 23
 #: Up to this many conflicting times, or half of all times, are averaged. More suggest two different places.
 _MAX_AVERAGED_CONFLICTS = 10
 _BOM_STATION_DIGITS = 6
@@ -168,7 +169,7 @@ def _temperature_unit(sheet: Sheet, index: int, values: Floats) -> str:
         return "C"
     if origin.options.temp_unit:
         return origin.options.temp_unit
-    readings = values[np.abs(values) < _MAX_ANY_UNIT]
+    readings = values[np.abs(values) < _MAX_TEMPERATURE_IN_ANY_UNIT]
     if readings.size and np.percentile(readings, 90) > _MAX_USUAL_C:
         raise origin.error(
             f"column {quoted(name)} names no unit, and is too hot for °C; give --temp-unit F or K"
@@ -191,7 +192,7 @@ def _celsius(sheet: Sheet, index: int) -> Floats:
     if is_impossible.any():
         problem = f"{temp_c[is_impossible][0]:g} °C is not an air temperature"
         line = sheet.lines[is_impossible][0]
-        if (is_impossible & (np.abs(values) < _MAX_ANY_UNIT)).mean() > _MAX_IMPOSSIBLE_SHARE:
+        if (is_impossible & (np.abs(values) < _MAX_TEMPERATURE_IN_ANY_UNIT)).mean() > _MAX_IMPOSSIBLE_SHARE:
             raise sheet.origin.error(f"{problem}; check the unit in the column's name", line)
         sheet.origin.warn(f"{problem}; such values are left out", line)
     return np.where(is_impossible, np.nan, temp_c)
@@ -243,8 +244,8 @@ def _observations(sheet: Sheet, timeline: Timeline, index: int) -> Iterable[_Sta
             times_s, station_c = timed.utc_s, temp_c[timed.rows]
             if timeline.is_daily and len(rows) > 1:
                 sheet.origin.warn("it has one temperature a day, which is held through that day")
-                times_s = (times_s[:, None] + HOUR_S * np.arange(_HOURS_HELD)).ravel()
-                station_c = np.repeat(station_c, _HOURS_HELD)
+                times_s = (times_s[:, None] + HOUR_S * np.arange(_DAILY_VALUE_HELD_H)).ravel()
+                station_c = np.repeat(station_c, _DAILY_VALUE_HELD_H)
             weather = _observed_weather(station, times_s, station_c)
             weather = msgspec.structs.replace(
                 weather, is_forecast=is_forecast, latitude=latitude, longitude=longitude
@@ -253,7 +254,7 @@ def _observations(sheet: Sheet, timeline: Timeline, index: int) -> Iterable[_Sta
 
 
 def _open_meteo_header(sheet: Sheet) -> _OpenMeteoHeader | None:
-    """None if the table is not from Open-Meteo."""
+    """The place and offset above an Open-Meteo table, or None if the table is not from Open-Meteo."""
     if len(sheet.titles) < 2:
         return None
     names, values, *more_rows = sheet.titles

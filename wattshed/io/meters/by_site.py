@@ -21,14 +21,16 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats
 
+#: Our own limit on a series' length, which stops a mistyped date from filling the memory.
 _MAX_STEPS = 20_000_000
 _BILLING_ROLES = ("grid_import", "grid_export", "controlled_load")
-#: An interval length is in real use if it covers this share of the time that the commonest length covers.
+#: An interval length is in real use if it covers at least this share of the time that the commonest length
+#: covers.
 _MIN_SHARE_OF_STEP = 0.1
 
 
 def site_readings(table: pd.DataFrame) -> list[Reading]:
-    """One site's rows as messages in time order. Channels that share a start and a duration share one."""
+    """One site's rows as messages in time order. Channels with the same interval go in one message."""
     if table.empty:
         return []
     site = table["site"].iloc[0]
@@ -55,6 +57,7 @@ def site_readings(table: pd.DataFrame) -> list[Reading]:
                 kwh=kwh[first:end],
                 roles=labels.roles,
                 qualities=labels.qualities,
+                # A file's readings are in order, so the engine need not wait for an earlier one.
                 follows_s=0,
             )
         )

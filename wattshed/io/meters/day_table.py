@@ -26,7 +26,7 @@ _TIME_WITHOUT_COLON = re.compile(r"\b(?P<hour>[012]\d)(?P<minute>[0-5]\d)\b")
 _NUMBERED_INTERVAL = re.compile(
     r"(?:interval|period|hour|int|hh|ti|sp|[hiptv])?[ _]?(?P<number>\d{1,3})", re.IGNORECASE | re.ASCII
 )
-#: Those of 60, 30, 15, 10 and 5 minutes.
+#: The number of intervals in a day at 60, 30, 15, 10 and 5 minutes.
 _USUAL_INTERVALS_PER_DAY = (24, 48, 96, 144, 288)
 #: With fewer columns named by a time of day, the table is of some other kind.
 _MIN_TIME_COLUMNS = 12
@@ -37,7 +37,7 @@ class IntervalColumns:
     """The columns that are a day's intervals."""
 
     indices: list[int]
-    #: Each one's start, in seconds after midnight.
+    #: Each interval's start, in seconds after midnight.
     starts_s: np.ndarray
     step_s: int
     #: The unit that their names give, if any.
@@ -45,7 +45,7 @@ class IntervalColumns:
 
 
 def interval_columns_of(sheet: Sheet) -> IntervalColumns | None:
-    """The columns that are a day's intervals, or None if this is no table of days."""
+    """The columns that are a day's intervals, or None if the table has no column for each interval."""
     names = [_UNIT_IN_NAME.sub("", name).strip(" _") for name in sheet.names]
     return _columns_named_by_time(sheet, names) or _columns_named_by_number(sheet, names)
 

@@ -1,4 +1,7 @@
-"""Find the columns that label a table's rows, and group the rows into series by site and channel."""
+"""Find the columns that label a table's rows, and group the rows into series by site and channel.
+
+A column's "key" is its name in lower case, with only its letters and digits.
+"""
 
 import re
 import unicodedata
@@ -23,9 +26,10 @@ _FRACTIONAL_NUMBER = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 #: Columns with these keys hold ids and not values, even if they are not the one that is used. "Home" and
 #: "house" are left out, because inverters' portals give those names to the load.
 _ID_KEYS = {*vocabulary.SITE_NAMES, *vocabulary.METER_NAMES, *vocabulary.CHANNEL_NAMES} - {"home", "house"}
-#: Amperes, kiloamperes, litres and megajoules. They are too short to look for within a column's name.
+#: Amperes, kiloamperes, litres and megajoules. These symbols are too short to look for within a column's
+#: name.
 _SHORT_NON_ENERGY_UNITS = ("a", "ka", "l", "mj")
-#: Peak, off-peak and shoulder.
+#: Matches the name of a tariff period: peak, off-peak or shoulder.
 TARIFF_PERIOD = re.compile("peak|shoulder")
 #: A title may state the table's unit. One such as "6.6 kW system" or "12 W Street" does not.
 _UNIT_IN_TITLE = re.compile(r"wh|kw|watt|\(w\)")
@@ -59,7 +63,8 @@ class LabelColumns:
     """The columns that give each row's site, channel, role, unit, meter and quality.
 
     They are found by name, or stated by flags. ``taken`` holds the columns that have another use already, and
-    ``indices`` ends up with those and all that hold labels, so that the rest may hold values.
+    ``indices`` ends up with those and all that hold labels, so that the rest may hold values. To "claim" a
+    column is to add it to ``indices``.
     """
 
     def __init__(self, sheet: Sheet, layout: Layout, taken: set[int]) -> None:
@@ -144,7 +149,8 @@ class LabelColumns:
         """A column such as ``Type`` or ``Direction``, if its values name flows of energy."""
         for index in self._unclaimed(*vocabulary.KIND_NAMES):
             sample = set(self._sheet.sample(index))
-            # A serial number may look like a suffix by chance, so under "meter" every value must name a flow.
+            # A serial number may look like a channel's suffix (such as E1) by chance, so under "meter" every
+            # value must name a flow.
             if self._sheet.keys[index] == "meter" and not all(map(meaning_of, sample)):
                 continue
             # Peak, shoulder and off-peak are times within one channel.
@@ -180,11 +186,13 @@ class LabelColumns:
         """Each series' label, and its rows in the order of the file. ``times_s`` has each row's time."""
         origin = self._sheet.origin
         columns = {name: self._normalised_column(name, column) for name, column in self._columns.items()}
-        # Meters are told apart later, and the kind stands in for the channel only where there is none.
+        # Meters are told apart later, and the kind column is used as the channel only if there is no channel
+        # column.
         not_grouped_by = ("meter", "kind") if "channel" in columns else ("meter",)
         group_codes = np.zeros(len(times_s), np.int64)
         for name, column in columns.items():
             if name not in not_grouped_by:
+                # Number each distinct pair of the group so far and this column's text.
                 _, group_codes = np.unique(
                     group_codes * len(column.texts) + column.codes, return_inverse=True
                 )
@@ -214,7 +222,7 @@ class LabelColumns:
         return column.mapped(str.lower) if name in ("kind", "unit") else column
 
     def _channel_name(self, text: str) -> str:
-        """A channel's name in its standard spelling if it is a role, a known flow or an NMI suffix."""
+        """A channel's name in its standard spelling if it is a role, a known flow or a market suffix (E1)."""
         text = checked_id(text)
         if role := vocabulary.role_named(text):
             return role
@@ -272,6 +280,7 @@ def _split_by_meter(
     """Make each meter a channel of its own if they run side by side, but not if one replaces another."""
     if meters is not None:
         meter_codes = meters.codes[rows]
+        # Meters run side by side if some time has rows from more than one of them.
         distinct_times = len(np.unique(times_s[rows]))
         distinct_pairs = len(np.unique(times_s[rows] * len(meters.texts) + meter_codes))
         if distinct_pairs > distinct_times:

@@ -1,4 +1,7 @@
-"""Read tables with a row for each time, and either one value column or one for each channel or site."""
+"""Read tables with a row for each time, and either one value column or one for each channel or site.
+
+A "register" is a meter's running total of energy. A "wide" table has more than one value column.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,8 +21,8 @@ from wattshed.io.tables.vocabulary import MISSING, Unit, at_best_estimated, with
 from wattshed.io.times.timeline import TimedRows, Timeline, timeline_of
 from wattshed_models.core.state import Floats
 
-#: A table of days with this many numbered value columns has a column for each hour or less, even on a short
-#: day.
+#: A table with a row for each day and at least this many numbered value columns must have a column for each
+#: interval. The day on which the clocks go forward has 23 hours.
 _MIN_INTERVAL_COLUMNS = 23
 
 
@@ -82,7 +85,7 @@ class _Series(NamedTuple):
 
 
 class _SeriesReader:
-    """Turns each series of one table into interval energy, be it energy, power or a register's readings."""
+    """A converter of each series in one table, whether energy, power or a register, to interval energy."""
 
     def __init__(self, sheet: Sheet, timeline: Timeline, qualities: np.ndarray, *, is_wide: bool) -> None:
         self._sheet = sheet
@@ -91,7 +94,7 @@ class _SeriesReader:
         self._layout = timeline.layout
         self._qualities = qualities
         self._is_wide = is_wide
-        #: Whether some series is clearly a register. If so, one that merely stands still is a register too.
+        #: Whether some series is clearly a register. If so, a series with a constant value is a register too.
         self.has_register = False
 
     def read(self, series: _Series) -> LabelledStream | None:
@@ -210,7 +213,7 @@ class _SeriesReader:
         return samples.looks_cumulative(values, is_hinted=may_be_register(column.name))
 
     def _decide_if_register(self, series: _Series) -> bool:
-        """Like ``is_register``, but tells the user what was decided wherever that rests on the values."""
+        """Like ``is_register``, but warns the user if the answer was inferred from the values."""
         is_register, name = self.is_register(series), series.column.name
         is_stated = self._origin.options.cumulative is not None or is_named_as_register(name)
         if not is_stated and is_register is not False:

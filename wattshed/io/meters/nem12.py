@@ -3,11 +3,10 @@
 Each line is a record, and its first field gives the kind::
 
     100  The header.
-    200  A data stream begins: NMI (the site), suffix (the channel), unit and interval length.
-    300  One day of that stream: date, a value for each interval, a quality, and the time of its last update.
-    400  The quality of a range of intervals in the 300 record above, if that day's quality is V (variable).
-    500  Details of the meter reading, which are ignored.
-    900  The end.
+    200  A data stream begins: NMI (National Metering Identifier, the site), suffix (the channel), unit and
+    interval length. 300  One day of that stream: date, a value for each interval, a quality, and the time of
+    its last update. 400  The quality of a range of intervals in the 300 record above, if that day's quality
+    is V (variable). 500  Details of the meter reading, which are ignored. 900  The end.
 
 Files from portals and spreadsheets break the rules in many small ways. Where the meaning is still clear they
 are read, with a warning.
@@ -35,18 +34,20 @@ from wattshed.io.times.timestamps import read_timestamps
 from wattshed_common.messages.base import Role
 from wattshed_models.core.local_time import DAY_S
 
-#: These hold accumulated readings, and belong to the sister format NEM13.
+#: The records that hold accumulated readings. They belong to the related format NEM13.
 _NEM13_RECORDS = ("250", "550")
 _RECORDS = ("100", "200", "300", "400", "500", "900", *_NEM13_RECORDS)
 #: A quality flag, and perhaps the number of the method by which the value was estimated.
 _QUALITY_METHOD = re.compile(r"[AVNSFE] ?\d{0,2}", re.IGNORECASE)
 #: The flags are actual, null, substituted, final substituted, forward estimated, and variable.
 _QUALITY_BY_FLAG = {"A": ACTUAL, "N": MISSING, "S": ESTIMATED, "F": ESTIMATED, "E": ESTIMATED, "V": ESTIMATED}
-#: By a suffix's first letter. These are named from the market's side: its export, E, is what the home takes.
+#: The role for a suffix's first letter. The letters take the market's point of view, so E (export from the
+#: market) is the home's import.
 _ROLE_BY_LETTER: dict[str, Role] = {"E": "grid_import", "B": "grid_export", "N": "grid"}
-#: Averaged and check meters repeat the master meter's energy, so they get a role only where it is absent.
+#: Averaged and check meters repeat the energy of the master (billing) meter, so they get a role only at a
+#: site with no master stream.
 _ROLE_BY_LETTER_WITHOUT_MASTER: dict[str, Role] = {"D": "grid_import", "A": "grid_export"}
-#: A spreadsheet may have added zeros on either side.
+#: An interval length in minutes. A spreadsheet may have added zeros on either side.
 _INTERVAL_MINUTES = re.compile(r"0*(?P<minutes>\d{1,4})([.,]0*)?", re.ASCII)
 #: Reactive or apparent energy or power, voltage, current, and power factor.
 _NON_ENERGY_UNIT = re.compile(r"[km]?(var?h?|a)|pf")
@@ -57,7 +58,7 @@ _RECOGNITION_ROWS = 30
 # quality.
 _FIRST_VALUE_FIELD = 2
 _QUALITY_TO_UPDATE_TIME_FIELDS = 3
-#: As in YYYYMMDDhhmmss.
+#: An update time is written YYYYMMDDhhmmss.
 _UPDATE_TIME_DIGITS = 14
 
 
@@ -80,14 +81,15 @@ def is_nem12(rows: Rows) -> bool:
 class _StreamDays:
     """The 300 records of one stream, unit and interval length.
 
-    Dates and values are held as codes of their texts, so that each distinct text is parsed only once.
+    Dates and values are held as codes (indices into a list of distinct texts), so that each distinct text is
+    parsed only once.
     """
 
     nmi: str
     suffix: str
     #: None for a stream that is not active energy or power.
     unit: Unit | None
-    per_day: int
+    intervals_per_day: int
     date_codes: list[int] = field(default_factory=list)
     revisions: list[int] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
@@ -110,14 +112,15 @@ def read_nem12(rows: Rows) -> list[Stream]:
 
 
 class _Parser:
-    """Reads the records in order, since each belongs to the 200 or 300 record above it."""
+    """A parser that reads the records in order, since each belongs to the 200 or 300 record above it."""
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
         self._origin = rows.origin
+        # Each new text takes the next code.
         self._code_by_text: dict[str, int] = defaultdict(count().__next__)
         self._all_days: dict[tuple, _StreamDays] = {}
-        #: Those of the last 200 record.
+        #: The days of the stream that the last 200 record began.
         self._days: _StreamDays | None = None
         self._open_day: _OpenDay | None = None
         #: The line and the cells of a 300 record that stops short, and may go on in the next line.
@@ -210,7 +213,7 @@ class _Parser:
         self._days = self._all_days.setdefault(key, _StreamDays(*key))
 
     def _unit_of_stream(self, line: int, suffix: str, unit_name: str) -> Unit | None:
-        """None, with a warning, for a stream that is not active energy or power."""
+        """A stream's unit, or None, with a warning, if it is not active energy or power."""
         is_energy_suffix = suffix[0] in _ROLE_BY_LETTER
         default_name = self._origin.options.unit if is_energy_suffix else None
         if unit := UNITS.get((unit_name or default_name or "").lower()):
@@ -230,7 +233,7 @@ class _Parser:
         self._unfinished = None
         if days is None:
             raise self._origin.error("a 300 record comes before any 200 record says whose it is", line)
-        quality_field = _FIRST_VALUE_FIELD + days.per_day
+        quality_field = _FIRST_VALUE_FIELD + days.intervals_per_day
         if not _is_quality(_field(row, quality_field)):
             self._read_misshapen_day(days, line, row)
             return
@@ -239,15 +242,15 @@ class _Parser:
         days.lines.append(line)
         days.revisions.append(_revision(_field(row, quality_field + _QUALITY_TO_UPDATE_TIME_FIELDS)))
         days.value_codes.extend(map(self._code_by_text.__getitem__, row[_FIRST_VALUE_FIELD:quality_field]))
-        days.qualities += bytes([_QUALITY_BY_FLAG[flag]]) * days.per_day
-        self._open_day = _OpenDay(line, flag, is_covered=bytearray(days.per_day))
+        days.qualities += bytes([_QUALITY_BY_FLAG[flag]]) * days.intervals_per_day
+        self._open_day = _OpenDay(line, flag, is_covered=bytearray(days.intervals_per_day))
 
     def _read_misshapen_day(self, days: _StreamDays, line: int, row: list[str]) -> None:
         """Deal with a 300 record whose quality is not where its interval length says it should be."""
         cells = row[_FIRST_VALUE_FIELD:]
         values = list(takewhile(lambda cell: not _is_quality(cell), cells))
         has_quality = len(values) < len(cells)
-        if not has_quality and len(_without_trailing_blanks(cells)) <= days.per_day:
+        if not has_quality and len(_without_trailing_blanks(cells)) <= days.intervals_per_day:
             self._unfinished = line, row
         elif has_quality and not any(map(tidy, values)):
             self._origin.warn("a 300 record has no values, so its day is missing", line, kind="empty day")
@@ -256,16 +259,16 @@ class _Parser:
             raise self._wrong_count_error(days, line, values)
 
     def _wrong_count_error(self, days: _StreamDays, line: int, cells: list[str]) -> Exception:
-        """``cells`` are those of a 300 record after its date."""
+        """The error for a 300 record of the wrong length. ``cells`` are its fields after the date."""
         words = (index for index, cell in enumerate(cells) if tidy(cell)[:1].isalpha())
         value_count = next(words, len(_without_trailing_blanks(cells)))
-        if value_count == days.per_day < len(cells):
+        if value_count == days.intervals_per_day and len(cells) > value_count:
             return self._origin.error(
                 f"expected a quality such as A, not {quoted(tidy(cells[value_count]))}", line
             )
         return self._origin.error(
             f"the 300 record has {value_count} values, but its 200 record's "
-            f"{_DAY_MINUTES // days.per_day}-minute intervals need {days.per_day}",
+            f"{_DAY_MINUTES // days.intervals_per_day}-minute intervals need {days.intervals_per_day}",
             line,
         )
 
@@ -278,7 +281,8 @@ class _Parser:
             return
         *range_texts, quality_text = (tidy(_field(row, index)) for index in (1, 2, 3))
         first, last = (int(text) if re.fullmatch(r"\d{1,4}", text, re.ASCII) else 0 for text in range_texts)
-        if not 1 <= first <= last <= len(is_covered) or not _QUALITY_METHOD.fullmatch(quality_text):
+        is_valid_range = 1 <= first <= last <= len(is_covered)
+        if not is_valid_range or not _QUALITY_METHOD.fullmatch(quality_text):
             raise self._origin.error(
                 f"a 400 record needs two intervals from 1 to {len(is_covered)} and a quality, not "
                 f"{quoted(','.join([*range_texts, quality_text]))}",
@@ -296,7 +300,7 @@ class _Parser:
         is_covered[in_day] = b"\x01" * len(qualities)
 
     def _finish_short_day(self, is_end_of_file: bool) -> None:
-        """Read a 300 record that stopped short for good. It may lack its quality, or all its values."""
+        """Read a 300 record that no later line continued. It may lack its quality, or all its values."""
         if not (self._unfinished and self._days):
             return
         line, row = self._unfinished
@@ -305,7 +309,7 @@ class _Parser:
             # At the very end of a file, the last value may itself have been cut.
             if is_end_of_file:
                 raise self._origin.error("the file ends inside a 300 record; download it again", line)
-            if len(values) != self._days.per_day:
+            if len(values) != self._days.intervals_per_day:
                 raise self._wrong_count_error(self._days, line, values)
             self._origin.warn("a 300 record has no quality, and is read as actual", line, kind="no quality")
         self._read_day(line, [row[0], _field(row, 1), *values, "A"])
@@ -327,16 +331,16 @@ class _Parser:
 
 
 def _stream_of(origin: Origin, days: _StreamDays, *, unit: Unit, role: Role, texts: list[str]) -> Stream:
-    """Parse the dates and values of one stream's days. ``texts`` is what their codes stand for."""
+    """Parse the dates and values of one stream's days. Their codes are indices into ``texts``."""
     day_lines = np.array(days.lines)
     dates = Column.from_codes(origin, "the 300 record's date", texts, np.array(days.date_codes), day_lines)
     midnights_s = read_timestamps(dates, format_order="dmy", has_times_of_day=True).wall_s
     dates.refuse_rows(midnights_s % DAY_S != 0, expected="YYYYMMDD")
 
-    value_codes = np.frombuffer(days.value_codes, np.intc).reshape(-1, days.per_day)
+    value_codes = np.frombuffer(days.value_codes, np.intc).reshape(-1, days.intervals_per_day)
     cells = Column.from_codes(origin, "a value", texts, value_codes, day_lines)
     values = read_numbers(cells.mapped(_with_decimal_point)).ravel()
-    lines = np.repeat(day_lines, days.per_day)
+    lines = np.repeat(day_lines, days.intervals_per_day)
     is_negative = values < 0
     if role != "grid" and is_negative.any():
         raise origin.error(
@@ -344,7 +348,7 @@ def _stream_of(origin: Origin, days: _StreamDays, *, unit: Unit, role: Role, tex
         )
 
     # Market time has no daylight saving, but --clock may name a zone that does.
-    step_s = DAY_S // days.per_day
+    step_s = DAY_S // days.intervals_per_day
     wall_s = (midnights_s[:, None] + np.arange(0, DAY_S, step_s)).ravel()
     instants = earlier_instants(wall_s, origin.clock_zone(format_zone=MARKET_ZONE))
     exists = instants.utc_s != SKIPPED_TIME
@@ -363,7 +367,7 @@ def _stream_of(origin: Origin, days: _StreamDays, *, unit: Unit, role: Role, tex
         kwh=unit.to_kwh(values, step_s)[exists],
         quality=quality[exists],
         lines=lines[exists],
-        revision=np.repeat(days.revisions, days.per_day)[exists],
+        revision=np.repeat(days.revisions, days.intervals_per_day)[exists],
     )
 
 

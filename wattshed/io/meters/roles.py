@@ -1,7 +1,7 @@
 """Give a role to each channel of a table, from its label and from the site's other channels.
 
-A label alone is often not enough. "Consumption" is the grid if it stands alone, the import if there is an
-export beside it, and the whole load if there is only solar beside it.
+A label alone is often not enough. "Consumption" is the grid if it is the only channel, the import if there is
+an export beside it, and the whole load if there is only solar beside it.
 """
 
 from collections import defaultdict
@@ -44,7 +44,10 @@ class LabelledStream:
 
 
 def labelled(stream: Stream, label: SeriesLabel, layout: Layout, column_name: str = "") -> LabelledStream:
-    """Read a stream's label. ``column_name`` is the value column's, without its unit, if it adds to it."""
+    """Read a stream's label. ``column_name`` is the value column's name without its unit.
+
+    ``column_name`` is empty if it is not part of the channel's name.
+    """
     # In a known layout even a role's name may mean something else: AGL's "solar" is the export.
     is_redefined = compacted(label.channel) in layout.meanings
     named_role = None if is_redefined else role_named(column_name or label.channel)
@@ -70,10 +73,12 @@ def with_roles(channels: list[LabelledStream], layout: Layout) -> list[Stream]:
 def _site_streams(channels: list[LabelledStream], layout: Layout) -> list[Stream]:
     meanings = {channel.meaning for channel in channels}
     is_alone = len({channel.stream.channel for channel in channels}) == 1
-    # Load and solar with no grid channel come from a gross meter, or from an inverter's portal.
+    # Load and solar with no grid channel come from a gross meter (which measures the two separately), or from
+    # an inverter's portal.
     is_gross = {CONSUMPTION, "solar"} <= meanings and not meanings & _GRID_ROLES
     roles = _roles_for_vague_meanings(meanings, is_gross)
-    # A site's only channel is its grid, whatever it is called. Our own format says so itself if it is.
+    # A site's only channel is its grid, whatever it is called. Our own (plain) format is the exception,
+    # because it names its grid channel explicitly.
     roles[None] = "grid" if is_alone and layout is not PLAIN else "other"
     origin = channels[0].stream.origin
     if not layout.meanings:
@@ -107,7 +112,7 @@ def _roles_for_vague_meanings(meanings: set[str | None], is_gross: bool) -> dict
     """The roles of consumption, generation and a total, at a site whose channels have these meanings."""
     consumption: Role
     if is_gross or meanings & {"grid", "grid_import"}:
-        # It is the whole load, which must not be added to the grid.
+        # Consumption is then the whole load, which must not be added to the grid.
         consumption = "other"
     elif meanings & {"grid_export", GENERATION}:
         consumption = "grid_import"

@@ -18,7 +18,8 @@ from wattshed_models.core.state import Floats
 
 #: Irregular samples are summed to the first of these steps that covers their usual gap.
 _STEPS_S = (300, 600, 900, 1800, HOUR_S, DAY_S)
-#: A step still covers a gap if it is this share of it, since a logger's polls run a little late.
+#: A step still covers a gap if it is at least this share of the gap, since a logger's polls run a little
+#: late.
 _GAP_TOLERANCE = 0.9
 # The span may hold this many steps, and this many more for each sample, before a date is taken to be wrong.
 _MAX_FILLED_STEPS = 250_000
@@ -26,15 +27,27 @@ _MAX_FILLED_STEPS_PER_SAMPLE = 20
 # A logged power is held for this long, or for this many of its usual gaps if that is longer.
 _MAX_POWER_HOLD_S = HOUR_S
 _MAX_POWER_HOLD_GAPS = 10
-#: A lone reading this many usual rises away from both its neighbours is a glitch.
+#: A lone reading is a glitch if it differs from both its neighbours by more than this many times the
+#: register's median rise.
 _GLITCH_RISES = 20
-# A register was reset or replaced if its change implies more than this power and this many times the usual.
+# A register was reset or replaced if its change implies more than this power and this many times its usual
+# power.
 _MAX_PLAUSIBLE_KW = 100.0
 _MAX_TIMES_USUAL_KW = 50
-# With no help from its name, a series is a register after this many rises, and may be one after fewer.
-# Interval values cannot rise for so long: 72 is six hours at five minutes.
+# If its name gives no hint, a series is taken as a register after 72 rises, and is reported as a possible
+# register after 10. Interval values cannot rise for so long: 72 is six hours at five minutes.
 _RISES_THAT_PROVE_REGISTER = 72
 _RISES_THAT_SUGGEST_REGISTER = 10
+# A register falls only at a reset. If its name suggests a register, a series may fall this often per rise.
+_MAX_FALLS_PER_RISE_IF_HINTED = 0.05
+# With no hint, this share of its changes may be falls, and only if it has this many rises for each.
+_MAX_FALLING_SHARE = 0.02
+_MIN_RISES_PER_FALL = 20
+# A register that has run for a while has a median above this value, and above this many typical rises.
+_LARGE_REGISTER_VALUE = 100
+_LARGE_REGISTER_RISES = 100
+#: Changes that differ by less than this are equal, apart from floating-point noise.
+_EQUAL_CHANGE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +108,7 @@ class Samples:
         return np.arange(self.times_s[0] + to_first_edge_s, self.times_s[-1] + 1, step_s)
 
     def binning_step_s(self) -> int:
-        """The step to sum irregular samples to: that of ``--minutes``, or one that covers their usual gap."""
+        """The step to sum irregular samples to: ``--minutes``, or else one that covers their usual gap."""
         if minutes := self.origin.options.minutes:
             return round(minutes * 60)
         usual_gap_s = _GAP_TOLERANCE * np.median(np.diff(self.times_s))
@@ -116,28 +129,29 @@ def looks_cumulative(values: Floats, is_hinted: bool) -> bool | None:
     # A zero is more likely a dropout than a fall.
     changes = np.diff(values[values != 0])
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
-    # A register falls only at a reset. Allow a few, but with no hint only if rises outnumber them by far.
     if is_hinted:
-        max_falls = 0.05 * rises + (1 if rises > 3 else 0)
+        # Beyond the first few rises, allow one more fall, so that a short series may have a reset.
+        max_falls = _MAX_FALLS_PER_RISE_IF_HINTED * rises + (1 if rises > 3 else 0)
     else:
-        max_falls = 0.02 * len(changes) if rises > 20 * falls else 0
+        max_falls = _MAX_FALLING_SHARE * len(changes) if rises > _MIN_RISES_PER_FALL * falls else 0
     if not rises or falls > max_falls:
         return False
     if is_hinted:
         return True
-    # A register that has run for a while is large, and large beside its own rises.
     median = np.median(values)
-    if rises >= 3 and median > 100 and median > 100 * np.median(changes[changes > 0]):
+    median_rise = np.median(changes[changes > 0])
+    is_large = median > _LARGE_REGISTER_VALUE and median > _LARGE_REGISTER_RISES * median_rise
+    if rises >= 3 and is_large:
         return True
     # A perfectly even climb is more likely made-up values than a meter.
-    is_straight_line = np.ptp(changes) < 1e-6
+    is_straight_line = np.ptp(changes) < _EQUAL_CHANGE_TOLERANCE
     if rises >= _RISES_THAT_PROVE_REGISTER and not is_straight_line:
         return True
     return None if rises >= _RISES_THAT_SUGGEST_REGISTER else False
 
 
-def register_energy(samples: Samples, per_kwh: float) -> IntervalEnergy | None:
-    """The energy between a register's readings, of which ``per_kwh`` make a kWh. None if there are too few.
+def register_energy(samples: Samples, units_per_kwh: float) -> IntervalEnergy | None:
+    """The energy between a register's readings, or None if there are too few readings.
 
     Growth across missing readings is shared evenly among the intervals, and marked estimated.
     """
@@ -152,7 +166,7 @@ def register_energy(samples: Samples, per_kwh: float) -> IntervalEnergy | None:
     known = known.with_rows(~_dropouts(known))
     if len(known.times_s) < 2:
         return None
-    rises_kwh = _rises_kwh(known, per_kwh)
+    rises_kwh = _rises_kwh(known, units_per_kwh)
     gaps_s = np.diff(known.times_s)
     quality = np.minimum(known.quality[1:], known.quality[:-1])
     lines = known.lines[1:]
@@ -165,6 +179,7 @@ def register_energy(samples: Samples, per_kwh: float) -> IntervalEnergy | None:
         return _summed_between_edges(known, rises_kwh, known.edges_s(step_s), max_reliable_gap_s=2 * step_s)
 
     known.check_span(int(steps_s.min()))
+    # The readings are regular. A gap that spans several steps is shared evenly among them.
     step_in_gap_s = steps_s[samples.times_s.searchsorted(known.times_s[:-1])]
     intervals_in_gap = np.maximum(gaps_s // step_in_gap_s, 1)
     gap, interval_number = spacing.split_into_pieces(intervals_in_gap)
@@ -189,7 +204,9 @@ def _dropouts(samples: Samples) -> np.ndarray:
         before, during, after = values[first - 1], values[first], values[end]
         carries_on = before > 0 and after >= before
         is_far_off = min(abs(during - before), abs(during - after)) > _GLITCH_RISES * usual_rise
-        is_glitch = end == first + 1 and is_far_off and not before <= during <= after
+        is_lone_reading = end == first + 1
+        is_between_neighbours = before <= during <= after
+        is_glitch = is_lone_reading and is_far_off and not is_between_neighbours
         if carries_on and (during == 0 or is_glitch):
             is_dropout[first:end] = True
     if is_dropout.any():
@@ -198,15 +215,16 @@ def _dropouts(samples: Samples) -> np.ndarray:
     return is_dropout
 
 
-def _rises_kwh(samples: Samples, per_kwh: float) -> Floats:
+def _rises_kwh(samples: Samples, units_per_kwh: float) -> Floats:
     """The energy between successive readings. It is NaN where the register was reset or replaced."""
     values, lines = samples.values, samples.lines[1:]
-    rises_kwh = np.round(np.diff(values) / per_kwh, KWH_DECIMALS)
+    rises_kwh = np.round(np.diff(values) / units_per_kwh, KWH_DECIMALS)
     power_kw = rises_kwh / np.diff(samples.times_s) * HOUR_S
     import_kw = power_kw[power_kw > 0]
     usual_kw = float(np.percentile(import_kw, 75, method="lower")) if import_kw.size else 0.0
     is_impossible_jump = np.abs(power_kw) > max(_MAX_PLAUSIBLE_KW, _MAX_TIMES_USUAL_KW * usual_kw)
-    # A fall to under half is a reset. But a net register falls often, and near zero can halve by export.
+    # A fall to under half is a reset. But a net register (import less export) falls often, and near zero it
+    # can halve through export alone. A register is taken as net if its falls far outnumber its halvings.
     is_halved = (values[1:] < values[:-1] / 2) & (values[:-1] > 0)
     is_net_register = (rises_kwh < 0).sum() > 3 * is_halved.sum() + 3
     is_reset = is_impossible_jump | (is_halved & ~is_net_register)
@@ -219,8 +237,8 @@ def _rises_kwh(samples: Samples, per_kwh: float) -> Floats:
     return np.where(is_reset, np.nan, rises_kwh)
 
 
-def power_energy(samples: Samples, per_kw: float, are_ends: bool) -> IntervalEnergy | None:
-    """The energy from irregular samples of power, of which ``per_kw`` make a kW. None if there are too few.
+def power_energy(samples: Samples, units_per_kw: float, are_ends: bool) -> IntervalEnergy | None:
+    """The energy from irregular samples of power, or None if there are too few samples.
 
     Each power holds until the next sample, as with a logger that writes only on a change. With ``are_ends``
     it holds since the one before.
@@ -228,7 +246,7 @@ def power_energy(samples: Samples, per_kw: float, are_ends: bool) -> IntervalEne
     if len(samples.times_s) < 2:
         return None
     gaps_s = np.diff(samples.times_s)
-    power_kw = (samples.values[1:] if are_ends else samples.values[:-1]) / per_kw
+    power_kw = (samples.values[1:] if are_ends else samples.values[:-1]) / units_per_kw
     kwh = power_kw * gaps_s / HOUR_S
     # A long silence is an outage, unless the power was zero, as solar's is all night.
     is_stale = gaps_s > max(_MAX_POWER_HOLD_S, _MAX_POWER_HOLD_GAPS * np.median(gaps_s))

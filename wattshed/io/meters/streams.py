@@ -18,9 +18,10 @@ from wattshed_common.messages.base import QUALITIES, ROLES, Role
 from wattshed_common.messages.sites import DEFAULT_ZONE
 from wattshed_models.core.state import Floats
 
-#: 1980. Anything earlier comes from a clock that was never set.
+#: The start of 1980, in Unix seconds. Anything earlier comes from a clock that was never set.
 EARLIEST_VALID_S = 315_532_800
-#: Sums and differences are rounded to this, so that 3.746 less 3.737 is 0.009 and not a float near it.
+#: Sums and differences are rounded to this many decimals, so that 3.746 less 3.737 is 0.009 and not a float
+#: near it.
 KWH_DECIMALS = 9
 #: A row while streams are merged. ``stream`` is its stream's index among those of the channel.
 _ROW_TYPE = np.dtype(
@@ -89,7 +90,7 @@ def merge(streams: Iterable[Stream]) -> pd.DataFrame:
 
 
 class _ChannelMerger:
-    """Merges the rows that all the sources give for one channel of one site."""
+    """A merger of the rows that all the sources give for one channel of one site."""
 
     def __init__(self, streams: list[Stream]) -> None:
         self._streams = streams
@@ -133,6 +134,7 @@ class _ChannelMerger:
                 )
             )
         ]
+        # The winner is the last row before the start or the duration changes.
         is_winner = np.append((np.diff(rows["start_s"]) != 0) | (np.diff(rows["duration_s"]) != 0), True)
         interval_of_row = np.cumsum(is_winner) - is_winner
         winners = rows[is_winner][interval_of_row]

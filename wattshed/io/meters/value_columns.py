@@ -12,10 +12,10 @@ from wattshed.io.tables.sheet import Sheet
 from wattshed.io.tables.vocabulary import CONSUMPTION, TOTAL, Unit, meaning_of, unit_in, without_unit
 from wattshed_common.messages.base import ROLES, Role
 
-#: The names of columns that number the rows or the calendar. The name may be empty, as pandas leaves an
-#: index's.
+#: The names of columns that number the rows or the calendar. An empty name matches too, because pandas writes
+#: its index column without a name.
 _COUNTER_NAME = re.compile(r"(unnamed \d+|index|row|no|n|number|year|month|day|hour|minute|weekday|week|)")
-#: Words that say that a column holds values, but not whose.
+#: Words that say that a column holds values, but do not say what they measure.
 _GENERIC_WORD = re.compile(
     r"\b(values?|energy|power|amount|quantity|readings?|reads?|state|interval|active|real|average|avg|mean|"
     r"meter|electricity|cumulative|register|counter|hh|per half hour|column \d+)\b"
@@ -31,7 +31,8 @@ _CERTAIN_REGISTER_WORD = re.compile(r"cumul|\bcum\b|running|counter|lifetime|odo
 _POSSIBLE_REGISTER_WORD = re.compile(
     r"register|\bread(ing)?s?\b|meterread|total|\b(index|state|meter|today)\b"
 )
-#: This leaves room in a channel's id for its label and its meter.
+#: The most characters of a column's name that go into a channel's id. The limit leaves room for the channel's
+#: label and meter number.
 _MAX_NAME_IN_CHANNEL = 100
 
 
@@ -76,7 +77,7 @@ def _value_column(sheet: Sheet, index: int, role: Role | None = None) -> ValueCo
 
 
 def value_columns(sheet: Sheet, layout: Layout, taken: set[int], has_site_column: bool) -> list[ValueColumn]:
-    """The columns to read: the layout's own, or those of ``--column``, or else those that look like energy.
+    """The columns to read: those named by the layout or ``--column``, or else those that look like energy.
 
     ``taken`` holds the indices of the columns that give times and labels.
     """
@@ -109,17 +110,17 @@ def _stated_column(sheet: Sheet, choice: str) -> ValueColumn:
 
 
 def _inferred_columns(sheet: Sheet, taken: set[int]) -> list[ValueColumn]:
-    free = [
+    unclaimed = [
         index
         for index, name in enumerate(sheet.names)
         if index not in taken
         and not vocabulary.is_not_energy(name)
         and not _COUNTER_NAME.fullmatch(vocabulary.words_of(name))
     ]
-    numeric = [index for index in free if sheet.is_mostly(index, looks_like_number)]
+    numeric = [index for index in unclaimed if sheet.is_mostly(index, looks_like_number)]
     # With no numeric column, one that is named for a unit is read all the same, so that the error names a
     # line.
-    named_for_unit = [index for index in free if unit_in(sheet.names[index]) and sheet.sample(index)]
+    named_for_unit = [index for index in unclaimed if unit_in(sheet.names[index]) and sheet.sample(index)]
     candidates = [_value_column(sheet, index) for index in numeric or named_for_unit]
     if not candidates:
         raise sheet.origin.unrecognised(
@@ -144,7 +145,7 @@ def _without_double_counting(columns: list[ValueColumn]) -> list[ValueColumn]:
     columns = _leave_out(
         columns, {column for column in columns if _EXTREME_WORD.search(without_unit(column.name))}
     )
-    columns = _leave_out(columns, _registers_beside_use(columns))
+    columns = _leave_out(columns, _redundant_registers(columns))
     has_whole_use = any(column.meaning in ("grid", "grid_import", CONSUMPTION) for column in columns)
     return [column for column in columns if not (has_whole_use and column.meaning == TOTAL)]
 
@@ -167,8 +168,8 @@ def _powers_beside_energy(columns: list[ValueColumn]) -> set[ValueColumn]:
     return {column for column in powers if column.meaning not in roles_without_energy}
 
 
-def _registers_beside_use(columns: list[ValueColumn]) -> set[ValueColumn]:
-    """The columns named like registers whose meaning is unknown, or is that of another column."""
+def _redundant_registers(columns: list[ValueColumn]) -> set[ValueColumn]:
+    """The columns named like running totals, if their meaning is unknown or another column has it too."""
     registers = {column for column in columns if may_be_register(column.name) and column.meaning != TOTAL}
     other_meanings = {column.meaning for column in columns if column not in registers}
     return {column for column in registers if column.meaning is None or column.meaning in other_meanings}

@@ -22,7 +22,7 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.base import Role
 from wattshed_models.core.local_time import DAY_S
 
-#: A device records every five minutes. The service sums these records into any longer ones.
+#: A device records every five minutes. Wattwatchers' cloud service sums these records into any longer ones.
 _DEVICE_STEP_S = 300
 #: The longest records are months.
 _MAX_DURATION_S = 32 * DAY_S
@@ -33,7 +33,7 @@ _QUANTITY = r"(?P<kind>[ep]) ?real ?(?P<part>positive|negative)? ?(?P<unit>k ?wh
 _NOTEBOOK_COLUMN = re.compile(rf"{_QUANTITY} (?!k ?wh?$)(?P<channel>.+?)( kwh?)?")
 #: Fleet Manager puts it first, as a number from 1: ``C1_ereal_kWh``.
 _FLEET_MANAGER_COLUMN = re.compile(rf"c(?P<channel>\d{{1,2}}) {_QUANTITY}( kwh?)?")
-#: The vendor's id, the compacted label and our role for each category.
+#: The vendor's id, its label (in lower case, without spaces) and our role for each category.
 _CATEGORIES: tuple[tuple[str, str, Role], ...] = (
     ("1", "gridconnect", "grid"),
     ("4", "airconditioning", "hvac"),
@@ -89,7 +89,7 @@ class _Clamp:
     """The columns that belong to one channel of a device."""
 
     unit: Unit
-    #: From 1; None where the export names channels by category.
+    #: The channel's number, from 1. It is None where the export names channels by category.
     number: int | None
     category: str
     #: The columns of the net energy (""), and of its "positive" and "negative" parts.
@@ -252,7 +252,8 @@ def _intervals(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
     are_device_records = (durations_s <= _DEVICE_STEP_S).all()
     if are_device_records or sheet.origin.options.stamps == "end" or _stamps_are_ends(sheet, times_s):
         return times_s - durations_s, durations_s
-    # A five-minute record is stamped at its end, and a longer one keeps the stamp of the first within it.
+    # A five-minute record is stamped at its end, and a longer record keeps the stamp of the first five-minute
+    # record within it.
     sheet.origin.warn(
         "records coarser than 5 minutes begin 5 minutes before their stamp; "
         "export 5m data to line up with a bill"

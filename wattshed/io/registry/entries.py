@@ -31,7 +31,7 @@ _KEY_BY_ALIAS = {
     "station": "weather_station",
 }
 _DEVICE_KEYS = ("battery", "hot_water", "car", "solar")
-#: These stay text even if they look like numbers, as a feeder called 007 does.
+#: The values of these keys stay text even if they look like numbers, as a feeder called 007 does.
 _TEXT_KEYS = {
     "site",
     "name",
@@ -45,7 +45,7 @@ _TEXT_KEYS = {
     "role",
 }
 _YES_NO_KEYS = {"control", "dispatch_opt_out", "curtailable", *_DEVICE_KEYS}
-#: The headings of columns that are ignored. An empty heading is one.
+#: The headings of columns that are ignored. An empty heading matches too.
 _IGNORED_HEADING = re.compile(r"#.*|notes?|comments?|remarks?|description|address|", re.IGNORECASE)
 _CHANNEL_HEADING = re.compile(r"channels?\.(?P<channel>.+)\.(?P<key>role|sign)", re.IGNORECASE)
 _DEVICE_HEADING = re.compile(rf"(?P<device>{'|'.join(_DEVICE_KEYS)})_(?P<key>.+)")
@@ -116,7 +116,7 @@ def _entries_in_toml_tables(origin: Origin, id_key: str, tables: Any) -> list[Re
 
 
 def _key_path(heading: str) -> KeyPath:
-    """The setting that a column's heading names, be it ``battery.power_kw`` or ``Battery power kW``."""
+    """The setting that a column's heading names, whether ``battery.power_kw`` or ``Battery power kW``."""
     if match := _CHANNEL_HEADING.fullmatch(heading):
         return "channels", match["channel"], match["key"].lower()
     key = words_of(heading).replace(" ", "_")
@@ -141,7 +141,7 @@ def entries_in_table(document: Rows | JsonDocument) -> RegistryEntries:
         keys = _nested(
             {path: values[row] for path, values in values_by_path.items() if values[row] is not None}
         )
-        # Skip comments, and the fence that comes with a table copied from Markdown.
+        # Skip comments, and the line of backticks that comes with a table copied from Markdown.
         if str(keys.get("site")).startswith(("#", "```")):
             continue
         id_key = "feeder" if "feeder" in keys and "site" not in keys else "site"

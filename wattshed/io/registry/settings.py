@@ -1,6 +1,6 @@
-"""Read a site registry, and check its entries into settings for sites and feeders.
+"""Read a site registry, check its entries, and convert them to settings for sites and feeders.
 
-Every error names the file, the entry and the key, so that a misspelt limit cannot pass unseen.
+Every error names the file, the entry and the key, so that a misspelt limit is never silently ignored.
 """
 
 import difflib
@@ -28,7 +28,7 @@ from wattshed_models.core.local_time import public_holidays
 _MAX_BYTES = 128 * MIB
 #: How a zip or a gzip file begins. Either holds a table, and not TOML.
 _PACKED_SIGNATURES = (b"PK", b"\x1f\x8b")
-#: A table's heading or ``key =``. Excel's first line ``sep=;`` is not one.
+#: How a TOML file begins: with a [table] heading or ``key =``. Excel's first line ``sep=;`` is not one.
 _TOML_START = re.compile(r"""\[|[\w."' -]+=(?![,;]$)""")
 # The parts of msgspec's errors, as in "Expected `float | null`, got `str` - at `$.power_kw`".
 _ERROR_PATH_MARK = " - at `$"
@@ -119,7 +119,7 @@ def _read_entries(path: Path, origin: Origin) -> RegistryEntries:
 
 
 def _looks_like_toml(text: str) -> bool:
-    """Judged by the first line that is no comment. A file of nothing else is an empty TOML registry."""
+    """Whether the first line that is not a comment is TOML. A file of only comments counts as TOML."""
     for line in map(str.strip, text.split("\n")):
         if line and not line.startswith("#"):
             return bool(_TOML_START.match(line))
@@ -127,7 +127,7 @@ def _looks_like_toml(text: str) -> bool:
 
 
 class _SiteBuilder:
-    """Makes each site's settings from its entry and the defaults, reading each tariff only once."""
+    """A builder of each site's settings from its entry and the defaults. It reads each tariff only once."""
 
     def __init__(self, path: Path, zone: str, defaults: RegistryEntry) -> None:
         self._folder = path.parent
@@ -136,7 +136,10 @@ class _SiteBuilder:
         self.tariff_paths: list[Path] = []
 
     def site(self, entry: RegistryEntry) -> SiteSettings:
-        """Devices and channels are converted one by one first, so that an error can name which is wrong."""
+        """Build one site's settings.
+
+        Devices and channels are converted one by one first, so that an error can name which is wrong.
+        """
         keys = _with_defaults(self._defaults, entry.keys) | {"site": entry.name}
         _check_keys(SiteSettings, keys, entry)
         for name, struct_type in _DEVICES.items():
@@ -172,7 +175,10 @@ class _SiteBuilder:
 
 
 def _with_defaults(defaults: dict[str, Any], site_keys: dict[str, Any]) -> dict[str, Any]:
-    """A site's keys over the defaults. Devices and channels merge key by key, but a tariff is taken whole."""
+    """The defaults, overridden by a site's keys.
+
+    Devices and channels merge key by key, but a tariff is taken whole.
+    """
     merged = defaults | site_keys
     for name in defaults.keys() & site_keys.keys() - {"tariff"}:
         if isinstance(defaults[name], dict) and isinstance(site_keys[name], dict):
@@ -215,7 +221,10 @@ def _check_keys(
 
 
 def _convert(struct_type: type[Settings], keys: Any, entry: RegistryEntry, parent_key: str = "") -> Settings:
-    """Check keys into a settings type. ``parent_key`` is where they lie in the entry, such as ``battery``."""
+    """Check the keys, and convert them to a settings type.
+
+    ``parent_key`` is where they lie in the entry, such as ``battery``.
+    """
     _check_keys(struct_type, keys, entry, parent_key)
     try:
         return msgspec.convert(keys, struct_type)

@@ -26,7 +26,7 @@ from wattshed.io.tables.workbooks import workbook_rows
 MIB = 2**20
 #: The limit for one file, both as stored and with everything in it expanded.
 MAX_BYTES = 2048 * MIB
-#: Real meter data expands 5 to 150 times. A small file may expand further, up to the floor.
+#: Real meter data expands 5 to 150 times. A small file may expand further, up to EXPANSION_FLOOR_BYTES.
 MAX_EXPANSION = 400
 EXPANSION_FLOOR_BYTES = 32 * MIB
 MAX_MEMBERS = 50_000
@@ -34,7 +34,7 @@ MAX_NESTING = 3
 #: JSON takes many times its size in memory once parsed.
 MAX_JSON_BYTES = 512 * MIB
 
-#: Each by the bytes with which its files begin.
+#: The function that opens each compressed format, by the bytes with which its files begin.
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -145,7 +145,7 @@ def _origin(name: str, file_name: str, options: ReadOptions) -> Origin:
 
 
 class _Unpacker:
-    """Unpacks one file. Its nested archives share one allowance, so nesting cannot multiply the limits."""
+    """The unpacker of one file. Nested archives share one allowance, so nesting cannot raise the limits."""
 
     def __init__(self, origin: Origin, stored_bytes: int) -> None:
         self._origin = origin

@@ -37,7 +37,7 @@ _MIN_DATE_LENGTH = 6
 _MAX_TEXT_LENGTH = 100
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
-#: By full name, and by the first three or four letters.
+#: Each month's number, by its full name and by the first three or four letters.
 _MONTH_NUMBERS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
 }
@@ -66,7 +66,8 @@ _BEFORE_AM_OR_PM = r"(?= ?[ap])"
 _AM_OR_PM = r"(?P<am_or_pm>[ap])\.?m\.?"
 _ZONE_ABBREVIATION = rf"(?P<zone>{'|'.join(_OFFSET_HOURS_BY_ZONE)})"
 _OFFSET = r"(?P<sign>[+-])(?P<offset_hours>\d\d?):?(?P<offset_minutes>\d\d)?"
-#: Such as [australia/sydney] or (eastern standard time). It is allowed only after an offset, and is ignored.
+#: A zone's name, such as [australia/sydney] or (eastern standard time). It is allowed only after an offset,
+#: and is ignored.
 _ZONE_NAME_AFTER_OFFSET = r"(?(sign)(?: ?\[[\w/+-]+\]| \([a-z]+ [a-z ]+\))?)"
 _TIME = (
     rf"{_HOUR}(?:{_MINUTE_AND_SECOND}|{_BEFORE_AM_OR_PM}) ?(?:{_AM_OR_PM})?"
@@ -90,7 +91,7 @@ _TIME_THEN_DATE = re.compile(rf"{_TIME},? {_DATE}", re.ASCII)
 _ISO_8601_EXTENDED = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?"
 _ISO_8601_BASIC = r"\d{8}T\d{4,6}(Z|[+-]\d{4})?"
 _ISO_8601 = re.compile(f"{_ISO_8601_EXTENDED}|{_ISO_8601_BASIC}", re.ASCII)
-#: Such as 202403311730, perhaps with the ``.0`` that a spreadsheet adds.
+#: A timestamp such as 202403311730, perhaps with the ``.0`` that a spreadsheet adds.
 _DIGITS_ONLY_TIMESTAMP = re.compile(
     r"(?P<date>(?:19|20|21)\d\d[01]\d[0-3]\d) ?(?:(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?)?(?:\.0)?",
     re.ASCII,
@@ -113,7 +114,7 @@ class TimestampParts(NamedTuple):
     date: str
     #: Wall time since that date's midnight, or since 1970 if ``date`` is empty.
     seconds: float
-    #: From UTC; NaN where the text gave none.
+    #: The offset from UTC; NaN where the text gave none.
     offset_s: float
 
 
@@ -125,7 +126,7 @@ class SpanTexts(NamedTuple):
 
 
 def _normalised(text: str) -> str:
-    """In lower case, with single spaces and ASCII dashes, and without a spreadsheet's leading apostrophe."""
+    """The text in lower case, with single spaces, ASCII dashes and no leading apostrophe."""
     text = text[:_MAX_TEXT_LENGTH]
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")

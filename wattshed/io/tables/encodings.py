@@ -58,7 +58,10 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """In UTF-16, Latin text has a zero in nearly every even byte or odd byte, and hardly any in the other."""
+    """The encoding of UTF-16 text that has no byte-order mark, or None if the data is not that.
+
+    Latin text in UTF-16 has a zero in nearly every even byte and hardly any odd byte, or the reverse.
+    """
     sample = data[:_UTF16_SAMPLE_BYTES]
     even_zeros, odd_zeros = sample[::2].count(0), sample[1::2].count(0)
     if max(even_zeros, odd_zeros) > len(sample) / 3 and min(even_zeros, odd_zeros) < len(sample) / 20:

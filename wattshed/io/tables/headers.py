@@ -71,7 +71,7 @@ def _sheet_without_header(rows: Rows) -> Sheet:
 
 
 def _find_header(rows: Rows) -> int | None:
-    """The index in ``rows.head`` of the likeliest header. Of equals, the last is nearest to the data."""
+    """The index in ``rows.head`` of the likeliest header. A tie goes to the row nearest the data."""
     head = [row for _, row in rows.head]
     is_data = [_is_data_row(row) for row in head]
     scores: dict[int, _HeaderScore] = {}

@@ -23,12 +23,14 @@ class Layout:
     clock: str | None = None
     date_order: str | None = None
     unit: str | None = None
+    #: The keys of its columns of values, channels and times.
     value_key: str | None = None
     channel_key: str | None = None
     time_key: str | None = None
     #: Which end of its interval a time marks.
     stamps: Literal["start", "end"] | None = None
-    #: What its channel labels mean, by compacted label, where that is not their everyday meaning.
+    #: What its channel labels (in lower case, with only letters and digits) mean, where that is not their
+    #: everyday meaning.
     meanings: Mapping[str, str] = field(default_factory=dict)
 
 

@@ -68,7 +68,7 @@ _WITH_DECIMAL_COMMA = _number_pattern(decimal_mark=",", thousands_mark=".")
 
 
 def _normalised(text: str) -> str:
-    """In lower case, with ASCII digits and signs, and without a spreadsheet's leading apostrophe."""
+    """The text in lower case, with ASCII digits and signs, and no leading apostrophe."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
     return text.lower().lstrip("'")
@@ -141,8 +141,10 @@ def _has_decimal_comma(column: Column, separator: str) -> bool:
         digits = _without_unit(text)[:_MAX_LENGTH]
         fits_point = bool(_WITH_DECIMAL_POINT.fullmatch(digits))
         fits_comma = bool(_WITH_DECIMAL_COMMA.fullmatch(digits))
-        point_votes += fits_point and not fits_comma
-        comma_votes += fits_comma and not fits_point
+        if fits_point and not fits_comma:
+            point_votes += 1
+        if fits_comma and not fits_point:
+            comma_votes += 1
         if fits_point and fits_comma and ("," in digits or "." in digits):
             ambiguous_code_by_mark.setdefault("," if "," in digits else ".", code)
     if point_votes or comma_votes:

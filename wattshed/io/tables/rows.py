@@ -83,14 +83,19 @@ def _find_separator(start: str) -> str:
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
         split_rows = [row for row in rows if len(row) > 1]
         cells = [tidy(cell) for row in split_rows for cell in row[:_SAMPLE_CELLS_PER_LINE]]
-        whole_values = sum(
-            _DATE_WEIGHT if looks_like_date(cell) else looks_like_number(cell) for cell in cells
-        )
+        whole_values = sum(map(_value_score, cells))
         # Ties go to the separator that splits more lines, and then to the one that gives more cells.
         return whole_values + len(split_rows), len(split_rows), len(cells)
 
     candidates = [separator for separator in _SEPARATORS if separator in start] or [","]
     return candidates[0] if len(candidates) == 1 else max(candidates, key=score)
+
+
+def _value_score(cell: str) -> int:
+    """How strongly a cell shows that its line was split at the right separator."""
+    if looks_like_date(cell):
+        return _DATE_WEIGHT
+    return 1 if looks_like_number(cell) else 0
 
 
 def _batches(origin: Origin, utf8: bytes, separator: str) -> Iterator[Batch]:

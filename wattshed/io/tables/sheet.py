@@ -28,9 +28,10 @@ _MAX_NOTE_CELLS = 2
 _SAMPLE_CELLS = 200
 _TESTED_CELLS = 30
 _MAX_NAMES_IN_MESSAGE = 12
-#: A row repeats the header if it matches this many of its names.
+#: A row repeats the header if it matches the header's names. At most this many names are compared.
 _COMPARED_NAMES = 20
-# Short rows are padded to the header's width. These stop a small file from being padded to fill the memory.
+# Short rows are padded to the header's width. These two limits stop a small file from being padded to fill
+# the memory.
 _FREE_PADDED_CELLS = 1_000_000
 _MAX_PADDING_RATIO = 20
 

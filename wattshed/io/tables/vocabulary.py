@@ -22,7 +22,7 @@ class Unit(NamedTuple):
     """A unit of energy or power."""
 
     name: str
-    #: How many of this make a kWh, or for power a kW.
+    #: How many of this unit make a kWh, or for power a kW.
     per_kilo: float
     is_power: bool
 
@@ -32,7 +32,7 @@ class Unit(NamedTuple):
         return values * hours / self.per_kilo
 
 
-#: By name, in lower case.
+#: Each unit, by its name in lower case.
 UNITS = {
     "kwh": Unit("kWh", per_kilo=1, is_power=False),
     "wh": Unit("Wh", per_kilo=1000, is_power=False),
@@ -113,7 +113,7 @@ CHANNEL_NAMES = (
     "entityid",
     "sensor",
 )
-#: These name a channel only if their values name roles, such as ``Import`` and ``Export``.
+#: Columns with these keys name a channel only if their values name roles, such as ``Import`` and ``Export``.
 KIND_NAMES = (
     "channeltype",
     "ratetypedescription",
@@ -153,7 +153,7 @@ QUALITY_NAMES = (
     "estimated",
     "isestimated",
 )
-#: These give a quality only if their values are qualities.
+#: Columns with these keys give a quality only if their values are qualities.
 STATUS_NAMES = ("status", "flag", "readtype", "readingtype", "readstatus")
 
 _OTHER_ELECTRICAL = r"volt|current|\bamps?\b|freq|factor|reactive|apparent|\b([km]?var?h?|v|hz|pf|soc)\b"
@@ -271,7 +271,7 @@ def role_named(text: str) -> Role | None:
 
 
 def market_suffix(text: str) -> str | None:
-    """The NMI suffix in a label: ``E1`` from ``e1``, ``12345:E1`` or ``12345#E1``."""
+    """The market's data-stream suffix in a label: ``E1`` from ``e1``, ``12345:E1`` or ``12345#E1``."""
     match = _NMI_SUFFIX.fullmatch(text[-100:])
     return match["suffix"].upper() if match else None
 

@@ -1,7 +1,8 @@
 """Turn a retailer's Consumer Data Right (CDR) energy plan into a tariff.
 
 What cannot be carried over is never dropped in silence. A charge that would change the bill goes in the
-tariff's ``unpriced`` list, which withholds the total. A lesser assumption goes in its ``notes``.
+tariff's ``unpriced`` list, and bills under that tariff then show no total. A lesser assumption goes in its
+``notes``.
 """
 
 import re
@@ -32,10 +33,11 @@ from wattshed_common.messages.tariff import (
 
 #: Australia's goods and services tax, which a plan's prices exclude.
 _GST = 0.1
-#: Such as 14:00, 1400 or 14:00:00.
+#: A time of day, such as 14:00, 1400 or 14:00:00.
 _TIME_OF_DAY = re.compile(r"(?P<hour>\d{1,2}):?(?P<minute>\d{2})(?::?\d{2})?")
 _DAY_MINUTES = 24 * 60
-#: The period over which a rate's steps are counted, if the plan names none.
+#: The period over which a rate's steps are counted, if the plan names none. It is one year, as an ISO 8601
+#: duration.
 _DEFAULT_BLOCK_PERIOD = "P1Y"
 _BLOCK_PERIODS: dict[str, BlockPeriod] = {"P1D": "day", "P1M": "month", "P3M": "quarter", "P1Y": "year"}
 _DAY_NAMES = {"PUBLIC_HOLIDAYS": "holidays", "BUSINESS_DAYS": "workdays"}
@@ -55,7 +57,7 @@ def tariff_from_plan(document: dict[str, Any]) -> Tariff:
 
 
 class _ContractConverter:
-    """Converts one contract, and collects the notes and the unpriced charges on the way."""
+    """A converter of one contract to a tariff, which also collects the notes and the unpriced charges."""
 
     def __init__(self, contract: CdrContract) -> None:
         self.contract = contract
@@ -99,7 +101,7 @@ class _ContractConverter:
         )
 
     def _zone(self, period: CdrPeriod | None = None) -> str | None:
-        """The zone of the plan's times: market time, or None for the site's own if the plan says LOCAL."""
+        """The zone of the plan's times: market time, or None (the site's zone) if the plan says LOCAL."""
         named = (period.time_zone if period else None) or self.contract.time_zone
         return None if named == "LOCAL" else MARKET_ZONE
 

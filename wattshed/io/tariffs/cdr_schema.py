@@ -13,7 +13,7 @@ class _Part(msgspec.Struct, rename="camel", frozen=True):
 
 
 class CdrPriceStep(_Part, frozen=True):
-    """One price of a stepped rate. It holds for the next ``volume`` kWh, or if it is last for the rest."""
+    """One price of a stepped rate. It applies to the next ``volume`` kWh, or if last to all the rest."""
 
     unit_price: Decimal
     volume: float | None = None
@@ -60,7 +60,7 @@ class CdrPeriod(_Part, frozen=True):
     end_date: str | None = None
     time_zone: str | None = None
     daily_supply_charge: Decimal | None = None
-    #: Its name before version 3 of the plan.
+    #: The name that ``daily_supply_charge`` had before version 3 of the plan's schema.
     daily_supply_charges: Decimal | None = None
     banded_daily_supply_charges: list[CdrPriceStep] | None = None
     single_rate: CdrRate | None = None

@@ -14,11 +14,13 @@ import pandas as pd
 from wattshed_common.messages.sites import zone_named
 from wattshed_models.core.local_time import DAY_S
 
-#: Stands in for the instant of a wall time that the clock skipped. It is numpy's NaT as an integer.
+#: The marker given in place of an instant for a wall time that the clock skipped. It is numpy's NaT ("not a
+#: time") as an integer.
 SKIPPED_TIME = np.iinfo(np.int64).min
 
 
-#: A file is in time order if this much more of its steps go one way than the other.
+#: A file is in time order if its forward and backward steps differ in number by at least this share of all
+#: its steps.
 MIN_ORDERED_SHARE = 0.7
 
 
@@ -65,7 +67,8 @@ def earlier_instants(wall_s: np.ndarray, zone: str) -> Instants:
 def instants_of(wall_s: np.ndarray, values: np.ndarray, zone: str, are_ends: bool = False) -> Instants:
     """Instants for one series' wall times, which must be in the order of the file.
 
-    ``values`` tell a second pass from a duplicated row. ``are_ends`` says that the times end their intervals.
+    ``values`` are used to distinguish a second pass from a duplicated row. ``are_ends`` says that the times
+    end their intervals.
     """
     by_new_clock = _resolve_repeats(wall_s, values, zone)
     if not are_ends:

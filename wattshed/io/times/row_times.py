@@ -31,7 +31,7 @@ from wattshed.io.times.timestamps import Timestamps, read_timestamps
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 MAX_INTERVAL_S = 366 * DAY_S
-#: The keys of columns that number the periods of a day.
+#: The keys (names in lower case, with only letters and digits) of columns that number the periods of a day.
 _PERIOD_KEYS = (
     "interval",
     "intervalnumber",
@@ -44,7 +44,8 @@ _PERIOD_KEYS = (
 #: "HE" is the American markets' short form of "hour ending".
 _HOUR_KEYS = ("hour", "hourending", "he")
 _PERIOD_LENGTHS_MINUTES = (60, 30, 15, 10, 5)
-#: The compacted names of columns that give an interval's length, and the seconds in each one's unit.
+#: The names (in lower case, with only letters and digits) of columns that give an interval's length, and the
+#: seconds in each one's unit.
 _SECONDS_PER_LENGTH_UNIT = {
     "minutes": 60,
     "mins": 60,
@@ -62,7 +63,7 @@ _SECONDS_PER_LENGTH_UNIT = {
 _ZONE_IN_NAME = re.compile(r"\b(utc|gmt)\b|utc$|\baest\b")
 _OFFSET_IN_NAME = re.compile(r"(?:utc|gmt) ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?")
 _AEST_OFFSET_S = 10.0 * HOUR_S
-#: A spreadsheet may have added the ``.0``.
+#: A whole number, perhaps with the ``.0`` that a spreadsheet adds.
 _WHOLE_NUMBER = re.compile(r"\d{1,4}(\.0*)?", re.ASCII)
 
 
@@ -300,14 +301,15 @@ def _read_ends(column: Column, starts: Timestamps, format_order: str | None = No
 
 def _with_lengths(sheet: Sheet, layout: Layout, times: RowTimes) -> RowTimes:
     """Add each interval's length, if a column gives it."""
-    # Unlike keys, these keep a unit in brackets, as in "Duration (min)".
+    # Unlike ``sheet.keys``, these names keep a unit in brackets, as in "Duration (min)".
     names = [compacted(name) for name in sheet.names]
     if layout is AMBER and "duration" in names:
         names[names.index("duration")] = "minutes"
     elif layout is AMBER and {"starttime", "endtime"} <= set(names):
         starts = read_timestamps(sheet.column(names.index("starttime")), format_order="dmy")
         ends = read_timestamps(sheet.column(names.index("endtime")), format_order="dmy")
-        # These are local times, so a clock change can put an hour between them. Keep 1 to 60 minutes.
+        # Amber's starts and ends are local times, so a clock change can add or remove an hour between them.
+        # Taking the difference modulo an hour gives a length of 1 to 60 minutes.
         minutes = (np.round((ends.wall_s - starts.wall_s) / 60).astype(np.int64) - 1) % 60 + 1
         return replace(times, durations_s=60 * minutes)
 

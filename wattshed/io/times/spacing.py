@@ -10,9 +10,9 @@ USUAL_STEPS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200
 _MIN_RUN_OF_STEPS = 12
 #: If a smaller share of the gaps than this are one step long, the times are irregular.
 _MIN_REGULAR_SHARE = 0.3
-#: Jitter is at most a tenth of a step, and at most this.
+#: Jitter is a logger's small error in timing. It is at most a tenth of a step, and at most this.
 _MAX_JITTER_S = 120
-#: Times that are all late by the same amount are jittered only if that is less than this.
+#: Times that are all late by the same amount are jittered only if the delay is less than this.
 _MAX_CONSTANT_DELAY_S = 60
 
 
@@ -34,7 +34,7 @@ def commonest_gap_s(times_s: np.ndarray) -> int | None:
 
 
 def without_jitter(times_s: np.ndarray) -> np.ndarray:
-    """Move the times onto multiples of their step, if all are near one, as a polling logger's are.
+    """Move the times onto multiples of their step, if all are near one, as with a polling logger.
 
     >>> without_jitter(np.array([2, 299, 603])).tolist()
     [0, 300, 600]
@@ -60,13 +60,14 @@ def steps_s(times_s: np.ndarray, are_ends: bool) -> np.ndarray | None:
     >>> steps_s(np.array([0, 1800, 3600, 9000]), are_ends=False).tolist()
     [1800, 1800, 1800, 1800]
     """
-    # An end's interval lies before it. Reversing time lets the gap after each time serve for both cases.
+    # If a time marks an end, its interval lies before it. Reversing time lets the gap after each time serve
+    # for both cases.
     distinct_s, index_of_time = np.unique(-times_s if are_ends else times_s, return_inverse=True)
     gaps_s = np.diff(distinct_s)
     if not gaps_s.size:
         return None
     is_step = _which_gaps_are_steps(distinct_s, gaps_s)
-    # Across missing rows, the step is the last one seen, or before any has been seen the first.
+    # Across missing rows, the step is the most recent one. Gaps before the first step take the first step.
     last_step_index = np.maximum.accumulate(np.where(is_step, np.arange(len(gaps_s)), -1))
     lengths_s = gaps_s[np.where(last_step_index < 0, is_step.argmax(), last_step_index)]
     is_off_grid = (gaps_s % lengths_s.min()).any()

@@ -24,12 +24,12 @@ _TIME_WORD = re.compile(
     r"time|date|stamp|epoch|unix|\b(day|ts|t|dt|when|period|interval|datum|zeit\w*|utc)\b"
 )
 _UTC_WORD = re.compile(r"\b(utc|gmt)\b")
-#: These mark a register, as in "lifetime Wh", although the name may hold "time" too.
+#: Words that mark a meter's running total, as in "lifetime Wh", although the name may hold "time" too.
 _ENERGY_WORD = re.compile(r"wh\b|energy|lifetime")
-#: These mark the date of the record or the account, and not that of the reading.
+#: Words that mark the date of the record or the account, and not that of the reading.
 _BOOKKEEPING_WORD = re.compile(r"creat|updat|modif|download|export|install|bill|load|receiv|insert")
 
-#: Mid-1979. In a column named as a time, a smaller number is not taken for one.
+#: Mid-1979, in Unix seconds. In a column named as a time, a smaller number is not taken for one.
 _MIN_NUMERIC_TIME_S = 3e8
 #: Times of day are looked for in this many columns only, since a table may have thousands.
 _SEARCHED_COLUMNS = 60
@@ -42,7 +42,7 @@ _HOURS_AND_MINUTES = re.compile(r"\d{1,4}|\d\d?\.\d\d", re.ASCII)
 
 
 class _DateColumnRank(NamedTuple):
-    """Why a column of dates may not be the readings' time. Lower is likelier, field by field."""
+    """A sort key for columns of dates. The lowest is the likeliest to be the readings' time."""
 
     is_bookkeeping: bool
     marks_ends: bool

@@ -1,6 +1,8 @@
 """Convert a table's times to UTC instants and intervals, one series at a time.
 
 Each series is converted alone, because only within one does a repeated time show that the clocks went back.
+The repeated hour then has a first and a second "pass". A "wall" time is what the local clock read, counted in
+seconds as if it were Unix time.
 """
 
 import re
@@ -55,7 +57,7 @@ class TimedRows:
     utc_s: np.ndarray
     #: True in a repeated hour, where the file does not show which pass is meant.
     is_ambiguous: np.ndarray
-    #: None if every stamp carried its offset.
+    #: The zone in which the times were read. It is None if every stamp carried its offset.
     zone: str | None
 
 
@@ -77,7 +79,7 @@ class Timeline:
 
     @cached_property
     def side(self) -> IntervalSide:
-        """Which end of their intervals the times mark: as stated, or else as the first and last show."""
+        """Which end of their intervals the times mark: as stated, or as the first and last times show."""
         if self.times.side or self.is_daily:
             return self.times.side or "start"
         if match := _SIDE_IN_TITLE.search(self.title):
@@ -147,7 +149,7 @@ class Timeline:
                 )
 
     def _check_skipped(self, rows: np.ndarray, values: np.ndarray, zone: str) -> None:
-        """Energy in the hour that the clock skipped shows that the file is not on this zone's clock."""
+        """Refuse or warn of rows in the hour that the clock skipped, which suggest that the zone is wrong."""
         rows_with_values = rows[np.nan_to_num(values) != 0]
         row = rows_with_values[0] if rows_with_values.size else rows[0]
         problem = (
@@ -237,8 +239,8 @@ class Timeline:
 
         durations_s = end_wall_s - _snapped_to_minutes(start_wall_s)
         if timed.zone:
-            # An interval of the usual length on the clock is believed. Any other may span a clock change, so
-            # its end is converted to UTC: to the first pass of that time that follows the start.
+            # An interval of the usual length on the clock is accepted as it is. Any other may span a clock
+            # change, so its end is converted to UTC: to the first pass of that time that follows the start.
             lengths_s, counts = np.unique(durations_s, return_counts=True)
             usual_s = lengths_s[counts.argmax()]
             is_usual = (durations_s == usual_s) & (usual_s < DAY_S)

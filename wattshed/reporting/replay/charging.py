@@ -23,7 +23,7 @@ def plot_sessions(axes: Axes, *, digest: SiteDigest) -> None:
     dates, start_h = _session_starts([digest])
     end_h = start_h + [(session.end_s - session.start_s) / HOUR_S for session in digest.ev_sessions]
     label = "Metered" if digest.ev_sessions[0].metered else "Detected"
-    # A session that passes midnight carries on from the foot of the next day.
+    # A session that passes midnight carries on from the bottom of the next day's bar.
     for days_later in range(int(end_h.max() // 24) + 1):
         day = dates.astype(int) + days_later
         bottom_h = np.clip(start_h - 24 * days_later, 0, 24)

@@ -1,4 +1,8 @@
-"""Forecasts in the replay report: the fleet's accuracy over time, and each site's last forecasts."""
+"""Forecasts in the replay report: the fleet's accuracy over time, and each site's last forecasts.
+
+p10, p50 and p90 are a forecast's 10th, 50th and 90th percentiles. Pinball loss is the usual score of such
+percentiles, and lower is better. A ``SiteDigest`` is the summary of one site's replay.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -32,12 +36,12 @@ def plot_last_forecasts(axes: Axes, *, hours: SiteHours, scores: ForecastScores,
     dates = hours.dates[rows]
     measured_kwh = hours.grid_kwh[rows].ravel()
     p10_kwh, p50_kwh, p90_kwh = quantiles_kwh.reshape(3, -1)
-    mid_hours_days = dates[0].astype(int) + (np.arange(len(measured_kwh)) + 0.5) / 24
+    mid_hours_in_days = dates[0].astype(int) + (np.arange(len(measured_kwh)) + 0.5) / 24
     axes.fill_between(
-        mid_hours_days, p10_kwh, p90_kwh, color=BLUE, alpha=0.14, linewidth=0, label="p10 to p90"
+        mid_hours_in_days, p10_kwh, p90_kwh, color=BLUE, alpha=0.14, linewidth=0, label="p10 to p90"
     )
-    axes.plot(mid_hours_days, measured_kwh, color=GREY, linewidth=0.8, label="Measured")
-    axes.plot(mid_hours_days, p50_kwh, color=BLUE, label="p50")
+    axes.plot(mid_hours_in_days, measured_kwh, color=GREY, linewidth=0.8, label="Measured")
+    axes.plot(mid_hours_in_days, p50_kwh, color=BLUE, label="p50")
     axes.set_title("The last midnight forecasts (grid kW)")
     set_date_axis(axes, dates[0], dates[-1], max_ticks=8)
     include_zero(axes)

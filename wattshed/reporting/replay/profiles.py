@@ -1,4 +1,8 @@
-"""Load profiles in the replay report: the fleet's section, and the plots of each site's mean day."""
+"""Load profiles in the replay report: the fleet's section, and the plots of each site's mean day.
+
+Gross load is what a site consumes, whether from the grid or from its own solar. p10 and p90 are the 10th and
+90th percentiles.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -108,7 +112,8 @@ def add_profiles(report: Report, digests: Sequence[SiteDigest]) -> None:
     """Add the fleet's mean days by season, end use and group, and its load and diversity factors."""
     report.section("Profiles")
     sites = [digest.hours for digest in digests if digest.hours]
-    # Profiles come from eligible months, which are those 95% measured. If there is none, any day will do.
+    # Profiles come from eligible months, which are those at least 95% measured. If no month is eligible,
+    # every measured day is used.
     eligible_only = group_days(sites, "gross") is not None
     counted_sites = sites if eligible_only else (with_known_load(sites) or sites)
     gross_days = group_days(counted_sites, "gross", eligible_only=eligible_only)

@@ -15,8 +15,11 @@ from wattshed.studies.replay.digest import ACTUAL_COLUMN, QUALITY_ORDER, SiteDig
 from wattshed_common.messages.status import Alert
 
 _UNMEASURED_COLOURS = {"estimated": SKY, "imputed": AMBER, "missing": RED}
-#: The measured shares that divide the map's grades, and the label and colour of each grade from the worst.
-_GRADE_EDGES = (0.5, 0.95, 1 - 1e-6)
+#: A share of at least this is the whole period, apart from floating-point noise.
+_FULLY_MEASURED_SHARE = 1 - 1e-6
+#: The quality map colours each site and period by a grade. These measured shares divide the grades.
+_GRADE_EDGES = (0.5, 0.95, _FULLY_MEASURED_SHARE)
+#: The label and colour of each grade, from the worst.
 _GRADES = (("Under 50%", RED), ("50 to 95%", AMBER), ("95% or more", SKY), ("All", "#dfe6ec"))
 _MAX_MAPPED_SITES = 30
 
@@ -68,7 +71,7 @@ def _seconds_by_period(digests: Sequence[SiteDigest], periods: PlotPeriods) -> n
 
 
 def add_data_quality(report: Report, digests: Sequence[SiteDigest]) -> None:
-    """Add the fleet's unmeasured time, the map of each site's, and the table of alerts."""
+    """Add the fleet's unmeasured time, a map of it by site and period, and the table of alerts."""
     report.section("Data quality")
     rejected = sum(digest.rejected_readings for digest in digests)
     report.text(

@@ -23,7 +23,7 @@ _FOOTER = (
 
 
 class ReplayReport:
-    """Collects each site's results as they arrive, and then writes the page.
+    """The replay report, which collects each site's results as they arrive and then writes the page.
 
     In a fleet small enough for every site to be plotted, a site's figure is drawn as soon as it is added,
     while the other sites are still being replayed. In a larger fleet, which sites to plot is known only at

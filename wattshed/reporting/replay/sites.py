@@ -29,7 +29,7 @@ from wattshed_models.profiles.factors import factors_of
 from wattshed_models.profiles.groups import group_days
 from wattshed_models.profiles.hours import SiteHours
 
-# These keep the page to a few megabytes, however large the fleet.
+# These two limits keep the page to a few megabytes, however large the fleet.
 MAX_PLOTTED_SITES = 60
 MAX_LISTED_SITES = 1000
 

@@ -47,7 +47,7 @@ def plot_site_response(axes: Axes, *, digest: SiteDigest) -> None:
 def plot_mean_response(
     axes: Axes, *, days: DailyLoadAndTemperature, curve_c: Floats, curves_kwh: Floats
 ) -> None:
-    """Plot the mean site's days, and the mean of the sites' curves. ``curves_kwh`` has a row a site."""
+    """Plot the mean site's days, and the mean of the sites' curves. ``curves_kwh`` has a row per site."""
     _plot_days(axes, days)
     axes.plot(curve_c, curves_kwh.mean(axis=0), color=RED, label="Mean of the fitted curves")
     _label_axes(axes, "The mean site")

@@ -2,7 +2,8 @@
 
 The load is built from sub-loads (underlying load, heating and cooling, hot water) and a mix of household
 types. Both are learned from a sample of homes, or else are those published for Heyfield, Victoria. The
-installed solar is estimated in up to three ways. ``docs/community.md`` gives the method and its source.
+installed solar is estimated in up to three ways. ``docs/community.md`` gives the method, which is from
+Mohseni, Rutovitz, Smith and McCoy (2023).
 """
 
 import math
@@ -62,7 +63,7 @@ class SolarEstimate:
 
     #: A ``SolarMethod``, or for comparison with a feeder also ``none`` or ``metered``.
     way: str
-    #: What the estimate rests on, in words.
+    #: A description of how the estimate was made.
     basis: str
     capacity_kw: float
     #: The measured feeder's hourly load with this solar added back, and how well our load matches that.
@@ -99,7 +100,7 @@ class Community:
 
 
 def read_sample(all_series: Iterable[SiteSeries], resistive_group: str | None) -> list[SampleHome]:
-    """The homes to learn from: those whose gross load is known for a month that is 95% measured.
+    """The homes to learn from: those whose gross load is known for a month that is at least 95% measured.
 
     Homes in ``resistive_group`` are taken to have only resistive heating.
     """
@@ -159,8 +160,8 @@ def study_community(
 ) -> Community:
     """Scale the profiles of the ``sample`` homes up to a community.
 
-    With no sample, the profiles and shares are Heyfield's. ``place`` gives the seasons and the sun's path.
-    The ``measured`` series, if any, are summed into one feeder to compare with.
+    With no sample, the profiles and shares are those published for Heyfield. ``place`` gives the seasons and
+    the sun's path. The ``measured`` series, if any, are summed into one feeder to compare with.
     """
     calendar = calendar_of(place)
     if any(calendar_of(home.hours.settings).southern != calendar.southern for home in sample):
@@ -194,14 +195,15 @@ def study_community(
 
 
 def _household_mix(sample: Sequence[SampleHome], loads: SubLoads, options: CommunityOptions) -> Mix:
-    """The share of each household type: the sample's or Heyfield's, changed by any shares that are given."""
+    """The share of each household type in the sample, or else in Heyfield, changed by any shares given."""
     base_mix = households.sample_mix(sample) if sample else households.published_mix()
     shares = options.shares
     if options.scale == "shares" and shares.occupancy is None:
         mean_occupants = sum(household.occupants * share for household, share in base_mix.items())
         occupants = round(mean_occupants, 2) if sample else heyfield.TYPICAL_OCCUPANTS
         shares = replace(shares, occupancy={occupants: 1.0})
-    # A type of heater in the sample has no profile if none of its homes had an eligible month.
+    # A type of heater in the sample has no profile if none of its homes had a month that was at least 95%
+    # measured.
     heaters = {household.heater for household in base_mix if household.heater}
     without_profile = heaters - set(loads.hot_water)
     if without_profile and shares.heaters is None:

@@ -12,7 +12,8 @@ from wattshed_models.profiles.community.households import HouseholdType
 from wattshed_models.profiles.community.sub_loads import Year, heater_name
 
 _EXAMPLE_DAYS = 7
-#: The fields of a switched load's Markov chain, each with a value for every hour.
+#: The fields of the Markov chain that turns a load such as hot water on and off, each with a value for every
+#: hour.
 _CHAIN_COLUMNS = ("on_after_off", "on_after_on", "on_chance", "on_kwh", "off_kwh", "expected_kwh")
 
 
@@ -38,8 +39,9 @@ def write_tables(community: Community, out: Path) -> None:
 def household_types(community: Community) -> dict[HouseholdType, float]:
     """The household types to list, each with its share of the community.
 
-    With the published profiles this is every type that the sub-loads can build, even at a share of zero. With
-    a sample it is only those in the mix, since any other would blend its homes with Heyfield's.
+    With the profiles published for Heyfield (Mohseni et al., 2023) this is every type that the sub-loads can
+    build, even at a share of zero. With a sample it is only those in the mix, since any other would blend the
+    sample's profiles with the Heyfield profiles.
     """
     heating_kinds = ["none", "hvac"]
     if community.loads.resistive is not None:
@@ -137,7 +139,7 @@ def _example_days_table(community: Community) -> pd.DataFrame:
 
 
 def _comparison_table(community: Community) -> pd.DataFrame:
-    """The estimated load beside the measured feeder's, hour by hour."""
+    """The estimated load beside the feeder's measured load, hour by hour."""
     if (feeder := community.feeder) is None:
         return pd.DataFrame(columns=["start", "estimated_kwh", "measured_net_kwh"])
     columns = {

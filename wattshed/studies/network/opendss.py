@@ -19,9 +19,10 @@ from wattshed.io.terminal import abridged_list, warn
 from wattshed_common.errors import InputError
 from wattshed_models.network.feeder import EARTH, Circuit, Customer, Port
 
-#: Low voltage ends at 1 kV. This allows a tenth more.
+#: Low voltage ends at 1 kV. The limit here allows a 10% margin.
 _MAX_LOW_VOLTAGE_KV = 1.1
-#: A port with less than this across it at no load is not supplied.
+#: A port (the pair of nodes across which a load is connected) with less than this across it at no load is not
+#: supplied.
 _MIN_SUPPLIED_V = 30.0
 _MAX_ERROR_LENGTH = 400
 _GENERATOR_CLASSES = ("generator", "pvsystem", "storage", "isource", "indmach012")
@@ -137,11 +138,11 @@ def _branches(dss: Any) -> list[tuple[str, str]]:
     # Unless stated, the phases are on nodes 1, 2 and 3, and any other conductor is on 0, which is earth.
     node_numbers = list(range(1, phases + 1)) + [0] * (conductors - phases)
     node_numbers[: len(stated_nodes)] = [int(node or 0) for node in stated_nodes]
-    node_count = [f"{bus}.{number}" if number else "" for number in node_numbers[:conductors]]
+    nodes = [f"{bus}.{number}" if number else "" for number in node_numbers[:conductors]]
     if dss.Loads.IsDelta():
-        return [(node_count[phase], node_count[(phase + 1) % conductors]) for phase in range(phases)]
-    neutral = node_count[-1]
-    return [(node, neutral) for node in node_count[:phases]]
+        return [(nodes[phase], nodes[(phase + 1) % conductors]) for phase in range(phases)]
+    neutral = nodes[-1]
+    return [(node, neutral) for node in nodes[:phases]]
 
 
 def _is_low_voltage(magnitude_v: np.ndarray) -> np.ndarray:
@@ -254,11 +255,16 @@ def head_conductors(dss: Any, terminal: HeadTerminal) -> slice:
 
 
 def _admittance_rows(dss: Any, terminal: HeadTerminal, node_count: int) -> np.ndarray:
-    """The rows that give the terminal's phase currents from the node voltages, in siemens."""
+    """The rows that give the terminal's phase currents from the node voltages, in siemens.
+
+    With these rows as Y and all the circuit's node voltages as V, the phase currents are ``I = Y @ V``. Y is
+    taken from the element's own ("primitive") admittance matrix, by adding each conductor's column to the
+    column of the node to which that conductor is connected.
+    """
     phases = head_conductors(dss, terminal)
-    references = np.array(dss.CktElement.NodeRef())
-    primitive = np.array(dss.CktElement.YPrim()).view(complex).reshape(len(references), -1).T
+    node_of_conductor = np.array(dss.CktElement.NodeRef())
+    primitive = np.array(dss.CktElement.YPrim()).view(complex).reshape(len(node_of_conductor), -1).T
     rows = np.zeros((node_count + 1, phases.stop - phases.start), complex)
     # OpenDSS counts nodes from 1 and calls earth 0.
-    np.add.at(rows, references, primitive[phases].T)
+    np.add.at(rows, node_of_conductor, primitive[phases].T)
     return rows[1:].T

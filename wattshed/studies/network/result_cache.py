@@ -18,7 +18,8 @@ from wattshed_models.core.state import restore, save
 
 T = TypeVar("T")
 
-#: Part of every key, like the release's version, so that results in another format are never opened.
+#: The format's version. Like the release's version it is part of every key, so that results in another format
+#: are never opened.
 FORMAT = 1
 _CHECKSUM_BYTES = 4
 

@@ -1,7 +1,8 @@
 """Run a network study on all cores, skipping whatever an earlier run left in the cache.
 
-First each home of the pool is scheduled under each tariff. Then each run places homes on the feeder at random
-and solves its power flows. Worker processes pass their results back through the cache.
+The pool is the set of synthetic homes. First each home in it is scheduled under each tariff. Then each run
+places homes on the feeder at random and solves its power flows. Worker processes pass their results back
+through the cache.
 """
 
 import datetime as dt
@@ -40,7 +41,7 @@ _DECIMALS = 4
 class NetworkResults:
     """The tables of a finished study."""
 
-    #: A row per tariff, share and run.
+    #: A row per tariff, share of solar and batteries, and run.
     summary: pd.DataFrame
     #: A row per tariff, scenario, home and month.
     months: pd.DataFrame
@@ -80,7 +81,10 @@ def _run_schedule(task: _ScheduleTask) -> None:
 
 
 def _run_power_flows(task: _PowerFlowTask) -> Overloaded | None:
-    """Returns a failure to converge as a value, so that the parent can say which tariff it was under."""
+    """Solve and cache one run's power flows.
+
+    A failure to converge is returned, not raised, so that the parent can say which tariff it was under.
+    """
     grid_kw, load_kw = _pool_grid_and_load_kw(task.cache, task.schedule_keys, task.loads_key)
     try:
         outcomes = task.study.run(task.placement, grid_kw, load_kw)
@@ -114,7 +118,7 @@ def _print_resumed(*, total: int, pending: int, what: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class StudyRunner:
-    """Runs one study of a feeder with a pool of synthetic homes."""
+    """The runner of one study of a feeder with a pool of synthetic homes."""
 
     study: NetworkStudy
     pool: Sequence[DemandSeries]
@@ -222,6 +226,7 @@ class StudyRunner:
             for home, key in zip(self.pool, keys, strict=True):
                 site = home.settings.site
                 schedule = _cached_result(self.cache, key, Scheduled)
+                # "Relaxed" means that the schedule could not keep the tank above its minimum temperature.
                 if schedule.is_relaxed:
                     cold_sites.add(site)
                 for index, scenario in enumerate(SCENARIOS):

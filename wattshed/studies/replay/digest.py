@@ -35,7 +35,7 @@ _MISSING_COLUMN = QUALITY_ORDER.index("missing")
 
 @dataclass(frozen=True, eq=False)
 class DailyQuality:
-    """Seconds of each quality by local day, summed over the channels from each one's first reading."""
+    """The seconds of each quality in each local day, summed over the channels that had begun by then."""
 
     dates: np.ndarray
     seconds: Floats

@@ -1,8 +1,8 @@
 """Score a site's midnight forecasts of its hourly grid energy, and a plain baseline beside them.
 
-The score is the pinball loss, averaged over p10, p50 and p90. For a quantile level q and an error e (measured
-less forecast) it is ``max(q * e, (q - 1) * e)``. The baseline forecasts each hour by the same quantiles of
-that hour over the 28 days before.
+The score is the pinball loss, averaged over the 10th, 50th and 90th percentiles (p10, p50 and p90). For a
+quantile level q and an error e (measured less forecast) it is ``max(q * e, (q - 1) * e)``. The baseline
+forecasts each hour by the same quantiles of that hour over the 28 days before.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,9 @@ from wattshed_models.profiles.hours import SiteHours
 
 _BASELINE_DAYS = 28
 _MIN_BASELINE_DAYS = 14
+#: The forecasts of this many last days are kept for the report's plot.
 _SAMPLE_DAYS = 7
+#: The number of columns in ``ForecastScores.sums``.
 SUM_COLUMNS = 5
 
 
@@ -30,7 +32,8 @@ class ForecastScores:
     """One site's scores as daily sums, which can be added over any days and sites before ``accuracy``."""
 
     #: A row for each day of the site's ``SiteHours``. The columns are the hours scored, the hours within p10
-    #: to p90, the pinball loss, and then, over the hours that have a baseline, our loss and the baseline's.
+    #: to p90, the pinball loss, and then, over the hours that have a baseline, our loss and the baseline's
+    #: loss.
     sums: Floats
     #: The row of the first of the last few days that were scored.
     sample_row: int
@@ -39,10 +42,13 @@ class ForecastScores:
 
 
 class ForecastAccuracy(NamedTuple):
-    """Each field is a number, or an array with one for each row of sums. It is NaN with no hours to score."""
+    """The accuracy of some forecasts.
+
+    Each field is a number, or an array with one for each row of sums. It is NaN with no hours to score.
+    """
 
     pinball_loss_kwh: Any
-    #: Below 1, the forecasts beat the baseline.
+    #: Our pinball loss divided by the baseline's loss. Below 1, the forecasts beat the baseline.
     loss_over_baseline: Any
     #: The share of hours that fell within p10 to p90.
     coverage: Any

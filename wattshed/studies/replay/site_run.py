@@ -25,9 +25,9 @@ from wattshed_stream.engine import Engine, EngineOptions
 _ENGINE_OPTIONS = EngineOptions(forecast_refresh_s=0, group_sums=False, keep_all_weather=True)
 #: The engine is given the weather from this long before the first reading to this long after the last.
 _WEATHER_MARGIN_S = 10 * DAY_S
-#: Each day, it is given the prices up to this long after that day's start.
+#: Each day, the engine is given the prices up to this long after that day's start.
 _PRICES_AHEAD_S = 3 * DAY_S
-#: Besides these, only the forecasts issued at midnight are kept.
+#: The kinds of output that are kept in full. Of the forecasts, only those issued at midnight are kept.
 _KEPT_OUTPUTS = (Interval, Profile, EvSession, Setpoint, Alert, DeadLetter, WeatherFit, SiteSummary)
 
 
@@ -36,7 +36,7 @@ class SiteOutputs:
     """A site's outputs, with each revised one replaced by its revision."""
 
     settings: SiteSettings
-    #: In the order of output, revisions included. ``final_intervals`` picks the ones that stand.
+    #: In the order of output, revisions included. ``final_intervals`` picks the final value of each.
     intervals: list[Interval] = field(default_factory=list)
     profiles: list[Profile] = field(default_factory=list)
     ev_sessions: list[EvSession] = field(default_factory=list)
@@ -60,12 +60,12 @@ class SiteOutputs:
         }
         sessions = {session.id: session for session in by_type[EvSession]}
         alerts = {alert.id: alert for alert in by_type[Alert]}
-        standing_sessions = [session for session in sessions.values() if session.status != "withdrawn"]
+        final_sessions = [session for session in sessions.values() if session.status != "withdrawn"]
         return cls(
             settings=settings,
             intervals=by_type[Interval],
             profiles=list(profiles.values()),
-            ev_sessions=sorted(standing_sessions, key=lambda session: session.start_s),
+            ev_sessions=sorted(final_sessions, key=lambda session: session.start_s),
             forecasts=[forecast for forecast in by_type[Forecast] if forecast.is_daily],
             setpoints=by_type[Setpoint],
             alerts=list(alerts.values()),
@@ -83,7 +83,7 @@ def replay_site(
 ) -> SiteOutputs:
     """Run a new engine over one site's readings, which must be in time order.
 
-    Observed weather and prices stand in for their forecasts.
+    Observed weather and prices are also given to the engine as the forecasts.
     """
     # History did not follow these setpoints, so they can only be advice.
     settings = msgspec.structs.replace(settings, control=False)

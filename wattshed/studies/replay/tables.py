@@ -17,9 +17,9 @@ from wattshed_models.core.overlaps import overlapped_spans
 
 
 def final_intervals(intervals: Sequence[Interval]) -> pd.DataFrame:
-    """A readings table with the value that stands for each channel and interval.
+    """A readings table with the final value of each channel and interval.
 
-    The engine may revise an interval. The value of the best quality stands, and of equals the last.
+    The engine may revise an interval. The value with the best quality is kept, and among equals the latest.
     """
     channel_counts = [len(interval.channels) for interval in intervals]
 

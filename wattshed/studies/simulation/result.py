@@ -1,4 +1,8 @@
-"""One site's traces and bills under each policy."""
+"""One site's traces (time series of power) and bills under each control policy.
+
+The policy ``none`` is no control. The policy ``hindsight`` has perfect foresight, and so gives the largest
+possible saving.
+"""
 
 from dataclasses import dataclass
 
@@ -8,8 +12,9 @@ from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.simulation.comparison import PolicyName, Trace
 from wattshed_models.tariffs import MonthBill
 
-#: Under half a cent, hindsight saves nothing, and a share of that would be noise.
-_MIN_HINDSIGHT_SAVING = 0.005
+#: A perfect-foresight saving of at most this many dollars counts as zero, because dividing by it would give
+#: only noise.
+_MIN_PERFECT_FORESIGHT_SAVING = 0.005
 
 
 @dataclass(eq=False)
@@ -31,7 +36,7 @@ class SiteSimulation:
     notes: list[str]
 
     def cost(self, policy: PolicyName) -> float:
-        """The bill and the battery's wear; NaN if a month with readings cannot be priced in full."""
+        """The bills plus the cost of battery wear; NaN if a month with readings cannot be priced in full."""
         totals = [bill.total for bill in self._measured_months(policy)]
         return np.nan if None in totals else sum(filter(None, totals)) + self.wear_cost(policy)
 
@@ -40,9 +45,9 @@ class SiteSimulation:
         return self.cost("none") - self.cost(policy)
 
     def share_of_saving(self, policy: PolicyName) -> float:
-        """The policy's saving over hindsight's; NaN if hindsight saves nothing."""
+        """The policy's saving divided by the perfect-foresight saving; NaN if there is none to divide by."""
         best_saving = self.saving("hindsight")
-        return self.saving(policy) / best_saving if best_saving > _MIN_HINDSIGHT_SAVING else np.nan
+        return self.saving(policy) / best_saving if best_saving > _MIN_PERFECT_FORESIGHT_SAVING else np.nan
 
     def wear_cost(self, policy: PolicyName) -> float:
         return self.wear_cost_per_kwh * self.discharged_kwh(policy)

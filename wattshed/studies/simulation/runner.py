@@ -26,8 +26,8 @@ from wattshed_models.simulation.comparison import POLICIES, PolicyName, Trace, r
 from wattshed_models.simulation.metered_demand import demand_from_meter
 from wattshed_models.tariffs import MonthBill, PriceBook, bill_series
 
-#: Given to a site that has no device to control. It is the commonest size in Azuatalam, Chapman and Verbič
-#: (2020).
+#: The battery given to a site that has no device to control. It is the commonest size in Azuatalam, Chapman
+#: and Verbič (2020).
 _DEFAULT_BATTERY = Battery(capacity_kwh=6.0, power_kw=3.0)
 #: Finer readings are summed to this step.
 _MIN_STEP_S = 300
@@ -42,7 +42,7 @@ class SiteJob:
     tariff: Tariff
     prices: PriceBook = field(default_factory=PriceBook)
     station: Station | None = None
-    #: The steps before this one are only learned from, and are neither simulated nor billed.
+    #: The steps before this one only train the forecasts, and are neither simulated nor billed.
     first_step: int = 0
 
 
@@ -110,8 +110,8 @@ def simulate_files(
 ) -> None:
     """Simulate every site, and write ``trace.csv``, ``bills.csv`` and ``months.csv`` to the folder ``out``.
 
-    ``tariff`` and ``battery``, if given, replace each site's own. Days before ``first_day`` are only learned
-    from. ``on_site_done`` is given each site's result in turn.
+    ``tariff`` and ``battery``, if given, replace each site's own settings. Days before ``first_day`` only
+    train the forecasts. ``on_site_done`` is given each site's result in turn.
     """
     jobs = list(_site_jobs(inputs, tariff=tariff, battery=battery, first_day=first_day))
     if not jobs:

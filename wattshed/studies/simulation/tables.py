@@ -13,6 +13,7 @@ from wattshed_models.simulation.comparison import PolicyName
 def trace_table(result: SiteSimulation, policy: PolicyName) -> pd.DataFrame:
     """For ``trace.csv``: the energy of each device in each step that has a reading."""
     trace = result.traces[policy]
+    # Solar generation and battery discharge are positive, and reduce the grid import.
     devices_kw = trace.hot_water_kw + trace.car_kw - trace.solar_kw - trace.battery_kw
     powers_kw = {
         "grid": trace.grid_kw,

@@ -1,4 +1,9 @@
-"""Choose the measured homes to learn from, in meter files or the store, and fit a model to them."""
+"""Choose the measured homes to learn from, in meter files or the store, and fit a model to them.
+
+There are two models. ``esog`` describes a day's load as an enveloped sum of Gaussian peaks (Ritchie,
+Engelbrecht and Booysen). ``markov`` uses Markov chains (Azuatalam, Chapman and Verbič, 2020).
+``docs/synthesis.md`` describes both, and our corrections to them.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -16,7 +21,7 @@ from wattshed_models.synthesis.esog import EsogModel
 from wattshed_models.synthesis.synthesiser import FleetModel, Method, fit_fleet
 
 _HALF_HOUR_S = 1800
-#: Starting other processes takes as long as fitting this many homes.
+#: Fewer homes than this are fitted in one process, because starting others would take longer than it saves.
 _MIN_HOMES_FOR_PARALLEL_FIT = 40
 
 
@@ -45,7 +50,10 @@ def series_in_group(all_series: Iterable[SiteSeries], group: str | None) -> Iter
 def measured_homes(
     all_series: Iterable[SiteSeries], without_water_heater: bool = False
 ) -> list[MeasuredHome]:
-    """The sites that have enough whole days to fit. All are half-hourly, or hourly if any one meter is."""
+    """The sites that have enough whole days to fit.
+
+    All are resampled to half hours, or to hours if any of their meters is coarser than half-hourly.
+    """
     homes, unusable, step_s = [], [], _HALF_HOUR_S
     for series in all_series:
         home = None
@@ -78,7 +86,7 @@ def fit_model(homes: Sequence[MeasuredHome], method: Method, as_published: bool 
 
 
 def warn_of_unmeasured_seasons(homes: Sequence[MeasuredHome], dates: Dates) -> None:
-    """Warn of each season among the ``dates`` to synthesise that some home has too few days of."""
+    """Warn of each season in ``dates`` for which some home has too few measured days."""
     for season in np.unique(dates.season):
         unmeasured_sites = [
             home.settings.site for home in homes if np.sum(home.load.dates.season == season) < MIN_WHOLE_DAYS

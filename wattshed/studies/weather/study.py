@@ -1,6 +1,12 @@
 """Fit the weather model to every site, and combine the sites into a typical building and a peak.
 
-``docs/weather-model.md`` gives the model and its source.
+The model is that of Feilberg, Sæle and Morch, SINTEF report TR A7340 (2013). See ``docs/weather-model.md``.
+
+- The "typical building" is the weighted mean of the sites' models.
+- A "stratum" is a group of sites that represents a known share of the population, which sets their weights.
+- "Normal weather" is a long record of temperatures. A site's "normal year" is its modelled use over that
+  record, averaged to one year.
+- The "coincident peak" is the highest combined load of a number of homes.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,7 +38,8 @@ from wattshed_models.weather.table import WeatherDays
 _MIN_DAYS_FOR_SAMPLE = 21
 #: With fewer days the user is warned that the fit is rough.
 _MIN_DAYS_FOR_GOOD_FIT = 60
-#: The user is warned if more of the normal year than this lies outside the temperatures that were fitted.
+#: The user is warned if more than this share of the normal year lies outside the temperatures that were
+#: fitted.
 _MAX_EXTRAPOLATED_SHARE = 0.05
 
 
@@ -42,6 +49,7 @@ class WeatherStudyOptions:
 
     method: Method = "pooled"
     by_season: bool = False
+    #: The candidate values of the model's parameters, from which the fit picks the best.
     grid: Grid = field(default_factory=Grid)
     #: Each group's share of the population, which weights its sites in the typical building.
     stratum_shares: Mapping[str, float] = field(default_factory=dict)
@@ -56,14 +64,14 @@ class SiteStudy:
 
     settings: SiteSettings
     response: SiteResponse
-    #: These three have a value for each hour of the site's days, like the segments of ``response``.
+    #: ``starts_s``, ``clock_hours`` and ``temp_c`` have a value for each hour of the site's days.
     starts_s: np.ndarray
     clock_hours: np.ndarray
     temp_c: Floats
-    #: Which of those hours lie between its first reading and its last.
+    #: Which of those hours lie between the site's first reading and its last.
     in_span: np.ndarray
     #: The days of normal weather; ``None`` for a site that had no temperatures to be fitted to.
-    record: WeatherDays | None = None
+    normal_weather: WeatherDays | None = None
     normal: NormalYear | None = None
 
     @property
@@ -80,7 +88,7 @@ class SiteStudy:
     @property
     def extrapolated_share(self) -> float | None:
         """The share of the normal year that is colder or warmer than any day that was fitted."""
-        return extrapolated_share(self.response.table, self.record) if self.record else None
+        return extrapolated_share(self.response.table, self.normal_weather) if self.normal_weather else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +108,8 @@ def study_weather(
     sites: Iterable[SiteSeries], stations: Stations, normal_stations: Stations, options: WeatherStudyOptions
 ) -> WeatherStudy:
     """Fit each site to the weather at ``stations``. ``normal_stations`` give the years of normal weather."""
-    records: dict[tuple[Station, Calendar], WeatherDays] = {}
+    # Sites with the same station and calendar share their days of normal weather.
+    normal_weather_cache: dict[tuple[Station, Calendar], WeatherDays] = {}
     studies = []
     for series in sites:
         station = stations.station_for(series.settings)
@@ -108,13 +117,13 @@ def study_weather(
             station, normal_stations
         )
         key = (normal_station or Station(), series.calendar)
-        if key not in records:
-            records[key] = weather_record(*key)
-        if study := _study_site(series, station, records[key], options):
+        if key not in normal_weather_cache:
+            normal_weather_cache[key] = weather_record(*key)
+        if study := _study_site(series, station, normal_weather_cache[key], options):
             studies.append(study)
     if not studies:
         raise InputError("no site has a whole hour of actual readings to fit the weather model to")
-    sample = [study for study in studies if study.record is not None]
+    sample = [study for study in studies if study.normal_weather is not None]
     if not sample:
         raise InputError(
             "the weather has no temperatures for any day with readings; check its dates and station, "
@@ -124,8 +133,8 @@ def study_weather(
     _warn_of_weak_fits(studies)
     weights = stratum_weights([study.settings.group for study in sample], options.stratum_shares)
     responses = [study.response for study in sample]
-    sample_records = [study.record for study in sample if study.record]
-    peaks = coincident_peaks(responses, sample_records, weights, options.homes, options.confidence)
+    sample_weather = [study.normal_weather for study in sample if study.normal_weather]
+    peaks = coincident_peaks(responses, sample_weather, weights, options.homes, options.confidence)
     return WeatherStudy(
         options=options,
         sites=studies,
@@ -138,12 +147,12 @@ def study_weather(
 
 def _only_normal_station(station: Station | None, normal_stations: Stations) -> Station | None:
     """If there is just one record of normal weather, every site with a station uses it, whatever its name."""
-    records = list(normal_stations.by_name.values())
-    return records[0] if station is not None and len(records) == 1 else None
+    candidates = list(normal_stations.by_name.values())
+    return candidates[0] if station is not None and len(candidates) == 1 else None
 
 
 def _study_site(
-    series: SiteSeries, station: Station | None, record: WeatherDays, options: WeatherStudyOptions
+    series: SiteSeries, station: Station | None, normal_weather: WeatherDays, options: WeatherStudyOptions
 ) -> SiteStudy | None:
     days = list(series.days(station.day_temp_c if station else None))
     if all(np.isnan(day.load_kwh).all() for day in days):
@@ -166,8 +175,12 @@ def _study_site(
         in_span=in_span,
     )
     if study.days < _MIN_DAYS_FOR_SAMPLE:
-        return replace(study, record=record if study.days else None)
-    return replace(study, record=record, normal=normal_year(response.in_weather(record), record))
+        return replace(study, normal_weather=normal_weather if study.days else None)
+    return replace(
+        study,
+        normal_weather=normal_weather,
+        normal=normal_year(response.in_weather(normal_weather), normal_weather),
+    )
 
 
 def _warn_of_weak_fits(studies: Sequence[SiteStudy]) -> None:
@@ -181,7 +194,7 @@ def _warn_of_weak_fits(studies: Sequence[SiteStudy]) -> None:
 
 def _fit_weakness(study: SiteStudy) -> str | None:
     """The most serious reason to doubt a site's fit, in words, or None."""
-    if study.record is None:
+    if study.normal_weather is None:
         return "no temperatures on any day with readings, so heating and cooling are not estimated"
     if np.isnan(study.response.table.today_c[1:-1]).any():
         return "some days have no temperature; they take that of nearby days, and an empty temp_c marks them"

@@ -78,7 +78,8 @@ def _coefficient_table(
     for side, term in (("heating", heating), ("cooling", cooling)):
         for name, values in zip(Term._fields, term, strict=True):
             cells[f"{side}_{name}"] = values.ravel()
-        # With no thermostat there is no heating or cooling, and so the weight means nothing.
+        # With no thermostat temperature there is no heating or cooling, so the weight of today's temperature
+        # (against yesterday's temperature) is left empty too.
         cells.loc[cells[f"{side}_thermostat_c"].isna(), f"{side}_weight"] = np.nan
     return cells.assign(mean_kwh=mean_kwh.ravel(), deviation_kwh=deviation_kwh.ravel())
 
@@ -102,7 +103,11 @@ def _parameters_table(site: SiteStudy) -> pd.DataFrame:
 
 
 def summary_table(study: WeatherStudy) -> pd.DataFrame:
-    """A row for each site. Its error is in-sample: on the same days that it was fitted to."""
+    """A row for each site.
+
+    ``hourly_cvrmse`` is the root-mean-square error divided by the mean absolute load, on the days that were
+    fitted. ``normal_*`` columns are for a year of average weather, and ``stratum`` is the site's group.
+    """
     weights = dict(zip(study.sample, study.weights.tolist(), strict=True))
     rows = []
     for site in study.sites:

@@ -135,12 +135,14 @@ def test_a_portal_on_another_clock_can_say_so(tmp_path):
     assert table["start_s"][0] == MIDNIGHT_S + 7200
 
 
-#: Where the reference reader is wrong: the right kWh, or the line to refuse.
+#: The streams for which the reference totals are wrong, with the right kWh. None marks a stream for which the
+#: reference misses one day.
 CORRECTED = {
     ("nonconforming/Example_NEM12_powercor.csv", "E1"): 48 * 3.333,
     ("nonconforming/Example_NEM12_powercor.csv.zip", "E1"): 48 * 1.111,
     ("aemo_scenarios/NEM12#Scenario10#ETSAMDP#NEMMCO.zip", "B2"): None,
 }
+#: The sample files whose records disagree with their stated interval length.
 REFUSED = (
     "nonconforming/Example_NEM12_30min_200_15min_300.csv",
     "nonconforming/Example_NEM12_15min_200_30min_400.csv",

@@ -52,7 +52,7 @@ def _decimal_comma(cell):
     return cell.replace(".", ",") if cell.count(".") == 1 and cell.replace(".", "").isdigit() else cell
 
 
-SAVINGS = {
+WAYS_OF_SAVING = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "utf-16 with tabs": lambda text: _resaved(text, "\t").encode("utf-16"),
     "unmarked utf-16": lambda text: text.encode("utf-16-be"),
@@ -79,7 +79,7 @@ SAVINGS = {
 def test_how_a_file_was_saved_changes_nothing(tmp_path, write):
     text = write(load_from("2024-04-06", days=2))
     expected, _ = read_text(tmp_path, text, **SYDNEY)
-    for how, save in SAVINGS.items():
+    for how, save in WAYS_OF_SAVING.items():
         table, _ = read_text(tmp_path, save(text), **SYDNEY)
         table["site"] = table["site"].str.upper() if "case" in how and "D1" in text else table["site"]
         pd.testing.assert_frame_equal(table, expected, check_exact=True, obj=how)

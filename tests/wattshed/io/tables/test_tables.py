@@ -23,7 +23,7 @@ def half_hours(header, *rows, first="2024-01-15 00:00"):
     return [header, *(f"{start + dt.timedelta(minutes=30 * step)},{row}" for step, row in enumerate(rows))]
 
 
-def firsts(table):
+def first_role_and_kwh_by_channel(table):
     first = table.groupby("channel").first()
     return {channel: (row.role, pytest.approx(row.kwh)) for channel, row in first.iterrows()}
 
@@ -258,7 +258,9 @@ def test_ids_stay_text(tmp_path):
     ],
 )
 def test_wide_tables_give_channels_with_roles(tmp_path, header, row, expected):
-    assert firsts(read(tmp_path, *half_hours(f"start,{header}", row, row))[0]) == expected
+    assert (
+        first_role_and_kwh_by_channel(read(tmp_path, *half_hours(f"start,{header}", row, row))[0]) == expected
+    )
 
 
 def test_a_blank_beside_another_tariff_period_is_zero(tmp_path):
@@ -284,14 +286,14 @@ def test_a_column_for_each_site(tmp_path):
 def test_flags_name_the_columns(tmp_path):
     lines = half_hours("zeit,wer,a,b", "x,1,2", "x,1,2")
     table, _ = read(tmp_path, *lines, time_column="zeit", site_column="WER", columns=("b=solar",), unit="kW")
-    assert (table["site"][0], firsts(table)) == ("x", {"b": ("solar", 1)})
+    assert (table["site"][0], first_role_and_kwh_by_channel(table)) == ("x", {"b": ("solar", 1)})
 
 
 def test_meters_side_by_side_are_channels_and_a_replacement_is_not(tmp_path):
     header = "start,nmi,meter serial,kwh"
     assert set(read(tmp_path, *half_hours(header, "9,A,1", "9,B,2"))[0]["channel"]) == {"grid"}
     both = half_hours(header, "9,A,1", "9,A,1") + half_hours(header, "9,B,2", "9,B,2")
-    assert firsts(read(tmp_path, *both)[0]) == {"A": ("grid", 1), "B": ("grid", 2)}
+    assert first_role_and_kwh_by_channel(read(tmp_path, *both)[0]) == {"A": ("grid", 1), "B": ("grid", 2)}
 
 
 def test_an_actual_value_replaces_an_estimate_and_says_so(tmp_path):
@@ -378,7 +380,10 @@ class TestRegisters:
 
     def test_a_register_that_stands_still_beside_one_that_rises_is_idle(self, tmp_path):
         table, _ = read(tmp_path, *half_hours("time,Import total kWh,Export total kWh", "10,200", "11,200"))
-        assert firsts(table) == {"import_total": ("grid_import", 1), "export_total": ("grid_export", 0)}
+        assert first_role_and_kwh_by_channel(table) == {
+            "import_total": ("grid_import", 1),
+            "export_total": ("grid_export", 0),
+        }
 
     def test_irregular_readings_are_put_on_regular_steps(self, tmp_path):
         rows = [f"2024-01-15 13:{minute},{100 + minute / 10}" for minute in (29, 31, 32, 36, 39, 43)]

@@ -43,6 +43,7 @@ def test_the_shared_feeders_agree_with_opendss(shared, name, customers):
 def test_one_line_matches_the_closed_form_over_many_blocks(tmp_path):
     load_kw = np.random.default_rng(0).uniform(-20, 21, (1, 300_000))
     flow = PowerFlow(feeder_of(written(tmp_path, ONE_LINE))).solve(load_kw)
+    # For a 230 V source behind R = 0.5 ohm, V * (230 - V) / R = P, so V = 115 + sqrt(115**2 - R * P).
     volts = 115 + np.sqrt(115**2 - 0.5 * 1000 * load_kw)
     np.testing.assert_allclose(flow.voltage_pu, volts / 230, atol=6e-4)
     np.testing.assert_allclose(flow.head_a, np.abs(1000 * load_kw / volts), rtol=1e-3, atol=0.01)
@@ -51,6 +52,7 @@ def test_one_line_matches_the_closed_form_over_many_blocks(tmp_path):
 def test_an_overload_sags_as_a_constant_impedance_and_a_gross_one_names_its_step(tmp_path):
     solver = PowerFlow(feeder_of(written(tmp_path, ONE_LINE)))
     load_kw = np.linspace(23, 100, 200)[None]
+    # Below 0.7 pu a load is the fixed resistance that would draw its power at 0.7 pu.
     ohms = (0.7 * 230) ** 2 / (1000 * load_kw)
     np.testing.assert_allclose(solver.solve(load_kw).voltage_pu, ohms / (ohms + 0.5), atol=6e-4)
     with pytest.raises(NoSolution, match="step 3"):
