@@ -7,7 +7,7 @@ from wattshed_compat.old_modules import TABLE_BY_OLD_MODULE
 
 
 class OldPathFinder:
-    """An entry of ``sys.meta_path``."""
+    """The import finder, on ``sys.meta_path``, for the module paths of release 0.1.0."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name not in TABLE_BY_OLD_MODULE or _is_inside_users_package(name):
@@ -18,7 +18,7 @@ class OldPathFinder:
 
 
 def _is_inside_users_package(name: str) -> bool:
-    """True under a ``models`` or ``stream`` that has its own ``__init__.py``, where we add nothing."""
+    """Whether the name is inside the user's own ``models`` or ``stream`` package, which we leave alone."""
     top_name = name.partition(".")[0]
     if top_name == "wattshed":
         return False

@@ -1,4 +1,4 @@
-"""Modules that stand at the old paths, and warn when a name is taken from them."""
+"""Placeholder modules for the import paths of release 0.1.0, which warn when they are used."""
 
 import warnings
 from importlib import import_module
@@ -10,7 +10,7 @@ from wattshed_compat.old_modules import TABLE_BY_OLD_MODULE
 
 
 class DeprecatedModule(ModuleType):
-    """Looks each name up in its table in ``wattshed_compat.released``."""
+    """A module that looks each name up in its table in ``wattshed_compat.released``."""
 
     def __getattr__(self, name: str) -> object:
         table = self._table()

@@ -7,7 +7,7 @@ from wattshed_common.messages.devices import Battery
 
 
 class BatteryDevice(Device):
-    """A battery that keeps to its power rating, its capacity and its reserve."""
+    """A battery that stays within its power rating, its capacity and its reserve."""
 
     kind = "battery"
     role = "battery"

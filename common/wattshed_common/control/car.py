@@ -12,6 +12,7 @@ from wattshed_common.messages.devices import Car
 MAX_SHORTFALL_KWH = 0.1
 #: The capacity of a simulated car's battery, which is the most that it can need.
 _SIMULATED_CAPACITY_KWH = 60.0
+#: Allows for floating-point error when powers are compared.
 _TOLERANCE_KW = 1e-9
 
 
@@ -85,7 +86,7 @@ class CarDevice(Device):
         else:
             power_kw = self._requested_kw(setpoint, start_s, duration_s, others_kw)
 
-        home_share = 1.0
+        home_share = 1.0  # The share of the step before the car leaves.
         if self.departure_s is not None and self.departure_s > start_s:
             until_departure_s = self.departure_s - start_s
             home_share = min(until_departure_s / duration_s, 1.0)

@@ -1,8 +1,10 @@
-"""What the control laws of all devices share: holding a setpoint, and keeping to its grid band.
+"""What the control laws of all devices share: holding a setpoint, and staying within its grid band.
 
 A device's *draw* is its mean power from the site over a step, so a discharging battery and a
 generating inverter have a negative one. A setpoint's *grid band* is the range, from ``grid_min_kw`` to
 ``grid_max_kw``, in which the device should keep the whole site's grid power.
+
+A *control law* is the rule that turns a setpoint and the site's live power into a device's draw.
 """
 
 import math
@@ -14,11 +16,12 @@ from wattshed_common.messages.base import Role
 from wattshed_common.messages.control import AckStatus, DeviceState, Setpoint
 from wattshed_common.messages.devices import DeviceKind
 
+#: A setpoint may exceed a power limit by this much, to allow for floating-point error.
 _TOLERANCE_KW = 1e-6
 
 
 class Device(ABC):
-    """One device's control law. Given a state, such as a charge or a temperature, it simulates it too."""
+    """One device's control law. Given a charge or a temperature, it also simulates the device."""
 
     kind: ClassVar[DeviceKind]
     #: The role of the meter channel that measures this kind of device.
@@ -33,7 +36,7 @@ class Device(ABC):
         self.overridden = False
         self.last_draw_kw = 0.0
         self._newest: Setpoint | None = None
-        #: It stays in force until the newest setpoint starts.
+        #: The previous setpoint, which stays in force until the newest setpoint starts.
         self._previous: Setpoint | None = None
         #: The highest ``(issued_s, revision)`` accepted so far.
         self._highest_sequence = (-1, -1)

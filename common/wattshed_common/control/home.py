@@ -1,7 +1,7 @@
 """The simulated home: a site's devices, stepped together behind one meter.
 
 Every simulation steps this one class, and differs only in its source of ``HouseholdDemand``. Its devices
-run the control law itself, so they always do exactly what the law expects of them.
+run the same control code as the edge agent, and respond to it exactly, with no device errors.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""Which control laws a site runs, and the order in which they respond to a grid band."""
+"""Which control laws a site runs, and the order in which they respond to a grid band.
+
+A control law is the rule that turns a device's setpoint into its power. A setpoint's grid band is the range
+in which the device should keep the whole site's grid power.
+"""
 
 from wattshed_common.control.battery import BatteryDevice
 from wattshed_common.control.car import CarDevice
@@ -13,7 +17,7 @@ def devices_of(settings: SiteSettings) -> dict[DeviceKind, Device]:
     """A control law for each of the site's devices, with its state unknown.
 
     They are in the order in which they depart from their targets to keep a grid band, the cheapest
-    first: deferring a load costs nothing, a battery has losses, and curtailed generation is lost for good.
+    first: deferring a load costs nothing, a battery has losses, and curtailed generation cannot be recovered.
     """
     devices: list[Device | None] = [
         CarDevice(settings.car) if settings.car else None,

@@ -7,16 +7,18 @@ from wattshed_common.control.physics import TankPhysics
 from wattshed_common.messages.control import DeviceState, Setpoint
 from wattshed_common.messages.devices import HotWater
 
-#: A relay cannot throttle, so it keeps to a grid band on average over one half-hour metering interval.
+#: A relay cannot throttle, so it meets a setpoint's limits on grid power (its grid band) only on average,
+#: over one half-hour metering interval.
 _DUTY_CYCLE_S = 1800
 #: Whatever the setpoint, heating starts this far above the minimum temperature.
 _COLD_GUARD_K = 0.5
+#: Allowances for floating-point error when temperatures and times are compared.
 _TOLERANCE_K = 1e-6
 _TOLERANCE_S = 1e-6
 
 
 class TankDevice(Device):
-    """A tank that keeps to its temperature limits and to its relay's minimum on and off times."""
+    """A tank that respects its temperature limits and its relay's minimum on and off times."""
 
     kind = "hot_water"
     role = "hot_water"

@@ -1,6 +1,7 @@
 """The names of ``models.hems.planner``.
 
-Each released part keeps its fields, and makes the present terms from them when it joins a programme.
+In release 0.1.0, a device's variables and constraints in the linear programme were a ``...Part`` class. They
+are now a ``...Terms`` class. Each adapter here has the old fields, and builds the new class from them.
 """
 
 from abc import abstractmethod

@@ -15,7 +15,10 @@ NEW_NAMES = {
 
 @dataclass(frozen=True)
 class Grid:
-    """The search grid with its released fields. The search reads the last two by their new names."""
+    """The candidate parameters of a weather fit, with the field names of release 0.1.0.
+
+    The fit reads the last two fields by their new names, through the aliases.
+    """
 
     heating_thermostat_c: tuple[int, int] = weather.Grid.heating_thermostat_c
     cooling_thermostat_c: tuple[int, int] = weather.Grid.cooling_thermostat_c

@@ -1,4 +1,8 @@
-"""Detect a lasting change in a home's daily use, such as new occupants, a new appliance or a vacancy."""
+"""Detect a lasting change in a home's daily use, such as new occupants, a new appliance or a vacancy.
+
+The Page-Hinkley test sums each day's departure from the running mean, less a tolerance, and declares a change
+when that sum passes a threshold. The implementation is that of the ``river`` library.
+"""
 
 import math
 from typing import Literal
@@ -17,7 +21,8 @@ HOME_CHANGED = AlertKind(
 # The test runs on the natural logarithm of daily kWh. These settings are our choices: with them a
 # trebling of use is found within two weeks, and the seasons are too slow to trigger the test.
 _MIN_DAYS = 14
-#: A day within this of the mean, which is about 35%, is no evidence of change. Page-Hinkley's delta.
+#: A day whose log use is this close to the mean (about 35% in kWh) is no evidence of change. Page-Hinkley's
+#: delta.
 _TOLERANCE = 0.3
 #: The summed evidence at which a change is declared. Page-Hinkley's lambda.
 _THRESHOLD = 4.0
@@ -34,15 +39,17 @@ _RIVER_SUMS = ("_sum_increase", "_sum_decrease", "_min_increase", "_max_decrease
 class ChangeDetector(State):
     """The Page-Hinkley test, from river, on the logarithm of daily use after allowing for weather."""
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     #: The values of ``_RIVER_SUMS``, then the count of days and their mean. Empty before the first day.
     test_state: list[float] = msgspec.field(default_factory=list, name="saved")
 
     def learn(self, used_kwh: float, weather_factor: float = 1.0) -> Literal["risen", "fallen"] | None:
         """Take a day's use, and return the direction of a change on the day that it is found.
 
-        ``weather_factor`` is the use expected at this day's temperature over that of a mild day.
+        ``weather_factor`` is the use expected at this day's temperature divided by the use on a mild day.
         """
-        from river.drift import PageHinkley  # It takes a second to import, so start-up does not.
+        from river.drift import PageHinkley  # Imported late, because it takes a second.
 
         test = PageHinkley(min_instances=_MIN_DAYS, delta=_TOLERANCE, threshold=_THRESHOLD, alpha=1.0)
         log_use = math.log((abs(used_kwh) + _OFFSET_KWH) / weather_factor)

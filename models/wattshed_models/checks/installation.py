@@ -1,6 +1,10 @@
 """Find wiring and installation faults in a day of hourly values.
 
-The thresholds are our choices. They are loose, so that an alert is worth a site visit.
+The thresholds are our choices. They are loose, so that only a fault that justifies a site visit raises an
+alert.
+
+A clamp is the current transformer that measures one channel. A channel's throughput is the sum of the
+magnitudes of its hourly energies.
 """
 
 import math
@@ -44,26 +48,32 @@ SOLAR_STOPPED = AlertKind("solar_stopped", severity="warning", advice="Check the
 
 #: A day with fewer measured hours than this is not tested.
 _MIN_MEASURED_HOURS = 20
+#: With more hours than this missing from the grid, channels are not compared with it.
 _MAX_MISSING_GRID_HOURS = 4
+#: Hours since local midnight.
 _NIGHT_HOURS = slice(0, 4)
 _SUNNY_HOURS = slice(8, 17)
 _DAYLIGHT_HOURS = slice(6, 20)
 #: Energy this small, in an hour or in a night, is within a clamp's error.
 _NOISE_KWH = 0.05
-#: A channel that carries less than this in a day shows neither its sign nor whether it is stuck.
+#: A channel that carries less than this in a day is not tested for being reversed or stuck.
 _MIN_DAILY_KWH = 0.5
+#: A channel is stuck if its highest and lowest hours differ by less than this.
 _STUCK_SPREAD_KWH = 1e-7
 #: A channel has stopped if it usually carries over 1 kWh a day and now carries under 2% of that.
 _MIN_USUAL_KWH = 1.0
 _STOPPED_SHARE = 0.02
 #: The weight of each new day in a channel's usual daily energy.
 _USUAL_WEIGHT = 0.1
-#: A one-way channel is reversed if its net energy is negative by this share of its throughput.
+#: A one-way channel is reversed if its net energy is negative by more than this share of its throughput.
 _REVERSED_SHARE = 0.8
+#: A grid channel is reversed if it exports in every night hour, and more than this in total.
 _MIN_NIGHT_EXPORT_KWH = 0.1
+#: Export in this many sunny hours, with no solar channel, indicates unmonitored solar.
 _MIN_EXPORTING_HOURS = 2
 #: Circuits may add up to 5% more than the whole site, for the error of their clamps.
 _CIRCUIT_SUM_TOLERANCE = 1.05
+#: The circuits must exceed that tolerance in at least this many hours of a day.
 _MIN_EXCEEDING_HOURS = 3
 
 
@@ -75,13 +85,13 @@ class _Finding(NamedTuple):
     cause: str
     #: The channel, or empty for the whole site.
     subject: str = ""
-    #: How many days in a row must agree before the alert is raised, and before it is cleared.
+    #: How many days in a row must give this result before the alert is raised, and before it is cleared.
     days_to_raise: int = 1
     days_to_clear: int = 1
 
 
 class InstallationCheck(State):
-    """Tests each day of one site, and raises or clears an alert once enough days agree."""
+    """Tests each day of one site, and raises or clears an alert once enough days give the same result."""
 
     #: By alert key, the days in a row whose finding differs from the alert's present state.
     streaks: dict[str, int] = {}

@@ -21,10 +21,11 @@ CLOCK_DRIFT = AlertKind(
     advice="Check that the monitor can reach a time server.",
 )
 
-#: As a share of the nominal voltage, above or below.
+#: The allowed deviation above or below the nominal voltage, as a share of it.
 VOLTAGE_TOLERANCE = 0.10
 #: Under this share of nominal, the supply is out or the input is unused. That is no voltage fault.
 _OUTAGE_SHARE = 0.5
+#: A monitor's clock may be wrong by this much without an alert.
 CLOCK_TOLERANCE_S = 120
 _MIN_READINGS_PER_CLOCK_CHECK = 3
 
@@ -60,6 +61,8 @@ class ClockCheck(State):
     is the best estimate of the error.
     """
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     #: When the present hour of observation began.
     since_s: int = 0
     min_lag_s: int | None = msgspec.field(default=None, name="least_lag_s")
@@ -68,7 +71,11 @@ class ClockCheck(State):
     def update(
         self, site: str, *, sent_s: int, now_s: int, tick_s: int, alerts: OpenAlerts
     ) -> Sequence[Alert]:
-        """Take one reading's sending time. ``now_s`` is the latest tick, and ``tick_s`` their spacing."""
+        """Take one reading's sending time.
+
+        The service learns the time from periodic tick messages. ``now_s`` is the time of the latest tick, and
+        ``tick_s`` is the time between ticks.
+        """
         lag_s = now_s - sent_s
         if self.min_lag_s is None:
             self.since_s = now_s

@@ -1,6 +1,9 @@
 """A channel's typical day and its last eight days of hourly energy, from which its gaps are imputed.
 
 The constants are our choices, set before any scoring and fitted to no data.
+
+To impute is to estimate a missing value. The day types are workday and weekend. A closed day is one that no
+longer accepts late readings.
 """
 
 from typing import NamedTuple
@@ -11,18 +14,18 @@ import numpy as np
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats, State
 
-#: Enough to reach the last day of the same type, and the day before a gap.
+#: Eight days are enough to reach the last day of the same type, and the day before a gap.
 RECENT_HOURS = 8 * DAY_S // HOUR_S
 #: Positions along the middle axis of ``ChannelProfile.moments``. The sum of squares is third.
 MOMENT_COUNT = 0
 MOMENT_SUM = 1
-#: Gives the typical day a memory of about 20 days.
+#: The moments are multiplied by this each day, so the typical day averages about the last 20 days.
 _DAILY_DECAY = 0.95
 #: With this many days of one type, that type's own mean counts as much as the mean of all days.
 _DAY_TYPE_PRIOR_DAYS = 12.0
 #: The weight of the all-hours mean in each hour's mean. It matters only for an hour never measured.
 _ALL_HOURS_PRIOR_DAYS = 1e-6
-#: Variance added while an hour has few days behind it, as a share of its squared mean.
+#: Variance added to an hour that has been measured on few days, as a share of its squared mean.
 _PRIOR_RELATIVE_VARIANCE = 0.3
 
 
@@ -66,7 +69,8 @@ class TypicalDay(NamedTuple):
 def typical_day(moments: Floats) -> TypicalDay:
     """The typical day from a profile's moments, which must hold at least one measured hour.
 
-    Each day type's mean is shrunk towards the mean of all days, because weekends are few.
+    Weekends are few, so each day type's mean is pulled ("shrunk") towards the mean of all days: ``(type_sum +
+    k * all_days_mean) / (type_count + k)``, where ``k`` is ``_DAY_TYPE_PRIOR_DAYS``.
     """
     count, total, squares = moments.sum(axis=0, dtype=np.float64)
     prior = _ALL_HOURS_PRIOR_DAYS

@@ -1,8 +1,9 @@
 """Turn one site's readings into cleaned values to publish, and into intervals in time order for the models.
 
 A measured value is published at once, however late it is. The models need time order, so they are
-fed from a cursor, which waits briefly for readings that are out of order. A reading that arrives
-behind the cursor still reaches the models as a revision, until its day is closed.
+fed from a cursor: the time up to which they have been given intervals. The cursor waits briefly for readings
+that are out of order. A reading that arrives behind the cursor still reaches the models as a revision, until
+its day is closed, that is, learned by the models and removed from the buffer.
 """
 
 import math
@@ -43,19 +44,21 @@ LATE_WINDOW_S = 2 * DAY_S
 REORDER_WAIT_S = 15 * 60
 #: The cursor does not wait for a channel that has been silent for this long.
 _SILENT_CHANNEL_S = 2 * HOUR_S
+#: A channel is retired once it is replaced or readings stop listing it. Only this many are remembered.
 _MAX_RETIRED_CHANNELS = 8
 
 # Power is implausible if it is over both 100 kW and 30 times the site's own peak hour. These are our
 # choices: loose enough for any real load, and tight enough to catch Wh sent as kWh.
 _MIN_IMPLAUSIBLE_KW = 100.0
 _IMPLAUSIBLE_PEAK_MULTIPLE = 30
+#: After a day with a lower peak, the limit falls to no less than this share of its previous value.
 _IMPLAUSIBLE_DAILY_DECAY = 0.99
 #: After a day with implausible power the limit rises by this factor, so a real new load is soon accepted.
 _IMPLAUSIBLE_DAILY_GROWTH = 3
 
 
 class _FastPathLayout(NamedTuple):
-    """The layout that the next reading must have to take the fast path."""
+    """The layout that the next reading must have to take the fast path, ``Cleaner.clean_fast``."""
 
     #: The reading's channels, roles, duration and qualities.
     shape: tuple[tuple[str, ...], tuple[Role, ...], int, tuple[Quality, ...]]
@@ -65,7 +68,10 @@ class _FastPathLayout(NamedTuple):
 
 
 class Cleaner(State):
-    """One site's cleaning. Try ``clean_fast`` on each reading, and call ``clean`` if that declines it."""
+    """The cleaner of one site's readings.
+
+    Try ``clean_fast`` on each reading, and call ``clean`` if it returns ``None``.
+    """
 
     buffer: IntervalBuffer = msgspec.field(default_factory=IntervalBuffer)
     #: The models have been given everything before this time.
@@ -80,7 +86,11 @@ class Cleaner(State):
 
     @cached_property
     def _fast_path(self) -> _FastPathLayout | None:
-        """Not saved. After a restore the first reading goes through ``clean``, with the same result."""
+        """The layout that ``clean_fast`` accepts, or ``None`` until ``clean`` has set one.
+
+        It is a cached property so that it stays out of snapshots. After a restore the first reading goes
+        through ``clean``, with the same result.
+        """
         return None
 
     def clean_fast(self, reading: Reading) -> tuple[Interval, SiteInterval | None] | None:
@@ -172,14 +182,14 @@ class Cleaner(State):
         )
 
     def apply_settings(self, previous: SiteSettings, settings: SiteSettings) -> None:
-        """Keep the buffered values of a channel whose sign has changed from training the models."""
+        """If a channel's sign has changed, mark its buffered values so that they train no model."""
         self._fast_path = None
         for column, name in enumerate(self.buffer.names):
             if validate.sign_of(name, previous) != validate.sign_of(name, settings):
                 self.buffer.mark_untrusted(column)
 
     def has_gaps(self, day: LocalDay, channel_kwh: Floats) -> bool:
-        """Whether a late reading could still improve a day, given its hourly kWh by channel."""
+        """Whether any channel lacks an hour of this day, not counting hours before it was installed."""
         for channel, kwh in zip(self.buffer.channels, channel_kwh, strict=True):
             first_hour = max(0, math.ceil((channel.first_s - day.start_s) / HOUR_S))
             if math.isnan(kwh[first_hour:].sum()):
@@ -199,7 +209,7 @@ class Cleaner(State):
             decayed_kw = 0.0 if is_first_limit else _IMPLAUSIBLE_DAILY_DECAY * self.implausible_kw
             self.implausible_kw = max(_MIN_IMPLAUSIBLE_KW, _IMPLAUSIBLE_PEAK_MULTIPLE * peak_kw, decayed_kw)
         self.buffer.close_until(day.end_s)
-        # A day with no measurements at all is an outage of the site, and says nothing about one channel.
+        # A day with no measurements at all is an outage of the site, so no channel is retired for it.
         return ChannelRetirements() if peak_kw is None else self._retire_channels(day)
 
     def _retire_channels(self, day: LocalDay) -> ChannelRetirements:

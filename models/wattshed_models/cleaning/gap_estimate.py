@@ -1,4 +1,8 @@
-"""Estimate the energy in one gap: gather the hours around it, impute by the hour, and split into steps."""
+"""Estimate the energy in one gap: gather the hours around it, impute by the hour, and split into steps.
+
+To impute is to estimate a missing value. There are two methods, both in ``imputers``: kriging, and the rules
+of the Heyfield load study (Mohseni and others, 2023).
+"""
 
 import math
 

@@ -20,20 +20,21 @@ from wattshed_models.core.history.interval_buffer import (
 from wattshed_models.core.local_time import DAY_S, HOUR_S, LocalDay
 from wattshed_models.core.state import Floats, State
 
-# The limits below are our choices. Beyond them an estimate would have too little data behind it.
+# The limits below are our choices. Beyond them there is too little data for an estimate.
 #: Further into a gap than this, intervals are marked ``missing`` and not imputed.
 MAX_IMPUTED_S = 14 * DAY_S
-#: A gap is also imputed for at most this many times the length of the channel's record before it,
+#: A gap is also imputed for at most this many times the length of the channel's record before it.
 _MAX_IMPUTED_PER_MEASURED = 4
-#: but always for this long.
+#: However short the record is, this much of a gap is imputed.
 _MIN_IMPUTED_S = 6 * HOUR_S
 #: Further into a gap than this, not even a ``missing`` interval is published.
 _MAX_MARKED_S = 366 * DAY_S
 #: A silent channel gets provisional values for this long.
 _MAX_PROVISIONAL_S = 2 * DAY_S
-#: Provisional values come this much at a time. Otherwise a fleet-wide outage would cost one
-#: estimate for every channel at every tick.
+#: Provisional values are made only once at least this much time is unfilled. Otherwise a fleet-wide outage
+#: would cost one estimate for every channel at every tick.
 _PROVISIONAL_STRIDE_S = HOUR_S // 2
+#: Imputed values are rounded to this many decimals.
 _KWH_DECIMALS = 5
 
 

@@ -1,4 +1,8 @@
-"""The two methods of estimating a gap's hourly energy from the hours around it."""
+"""The two methods of estimating a gap's hourly energy from the hours around it.
+
+Kriging predicts unknown values as a weighted sum of known ones, with weights that follow from an assumed
+covariance between them.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +13,9 @@ from wattshed_models.core.nan_stats import known_mean
 from wattshed_models.core.state import Floats
 
 # The kriging constants are our choices. They were set before the method was scored, and were fitted
-# to no homes. Variances are of the standardised residual, so together they come to about 1.
+# to no homes. Variances are of the standardised residual, (kWh - mean) / deviation, so together they come to
+# about 1. Each ``_HOURS`` or ``_WIDTH`` beside a variance is the distance over which that correlation decays.
+#: The known hours that are used on each side of the gap.
 _HOURS_BEFORE = 72
 _HOURS_AFTER = 26
 #: Appliances that run for an hour or two.
@@ -24,10 +30,12 @@ _DAILY_CYCLE_WIDTH_HOURS = 1.5
 #: Heating and cooling at about the same outdoor temperature.
 _WEATHER_VARIANCE = 0.10
 _WEATHER_WIDTH_K = 4
-#: The daily cycle and the weather term both fade with this time constant.
+#: The daily-cycle and weather correlations both decay with the time between two hours, with this time
+#: constant.
 _FADE_HOURS = 100
 #: The part of each hour that no other hour predicts: the kriging nugget.
 _NOISE_VARIANCE = 0.3
+#: Prevents division by zero for an hour whose energy never varies.
 _MIN_DEVIATION_KWH = 1e-9
 
 
@@ -96,7 +104,7 @@ def _residual_covariance(hours: np.ndarray, temp_c: Floats) -> Floats:
     else:
         scaled_temp = np.zeros(len(hours))
     hours_apart = np.abs(hours[:, None] - hours)
-    clock_hours_apart = np.abs((hours_apart + 12) % 24 - 12)
+    clock_hours_apart = np.abs((hours_apart + 12) % 24 - 12)  # From 0 to 12, around the clock.
     temp_apart = scaled_temp[:, None] - scaled_temp
     fade = hours_apart / _FADE_HOURS
     return (

@@ -33,7 +33,7 @@ CHANNEL_GONE = AlertKind(
 
 
 class ReadingWarnings(State):
-    """Alerts about single readings. They have no natural end, so each clears after a day with no repeat."""
+    """The alerts about single readings. Each clears after a day with no repeat."""
 
     #: When each kind of warning last occurred, by its name.
     last_s: dict[str, int] = {}

@@ -22,7 +22,7 @@ class ChannelValue(NamedTuple):
 
 
 class ReadyInterval(NamedTuple):
-    """A span that the cursor has passed. ``interval`` is ``None`` if the grid was not measured in it."""
+    """The next span to give the models. ``interval`` is ``None`` if the grid was not measured in it."""
 
     start_s: int
     end_s: int
@@ -60,7 +60,7 @@ class CleanResult:
         self.outputs.append(interval)
 
     def reject_overlaps(self, reading: Reading, channels: list[str], at_s: int) -> None:
-        """Add a dead letter for the channels whose values would count some energy twice."""
+        """Add a dead letter (a record of rejected input) for channels that would count energy twice."""
         if channels:
             reason = f"{', '.join(channels)}: overlaps a measured interval of another start or length"
             self.outputs.append(dead_letter(reading, Rejection("overlap", reason), at_s))

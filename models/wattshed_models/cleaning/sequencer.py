@@ -1,4 +1,4 @@
-"""Put a sender's readings back in the order in which it spooled them.
+"""Put a sender's readings back in the order in which it queued them for sending.
 
 Each reading from an edge agent names its predecessor in ``follows_s``. If that predecessor has not
 arrived, it has been overtaken, or it was lost and will be resent. The reading is held until then,
@@ -8,8 +8,9 @@ so that loss and reordering in transit change no result.
 from wattshed_common.messages.readings import Reading
 from wattshed_models.core.state import State
 
-#: About two days of five-minute readings. Beyond this, the predecessor is taken to be lost for good.
+#: About two days of five-minute readings. With more held than this, the predecessor is assumed never to come.
 MAX_HELD = 600
+#: Only this many of a site's most recent senders are remembered, which bounds the saved state.
 _MAX_SENDERS = 8
 
 
@@ -35,7 +36,8 @@ class Sequencer(State):
             return []
         ready, waiting = [], []
         for candidate in sorted(self.held, key=_spool_order):
-            # The sender has nothing left to send from before a usable reading, so older ones need not wait.
+            # This reading's predecessor has been released, so its sender has nothing earlier still to send.
+            # That sender's older held readings can therefore be released too.
             is_older = candidate.sender == reading.sender and candidate.start_s <= reading.start_s
             if is_older or self._has_predecessor(candidate):
                 self._mark_released(candidate)

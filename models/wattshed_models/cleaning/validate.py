@@ -1,4 +1,7 @@
-"""Reject readings that are impossible. A value that is only unusual is still a measurement, and is kept."""
+"""Reject readings that are impossible. A value that is only unusual is still a measurement, and is kept.
+
+A rejected reading is published as a dead letter: a message that holds the reading and the reason.
+"""
 
 import math
 from typing import NamedTuple

@@ -19,7 +19,7 @@ class AlertKind:
 
 
 def alert_key(kind_name: str, subject: str = "") -> str:
-    """A site has at most one open alert for each key."""
+    """The key that identifies an alert within a site, which has at most one open alert for each key."""
     return f"{kind_name}:{subject}"
 
 

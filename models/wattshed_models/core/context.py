@@ -12,7 +12,10 @@ from wattshed_models.core.stations import Station
 
 @dataclass(slots=True)
 class SiteContext:
-    """Passed to a model with each call and never saved with it, so settings can change at any time."""
+    """A site's settings, weather station and calendar.
+
+    It is passed to a model with each call and never saved with it, so settings can change at any time.
+    """
 
     settings: SiteSettings
     station: Station | None = None

@@ -27,8 +27,8 @@ def end_use_terms(roles: Sequence[Role]) -> dict[str, SignedChannels]:
     """Which channels add up to each end use that the site has, given each channel's role.
 
     The grid is the sum of the ``grid`` channels, or else import less export. Controlled load has a
-    meter of its own, so it is added. Hot water, HVAC, the car and ``other`` are already inside it.
-    A site with no import channel and no generation takes the sum of its loads as its grid.
+    meter of its own, so it is added. Hot water, HVAC, the car and ``other`` are already included in the grid
+    channels. A site with no import channel and no generation takes the sum of its loads as its grid.
 
     >>> end_use_terms(["grid_import", "grid_export"])["grid"]
     ((0, 1.0), (1, -1.0))

@@ -4,6 +4,8 @@ Most stages need only two. ``SiteInterval`` is each measured interval, in time o
 ``CompletedDay`` is each local day, once no late reading can improve it. Events follow the readings'
 own time, so a site that catches up after an outage gets the same intervals and days as it would
 have had without one.
+
+A tick is the periodic message that gives a live service the time. A replay of files has no ticks.
 """
 
 import msgspec
@@ -19,7 +21,7 @@ from wattshed_models.core.state import Floats
 
 
 class _Event(msgspec.Struct, frozen=True, eq=False, gc=False):
-    """An event is short-lived and never part of a reference cycle, so the collector need not track it."""
+    """The base of the events. They form no reference cycles, so garbage collection is off for them."""
 
 
 class FirstReading(_Event, frozen=True):
@@ -49,7 +51,10 @@ class FreshInterval(_Event, frozen=True):
 
 
 class IntervalRevised(_Event, frozen=True):
-    """A late reading has changed an interval whose turn had passed. ``None`` means no grid value."""
+    """A late reading has changed an interval whose time the stages have already passed.
+
+    ``before`` or ``after`` is ``None`` if that version has no grid value.
+    """
 
     start_s: int
     before: SiteInterval | None
@@ -57,7 +62,7 @@ class IntervalRevised(_Event, frozen=True):
 
 
 class RecomputeRevised(_Event, frozen=True):
-    """Now is the time for any costly recomputation that ``IntervalRevised`` events call for.
+    """The signal to do any costly recomputation that earlier ``IntervalRevised`` events made necessary.
 
     It comes at the next tick, at the next midnight or at the end of the data, so that a burst of
     late readings causes one recomputation.
@@ -103,7 +108,7 @@ class ChannelReplaced(_Event, frozen=True):
 
 
 class ChannelDropped(_Event, frozen=True):
-    """A channel that stopped long ago is no longer tracked, so what was learned of it can go."""
+    """A channel that stopped long ago is no longer tracked, so its learned state can be deleted."""
 
     name: str
 
@@ -137,7 +142,7 @@ class DaysEnded(_Event, frozen=True):
 
 
 SiteEvent = (
-    # Each reading that passed validation, in the order of its sender's spool.
+    # Each reading that passed validation, in the order in which its sender queued it.
     Reading
     | FirstReading
     | MonitorTime

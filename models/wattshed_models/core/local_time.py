@@ -52,7 +52,7 @@ class LocalDay:
 
 
 class Calendar:
-    """Local days for a zone and holiday region. Get one from ``calendar_for``, which shares them."""
+    """Local days for a zone and holiday region. Get one from ``calendar_for``, which caches them."""
 
     def __init__(self, zone: str, holiday_region: str, southern: bool) -> None:
         self.zone = zone_named(zone)
@@ -126,7 +126,7 @@ _shared_calendar = cache(Calendar)
 def calendar_for(
     zone: str = DEFAULT_ZONE, holiday_region: str | None = None, latitude: float | None = None
 ) -> Calendar:
-    """The calendar of a time zone. The holidays and the hemisphere default to those of its city.
+    """The calendar of a time zone. The holidays and the hemisphere default to those of the zone's main city.
 
     >>> calendar_for("Australia/Sydney").day_on(dt.date(2024, 4, 7)).hours
     25

@@ -20,11 +20,13 @@ from wattshed_models.core.state import Floats
 
 #: The series a site's channels are summed into, in the order of ``SiteInterval``'s fields.
 END_USES = ("grid", "solar", "battery", "hot_water", "hvac", "ev", "controlled", "other", "export")
+#: An overlap with less than this share of an interval is rounding error.
+_NEGLIGIBLE_SHARE = 1e-9
 _Kwh = TypeVar("_Kwh")
 
 
 def water_heater_use(metered_uses: Container[str]) -> str | None:
-    """The end use that stands for the water heater: its own channel, or else the controlled load.
+    """The end use that measures the water heater: ``hot_water``, or else ``controlled``.
 
     A controlled-load circuit is nearly always an off-peak tank. ``None`` if the site meters neither.
     """
@@ -48,7 +50,7 @@ class SiteInterval(msgspec.Struct, frozen=True, gc=False, array_like=True):
     #: The separately metered off-peak circuit.
     controlled_kwh: float | None = None
     other_kwh: float | None = None
-    #: Where the meter records export apart from import; import is then ``grid_kwh`` plus this.
+    #: Export, if the meter records it separately from import. Import is then ``grid_kwh`` plus this.
     export_kwh: float | None = None
 
     @property
@@ -80,7 +82,7 @@ class Day:
     ev_kwh: Floats | None = None
     controlled_kwh: Floats | None = None
     other_kwh: Floats | None = None
-    #: Hourly mean, NaN where unknown; ``None`` with no weather at all.
+    #: Mean outdoor temperature of each hour, NaN where unknown. ``None`` with no weather at all.
     temp_c: Floats | None = None
     #: Devices that followed our setpoints on this day, so their timing is not the household's habit.
     steered: frozenset[str] = field(default_factory=frozenset)
@@ -134,6 +136,6 @@ def rebin_kwh(kwh: Floats, start_s: int, step_s: int, edges_s: np.ndarray) -> Fl
     unknown = np.isnan(kwh)
     sums = between_edges(np.where(unknown, 0.0, kwh))
     outside = (position[:-1] < 0) | (position[1:] > count)
-    has_unknown = between_edges(unknown.astype(np.float64)) > 1e-9
+    has_unknown = between_edges(unknown.astype(np.float64)) > _NEGLIGIBLE_SHARE
     sums[has_unknown | outside] = np.nan
     return sums

@@ -14,7 +14,7 @@ from wattshed_models.core.state import Floats
 
 @dataclass(frozen=True, eq=False)
 class SiteSeries:
-    """Regular series by end use, NaN in the gaps. ``kwh`` always has ``grid``."""
+    """A site's energy by end use at a fixed step, NaN in the gaps. ``kwh`` always has the key ``grid``."""
 
     settings: SiteSettings
     start_s: int

@@ -64,7 +64,7 @@ Batch = Sequence[tuple[Site, SiteEvent]]
 
 @dataclass(frozen=True, slots=True)
 class SiteFailure:
-    """Returned in place of one site's outputs, so that the rest of the batch is not lost."""
+    """An error that a stage returns in place of one site's outputs, so that the other sites go on."""
 
     site_id: str
     error: Exception
@@ -75,7 +75,7 @@ class Stage(Protocol):
 
     @property
     def name(self) -> str:
-        """The key of its state in snapshots, so it never changes. It also labels ``model_fault`` alerts."""
+        """The stage's key in snapshots, which must never change. It also labels ``model_fault`` alerts."""
         ...
 
     @property

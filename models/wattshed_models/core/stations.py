@@ -1,4 +1,7 @@
-"""Outdoor temperatures by weather station, as they were known at a given time."""
+"""Outdoor temperatures by weather station, as they were known at a given time.
+
+A point is one temperature at one time, either observed or forecast.
+"""
 
 import math
 from collections.abc import Iterable
@@ -18,18 +21,19 @@ PLAUSIBLE_TEMP_C = (-90.0, 60.0)
 #: Temperatures are interpolated between points up to this far apart. Our choice: a straight line
 #: over a longer span would miss the day's peak.
 _MAX_INTERPOLATED_S = 6 * HOUR_S
-#: A point also stands for this long on either side of it.
+#: Beyond the first or last point, or in a longer gap, a temperature is given only this near a point.
 _MAX_EXTRAPOLATED_S = HOUR_S
 #: A site with coordinates of its own uses no station further away than this. Our choice.
 _MAX_STATION_DISTANCE_KM = 300.0
 _EARTH_RADIUS_KM = 6371.0
+#: A station's cache of hourly temperatures is emptied when it holds this many results.
 _MAX_CACHED_QUERIES = 64
 #: 400 days of half hours, which covers the year that the weather model is fitted to.
 _DEFAULT_MAX_POINTS = 400 * DAY_S // 1800
 
 
 class _TemperatureSeries(State):
-    """Points in time order."""
+    """One station's observed temperatures, or its forecast ones, in time order."""
 
     times_s: np.ndarray = msgspec.field(default_factory=lambda: np.empty(0, np.int64))
     temp_c: np.ndarray = msgspec.field(default_factory=lambda: np.empty(0, np.float32))
@@ -54,7 +58,7 @@ class _TemperatureSeries(State):
         temp_c = np.interp(times_s, points_s, self.temp_c[first:end])
 
         widest_spacing_s = (points_s[1:] - points_s[:-1]).max(initial=0)
-        if widest_spacing_s <= _MAX_INTERPOLATED_S:  # Only the ends can be unknown.
+        if widest_spacing_s <= _MAX_INTERPOLATED_S:  # No long gaps, so only the ends can be unknown.
             temp_c[: times_s.searchsorted(points_s[0] - _MAX_EXTRAPOLATED_S)] = np.nan
             temp_c[times_s.searchsorted(points_s[-1] + _MAX_EXTRAPOLATED_S, "right") :] = np.nan
             return temp_c
@@ -83,7 +87,7 @@ class Station(State):
 
     @cached_property
     def _cached_temp_c(self) -> dict[tuple[int, int, float], Floats]:
-        """Results of ``hourly_temp_c`` by its arguments, which are the same for most of a station's sites."""
+        """A cache of ``hourly_temp_c``, keyed by its arguments. Most sites ask for the same hours."""
         return {}
 
     def update(self, weather: Weather, max_points: int | None) -> None:
@@ -120,6 +124,8 @@ class Station(State):
 class Stations(State):
     """Every station that has sent weather."""
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     by_name: dict[str, Station] = {}
     #: How many of its newest points each series keeps. ``None`` keeps all.
     max_points: int | None = msgspec.field(default=_DEFAULT_MAX_POINTS, name="most_points")
@@ -143,7 +149,11 @@ class Stations(State):
         return {name: (station.latitude, station.longitude) for name, station in self.by_name.items()}
 
     def name_for(self, settings: SiteSettings) -> str | None:
-        """The station that the site names, else the nearest, else the only one with no coordinates."""
+        """The name of the site's weather station, or ``None`` if no station serves it.
+
+        A site that names a station gets only that one. Any other site gets the nearest station in range.
+        Failing that, if exactly one station has no coordinates, the site gets that station.
+        """
         if settings.weather_station is not None:
             return settings.weather_station if settings.weather_station in self.by_name else None
         location = site_location(settings)
@@ -154,7 +164,8 @@ class Stations(State):
         ]
         if distances:
             nearest_km, nearest = min(distances)
-            # A site with no coordinates is only known to be somewhere in its time zone.
+            # A site with no coordinates is only known to be somewhere in its time zone, so no distance limit
+            # applies to it.
             if settings.latitude is None or nearest_km <= _MAX_STATION_DISTANCE_KM:
                 return nearest
         unlocated = [name for name, station in self.by_name.items() if station.latitude is None]

@@ -26,11 +26,12 @@ _HOLIDAY_REGIONS = {
 }
 #: Sign, degrees and minutes of latitude and then of longitude, as in "-3352+15113". Seconds are ignored.
 _ISO_6709 = re.compile(r"([+-])(\d{2})(\d{2})\d{0,2}([+-])(\d{3})(\d{2})")
-#: Mid-latitudes, for a zone that names no city. They serve mainly to choose the hemisphere.
+#: The latitudes assumed for a zone that names no city. They serve mainly to choose the hemisphere.
 _SOUTHERN_LATITUDE = -34.0
 _NORTHERN_LATITUDE = 42.0
-#: A fixed offset from here east is taken to be in Australia or New Zealand.
+#: A zone at least this many hours ahead of UTC is taken to be in Australia or New Zealand.
 _MIN_SOUTHERN_OFFSET_HOURS = 9.5
+#: Degrees of longitude for each hour of offset from UTC.
 _LONGITUDE_PER_HOUR = 15
 
 

@@ -23,7 +23,7 @@ class StorageState(State):
     charge_fraction: float = 0.5
     #: The tank's temperature. Until it is first estimated it is taken to be the thermostat's cut-in.
     temp_c: float | None = None
-    #: The car.
+    #: Whether the car is plugged in, the energy that it still needs, and when it leaves.
     plugged_in: bool = False
     needed_kwh: float = 0.0
     departure_s: int | None = None
@@ -32,7 +32,7 @@ class StorageState(State):
         return msgspec.structs.replace(self)
 
     def apply_correction(self, before: "StorageState", after: "StorageState") -> None:
-        """Change this state by as much as a correction changed another from ``before`` to ``after``."""
+        """Apply to this state the change that took another state from ``before`` to ``after``."""
         charge_fraction = self.charge_fraction + after.charge_fraction - before.charge_fraction
         self.charge_fraction = min(max(charge_fraction, 0.0), 1.0)
         if self.temp_c is not None and before.temp_c is not None and after.temp_c is not None:
@@ -47,6 +47,8 @@ class StorageState(State):
 
 class DeviceEstimates(State):
     """The devices' estimated state as of the last metered interval, and their latest reports."""
+
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
 
     storage: StorageState = msgspec.field(default_factory=StorageState, name="stores")
     #: The end of the last metered interval.
@@ -75,15 +77,16 @@ class DeviceInterval(msgspec.Struct, frozen=True, gc=False):
     """What one device did, and was expected to do, in one metered interval. Powers are mean draws."""
 
     interval: SiteInterval
-    #: Its control law, in the estimated state at the interval's start and holding its setpoint.
-    law: Device
+    #: The device's control law (the rule that turns a setpoint into a draw), in the estimated state at the
+    #: interval's start and holding its setpoint.
+    control_law: Device
     #: The setpoint that was sent to it. ``None`` if there was none, or only advice.
     setpoint: Setpoint | None
     #: Whether that setpoint started or expired well inside the interval, and so does not describe it all.
     setpoint_changed: bool
     #: What its control law gives under the metered load.
     expected_kw: float
-    #: From its channel or its report. ``None`` if nothing measured it.
+    #: The draw from its meter channel or its report. ``None`` if nothing measured it.
     measured_kw: float | None
     #: What it would have drawn with no dispatch order. It is zero unless an order is held.
     baseline_kw: float

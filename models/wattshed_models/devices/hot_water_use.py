@@ -9,6 +9,7 @@ from wattshed_models.core.state import Floats, State
 
 #: Our own starting guess, by clock hour: about 90 litres a day, mostly at breakfast and in the evening.
 _INITIAL_MEAN_L = (1, 0, 0, 0, 0, 2, 8, 12, 9, 5, 3, 2, 2, 2, 2, 2, 3, 5, 8, 9, 7, 4, 3, 1)
+#: The starting guess for each hour's largest draw, as a multiple of its mean.
 _INITIAL_LARGEST_TO_MEAN = 3.0
 #: The mean follows about this many days. A longer memory is steadier, but slower to follow the seasons.
 _MEMORY_DAYS = 14
@@ -16,12 +17,17 @@ _MEMORY_DAYS = 14
 _LARGEST_DAILY_DECAY = 0.96
 #: A day that was observed for less than this is not learned from.
 _MIN_OBSERVED_S = 22 * HOUR_S
-#: The safety margin is at most this far over the thermostat, because a hotter tank loses more in every draw.
+#: The temperature from ``margin_c`` is at most this far over the thermostat's cut-out, because a hotter tank
+#: loses more in every draw.
 _MAX_OVER_THERMOSTAT_K = 1.0
-#: The safety margin keeps this far inside the tank's minimum and maximum temperatures.
+#: ``margin_c`` leaves this much clearance from the tank's minimum and maximum temperatures.
 _CLEARANCE_K = 1
 #: However large a draw, this share of the tank's water is taken to remain.
 _MIN_REMAINING_SHARE = 0.1
+#: Added to each hour of the usual pattern, so that the pattern is never all zeros.
+_PATTERN_FLOOR_L = 0.01
+#: Prevents division by zero on a day with no draws.
+_MIN_DIVISOR_L = 1e-6
 
 
 def _hourly_l(litres: tuple[int, ...] = (0,) * 24, scale: float = 1.0) -> np.ndarray:
@@ -31,6 +37,8 @@ def _hourly_l(litres: tuple[int, ...] = (0,) * 24, scale: float = 1.0) -> np.nda
 class HotWaterUse(State):
     """The mean and the largest recent draw, in litres, for each of the 24 clock hours."""
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     mean_l: np.ndarray = msgspec.field(default_factory=lambda: _hourly_l(_INITIAL_MEAN_L))
     largest_l: np.ndarray = msgspec.field(
         default_factory=lambda: _hourly_l(_INITIAL_MEAN_L, scale=_INITIAL_LARGEST_TO_MEAN)
@@ -39,7 +47,7 @@ class HotWaterUse(State):
     today_l: np.ndarray = msgspec.field(default_factory=_hourly_l)
     today_ordinal: int = msgspec.field(default=0, name="today")
     today_observed_s: int = msgspec.field(default=0, name="today_seen_s")
-    #: A steered tank with no sensor shows how much was drawn today, but not when.
+    #: False if today's total is known but its timing is not, as for a controlled tank with no sensor.
     is_timing_known: bool = True
 
     def update(
@@ -65,11 +73,11 @@ class HotWaterUse(State):
             shape_l = np.maximum(self.today_l, 0)
             decay = _LARGEST_DAILY_DECAY
         else:
-            # Spread the day's total in the usual pattern, raised a little so that it is never all zeros.
-            shape_l = self.mean_l + np.float32(0.01)
+            # Spread the day's total in the usual pattern.
+            shape_l = self.mean_l + np.float32(_PATTERN_FLOOR_L)
             decay = 1.0
         total_l = max(float(self.today_l.sum()), 0.0)
-        day_l = shape_l * np.float32(total_l / max(float(shape_l.sum()), 1e-6))
+        day_l = shape_l * np.float32(total_l / max(float(shape_l.sum()), _MIN_DIVISOR_L))
         self.days_learned += 1
         # The starting guess counts as one day.
         self.mean_l += (day_l - self.mean_l) / np.float32(min(self.days_learned + 1, _MEMORY_DAYS))

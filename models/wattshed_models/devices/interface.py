@@ -1,4 +1,8 @@
-"""``DeviceModel``, which each kind of device implements, and ``ControlState``, which it decides from."""
+"""``DeviceModel``, which each kind of device implements, and ``ControlState``, which it decides from.
+
+A device's draw is its power from the site. Its terms are its variables, constraints and costs in the planner.
+The baseline is what the site would do with no dispatch order.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -26,7 +30,8 @@ from wattshed_models.planning.stagger import site_phase
 IDLE_KW = 0.02
 #: A tiny cost, never billed, that keeps a battery or tank from cycling to gain a rounding error.
 CYCLING_PER_KWH = 2e-4
-#: A load that starts waits for up to this long, and for no more than a sixth of its step.
+#: A load that starts waits for up to this long, and for no more than its step's length divided by the second
+#: constant.
 _MAX_START_DELAY_S = 300
 _START_DELAYS_PER_STEP = 6
 
@@ -219,7 +224,7 @@ class DeviceModel(ABC):
         )
 
     def is_steered_in(self, step: PlanStep) -> bool:
-        """Whether its setpoint for this step makes its timing the plan's, and not the household's."""
+        """Whether its setpoint for this step means that the plan, not the household, decides when it runs."""
         return True
 
     # Helpers for the kinds of device

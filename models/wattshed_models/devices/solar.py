@@ -17,8 +17,9 @@ from wattshed_models.planning import DeviceTerms, PlanStep, Problem, Schedule
 from wattshed_models.planning.flexibility import OfferPair, ScheduleSlack
 from wattshed_models.planning.formulation import Formulation
 
-#: A tiny cost, never billed, so that nothing is curtailed for no gain, as at a feed-in price of zero. The
-#: LP's must outweigh its other tie-breaks. The mixed-integer methods have none, and stay exact.
+#: A tiny cost, never billed, so that nothing is curtailed for no gain, as at a feed-in price of zero. In the
+#: linear programme (LP) it must outweigh the other tie-breaking costs. The mixed-integer (MILP) methods have
+#: no such costs, so a far smaller one is enough and keeps them exact.
 _LP_CURTAILMENT_PER_KWH = 1e-3
 _MILP_CURTAILMENT_PER_KWH = 1e-6
 #: With less curtailment than this, the day's generation still counts as the site's own behaviour.
@@ -50,7 +51,7 @@ class SolarTerms(DeviceTerms):
 
 
 class SolarInverterModel(DeviceModel):
-    """Curtails generation when prices are negative, or to keep to an export limit or a dispatch order."""
+    """Curtails generation when prices are negative, or to meet an export limit or a dispatch order."""
 
     kind = InverterDevice.kind
     draw_sign = InverterDevice.draw_sign

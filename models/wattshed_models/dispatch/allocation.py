@@ -1,6 +1,9 @@
 """Share an event's kW among sites: cheapest first, and changing as few existing orders as possible.
 
-The thresholds are our choices, tuned in the closed-loop benchmark.
+The thresholds are our choices, tuned on ``benchmarks.dispatch``.
+
+An event is a request for a group of sites to change their load. Rebound is the extra energy that a site draws
+afterwards to make up for it.
 """
 
 import math
@@ -35,6 +38,9 @@ class Candidate(NamedTuple):
 
 class _FillLevels(NamedTuple):
     """The levels to which one site is filled, in kW, one for each round of ``allocate``.
+
+    The "first share" is ``_FIRST_FILL_SHARE`` of its offer, and the "firm share" is ``FIRM_SHARE`` of it. A
+    "large" offer is one of at least ``_SMALL_OFFER_KW``.
 
     Sites that hold an order come before new ones, because they have already charged and heated for it.
     """

@@ -1,4 +1,8 @@
-"""Which sites can serve an event now, for how much and until when, and what their feeders allow."""
+"""Which sites can serve an event now, for how much and until when, and what their feeders allow.
+
+A site's share is its order in an event. Its merit is the cost by which sites are ranked, lowest first.
+Rebound is the extra energy that it draws after the event to make up for it.
+"""
 
 import math
 import zlib
@@ -42,7 +46,7 @@ class RankedEvent(NamedTuple):
 
 @dataclass(frozen=True)
 class Availability:
-    """What an event can call on."""
+    """The sites and the feeder headroom that an event can use."""
 
     candidates: list[Candidate]
     #: For each site that is free to serve, when it must stop.
@@ -69,7 +73,7 @@ def availability_for(
     """The sites and feeders that the tracker's event can use from ``from_s``.
 
     A site counts only if its plan extends to the event's end, unless ``beyond_plans`` is set, as it is
-    for a preview. The same hours of the plan's own day then stand in.
+    for a preview. The plan's values for the same time of day are then used for the hours beyond its end.
     """
     event = tracker.event
     overlapping = [

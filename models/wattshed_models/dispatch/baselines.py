@@ -19,21 +19,29 @@ from wattshed_models.dispatch.predictors import PRIOR_COEFFICIENTS, ten_of_ten, 
 
 Method = Literal["weather", "10-of-10"]
 
+#: The probability that the uncertainty band holds the true value.
 CONFIDENCE = 0.9
 _PREDICTORS = {"weather": weather_adjusted, "10-of-10": ten_of_ten}
 _PRIOR = np.array(list(PRIOR_COEFFICIENTS.values()))
-# These three are our choices, tuned on the Sydney homes of the baseline benchmark.
+# The next three constants are our choices, tuned on the Sydney homes of ``benchmarks.baseline``.
 #: The ridge penalty that pulls the coefficients towards their priors.
 _RIDGE_PENALTY = 3.0
+#: A backtest day's weight in the uncertainty halves with each this many days of age.
 _ERROR_HALF_LIFE_DAYS = 25.0
+#: With fewer backtest days than this, no uncertainty is given.
 _MIN_BACKTEST_DAYS = 3
-#: The two periods, which each get coefficients of their own.
+#: Prevents division by zero for sites with no load.
+_MIN_SCALE_KWH = 1e-9
+#: The event and the rebound (the hours just after it), which each get coefficients of their own.
 _EVENT, _REBOUND = _PERIODS = (0, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Baselines:
-    """Arrays have a row for each site. A row is NaN if the site has no earlier day to predict from."""
+    """The sites' baselines for one event, with their backtest errors.
+
+    Arrays have a row for each site. A row is NaN if the site has no earlier day to predict from.
+    """
 
     #: The edges of the event's steps, and then of the rebound's.
     edges_s: np.ndarray
@@ -57,7 +65,7 @@ class Baselines:
         if len(days) < _MIN_BACKTEST_DAYS:
             return None
         daily_scales_kwh = np.where(is_known, scales_kwh, 0.0).sum(axis=0)[days]
-        relative_errors = np.nansum(errors_kwh, axis=0)[days] / np.maximum(daily_scales_kwh, 1e-9)
+        relative_errors = np.nansum(errors_kwh, axis=0)[days] / np.maximum(daily_scales_kwh, _MIN_SCALE_KWH)
         weights = 0.5 ** ((days[-1] - days) / _ERROR_HALF_LIFE_DAYS)
         rms_error = np.sqrt(weights @ relative_errors**2 / weights.sum())
         effective_days = weights.sum() ** 2 / (weights @ weights)
@@ -129,7 +137,7 @@ def baselines_for(meters: Sequence[Meter], window: EventWindow, method: Method =
 
 
 def _mean_magnitude(kwh: Floats) -> Floats:
-    """Each site's mean absolute energy over the days, as a column. It keeps a scale away from zero."""
+    """Each site's mean absolute energy over the days, as a column. It keeps error scales above zero."""
     return known_mean(np.abs(kwh), axis=1, otherwise=0.0)[:, None]
 
 
@@ -138,11 +146,16 @@ def _fit_coefficients(typical_kwh: Floats, terms_kwh: Floats, measured_kwh: Floa
 
     The regression is on the sites' summed energy, relative to its scale. The sum is what is settled,
     and it follows the weather far more closely than one home does.
+
+    With a row of ``X`` for each earlier day's terms, ``y`` the measured less the typical energy, and ``W``
+    the days' weights::
+
+        coefficients = prior + (X' W X + penalty * I)^-1 X' W (y - X prior)
     """
     residual_kwh = measured_kwh - typical_kwh
     is_known = ~np.isnan(residual_kwh)
     site_scales_kwh = np.abs(typical_kwh) + _mean_magnitude(measured_kwh)
-    scales_kwh = np.where(is_known, site_scales_kwh, 0.0).sum(axis=0) / 2 + 1e-9
+    scales_kwh = np.where(is_known, site_scales_kwh, 0.0).sum(axis=0) / 2 + _MIN_SCALE_KWH
     terms = (terms_kwh * is_known[..., None]).sum(axis=0, dtype=float) / scales_kwh[:, None]
     unexplained_by_prior = np.nansum(residual_kwh, axis=0) / scales_kwh - terms @ _PRIOR
 

@@ -1,4 +1,8 @@
-"""A dispatch event: what it asks for, how it ranks against others, and one site's share of it."""
+"""A dispatch event: what it asks for, how it ranks against others, and one site's share of it.
+
+A release is a special event that returns every device to its own behaviour. A site's baseline is what it
+would draw with no order.
+"""
 
 from typing import Annotated, Literal, NamedTuple
 
@@ -29,7 +33,7 @@ def round_up_s(time_s: int, step_s: int) -> int:
 
 
 class EventTerms(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Move the load of a part of the fleet by ``kw``, or hold it within ``kw``."""
+    """What an event asks: to move the load of part of the fleet by ``kw``, or to hold it within ``kw``."""
 
     kind: Kind
     kw: Annotated[float, msgspec.Meta(ge=0, le=1e7)]
@@ -117,7 +121,7 @@ class Event(msgspec.Struct, frozen=True):
 
     @property
     def rank(self) -> tuple[int, int, int, str]:
-        """The lowest is served first: a release, then limits, then the higher priority, then the older."""
+        """The sort key for serving events: a release, then limits, then higher priority, then older."""
         return _RANK_OF_KIND[self.terms.kind], -self.terms.priority, self.created_s, self.id
 
     def target_kw_at(self, time_s: int) -> float:

@@ -1,4 +1,8 @@
-"""A site's meter record, cut into the same clock times on an event's day and on each day before it."""
+"""A site's meter record, cut into the same clock times on an event's day and on each day before it.
+
+These tables are the input to the baselines, which estimate what a site would have drawn with no dispatch
+event.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -16,9 +20,10 @@ from wattshed_models.core.stations import Station
 from wattshed_models.weather.fitting import fit_parameters
 from wattshed_models.weather.table import WeatherDays
 
-# The constants are our choices, tuned on the Sydney homes of the baseline benchmark.
+# The constants are our choices, tuned on the Sydney homes of ``benchmarks.baseline``.
+#: A baseline uses this many days before the event.
 LOOKBACK_DAYS = 150
-#: If that holds fewer days with no event than this, the lookback is extended, up to two years.
+#: If those days include fewer event-free days than this, the lookback is extended, up to two years.
 _MIN_EVENT_FREE_DAYS = 20
 _MAX_LOOKBACK_DAYS = 730
 #: Energy taken back within this time of an event's end is its rebound.
@@ -27,10 +32,11 @@ REBOUND_S = 4 * HOUR_S
 _PREPARATION_S = HOUR_S
 #: The same-day adjustment uses three spans, of six hours, two and one, that end before any preparation.
 _ADJUSTMENT_EDGES_S = np.array([-9, -3, -1, 0]) * HOUR_S
-#: The weather model is refitted this often, to between three weeks and a year of days.
+#: The weather model is refitted this often. A fit needs three weeks of days, and uses at most a year.
 _REFIT_DAYS = 28
 _MIN_FIT_DAYS = 21
 _MAX_FIT_DAYS = 365
+#: The base temperatures for heating degrees and cooling degrees.
 _HEATING_BELOW_C = 17.0
 _COOLING_ABOVE_C = 22.0
 #: A house has thermal mass, so degrees are taken from the mean outdoor temperature of this many hours.
@@ -78,7 +84,8 @@ class Meter:
 
     #: NaN where the grid was not measured.
     measured: SiteSeries
-    #: The same with estimated and imputed values. Those are settled, but no baseline learns from them.
+    #: The measured series with estimated and imputed values added. Those count in settlement, but no baseline
+    #: learns from them.
     filled: SiteSeries
     #: Every event that the site took part in.
     events: Sequence[EventWindow] = ()
@@ -211,6 +218,9 @@ def _mean_kw(kwh: Floats, start_s: int, step_s: int, edges_s: np.ndarray) -> Flo
 
 
 def _split_at_event(power_kw: Floats) -> tuple[Floats, Floats]:
-    """The adjustment's columns and the event's. The one between them, for preparation, is dropped."""
+    """Split the columns into those before the event and those from its start.
+
+    The column between them covers the time of preparation, and is dropped.
+    """
     spans = len(_ADJUSTMENT_EDGES_S) - 1
     return power_kw[:, :spans], power_kw[:, spans + 1 :]

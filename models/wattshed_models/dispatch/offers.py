@@ -16,7 +16,8 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.core.state import Floats
 from wattshed_models.dispatch.events import SLOT_S
 
-#: The rest is a reserve against forecast errors and sites that drop out. It is our choice, not calibrated.
+#: The share of offered power that is firm, that is, safe to promise. The rest is a reserve against forecast
+#: errors and sites that drop out. It is our choice, not calibrated.
 FIRM_SHARE = 0.8
 #: A span that starts this soon after a plan was made is taken to start with that plan's first step.
 _SAME_TIME_S = 60
@@ -52,7 +53,7 @@ def extends_to(offer: Flexibility, end_s: int) -> bool:
 
 
 def _steps_over(offer: Flexibility, start_s: int, end_s: int) -> list[int]:
-    """The offer's steps that a span touches. Beyond the plan's day, the same time of day stands in."""
+    """The offer's steps that a span touches. Beyond 24 hours, the same time of day is used."""
     first = max((start_s - offer.start_s) // offer.step_s, 0)
     end_rounded_up = -((offer.start_s - end_s) // offer.step_s)
     steps_per_day = DAY_S // offer.step_s
@@ -105,10 +106,11 @@ def planned_rebound_kwh(offer: Flexibility, sign: int, start_s: int, end_s: int)
 
 @dataclass(frozen=True)
 class FleetOffers:
-    """What dispatch knows of the fleet at one moment. Grid power is positive on import."""
+    """The fleet's offers, feeder limits and loads at one moment. Grid power is positive on import."""
 
     now_s: int
-    #: By site, for those that are enrolled, have not opted out, and have planned recently.
+    #: The offer of each site. It covers only sites that are enrolled, have not opted out, and have planned
+    #: recently.
     offers: dict[str, Flexibility]
     feeders: dict[str, FeederSettings] = field(default_factory=dict)
     other_loads: OtherLoads = field(default_factory=dict)

@@ -1,7 +1,10 @@
 """One control step of an event: from the fleet's state and the orders already sent, the orders to change.
 
 These functions are pure, so the same facts give the same orders in any process. The thresholds are
-our choices, tuned in the closed-loop benchmark.
+our choices, tuned on ``benchmarks.dispatch``.
+
+A site's share is its latest order in the event, with the history of what it was asked. Rebound is the extra
+energy that a site draws after the event to make up for it.
 """
 
 import math
@@ -29,9 +32,9 @@ from wattshed_models.dispatch.tracking import Tracker
 _REBOUND_SHARE_OF_PEAK = 0.04
 #: Orders are left alone while their sum is within this share of the target.
 _DEADBAND_SHARE = 0.01
-#: An order is sent again if its change differs by this much,
+#: An order is sent again if its change differs by at least this much.
 _MIN_REVISION_KW = 0.01
-#: or if its limit on preparation and rebound has left this range of what it was.
+#: An order is also sent again if its new ``extra_limit_kw``, divided by the one sent, is outside this range.
 _LIMIT_KEPT_FROM, _LIMIT_KEPT_TO = 0.8, 1.5
 #: A site that is still planning without its order this long after it was sent has not received it.
 _LOST_AFTER_S = 900
@@ -130,7 +133,7 @@ def _extra_limits_kw(event: Event, fleet: FleetOffers, ordered_sites: Collection
         feeder_limit_kw = math.inf if headroom_kw is None else headroom_kw / site_count
         limit_kw = min(rebound_limit_kw, feeder_limit_kw)
         if limit_kw < math.inf:
-            limits_kw[feeder] = int(100 * limit_kw) / 100  # Rounded down, so that the sum stays within.
+            limits_kw[feeder] = int(100 * limit_kw) / 100  # Rounded down, so the sum stays in the limit.
     return limits_kw
 
 
@@ -148,7 +151,7 @@ def _differs(sent: SiteOrder, new: SiteOrder) -> bool:
 
 
 def _is_lost(share: SiteShare, offer: Flexibility) -> bool:
-    """Whether the site is planning as if it had no order, as after a restore to a new log."""
+    """Whether the site is planning as if it had no order, so the order must be sent again."""
     should_show_in_plan = share.order.start_s < offer.issued_s + _WITHIN_PLAN_S
     has_had_time = offer.issued_s > share.issued_s + _LOST_AFTER_S
     return should_show_in_plan and has_had_time and not offer.planned_kw

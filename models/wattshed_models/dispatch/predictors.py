@@ -1,4 +1,8 @@
-"""The two baseline methods, for one site. Each predicts every day of a lookback from the days before it."""
+"""The two baseline methods, for one site. Each predicts every day of a lookback from the days before it.
+
+A baseline is what the site would have drawn with no dispatch event. A lookback is its load at the event's
+clock times, on the event's day and on each earlier day.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,10 +17,14 @@ from wattshed_models.dispatch.history import Lookback, Meter
 #: The 10-of-10 method, in the style that markets use, averages ten days and adjusts by at most 20%.
 _DAYS_AVERAGED = 10
 _MAX_ADJUSTMENT_SHARE = 0.2
-#: Turns the mean powers of the last two spans before the event, of two hours and one, into their mean.
+#: Prevents division by zero for a site with no load before the event.
+_MIN_SCALE_KW = 1e-9
+#: The weights that give a three-hour mean from the last two spans before the event, which last two hours and
+#: one hour.
 _LAST_THREE_HOURS = np.array([[2 / 3], [1 / 3]])
 
-# The weather method's constants are our choices, tuned on the Sydney homes of the baseline benchmark.
+# The weather method's constants are our choices, tuned on the Sydney homes of ``benchmarks.baseline``.
+#: A past day's weight halves at these ages, in the typical load and in the recent load.
 _TYPICAL_HALF_LIFE_DAYS = 15.0
 _RECENT_HALF_LIFE_DAYS = 2.5
 #: The weight of a weekend day in a workday's typical load, and the other way round.
@@ -35,7 +43,7 @@ PRIOR_COEFFICIENTS = {
     "heating degrees": 0.1,
     "cooling degrees": 0.2,
 }
-#: Positions of those terms.
+#: The positions of the terms in ``PRIOR_COEFFICIENTS``.
 _RECENT_DAYS = 0
 _SAME_DAY = slice(1, 4)
 _WEATHER_MODEL = 4
@@ -69,7 +77,7 @@ def ten_of_ten(meter: Meter, past: Lookback, event_steps: int) -> Prediction:
     before_kw = past.before_kw[:, 1:] @ _LAST_THREE_HOURS
     mean_before_kw = weighted_known_mean(weights, before_kw)
     # Magnitudes are used, so that a site that exports is adjusted in the right direction.
-    scale_kw = np.maximum(np.abs(np.nan_to_num(mean_before_kw)), 1e-9)
+    scale_kw = np.maximum(np.abs(np.nan_to_num(mean_before_kw)), _MIN_SCALE_KW)
     adjustment = np.nan_to_num(before_kw - mean_before_kw) / scale_kw
     typical_kw = mean_kw + adjustment.clip(-_MAX_ADJUSTMENT_SHARE, _MAX_ADJUSTMENT_SHARE) * np.abs(mean_kw)
     return Prediction(typical_kw, terms_kw=np.zeros((*typical_kw.shape, len(PRIOR_COEFFICIENTS))))

@@ -1,4 +1,7 @@
-"""What would happen if an event were called now: how much is offered, firm and ordered, and at what cost."""
+"""What would happen if an event were called now: how much is offered, firm and ordered, and at what cost.
+
+Offered power is all that the sites can give. Firm power is the part of it that is safe to promise.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +16,7 @@ from wattshed_models.dispatch.offers import FleetOffers, capacity, extends_to, f
 from wattshed_models.dispatch.targets import required_change
 from wattshed_models.dispatch.tracking import Tracker
 
-#: Feeder limits are mentioned only if they withhold more than this.
+#: Feeder limits are mentioned only if they reduce the offered power by more than this.
 _NOTABLE_KW = 1
 
 

@@ -1,4 +1,7 @@
-"""What each site delivered in an event, measured against its baseline, and what it is paid."""
+"""What each site delivered in an event, measured against its baseline, and what it is paid.
+
+The baseline is an estimate of what the site would have drawn with no event.
+"""
 
 from collections.abc import Sequence
 
@@ -10,6 +13,10 @@ from wattshed_models.core.state import Floats
 from wattshed_models.dispatch.baselines import Baselines, Method, baselines_for
 from wattshed_models.dispatch.history import EventWindow, Meter
 
+#: Prevent division by zero, for a step with no readings and for a load equal to its baseline.
+_MIN_KNOWN_SHARE = 1e-9
+_MIN_DIFFERENCE_KWH = 1e-12
+
 
 class SettlementResult(msgspec.Struct, frozen=True):
     """The result for one site or for all. Energies cover only the time with both a baseline and a reading."""
@@ -20,7 +27,8 @@ class SettlementResult(msgspec.Struct, frozen=True):
     delivered_kwh: float
     #: Half the width of a 90% band. ``None`` if there are too few earlier days to estimate it.
     uncertainty_kwh: float | None
-    #: The share of the differences from the baseline that rests on estimated or imputed readings.
+    #: Of the absolute differences from the baseline, summed over sites and steps, the share that comes from
+    #: estimated or imputed readings.
     imputed_fraction: float
     #: The share of the time with no reading or no baseline, which counts as no delivery.
     missing_fraction: float
@@ -78,7 +86,8 @@ def settle(
 def share_payment(delivered_kwh: Floats, price_per_kwh: float) -> Floats:
     """Pay for the sites' net delivery, and share that in whole cents among those that delivered.
 
-    Paying each site for its own positive delivery would pay for half of every baseline's error.
+    A baseline's error is as likely to look like delivery as the opposite. Paying each site for its own
+    positive delivery would pay for the favourable errors and ignore the others. In the sum they cancel.
 
     >>> share_payment(np.array([3.0, 1.0, -2.0]), price_per_kwh=1.0).tolist()
     [1.5, 0.5, 0.0]
@@ -121,7 +130,7 @@ class _BaselineComparison:
         #: The share of each step that is settled. A partly known step gets that share of its baseline.
         self._settled_share = np.where(np.isnan(baselines.kwh), 0.0, known_share)
         self._is_settled = self._settled_share > 0
-        self._imputed_share = (1 - measured_share / np.maximum(known_share, 1e-9)).clip(0, 1)
+        self._imputed_share = (1 - measured_share / np.maximum(known_share, _MIN_KNOWN_SHARE)).clip(0, 1)
         self._baseline_kwh = np.nan_to_num(baselines.kwh) * self._settled_share
         self._actual_kwh = np.where(self._is_settled, actual_kwh, 0.0)
         self._delivered_kwh = (self._baseline_kwh - self._actual_kwh) * (1 if lowers else -1)
@@ -161,7 +170,7 @@ class _BaselineComparison:
             actual_kwh=_rounded(self._actual_kwh[during].sum()),
             delivered_kwh=_rounded(self._delivered_kwh[during].sum()),
             uncertainty_kwh=None if uncertainty_kwh is None else _rounded(uncertainty_kwh),
-            imputed_fraction=_rounded(imputed_kwh / max(differences_kwh.sum(), 1e-12)),
+            imputed_fraction=_rounded(imputed_kwh / max(differences_kwh.sum(), _MIN_DIFFERENCE_KWH)),
             missing_fraction=_rounded(1 - settled_s.sum() / max(len(rows) * durations_s.sum(), 1)),
             rebound_kwh=_rounded(-self._delivered_kwh[after].sum()) if has_rebound else None,
             payment=round(float(self._payments[rows].sum()), 2),

@@ -1,6 +1,6 @@
 """How many kW to order now, so that each half hour of an event meets its target.
 
-The constants are our choices, tuned in the closed-loop benchmark.
+The constants are our choices, tuned on ``benchmarks.dispatch``.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from wattshed_models.dispatch.events import SLOT_S, STEP_S
 from wattshed_models.dispatch.offers import FleetOffers, slot_starts_s
 from wattshed_models.dispatch.tracking import Tracker
 
-#: Each of the two corrections changes the target by at most this share of it.
+#: There are two corrections, for this half hour's shortfall and for the recent tracking error (kW ordered
+#: less kW delivered). Each changes the target by at most this share of it.
 _MAX_CORRECTION_SHARE = 0.35
 #: The share of the recent tracking error that is corrected. With more, a tank that heats early makes
 #: the orders oscillate.
@@ -96,7 +97,8 @@ def _change_to_keep_limit(tracker: Tracker, fleet: FleetOffers, from_s: int) -> 
         reporting = [site for site in tracker.shares if not tracker.is_silent(site)]
         delivered_kw = sum(tracker.recent_delivery(site, STEP_S).delivered_kw for site in reporting)
         without_event_kw = flow_sign * sum(measured_kw) + delivered_kw
-        # At the start of a half hour the readings are of the last one, and the plans may foresee more.
+        # At the start of a half hour the readings are from the previous half hour, so the forecast is used if
+        # it is higher.
         is_new_slot = from_s % SLOT_S < STEP_S
         flow_kw[0] = max(without_event_kw, flow_kw[0]) if is_new_slot else without_event_kw
     excess_kw = np.maximum(flow_kw + _LIMIT_MARGIN_SHARE * np.abs(flow_kw) - terms.kw, 0.0)

@@ -18,11 +18,11 @@ from wattshed_models.dispatch.events import STEP_S, Event, SiteShare, round_up_s
 DeliveryState = Literal["waiting", "delivering", "short", "silent", "stood_down"]
 
 # These thresholds are our choices.
-#: A site is silent when its reading is this late and most other sites have sent theirs,
+#: A site is silent when its reading is this late and most other sites have sent theirs.
 _GRACE_S = 140
-#: or when it is this late in any case.
+#: A site whose reading is this late is silent whatever the other sites have sent.
 _MAX_GRACE_S = 900
-#: A site is short if, over this long, it delivered less than this share of its order, less some noise.
+#: A site is short if, over this long, it delivered less than this share of its order, less ``_NOISE_KW``.
 _RECENT_S = 900
 _MIN_DELIVERED_SHARE = 0.6
 _NOISE_KW = 0.15
@@ -36,7 +36,7 @@ class SiteProgress(msgspec.Struct, frozen=True):
     site: str
     state: DeliveryState
     asked_kw: float
-    #: The mean over its last quarter of an hour. ``None`` until it has reported.
+    #: Its mean delivery over the last 15 minutes that it reported. ``None`` until it has reported.
     delivered_kw: float | None
     delivered_kwh: float
 

@@ -1,4 +1,8 @@
-"""Raise an alert when a device does not follow its setpoints, or when the edge agent refuses one."""
+"""Raise an alert when a device does not follow its setpoints, or when the edge agent refuses one.
+
+A device's draw is its mean power from the site, negative if it supplies power. Its control law is the rule by
+which the edge agent turns a setpoint and the live load into that draw.
+"""
 
 from typing import NamedTuple
 
@@ -23,8 +27,9 @@ REFUSED = AlertKind(
     advice="Check the edge agent's log and clock, and that its device limits match the site's settings.",
 )
 
-#: The load varies within an interval, so a device that keeps to a band can be checked only loosely against
-#: interval means. Two powers agree within this many kW, plus this share of the larger.
+#: The load varies within an interval, and a device that limits the site's grid power varies with it, so
+#: interval means allow only a loose check. Two powers match if they differ by at most this many kW plus this
+#: share of the larger. The thresholds in this module are our choices.
 _TOLERANCE_KW = 0.25
 _TOLERANCE_SHARE = 0.5
 #: A mismatch raises an alert once it has lasted this long and for this many intervals.
@@ -32,22 +37,26 @@ _MIN_MISMATCH_S = 900
 _MIN_MISMATCH_INTERVALS = 2
 #: An alert calls a device idle under this power.
 _IDLE_KW = 0.05
+#: The edge agent's explanation of a refusal is cut to this length in the alert.
 _MAX_DETAIL_CHARACTERS = 200
 
 
 class _Mismatch(NamedTuple):
     """An unbroken run of intervals in which a device did not do as expected."""
 
-    #: Its length. It is positive if the device last failed to run, and negative if it last ran unasked.
-    signed_s: int
+    #: The length of the run. The sign records its latest interval: positive if the device should have been
+    #: running, and negative if it should have been idle.
+    signed_duration_s: int
     intervals: int
 
 
-_NO_MISMATCH = _Mismatch(signed_s=0, intervals=0)
+_NO_MISMATCH = _Mismatch(signed_duration_s=0, intervals=0)
 
 
 class ComplianceCheck(State):
     """Compares each device's measured draw with what its setpoint called for."""
+
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
 
     mismatches: dict[DeviceKind, _Mismatch] = msgspec.field(default_factory=dict, name="strikes")
 
@@ -58,18 +67,19 @@ class ComplianceCheck(State):
         if not _can_check(device, observed, estimates):
             return []
         kind, interval, measured_kw = device.kind, observed.interval, observed.draw_kw
-        expected_kw = _fairest_expectation_kw(observed)
-        should_be_idle = _agree(0.0, expected_kw)
+        expected_kw = _reference_draw_kw(observed)
+        should_be_idle = _powers_match(0.0, expected_kw)
         mismatch = self.mismatches.get(kind, _NO_MISMATCH)
 
-        if _agree(expected_kw, measured_kw):
-            # A dead device agrees with every setpoint that leaves it idle, which must not clear its alert.
-            if mismatch.signed_s > 0 and should_be_idle and _agree(0.0, measured_kw):
+        if _powers_match(expected_kw, measured_kw):
+            # A device that failed to run would also be idle when told to be idle. That does not show that it
+            # works again, so its mismatch and its alert are kept.
+            if mismatch.signed_duration_s > 0 and should_be_idle and _powers_match(0.0, measured_kw):
                 return []
             self.mismatches.pop(kind, None)
             return alerts.report(device.site, NOT_OBEYING, interval.end_s, cause=None, subject=kind)
 
-        mismatch_s = abs(mismatch.signed_s) + interval.duration_s
+        mismatch_s = abs(mismatch.signed_duration_s) + interval.duration_s
         intervals = mismatch.intervals + 1
         self.mismatches[kind] = _Mismatch(-mismatch_s if should_be_idle else mismatch_s, intervals)
         if mismatch_s < _MIN_MISMATCH_S or intervals < _MIN_MISMATCH_INTERVALS:
@@ -89,7 +99,7 @@ class ComplianceCheck(State):
         ]
 
 
-def check_ack(ack: SetpointAck, alerts: OpenAlerts) -> list[Alert]:
+def update_refusal_alert(ack: SetpointAck, alerts: OpenAlerts) -> list[Alert]:
     """Raise or clear ``setpoint_refused`` from the acknowledgement of a device's latest setpoint."""
     if ack.status == "superseded":
         return []
@@ -113,21 +123,26 @@ def _can_check(device: DeviceModel, observed: DeviceInterval, estimates: DeviceE
         observed.measured_kw is not None
         and observed.setpoint is not None
         and not observed.setpoint_changed
-        and observed.law.setpoint_at(interval.start_s) is not None
+        and observed.control_law.setpoint_at(interval.start_s) is not None
         and not estimates.is_overridden(device.kind, interval.end_s)
         and device.can_check_compliance(estimates, observed)
     )
 
 
-def _fairest_expectation_kw(observed: DeviceInterval) -> float:
-    """The draw to judge by. A device may have had to make up for another that did not do as expected."""
+def _reference_draw_kw(observed: DeviceInterval) -> float:
+    """The expected draw with which the measured draw is compared.
+
+    A device may rightly have compensated for another that ignored its setpoint. So if its draw matches what
+    its control law gives for the measured power of the rest of the site, that value is used. Otherwise the
+    reference is the draw expected with every device obeying.
+    """
     interval = observed.interval
     others_kw = interval.grid_kwh / observed.hours - observed.draw_kw
-    given_others_kw = observed.law.draw_kw(interval.start_s, interval.duration_s, others_kw)
-    return given_others_kw if _agree(given_others_kw, observed.draw_kw) else observed.expected_kw
+    given_others_kw = observed.control_law.draw_kw(interval.start_s, interval.duration_s, others_kw)
+    return given_others_kw if _powers_match(given_others_kw, observed.draw_kw) else observed.expected_kw
 
 
-def _agree(expected_kw: float, measured_kw: float) -> bool:
+def _powers_match(expected_kw: float, measured_kw: float) -> bool:
     larger_kw = max(abs(expected_kw), abs(measured_kw))
     return abs(measured_kw - expected_kw) <= _TOLERANCE_KW + _TOLERANCE_SHARE * larger_kw
 

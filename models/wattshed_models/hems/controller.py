@@ -5,6 +5,10 @@
 1. Estimate the devices' state now.
 2. Plan: state a ``Problem``, solve it for a ``Schedule``, and keep its first few ``PlanStep``s.
 3. Command: each device turns the present step into a ``Setpoint``.
+
+An order is a dispatch instruction to change or limit the site's import. While the site holds one, the
+controller also plans a baseline: what the devices would do with no order. A release is an operator's order
+that returns every device to its own behaviour.
 """
 
 from dataclasses import replace
@@ -24,7 +28,7 @@ from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import State
 from wattshed_models.devices import ControlState, DeviceModel
-from wattshed_models.hems.compliance import check_ack, has_open_alert
+from wattshed_models.hems.compliance import has_open_alert, update_refusal_alert
 from wattshed_models.hems.estimator import StateEstimator
 from wattshed_models.hems.issuer import SetpointIssuer, without_reason
 from wattshed_models.hems.live_problem import MIN_STEP_S, planning_tariff, site_problem, with_devices
@@ -47,7 +51,8 @@ _HALF_HOUR_S = 1800
 _MAX_STEPS_PER_SCHEDULE = 4
 #: A metered peak this far over a saved step's demand cap makes that cap out of date.
 _CAP_TOLERANCE_KW = 0.05
-#: A setpoint expires this long after the step that follows its own, so that one lost message changes nothing.
+#: A setpoint stays valid through the next step and for this long after it, so that one lost message changes
+#: nothing. During a dispatch event it expires this long after its own step.
 _EXPIRY_GRACE_S = 300
 #: While a dispatch event runs, a new plan is made this often.
 _EVENT_REPLAN_S = 300
@@ -60,6 +65,8 @@ class Controller(State):
     whenever ``is_due``.
     """
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     estimator: StateEstimator = msgspec.field(default_factory=StateEstimator, name="watcher")
     billing: BillingState = msgspec.field(default_factory=BillingState, name="memory")
     order_book: OrderBook = msgspec.field(default_factory=OrderBook, name="book")
@@ -69,6 +76,7 @@ class Controller(State):
     steps: list[PlanStep] = msgspec.field(default_factory=list, name="intents")
     #: The length of the last metered interval.
     interval_s: int = msgspec.field(default=_HALF_HOUR_S, name="frame_s")
+    #: When the next plan is due. Zero means at once.
     due_s: int = 0
 
     def observe(self, interval: SiteInterval, context: SiteContext) -> list[Alert]:
@@ -89,7 +97,7 @@ class Controller(State):
         if isinstance(message, SetpointAck):
             last = self.estimator.setpoints.get(message.device)
             is_for_last_setpoint = last is not None and last.id == message.setpoint_id
-            return check_ack(message, self.alerts) if is_for_last_setpoint else []
+            return update_refusal_alert(message, self.alerts) if is_for_last_setpoint else []
         if isinstance(message, SiteOrder):
             latest_s = max(self.issuer.issued_s, self.estimator.estimates.at_s)
             if self.order_book.receive(message, latest_s):
@@ -243,7 +251,7 @@ class Controller(State):
         return [publisher.plan(schedule), flexibility], baseline_step
 
     def _command_baseline(self, baseline: Counterfactual, step: PlanStep, state: ControlState) -> None:
-        """Renew the baseline's setpoints, but only when a site with no order would have renewed its own."""
+        """Renew the baseline's setpoints, but only when a site with no order would get new setpoints."""
         kinds = {device.kind for device in state.steerable}
         if state.now_s < baseline.due_s and baseline.setpoints.keys() == kinds:
             return
@@ -296,7 +304,7 @@ class Controller(State):
         return outputs
 
     def _dependable(self, state: ControlState) -> list[DeviceModel]:
-        """The devices whose flexibility may be offered."""
+        """The steerable devices with no open alert. Only their flexibility is offered."""
         return [device for device in state.steerable if not has_open_alert(device.kind, self.alerts)]
 
     def _discard_plan(self) -> None:
@@ -310,6 +318,7 @@ class Controller(State):
 
     @cached_property
     def _device_cache(self) -> dict[DeviceKind, object]:
+        """Results that device models keep between plans. As a cached property it is not saved."""
         return {}
 
 

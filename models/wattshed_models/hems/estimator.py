@@ -1,7 +1,11 @@
 """Estimate the state of a site's devices from their reports, and from the meter where they report nothing.
 
-For each reading it updates the device estimates, advances the no-order baseline, and checks that the devices
-followed their setpoints. What each of those means for one kind of device is up to its ``DeviceModel``.
+For each reading the estimator updates the device estimates, advances the no-order baseline (a copy of the
+devices as they would be with no dispatch order), and checks that the devices followed their setpoints. What
+each of those means for one kind of device is up to its ``DeviceModel``.
+
+A device's draw is its mean power from the site. Its control law is the rule by which the edge agent turns a
+setpoint and the live load into that draw.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,7 +30,7 @@ from wattshed_models.hems.order_book import Counterfactual
 
 #: A setpoint that started more than this share of the way into an interval does not describe it.
 _MAX_LATE_SHARE = 0.2
-#: A report with a larger number, or with water that is frozen or boiling, comes from a faulty sensor.
+#: A report of this many kW or kWh, or more, is taken to come from a faulty sensor.
 _MAX_REPORTED_VALUE = 1e6
 
 
@@ -41,9 +45,11 @@ class EstimatorUpdate(NamedTuple):
 class StateEstimator(State):
     """The devices' estimated state, the setpoints that they hold, and whether they follow them."""
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     estimates: DeviceEstimates = msgspec.field(default_factory=DeviceEstimates, name="estimator")
     compliance: ComplianceCheck = msgspec.field(default_factory=ComplianceCheck, name="obedience")
-    #: The last one issued to each device.
+    #: The last setpoint issued to each device.
     setpoints: dict[DeviceKind, Setpoint] = {}
 
     def update(
@@ -78,7 +84,7 @@ class StateEstimator(State):
             setpoint = setpoints.get(kind)
             observations[kind] = DeviceInterval(
                 interval=interval,
-                law=laws[kind],
+                control_law=laws[kind],
                 setpoint=setpoint if setpoint and not setpoint.advisory else None,
                 setpoint_changed=_changed_during(self.setpoints.get(kind), interval),
                 expected_kw=expected_kw[kind],
@@ -169,6 +175,7 @@ class StateEstimator(State):
 
 
 def _is_plausible(report: DeviceState) -> bool:
+    """Whether the report's numbers are in range, and its water is neither frozen nor boiling."""
     return (
         abs(report.power_kw or 0.0) < _MAX_REPORTED_VALUE
         and abs(report.needed_kwh or 0.0) < _MAX_REPORTED_VALUE
@@ -181,7 +188,8 @@ def _backdated(
 ) -> dict[DeviceKind, Setpoint]:
     """The setpoints, with any that started within the interval moved to its start.
 
-    A setpoint is issued moments after the reading before it, and is taken to cover the whole of the next.
+    A setpoint is issued moments after the reading before it, and is taken to cover the whole of the next
+    interval.
     """
     backdated = dict(setpoints)
     for kind, setpoint in setpoints.items():
@@ -230,7 +238,10 @@ def _run_baseline(
     net_kw: float,
     settings: SiteSettings,
 ) -> dict[DeviceKind, float]:
-    """What each device would have drawn with no order. The site's total is recorded beside the meter's."""
+    """What each device would have drawn with no order.
+
+    It also records the site's baseline energy and its metered energy in ``baseline``, for publishing.
+    """
     setpoints = _backdated(baseline.setpoints, interval)
     laws = _control_laws(devices, settings, storage=baseline.storage, setpoints=setpoints)
     draws_kw = _draws_kw(laws, interval, net_kw)

@@ -17,7 +17,8 @@ _MAX_MERGED_PAUSE_S = 6 * HOUR_S
 class SetpointIssuer(State):
     """Numbers a site's setpoints so that the edge agent always takes the newer of two."""
 
-    #: Together these never decrease, even if two plans are made in one second or the clock goes back.
+    #: The pair ``(issued_s, revision)`` rises with every round of setpoints, even if two plans are made in
+    #: one second or the clock goes back.
     issued_s: int = 0
     revision: int = 0
     #: By device, the start and end of each span in which it was steered.

@@ -1,4 +1,4 @@
-"""State the ``Problem`` of the next 24 hours from a site's estimate, forecast and tariff."""
+"""Build the planning ``Problem`` for the next 24 hours from a site's device state, forecast and tariff."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -18,13 +18,14 @@ from wattshed_models.planning.stagger import stagger_per_kwh
 from wattshed_models.planning.tariff_terms import MonthlyDemand, TariffTerms
 from wattshed_models.tariffs import PriceBook, builtin_tariff, tariff_of
 
-#: No step is shorter. A plan that is made this close to a step's end is made for the step after it.
+#: The shortest step of a plan. A plan that is made this close to a step's end is made for the step after it.
 MIN_STEP_S = 120
-#: The last reading's departure from the forecast is carried forward, fading with this time constant. A
-#: reading older than the limit is not used. Both are our own choices.
+#: The last reading's departure from the forecast is carried forward, decaying with this time constant. A
+#: reading older than the maximum age is not used. Both are our own choices.
 _FORECAST_ERROR_FADE_S = 2400
 _MAX_FORECAST_ERROR_AGE_S = 2 * HOUR_S
-#: Energy left in storage displaces a cheap purchase at best, and is exported at worst. These weigh the two.
+#: Energy left in storage displaces a cheap purchase at best, and is exported at worst. Its value is the mean
+#: of those two prices with these weights.
 _DISPLACED_SHARE = 0.7
 _EXPORTED_SHARE = 0.3
 
@@ -60,7 +61,7 @@ def site_problem(
 ) -> Problem:
     """The steps, load and prices of the next 24 hours, with no devices yet.
 
-    Steps are split at ``extra_edges_s``. If readings come oftener than steps, that is, if ``interval_s`` is
+    Steps are split at ``extra_edges_s``. If readings are shorter than steps, that is, if ``interval_s`` is
     under ``step_s``, the coming step is also split wherever a dynamic price changes.
     """
     context, tariff, now_s = state.context, state.tariff, state.now_s
@@ -168,7 +169,7 @@ def _with_metered_peaks(month: MonthlyDemand, state: ControlState) -> DemandTerm
     term = month.term
     windows = state.tariff.demand[month.charge_index].when
     peaks = state.billing.month_peaks(windows, month.first_day.date)
-    # The zeros stand for days still to come, while the month has fewer than ``top_days``.
+    # The zeros are placeholders for days still to come, while the month has fewer than ``top_days``.
     daily_peaks_kw = sorted([peaks.today_kw, *peaks.earlier_kw, *[0.0] * term.top_days])
     incurred_kw = daily_peaks_kw[-term.top_days]
     return replace(term, floor_kw=max(term.floor_kw, incurred_kw), first_day_kw=peaks.today_kw)
@@ -177,7 +178,11 @@ def _with_metered_peaks(month: MonthlyDemand, state: ControlState) -> DemandTerm
 def _unshaved_peaks_kw(
     demand: Sequence[MonthlyDemand], today: LocalDay, state: ControlState
 ) -> dict[int, float]:
-    """With no device to shave it, an all-day peak is expected to reach the upper quartile of recent days'."""
+    """The peak to expect under each all-day demand charge, by its index in ``demand``.
+
+    It is the upper quartile of the recent daily peaks. The result is empty if a device shaves peaks, because
+    that device then sets the expected peaks itself.
+    """
     all_day = [
         index for index, month in enumerate(demand) if not state.tariff.demand[month.charge_index].when
     ]

@@ -20,9 +20,10 @@ from wattshed_models.devices.estimates import StorageState
 from wattshed_models.hems.live_problem import MIN_STEP_S
 
 RECOVERY_S = 4 * HOUR_S
-#: An order enters the plan this long before it starts, when the plan's 24 hours first hold an hour of it.
+#: An order enters the plan this long before it starts, which is when the 24-hour plan first covers the
+#: event's first hour.
 _LOOKAHEAD_S = DAY_S - HOUR_S
-#: These keep the saved state bounded.
+#: The most orders, and unpublished intervals, that are kept. The limits bound the saved state.
 _MAX_ORDERS = 32
 _MAX_DELIVERIES = 12
 
@@ -30,15 +31,21 @@ _MAX_DELIVERIES = 12
 class Counterfactual(State):
     """The site's devices as they would be with no order."""
 
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
+
     storage: StorageState = msgspec.field(name="stores")
     setpoints: dict[DeviceKind, Setpoint] = {}
     #: When its setpoints are next renewed. They last a whole step, however often the real site is planned.
     due_s: int = 0
-    #: The metered intervals, each beside the baseline's, since they were last published.
+    #: The metered energy and the baseline energy of each interval that is not yet published.
     deliveries: list[Delivery] = []
 
     def storage_now(self, metered: StorageState, now: StorageState) -> StorageState:
-        """Its state, moved on from the last reading by as much as the real devices' has been."""
+        """The baseline's storage state now.
+
+        The real devices' state went from ``metered``, at the last reading, to ``now``. The same change is
+        applied to the baseline.
+        """
         storage = self.storage.copy()
         storage.apply_correction(before=metered, after=now)
         return storage
@@ -52,7 +59,7 @@ class OrderBook(State):
     """The highest revision of each event's order. An order may also be a release of all devices."""
 
     by_event: dict[str, SiteOrder] = {}
-    #: It exists only while an order bears on the plan.
+    #: The baseline exists only while an order affects the plan.
     baseline: Counterfactual | None = msgspec.field(default=None, name="shadow")
 
     def receive(self, order: SiteOrder, now_s: int) -> bool:
@@ -80,7 +87,7 @@ class OrderBook(State):
         del self.by_event[min(self.by_event.values(), key=importance).event]
 
     def orders_at(self, now_s: int) -> list[SiteOrder]:
-        """The orders that bear on a plan made now. Those that ended over a day ago are forgotten."""
+        """The orders that affect a plan made now. Those that ended over a day ago are forgotten."""
         self.by_event = {
             event: order for event, order in self.by_event.items() if hold_end_s(order) + DAY_S > now_s
         }

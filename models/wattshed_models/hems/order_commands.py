@@ -1,7 +1,8 @@
 """Make the devices' setpoints while a dispatch order is held.
 
-During an ordered change the devices get the baseline's setpoints, shifted by the order. The site and its
-baseline then meet the same unforecast load in the same way, so errors in the forecast cancel.
+The baseline is what the site would do with no order. During an ordered change the devices get the baseline's
+setpoints, shifted by the order. The site and its baseline then meet the same unforecast load in the same way,
+so errors in the forecast cancel.
 """
 
 from collections.abc import Mapping, Sequence
@@ -63,7 +64,7 @@ def commands_under_orders(
 
 
 def _reason_to_track_baseline(orders: Sequence[SiteOrder], now_s: int, shift_kw: float) -> str | None:
-    """Why import must now keep a set distance from the baseline's, or ``None`` if it need not."""
+    """Why import must now differ from the baseline import by a set amount, or ``None`` if it need not."""
     running = running_orders(orders, now_s)
     changing = [order for order in running if order.change_kw is not None]
     if changing:

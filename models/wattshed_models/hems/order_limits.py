@@ -1,4 +1,9 @@
-"""Add dispatch orders to a problem, as soft bounds on grid power around the no-order baseline."""
+"""Add dispatch orders to a problem, as soft bounds on grid power around the no-order baseline.
+
+The baseline is the site's planned grid power with no order. A soft bound may be breached, at a penalty. An
+order has four stages: preparation, the event, a hold in which the site may not yet make up for the event, and
+recovery.
+"""
 
 from collections.abc import Sequence
 
@@ -18,10 +23,11 @@ from wattshed_models.planning.grid_terms import CEILING, FLOOR
 _MINOR_PENALTY = ORDER_PENALTY / 4
 #: An order's ``extra_limit_kw`` protects the feeder, so it outranks preparing for the event.
 _FEEDER_PENALTY = 2 * ORDER_PENALTY
-#: In recovery, the site draws at most this much more than the baseline, unless prices exceed the penalty.
+#: In recovery, the site draws at most this much more than the baseline, unless drawing more saves more than
+#: the penalty.
 _RECOVERY_MARGIN_KW = 0.3
 _RECOVERY_PENALTY = 2.0
-#: Charging for an event is spread out to this much over the baseline, where there is time.
+#: Before an event, the site draws at most this much more than the baseline, if that leaves time to charge.
 _PREPARATION_MARGIN_KW = 1.0
 _PREPARATION_PENALTY = 0.05
 
@@ -99,7 +105,10 @@ def _add_preparation_and_recovery(
 def _add_bound(
     problem: Problem, applies: np.ndarray, *, sign: float, level_kw: Floats, penalty: float, label: str = ""
 ) -> None:
-    """Bound the steps in a mask. A labelled bound is a promise, so a breach is spread evenly and reported."""
+    """Bound grid power in the steps where ``applies`` is true.
+
+    A bound with a label is a requirement of the order, so any breach is spread evenly and reported.
+    """
     if applies.any():
         bound = GridBound(
             steps=np.flatnonzero(applies),

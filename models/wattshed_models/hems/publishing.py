@@ -18,7 +18,7 @@ _DECIMALS = 4
 
 
 class PlanPublisher:
-    """Publishes on whole steps of ``step_s``, even where an order or a price has split one."""
+    """Builds messages with equal steps of ``step_s``, joining steps that an order or a price split."""
 
     def __init__(self, problem: Problem, state: ControlState, step_s: int) -> None:
         self._problem = problem

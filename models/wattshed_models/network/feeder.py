@@ -4,6 +4,8 @@ Lines and transformers are linear, so the voltages at those points and the curre
 head are exact linear functions of the currents that the customers draw.
 
 In this module ``_s`` is siemens, ``_v`` volts and ``_a`` amperes. Voltages and currents are complex.
+
+The head is the transformer or line that supplies the feeder.
 """
 
 from collections.abc import Sequence
@@ -74,7 +76,11 @@ class Feeder:
 
     @classmethod
     def reduced_from(cls, circuit: Circuit) -> "Feeder":
-        """Reduce a circuit to its ports, by Kron reduction. Customers on the same nodes share a port."""
+        """Reduce a circuit to its ports, by Kron reduction. Customers on the same nodes share a port.
+
+        With ``Y`` the nodal admittance matrix and ``A`` the node-to-port incidence matrix, the port impedance
+        matrix is ``A' Y^-1 A``, which is then scaled to per unit.
+        """
         ports = list(dict.fromkeys(port for customer in circuit.customers for port in customer.ports))
         row_of = {port: row for row, port in enumerate(ports)}
         shares = np.zeros((len(ports), len(circuit.customers)))

@@ -25,6 +25,8 @@ from wattshed_models.tariffs import PriceBook, bill_series
 SCENARIOS = ("hot_water", "solar", "solar_battery")
 #: The directions of simulated roofs, from -1 for east to 1 for west. Homes take them in turn.
 _ROOF_FACINGS = np.array([0.0, -0.5, 0.5, -1.0, 1.0])
+#: Part of the random seed, which keeps the solar draws independent of the study's other draws.
+_SOLAR_STREAM = 1
 
 
 def build_pool(synthesiser: Synthesiser, size: int, seed: int) -> list[DemandSeries]:
@@ -73,7 +75,7 @@ def _solar_per_kw(synthesiser: Synthesiser, homes: list[SyntheticHome], seed: in
     if measured_arrays:
         for number in range(len(homes)):
             source, capacity_kw = measured_arrays[number % len(measured_arrays)]
-            rng = np.random.default_rng([seed % 2**64, number, 1])
+            rng = np.random.default_rng([seed % 2**64, number, _SOLAR_STREAM])
             kwh = synthesiser.solar_kwh(source, days, rng)
             yield np.maximum(kwh, 0.0) * HOUR_S / step_s / capacity_kw
         return

@@ -6,6 +6,8 @@ that each port draws. Time steps are independent, so one matrix product advances
 
 A complex vector is held "stacked": its real parts above its imaginary parts, in single precision. That
 is several times quicker than complex arithmetic, and good to about 1e-6 pu.
+
+A port is a pair of nodes with load between them, such as a phase and the neutral.
 """
 
 from dataclasses import dataclass
@@ -27,14 +29,16 @@ CONSTANT_POWER_DOWN_TO_PU = 0.7
 #: A step that has not converged after this many iterations is oscillating, so later changes are halved.
 _UNDAMPED_ITERATIONS = 12
 _MAX_ITERATIONS = 200
-#: A lone customer's voltage falls by the linear drop plus its square. Along a feeder the square counts
-#: a little less. This affects only the first guess.
+#: The first guess of the voltage drop is ``d + share * d**2``, where ``d`` is the drop that is linear in the
+#: load. For a lone customer the share would be 1, and along a feeder it is a little less.
 _SECOND_ORDER_SHARE = 0.95
 #: Ports times steps in one block: enough for a quick matrix product, and few enough to stay in cache.
 _BLOCK_VALUES = 64_000
 #: A block's length is a multiple of this, which keeps every row aligned for the processor's vector units.
 _ALIGNED_STEPS = 64
 _MIN_BLOCK_STEPS = 256
+#: Prevents division by zero where the first guess of the drop is the whole voltage.
+_MIN_VOLTAGE_PU = 1e-6
 
 
 class NoSolution(WattshedError):
@@ -101,7 +105,8 @@ class PowerFlow:
         self._shares = sparse.csr_array(feeder.shares.astype(np.float32))
         self._port_count = len(feeder.no_load_pu)
         self._no_load_pu = _stacked_column(feeder.no_load_pu)
-        # The last column of these two is the value at no load, which the currents' row of ones adds in.
+        # The last column of the next two matrices is the value at no load. The currents end with a row of
+        # ones, so one product gives both terms of ``V0 - Z I``.
         self._voltage_from_currents = np.hstack([_stacked_matrix(-feeder.impedance_pu), self._no_load_pu])
         no_load_head_a = _stacked_column(feeder.no_load_head_a)
         self._head_from_currents = np.hstack([_stacked_matrix(feeder.head_a_per_unit), no_load_head_a])
@@ -150,7 +155,7 @@ class PowerFlow:
         largest_drop = np.sqrt(drop_squared.max(axis=0))
         voltage += self._no_load_pu
         voltage -= (self._second_order * drop_squared).reshape(voltage.shape)
-        return voltage, largest_drop / np.maximum(1 - largest_drop, 1e-6)
+        return voltage, largest_drop / np.maximum(1 - largest_drop, _MIN_VOLTAGE_PU)
 
     def _converge(self, kw: Floats, kvar: Floats | None, first_step: int) -> Floats:
         """The stacked voltages of one block. Steps that have converged are dropped from later iterations."""

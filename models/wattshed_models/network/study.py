@@ -20,6 +20,10 @@ from wattshed_models.network.power_flow import NoSolution, PowerFlow
 SHARES = ((0, 0), *((solar, battery) for solar in (25, 50, 75) for battery in (0, 40, 80)))
 #: As we read the paper, a customer has a voltage problem if fewer than this share of days are in range.
 _MIN_COMPLIANT_DAYS_SHARE = 0.95
+#: Keeps floating-point error from failing a customer with exactly that share of days in range.
+_ROUNDING_DAYS = 1e-9
+#: Part of the random seed, which keeps the placements independent of the study's other draws.
+_PLACEMENT_STREAM = 2
 
 
 class Overloaded(WattshedError):
@@ -51,7 +55,7 @@ class RunOutcome(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Placement:
-    """Which pool home each customer is, and the order in which customers take up solar and batteries.
+    """The synthetic home given to each customer, and the order of solar and battery uptake.
 
     A run keeps its placement under every tariff and share, so that their results can be compared.
     """
@@ -64,7 +68,7 @@ class Placement:
     @classmethod
     def drawn(cls, customers: int, pool_size: int, seed: int, run: int) -> "Placement":
         """A random placement. No home is used twice until all have been used once."""
-        rng = np.random.default_rng([seed % 2**64, run, 2])
+        rng = np.random.default_rng([seed % 2**64, run, _PLACEMENT_STREAM])
         homes = rng.permutation(np.resize(rng.permutation(pool_size), customers))
         return cls(homes=homes, solar_order=rng.permutation(customers), battery_draws=rng.random(customers))
 
@@ -131,4 +135,4 @@ class NetworkStudy:
         is_out = (port_pu < self.low_pu) | (port_pu > self.high_pu)
         is_out_by_port_and_day = np.logical_or.reduceat(is_out, self.day_steps, axis=1)
         is_compliant = self.feeder.shares.T @ is_out_by_port_and_day == 0
-        return is_compliant.sum(axis=1) < _MIN_COMPLIANT_DAYS_SHARE * len(self.day_steps) - 1e-9
+        return is_compliant.sum(axis=1) < _MIN_COMPLIANT_DAYS_SHARE * len(self.day_steps) - _ROUNDING_DAYS

@@ -1,4 +1,4 @@
-"""What planning needs from the meter's past: the month's peaks, block totals, and recent net load."""
+"""What planning needs from past readings: the month's peaks, block-rate totals, and recent net load."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -18,13 +18,15 @@ from wattshed_models.tariffs.windows import TariffClock
 #: A slot is one of the half hours over which demand is metered.
 SLOTS_PER_DAY = 48
 HISTORY_DAYS = 28
-#: Two spare days keep the history of a day whole while that day and the next are written.
+#: The length of the ring buffer of net load. It has two spare days, so that the 28 days before a given day
+#: are not overwritten while that day and the next are recorded.
 _RING_SLOTS = (HISTORY_DAYS + 2) * SLOTS_PER_DAY
-#: This long after a day's start, new slots may begin to overwrite the oldest of its history.
+#: This long after a day's start, new slots may begin to overwrite the oldest of the 28 days before it.
 _HISTORY_INTACT_S = 46 * HOUR_S
 #: A past day is used only if more than this share of its slots were measured.
 _MIN_MEASURED_SHARE = 0.75
 _MAX_STORED_KW = float(np.finfo(np.float16).max)
+#: The key in ``BillingState.peaks`` of the peak at any time of day.
 _ALL_DAY_KEY = ""
 
 
@@ -36,7 +38,9 @@ class MonthPeaks(NamedTuple):
 
 
 class _WindowPeaks(State):
-    """The daily peaks in one demand window, for the month of the last day that set one."""
+    """The daily peaks in one demand window, in the month of the latest recorded peak."""
+
+    # Where a field has ``name=``, that is its key in stored snapshots, which must not change.
 
     day_ordinal: int = msgspec.field(default=1, name="day")
     today_kw: float = 0.0

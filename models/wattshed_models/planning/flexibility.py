@@ -1,6 +1,8 @@
-"""How far a site could move its import from its schedule, worked out from the slack with no further solve.
+"""How far a site could move its import from its schedule, worked out without solving again.
 
 Each device makes its own offers with the help of ``ScheduleSlack``, which then adds them up.
+
+Slack is the power and energy that the schedule leaves unused within the devices' and the grid's limits.
 """
 
 from collections.abc import Sequence
@@ -19,15 +21,16 @@ EVENT_HOURS = 2.0
 HOLD_HOURS = 1.0
 #: Grid power within this of zero counts as neither import nor export.
 _BALANCED_KW = 0.01
+#: Prevents division by zero.
 _MIN_DIVISOR_KWH = 1e-9
 
 
 class FlexibilityOffer(NamedTuple):
     """An offer to move import in one direction, with a value for each step."""
 
-    #: The most in that step alone.
+    #: The largest change of power in that step alone.
     kw: Floats
-    #: The most in all, over an event that starts at that step.
+    #: The largest total change of energy over an event that starts at that step.
     kwh: Floats
     cost_per_kwh: Floats
 

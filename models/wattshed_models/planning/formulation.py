@@ -1,4 +1,8 @@
-"""How a device takes part in the linear programme, and how soft limits rank against each other."""
+"""How a device takes part in the linear programme, and how soft limits rank against each other.
+
+A column is a variable of the programme, and a row is a constraint. A soft limit may be breached, at a
+penalty.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,9 +14,9 @@ from wattshed_models.core.state import Floats
 from wattshed_models.planning.linear_program import Indices, LinearProgram, Values
 from wattshed_models.planning.schedule import Schedule
 
-#: ``milp`` is the paper's model, with the tank on or off for whole steps. ``milp_part_step`` is exact, with
-#: the relay free to run for part of a step. ``bound`` has no minimum powers or run times, so that no real
-#: schedule can cost less.
+#: The mixed-integer methods. ``milp`` is the model of Azuatalam, Chapman and Verbič (2020), with the tank on
+#: or off for whole steps. ``milp_part_step`` is exact, with the relay free to run for part of a step.
+#: ``bound`` has no minimum powers or run times, so that no real schedule can cost less.
 MilpMethod = Literal["milp", "milp_part_step", "bound"]
 #: ``fast`` is a linear programme whose solution is rounded to what the devices can do.
 Method = Literal["fast", MilpMethod]

@@ -1,8 +1,8 @@
 """The grid connection in the linear programme (equations 12 to 20).
 
-To the paper's energy prices and monthly peak it adds block rates, demand charges on the mean of the top
-daily peaks, and soft bounds on grid power. Wherever a term has ``steps``, they are indices of the
-problem's steps.
+Equation numbers are those of Azuatalam, Chapman and Verbič (2020). To their energy prices and monthly peak,
+this module adds block rates, demand charges on the mean of the top daily peaks, and soft bounds on grid
+power. Wherever a term has ``steps``, they are indices of the problem's steps.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from wattshed_models.planning.schedule import Schedule
 
 #: A smaller breach of a bound is not reported.
 _MIN_REPORTED_BREACH_KW = 0.01
-#: A tie-break between equal prices: save now rather than later, because a later saving rests on a forecast.
+#: A tie-break between equal prices: save now rather than later, because a later saving depends on a forecast.
 _EARLY_SAVING_PER_KWH = 5e-4
 #: Breaching a bound equally in all of its steps costs this share of the penalty, so it is preferred.
 _EVEN_BREACH_DISCOUNT = 0.98
@@ -126,8 +126,8 @@ class GridTerms:
         export_pays_more = export_per_kwh > import_per_kwh
         self._steps_to_reprice = np.flatnonzero(export_pays_more)
         if formulation.method == "fast":
-            # Where export pays more than import costs, an LP would do both at once. It first sees one price
-            # between the two, and ``repair`` then gives it the true one.
+            # Where export pays more than import costs, a linear programme would do both at once. So the first
+            # solve uses the mean of the two prices for both, and ``repair`` then sets the true price.
             mean_per_kwh = (import_per_kwh + export_per_kwh) / 2
             tie_break_per_kwh = _EARLY_SAVING_PER_KWH * np.arange(count, 0, -1) / count
             import_per_kwh = np.where(export_pays_more, mean_per_kwh, import_per_kwh) + tie_break_per_kwh
@@ -153,7 +153,11 @@ class GridTerms:
             self._add_bound(formulation, bound)
 
     def _add_demand(self, formulation: Formulation, term: DemandTerm) -> None:
-        """The mean of the top k peaks is the minimum over a threshold z of z + sum(max(peak - z, 0)) / k."""
+        """Add a demand charge on the mean of the top ``k`` daily peaks.
+
+        That mean equals the minimum, over a threshold ``z``, of ``z + sum(max(peak - z, 0)) / k``, which is a
+        form that a linear programme can minimise.
+        """
         program = formulation.program
         interval_rows = program.add_rows(int(term.intervals[-1]) + 1, upper=0.0)
         shares = _shares_of_interval(term, formulation.hours)

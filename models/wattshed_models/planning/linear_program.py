@@ -14,7 +14,8 @@ Indices = NDArray[np.int32]
 Values = float | Floats
 INFINITY = highspy.kHighsInf
 
-#: The solver's work is limited by counts and not by time, so that a replay gives the same plan.
+#: The solver's work is limited by counts and not by time, so that a replay gives the same plan. A
+#: mixed-integer (MIP) search stops within this share of the optimal cost, or after this many nodes.
 DEFAULT_MIP_GAP = 1e-4
 DEFAULT_MAX_NODES = 2000
 _MAX_ITERATIONS_PER_COLUMN = 30

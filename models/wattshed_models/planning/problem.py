@@ -1,4 +1,4 @@
-"""A planner's question: the steps ahead, with their load and prices, and the devices to schedule."""
+"""A planner's input: the steps ahead, with their load and prices, and the devices to schedule."""
 
 from dataclasses import dataclass, field
 from typing import TypeVar

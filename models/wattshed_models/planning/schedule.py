@@ -1,4 +1,4 @@
-"""A planner's answer: what each device does in each step."""
+"""A planner's output: what each device does in each step."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ DEVICE_STATES = ("battery_kwh", "tank_temp_c")
 
 
 def no_values() -> Floats:
-    """The series of something that the site does not have."""
+    """An empty series, for a device or a quantity that the site does not have."""
     return np.empty(0)
 
 
@@ -42,7 +42,7 @@ class Schedule:
     is_optimal: bool = True
     #: The charge above the battery's reserve that is held back for an unforecast peak or an event.
     held_back_kwh: Floats = field(default_factory=no_values)
-    #: From the battery's dynamic programme alone: for each step, the charge above the reserve to buy up
+    #: Set only by the battery's dynamic programme. For each step, the charge above the reserve to buy up
     #: to, and the charge to cover the load down to.
     battery_levels_kwh: list[tuple[float, float]] = field(default_factory=list)
 

@@ -23,7 +23,7 @@ def site_phase(site: str) -> float:
 def stagger_per_kwh(site: str, times_s: np.ndarray) -> Floats:
     """A tiny cost of charging at each time: a triangle wave that is zero at the site's preferred times.
 
-    It depends on the time and not on when the plan starts, so that each plan agrees with the last.
+    It depends on the time and not on when the plan starts, so successive plans prefer the same times.
     """
     cycle_share = (times_s / _CYCLE_S - site_phase(site)) % 1.0
     return 2 * MAX_STAGGER_PER_KWH * np.minimum(cycle_share, 1 - cycle_share)

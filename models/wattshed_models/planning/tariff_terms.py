@@ -21,7 +21,7 @@ from wattshed_models.planning.grid_terms import (
     dense_ranks,
 )
 from wattshed_models.tariffs import PriceBook
-from wattshed_models.tariffs.billing import DEMAND_STEP_S, charged_times
+from wattshed_models.tariffs.billing import DEMAND_STEP_S, times_charged_in_month
 from wattshed_models.tariffs.windows import TariffClock, block_scale, finest_step_s, months_of
 
 FlowDirection = Literal["usage", "feed_in"]
@@ -93,7 +93,7 @@ class TariffTerms:
                 if charge.per == "month":
                     times_charged = 1
                 else:
-                    times_charged = charged_times(charge, self._billed_days(first_day, whole_months))
+                    times_charged = times_charged_in_month(charge, self._billed_days(first_day, whole_months))
                 term = DemandTerm(
                     steps=steps,
                     intervals=dense_ranks(intervals[steps]),

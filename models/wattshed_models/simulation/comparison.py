@@ -1,8 +1,8 @@
 """Run one household's demand under each control policy, so that the bills can be compared.
 
 ``none`` has no battery, and leaves the tank and the car to their own behaviour. ``self_consumption`` adds a
-battery that does the same. ``hems`` is the live controller. ``hindsight`` is the optimum with the
-future known.
+battery that stores surplus and covers the load. ``hems`` is the live controller. ``hindsight`` is the optimum
+with perfect foresight.
 """
 
 from collections import Counter
@@ -36,6 +36,8 @@ _WARM_UP_S = 28 * DAY_S
 #: A step with a negative price, or with feed-in above the import price, needs an integer variable for the
 #: optimum to be proved. With many more than this, the solve can take hours.
 _MAX_INTEGER_STEPS = 24
+#: The perfect-foresight search stops within this share of the optimal cost.
+_FORESIGHT_MIP_GAP = 1e-5
 
 
 @dataclass
@@ -53,7 +55,8 @@ class Trace:
     curtailed_kw: Floats
     stored_kwh: Floats
     tank_temp_c: Floats
-    #: These are ``None`` without the device, and for ``hindsight``, which is solved and not simulated.
+    #: The two comfort measures are ``None`` without the device, and for ``hindsight``, which is solved and
+    #: not simulated.
     cold_minutes: float | None = None
     missed_departures: int | None = None
     plans: int = 0
@@ -155,7 +158,9 @@ def _hindsight_trace(demand: DemandSeries, tariff: Tariff, prices: PriceBook | N
     needs_integer = (grid.export_per_kwh > grid.import_per_kwh) | (grid.export_per_kwh < 0)
     is_provable = np.count_nonzero(needs_integer) <= _MAX_INTEGER_STEPS
     method: Method = "bound" if is_provable else "fast"
-    schedule = schedule_with_foresight(demand, tariff, prices, method=method, by_month=False, mip_gap=1e-5)
+    schedule = schedule_with_foresight(
+        demand, tariff, prices, method=method, by_month=False, mip_gap=_FORESIGHT_MIP_GAP
+    )
 
     no_power_kw = np.where(np.isnan(schedule.grid_kw), np.nan, 0.0)
 

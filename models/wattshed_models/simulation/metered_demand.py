@@ -19,12 +19,14 @@ from wattshed_models.synthesis.keyed_rng import KeyedRng
 
 #: Above this, a car's channel shows charging and not standby.
 _MIN_CHARGING_KW = 0.5
-#: Our own figures for simulated trips. The time away is normal, within limits, and the energy is the
-#: car's ``daily_kwh`` times a gamma variable whose mean is 1.
+#: Our own figures for simulated trips. The time away is normally distributed, within limits, and the energy
+#: is the car's ``daily_kwh`` times a gamma variable whose mean is 1.
 _AWAY_MEAN_HOURS = 10.5
 _AWAY_SD_HOURS = 1.5
 _AWAY_RANGE_HOURS = (4, 15)
 _TRIP_GAMMA_SHAPE = 4.0
+#: Energy under this is rounding error.
+_NEGLIGIBLE_KWH = 1e-6
 
 
 class MeteredDemand(NamedTuple):
@@ -92,7 +94,7 @@ def demand_from_meter(series: SiteSeries, tariff: Tariff) -> MeteredDemand:
 
 def _imports_and_exports_at_once(grid_kwh: Floats, export_kwh: Floats) -> bool:
     import_kwh = grid_kwh + export_kwh
-    return bool(np.nanmax(np.fmin(export_kwh, import_kwh), initial=0) > 1e-6)
+    return bool(np.nanmax(np.fmin(export_kwh, import_kwh), initial=0) > _NEGLIGIBLE_KWH)
 
 
 def _draw_model(series: SiteSeries, tank: HotWater, heater_kwh: Floats | None) -> DrawModel | None:

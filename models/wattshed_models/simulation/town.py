@@ -1,8 +1,9 @@
 """A seeded, simulated town of any size, for the demo and the load benchmarks.
 
-Its loads come from the Heyfield tables and the synthesis models. Any home and any span can be asked for on
-its own, in any order, and is always the same. ``Town.readings`` gives the town with no control, many homes
-at a time. ``TownMeter`` steps one home whose devices follow setpoints.
+Its loads come from the tables of the Heyfield load study (Mohseni and others, 2023) and the synthesis models.
+Any home and any span can be asked for on its own, in any order, and is always the same. ``Town.readings``
+gives the town with no control, many homes at a time. ``TownMeter`` steps one home whose devices follow
+setpoints.
 """
 
 import datetime as dt
@@ -39,7 +40,8 @@ _EXPORT_KW_PER_HOME = 2.5
 class Town:
     """The town's homes, feeders, weather and readings.
 
-    A few monitors have faults. A dead channel works until ``dead_from_s``, and the rest never clear.
+    A few monitors have faults. A dead channel works until ``dead_from_s``, and the other faults are always
+    present.
     """
 
     def __init__(self, size: int, seed: int = 0, zone: str = DEFAULT_ZONE, dead_from_s: int = 0) -> None:

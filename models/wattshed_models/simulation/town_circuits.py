@@ -1,8 +1,14 @@
 """One local day of the simulated town's circuits with no control, for many homes at once.
 
 Each circuit is an array of mean kW, with a row for each home and a column for each five minutes. The mean
-daily shapes come from the Heyfield tables. Every other figure here is our own, chosen to look plausible.
-Random values are keyed by a subject, the home and the time, so they do not depend on the order of calls.
+daily shapes come from the tables of the Heyfield load study (Mohseni and others, 2023). Every other figure
+here is our own, chosen to look plausible. Random values are keyed by a subject, the home and the time, so
+they do not depend on the order of calls.
+
+A ``_SPREAD`` is the standard deviation of the logarithm of a random factor whose mean is 1. HVAC is heating
+and cooling.
+
+1.2 * rng => + _LEAVE_SPAN_HOURS * rng
 """
 
 from collections.abc import Sequence
@@ -28,7 +34,18 @@ STEPS_PER_HOUR = HOUR_S // STEP_S
 _OCCUPANT_EXPONENT = 0.4
 #: The standard deviation of the shift in a home's routine. On days off, routines are this much later.
 _ROUTINE_SHIFT_HOURS = 0.6
+#: How much the load varies from home to home, and from day to day.
+_HOME_SIZE_SPREAD = 0.25
+_DAY_SPREAD = 0.16
+#: Appliance use is a number of Gaussian peaks. Height and width grow as the root of the home's size.
 _PEAKS_PER_DAY = 8
+_MEAN_PEAK_KW = 1.3
+_PEAK_HEIGHT_SPREAD = 0.5
+_MIN_PEAK_WIDTH_STEPS = 0.4
+_MEAN_EXTRA_WIDTH_STEPS = 1.1
+_PEAK_WIDTH_SPREAD = 0.7
+#: A peak's time is drawn in proportion to the mean day's load, less this share of its minimum.
+_BASE_LOAD_SHARE = 0.95
 _MAX_PEAK_KW = 4.5
 #: The peaks hold at most this share of the day's energy.
 _MAX_PEAK_SHARE = 0.6
@@ -43,13 +60,26 @@ _WINTER_LOAD_K = 5.0
 _SUMMER_LOAD_K = 2.5
 #: A building responds to the mean of the outdoor temperatures this many hours ago.
 _THERMAL_LAGS_HOURS = (0, 4, 12)
+#: An HVAC unit is on or off for a whole spell of this length.
 _HVAC_SPELL_S = 2 * HOUR_S
+#: A unit's usual power is uniform over this range above the minimum, and can rise by this factor.
+_MIN_HVAC_KW = 1.1
+_HVAC_RANGE_KW = 0.9
+_MAX_HVAC_BOOST = 1.6
 
 _TAP_L_PER_S = 0.1
 #: A tank's thermostat cuts in each time it is short of this many hours of heating.
 _THERMOSTAT_CYCLE_HOURS = 0.25
 _DRIVING_DAY_SHARE = 0.75
 _MAX_TRIP_KWH = 28.0
+_TRIP_SPREAD = 0.45
+#: The clock hours of a car's earliest departure and of its mean return.
+_WORKDAY_TRIP_HOURS = (7.2, 18.0)
+_DAY_OFF_TRIP_HOURS = (9.0, 15.5)
+#: Departures are uniform over this span. Returns are normally distributed, between two clock hours.
+_LEAVE_SPAN_HOURS = 1.2
+_RETURN_SD_HOURS = 1.8
+_RETURN_HOUR_LIMITS = (11, 22.5)
 
 
 @dataclass(frozen=True)
@@ -64,11 +94,13 @@ class DayTrips:
 def trips_on(rng: KeyedRng, homes: Sequence[HomeSpec], day: LocalDay) -> DayTrips:
     """A commute on a workday, and a later and shorter outing on other days."""
     keys = np.array([home.number for home in homes], np.int64), day.date.toordinal()
-    earliest_leave_hour, mean_return_hour = (7.2, 18.0) if day.is_workday else (9.0, 15.5)
-    leave_hour = earliest_leave_hour + 1.2 * rng.uniform("leaves", *keys)
-    return_hour = np.clip(mean_return_hour + 1.8 * rng.normal("returns", *keys), 11, 22.5)
+    earliest_leave_hour, mean_return_hour = _WORKDAY_TRIP_HOURS if day.is_workday else _DAY_OFF_TRIP_HOURS
+    leave_hour = earliest_leave_hour + _LEAVE_SPAN_HOURS * rng.uniform("leaves", *keys)
+    return_delay_hours = _RETURN_SD_HOURS * rng.normal("returns", *keys)
+    return_hour = np.clip(mean_return_hour + return_delay_hours, *_RETURN_HOUR_LIMITS)
     daily_kwh = np.array([home.car.daily_kwh if home.car else 0.0 for home in homes])
-    trip_kwh = np.clip(daily_kwh / _DRIVING_DAY_SHARE * rng.factor("trip", 0.45, *keys), 0.0, _MAX_TRIP_KWH)
+    trip_factors = rng.factor("trip", _TRIP_SPREAD, *keys)
+    trip_kwh = np.clip(daily_kwh / _DRIVING_DAY_SHARE * trip_factors, 0.0, _MAX_TRIP_KWH)
     is_driven = rng.uniform("driven", *keys) < _DRIVING_DAY_SHARE
 
     def time_s(clock_hour: Floats) -> np.ndarray:
@@ -86,7 +118,7 @@ class TownDay:
         self._climate = climate
         self._homes = homes
         self._day = day
-        #: These two are columns, so that they broadcast against the steps.
+        #: The home numbers and the occupants are column vectors, so that they broadcast against the steps.
         self._numbers = np.array([home.number for home in homes], np.int64)[:, None]
         self._occupants = np.array([home.settings.occupants for home in homes])[:, None]
         self._ordinal = day.date.toordinal()
@@ -101,14 +133,14 @@ class TownDay:
 
     @cached_property
     def underlying_kw(self) -> Floats:
-        """All load but HVAC, hot water and the car: peaks over a floor, whose mean day follows Heyfield's."""
+        """All load but HVAC, hot water and the car: peaks over a floor, with Heyfield's mean daily shape."""
         rng, numbers = self._rng, self._numbers
         occupant_factor = (self._occupants / heyfield.TYPICAL_OCCUPANTS) ** _OCCUPANT_EXPONENT
-        size = occupant_factor * rng.factor("size", 0.25, numbers)
+        size = occupant_factor * rng.factor("size", _HOME_SIZE_SPREAD, numbers)
         day_off_hours = 0.0 if self._day.is_workday else _ROUTINE_SHIFT_HOURS
         delay_hours = _ROUTINE_SHIFT_HOURS * rng.normal("habit", numbers) + day_off_hours
         shape_kw = self._interpolated(heyfield.underlying_kwh(self._day.season), delay_hours)
-        day_factor = size * rng.factor("day", 0.16, numbers, self._ordinal)
+        day_factor = size * rng.factor("day", _DAY_SPREAD, numbers, self._ordinal)
         day_sum_kw = day_factor[:, 0] * shape_kw.sum(axis=1)
 
         peaks_kw = self._peaks_kw(size, delay_hours)
@@ -123,9 +155,12 @@ class TownDay:
         rng = self._rng
         keys = (self._numbers, self._ordinal, np.arange(_PEAKS_PER_DAY))
         mean_day_kw = self._interpolated(heyfield.underlying_kwh(self._day.season))
-        centre_steps = pick(mean_day_kw - 0.95 * mean_day_kw.min(), rng.uniform("peak time", *keys))
-        heights_kw = np.minimum(1.3 * np.sqrt(size) * rng.factor("peak height", 0.5, *keys), _MAX_PEAK_KW)
-        width_steps = 0.4 + 1.1 * np.sqrt(size) * rng.factor("peak width", 0.7, *keys)
+        time_weights = mean_day_kw - _BASE_LOAD_SHARE * mean_day_kw.min()
+        centre_steps = pick(time_weights, rng.uniform("peak time", *keys))
+        height_factors = rng.factor("peak height", _PEAK_HEIGHT_SPREAD, *keys)
+        heights_kw = np.minimum(_MEAN_PEAK_KW * np.sqrt(size) * height_factors, _MAX_PEAK_KW)
+        width_factors = rng.factor("peak width", _PEAK_WIDTH_SPREAD, *keys)
+        width_steps = _MIN_PEAK_WIDTH_STEPS + _MEAN_EXTRA_WIDTH_STEPS * np.sqrt(size) * width_factors
         return envelope(
             centre_steps + delay_hours * STEPS_PER_HOUR, heights_kw, width_steps, self._step_count
         )
@@ -146,14 +181,15 @@ class TownDay:
         mean_kw = heating_factor * self._interpolated(heyfield.hvac_kwh("winter"))
         mean_kw += cooling_factor * self._interpolated(heyfield.hvac_kwh("summer"))
 
-        # The unit is on in the share of spells that gives that mean, and works harder once it is on in all.
-        unit_kw = 1.1 + 0.9 * rng.uniform("hvac size", numbers)
+        # The unit is on in the share of spells that gives ``mean_kw``. If that needs more than every spell,
+        # it runs at a higher power.
+        unit_kw = _MIN_HVAC_KW + _HVAC_RANGE_KW * rng.uniform("hvac size", numbers)
         spell_offset_s = (_HVAC_SPELL_S * rng.uniform("hvac phase", numbers)).astype(np.int64)
         spell = (self._times_s + spell_offset_s) // _HVAC_SPELL_S
         is_on = rng.uniform("hvac spell", numbers, spell) < mean_kw / unit_kw
         is_on &= np.array([home.has_hvac for home in self._homes])[:, None]
-        running_kw = np.clip(mean_kw, unit_kw, 1.6 * unit_kw)
-        noise = 2 * self._noise[:, ::-1] - 1
+        running_kw = np.clip(mean_kw, unit_kw, _MAX_HVAC_BOOST * unit_kw)
+        noise = 2 * self._noise[:, ::-1] - 1  # From 0.8 to 1.2.
         return is_on * running_kw * noise
 
     @cached_property
@@ -161,10 +197,10 @@ class TownDay:
         """Generation from roofs that face one of nine ways, under the town's cloud."""
         arrays = [home.settings.solar for home in self._homes]
         capacity_kw = np.array([solar.capacity_kw if solar else 0 for solar in arrays])
-        facings = np.linspace(-1, 1, 9)
+        facings = np.linspace(-1, 1, 9)  # From east to west.
         facing_of_home = pick(np.ones(len(facings)), self._rng.uniform("roof", self._numbers[:, 0]))
         output_per_kw = self._climate.solar_per_kw(self._day, facings)[facing_of_home]
-        noise = 0.75 + 0.25 * np.roll(self._noise, 1, axis=1)
+        noise = 0.75 + 0.25 * np.roll(self._noise, 1, axis=1)  # From 0.975 to 1.025.
         return capacity_kw[:, None] * output_per_kw * noise
 
     @cached_property
@@ -191,7 +227,8 @@ class TownDay:
     def hot_water_kw(self) -> Floats:
         """A tank on its thermostat, which waits until enough heat is lost and then heats at full power.
 
-        It follows the heat deficit and not the temperature, so a whole day needs no loop over its steps.
+        The model tracks the heat deficit and not the temperature, so a whole day needs no loop over its
+        steps.
         """
         power_kw = np.zeros((len(self._homes), self._step_count))
         tank_by_row = {
@@ -209,6 +246,7 @@ class TownDay:
         initial_deficit_cycles = self._rng.uniform("tank", self._numbers[rows], self._ordinal)
         called_for_kwh = cycle_kwh * np.floor(lost_kwh / cycle_kwh + initial_deficit_cycles)
         always_on_kwh = element_kw / STEPS_PER_HOUR * np.arange(1, self._step_count + 1)
+        # The element idles whenever it has supplied all that was called for. This is its unused energy.
         idle_kwh = -np.minimum.accumulate(np.minimum(called_for_kwh - always_on_kwh, 0), axis=1)
         heated_kwh = always_on_kwh - idle_kwh
         power_kw[rows] = np.round(np.diff(heated_kwh, axis=1, prepend=0) * STEPS_PER_HOUR, 9)

@@ -25,7 +25,8 @@ CHANNEL_COUNT = 6
 #: Circuits that fill a monitor's spare channels, with their shares of the underlying load.
 SUB_CIRCUITS = {"kitchen": 0.3, "living": 0.25, "lights": 0.12, "laundry": 0.1, "garage": 0.05}
 
-#: Three monitors in every sixty have a fault. They come early, so that a small town has one of each.
+#: Three monitors in every sixty have a fault. They have low home numbers, so that a small town has one of
+#: each.
 _FAULT_BY_NUMBER: dict[int, MonitorFault] = {5: "reversed_clamp", 8: "drop_outs", 11: "dead_channel"}
 _FAULT_CYCLE = 60
 #: The shares of homes with one to five occupants.
@@ -39,7 +40,10 @@ _HVAC_SHARE = 0.6
 _CAR_SHARE = 0.34
 _METERED_CAR_SHARE = 0.17
 _SLOW_CHARGER_SHARE = 0.3
+#: The share of homes with a device that are enrolled for control.
 _ENROLLED_SHARE = 0.85
+_FAST_CHARGER_KW = 7.4
+_SLOW_CHARGER_KW = 3.7
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,12 +72,13 @@ class _Ranks(NamedTuple):
     tank: float
     car: float
     hvac: float
-    #: This one sets the sizes of its devices.
+    #: The size rank is not a yes-or-no trait: it sets the sizes of the home's devices.
     size: float
     enrolment: float
 
 
-#: Each trait's ranks step by the square root of its own prime, so that the traits are independent.
+#: From one home to the next, a trait's rank rises by the square root of its prime, modulo 1. Different primes
+#: keep the traits independent.
 _PRIME_BY_TRAIT = {
     "solar": 2,
     "tank": 3,
@@ -94,7 +99,7 @@ def build_homes(rng: KeyedRng, size: int, zone: str) -> list[HomeSpec]:
     """The town's homes. Each depends on its number and the seed, and not on the size of the town."""
 
     def ranks(trait: str) -> list[float]:
-        """A low-discrepancy sequence, so that even a dozen homes have about the right share of each trait."""
+        """Evenly spread ranks, so that even a dozen homes have about the right share of each trait."""
         prime = _PRIME_BY_TRAIT[trait]
         return ((rng.uniform("trait", prime) + np.arange(size) * np.sqrt(prime)) % 1).tolist()
 
@@ -122,8 +127,9 @@ def _home(number: int, ranks: _Ranks, zone: str, occupants: int, tariff: str) ->
     if solar and ranks.solar < _BATTERY_SHARE:
         battery = sizes.battery_for(solar)
         solar = msgspec.structs.replace(solar, curtailable=True)
+    # The lowest 5% of tank sizes are not used.
     tank = sizes.tank_for(0.05 + 0.95 * ranks.size) if ranks.tank < _TANK_SHARE else None
-    charger_kw = 7.4 if ranks.size > _SLOW_CHARGER_SHARE else 3.7
+    charger_kw = _FAST_CHARGER_KW if ranks.size > _SLOW_CHARGER_SHARE else _SLOW_CHARGER_KW
     car = Car(max_power_kw=charger_kw) if ranks.car < _CAR_SHARE else None
     metered_car = car if ranks.car < _METERED_CAR_SHARE else None
     has_hvac = ranks.hvac < _HVAC_SHARE

@@ -22,7 +22,7 @@ class BillItem(NamedTuple):
 class MonthBill:
     """One site's bill for one local calendar month."""
 
-    #: Such as ``2024-07``.
+    #: The year and month, such as ``2024-07``.
     month: str
     #: The number of the month's days that lie between the site's first reading and its last.
     days: int

@@ -1,4 +1,9 @@
-"""Work out a site's itemised bill for each local month."""
+"""Work out a site's itemised bill for each local month.
+
+Controlled load is a separately metered off-peak circuit, and feed-in is export. A block rate changes its
+price once the energy of a period passes a threshold. A dynamic price comes from a feed, such as the wholesale
+market.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,7 +21,7 @@ from wattshed_models.tariffs.windows import TariffClock, block_scale, finest_ste
 
 #: Demand charges are on the mean power of a half hour.
 DEMAND_STEP_S = 1800
-#: Unpriced energy under this is rounding error, and does not withhold the total.
+#: Unpriced energy under this is rounding error, and is ignored. Any more leaves the bill with no total.
 _NEGLIGIBLE_KWH = 1e-6
 
 
@@ -51,7 +56,7 @@ def demand_kw(charge: DemandCharge, daily_peaks_kw: Floats) -> float:
     return max(float(highest_kw.mean()), charge.min_kw)
 
 
-def charged_times(charge: DemandCharge, days: Sequence[LocalDay]) -> int:
+def times_charged_in_month(charge: DemandCharge, days: Sequence[LocalDay]) -> int:
     """How many times the price per kW is due in one month: once, or once for each day in season."""
     if charge.per == "month":
         return 1
@@ -60,7 +65,7 @@ def charged_times(charge: DemandCharge, days: Sequence[LocalDay]) -> int:
 
 
 class _EnergyFlow(NamedTuple):
-    """Usage, controlled load or feed-in. Each array has a value for each step."""
+    """One kind of billed energy: usage, controlled load or feed-in. Arrays have a value for each step."""
 
     category: Category
     rates: Sequence[Rate]
@@ -72,13 +77,15 @@ class _EnergyFlow(NamedTuple):
 
 
 class _Month(NamedTuple):
+    """The days and the steps of the series that fall in one calendar month."""
+
     days: list[LocalDay]
     #: The month's part of each array.
     steps: slice
 
 
 class _BillCalculator:
-    """Holds the series at a step so short that no rate or price changes within one.
+    """Bills one series, after splitting it into steps within which no rate or price changes.
 
     The energy of a longer interval is spread evenly over its steps.
     """
@@ -186,7 +193,7 @@ class _BillCalculator:
                 _add_unpriced(bill, flow.category, reason, unit="kWh", quantity=unpriced_kwh)
 
     def _block_surcharge(self, rate: Rate, kwh: Floats, month: _Month) -> float:
-        """The dollars that later blocks add to pricing all the energy at the first block's price."""
+        """The cost under the rate's blocks, less the cost of the same energy at the first block's price."""
         if rate.block_period == "day":
             period_kwh = np.bincount(self.clock.day_index[month.steps], weights=kwh)
         else:
@@ -221,7 +228,7 @@ class _BillCalculator:
         _, first_of_each_day = np.unique(counted_days, return_index=True)
         daily_peaks_kw = np.maximum.reduceat(counted_kw, first_of_each_day)
         billed_kw = demand_kw(charge, daily_peaks_kw)
-        amount = billed_kw * charge.per_kw * charged_times(charge, month.days)
+        amount = billed_kw * charge.per_kw * times_charged_in_month(charge, month.days)
         bill.items.append(BillItem("demand", charge.name, billed_kw, unit="kW", amount=amount))
 
     def _add_data_notes(self, bill: MonthBill, month: _Month) -> None:
@@ -251,7 +258,7 @@ def _add_unpriced(
     name: str = "unpriced",
     quantity: float = math.nan,
 ) -> None:
-    """Add an item with no amount, which withholds the bill's total, and a note that says why."""
+    """Add an item with no amount, and a note that says why. The bill's ``total`` is then ``None``."""
     bill.items.append(BillItem(category, name, quantity, unit=unit, amount=None))
     bill.notes.append(f"not priced: {reason}")
 
@@ -260,7 +267,7 @@ def _metered_kwh(series: SiteSeries) -> tuple[Floats, Floats, Floats]:
     """General import, controlled load and export, all NaN where the grid was not measured.
 
     A meter with an export channel can both import and export in one interval. With only a net value,
-    an interval is one or the other, by its sign.
+    a positive interval counts as import and a negative one as export.
     """
     grid_kwh = series.kwh["grid"]
     controlled_kwh = series.kwh.get("controlled", np.zeros_like(grid_kwh))

@@ -8,6 +8,7 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import DailyCharge, DemandCharge, Rate, Tariff, Window
 
+#: Dollars a month for each kW of peak demand.
 _DEMAND_PER_KW = 4.2112
 _PEAK = (Window(times=("07:00-09:00", "17:00-20:00")),)
 _SHOULDER = (Window(times=("09:00-17:00", "20:00-22:00")),)
@@ -37,7 +38,11 @@ def _six_tariffs(
     flat_with_demand: _Rates,
     tou_with_demand: _Rates,
 ) -> list[Tariff]:
-    """A name ending in ``d`` charges for the month's peak, and in ``d4`` for its top four days' mean."""
+    """The flat and time-of-use (``tou``) tariffs, each in three versions.
+
+    The plain name has no demand charge. A name ending in ``d`` charges for the month's highest half hour of
+    import. A name ending in ``d4`` charges for the mean of the month's four highest daily peaks.
+    """
 
     def tariff(name: str, usage: _Rates, *demand: DemandCharge) -> Tariff:
         return Tariff(
@@ -69,6 +74,7 @@ _RETAIL = _six_tariffs(
     flat_with_demand=_anytime(0.235018),
     tou_with_demand=_time_of_use(off_peak=0.188532, shoulder=0.279319, peak=0.286750),
 )
+#: The network operator's charges alone, without the retailer's.
 _NETWORK = _six_tariffs(
     prefix="network-",
     supply_per_day=0.8568,
@@ -78,6 +84,7 @@ _NETWORK = _six_tariffs(
     flat_with_demand=_anytime(0.032169),
     tou_with_demand=_time_of_use(off_peak=0.021419, shoulder=0.034771, peak=0.040804),
 )
+#: A rate with no fixed part, which charges exactly the price from the dynamic price feed.
 _PASS_THROUGH = (Rate(0.0, name="dynamic", dynamic_factor=1.0),)
 _DYNAMIC = Tariff(
     name="dynamic",
@@ -90,7 +97,7 @@ BUILTIN_TARIFFS = {tariff.name: tariff for tariff in (*_RETAIL, *_NETWORK, _DYNA
 
 
 def builtin_tariff(name: str) -> Tariff:
-    """The built-in tariff of this name, in any case. An unknown name raises ``InputError``."""
+    """The built-in tariff of this name, ignoring letter case. An unknown name raises ``InputError``."""
     try:
         return BUILTIN_TARIFFS[name.strip().lower()]
     except KeyError:

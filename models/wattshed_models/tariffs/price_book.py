@@ -10,7 +10,8 @@ from wattshed_models.core.state import Floats, State
 
 #: Two months of five-minute prices, so that the last whole month can still be priced.
 _DEFAULT_MAX_SPANS = 62 * 288
-#: Removes the rounding error of a difference of running totals, so that a constant price stays exact.
+#: Mean prices are rounded to this many decimals. That removes floating-point error, so that the mean of a
+#: constant price is exactly that price.
 _PRICE_DECIMALS = 10
 
 
@@ -23,7 +24,10 @@ class _Feed(State):
     per_kwh: np.ndarray = msgspec.field(default_factory=lambda: np.empty((2, 0)))
 
     def update(self, prices: Prices, max_spans: int | None) -> None:
-        """Lay new prices over the old. With no export price, export is paid the import price."""
+        """Add prices, replacing any for the same times.
+
+        With no export price, export is paid the import price.
+        """
         starts_s = np.array(prices.starts_s, np.int64)
         ends_s = starts_s + np.array(prices.durations_s, np.int64)
         export_per_kwh = prices.export_per_kwh or prices.import_per_kwh

@@ -1,4 +1,7 @@
-"""Find the local day, the wall-clock minute and the tariff windows that each instant falls in."""
+"""Find the local day, the wall-clock minute and the tariff windows that each instant falls in.
+
+A window is a set of times of day, days of the week and dates in which a rate or a charge applies.
+"""
 
 import datetime as dt
 import math

@@ -1,4 +1,7 @@
-"""What happens when a site's readings pass local midnight: whole days are learned, and then closed."""
+"""What happens when a site's readings pass local midnight: whole days are learned, and then closed.
+
+A closed day has been removed from the site's buffer, so late readings for it no longer reach the models.
+"""
 
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning.cleaner import LATE_WINDOW_S
@@ -10,16 +13,17 @@ from wattshed_stream.engine.partition_context import PartitionState
 from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.stage_runner import StageRunner
 from wattshed_stream.engine.stages.days import build_day
-from wattshed_stream.engine.weather_checks import check_site_weather
+from wattshed_stream.engine.weather_checks import update_site_weather_alert
 
 #: After a long silence, only this many empty days are learned and forecast. The rest are skipped.
 _MAX_EMPTY_DAYS = 62
-#: Two local days can be an hour short of the late window, when the clocks go forward.
+#: How long a day with a gap stays open. It is an hour less than the 48 hours allowed for late readings,
+#: because two local days last only 47 hours when the clocks go forward.
 _OPEN_FOR_S = LATE_WINDOW_S - HOUR_S
 
 
 class DayCloser:
-    """Serves every site of a partition. Each method appends the messages to publish to ``out``."""
+    """Closes days for every site of a partition. Each method appends the messages to publish to ``out``."""
 
     def __init__(self, partition: PartitionState, stages: StageRunner) -> None:
         self._partition = partition
@@ -64,7 +68,7 @@ class DayCloser:
             day = build_day(site, local, channel_kwh, known_at_s=local.end_s)
             self._stages.send(site, events.CompletedDay(day, channel_kwh, completed_s=midnight_s), out)
             self._close(site, local, channel_kwh, out)
-            out += check_site_weather(site, day, self._partition)
+            out += update_site_weather_alert(site, day, self._partition)
         out += site.saved.faults.clear_recovered(site.id, midnight_s, site.alerts)
 
     def _close(self, site: EngineSite, local: LocalDay, channel_kwh: Floats, out: list[Output]) -> None:

@@ -1,4 +1,8 @@
-"""Route one partition's inputs to its sites, and save and restore its state."""
+"""Route one partition's inputs to its sites, and save and restore its state.
+
+A partition is the share of the fleet's sites that one engine handles. A tick is a periodic message that gives
+the time. A dead letter is a message that holds a rejected input and the reason.
+"""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -27,7 +31,7 @@ from wattshed_stream.engine.site_state import EngineSite, SiteState
 from wattshed_stream.engine.snapshot import read_parts, reading_part, write_parts
 from wattshed_stream.engine.stage_runner import StageRunner
 from wattshed_stream.engine.tick_scheduler import TickScheduler
-from wattshed_stream.engine.weather_checks import check_fleet_weather, without_impossible_points
+from wattshed_stream.engine.weather_checks import update_fleet_weather_alerts, without_impossible_points
 
 logger = logging.getLogger(__name__)
 
@@ -94,12 +98,13 @@ class Engine:
         return save(msgspec.structs.replace(site.saved, stages=self._stages.save_states(site.states)))
 
     def narrow(self, partition: int, keeps: Callable[[str], bool]) -> None:
-        """When the partition is split, become the given part of it, with the sites that ``keeps`` accepts."""
+        """After a split, take this partition number and keep only the sites that ``keeps`` accepts."""
         self._sites = {site_id: site for site_id, site in self._sites.items() if keeps(site_id)}
         self._scheduler = None
         state = self._state
         if partition != state.partition:
-            # The part that keeps the old number keeps the sums so far, so that none is counted twice.
+            # Only the engine that keeps the old partition number keeps the group sums and fleet alerts, so
+            # that nothing is counted twice.
             state.partition = partition
             state.reported = []
             state.loads = GroupLoads(earliest_s=state.loads.earliest_s)
@@ -218,18 +223,18 @@ class Engine:
     def _on_tick(self, now_s: int, out: list[Output]) -> None:
         state = self._state
         previous_s = state.now_s
-        # Two bridges tick slightly apart, so a small step back is ignored. A large one is a wrong
-        # clock being corrected, and is followed.
+        # Two bridge processes may both send ticks, with slightly different clocks, so a small step back is
+        # ignored. A large one is a wrong clock being corrected, and is followed.
         if previous_s is not None and 0 <= previous_s - now_s < HOUR_S:
             return
         state.now_s = now_s
         state.tick_s = min(abs(now_s - (previous_s or now_s)), HOUR_S)
         if self._scheduler is None or now_s < (previous_s or 0):
             self._scheduler = TickScheduler(self._sites.values(), self._pipeline)
-        self._scheduler.check_due_sites(now_s, self._active_sites, out)
+        self._scheduler.tick_due_sites(now_s, self._active_sites, out)
         self._active_sites.clear()
         if state.partition == 0:
-            out += check_fleet_weather(state, now_s)
+            out += update_fleet_weather_alerts(state, now_s)
         if self._options.group_sums:
             is_new_hour = previous_s is None or previous_s // HOUR_S != now_s // HOUR_S
             self._publish_groups(self._scheduler.groups, now_s, is_new_hour, out)
@@ -252,7 +257,7 @@ class Engine:
         state.reported = list(groups.members)
 
     def _publish_once(self, message: Output, out: list[Output]) -> None:
-        """Every partition gets each broadcast input, so only partition 0 publishes what comes of it."""
+        """Publish from partition 0 only. Inputs such as weather go to every partition, and would repeat."""
         if self._state.partition == 0:
             out.append(message)
 

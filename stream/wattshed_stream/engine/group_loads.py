@@ -1,4 +1,7 @@
-"""One partition's half-hourly energy by group and feeder. The store adds the partitions together."""
+"""One partition's half-hourly energy by group and feeder. The store adds the partitions together.
+
+A slot is one half hour, named by its start. A tick is the periodic message that gives the engine the time.
+"""
 
 from collections.abc import Iterator
 
@@ -12,9 +15,10 @@ from wattshed_models.core.state import State
 SLOT_S = 1800
 #: Energy is summed in whole milliwatt-hours, so that the order in which sites arrive cannot change a sum.
 _UNITS_PER_KWH = 1_000_000
-#: Ticks discard old slots. This limit bounds the state when there are none.
+#: Ticks discard old slots. This limit bounds the state in a replay, which has no ticks.
 _MAX_SLOTS = 60 * DAY_S // SLOT_S
-#: The positions in a slot's list of sums. A list is used because every reading updates it.
+#: The positions in a slot's list of sums: the seconds measured, summed over sites, and five energies. A plain
+#: list is quick to update, which happens at every reading.
 _SECONDS, _GRID, _LOAD, _SOLAR, _BATTERY, _EV = _SUM_POSITIONS = range(6)
 
 
@@ -32,8 +36,8 @@ class GroupLoads(State):
 
     #: By group, and then by feeder.
     by_group: dict[str, dict[str, _FeederSlots]] = {}
-    #: Slots before this are discarded. They take no more energy, or a partial sum would replace the
-    #: complete one that was published.
+    #: Slots before this are discarded. No more energy is added to them, because a partial sum would replace
+    #: the complete one that was published.
     earliest_s: int = 0
 
     def add(self, settings: SiteSettings, interval: SiteInterval, ev_kwh: float, sign: int = 1) -> None:
@@ -90,7 +94,8 @@ class GroupLoads(State):
                 )
                 loads.append(load)
             slots.changed.clear()
-        # An earlier tick from a clock that was far ahead must not shut out the slots still to come.
+        # A tick from a clock that was far ahead may have moved ``earliest_s`` into the future. Move it back,
+        # so that the coming slots are accepted.
         next_slot_s = now_s - now_s % SLOT_S + SLOT_S
         self.earliest_s = min(self.earliest_s, next_slot_s)
         hour_start_s = now_s - now_s % HOUR_S

@@ -27,6 +27,8 @@ class _Figures(NamedTuple):
     battery_kw: float
     ev_kw: float
     cars_charging: float
+    #: The forecast's score: the hours scored, their pinball (quantile) loss, and the hours in which the
+    #: measured value lay within the forecast band.
     forecast_hours: float
     forecast_pinball_kwh: float
     forecast_covered_hours: float

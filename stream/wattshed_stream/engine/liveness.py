@@ -1,4 +1,8 @@
-"""Whether a site is still reporting, and its present power."""
+"""Whether a site is still reporting, and its present power.
+
+A short reading is a sample of power sent between metered intervals. A tick is the periodic message that gives
+the engine the time.
+"""
 
 from typing import NamedTuple
 
@@ -22,12 +26,12 @@ MISSED_INTERVALS = 3
 _RECONNECT_GRACE_S = 120
 #: A short reading counts as the present power for this long.
 _SHORT_READING_VALID_S = 300
-#: An interval's mean power counts as the present for two more intervals, and for at least this long.
+#: An interval's mean power counts as the present power for two more intervals, and for at least this long.
 _MIN_INTERVAL_VALID_S = 1200
 
 
 class PresentPower(NamedTuple):
-    """Positive on import, on generation and on discharge."""
+    """A site's power now. Grid is positive on import, solar on generation and battery on discharge."""
 
     grid_kw: float
     solar_kw: float
@@ -42,9 +46,9 @@ class _PowerSample(NamedTuple):
 
 
 class Liveness(State):
-    """One site's latest signs of life. Times are the service's, and so are those of ticks."""
+    """What was last received from one site. Arrival and disconnection times are by the service's clock."""
 
-    #: As judged at the latest tick.
+    #: Whether the site was reporting at the latest tick.
     is_online: bool = False
     #: When the latest reading arrived.
     last_reading_s: int | None = None
@@ -71,7 +75,7 @@ class Liveness(State):
         self.latest_short_reading = _PowerSample(reading.at_s, *totals_kw)
 
     def present_power(self, now_s: int) -> PresentPower | None:
-        """From the newer of the latest short reading and the latest interval. ``None`` if both are stale."""
+        """The power in the latest short reading or interval, whichever is newer. ``None`` if both are old."""
         interval, sample = self.latest_interval, self.latest_short_reading
         if sample and abs(now_s - sample.at_s) <= _SHORT_READING_VALID_S:
             is_newest = interval is None or sample.at_s >= interval.end_s

@@ -1,4 +1,8 @@
-"""What the sites of one partition share: the time, weather, prices, group sums and options."""
+"""What the sites of one partition share: the time, weather, prices, group sums and options.
+
+A partition is the share of the fleet's sites that one engine handles. A tick is a periodic message that gives
+the engine the time.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -38,7 +42,7 @@ class PartitionState(State):
 
 @dataclass(frozen=True, slots=True)
 class PartitionContext:
-    """A partition's saved state, with what its engine was created with."""
+    """A partition's saved state, with its engine's options and plan timer."""
 
     state: PartitionState
     options: EngineOptions

@@ -2,8 +2,8 @@
 
 A reading is put in order, validated and cleaned, and its values are published. Each interval then
 goes to the stages in time order, and each midnight closes a day. All of this follows the readings'
-own time. A tick only detects silence, so a site that catches up after an outage ends in the same
-state as it would have without one.
+own time. A tick, which is the periodic message that gives the service's time, only detects silence, so a site
+that catches up after an outage ends in the same state as it would have without one.
 """
 
 from wattshed_common.messages.control import DeviceState, SetpointAck
@@ -26,7 +26,7 @@ from wattshed_stream.engine.stage_runner import StageRunner
 
 
 class SitePipeline:
-    """Serves every site of a partition. Each method appends the messages to publish to ``out``."""
+    """The processing steps shared by all of an engine's sites. Methods append their messages to ``out``."""
 
     def __init__(self, partition: PartitionContext, stages: StageRunner) -> None:
         self._partition = partition.state
@@ -165,7 +165,7 @@ class SitePipeline:
         saved = site.saved
         if saved.settings.silent_after_minutes is not None:
             return round(60 * saved.settings.silent_after_minutes)
-        if saved.liveness.latest_interval is not None:  # Liveness allows for that interval's length.
+        if saved.liveness.latest_interval is not None:  # ``Liveness`` adds the three-interval rule.
             return self._options.silent_after_s
         longest_step_s = max((channel.step_s for channel in site.buffer.channels), default=DAY_S)
         return max(self._options.silent_after_s, MISSED_INTERVALS * longest_step_s)

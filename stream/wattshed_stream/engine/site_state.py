@@ -27,7 +27,7 @@ class SiteState(State):
     faults: StageFaults = msgspec.field(default_factory=StageFaults)
     alerts: OpenAlerts = msgspec.field(default_factory=OpenAlerts)
     warnings: ReadingWarnings = msgspec.field(default_factory=ReadingWarnings)
-    #: The local midnight that the cursor will pass next, or 0 before the first interval.
+    #: The local midnight that the site's readings will pass next, or 0 before the first interval.
     next_midnight_s: int = 0
     #: True from an ``IntervalRevised`` event until the ``RecomputeRevised`` event that follows it.
     has_revisions: bool = False

@@ -18,10 +18,12 @@ from wattshed_stream.engine.site_state import SiteState
 from wattshed_stream.engine.snapshot_migration import site_from_format_1
 
 FORMAT_VERSION = 2
+#: Big-endian: a 16-bit version, then a 32-bit checksum.
 _VERSION_AND_CHECKSUM = struct.Struct(">HI")
-#: A site is larger than this only while it has open days with gaps. Deflating every part would
-#: take too much CPU.
+#: A part larger than this is deflated. A site is that large only while it holds days that await late
+#: readings. Deflating every part would take too much CPU.
 _MAX_PLAIN_BYTES = 96_000
+#: zlib's quickest compression level.
 _FASTEST_DEFLATE = 1
 #: Deflated data begins with this byte, and a MessagePack map never does.
 _DEFLATE_MARK = b"x"
@@ -83,7 +85,7 @@ def _unpack(part: bytes, number: int) -> tuple[int, bytes]:
         raise SnapshotError(f"part {number} of the snapshot is cut short")
     version, checksum = _VERSION_AND_CHECKSUM.unpack_from(part)
     body = part[_VERSION_AND_CHECKSUM.size :]
-    # The checksum starts from the version, so a damaged version is not mistaken for a newer one.
+    # The version is the checksum's initial value, so a damaged version is not mistaken for a newer one.
     if zlib.crc32(body, version) != checksum:
         raise SnapshotError(f"part {number} of the snapshot fails its checksum")
     if version > FORMAT_VERSION:

@@ -2,6 +2,8 @@
 
 The schedule is not saved. It is rebuilt after a restore and then checks every site, which is safe
 because a check that was not needed changes nothing.
+
+A tick is the periodic message that gives the engine the time.
 """
 
 from collections.abc import Collection, Iterable
@@ -15,7 +17,10 @@ from wattshed_stream.engine.site_state import EngineSite
 
 
 class TickScheduler:
-    """Valid until a site is added, erased or given new settings, or the time goes back."""
+    """The time at which each site next needs a check.
+
+    It must be rebuilt when a site is added, erased or given new settings, or when the time goes back.
+    """
 
     def __init__(self, sites: Iterable[EngineSite], pipeline: SitePipeline) -> None:
         self.groups = GroupStatusTable(sites)
@@ -24,7 +29,7 @@ class TickScheduler:
         #: When each site next needs a check, in the order of the table's rows.
         self._due_s = np.zeros(len(self.groups.sites), np.int64)
 
-    def check_due_sites(self, now_s: int, active_sites: Collection[str], out: list[Output]) -> None:
+    def tick_due_sites(self, now_s: int, active_sites: Collection[str], out: list[Output]) -> None:
         """Check the sites whose timers have expired, and those that had a message since the last tick."""
         active_rows = [self._row_by_site[site] for site in active_sites if site in self._row_by_site]
         self._due_s[active_rows] = 0

@@ -50,7 +50,7 @@ def without_impossible_points(weather: Weather, now_s: int | None) -> tuple[Weat
     return possible, reason
 
 
-def check_fleet_weather(partition: PartitionState, now_s: int) -> list[Alert]:
+def update_fleet_weather_alerts(partition: PartitionState, now_s: int) -> list[Alert]:
     """Raise or clear the alerts for a service with no weather, and for each station that has stopped."""
     stations = partition.stations.by_name
     cause = None if stations else "no weather has been received"
@@ -62,7 +62,7 @@ def check_fleet_weather(partition: PartitionState, now_s: int) -> list[Alert]:
     return changed
 
 
-def check_site_weather(site: Site, day: Day, partition: PartitionState) -> list[Alert]:
+def update_site_weather_alert(site: Site, day: Day, partition: PartitionState) -> list[Alert]:
     """Raise or clear a site's alert for a day with no temperatures.
 
     On a live service a failed feed is one alert for the fleet. A site then gets its own only if

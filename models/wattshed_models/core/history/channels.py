@@ -23,7 +23,7 @@ class Channel(State):
     first_s: int
     #: Length of its newest interval.
     step_s: int
-    #: End of its newest value.
+    #: End of the newest interval in which it has a value.
     filled_until_s: int
     #: End of the newest reading that listed it, with or without a value.
     listed_until_s: int
@@ -80,7 +80,7 @@ def _roles_on_same_meter(role: Role) -> tuple[str, ...]:
 def channels_replaced_by(new: Channel, channels: Sequence[Channel], listed: Sequence[str]) -> list[Channel]:
     """The channels of the same role that stopped before the new one began.
 
-    ``listed`` names the channels in the new one's first reading, which are clearly still in use.
+    ``listed`` names the channels in the first reading of the new channel. Those are still in use.
     """
     return [
         old

@@ -1,6 +1,6 @@
 """Which spans of each channel were measured, and at what step, after their values have left the buffer.
 
-With this, a reading for a day that closed long ago can still be classed as a repeat, as new, or as
+With this record, a reading for a day that closed long ago can still be classed as a repeat, as new, or as
 overlapping a measured interval, which would bill the same energy twice.
 """
 
@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from wattshed_models.core.state import State
 
-# These two keep a site's state small whatever it is sent.
+# The two limits keep a site's saved state small, whatever readings arrive.
 _MAX_RUNS_PER_CHANNEL = 12
 _MAX_CHANNELS = 128
 

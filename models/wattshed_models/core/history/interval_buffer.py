@@ -42,6 +42,7 @@ class IntervalBuffer(State):
     """
 
     channels: list[Channel] = []
+    #: The start and the length of each row's interval, as 64-bit and 16-bit integers.
     starts_s: array = msgspec.field(default_factory=lambda: array("q"))
     durations_s: array = msgspec.field(default_factory=lambda: array("H"))
     #: The table, row after row. Single precision is enough, because bills do not come from here.
@@ -66,7 +67,7 @@ class IntervalBuffer(State):
 
     @cached_property
     def _columns_by_field(self) -> tuple[tuple[int, SignedChannels], ...]:
-        """``end_uses``, with each use given by its position among the energies of a ``SiteInterval``."""
+        """The same as ``end_uses``, but with each use named by its index in ``END_USES``."""
         metered = self.end_uses
         return interned(tuple((field, metered[use]) for field, use in enumerate(END_USES) if use in metered))
 
@@ -149,7 +150,7 @@ class IntervalBuffer(State):
         return "stored"
 
     def mark_untrusted(self, column: int) -> None:
-        """Keep every value now held for a channel from training a model."""
+        """Mark every value now held for a channel as ``UNTRUSTED``, so that it trains no model."""
         table = self._table()
         table[np.isfinite(table[:, column]), column] = UNTRUSTED
         self._replace_table(self.channels, table)
@@ -169,7 +170,7 @@ class IntervalBuffer(State):
         del self.values[: row_count * len(self.channels)]
         self.closed_until_s = time_s
 
-    # Reading, an interval at a time
+    # Queries for single intervals
 
     def span_kwh(self, start_s: int, end_s: int) -> list[float]:
         """Each channel's energy over a short span, or NaN unless it has values for all of the span."""
@@ -242,7 +243,7 @@ class IntervalBuffer(State):
         rows = self._rows_overlapping(start_s, end_s)
         return any(math.isfinite(self.values[row * width + column]) for row in rows)
 
-    # Reading, as arrays
+    # Queries that return arrays
 
     def binned(self, edges_s: np.ndarray, trusted_only: bool = True) -> BinnedEnergy:
         """Measured energy between consecutive edges. A row that straddles an edge is shared pro rata.

@@ -3,6 +3,9 @@
 A setpoint aims for a level of charge within a grid band, and not for the planned power, so that errors in
 the forecast do not build up. A band whose minimum is 0 stores any surplus, and one whose maximum is 0
 covers the load. A setpoint's power is positive on discharge.
+
+The grid band is the range, from ``grid_min_kw`` to ``grid_max_kw``, in which the battery keeps the site's
+grid power. To cover the load is to discharge so that the site imports nothing.
 """
 
 import math
@@ -14,11 +17,12 @@ from wattshed_models.devices.interface import IDLE_KW, ControlState, DeviceModel
 from wattshed_models.devices.wording import in_cents
 from wattshed_models.planning import PlanStep
 
-#: Prices this close, in dollars, count as equal. It is more than all of the planner's tie-breaks.
+#: Prices this close, in dollars, count as equal. It exceeds the tiny costs that the planner adds to break
+#: ties.
 _PRICE_TOLERANCE = 0.005
 #: A difference in charge that is too small to act on.
 _MIN_DIFFERENCE_KWH = 0.01
-#: A battery this near its capacity or its reserve is at it.
+#: A battery this near its capacity or its reserve counts as full or empty.
 _LIMIT_TOLERANCE_KWH = 1e-3
 
 
@@ -45,7 +49,10 @@ class BatteryCommands:
         return self._cover_load_to(cover_to_kwh)
 
     def _from_marginal_value(self) -> Setpoint:
-        """For a step of the LP. The value of stored energy decides how to meet unforecast load or surplus."""
+        """The setpoint for a step that the linear programme planned.
+
+        The marginal value of stored energy decides how to meet unforecast load or surplus.
+        """
         battery, step = self._battery, self._step
         value_per_kwh = max(step.stored_value_per_kwh, 0.0)
         storing_per_kwh = value_per_kwh * battery.one_way_efficiency
@@ -137,7 +144,11 @@ class BatteryCommands:
         )
 
     def for_event(self, baseline: Setpoint, baseline_step: PlanStep, reason: str) -> Setpoint:
-        """The no-order setpoint, with its power and its band shifted by as much as the two plans differ."""
+        """The setpoint during a dispatch event.
+
+        It is ``baseline``, the setpoint with no dispatch order, with its power and its band shifted by the
+        difference between the plans with and without the order.
+        """
         battery = self._battery
         # A band edge that the no-order battery is too full or too empty to hold is not part of the baseline.
         grid_min_kw, grid_max_kw = baseline.grid_min_kw, baseline.grid_max_kw

@@ -1,4 +1,7 @@
-"""The ``Planner`` for a lone battery: it runs the dynamic programme's rules on the forecast."""
+"""The ``Planner`` for a lone battery: it runs the dynamic programme's rules on the forecast.
+
+A rule gives, for one half hour, an import cap, a level to charge up to and a level to discharge down to.
+"""
 
 from dataclasses import dataclass
 
@@ -11,15 +14,16 @@ from wattshed_models.devices.battery.policy import BatteryPolicy
 from wattshed_models.devices.battery.terms import BatteryTerms
 from wattshed_models.planning import Planner, Problem, Schedule
 
-#: The rules cannot recharge a battery to its reserve, so they need it to hold at least this share of that.
+#: The rules cannot recharge a battery to its reserve, so they are used only if it holds at least this share
+#: of the reserve.
 _MIN_RESERVE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
 class BatteryDpPlanner:
-    """Follows a policy whose programme is solved.
+    """A planner that follows the rules of a solved ``BatteryPolicy``.
 
-    The rules know nothing of other loads or of limits on the grid. A problem that has other loads, or in
+    The rules ignore other controllable loads and limits on grid power. A problem that has other loads, or in
     which the rules would breach a limit, goes to ``fallback``.
     """
 
@@ -40,7 +44,7 @@ class BatteryDpPlanner:
         programme, battery = self.policy.programme, terms.limits
         assert programme is not None
         count = len(problem.hours)
-        # The policy has one demand charge, so each demand term is a month of it.
+        # The policy has one demand charge, so each demand term is that charge in one month.
         month_of_step = {
             step: month for month, term in enumerate(problem.grid.demand) for step in term.steps.tolist()
         }
@@ -96,6 +100,6 @@ def _draw_kw(
     room_kwh = max(battery.capacity_kwh - battery.reserve_kwh - charge_kwh, 0.0)
     emptying_kw = drawn_from_stored(-max(charge_kwh, 0.0), efficiency) / hours
     filling_kw = drawn_from_stored(room_kwh, efficiency) / hours
-    # It stores any surplus, and never discharges into the grid.
+    # The battery stores any surplus, and never discharges into the grid.
     draw_kw = max(draw_kw, -load_kw, -battery.power_kw, emptying_kw)
     return min(draw_kw, battery.power_kw, filling_kw)

@@ -1,10 +1,10 @@
 """Find a battery's import cap and charge levels by dynamic programming over the site's recent days.
 
-A plan on the mean forecast cannot see the one evening in twenty that sets the month's demand charge. Here
+A plan on the mean forecast misses the one evening in twenty that sets the month's demand charge. Here
 each of the last four weeks' days is a scenario for today and tomorrow. The recursion runs backwards in half
 hours, over two states: the battery's charge, and the month's peak so far. Each scenario keeps its own
-cost-to-go, so a long hot evening stays long. All scenarios share each decision, so that none is made with
-knowledge of the future.
+cost-to-go (the cost from a given time and state to the end), which preserves runs of high load, such as a
+long hot evening. All scenarios share each decision, so that none is made with knowledge of the future.
 
 The result for each half hour is a ``BatteryRule``. The method and its constants are our own.
 
@@ -21,7 +21,7 @@ from wattshed_common.control.physics import drawn_from_stored, stored_from_drawn
 from wattshed_common.messages.devices import Battery
 from wattshed_models.core.state import Floats
 
-#: The sizes of the grids of states. The work is proportional to both.
+#: How many values of the charge, and of the peak, the tables hold. The work is proportional to both.
 _CHARGE_LEVELS = 11
 _PEAK_LEVELS = 14
 _SLOT_HOURS = 0.5
@@ -32,17 +32,22 @@ _READY_SHARE = 0.9
 #: A later day's peak is uncertain by this share of the typical peak, plus this many kW.
 _PEAK_SPREAD_SHARE = 0.1
 _PEAK_SPREAD_KW = 0.12
-#: Even a peak that is all but sure to be passed later carries this share of the charge.
+#: Even a peak that will almost surely be exceeded later in the month is costed at this share of the demand
+#: price.
 _MIN_PEAK_WEIGHT = 0.01
 #: Costs, in dollars, that are closer than this are equal.
 _COST_TOLERANCE = 1e-5
+#: Just under full, so that interpolation always has a table row above the charge.
+_MAX_CHARGE_SHARE = 1.0 - 1e-9
+#: Past days' lowest caps are found among this many candidates.
+_CANDIDATE_CAPS = 3 * _PEAK_LEVELS
 
 
 class PeakPrice(NamedTuple):
     """The demand charge of one month."""
 
     per_kw: float
-    #: How many more daily peaks the month will see, any of which may pass today's.
+    #: How many more daily peaks the month will see, any of which may exceed today's peak.
     later_peaks: float
 
 
@@ -73,7 +78,10 @@ class BatteryRule(NamedTuple):
 
 
 class BatteryDynamicProgramme:
-    """Solved when it is made. ``days_kw`` is the net load by slot, with a row for each past day."""
+    """The solved tables of costs and levels, from which ``rule`` reads each slot's rule.
+
+    The constructor solves the programme. ``days_kw`` is the net load by slot, with a row for each past day.
+    """
 
     def __init__(self, days_kw: Floats, battery: Battery, prices: SlotPrices) -> None:
         self._battery = battery
@@ -91,7 +99,7 @@ class BatteryDynamicProgramme:
 
     def rule(self, slot: int, charge_kwh: float, peak_kw: float) -> BatteryRule:
         """The rule for a slot that starts with this charge, and with this peak already incurred."""
-        charge_share = min(max(charge_kwh / self._usable_kwh, 0.0), 1.0 - 1e-9)
+        charge_share = min(max(charge_kwh / self._usable_kwh, 0.0), _MAX_CHARGE_SHARE)
         position = charge_share * (_CHARGE_LEVELS - 1)
         costs_below, costs_above = self._costs[slot, int(position) : int(position) + 2]
         cap_kw, column = np.inf, 0
@@ -142,7 +150,7 @@ class BatteryDynamicProgramme:
             else:
                 cost_to_go = cost_by_cap.reshape(day_count, -1)[:, _cheapest_cap_indices(mean_costs)]
             if slot and slot in prices.peak_prices:
-                # A month starts here with no peak, and the month before pays for its own.
+                # A month starts here with no peak, and the previous month's demand charge is added.
                 cost_to_go = cost_to_go[:, :, :1] + month_end_costs.pop()
 
     def _cost_by_cap(self, slot: int, load_kw: Floats, cost_to_go: Floats) -> Floats:
@@ -154,7 +162,9 @@ class BatteryDynamicProgramme:
         tie_break_per_kwh = float(prices.tie_break_per_kwh[slot])
         charges_kwh = self._charges_kwh[:, None]
 
-        # Each level is where one more stored kWh saves just what it costs to buy, or would save if used now.
+        # Each level minimises mean cost-to-go + price * charge. For the level to charge to, the price is the
+        # cost of storing a kWh now. For the level to cover the load to, it is the saving from using a stored
+        # kWh now.
         buying_per_kwh = (import_per_kwh + tie_break_per_kwh) / efficiency
         using_per_kwh = (import_per_kwh - wear_per_kwh) * efficiency
         thresholds = np.array([buying_per_kwh, using_per_kwh], np.float32) + _COST_TOLERANCE
@@ -194,7 +204,7 @@ class BatteryDynamicProgramme:
         draw_kw = buying_kw - covering_kw
         if self._prices.is_in_demand_window[slot]:
             draw_kw = np.minimum(draw_kw, self._peaks_kw - load_kw)
-        # It stores any surplus, and never discharges into the grid.
+        # The battery stores any surplus, and never discharges into the grid.
         draw_kw = np.maximum(draw_kw, -load_kw)
         max_draw_kw = np.minimum((self._usable_kwh - charges_kwh) / kwh_per_charging_kw, power_kw)
         min_draw_kw = np.maximum(-charges_kwh * discharging_kw_per_kwh, -power_kw)
@@ -225,9 +235,9 @@ class BatteryDynamicProgramme:
         return left + column_share * (between_rows(index + 1) - left)
 
     def _month_end_costs(self, days_kw: Floats) -> list[Floats]:
-        """For each month, the expected cost of leaving it with each peak.
+        """For each month, the expected demand cost of each value of the peak so far.
 
-        A further kW costs its price only if no later day of the month passes it.
+        A further kW costs its price only if no later day of the month exceeds it.
         """
         months = self._prices.peak_prices.values()
         if len(self._peaks_kw) == 1:
@@ -253,7 +263,7 @@ class BatteryDynamicProgramme:
         # Outside the demand window the battery may recharge at full power.
         load_kw = np.where(is_counted, days_kw, -power_kw)
 
-        caps_kw = np.linspace(0.0, self._peaks_kw[-1], 3 * _PEAK_LEVELS)
+        caps_kw = np.linspace(0.0, self._peaks_kw[-1], _CANDIDATE_CAPS)
         excess_kw = np.clip(load_kw.ravel() - caps_kw[:, None], -power_kw, power_kw)
         spent_kwh = np.cumsum(-stored_from_drawn(-excess_kw, efficiency), axis=1) * _SLOT_HOURS
         # The depth of discharge is what has been spent since the battery was last full.

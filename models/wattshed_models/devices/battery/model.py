@@ -1,4 +1,8 @@
-"""The controller's model of a home battery. The constants here are our own choices."""
+"""The controller's model of a home battery. The constants here are our own choices.
+
+The policy (``BatteryPolicy``) gives an import cap and two charge levels for each half hour, found by dynamic
+programming. A reserve tier is a band of charge that the plan is rewarded for holding back.
+"""
 
 from collections.abc import Sequence
 from typing import Self
@@ -25,15 +29,18 @@ from wattshed_models.planning.flexibility import OfferPair, ScheduleSlack
 from wattshed_models.planning.linear_program import Values
 from wattshed_models.planning.schedule import last_known
 
-#: A saved schedule is followed while the charge stays within this share of the capacity of it. The dynamic
-#: programme's import cap depends on the charge, so it goes out of date sooner.
+#: A saved schedule is followed while the actual charge differs from the planned charge by at most this share
+#: of the capacity. The dynamic programme's import cap depends on the charge, so a schedule with such a cap
+#: has the tighter limit.
 _MAX_DRIFT_FRACTION = 0.08
 _MAX_DRIFT_FRACTION_UNDER_CAP = 0.02
 #: A reported charge that is this far from the estimate calls for a new plan at once.
 _REPLAN_FRACTION = 0.2
-#: What a kWh is worth for an hour under each of the policy's two levels, as a share of the price of a kW.
+#: The reward for holding a kWh for an hour below each of the policy's two levels, as a share of the demand
+#: charge's price per kW.
 _PEAK_TIER_VALUE_SHARES = (0.01, 0.001)
-#: Through an event this share of the capacity is held back against a load above the forecast, at this value.
+#: Through an event this share of the capacity is held back against a load above the forecast. The reward is
+#: in dollars for each kWh held for an hour.
 _EVENT_TIER_SHARE = 0.3
 _EVENT_TIER_PER_KWH_HOUR = 0.15
 
@@ -68,7 +75,7 @@ class BatteryModel(DeviceModel):
 
     @classmethod
     def unplanned_draw_kw(cls, interval: SiteInterval, settings: SiteSettings) -> float:
-        """A metered battery is never part of the load, even before the settings describe it."""
+        """The draw of a metered battery that the settings lack, so that it is not counted as load."""
         if settings.battery is not None or interval.battery_kwh is None:
             return 0.0
         return -interval.battery_kwh / (interval.duration_s / 3600)
@@ -100,7 +107,7 @@ class BatteryModel(DeviceModel):
         return abs(after.charge_fraction - before.charge_fraction) > _REPLAN_FRACTION
 
     def can_check_compliance(self, estimates: DeviceEstimates, observed: DeviceInterval) -> bool:
-        """A battery that does not report its charge may simply be full or empty."""
+        """True only if the battery reports its charge. Otherwise an idle one may just be full or empty."""
         return self._reports_charge(estimates, observed.interval.end_s)
 
     def assumption(self, estimates: DeviceEstimates, now_s: int) -> str | None:
@@ -121,7 +128,7 @@ class BatteryModel(DeviceModel):
         return drift_kwh <= max_drift_fraction * self.battery.capacity_kwh
 
     def add_to(self, problem: Problem, state: ControlState) -> None:
-        """The peaks to expect depend on the battery even while the householder has taken it over."""
+        """Set the expected peaks, and add the battery's terms unless the householder has taken it over."""
         reserve_tiers = self._guard_peaks(problem, state)
         if self in state.steerable:
             terms = self.terms(problem, state)
@@ -185,7 +192,8 @@ class BatteryModel(DeviceModel):
             in_event = problem.steps_between(order.start_s, order.end_s)
             needed_kwh: Values = _EVENT_TIER_SHARE * self.battery.capacity_kwh
             if order.import_limit_kw is not None:
-                # A limit must hold whatever the load, so also keep its upside over the rest of the event.
+                # A limit must hold whatever the load, so also keep enough for the load to be at its 90th
+                # percentile for the rest of the event.
                 upside_kwh = problem.load_upside_kw * problem.hours * in_event
                 needed_kwh = needed_kwh + np.cumsum(upside_kwh[::-1])[::-1]
             # A tier applies at a step's end, and the spare may be used up in the event's last step.

@@ -1,4 +1,7 @@
-"""Set up the battery's dynamic programme for today and tomorrow, from a site's tariff and history."""
+"""Set up the battery's dynamic programme for today and tomorrow, from a site's tariff and history.
+
+The result is a policy: for each half hour (slot), an import cap and the levels to charge and discharge to.
+"""
 
 from calendar import monthrange
 from collections.abc import Sequence
@@ -21,7 +24,8 @@ from wattshed_models.tariffs.billing import DEMAND_STEP_S
 
 _MIN_HISTORY_DAYS = 3
 #: Under a charge on the top k days, one day's peak weighs 1/k, but it also lifts the level that the other
-#: days may reach. The weight used is 1/k to this power, which is our own compromise between 1/k and 1.
+#: days may reach. The weight used is (1/k) raised to this power, which is our own compromise between 1/k and
+#: 1.
 _TOP_DAYS_EXPONENT = 0.5
 #: Each site changes to the new day's policy at its own time in this span after midnight, to spread the work.
 _RENEWAL_SPAN_S = 6 * HOUR_S
@@ -32,7 +36,7 @@ _DEFAULT_LEVEL_SHARES = (0.2, 0.5)
 class PeakGuard(NamedTuple):
     """What the policy asks of a plan that is made by the linear programme."""
 
-    #: The import cap that is worth holding.
+    #: The import cap with the lowest expected cost.
     cap_kw: float
     #: A row of levels to charge to and a row to cover the load to, in kWh above the reserve.
     levels_kwh: Floats
@@ -48,7 +52,10 @@ class _PolicyKey(NamedTuple):
 
 
 class BatteryPolicy:
-    """It is made from whole past days and the tariff alone, so it is not saved: a restart makes it again."""
+    """A battery's import caps and charge levels for today and tomorrow.
+
+    It is made from whole past days and the tariff alone, so it is not saved: a restart makes it again.
+    """
 
     def __init__(self, key: _PolicyKey, state: ControlState) -> None:
         battery, today, context = key.battery, key.day, state.context
@@ -63,7 +70,7 @@ class BatteryPolicy:
         #: The index in the tariff of the demand charge that the caps are for, which is the dearest.
         self.charge_index = max(demand, key=lambda month: month.term.per_kw).charge_index if demand else None
         guarded = [month for month in demand if month.charge_index == self.charge_index]
-        #: Whether the rules alone can make the most of the tariff.
+        #: Whether the tariff is simple enough for the policy to plan without the linear programme.
         self.suits_tariff = len(guarded) == len(demand) and _has_simple_prices(key.tariff, grid, battery)
         #: ``None`` with too little history, or where it would be of no use.
         self.programme: BatteryDynamicProgramme | None = None
@@ -100,7 +107,7 @@ class BatteryPolicy:
         return np.where(slots < self._slot_count, slots, slots - SLOTS_PER_DAY)
 
     def peak_guard(self, times_s: np.ndarray, stored_kwh: float, peak_kw: float) -> PeakGuard:
-        """The cap to hold from the first of these times, and the levels that guard it at each of them."""
+        """The cap to hold from the first of these times, and the charge levels needed at each time."""
         battery = self._key.battery
         if self.programme is None:
             usable_kwh = np.full(len(times_s), battery.capacity_kwh - battery.reserve_kwh)

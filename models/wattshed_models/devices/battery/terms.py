@@ -1,4 +1,7 @@
-"""A battery in the linear programme (equations 3 to 8), with a wear cost and a value on charge held back."""
+"""A battery in the linear programme (equations 3 to 8), with a wear cost and a value on charge held back.
+
+Equation numbers are those of Azuatalam, Chapman and Verbič (2020).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from wattshed_models.planning.linear_program import Indices, Values
 
 #: A battery found under its reserve is recharged at no less than this share of its power.
 _RECOVERY_POWER_SHARE = 0.25
-#: A schedule says so if the battery starts further under its reserve than this share of its capacity.
+#: A schedule reports a battery that starts under its reserve by more than this share of its capacity.
 _MIN_REPORTED_SHORTFALL_SHARE = 0.01
 
 
@@ -81,7 +84,7 @@ class BatteryTerms(DeviceTerms):
             )
 
     def _add_stored_energy(self, formulation: Formulation, floor_kwh: Floats) -> None:
-        """The stored energy is a sum of bounded columns, one for each tier, so a tier needs no extra rows."""
+        """Add the stored energy as a sum of bounded variables, one per tier, which needs no extra rows."""
         program, hours, battery = formulation.program, formulation.hours, self.limits
         lower_kwh: Values = floor_kwh
         tier_bottom_kwh: Values = 0.0
@@ -99,7 +102,7 @@ class BatteryTerms(DeviceTerms):
             lower_kwh, tier_bottom_kwh = 0.0, tier_top_kwh
 
     def repair(self, formulation: Formulation, is_last_attempt: bool) -> bool:
-        """The LP may waste energy by charging and discharging at once. Keep only the larger of the two.
+        """Where the solution both charges and discharges, which wastes energy, keep only the larger flow.
 
         The last attempt fixes every step's direction, so that the waste cannot move to another step.
         """
@@ -131,7 +134,7 @@ class BatteryTerms(DeviceTerms):
         return -schedule.battery_kw
 
     def report_wear_and_tiers(self, hours: Floats, schedule: Schedule) -> None:
-        """Add the wear from ``schedule.battery_kw`` to its cost, and give it the top of the reserve tiers."""
+        """Add battery wear to the schedule's cost, and set ``held_back_kwh`` to the highest tier's level."""
         discharged_kwh = float(np.maximum(schedule.battery_kw, 0.0) @ hours)
         schedule.cost += self.limits.wear_cost_per_kwh * discharged_kwh
         levels_kwh = [level_kwh for level_kwh, _ in self.reserve_tiers]

@@ -1,4 +1,7 @@
-"""Turn a car's trips, where they are known in advance, into the stays that the planner schedules."""
+"""Turn a car's trips, where they are known in advance, into the stays that the planner schedules.
+
+A stay is the run of steps from one departure to the next, in which the car can charge once it is home.
+"""
 
 import numpy as np
 

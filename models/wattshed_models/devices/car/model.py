@@ -35,6 +35,7 @@ _READY_EARLY_S = 1800
 _REPLAN_KWH = 1.0
 #: A car that needs less than this may be tapering, so a low draw is not a fault.
 _NEARLY_FULL_KWH = 1.0
+#: A need or a planned power this small counts as zero.
 _NEGLIGIBLE_KWH = 1e-3
 _NEGLIGIBLE_KW = 1e-3
 
@@ -102,7 +103,7 @@ class CarModel(DeviceModel):
     def extrapolate(
         self, storage: StorageState, estimates: DeviceEstimates, now_s: int, context: SiteContext
     ) -> None:
-        """With no reports, assume that the car keeps to the routine in the site's settings."""
+        """With no reports, assume that the car follows the routine in the site's settings."""
         if _reports_presence(estimates, now_s):
             return
         departure_s = self._usual_departure_s(now_s, context)

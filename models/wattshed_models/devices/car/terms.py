@@ -25,7 +25,7 @@ class CarStay(NamedTuple):
 
 @dataclass(eq=False)
 class CarTerms(DeviceTerms):
-    """The charger's power in each step. Leaving short is allowed, at the comfort penalty."""
+    """The charger's power in each step. The car may leave undercharged, at ``COMFORT_PENALTY``."""
 
     limits: Car
     #: The share of each step for which the car can charge.

@@ -1,7 +1,9 @@
 """Track a tank's temperature from its sensor or, where it has none, from the power that it draws.
 
 Between corrections the temperature follows ``TankPhysics``. Heat that a correction shows to be missing is
-put down to hot water drawn, and that is how the household's draws are learned.
+attributed to hot water drawn, and that is how the household's draws are learned.
+
+``baseline`` is the state that the tank would have with no dispatch order. It gets the same water draws.
 """
 
 import msgspec
@@ -12,9 +14,9 @@ from wattshed_models.core.context import SiteContext
 from wattshed_models.devices.estimates import DeviceEstimates, DeviceInterval, StorageState
 
 _BOILING_C = 100.0
-#: A mean draw above this share of the element's rating counts as heating.
+#: A mean electrical power above this share of the element's rating counts as heating.
 _MIN_HEATING_SHARE = 0.05
-#: Mean draws that differ by less than this share of the element's rating are taken to be equal.
+#: Mean powers that differ by less than this share of the element's rating are taken to be equal.
 _POWER_TOLERANCE_SHARE = 0.1
 #: In turning missing heat into litres, the tank is taken to be at least this much warmer than its inlet.
 _MIN_OVER_INLET_K = 10.0
@@ -118,7 +120,7 @@ def _infer_temp_c(tank: HotWater, estimates: DeviceEstimates, observed: DeviceIn
 def _commanded_kw(tank: HotWater, observed: DeviceInterval) -> float | None:
     """The mean draw that the setpoint alone called for, or ``None`` if the thermostat was in control."""
     interval = observed.interval
-    setpoint = observed.law.setpoint_at(interval.start_s)
+    setpoint = observed.control_law.setpoint_at(interval.start_s)
     if observed.setpoint is None or setpoint is None:
         return None
     bare_relay = TankDevice(msgspec.structs.replace(tank, min_on_s=0))

@@ -1,4 +1,8 @@
-"""The controller's model of a hot-water tank. The constants here are our own choices."""
+"""The controller's model of a hot-water tank. The constants here are our own choices.
+
+The margin is a temperature above the tank's minimum, high enough that a large draw of hot water would not
+take the tank below that minimum.
+"""
 
 from collections.abc import Sequence
 from typing import Self
@@ -31,7 +35,7 @@ from wattshed_models.planning.formulation import ORDER_PENALTY
 from wattshed_models.planning.schedule import last_known
 from wattshed_models.planning.stagger import site_phase
 
-#: A saved schedule is followed while the temperature stays this near it.
+#: A saved schedule is followed while the actual temperature stays this near the planned one.
 _MAX_DRIFT_K = 1.5
 #: A reported fall in temperature of this much calls for a new plan at once.
 _REPLAN_K = 4.0
@@ -41,11 +45,13 @@ _NEAR_MINIMUM_K = 2.0
 _MAX_UNHEATED_S = 2 * DAY_S
 #: The share of heat put in early that is still useful later. The rest leaves with draws and losses.
 _RETAINED_HEAT_SHARE = 0.7
-#: Dollars an hour for each kWh by which the tank is short of its margin, which outranks any order.
+#: Dollars an hour for each kWh by which the tank is short of its margin. While a dispatch order is held the
+#: second value applies, so that the margin outranks the order.
 _MARGIN_PENALTY = 2.0
 _MARGIN_PENALTY_UNDER_ORDER = 3 * ORDER_PENALTY
 #: A tank with no sensor is calibrated about daily, by heating it until its thermostat cuts out. That is
-#: done in the cheapest step within the window of when it is due, or among the first few if it is overdue.
+#: done in the cheapest step within ``_CALIBRATION_WINDOW_S`` of the due time. An overdue calibration takes
+#: the cheapest of the plan's first ``_OVERDUE_CALIBRATION_STEPS`` steps.
 _CALIBRATION_PERIOD_S = DAY_S
 _CALIBRATION_WINDOW_S = 6 * HOUR_S
 _OVERDUE_CALIBRATION_STEPS = 12
@@ -124,13 +130,14 @@ class TankModel(DeviceModel):
     def can_check_compliance(self, estimates: DeviceEstimates, observed: DeviceInterval) -> bool:
         end_s = observed.interval.end_s
         if not has_sensor(estimates, end_s):
-            # Drawing too little may only mean that the tank is hot, unless it has not heated for days.
+            # Drawing too little may only mean that the tank is hot, unless it has not heated for days. So a
+            # shortfall is checked only after days with no heating, and a full draw only at other times.
             cannot_be_hot = 0 < estimates.tank_heated_s < end_s - _MAX_UNHEATED_S
             return observed.expected_kw > 0 and observed.fell_short == cannot_be_hot
         if observed.fell_short:
             return True
-        assert isinstance(observed.law, TankDevice)
-        lowest_c = min(observed.law.temp_c or 0.0, estimates.storage.temp_c or 0.0)
+        assert isinstance(observed.control_law, TankDevice)
+        lowest_c = min(observed.control_law.temp_c or 0.0, estimates.storage.temp_c or 0.0)
         return lowest_c > self.tank.min_temp_c + _NEAR_MINIMUM_K
 
     def assumption(self, estimates: DeviceEstimates, now_s: int) -> str | None:

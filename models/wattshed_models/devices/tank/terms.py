@@ -1,4 +1,7 @@
-"""A hot-water tank in the linear programme (equations 9 to 11). Its relay may run for part of a step."""
+"""A hot-water tank in the linear programme (equations 9 to 11). Its relay may run for part of a step.
+
+Equation numbers are those of Azuatalam, Chapman and Verbič (2020).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +15,7 @@ from wattshed_models.planning import DeviceTerms, Schedule
 from wattshed_models.planning.formulation import COMFORT_PENALTY, TOLERANCE, Formulation
 from wattshed_models.planning.linear_program import Values
 
-#: A schedule that takes the tank further than this under its minimum says so.
+#: A schedule that takes the tank further than this under its minimum reports it in ``relaxed``.
 _MIN_REPORTED_SHORTFALL_K = 0.5
 
 
@@ -21,7 +24,7 @@ class _TemperatureLayer(NamedTuple):
 
     lower_c: Values
     upper_c: Values
-    #: For each kWh of electricity that the layer stands for.
+    #: Dollars for each kWh of electricity that it would take to heat the tank through this layer.
     cost_per_kwh: Values = 0.0
     sign: float = 1.0
 
@@ -30,7 +33,7 @@ class _TemperatureLayer(NamedTuple):
 class TankTerms(DeviceTerms):
     """The element's mean power and the water's temperature in each step.
 
-    Running cold is allowed, at the comfort penalty, because a large enough draw makes it unavoidable.
+    Running cold is allowed, at ``COMFORT_PENALTY``, because a large enough draw makes it unavoidable.
     """
 
     limits: HotWater

@@ -1,4 +1,4 @@
-"""The stage that raises an alert when a home's daily use has changed for good."""
+"""The stage that raises an alert when a home's daily use has shifted to a new, lasting level."""
 
 import math
 
@@ -15,19 +15,26 @@ from wattshed_models.core.state import State
 from wattshed_stream.engine.stages.base import SiteBySiteStage
 from wattshed_stream.engine.stages.weather import TemperatureCurve, WeatherState
 
+#: The alert clears this long after the change was found.
 _ALERT_LASTS_S = 7 * DAY_S
-#: Added to both sides of the weather factor, to keep it finite for a home that uses almost nothing.
+#: Added to the numerator and the denominator of the weather factor, to keep it finite for a home that uses
+#: almost nothing.
 _OFFSET_KWH = 1
 
 
 class ChangeState(State):
+    """One site's change detector, and when it last found a change."""
+
     detector: ChangeDetector = msgspec.field(default_factory=ChangeDetector)
     #: End of the day on which the latest change was found.
     changed_s: int = 0
 
 
 class ChangeStage(SiteBySiteStage):
-    """It runs before the weather stage, so a day is compared with a fit that has not yet seen that day."""
+    """Tests each completed day for a change in use, after allowing for the weather.
+
+    It runs before the weather stage, so a day is compared with a fit that does not include that day.
+    """
 
     name = "change"
     state_type = ChangeState
@@ -40,7 +47,7 @@ class ChangeStage(SiteBySiteStage):
         load_kwh = day.load_without_ev_kwh
         if not site.buffer.has_grid or math.isnan(load_kwh.sum()):
             return []
-        # Unmonitored solar makes some hours negative, and those say nothing about the household.
+        # Unmonitored solar makes some hours negative, which hides the household's use. They count as zero.
         used_kwh = float(np.maximum(load_kwh, 0).sum())
         state = site.state(ChangeState)
         direction = state.detector.learn(used_kwh, _weather_factor(day, site.state(WeatherState).curve))
@@ -53,12 +60,15 @@ class ChangeStage(SiteBySiteStage):
         return []
 
     def reset(self, site: Site) -> None:
-        """Keep the time of the latest change, which decides when its alert clears."""
+        """Reset only the detector. The time of the latest change is kept, so that its alert still clears."""
         site.state(ChangeState).detector = ChangeDetector()
 
 
 def _weather_factor(day: Day, curve: TemperatureCurve | None) -> float:
-    """The use expected at this day's temperature over that of the mildest day, or 1 if it is not known."""
+    """The use expected at this day's temperature, divided by the lowest use on the temperature curve.
+
+    It is 1 if the temperature or the curve is not known.
+    """
     temp_c = math.nan if day.temp_c is None else float(day.temp_c.mean())
     if curve is None or not curve.temp_c or math.isnan(temp_c):
         return 1.0

@@ -20,7 +20,7 @@ def build_day(site: Site, local: LocalDay, channel_kwh: Floats, known_at_s: int)
     buffer = site.buffer
     terms = buffer.end_uses
     installed = [column for column, channel in enumerate(buffer.channels) if channel.first_s < local.end_s]
-    if 0 < len(installed) < len(buffer.channels):  # A channel installed later is no gap in this day.
+    if 0 < len(installed) < len(buffer.channels):  # Leave out channels installed after this day.
         terms = end_use_terms([buffer.roles[column] for column in installed])
         channel_kwh = channel_kwh[installed]
     kwh = sum_end_uses(terms, channel_kwh)

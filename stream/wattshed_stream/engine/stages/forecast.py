@@ -36,6 +36,8 @@ class LatestForecast(State):
 
 
 class ForecastState(State):
+    """One site's forecaster and its latest forecast."""
+
     forecaster: Forecaster = msgspec.field(default_factory=Forecaster)
     latest: LatestForecast = msgspec.field(default_factory=LatestForecast)
     #: When a forecast was last attempted. A failed attempt is not repeated until the next is due.
@@ -72,7 +74,7 @@ class ForecastStage(SiteBySiteStage):
         return []
 
     def reset(self, site: Site) -> None:
-        """Keep the latest forecast, so that the site's devices are still planned until the next one."""
+        """Reset the forecaster, but keep its latest forecast, so that devices can still be planned."""
         site.state(ForecastState).forecaster = Forecaster()
 
     def _issue(self, site: Site, issued_s: int, is_daily: bool) -> list[Forecast]:
@@ -90,7 +92,7 @@ class ForecastStage(SiteBySiteStage):
 
 
 def _open_days(site: Site, until_s: int) -> list[Day]:
-    """The days that the forecaster has not yet learned, with the hours that had ended by until_s."""
+    """The days that the forecaster has not yet learned, with the hours that had ended by ``until_s``."""
     days = []
     for local in site.context.calendar.days_between(site.buffer.closed_until_s, until_s):
         channel_kwh = site.buffer.measured_kwh(local.hour_edges_s)

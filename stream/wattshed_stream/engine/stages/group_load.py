@@ -9,7 +9,7 @@ from wattshed_stream.engine.stages.ev import EvState
 
 
 class GroupLoadStage(SiteBySiteStage):
-    """The sums belong to the partition, and the engine publishes them at each tick."""
+    """Updates the group sums. They are kept in the engine's shared state, and the engine publishes them."""
 
     name = "group_load"
     state_type = None

@@ -49,7 +49,7 @@ class ImputationStage(SiteBySiteStage):
         return site.state(GapFiller).fill_finally(site.buffer, site.context, now_s=math.inf)
 
     def forget_reversed_channels(self, site: Site, event: events.SettingsChanged) -> None:
-        """A profile learned with the opposite sign is wrong, so that channel starts again."""
+        """Discard the typical-day profile of each channel whose sign setting has changed."""
         for name in site.buffer.names:
             if sign_of(name, event.previous) != sign_of(name, site.context.settings):
                 site.state(GapFiller).profiles.pop(name, None)

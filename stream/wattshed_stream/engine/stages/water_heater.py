@@ -9,11 +9,12 @@ from wattshed_models.core.stage import Site
 from wattshed_models.profiles.hot_water import WaterHeaterRecogniser
 from wattshed_stream.engine.stages.base import SiteBySiteStage
 
+#: Readings shorter than this are summed to this step.
 _FINEST_STEP_S = 300
 
 
 class WaterHeaterStage(SiteBySiteStage):
-    """It publishes nothing itself. The site's summary carries the result."""
+    """Trains the water-heater recogniser on each day. The summary stage publishes the result."""
 
     name = "water_heater"
     state_type = WaterHeaterRecogniser

@@ -20,8 +20,10 @@ class TemperatureCurve(NamedTuple):
 
 
 class WeatherState(State):
+    """One site's weather model, and its latest curve of energy against temperature."""
+
     model: WeatherModel = msgspec.field(default_factory=WeatherModel)
-    #: From the latest fit that was published.
+    #: The curve of the latest fit that was published.
     curve: TemperatureCurve | None = None
 
 
@@ -44,5 +46,9 @@ class WeatherStage(SiteBySiteStage):
         return [fit]
 
     def reset(self, site: Site) -> None:
-        """Keep the published curve. Without it, the next hot spell would pass for a change in the home."""
+        """Reset the model, but keep the published curve.
+
+        The change stage uses the curve to allow for weather. Without it, that stage would report the next hot
+        spell as a lasting change in the home's use.
+        """
         site.state(WeatherState).model = WeatherModel()
