@@ -153,7 +153,8 @@ def metrics(folder):
                     yield f"{family.type} {family.name}{{{','.join(declared._labelnames)}}}"
 
 
-#: Each file command, on the files of ``write_inputs``. ``OUT`` stands for a folder of its own.
+#: Each file command, on the files of ``write_inputs``. ``OUT`` is replaced by the command's own output
+#: folder.
 COMMANDS = [
     "convert meter.csv",
     "replay meter.csv --weather weather.csv --processes 1 --out OUT",

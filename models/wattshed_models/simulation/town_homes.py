@@ -127,7 +127,7 @@ def _home(number: int, ranks: _Ranks, zone: str, occupants: int, tariff: str) ->
     if solar and ranks.solar < _BATTERY_SHARE:
         battery = sizes.battery_for(solar)
         solar = msgspec.structs.replace(solar, curtailable=True)
-    # The lowest 5% of tank sizes are not used.
+    # The size rank is mapped to 0.05 to 1, which leaves out the smallest 5% of tanks.
     tank = sizes.tank_for(0.05 + 0.95 * ranks.size) if ranks.tank < _TANK_SHARE else None
     charger_kw = _FAST_CHARGER_KW if ranks.size > _SLOW_CHARGER_SHARE else _SLOW_CHARGER_KW
     car = Car(max_power_kw=charger_kw) if ranks.car < _CAR_SHARE else None

@@ -1,3 +1,9 @@
+"""Each simulated device follows its setpoint within its own limits.
+
+A band is the setpoint's range for the site's grid power. The tank's equation is equation 10 of
+Azuatalam, Chapman and Verbič (2020).
+"""
+
 import itertools
 
 import pytest
@@ -20,7 +26,7 @@ def home_with(*trips, **devices):
     return SimulatedHome(SiteSettings("home", **devices), trips)
 
 
-def test_the_tank_follows_the_papers_equation():
+def test_the_tank_follows_the_heat_balance_equation():
     physics = TankPhysics.of(HotWater())
     assert physics.kelvin_per_kwh * 1.8 == pytest.approx(1.8 * 3600 / (160 * 4.18))
     lost_k = 1.768 * 1800 * (70 - 20) / (160 * 4180)
@@ -57,7 +63,7 @@ def test_bad_setpoints_are_refused_and_an_expired_one_releases_the_device():
 
 
 @pytest.mark.parametrize("step_s", [10, 300, 1800])
-def test_comfort_outranks_an_order_to_rest(step_s):
+def test_the_tank_stays_hot_and_the_car_charges_despite_zero_setpoints(step_s):
     home = home_with(CarTrip(0, 3600, 20), CarTrip(8 * 3600, 10**6, 0), car=Car(), hot_water=HotWater())
     for device in ("car", "hot_water"):
         home.apply(setpoint(device, 0.0), 0)
@@ -96,7 +102,7 @@ def test_a_part_run_gives_the_same_energy_at_any_step(step_s):
     assert kwh == pytest.approx(0.6)
 
 
-def test_sun_is_curtailed_only_after_the_battery_has_taken_its_share():
+def test_solar_is_curtailed_only_once_the_battery_charges_at_full_power():
     step = home_with(battery=BATTERY, solar=Solar(8, True), export_limit_kw=1.5).step(0, 600, 1.0, 7.0)
     assert (step.battery_kw, step.curtailed_kw, step.grid_kw) == pytest.approx((-3, 1.5, -1.5))
 
@@ -105,7 +111,7 @@ def test_sun_is_curtailed_only_after_the_battery_has_taken_its_share():
     st.lists(st.tuples(st.floats(-1, 1), st.floats(-5, 5), st.floats(0, 8), st.floats(0, 80)), max_size=30),
     st.sampled_from([30, 300, 3600]),
 )
-def test_any_orders_leave_the_home_physical(steps, step_s):
+def test_any_setpoints_conserve_energy_and_respect_device_limits(steps, step_s):
     home = home_with(
         CarTrip(0, 60, 9), battery=BATTERY, hot_water=HotWater(), car=Car(), solar=Solar(8, True)
     )

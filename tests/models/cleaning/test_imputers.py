@@ -1,3 +1,5 @@
+"""The two methods of filling gaps: the default, and the three Heyfield rules (Mohseni and others, 2023)."""
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,7 @@ START_S = MONDAY_S + 14 * 24 * HOUR_S - HOUR_S
 
 
 def numbered_kwh(hour):
+    """An irregular value for each hour, so that an imputed value shows which hours it came from."""
     return (hour * hour % 97) / 100
 
 
@@ -37,7 +40,7 @@ def heyfield_outputs(first_hour, hours):
         (6 * 24 + 3, 9, (-24,)),  # A Sunday takes the Saturday.
     ],
 )
-def test_the_three_published_rules(first_hour, hours, sources):
+def test_the_three_heyfield_rules(first_hour, hours, sources):
     values = final_values(heyfield_outputs(first_hour, hours))
     for hour in range(first_hour, first_hour + hours):
         expected_kwh = np.mean([numbered_kwh(hour + offset) for offset in sources])
@@ -46,8 +49,10 @@ def test_the_three_published_rules(first_hour, hours, sources):
 
 def test_a_rule_that_looks_ahead_is_provisional_and_then_revised():
     intervals = only(Interval, heyfield_outputs(58, 2))
-    said = [interval.kwh[0] for interval in intervals if interval.start_s == START_S + 58 * HOUR_S]
-    assert said == pytest.approx([numbered_kwh(34), (numbered_kwh(34) + numbered_kwh(82)) / 2], abs=1e-5)
+    published_kwh = [interval.kwh[0] for interval in intervals if interval.start_s == START_S + 58 * HOUR_S]
+    assert published_kwh == pytest.approx(
+        [numbered_kwh(34), (numbered_kwh(34) + numbered_kwh(82)) / 2], abs=1e-5
+    )
 
 
 def test_solar_is_imputed_as_zero_at_night_and_near_its_usual_by_day():
@@ -64,7 +69,7 @@ def test_a_short_gap_follows_the_intervals_beside_it():
     assert final_values(run(readings))["grid", charging.start_s][0] == pytest.approx(charging.kwh[0], rel=0.1)
 
 
-def test_the_default_beats_the_published_rules_on_measured_homes(shared):
+def test_the_default_beats_the_heyfield_rules_on_measured_homes(shared):
     homes = [rows[:4000] for _, rows in read_readings([shared / "data/london_homes.csv.gz"]).groupby("site")]
 
     def rmse_kwh(imputer):

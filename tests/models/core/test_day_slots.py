@@ -1,3 +1,5 @@
+"""Tables of days by clock time, on the days when daylight saving starts and ends."""
+
 import datetime as dt
 
 import numpy as np

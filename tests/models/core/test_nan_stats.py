@@ -1,3 +1,5 @@
+"""The statistics that skip NaN give the same values as numpy, with no warnings."""
+
 import numpy as np
 import pytest
 

@@ -52,7 +52,7 @@ class PumpTerms(DeviceTerms):
 
 
 class PumpModel(DeviceModel):
-    """It borrows the car's kind and series, since a test cannot add to the messages."""
+    """A new kind of device. It reuses the car's kind and series, since a test cannot add message fields."""
 
     kind = "car"
     is_load = True

@@ -1,3 +1,5 @@
+"""Sharing a dispatch event's power among sites, and the part of their offers that is safe to promise."""
+
 from collections import Counter
 
 import pytest

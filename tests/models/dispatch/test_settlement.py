@@ -1,3 +1,5 @@
+"""Baselines (what a site would have drawn with no event), and the delivery and payment that follow."""
+
 import datetime as dt
 from zoneinfo import ZoneInfo
 

@@ -1,3 +1,8 @@
+"""The controller in closed loop with a simulated home.
+
+``Rig`` runs the two together, and ``at(hours)`` is the time that many hours after the first midnight.
+"""
+
 from itertools import pairwise
 
 import msgspec
@@ -26,7 +31,7 @@ def half_hourly(import_per_kwh, export_per_kwh):
 
 
 @pytest.mark.parametrize("step_s", [300, 1800, 3600])
-def test_it_buys_at_night_for_the_day_and_raises_no_alert(step_s):
+def test_the_battery_charges_at_night_for_the_day_and_raises_no_alert(step_s):
     rig = Rig(battery=BATTERY, step_s=step_s).run_until(at(24 * 5))
     for day in (1, 4):
         assert rig.kw("battery", at(24 * day - 2), at(24 * day + 7)).sum() * step_s / 3600 < -5
@@ -36,7 +41,7 @@ def test_it_buys_at_night_for_the_day_and_raises_no_alert(step_s):
     assert np.count_nonzero(np.diff(directions)) <= 2 * 5 + 1
 
 
-def test_on_a_flat_tariff_it_is_self_consumption():
+def test_on_a_flat_tariff_control_equals_self_consumption():
     steered, alone = (
         Rig(sun=usual_solar_kw, battery=BATTERY, tariff="flat", control=control) for control in (True, False)
     )
@@ -69,7 +74,7 @@ def test_the_months_peak_comes_from_the_meter_and_lapses_with_the_month():
     assert max(caps_kw) == pytest.approx(6.0) and caps_kw[-1] < 2
 
 
-def test_the_car_waits_for_the_night_and_the_battery_stays_out_of_it():
+def test_the_car_charges_at_night_and_not_from_the_battery():
     trips = [CarTrip(at(7), at(18), 15), CarTrip(at(31), at(42), 0)]
     rig = Rig(battery=BATTERY, car=Car(), trips=trips).run_until(at(32))
     assert rig.kw("car", end_s=at(22)).sum() == 0 and rig.kw("car").sum() / 2 == pytest.approx(15)
@@ -110,7 +115,7 @@ def test_a_site_whose_load_is_negative_is_planned():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_it_exports_when_paid_and_not_when_charged(sign):
+def test_the_site_exports_only_at_a_positive_export_price(sign):
     selling = [sign * 0.8 if 24 <= index < 28 else 0.02 for index in range(144)]
     prices = half_hourly([0.9] * 144, selling)
     rig = Rig(sun=usual_solar_kw, battery=BATTERY, solar=Solar(4, True), tariff="dynamic", prices=prices)
@@ -125,7 +130,7 @@ def test_control_follows_a_change_to_five_minute_prices_and_their_revision():
     assert np.flatnonzero(rig.run_until(at(2)).kw("grid", at(1)) < -2).tolist() == [2]
 
 
-def test_missing_prices_and_a_missing_tariff_are_said_and_not_taken_as_free():
+def test_missing_prices_and_a_missing_tariff_are_reported_and_not_taken_as_free():
     for tariff, words in (("dynamic", "no usage price"), (None, "no tariff"), ("nonsense", "unknown")):
         (plan,) = Rig(battery=BATTERY, tariff=tariff).run_until(at(0.5)).all(Plan)
         assert words in plan.assumed[0] and min(plan.import_per_kwh) > 0.2

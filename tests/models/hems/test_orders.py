@@ -1,3 +1,8 @@
+"""A home's response to dispatch orders, measured against the same home with no order.
+
+``Rig`` runs a controller on a simulated home. ``at(hours)`` is that many hours after the first midnight.
+"""
+
 import msgspec
 import numpy as np
 import pytest
@@ -19,7 +24,7 @@ EVERYTHING = {
 
 
 def real_load_kw(time_s):
-    """Not what was forecast."""
+    """The home's actual load, which differs from its forecast."""
     return usual_load_kw(time_s) * (0.8 + 0.3 * np.sin(time_s / 1000))
 
 
@@ -72,7 +77,7 @@ def test_most_of_what_is_offered_is_delivered_against_the_same_run_with_no_order
     )
 
 
-def test_it_charges_first_then_holds_back_and_returns_gently():
+def test_the_site_charges_before_an_event_and_limits_its_rebound_after():
     rigs = pair(order(change_kw=-2.0, recover_after_s=at(21)), tariff="flat", until=26)
     assert change_kw(rigs, 12, 18).sum() / 2 > 4 and change_kw(rigs, 12, 18).max() < 1.5
     assert change_kw(rigs, 20, 21).max() < 0.01 and change_kw(rigs, 21, 25).max() < 0.35
@@ -82,7 +87,7 @@ def test_it_charges_first_then_holds_back_and_returns_gently():
     )
 
 
-def test_too_much_is_spread_evenly_and_said_and_comfort_is_kept():
+def test_an_impossible_order_is_spread_evenly_and_reported_and_comfort_is_kept():
     rigs = pair(order(change_kw=-20.0), until=32, **EVERYTHING)
     assert any(
         "the ordered change is missed" in words for plan in rigs[1].all(Plan) for words in plan.relaxed
@@ -99,7 +104,7 @@ def test_limits_hold_under_a_load_that_was_not_forecast():
     assert free.kw("grid", at(13)).min() < -4 and rig.kw("grid", at(13)).min() >= -1 - 1e-6
 
 
-def test_overlapping_changes_add_and_only_the_highest_revision_stands():
+def test_overlapping_changes_add_and_only_the_highest_revision_applies():
     rigs = pair(
         order(change_kw=-0.5, revision=2),
         order(change_kw=-2.0),

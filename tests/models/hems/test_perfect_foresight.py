@@ -1,3 +1,5 @@
+"""Schedules made with perfect foresight (the ``hindsight`` policy), against the other policies."""
+
 import numpy as np
 import pytest
 
@@ -31,7 +33,7 @@ def household(**devices):
 
 @pytest.mark.parametrize("name", ["flat", "tou", "toud", "flatd4", "dynamic"])
 @pytest.mark.parametrize("devices", [{}, {"hot_water": HotWater(), "car": Car(), "solar": Solar(4, True)}])
-def test_no_policy_beats_hindsight(name, devices):
+def test_no_policy_beats_perfect_foresight(name, devices):
     home, tariff = household(**devices), builtin_tariff(name)
     per_kwh = np.random.default_rng(0).normal(0.2, 0.1, STEPS)
     prices = PriceBook.holding([Prices("f", tuple(home.starts_s.tolist()), (1800,) * STEPS, tuple(per_kwh))])
@@ -61,6 +63,6 @@ def test_the_controller_cannot_see_the_future():
     assert not np.array_equal(first[250:], second[250:])
 
 
-def test_hindsight_says_when_free_power_makes_it_too_hard_to_prove():
+def test_perfect_foresight_reports_when_its_optimum_is_not_proved():
     tariff = Tariff("t", (Rate(0.0, when=(Window(("11:00-14:00",)),)), Rate(0.3)), (Rate(0.05),))
     assert "not a strict bound" in next(iter(run_policy("hindsight", household(), tariff).assumed))

@@ -1,3 +1,5 @@
+"""One run of the feeder study: placing homes, voltage problems, and the loading of the feeder's head."""
+
 import numpy as np
 import pytest
 from hypothesis import given

@@ -1,3 +1,5 @@
+"""The planners give schedules that the devices can follow, at costs that can be checked by hand."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -94,7 +96,7 @@ def test_prices_around_zero_neither_export_at_a_loss_nor_burn_energy(price):
         assert np.abs(plan.battery_kw).max() < 1e-6 and plan.grid_kw.min() > -1e-6
 
 
-def test_feed_in_above_the_import_price_is_not_a_money_machine():
+def test_feed_in_above_the_import_price_causes_no_simultaneous_import_and_export():
     task = problem([1, -1], 0.0, 0.05)
     task.devices = []
     assert solve(task).cost == pytest.approx(-0.025)
@@ -105,7 +107,7 @@ def test_a_battery_under_its_reserve_gets_a_plan_that_says_so():
     assert "under its 10% reserve" in plan.relaxed[0] and plan.battery_kwh.min() >= 0.6 - 1e-6
 
 
-def test_only_the_rise_over_the_months_peak_is_fought():
+def test_import_is_shaved_only_above_the_peak_already_incurred():
     steps = np.arange(4)
     for floor_kw, peak_kw in ((0.0, 2.0), (4.0, 4.0)):
         demand = [DemandTerm(steps, steps, 0 * steps, 4.0, floor_kw=floor_kw)]
@@ -129,5 +131,5 @@ def test_the_fast_plan_is_near_the_exact_ones():
         assert method != "milp" or set(plan.hot_water_kw.round(5)) == {0, 3.6}
         return plan.cost
 
-    bound, exact, fast, paper = map(cost, ("bound", "milp_part_step", "fast", "milp"))
-    assert bound - 1e-6 <= exact <= fast + 1e-3 and fast <= 1.03 * exact and exact <= paper
+    bound, exact, fast, whole_steps = map(cost, ("bound", "milp_part_step", "fast", "milp"))
+    assert bound - 1e-6 <= exact <= fast + 1e-3 and fast <= 1.03 * exact and exact <= whole_steps

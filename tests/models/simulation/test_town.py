@@ -1,3 +1,8 @@
+"""The simulated town is repeatable and plausible.
+
+Its daily shapes come from the Heyfield load study (Mohseni and others, 2023).
+"""
+
 import datetime as dt
 
 import numpy as np

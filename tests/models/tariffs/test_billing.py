@@ -1,3 +1,8 @@
+"""Bills and dynamic prices, against sums worked by hand.
+
+The built-in tariffs' prices are those of Azuatalam, Chapman and Verbič (2020).
+"""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -31,7 +36,7 @@ def bills(tariff, grid, start_s=JUNE_S, step_s=1800, prices=None, **others):
     ],
 )
 @pytest.mark.parametrize("step_s", [300, 1800, 3600])
-def test_a_steady_kilowatt_costs_what_the_paper_prints(name, usage, demand, step_s):
+def test_a_steady_kilowatt_is_billed_at_the_built_in_prices(name, usage, demand, step_s):
     (bill,) = bills(name, np.full(30 * 86400 // step_s, step_s / 3600), step_s=step_s)
     supply = 0.8568 if name.startswith("network") else 1.5511
     assert bill.total == pytest.approx(30 * (supply + usage) + demand)
@@ -93,7 +98,7 @@ def test_what_has_no_price_leaves_no_total():
         assert bill.total is None and words in bill.notes[0]
 
 
-def test_gaps_are_said():
+def test_gaps_are_noted_on_the_bill():
     grid = np.ones(48 * 62)
     grid[:2], grid[48 * 30 : 48 * 61] = np.nan, np.nan
     june, july, _ = bills("flat", grid)
@@ -114,7 +119,7 @@ def test_dynamic_prices_at_mixed_steps_revised_negative_and_missing():
 @given(
     st.lists(st.tuples(st.integers(0, 20), st.integers(1, 6), st.integers(-9, 9)), min_size=1, max_size=12)
 )
-def test_the_latest_price_for_each_moment_stands(spans):
+def test_the_latest_price_for_each_moment_applies(spans):
     book, expected = PriceBook(), np.full(30, np.nan)
     for first, length, price in spans:
         book.update(Prices("f", (300 * first,), (300 * length,), (price,)))

@@ -11,6 +11,7 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 
 def six_days(fault=lambda values, hour: values, from_day=2, until_day=6):
+    """Six days of a home's readings, with ``fault`` applied to its channel values between two days."""
     readings = []
     for reading in home_readings(6, solar=True):
         day, hour = divmod((reading.start_s - MONDAY_S) / HOUR_S, 24)
@@ -80,7 +81,7 @@ def test_clock_drift(error_s, word):
     assert causes == ([f"the monitor's clock is about 900 s {word}"] if word else [])
 
 
-def test_a_last_will_makes_a_site_silent_within_minutes():
+def test_a_lost_edge_connection_makes_a_site_silent_within_minutes():
     readings = home_readings(0.1, step_s=300)
     now_s = readings[-1].start_s + 300
     log = [Tick(now_s), *readings, EdgeStatus("home", online=False), Tick(now_s + 60), Tick(now_s + 120)]

@@ -18,7 +18,7 @@ END = [EndOfData("home")]
 
 
 def steady(first_day, end_day, step_s=1800, **roles):
-    """1 kW on each channel."""
+    """Readings of 1 kW on each channel. Each keyword names a channel and gives its role."""
     starts_s = range(MONDAY_S + int(first_day * DAY_S), MONDAY_S + int(end_day * DAY_S), step_s)
     kwh = (step_s / HOUR_S,) * len(roles)
     return [
@@ -27,6 +27,7 @@ def steady(first_day, end_day, step_s=1800, **roles):
 
 
 def live(readings):
+    """The readings, each after a clock tick at its end, as a live service would get them."""
     return [part for r in readings for part in (Tick(r.start_s + r.duration_s), r)]
 
 
@@ -134,13 +135,13 @@ def test_history_sent_after_live_readings_raises_an_alert_and_a_repeat_does_not(
     assert alerts(run(recent, recent)) == []
 
 
-def test_a_site_with_no_import_channel_is_not_taken_for_a_home_nor_for_silent():
+def test_a_site_with_no_import_channel_joins_no_group_sum_and_is_not_silent():
     outputs = run(live(steady(0, 1, pv="solar", tank="controlled_load")))
     assert not only(GroupLoad, outputs)
     assert "silent_site" not in dict(alerts(outputs))
 
 
-def test_a_site_that_sends_a_daily_file_can_say_so():
+def test_a_site_that_sends_a_daily_file_can_set_a_longer_silence_limit():
     log = [SiteSettings("home", silent_after_minutes=1800), Tick(MONDAY_S + DAY_S), *home_readings(1)]
     assert alerts(run(log, [Tick(MONDAY_S + 2 * DAY_S)])) == []
     assert alerts(run(log, [Tick(MONDAY_S + 3 * DAY_S)])) == [("silent_site", True)]

@@ -72,7 +72,7 @@ def test_restoring_in_mid_stream_equals_no_restart(undisturbed):
     assert outputs == expected
 
 
-def test_every_output_survives_the_wire(undisturbed):
+def test_every_output_is_unchanged_by_encoding_and_decoding(undisturbed):
     outputs = undisturbed[1]
     assert decode_outputs(encode(outputs)) == outputs
 

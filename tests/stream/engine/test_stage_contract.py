@@ -63,7 +63,8 @@ class Recording:
                 self.day_lengths.add(event.day.local.hours)
             key = stage.name, type(event)
             self._counts[key, site.id] += 1
-            # The last of these that occurs is kept. On the 28th day, the weekly results are due.
+            # Sample the 1st, 28th and 1700th event of each type, and keep the latest one reached. On the 28th
+            # day, the weekly results are due.
             if self._counts[key, site.id] in (1, 28, 1700):
                 self.samples[key][site.id] = list(self.watched.engine.snapshot()), event
 

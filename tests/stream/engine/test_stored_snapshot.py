@@ -48,14 +48,14 @@ def values_in(parts):
 
 @pytest.mark.parametrize("name", ["snapshot-1", "snapshot-2"])
 def test_no_stored_value_is_lost_by_opening(name):
-    """A saved field that is renamed without its old name would open as its default, in silence."""
+    """A saved field that is renamed without its old name would silently open as its default."""
     parts = stored_parts(name)
     lost = values_in(parts) - values_in(Engine.restore(parts, STRICT).snapshot())
     assert not lost
 
 
 @pytest.mark.parametrize("name", ["snapshot-1", "snapshot-2"])
-def test_it_opens_and_carries_on(name):
+def test_a_stored_snapshot_opens_and_processing_continues(name):
     engine = Engine.restore(stored_parts(name), STRICT)
     assert engine.site_count == 2
     assert engine.newest_weather_s.keys() == {"station"}

@@ -1,4 +1,4 @@
-"""A tick passes over the sites that cannot have changed, which must change no output."""
+"""At each clock tick the engine skips the sites that cannot have changed. That must change no output."""
 
 import random
 
@@ -47,6 +47,7 @@ def test_the_outputs_are_those_of_visiting_every_site_at_every_tick(seed, monkey
     log = erratic_log(seed)
     outputs = run(log)
     on_tick = SitePipeline.on_tick
+    # ``on_tick`` returns when the site is next due, so returning 0 makes it due at every tick.
     monkeypatch.setattr(SitePipeline, "on_tick", lambda *arguments: on_tick(*arguments) * 0)
     assert outputs == run(log)
     assert "silent_site" in {alert.kind for alert in only(Alert, outputs)}
