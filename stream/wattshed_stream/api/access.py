@@ -16,12 +16,14 @@ from wattshed_stream.store import Store
 from wattshed_stream.store.tokens import Token, TokenRole, hash_secret
 
 COOKIE = "wattshed_sign_in"
-#: A change made with the cookie needs this header, which prevents cross-site request forgery. A page from
-#: another origin cannot add a header without a CORS preflight, and none is ever granted.
+#: A change made with the cookie needs this header, which prevents cross-site request forgery. A browser lets
+#: a page from another origin add a header only with the server's permission (CORS), which is never given.
 PAGE_HEADER = "X-Wattshed-Page"
-#: The caller's name for the token in the environment, and with no token. No stored token can have these.
+#: The names recorded for a caller who uses the token in the environment, and for a caller when no token is
+#: needed. A stored token cannot have either name.
 ENVIRONMENT_TOKEN_NAME = "$WATTSHED_TOKEN"
 NO_TOKEN_NAME = "(local)"
+#: A token of at least this many characters is taken to be too long to guess.
 _MIN_UNGUESSABLE_LENGTH = 24
 
 
@@ -57,7 +59,7 @@ def check_bind(host: str, store: Store, token: str | None) -> None:
 def is_local(request: Request) -> bool:
     """Return whether a request came directly from this machine and was addressed to a loopback name.
 
-    The check of the name prevents DNS rebinding.
+    Checking the name prevents DNS rebinding, in which an attacker's host name is pointed at this machine.
     """
     if any(header in request.headers for header in ("forwarded", "x-forwarded-for", "x-real-ip")):
         return False
@@ -80,7 +82,7 @@ def _unauthorised(detail: str) -> HTTPException:
 
 
 class Authenticator:
-    """Identifies callers by bearer token or sign-in cookie, and limits their request rate."""
+    """The check that identifies callers by bearer token or sign-in cookie, and limits their request rate."""
 
     def __init__(self, store: Store, secret: str | None, limits: Limits) -> None:
         self._tokens = store.tokens

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from fastapi import HTTPException
 
+#: Beyond this many callers, the bucket of the one seen longest ago is dropped.
 _MAX_CALLERS = 10_000
 
 
@@ -25,12 +26,16 @@ class Limits:
 
 
 class RateLimit:
-    """A token-bucket rate limiter, with a bucket for each caller."""
+    """A token-bucket rate limiter, with a bucket for each caller.
+
+    A caller's allowance refills at ``per_s`` requests a second, up to ``burst``.
+    """
 
     def __init__(self, per_s: float, burst: int, clock: Callable[[], float] = time.monotonic) -> None:
         self._per_s = per_s
         self._burst = burst
         self._clock = clock
+        #: Each caller's remaining allowance and the time it was updated, with the latest caller last.
         self._buckets: dict[str, tuple[float, float]] = {}
         self._lock = threading.Lock()
 

@@ -22,26 +22,29 @@ T = TypeVar("T")
 _TIME_FORMATS = "Unix seconds, or ISO 8601 with an offset"
 _QueryId = Annotated[
     str | None,
-    Query(alias="id", description="With `-` in the path: a name that a URL cannot hold, such as `..`"),
+    Query(alias="id", description="An id that a path cannot hold, such as `..`. Put `-` in the path."),
 ]
 
 
-def path_name(segment: str, other_name: str | None = None) -> str:
+def path_name(segment: str, query_id: str | None = None) -> str:
     """Decode the id in a path segment.
 
-    The segment ``-`` stands for the ``id`` in the query, if there is one.
+    An id such as ``..`` cannot be put in a path, because clients would resolve it as a folder. The caller
+    then writes ``-`` in the path and gives the id as ``?id=``, which arrives here as ``query_id``.
     """
-    return other_name if segment == "-" and other_name is not None else unquote(segment)
+    return query_id if segment == "-" and query_id is not None else unquote(segment)
 
 
-async def _site_id(site: Annotated[str, Path(description="Percent-encoded")], other: _QueryId = None) -> str:
-    return path_name(site, other)
+async def _site_id(
+    site: Annotated[str, Path(description="Percent-encoded")], query_id: _QueryId = None
+) -> str:
+    return path_name(site, query_id)
 
 
 async def _feeder_id(
-    feeder: Annotated[str, Path(description="Percent-encoded")], other: _QueryId = None
+    feeder: Annotated[str, Path(description="Percent-encoded")], query_id: _QueryId = None
 ) -> str:
-    return path_name(feeder, other)
+    return path_name(feeder, query_id)
 
 
 SiteId = Annotated[str, Depends(_site_id)]
@@ -89,7 +92,7 @@ Paging = Annotated[_Paging, Depends()]
 
 @dataclass(frozen=True)
 class _FleetFilter:
-    """Selects the whole fleet, unless a group or a feeder is named."""
+    """The query parameters that select a group or a feeder. With neither, the whole fleet is selected."""
 
     group: str | None = None
     feeder: str | None = None

@@ -29,7 +29,7 @@ class Backend:
     """What the web server and its jobs need from the service, whether that is embedded or on Kafka."""
 
     store: Store
-    #: Returns once the messages are durably logged.
+    #: A function that returns once the messages are safely in the input log.
     submit: Callable[[Sequence[Input]], None]
     now_s: Callable[[], float]
     registry: CollectorRegistry

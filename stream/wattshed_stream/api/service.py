@@ -15,8 +15,9 @@ from wattshed_stream.store.actions import Action
 T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
-#: A result is cached only if it took more CPU time than this, and then for 20 times that long.
+#: A result is cached only if it took more CPU time than this.
 _MIN_CACHED_CPU_S = 0.1
+#: A result stays cached for this many times the CPU time that it took.
 _CACHE_LIFE_PER_CPU_S = 20
 
 
@@ -29,13 +30,14 @@ class Service:
     clock_s: Callable[[], float]
     problems: Callable[[], Sequence[str]]
     banner: str
+    #: By key, the time at which a result expires, on the monotonic clock, and the result.
     _cache: dict[Hashable, tuple[float, Any]] = field(default_factory=dict)
 
     def now_s(self) -> int:
         return int(self.clock_s())
 
     def submit(self, messages: Sequence[Input]) -> None:
-        """Return once the messages are durably logged, or raise a 503."""
+        """Return once the messages are safely in the input log, or raise an HTTP 503."""
         try:
             self.submit_to_log(messages)
         except Exception as error:
@@ -57,12 +59,12 @@ class Service:
             return result
         started_cpu_s = time.thread_time()
         result = compute()
-        cost_s = time.thread_time() - started_cpu_s
+        cpu_s = time.thread_time() - started_cpu_s
         self._cache = {
             entry_key: entry for entry_key, entry in list(self._cache.items()) if entry[0] > started_s
         }
-        if cost_s > _MIN_CACHED_CPU_S:
-            self._cache[key] = (time.monotonic() + _CACHE_LIFE_PER_CPU_S * cost_s, result)
+        if cpu_s > _MIN_CACHED_CPU_S:
+            self._cache[key] = (time.monotonic() + _CACHE_LIFE_PER_CPU_S * cpu_s, result)
         return result
 
 

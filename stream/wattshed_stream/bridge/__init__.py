@@ -1,1 +1,1 @@
-"""The bridge, which logs sites' MQTT messages and sends receipts and setpoints back to them."""
+"""The bridge, which writes sites' MQTT messages to the input log and sends back receipts and setpoints."""

@@ -1,6 +1,9 @@
 """Decide whether an MQTT message may enter the log.
 
 The broker controls who may publish to each topic, so a message's type and site must match its topic.
+
+A dead letter is a rejected message, kept with the reason. A receipt tells a site that it may delete a reading
+from its spool, its queue on disk.
 """
 
 from typing import Annotated, NamedTuple, get_args
@@ -17,8 +20,10 @@ from wattshed_stream.log.dead_letters import dead_letter
 from wattshed_stream.log.records import DECODE_ERRORS
 
 MAX_SITE_MESSAGE_BYTES = 2**16
+_MAX_SITE_ID_LENGTH = 128
 MAX_FEED_MESSAGE_BYTES = 2**17
 
+#: The type of message that each of a site's topics carries, by the topic's last level (its leaf).
 _TYPE_BY_SITE_LEAF: dict[str, type[Message]] = {
     "readings": Reading,
     "power": ShortReading,
@@ -38,7 +43,7 @@ class _ReceiptFields(msgspec.Struct):
 
 
 class ReceiptKey(NamedTuple):
-    """Identifies a reading in its sender's spool."""
+    """The fields that identify a reading in its sender's spool."""
 
     site: str
     sender: str
@@ -68,7 +73,7 @@ def admit(topic: str, payload: bytes, now_s: float) -> Admitted:
         message = _decode_and_check(topic, site, leaf, payload)
     except _RefusedError as refusal:
         cause, reason = refusal.args
-        valid_site = site if site.isprintable() and len(site) <= 128 else ""
+        valid_site = site if site.isprintable() and len(site) <= _MAX_SITE_ID_LENGTH else ""
         receipt_key = _receipt_key_of_rejected(site, payload) if leaf == "readings" else None
         return Admitted(
             dead_letter(

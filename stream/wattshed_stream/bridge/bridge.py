@@ -1,4 +1,8 @@
-"""Write batches of MQTT messages to the log, and only then acknowledge them and send receipts."""
+"""Write batches of MQTT messages to the input log, and only then acknowledge them.
+
+Each site is then sent a receipt that lets it delete those readings. A tick is the message that gives
+the engine the current time.
+"""
 
 import logging
 import threading
@@ -28,7 +32,7 @@ _RETRY_S = 1.0
 
 
 class Bridge:
-    """Connects an MQTT broker to the input log, and writes a ``Tick`` to the log every ``tick_s``.
+    """The link from an MQTT broker to the input log, which also writes a ``Tick`` every ``tick_s``.
 
     ``tick_s`` is measured on the service's clock. With 0 there are no ticks, and the engine takes its time
     from the readings.
@@ -87,10 +91,10 @@ class Bridge:
         self.downlink.process(inputs)
 
     def _append(self, inputs: list[Input], dead_letters: list[DeadLetter], stop: threading.Event) -> bool:
-        """Log the messages, with a tick if one is due.
+        """Append the messages to the input log, with a tick if one is due.
 
-        Returns false if stopped before it succeeds. It retries through an outage, during which the queue
-        fills and the broker holds further messages.
+        Returns false if ``stop`` is set before that succeeds. The append is retried through an outage, during
+        which the queue fills and the broker holds further messages.
         """
         while True:
             now_s = self._now_s()

@@ -1,4 +1,7 @@
-"""The bridge's MQTT session, and the bounded queue of what it has received but not yet logged."""
+"""The bridge's MQTT session, and the bounded queue of what it has received but not yet written to the log.
+
+QoS is MQTT's quality of service. At 0 a message is sent once, and at 1 it is resent until acknowledged.
+"""
 
 import logging
 import socket
@@ -73,7 +76,7 @@ class BridgeConnection:
 
     def acknowledge(self, arrivals: Iterable[Arrival]) -> None:
         for arrival in arrivals:
-            # On a later connection the same id may stand for another message.
+            # On a later connection the same packet id may belong to another message.
             if arrival.qos and arrival.connection == self._connection_number:
                 self._client.ack(arrival.packet, arrival.qos)
 
@@ -110,6 +113,7 @@ class BridgeConnection:
             return
         while len(self._queue) >= MAX_QUEUED_MESSAGES and not self._is_closing:
             if not message.qos and message.topic.endswith("/power"):
+                # Drop a live power reading, which is soon out of date, and do not wait for room.
                 self._metrics.shed.inc()
                 return
             # Blocking here stops reading the socket, which makes the broker wait.

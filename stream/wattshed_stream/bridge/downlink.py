@@ -1,7 +1,7 @@
 """Send each device its newest setpoint, and never an advisory, expired or superseded one.
 
-Setpoints are sent at QoS 0, and repeated until the site acknowledges them. At QoS 1, a client or broker
-would queue them through an outage and deliver them when they are out of date.
+Setpoints are sent at MQTT's quality of service (QoS) 0, which never queues them, and are repeated until the
+site acknowledges them. At QoS 1 they would be queued through an outage, and delivered when out of date.
 """
 
 import threading
@@ -14,8 +14,10 @@ from wattshed_common.messages.readings import EdgeStatus
 from wattshed_common.messages.wire import encode
 from wattshed_stream.metrics.bridge import BridgeMetrics
 
+#: The wait before a setpoint is resent starts at the first of these, and doubles up to the second.
 FIRST_RESEND_S = 5.0
 MAX_RESEND_S = 300.0
+_MAX_DOUBLINGS = 10
 #: An expired setpoint is kept this long, so that older ones repeated by a stalled worker are ignored.
 _KEEP_EXPIRED_S = 86_400
 _PRUNE_EVERY_S = 600.0
@@ -29,7 +31,7 @@ class _SetpointDelivery:
 
 
 class Downlink:
-    """Tracks and resends setpoints. ``publish`` returns whether it had a connection to send on."""
+    """The sender of setpoints and plans to sites. ``publish`` returns whether it had a connection."""
 
     def __init__(
         self, publish: Callable[[str, bytes], bool], now_s: Callable[[], float], metrics: BridgeMetrics
@@ -38,7 +40,9 @@ class Downlink:
         self._now_s = now_s
         self._metrics = metrics
         self._lock = threading.Lock()
+        #: The newest setpoint, by site and then by device.
         self._newest: dict[str, dict[str, _SetpointDelivery]] = {}
+        #: The deliveries still to be acknowledged, as the keys of a dict so that they stay in order.
         self._unacknowledged: dict[_SetpointDelivery, None] = {}
         self._pruned_s = 0.0
         metrics.unacknowledged.set_function(lambda: len(self._unacknowledged))
@@ -77,10 +81,8 @@ class Downlink:
         devices = self._newest.setdefault(setpoint.site, {})
         previous = devices.get(setpoint.device)
         if previous:
-            if (setpoint.issued_s, setpoint.revision) <= (
-                previous.setpoint.issued_s,
-                previous.setpoint.revision,
-            ):
+            previous_order = (previous.setpoint.issued_s, previous.setpoint.revision)
+            if (setpoint.issued_s, setpoint.revision) <= previous_order:
                 self._metrics.setpoints.labels("stale").inc()
                 return
             self._unacknowledged.pop(previous, None)
@@ -103,11 +105,17 @@ class Downlink:
         if not self._publish(site_topic(delivery.setpoint.site, "setpoints"), encode(delivery.setpoint)):
             return False
         self._metrics.setpoints.labels("resent" if delivery.sends else "sent").inc()
-        delivery.due_s = elapsed_s + min(FIRST_RESEND_S * 2 ** min(delivery.sends, 10), MAX_RESEND_S)
+        delivery.due_s = elapsed_s + min(
+            FIRST_RESEND_S * 2 ** min(delivery.sends, _MAX_DOUBLINGS), MAX_RESEND_S
+        )
         delivery.sends += 1
         return True
 
     def _send_plan(self, plan: Plan) -> None:
+        """Send a plan to its site for display, unless it is advisory or out of date.
+
+        A plan is out of date once two of its steps have passed, or if a setpoint was issued after it.
+        """
         newest_s = max(
             (previous.setpoint.issued_s for previous in self._newest.get(plan.site, {}).values()), default=0
         )

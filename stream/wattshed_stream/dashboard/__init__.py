@@ -8,7 +8,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
 _FOLDER = Path(__file__).parent / "static"
-#: Revalidated on each load, so that an upgrade never mixes old modules with new.
+#: The browser checks for a newer file on each load, so that an upgrade never mixes old scripts with new.
 _HEADERS = {"Cache-Control": "no-cache"}
 
 

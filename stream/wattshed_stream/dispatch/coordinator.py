@@ -3,6 +3,10 @@
 Each step reads the store, stores the orders that change, and then sends every stored order that is unsent.
 The coordinator keeps no state, so it can stop at any point, and several may run at once. The store accepts
 only one of two concurrent changes to an event, and a site ignores a repeated order.
+
+A site's share is its part in an event: its current order, and what it has been asked for so far. A limit
+event keeps total grid power within a limit, and a release event returns every device to its own behaviour.
+Events are served in order of rank: a release, then limits, then the higher priority, then the older.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -35,7 +39,7 @@ _ORDERS_PER_BATCH = 2000
 
 
 class Coordinator:
-    """Allocates each event among the sites, in order of rank, and sends the resulting orders."""
+    """The coordinator, which divides each event among the sites in order of rank and sends their orders."""
 
     def __init__(self, store: Store, submit: Submit) -> None:
         self.store = store
@@ -167,14 +171,14 @@ def _with_updated_target(tracker: Tracker, fleet: FleetOffers) -> Event:
     event = tracker.event
     if not event.terms.is_limit:
         return event
-    need = required_change(tracker, fleet)
-    target_kw = event.target_kw_at(need.start_s)
-    is_same = abs(need.kw - target_kw) <= _TARGET_DEADBAND_FRACTION * target_kw
-    # If the need lies ahead, a target that is set for the time before it is out of date.
-    begins_too_early = need.start_s > fleet.now_s and event.target_kw_at(need.start_s - 1)
+    required = required_change(tracker, fleet)
+    target_kw = event.target_kw_at(required.start_s)
+    is_same = abs(required.kw - target_kw) <= _TARGET_DEADBAND_FRACTION * target_kw
+    # If no change is needed until later, any target that is set for before then is out of date.
+    begins_too_early = required.start_s > fleet.now_s and event.target_kw_at(required.start_s - 1)
     if is_same and not begins_too_early:
         return event
-    return event.retargeted(need.kw, need.start_s, fleet.now_s)
+    return event.retargeted(required.kw, required.start_s, fleet.now_s)
 
 
 def _withdraw_all(shares: Mapping[str, SiteShare], now_s: int) -> dict[str, SiteShare]:

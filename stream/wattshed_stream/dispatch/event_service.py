@@ -18,8 +18,11 @@ from wattshed_stream.store.actions import Action
 from wattshed_stream.store.keys import END_OF_TIME_S
 
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
+#: How many times a change is tried while other processes keep changing the same event.
 _MAX_ATTEMPTS = 20
-#: A release lasts this long unless control is resumed first.
+#: A release starts this far in the past, in case the engine's clock is behind.
+_RELEASE_BACKDATE_S = 3 * STEP_S
+#: A release, which returns every device to its own behaviour, lasts this long unless control is resumed.
 _MAX_RELEASE_S = 365 * DAY_S
 
 
@@ -147,8 +150,9 @@ class EventService:
         repeat = 0
         # If a release was already made and ended in this second, its id is taken, so try the next.
         while (release := self.release_in_force(now_s)) is None:
-            # Start a little in the past, in case the engine's clock is behind.
-            terms = EventTerms("release", kw=0.0, start_s=now_s - 3 * STEP_S, end_s=now_s + _MAX_RELEASE_S)
+            terms = EventTerms(
+                "release", kw=0.0, start_s=now_s - _RELEASE_BACKDATE_S, end_s=now_s + _MAX_RELEASE_S
+            )
             event_id = f"release-{now_s}" + (f"-{repeat}" if repeat else "")
             self._add(Event(event_id, terms, now_s, actor), "release", "every device")
             repeat += 1

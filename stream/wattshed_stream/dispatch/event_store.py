@@ -1,4 +1,8 @@
-"""Store and read dispatch events, with their site shares, settlements and logs."""
+"""Store and read dispatch events, with their site shares, settlements and logs.
+
+A site's share is its part in an event: its current order, and what it has been asked for so far. Events are
+served in order of rank: a release of all devices, then limits, then the higher priority, then the older.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping

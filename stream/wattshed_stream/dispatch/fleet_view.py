@@ -1,4 +1,7 @@
-"""Read from the store the offers, loads and limits that dispatch allocates from."""
+"""Read from the store the offers, loads and limits that dispatch allocates from.
+
+An offer is a site's latest ``Flexibility`` message, which says how far it could lower or raise its import.
+"""
 
 from collections import defaultdict
 
@@ -15,11 +18,12 @@ from wattshed_stream.dispatch.event_store import EventStore
 from wattshed_stream.store import Store
 from wattshed_stream.store.schema import sites
 
-#: How far back a site's time in earlier events is counted, to share the calls fairly.
+#: How far back a site's time in earlier events is counted, so that events are shared fairly among sites.
 _FAIRNESS_DAYS = 30
 #: An offer or a reading is still used for this long after the next one was due.
 _OVERDUE_S = 900
 _FORECAST_CACHE_S = 900
+_HOURS_PER_DAY = 24
 
 
 class FleetView:
@@ -52,7 +56,7 @@ class FleetView:
         if not (needs_load or feeders):
             return FleetOffers(now_s, offers, called_hours=called_hours)
         forecasts = self._hourly_kw(now_s)
-        other_loads: OtherLoads = defaultdict(lambda: np.zeros(24))
+        other_loads: OtherLoads = defaultdict(lambda: np.zeros(_HOURS_PER_DAY))
         measured_kw: dict[tuple[str, str], float] = defaultdict(float)
         for row in rows:
             group_and_feeder = (row.group_name, row.feeder)
@@ -91,18 +95,18 @@ class FleetView:
         }
 
     def _hourly_kw(self, now_s: int) -> dict[str, Floats]:
-        """Return each site's forecast grid power for this hour and the next 23, cached for a while."""
+        """Return each site's forecast grid power for this hour and the next 23, cached for 15 minutes."""
         period = now_s // _FORECAST_CACHE_S
         if period != self._forecasts_period:
             by_site = {}
             for forecast in self._store.messages.latest_of_sites(Forecast):
                 mean_kw = np.array(forecast.grid.mean)
-                if len(mean_kw) < 24:
+                if len(mean_kw) < _HOURS_PER_DAY:
                     continue
-                hours = max((now_s - forecast.start_s) // HOUR_S, 0) + np.arange(24)
+                hours = max((now_s - forecast.start_s) // HOUR_S, 0) + np.arange(_HOURS_PER_DAY)
                 # Beyond the end of the forecast, repeat its last 24 hours.
-                last_day_start = len(mean_kw) - 24
-                hours_in_last_day = last_day_start + (hours - last_day_start) % 24
+                last_day_start = len(mean_kw) - _HOURS_PER_DAY
+                hours_in_last_day = last_day_start + (hours - last_day_start) % _HOURS_PER_DAY
                 by_site[forecast.site] = mean_kw[np.minimum(hours, hours_in_last_day)]
             self._forecasts_kw = by_site
             self._forecasts_period = period

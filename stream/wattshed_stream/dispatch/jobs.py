@@ -17,7 +17,8 @@ _STEP_EVERY_S = 60
 #: Jobs run half a minute into their period, so that readings for the interval just ended have arrived.
 _STEP_OFFSET_S = 30
 _SETTLE_EVERY_S = 300
-#: An event is settled after its rebound period, and another half hour for late readings.
+#: An event is settled after its rebound period, in which devices make up the energy that they deferred, and
+#: another half hour for late readings.
 _SETTLE_AFTER_S = REBOUND_S + 1800
 #: An event that is still unsettled after this long is left for an operator to settle.
 _SETTLE_WITHIN_S = 31 * DAY_S
@@ -39,7 +40,7 @@ def start_dispatch(
 
 
 def settle_finished(coordinator: Coordinator, now_s: int) -> None:
-    """Settle each event whose rebound has been metered, unless it has been settled since then."""
+    """Settle each event whose rebound period has passed, unless it has been settled since then."""
     for event, _ in coordinator.records.overlapping(now_s - _SETTLE_WITHIN_S, now_s):
         due_s = event.end_s + _SETTLE_AFTER_S
         if event.has_run and (event.settled_s or 0) < due_s <= now_s:

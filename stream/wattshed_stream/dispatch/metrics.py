@@ -1,7 +1,10 @@
-"""Gauges of flexibility and running events, which are read from the store at each scrape."""
+"""Gauges of flexibility and running events, which are read from the store at each scrape.
+
+Firm flexibility is the part of the sites' offers that can be promised, allowing for sites that fail to
+deliver.
+"""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
@@ -13,16 +16,33 @@ from wattshed_stream.dispatch.event_service import EventService
 from wattshed_stream.dispatch.progress import progress_of
 from wattshed_stream.store import StoreUnavailable
 
+#: Scrapes within one period of this length share one read of the store.
 _CACHE_S = 10
 #: Each gauge's help text, followed by its label names.
 _GAUGES = {
-    "flexibility_firm_kw": ("What a group can be counted on to hold for the next hour", "group", "direction"),
-    "flexibility_offered_kw": ("What a group's sites offer to hold for the next hour", "group", "direction"),
-    "dispatch_target_kw": ("The change that a running event calls for", "event", "group"),
-    "dispatch_delivered_kw": ("What it delivered in the last quarter of an hour reported", "event", "group"),
-    "dispatch_shortfall_kw": ("How far that fell short of the target", "event", "group"),
-    "dispatch_events": ("Events not yet over", "state"),
-    "dispatch_released": ("1 while every device is released",),
+    "flexibility_firm_kw": (
+        "Change in import that a group of sites can be relied on to sustain for the next hour",
+        "group",
+        "direction",
+    ),
+    "flexibility_offered_kw": (
+        "Change in import that a group's sites offer to sustain for the next hour",
+        "group",
+        "direction",
+    ),
+    "dispatch_target_kw": ("Change in import that a running dispatch event calls for", "event", "group"),
+    "dispatch_delivered_kw": (
+        "Mean change in import that a running dispatch event delivered in its latest 15 metered minutes",
+        "event",
+        "group",
+    ),
+    "dispatch_shortfall_kw": (
+        "Target less delivered power of a running dispatch event in its latest 15 metered minutes, or 0",
+        "event",
+        "group",
+    ),
+    "dispatch_events": ("Dispatch events that are scheduled or running", "state"),
+    "dispatch_released": ("1 while an operator has released every device from control",),
 }
 
 
@@ -32,16 +52,21 @@ class DispatchCollector(Collector):
     def __init__(self, coordinator: Coordinator, now_s: Callable[[], float]) -> None:
         self._coordinator = coordinator
         self._now_s = now_s
-        self._read_in_period = lru_cache(maxsize=1)(lambda _period: self._read(int(now_s())))
+        self._cached_period: float | None = None
+        self._cached_gauges: list[GaugeMetricFamily] = []
 
     def describe(self) -> list[GaugeMetricFamily]:
         return list(_families().values())
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        try:
-            yield from self._read_in_period(self._now_s() // _CACHE_S)
-        except StoreUnavailable:
-            return  # Do not fail the scrape, since the other metrics matter most during an outage.
+        period = self._now_s() // _CACHE_S
+        if period != self._cached_period:
+            try:
+                self._cached_gauges = self._read(int(self._now_s()))
+            except StoreUnavailable:
+                return  # Do not fail the scrape, since the other metrics matter most during an outage.
+            self._cached_period = period
+        yield from self._cached_gauges
 
     def _read(self, now_s: int) -> list[GaugeMetricFamily]:
         gauges = _families()
@@ -49,10 +74,9 @@ class DispatchCollector(Collector):
         events = [event for event in live if event.terms.kind != "release"]
         is_released = len(events) < len(live)
         gauges["dispatch_released"].add_metric([], is_released)
+        phases = [event.phase(now_s) for event in events]
         for state in ("scheduled", "running"):
-            gauges["dispatch_events"].add_metric(
-                [state], sum(event.phase(now_s) == state for event in events)
-            )
+            gauges["dispatch_events"].add_metric([state], phases.count(state))
 
         offers = {} if is_released else self._coordinator.view.offers(now_s)
         sums = {total.group: total for total in flexibility_by_group(offers.values(), now_s, now_s + HOUR_S)}

@@ -7,6 +7,7 @@ from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.dispatch.events import SLOT_S, STEP_S, Event
 from wattshed_stream.dispatch.coordinator import Coordinator
 
+#: The number of five-minute steps over which the latest delivery is averaged.
 _RECENT_STEPS = 3
 
 
@@ -28,7 +29,7 @@ class EventProgress(msgspec.Struct, frozen=True):
     delivered_kw: float | None
     shortfall_kw: float | None
     delivered_kwh: float
-    #: Series with five-minute steps. A limit event's target is the change needed to keep the limit.
+    #: Series with five-minute steps. For an import or export limit, the target is the change needed.
     starts_s: list[int]
     targets_kw: list[float]
     deliveries_kw: list[float | None]
@@ -52,6 +53,7 @@ def progress_of(coordinator: Coordinator, event: Event, now_s: int) -> EventProg
     loads = []
     terms = event.terms
     if terms.is_limit:
+        # Fleet load is stored by half hour (SLOT_S). Take the finished ones, from the event's first.
         first_s = event.start_s - event.start_s % SLOT_S
         loads = coordinator.store.fleet.loads(
             first_s, min(event.end_s, now_s - SLOT_S), terms.group, terms.feeder

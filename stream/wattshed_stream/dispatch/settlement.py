@@ -1,4 +1,9 @@
-"""Settle an event from the readings and weather in the store."""
+"""Settle an event from the readings and weather in the store.
+
+Settlement compares each site's metered import with a baseline, which is an estimate of its import without the
+event, and pays for the difference. Readings are also read for ``REBOUND_S`` after the event, while devices
+make up the energy that they deferred.
+"""
 
 from collections import defaultdict
 from dataclasses import replace

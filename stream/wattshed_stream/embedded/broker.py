@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 1883
 _HOST = "127.0.0.1"
-# Above the bridge's own limit, so that an oversized message becomes a dead letter with a reason.
+#: This is above the bridge's own limit, so that the bridge sees an oversized message and records why it
+#: was rejected.
 _MAX_PAYLOAD_BYTES = 2**21
 _START_TIMEOUT_S = 60
 
@@ -43,7 +44,10 @@ def embedded_broker(port: int | None) -> Iterator[Broker]:
 
 
 def _ports_to_try(port: int | None) -> list[int]:
-    """Any free port (0) is tried more than once, because another process may take it first."""
+    """Return the ports to try in turn, where 0 means any free port.
+
+    That is tried more than once, because another process may take the chosen port first.
+    """
     if port is None:
         return [DEFAULT_PORT, 0, 0]
     return [port] if port else [0, 0, 0]

@@ -1,4 +1,8 @@
-"""The input log and its checkpoints in one SQLite file."""
+"""The input log and its checkpoints in one SQLite file.
+
+A record's offset is its position in the log. A checkpoint is the engine's state at one offset, stored as
+chunks of bytes and a manifest that describes them. A dead letter is a rejected message, kept with the reason.
+"""
 
 import sqlite3
 import threading
@@ -23,9 +27,10 @@ from wattshed_stream.log.checkpoint import (
 from wattshed_stream.log.records import LogUnavailableError, pack, pack_inputs
 
 FORMAT = 1
-#: With this many bytes waiting for the engine, ``append`` waits too.
+#: With this many bytes waiting for the engine, ``append`` blocks until the engine catches up.
 MAX_BACKLOG_BYTES = 2**24
 _APPEND_TIMEOUT_S = 15.0
+#: The number in the SQLite file's header that marks it as a Wattshed log. It is "WSLG" in ASCII.
 _APPLICATION_ID = 0x57534C47
 _SCHEMA = f"""
 BEGIN;

@@ -1,4 +1,8 @@
-"""Feed the SQLite log to the engine, and the engine's outputs to the store and the downlink."""
+"""Feed the SQLite log to the engine, and the engine's outputs to the store and the downlink.
+
+The downlink sends setpoints to sites. A checkpoint is the engine's saved state at one offset (position) in
+the log, and is described by its manifest.
+"""
 
 import logging
 import threading
@@ -83,6 +87,7 @@ class EmbeddedRunner:
             on_outputs(output for outputs, _ in batches for output in outputs)
             if self.partition.overdue_s(self._checkpoint_s) >= 0:
                 self._checkpoint()
+        # On stopping, save any progress. After an erasure, more than one checkpoint is due.
         while self.partition.overdue_s(0) >= 0:
             self._checkpoint()
 

@@ -35,8 +35,11 @@ class EmbeddedOptions:
     broker: Broker | None = None
     mqtt_port: int | None = None
     client_id: str = "wattshed-bridge"
+    #: How often the current time is written to the log, and the longest time between saves of the engine's
+    #: state.
     tick_s: float = TICK_S
     checkpoint_s: float = CHECKPOINT_S
+    #: Whether to continue when the engine's saved state is lost, and not stop with an error.
     accept_loss: bool = False
     engine: EngineOptions = field(default_factory=EngineOptions)
 

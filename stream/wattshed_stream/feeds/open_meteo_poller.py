@@ -21,10 +21,11 @@ DEFAULT_URL = "https://api.open-meteo.com/v1/forecast"
 _MAX_PAST_DAYS = 92
 #: Today and three more days, which still covers the next 48 hours after a day's outage.
 _FORECAST_DAYS = 4
-#: Half of the allowance without an API key, because a request for a long history counts as several.
+#: Half of Open-Meteo's daily allowance without an API key, because a long history counts as several calls.
 _MAX_CALLS_PER_DAY = 5000
 _PLACES_PER_POLL = 10
 _FIRST_RETRY_S = 60
+_MAX_RETRY_DOUBLINGS = 10
 _TIMEOUT_S = 10
 _MAX_REPLY_BYTES = 4_000_000
 
@@ -90,7 +91,7 @@ class OpenMeteoPoller:
             self._states[place] = _PollState(due_s=now_s + every_s, succeeded_s=now_s)
 
     def _fetch(self, place: Place, state: _PollState, now_s: float) -> Weather:
-        unseen_days = math.inf if state.succeeded_s is None else (now_s - state.succeeded_s) // DAY_S + 1
+        days_to_fetch = math.inf if state.succeeded_s is None else (now_s - state.succeeded_s) // DAY_S + 1
         query = {
             "latitude": place[0],
             "longitude": place[1],
@@ -98,7 +99,7 @@ class OpenMeteoPoller:
             # With a named zone, today's offset would apply to the whole series, even across a clock change.
             "timezone": "UTC",
             "timeformat": "unixtime",
-            "past_days": int(min(unseen_days, _MAX_PAST_DAYS)),
+            "past_days": int(min(days_to_fetch, _MAX_PAST_DAYS)),
             "forecast_days": _FORECAST_DAYS,
         }
         separator = "&" if "?" in self._url else "?"
@@ -117,7 +118,7 @@ class OpenMeteoPoller:
         return msgspec.structs.replace(located[0], station=name, latitude=place[0], longitude=place[1])
 
     def _back_off(self, place: Place, state: _PollState, error: Exception, every_s: float) -> None:
-        wait_s = min(every_s, _FIRST_RETRY_S * 2 ** min(state.failures, 10))
+        wait_s = min(every_s, _FIRST_RETRY_S * 2 ** min(state.failures, _MAX_RETRY_DOUBLINGS))
         if isinstance(error, _ErrorStatus):
             wait_s = max(wait_s, min(error.response.retry_after_s or 0, DAY_S))
             if error.response.status == HTTPStatus.TOO_MANY_REQUESTS:
@@ -133,11 +134,11 @@ def _split_at(weather: Weather, now_s: float) -> list[Weather]:
     """Split a series into observations up to ``now_s`` and a forecast after it."""
     passed = bisect_right(weather.times_s, now_s)
     # The forecast begins at the last hour passed, so that the present lies between two of its points.
-    spans = {False: slice(passed), True: slice(max(passed - 1, 0), None)}
+    span_by_is_forecast = {False: slice(passed), True: slice(max(passed - 1, 0), None)}
     return [
         msgspec.structs.replace(
             weather, times_s=weather.times_s[span], temp_c=weather.temp_c[span], is_forecast=is_forecast
         )
-        for is_forecast, span in spans.items()
+        for is_forecast, span in span_by_is_forecast.items()
         if weather.times_s[span]
     ]

@@ -1,4 +1,7 @@
-"""Store checkpoints in Kafka, with manifests in a compacted topic and chunks in a topic that we trim.
+"""Store checkpoints in Kafka.
+
+A checkpoint is a partition's saved state, as chunks of bytes and a manifest that describes them. Chunks go in
+a topic that we trim. Manifests go in a compacted topic, in which Kafka keeps only each key's last value.
 
 Each checkpoint has its own key. A stalled worker that finishes an old checkpoint late therefore overwrites
 nothing, and compaction cannot keep its stale value in place of a newer one.
@@ -29,7 +32,7 @@ from wattshed_stream.log.checkpoint import (
 
 log = logging.getLogger(__name__)
 
-#: State is mostly floats, on which zstd takes five times the CPU for a small gain.
+#: The state is mostly floats, on which zstd compression takes five times snappy's CPU time for little gain.
 CHECKPOINT_COMPRESSION = "snappy"
 
 

@@ -21,16 +21,21 @@ from wattshed_common.runtime.secrets import read_secret
 
 log = logging.getLogger(__name__)
 
+#: The supported ways to sign in with a password, which Kafka calls SASL mechanisms.
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 CONNECT_TIMEOUT_S = 15.0
 _CLOSE_TIMEOUT_S = 5.0
+_DEFAULT_PORT = 9092
+_MAX_PORT = 65_535
+_MAX_BATCH_BYTES = 2**18
 _VARIABLE_PREFIX = "WATTSHED_KAFKA"
+#: A host name or a bracketed IPv6 address, and then an optional port.
 _SERVER = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """How to reach a Kafka cluster.
+    """A Kafka cluster's addresses and credentials.
 
     Printing it shows no secret. ``prefix`` begins the name of every topic and consumer group.
     """
@@ -54,7 +59,9 @@ class Cluster:
         scheme, _, hosts = url.rpartition("://")
         matches = [_SERVER.fullmatch(host.strip()) for host in hosts.split(",")]
         servers = tuple(
-            f"{host[1]}:{host[2] or 9092}" for host in matches if host and int(host[2] or 1) < 2**16
+            f"{host[1]}:{host[2] or _DEFAULT_PORT}"
+            for host in matches
+            if host and int(host[2] or _DEFAULT_PORT) <= _MAX_PORT
         )
         # The URL is never quoted back, because a mistaken one may hold a password.
         if scheme not in ("", "kafka", "kafkas") or len(servers) != len(matches):
@@ -118,7 +125,7 @@ class Cluster:
             acks="all",
             enable_idempotence=True,
             compression_type=compression,
-            max_batch_size=2**18,
+            max_batch_size=_MAX_BATCH_BYTES,
             **settings,
         )
 

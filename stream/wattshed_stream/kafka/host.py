@@ -1,7 +1,7 @@
 """Load a worker's partitions, apply each record to them exactly once, and checkpoint them.
 
-Delivery by Faust is not relied on. A record that was already applied is skipped, and any that are missing
-are fetched directly from Kafka.
+Faust, the stream-processing library that delivers the records, is not relied on to deliver each once. A
+record that was already applied is skipped, and any that are missing are fetched directly from Kafka.
 """
 
 import asyncio
@@ -26,12 +26,13 @@ from wattshed_stream.metrics.engine import EngineMetrics
 
 log = logging.getLogger(__name__)
 
+#: How long the producer waits for more outputs to send in one batch.
 _LINGER_MS = 20
 _LOSS_ADVICE = "Start a worker with --accept-loss to go on from what is left"
 
 
 class _Clients(NamedTuple):
-    """Checkpoints have their own clients, so that large chunks do not delay inputs and outputs."""
+    """A host's Kafka clients. Checkpoints have their own, so that they do not delay inputs and outputs."""
 
     output_producer: Any
     input_consumer: Any
@@ -105,7 +106,8 @@ class PartitionHost:
             self._report_loss(
                 f"the state of partition {index} is at offset {partition.offset}, but its log ends at {end}"
             )
-            # Take a new origin from the next record, so that versions keep rising although offsets go back.
+            # Offsets go back, but the versions by which the store orders outputs must keep rising. They count
+            # from origin_ms, so clear that, and the next record's time will set it.
             partition.offset = first
             partition.origin_ms = 0
             self._damaged[index] |= (await self.checkpoints.manifests(index)).keys()
@@ -132,6 +134,7 @@ class PartitionHost:
         self._require_no_partial_record()
         self._is_in_mid_record = True
         if partitions := header(record, topics.SPLIT_HEADER):
+            # Partitions were added at this record, so drop the sites that have moved to the new ones.
             partition.narrow(partition.index, partitions)
         outputs = partition.apply(record.value or b"", record.timestamp)
         await self._outputs.send(outputs, partition.index, partition.origin_ms, record.offset)

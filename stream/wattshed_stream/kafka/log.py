@@ -75,6 +75,7 @@ class KafkaLog:
             for record in pack_inputs(partition_inputs)
         ]
         for letter in dead_letters:
+            # A dead letter (a rejected message) has no input record, so its version comes from the time.
             version = [(topics.VERSION_HEADER, b"%d" % version_of(int(time.time() * 1000), offset=0))]
             partition = partition_of(letter.site, self.partitions)
             records += [

@@ -6,14 +6,18 @@ from typing import Any
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
+#: The largest whole number that the store can hold.
+_MAX_INTEGER = 2**63 - 1
+_MAX_DIGITS = len(str(_MAX_INTEGER))
+
 
 async def bounds(consumer: Any, topic_partition: TopicPartition) -> tuple[int, int]:
     """Return the first offset that Kafka still holds, and the next offset that will be written."""
     consumer.assign([topic_partition])
     consumer.pause(topic_partition)
-    return (await consumer.beginning_offsets([topic_partition]))[topic_partition], (
-        await consumer.end_offsets([topic_partition])
-    )[topic_partition]
+    first_offsets = await consumer.beginning_offsets([topic_partition])
+    end_offsets = await consumer.end_offsets([topic_partition])
+    return first_offsets[topic_partition], end_offsets[topic_partition]
 
 
 async def read_range(
@@ -30,7 +34,8 @@ async def read_range(
     consumer.seek(topic_partition, start)
     try:
         while await consumer.position(topic_partition) < end:
-            for record in (await consumer.getmany(topic_partition, timeout_ms=500)).get(topic_partition, ()):
+            fetched = await consumer.getmany(topic_partition, timeout_ms=500)
+            for record in fetched.get(topic_partition, ()):
                 if record.offset < end:
                     yield record
     except OffsetOutOfRangeError:
@@ -42,6 +47,12 @@ async def read_range(
 def header(record: Any, name: str) -> int | None:
     """Return a header's value, if it is present and is a whole number that fits in 63 bits."""
     for key, value in record.headers or ():
-        if key == name and value and value.isdigit() and len(value) < 20 and int(value) < 2**63:
+        if (
+            key == name
+            and value
+            and value.isdigit()
+            and len(value) <= _MAX_DIGITS
+            and int(value) <= _MAX_INTEGER
+        ):
             return int(value)
     return None

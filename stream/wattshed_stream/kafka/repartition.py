@@ -25,6 +25,9 @@ from wattshed_stream.metrics.engine import EngineMetrics
 
 log = logging.getLogger(__name__)
 
+#: How many times to check that writes have stopped before giving up.
+_IDLE_CHECKS = 3
+
 
 async def repartition(cluster: Cluster, partitions: int) -> None:
     """Grow every topic to ``partitions``, which must be a multiple of the present number."""
@@ -37,7 +40,7 @@ async def repartition(cluster: Cluster, partitions: int) -> None:
         await _add_partitions(
             admin=admin,
             cluster=cluster,
-            names=[topic for topic in topics.ALL[:-1] if counts[topic] < partitions],
+            names=[topic for topic in topics.ALL if topic != topics.INPUTS and counts[topic] < partitions],
             partitions=partitions,
         )
         ends = await _end_offsets_once_idle(cluster, old_partitions)
@@ -52,11 +55,14 @@ async def repartition(cluster: Cluster, partitions: int) -> None:
                 parent = await host.catch_up(index, end)
                 if parent.partitions != partitions:
                     await _checkpoint_new_partitions(host, parent, partitions, metrics)
+                    # Log a record that marks the split, so that a replay drops the moved sites at the same
+                    # point.
                     split = [(topics.SPLIT_HEADER, b"%d" % partitions)]
                     split_record = await producer.send_and_wait(
                         cluster.name(topics.INPUTS), b"[]", partition=index, headers=split
                     )
                     parent = await host.catch_up(index, split_record.offset + 1)
+                # Replace every kept checkpoint, so that none from before the split can be loaded.
                 for _ in range(CHECKPOINTS_KEPT):
                     await host.checkpoint(parent)
                 host.keep_only(())
@@ -110,7 +116,7 @@ async def _end_offsets_once_idle(cluster: Cluster, partitions: int) -> list[int]
     """
     topic_partitions = [TopicPartition(cluster.name(topics.INPUTS), index) for index in range(partitions)]
     async with cluster.consumer() as consumer:
-        for _ in range(3):
+        for _ in range(_IDLE_CHECKS):
             ends = await consumer.end_offsets(topic_partitions)
             await asyncio.sleep(2 * LAYOUT_CHECK_S)
             if ends == await consumer.end_offsets(topic_partitions):
@@ -125,7 +131,8 @@ async def _checkpoint_new_partitions(
 ) -> None:
     """Write the first checkpoints of the new partitions that take sites from ``parent``."""
     parent_checkpoint = parent.checkpoint()
-    # The new partitions' versions must exceed all of the parent's, even if this machine's clock is behind.
+    # The store orders outputs by a version that counts from origin_ms. The new partitions' versions must
+    # exceed all of the parent's, even if this machine's clock is behind.
     origin_ms = max(int(time.time() * 1000), parent.origin_ms + parent.offset + 1)
     for index in range(parent.index + parent.partitions, partitions, parent.partitions):
         child = Partition(

@@ -1,4 +1,4 @@
-"""Read the setpoint and plan topics, and pass their messages to a bridge's downlink."""
+"""Read the setpoint and plan topics, so that a bridge can send their messages on to the sites."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.log.dead_letters import unpack
 
-#: This is longer than any setpoint stays valid.
+#: How far back setpoints are read at the start, which is longer than any setpoint stays valid.
 LOOK_BACK_S = 3 * 3600
 
 

@@ -65,11 +65,15 @@ ALL = (*OUTPUTS, SNAPSHOTS, CHECKPOINTS, INPUTS)
 WORKERS_GROUP = "workers"
 WRITERS_GROUP = "writers"
 
-#: A header on an output record, giving the version under which the store writes it.
+#: A header on an output record, giving the version by which the store tells newer outputs from older ones.
 VERSION_HEADER = "version"
 #: A header on an input record, giving the number of partitions that sites are divided among from then on.
 SPLIT_HEADER = "split"
 
+#: A new topic is usable once each partition has a leader, the Kafka broker that serves it.
+_LEADER_POLLS = 300
+_LEADER_POLL_S = 0.2
+_MAX_REPLICAS = 3
 _HOUR_MS = 3_600_000
 _DEFAULT_SETTINGS = {
     "cleanup.policy": "delete",
@@ -124,7 +128,7 @@ async def ensure_topics(cluster: Cluster, partitions: int = DEFAULT_PARTITIONS) 
 
 async def _create(admin: Any, cluster: Cluster, topics: list[str], partitions: int) -> dict[str, int]:
     """Create topics, wait up to a minute for their leaders, and return ``partition_counts``."""
-    replicas = min(3, len((await admin.describe_cluster())["brokers"]))
+    replicas = min(_MAX_REPLICAS, len((await admin.describe_cluster())["brokers"]))
     requests = []
     for topic in topics:
         settings = _SETTINGS.get(topic, _DEFAULT_SETTINGS) | {"min.insync.replicas": max(1, replicas - 1)}
@@ -133,9 +137,9 @@ async def _create(admin: Any, cluster: Cluster, topics: list[str], partitions: i
     for name, code, *details in (await admin.create_topics(requests)).topic_errors:
         if code and code != TopicAlreadyExistsError.errno:
             raise WattshedError(f"cannot create topic {name}: {for_code(code).__name__} {details}")
-    for _ in range(300):
+    for _ in range(_LEADER_POLLS):
         counts = await partition_counts(admin, cluster)
         if all(topic in counts for topic in topics):
             return counts
-        await asyncio.sleep(0.2)
+        await asyncio.sleep(_LEADER_POLL_S)
     raise WattshedError(f"{cluster} has no leader for some partitions of {cluster.name('*')}")

@@ -1,7 +1,10 @@
-"""The Faust worker. Faust assigns partitions and delivers records, and we checkpoint the state.
+"""The worker, which runs the engine on Kafka's input topic.
+
+Faust, a stream-processing library, assigns partitions and delivers records. We save the state ourselves.
 
 Faust's Tables, acknowledgements and transactions are not used, because each can lose or repeat records
-during a rebalance. After any failure the worker exits, and the next owner replays the log.
+when partitions move between workers (a rebalance). After any failure the worker exits, and the partitions'
+next owner replays the log.
 """
 
 import asyncio
@@ -26,6 +29,7 @@ from wattshed_stream.metrics.engine import EngineMetrics
 
 log = logging.getLogger(__name__)
 
+#: How long a worker may be out of contact before Kafka gives its partitions to another.
 SESSION_TIMEOUT_S = 20.0
 _BUFFERED_RECORDS = 64
 _POLL_EVERY_S = 0.25
@@ -73,9 +77,9 @@ class Worker:
         self._not_ready_reason = "starting"
         self._failure: BaseException | None = None
         self._assigned: Collection[int] = ()
-        Gauge("wattshed_partitions", "Partitions assigned", registry=registry).set_function(
-            lambda: len(self._assigned)
-        )
+        Gauge(
+            "wattshed_partitions", "Partitions of the input log assigned to this worker", registry=registry
+        ).set_function(lambda: len(self._assigned))
         self._app: Any
         self._host: PartitionHost
 

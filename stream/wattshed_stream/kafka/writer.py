@@ -22,6 +22,7 @@ from wattshed_stream.store.writing.writer import VersionedOutputs
 log = logging.getLogger(__name__)
 
 _MAX_BATCH_RECORDS = 200
+_COMMIT_TIMEOUT_S = 10
 #: With little to write, waiting this long lets many records share one transaction.
 _GATHER_S = 0.1
 
@@ -37,13 +38,21 @@ class Writer:
         self._is_started = False
         self._next_offsets: dict[Any, int] = {}
         self._unstored_since_s: float | None = None
-        self._unreadable = Counter("wattshed_writer_dead_letters", "Unreadable outputs", registry=registry)
+        self._unreadable = Counter(
+            "wattshed_writer_dead_letters",
+            "Output messages that the store writer could not decode",
+            registry=registry,
+        )
         self._skipped = Counter(
-            "wattshed_writer_skipped_records", "Outputs that had expired unstored", registry=registry
+            "wattshed_writer_skipped_records",
+            "Output records that Kafka deleted before they were stored",
+            registry=registry,
         )
         self._lag = Gauge("wattshed_writer_lag_records", "Output records not yet stored", registry=registry)
         lag_seconds = Gauge(
-            "wattshed_writer_lag_seconds", "Age of the oldest record being stored", registry=registry
+            "wattshed_writer_lag_seconds",
+            "Age of the oldest output record now being stored",
+            registry=registry,
         )
         lag_seconds.set_function(lambda: time.time() - (self._unstored_since_s or time.time()))
 
@@ -115,7 +124,7 @@ class Writer:
 
     async def _commit(self, consumer: Any, offsets: dict[Any, int]) -> None:
         try:
-            await asyncio.wait_for(consumer.commit(offsets), 10)
+            await asyncio.wait_for(consumer.commit(offsets), _COMMIT_TIMEOUT_S)
         except (KafkaError, TimeoutError) as error:
             log.info("could not commit offsets (%s); some records may be stored again", type(error).__name__)
 

@@ -1,5 +1,8 @@
 """Checkpoints: a partition's whole state at one log offset, stored as chunks and a manifest.
 
+An offset is a record's position in the log. The engine gives its state as a snapshot in several parts,
+which are joined and cut into chunks that each fit in one record.
+
 The manifest is stored last, so an interrupted checkpoint is never found. The state at an offset is
 determined by the log alone. Any complete checkpoint is therefore correct, whichever worker wrote it and
 however late, and the one with the highest offset just needs the least replay.
@@ -18,11 +21,12 @@ from wattshed_stream.log.records import DECODE_ERRORS, MAX_RECORD_BYTES
 FORMAT = 1
 #: The newest checkpoint is kept, and one more in case that is damaged.
 CHECKPOINTS_KEPT = 2
+#: The size of the length that is written before each part of a snapshot.
 _LENGTH_BYTES = 4
 
 
 class Manifest(msgspec.Struct, frozen=True):
-    """Describes a checkpoint, and holds the checksum of its chunks."""
+    """The description of a checkpoint, with the count and checksum of its chunks."""
 
     format: int
     id: str
@@ -31,13 +35,14 @@ class Manifest(msgspec.Struct, frozen=True):
     partitions: int
     #: The offset of the first record that is not yet included in the state.
     offset: int
-    #: When the partition's first record was written. Store versions count from this.
+    #: When the partition's first record was written. The store tells newer outputs from older by a version,
+    #: which is ``origin_ms * 256 + offset`` followed by 12 more bits (see ``records.version_of``).
     origin_ms: int
     #: True if the partition was split from another, so its own log lacks its sites' earlier history.
     inherited: bool
     chunks: int
     checksum: int
-    #: The offsets of the chunks, when they are stored in Kafka.
+    #: The Kafka offsets of the first and last chunks, when they are stored in Kafka.
     first_chunk: int = 0
     last_chunk: int = 0
 

@@ -1,4 +1,7 @@
-"""Make dead letters from unusable messages, and recover the usable messages of the same record."""
+"""Make dead letters from unusable messages, and recover the usable messages of the same record.
+
+A dead letter is a rejected message, kept with the reason. A record is a JSON array of messages.
+"""
 
 import re
 from collections.abc import Callable

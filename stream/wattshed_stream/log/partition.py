@@ -1,4 +1,8 @@
-"""One partition's engine and its position in the log, as used by the Kafka and embedded services."""
+"""One partition's engine and its position in the log, as used by the Kafka and embedded services.
+
+The sites are divided among partitions, each with its own log. An offset is a record's position in that log,
+and a checkpoint is the engine's saved state at one offset.
+"""
 
 import math
 import random
@@ -26,16 +30,17 @@ from wattshed_stream.metrics.engine import EngineMetrics
 
 #: The default time between checkpoints.
 CHECKPOINT_S = 14_400.0
-#: A checkpoint is also due once replaying from the last one would take this much CPU time, which is
-#: about the cost of a dozen checkpoints.
+#: A checkpoint is also due once replaying from the last one would take this much CPU time: a fixed part plus
+#: a part for each site. That is about the cost of a dozen checkpoints.
 _MAX_REPLAY_S = 2.0
 _MAX_REPLAY_S_PER_SITE = 0.005
 
 
 class Partition:
-    """Applies one partition's records to its engine, and decides when a checkpoint is due.
+    """One partition, which applies records to its engine and decides when a checkpoint is due.
 
     It starts empty at offset 0 unless it is given a checkpoint. A damaged one raises ``SnapshotError``.
+    ``checkpoint.Manifest`` describes ``partitions``, ``offset``, ``origin_ms`` and ``inherited``.
     """
 
     def __init__(

@@ -24,9 +24,10 @@ MAX_RECORD_MESSAGES = 500
 #: Every exception that decoding untrusted JSON can raise.
 DECODE_ERRORS = (msgspec.MsgspecError, ValueError, RecursionError, OverflowError)
 
-#: The low bits of a version number the records that hold one input record's outputs.
+#: One input record's outputs may fill several records, called pieces. The piece's number takes this many low
+#: bits of a version.
 _PIECE_BITS = 12
-#: Each millisecond of a log's origin is worth 2 ** 8 offsets.
+#: In a version, starting a log one millisecond later counts the same as 2 ** 8 more offsets.
 _ORIGIN_SHIFT_BITS = 8
 
 # The hook converts numpy numbers, so that one left in a site's output does not stop its partition.
@@ -50,7 +51,7 @@ def partition_of(site: str, partitions: int) -> int:
 
 
 def route(inputs: Iterable[Input], partitions: int) -> dict[int, list[Input]]:
-    """Group the inputs by partition, in order. Each partition gets its own sites' and every broadcast."""
+    """Group the inputs by partition, in order. An input that names no site goes to every partition."""
     by_partition: dict[int, list[Input]] = defaultdict(list)
     for message in inputs:
         if isinstance(message, BroadcastInput):
@@ -76,7 +77,7 @@ def pack(messages: Sequence[Message]) -> Iterator[bytes]:
 def pack_inputs(inputs: Sequence[Input]) -> list[bytes]:
     """Pack inputs into records, or raise ``InputError`` if one is too large.
 
-    Erasures get records of their own, so that every output's version is before or after theirs.
+    Erasures get records of their own, so that every output is clearly from before or after an erasure.
     """
     runs = groupby(inputs, lambda message: type(message) is EraseSite)
     records = [record for _, run in runs for record in pack(list(run))]
@@ -89,7 +90,9 @@ def pack_inputs(inputs: Sequence[Input]) -> list[bytes]:
 def version_of(origin_ms: int, offset: int, piece: int = 0) -> int:
     """Return the version by which the store tells a newer output from an older one.
 
-    It rises with the ``offset`` of the input record, and then with ``piece``, which numbers the
+        version = (origin_ms * 256 + offset) * 4096 + piece
+
+    The version rises with the ``offset`` of the input record, and then with ``piece``, which numbers the
     records that hold that input's outputs. Offsets restart from zero when a site moves to a new
     partition or the log is recreated. Adding ``origin_ms``, the time at which the partition's log
     began, keeps versions rising then too.

@@ -14,14 +14,20 @@ class BridgeMetrics:
     """Counts the messages that pass through the bridge in each direction."""
 
     def __init__(self, registry: CollectorRegistry) -> None:
-        self.connected = Gauge("wattshed_bridge_connected", "1 while subscribed to MQTT", registry=registry)
+        self.connected = Gauge(
+            "wattshed_bridge_connected",
+            "1 while the bridge is subscribed to the MQTT broker",
+            registry=registry,
+        )
         self.queued = Gauge(
-            "wattshed_bridge_queued", "Messages received and not yet logged", registry=registry
+            "wattshed_bridge_queued",
+            "MQTT messages received and not yet written to the input log",
+            registry=registry,
         )
         self._messages = labelled_counter(
             registry=registry,
             name="wattshed_bridge_messages",
-            meaning="Messages logged",
+            meaning="MQTT messages written to the input log",
             label="type",
             values=("reading",),
         )
@@ -33,12 +39,16 @@ class BridgeMetrics:
             values=("unreadable", "oversized", "wrong_site", "wrong_type", "wrong_topic"),
         )
         self.shed = Counter(
-            "wattshed_bridge_shed", "Short readings dropped by a full queue", registry=registry
+            "wattshed_bridge_shed",
+            "Live power readings dropped because the bridge's queue was full",
+            registry=registry,
         )
-        self.receipts = Counter("wattshed_bridge_receipts", "Receipts sent to sites", registry=registry)
+        self.receipts = Counter(
+            "wattshed_bridge_receipts", "Receipts sent to sites to confirm their readings", registry=registry
+        )
         self.append_seconds = Histogram(
             "wattshed_bridge_append_seconds",
-            "Time to log a batch",
+            "Time to write a batch of MQTT messages to the input log",
             buckets=DURATION_BUCKETS_S,
             registry=registry,
         )
@@ -50,7 +60,9 @@ class BridgeMetrics:
             values=("sent", "resent", "advisory", "stale", "expired"),
         )
         self.unacknowledged = Gauge(
-            "wattshed_bridge_unacknowledged_setpoints", "Live setpoints with no answer yet", registry=registry
+            "wattshed_bridge_unacknowledged_setpoints",
+            "Unexpired setpoints that their sites have not yet acknowledged",
+            registry=registry,
         )
 
     def count(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter]) -> None:

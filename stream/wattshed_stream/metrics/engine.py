@@ -33,21 +33,39 @@ class EngineMetrics:
                 f"wattshed_{name}_seconds", meaning, buckets=DURATION_BUCKETS_S, registry=registry
             )
 
-        self._records = counter("records", "Log records processed")
+        self._records = counter("records", "Records of the input log that the engine processed")
         self._readings = counter("readings", "Readings processed, repeats included")
-        self._ev_sessions = counter("ev_sessions", "EV charging sessions flagged")
+        self._ev_sessions = counter("ev_sessions", "Electric vehicle charging sessions detected")
         self._setpoints = counter("setpoints", "Setpoints issued, advisory ones included")
-        self._values = labelled("interval_values", "Channel values published", "quality", *QUALITIES)
-        self._acks = labelled("setpoint_acks", "Sites' answers to setpoints", "status", "applied", "failed")
+        self._values = labelled(
+            "interval_values", "Interval energy values published, one for each channel", "quality", *QUALITIES
+        )
+        self._acks = labelled(
+            "setpoint_acks", "Sites' acknowledgements of setpoints", "status", "applied", "failed"
+        )
         self._alerts = labelled("alerts", "Alerts raised", "kind")
-        self._dead_letters = labelled("dead_letters", "Logged messages refused", "cause", "unreadable")
-        self.checkpoints = labelled("checkpoints", "Checkpoints", "outcome", "written", "restored", "damaged")
-        self.skipped_records = counter("skipped_records", "Records that had expired unprocessed")
-        self._delay_seconds = histogram("record_delay", "From a record's writing to its processing")
-        self.plan_seconds = histogram("plan", "Time to plan one site")
+        self._dead_letters = labelled(
+            "dead_letters", "Messages in the input log that the engine refused", "cause", "unreadable"
+        )
+        self.checkpoints = labelled(
+            "checkpoints",
+            "Checkpoints of the engine's state, by outcome",
+            "outcome",
+            "written",
+            "restored",
+            "damaged",
+        )
+        self.skipped_records = counter(
+            "skipped_records", "Input records that Kafka deleted before they were processed"
+        )
+        self._delay_seconds = histogram("record_delay", "Time from writing an input record to processing it")
+        self.plan_seconds = histogram("plan", "Time to plan one site's devices")
         self.checkpoint_seconds = histogram("checkpoint", "Time to take and store a checkpoint")
         self.checkpoint_bytes = Gauge(
-            "wattshed_checkpoint_bytes", "Size of the last checkpoint", ["partition"], registry=registry
+            "wattshed_checkpoint_bytes",
+            "Size of the partition's last checkpoint",
+            ["partition"],
+            registry=registry,
         )
         #: The detection time of each site's newest session. A session is output repeatedly, but counted once.
         self._detected_s: dict[str, int] = {}

@@ -1,7 +1,7 @@
 """Gauges of the partitions that this process holds, which are computed at each scrape.
 
-Each is either a sum over those partitions or the same on every worker, so a rebalance does not change the
-total across workers.
+Each is either a sum over those partitions or the same on every worker, so moving a partition to another
+worker does not change the figure for the fleet.
 """
 
 import time
@@ -18,12 +18,24 @@ from wattshed_stream.engine import Engine
 _FLOWS = ("grid", "load", "solar", "battery", "ev")
 #: The metric's name, its help text, and the field of ``GroupStatus`` that it sums by group.
 _BY_GROUP = (
-    ("sites", "Sites known", "sites"),
+    ("sites", "Sites that the engine knows of", "sites"),
     ("sites_online", "Sites with a recent reading", "sites_online"),
     ("cars_charging", "Cars charging now", "cars_charging"),
-    ("forecast_hours", "Hours of forecasts scored, older ones counting less", "forecast_hours"),
-    ("forecast_pinball_kwh", "Pinball loss over those hours", "forecast_pinball_kwh"),
-    ("forecast_covered_hours", "Those hours that fell between p10 and p90", "forecast_covered_hours"),
+    (
+        "forecast_hours",
+        "Site-hours of daily forecasts scored, with older hours weighted less",
+        "forecast_hours",
+    ),
+    (
+        "forecast_pinball_kwh",
+        "Total pinball loss (percentile forecast error) of the scored forecast hours",
+        "forecast_pinball_kwh",
+    ),
+    (
+        "forecast_covered_hours",
+        "Scored forecast hours whose reading fell between the 10th and 90th percentiles",
+        "forecast_covered_hours",
+    ),
 )
 _Samples = Iterable[tuple[Sequence[object], float]]
 
@@ -51,10 +63,10 @@ def _gauge(name: str, meaning: str, labels: Sequence[str], samples: _Samples) ->
 
 
 class FleetCollector(Collector):
-    """Reports consumer lag, and the sites' totals from each partition's latest statuses."""
+    """A collector of the engine's backlog, and of the sites' totals from each partition's latest statuses."""
 
     def __init__(self) -> None:
-        #: The partitions now held. Whoever owns them sets this.
+        #: The partitions now held. The worker or the embedded service sets this.
         self.partitions: Mapping[int, PartitionProgress] = {}
         self._statuses: dict[int, dict[tuple[str, str], GroupStatus]] = defaultdict(dict)
 
@@ -84,13 +96,13 @@ def _lag_gauges(partitions: Sequence[PartitionProgress]) -> Iterator[GaugeMetric
         lags_s.append(([partition.index], lag_s))
     yield _gauge(
         name="lag_records",
-        meaning="Records logged and not yet processed",
+        meaning="Records in the input log that are not yet processed",
         labels=["partition"],
         samples=lags_records,
     )
     yield _gauge(
         name="lag_seconds",
-        meaning="Age of the last record processed, while more wait",
+        meaning="Age of the last input record processed, or 0 if no more are waiting",
         labels=["partition"],
         samples=lags_s,
     )
@@ -102,7 +114,10 @@ def _group_gauges(statuses: Sequence[GroupStatus]) -> Iterator[GaugeMetricFamily
         yield _gauge(name=name, meaning=meaning, labels=["group"], samples=samples)
     flows = (([status.group, flow], getattr(status, f"{flow}_kw")) for status in statuses for flow in _FLOWS)
     yield _gauge(
-        name="fleet_power_kw", meaning="Power of the online sites", labels=["group", "flow"], samples=flows
+        name="fleet_power_kw",
+        meaning="Total power of the online sites, by flow",
+        labels=["group", "flow"],
+        samples=flows,
     )
     alerts = (
         ([status.group, kind], count) for status in statuses for kind, count in status.open_alerts.items()
@@ -118,7 +133,7 @@ def _feeder_gauges(
     loads = (([status.feeder], status.grid_kw) for status in statuses if status.feeder)
     yield _gauge(
         name="feeder_power_kw",
-        meaning="Grid power of the online sites, import positive",
+        meaning="Total grid power of a feeder's online sites, positive on import",
         labels=["feeder"],
         samples=loads,
     )
@@ -132,14 +147,20 @@ def _feeder_gauges(
         if limit_kw is not None
     )
     yield _gauge(
-        name="feeder_limit_kw", meaning="A feeder's limit", labels=["feeder", "direction"], samples=limits
+        name="feeder_limit_kw",
+        meaning="A feeder's import or export limit",
+        labels=["feeder", "direction"],
+        samples=limits,
     )
 
 
 def _time_gauges(partitions: Sequence[PartitionProgress]) -> Iterator[GaugeMetricFamily]:
     ticks = [([partition.index], partition.last_tick_s) for partition in partitions if partition.last_tick_s]
     yield _gauge(
-        name="tick_timestamp_seconds", meaning="The last tick processed", labels=["partition"], samples=ticks
+        name="tick_timestamp_seconds",
+        meaning="Unix time of the last clock tick that the partition processed",
+        labels=["partition"],
+        samples=ticks,
     )
     ages_s = {
         station: partition.last_tick_s - newest_s
@@ -150,7 +171,7 @@ def _time_gauges(partitions: Sequence[PartitionProgress]) -> Iterator[GaugeMetri
     samples = (([station], age_s) for station, age_s in ages_s.items())
     yield _gauge(
         name="weather_age_seconds",
-        meaning="Age of a station's newest observation",
+        meaning="Age of a weather station's newest observation",
         labels=["station"],
         samples=samples,
     )

@@ -1,6 +1,6 @@
 """The store, which keeps the engine's outputs in SQLite or PostgreSQL.
 
-``Store`` is the way in. ``writing`` turns messages into rows, and ``queries`` reads them back.
+``Store`` is the entry point. ``writing`` turns messages into rows, and ``queries`` reads them back.
 """
 
 from wattshed_stream.store.database import StoreUnavailable, store_location

@@ -21,13 +21,15 @@ from wattshed_stream.store.migrations import REVISIONS, require_known, revision_
 
 _FORMAT = 1
 _ROWS_PER_BATCH = 5000
-#: Sign-ins are short-lived secrets, and the revision is in the header.
+#: The schema's revision goes in the backup's header instead, and sign-ins are short-lived secrets.
 _EXCLUDED_TABLES = ("alembic_version", "sign_ins")
 
 
 class _Header(msgspec.Struct):
     wattshed_backup: int
     revision: str = ""
+    #: The highest ``version`` of any row. The store replaces a row only with one whose version is at least as
+    #: high.
     highest_version: int = 0
 
 

@@ -20,6 +20,8 @@ SITES_PER_QUERY = 500
 #: The id of PostgreSQL's advisory lock for writers. It is "wattshed" in ASCII.
 _WRITERS_LOCK_ID = 0x7761747473686564
 _BUSY_TIMEOUT_S = 60
+_WAL_RETRIES = 100
+_WAL_RETRY_S = 0.02
 _EXPECTED_LOCATION = "expected a file path, sqlite:///PATH or postgresql://USER@HOST/DATABASE"
 
 
@@ -54,17 +56,19 @@ def insert_into(connection: Connection, table: Table) -> Any:
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-    # We begin transactions ourselves. The driver would begin them late, and never for reads or DDL.
+    # We begin transactions ourselves. The driver would begin them late, and never for reads or schema
+    # changes.
     connection.isolation_level = None
-    # Entering WAL mode does not wait for a lock, so retry in case another process is opening the same file.
-    for tries_left in range(100, -1, -1):
+    # Turning on the write-ahead log (WAL) does not wait for a lock, so retry in case another process is
+    # opening the same file.
+    for tries_left in range(_WAL_RETRIES, -1, -1):
         try:
             connection.execute("PRAGMA journal_mode=WAL")
             break
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not tries_left:
                 raise
-            time.sleep(0.02)
+            time.sleep(_WAL_RETRY_S)
     for pragma in ("synchronous=FULL", "secure_delete=ON", "cache_size=-16000"):
         connection.execute(f"PRAGMA {pragma}")
 
@@ -105,7 +109,7 @@ class Database:
     def writing(self, exclusive: bool = False) -> Iterator[Connection]:
         """Open a transaction that commits on leaving.
 
-        If it is ``exclusive``, no other writer runs at once.
+        If it is ``exclusive``, no other writer runs at the same time.
         """
         with self._writer_lock, self._connection() as connection:
             if self.is_sqlite:

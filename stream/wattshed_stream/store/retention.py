@@ -1,4 +1,4 @@
-"""Roll up old short intervals into half hours, and delete rows that are past their retention period."""
+"""Merge (roll up) old short intervals into half hours, and delete rows past their retention period."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -30,9 +30,10 @@ class Retention(msgspec.Struct, frozen=True):
 
     #: After this, intervals shorter than half an hour are merged into half hours.
     full_resolution_days: int = 62
-    #: Setpoints and their acknowledgements, forecasts, cleared alerts and dead letters.
+    #: How long setpoints and their acknowledgements, forecasts, cleared alerts and rejected messages are
+    #: kept.
     operations_days: int = 92
-    #: Intervals, EV sessions, group load, weather and prices. ``None`` keeps them indefinitely.
+    #: How long intervals, EV sessions, group load, weather and prices are kept. ``None`` is indefinitely.
     readings_days: int | None = None
 
 
@@ -205,7 +206,7 @@ def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
             "duration_s": _HALF_HOUR_S,
             "role": values[0].role,
             "kwh": sum(value.kwh for value in values),
-            "rank": values[0].rank + 1,  # This outranks the parts, should they be written again.
+            "rank": values[0].rank + 1,  # If the parts are written again, they cannot replace this.
             "version": max(value.version for value in values),
         }
         for values in channels

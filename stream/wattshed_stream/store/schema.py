@@ -1,9 +1,11 @@
 """The store's tables. Any change here needs a new file in ``migrations/versions``.
 
-A row that comes from the log has a ``version``, which rises with its offset there. Some also have a
-``rank``, which takes priority over the version in deciding whether a row is replaced. A message is stored
-whole as JSON in ``body``, and the other columns are for finding it. Erasing a site deletes its rows from
-every table that has a ``site`` column.
+A row that the engine produced has a ``version``, which rises with the position in the input log of the
+record that caused it. Some rows also have a ``rank``, such as an interval value's quality. A row is replaced
+by one of higher rank, or of equal rank and no lower version.
+
+A message is stored whole as JSON in ``body``, and the other columns are for finding it. Erasing a site
+deletes its rows from every table that has a ``site`` column.
 """
 
 import hashlib
@@ -73,7 +75,8 @@ def _group_table(name: str, time_column: str, *parts: Any) -> Table:
 
 
 #: One small row for each site, derived from its messages, for searching and sorting. The ``folded`` columns
-#: are case-folded for searching, and ``rolled_until_s`` is how far its intervals are rolled up.
+#: are case-folded for searching. ``rolled_until_s`` is the time up to which the site's short intervals have
+#: been merged into half hours.
 sites = Table(
     "sites",
     metadata,
@@ -139,6 +142,7 @@ alerts = _versioned_table(
     Index("alerts_by_site", "site", "raised_s"),
 )
 
+#: Messages that were rejected, with the reasons.
 dead_letters = _versioned_table(
     "dead_letters",
     key("id"),
@@ -212,14 +216,15 @@ dispatch_events = Table(
     key("id"),
     required("start_s", BigInteger),
     required("end_s", BigInteger),
-    # A counter of changes to the event or its shares. A write must quote it, so concurrent writes conflict.
+    # A counter of changes to the event or its shares. A write that read an older count is refused.
     required("turn", Integer),
     required("body", Text),
     Column("settlement", Text),
     Index("dispatch_events_by_end", "end_s"),
 )
 
-#: Each site's order for an event, and the result of its settlement in ``outcome``.
+#: Each site's order for an event, and the result of its settlement in ``outcome``. ``stands_until_s`` is when
+#: the order ends, or 0 if it is cancelled. ``called_hours`` is how long the site has served the event.
 dispatch_shares = Table(
     "dispatch_shares",
     metadata,
@@ -269,7 +274,7 @@ tokens = Table(
     Index("tokens_by_name", "name", unique=True),
 )
 
-#: The dashboard's sign-in cookies.
+#: The dashboard's sign-in cookies. ``proof`` is a hash that ties a cookie to the token that it was made with.
 sign_ins = Table(
     "sign_ins",
     metadata,

@@ -35,7 +35,7 @@ class Token:
 
 @dataclass(frozen=True)
 class SignIn:
-    """A dashboard sign-in, which is valid only while the token that it was made with is."""
+    """A dashboard sign-in, which is valid only while its token is valid."""
 
     token_name: str
     _secret: str
@@ -99,7 +99,7 @@ class TokenStore:
         return self._unrevoked(tokens.c.name == name)
 
     def sign_in(self, token: Token, now_s: int, lifetime_s: int) -> str:
-        """Return a secret for a cookie, which stands for the token until it expires."""
+        """Return a secret for a cookie, which is accepted in place of the token until it expires."""
         secret = secrets.token_urlsafe(32)
         row = {"secret_hash": hash_secret(secret), "token_name": token.name, "proof": _proof(secret, token)}
         with self._database.writing() as connection:

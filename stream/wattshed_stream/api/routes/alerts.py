@@ -40,8 +40,8 @@ AlertFilters = Annotated[AlertSearch, Depends(_alert_search)]
 def list_alerts(search: AlertFilters, paging: Paging, service: ServiceDependency) -> Paged[AlertRow]:
     """List alerts, newest first.
 
-    Open alerts are sorted before that by acknowledgement, with the unacknowledged first, and then by
-    severity.
+    A list of open alerts is instead sorted with the unacknowledged first, then the most severe, then the
+    newest.
     """
     page = service.store.alerts.search(search, paging.limit, paging.offset)
     return paging.page(page.items, page.total)

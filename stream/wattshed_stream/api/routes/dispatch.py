@@ -1,4 +1,9 @@
-"""Routes for flexibility, and for dispatch events from preview to settlement."""
+"""Routes for flexibility, and for dispatch events from preview to settlement.
+
+A dispatch event asks the sites to change or limit their grid power for a time, and settlement works out what
+each delivered and is paid. Firm flexibility is the part of the sites' offers that can be promised, allowing
+for sites that fail to deliver.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -105,7 +110,7 @@ class _DispatchContext:
 
     @contextmanager
     def sending_orders(self) -> Iterator[None]:
-        """Run an action, and then log the resulting orders before the response is sent."""
+        """Run an action, and then write the resulting orders to the input log before responding."""
         with _as_http_errors():
             yield
         self.coordinator.step(self.now_s)
@@ -275,7 +280,7 @@ def release_devices(caller: Operator, dispatch: DispatchContext) -> EventRow:
 
 @routes.post("/dispatch/resume", status=204)
 def resume_control(caller: Operator, dispatch: DispatchContext) -> Response:
-    """End a release. The events that it cancelled stay cancelled."""
+    """Resume control after every device was released. Events cancelled by the release stay cancelled."""
     with dispatch.sending_orders():
         dispatch.events.resume(caller.name, dispatch.now_s)
     return Response(status_code=204)

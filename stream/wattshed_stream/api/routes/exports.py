@@ -1,4 +1,4 @@
-"""Routes for downloads: CSV files of sites, alerts, load and intervals, and all the data of alert site."""
+"""Routes for downloads: CSV files of sites, alerts, load and intervals, and all the data of one site."""
 
 import secrets
 import tempfile
@@ -22,6 +22,9 @@ from wattshed_stream.store.queries.alerts import AlertSearch
 
 routes = RouteSet("exports")
 
+#: A larger archive is built in a temporary file.
+_MAX_ZIP_BYTES_IN_MEMORY = 32_000_000
+_DOWNLOAD_CHUNK_BYTES = 65_536
 _INTERVAL_COLUMNS = ("site", "channel", "role", "start", "minutes", "kwh", "quality")
 
 
@@ -31,7 +34,7 @@ def _minutes(duration_s: int) -> float:
 
 
 def _interval_rows(service: Service, site: str, span_s: tuple[int, int], alias: str = "") -> Iterator[tuple]:
-    """Yield a site's CSV rows. With an ``alias``, that replaces its id and channels are named by role."""
+    """Yield a site's CSV rows. An ``alias`` replaces its id, and channels are then named by role."""
     zone = service.store.sites.settings(site).zone
     # Channel names can identify a home, since installers use rooms, people and serial numbers.
     anonymous_names: dict[str, str] = {}
@@ -119,7 +122,7 @@ def export_intervals(
     span: Span,
     service: ServiceDependency,
     site_ids: Annotated[
-        bool, Query(description="False numbers the sites at random and renames channels")
+        bool, Query(description="If false, sites get random numbers and channels are named by role.")
     ] = True,
 ) -> Response:
     """Download the selected sites' intervals as a plain readings file, which the file commands can read."""
@@ -157,11 +160,11 @@ def export_site(site: KnownSite, span: Span, service: ServiceDependency) -> Resp
 
 
 def _zipped(files: dict[str, Iterator[bytes]]) -> Iterator[bytes]:
-    with tempfile.SpooledTemporaryFile(max_size=32_000_000) as temporary:
+    with tempfile.SpooledTemporaryFile(max_size=_MAX_ZIP_BYTES_IN_MEMORY) as temporary:
         with zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, chunks in files.items():
                 with archive.open(name, "w") as member:
                     member.writelines(chunks)
         temporary.seek(0)
-        while chunk := temporary.read(65_536):
+        while chunk := temporary.read(_DOWNLOAD_CHUNK_BYTES):
             yield chunk

@@ -1,4 +1,8 @@
-"""Routes for the totals of the fleet, a group or a feeder: current, historical and forecast."""
+"""Routes for the totals of the fleet, a group or a feeder: current, historical and forecast.
+
+The sites are divided among partitions, each of which reports its own totals. A tick is the message that gives
+the engine the current time.
+"""
 
 from collections import defaultdict
 
@@ -24,6 +28,7 @@ routes = RouteSet("fleet")
 _STALLED_AFTER_S = 1800
 _FLEXIBILITY_STEP_S = 1800
 _FLEXIBILITY_STEPS = 48
+#: A site's offer of flexibility is left out once it is older than this.
 _MAX_OFFER_AGE_S = 2 * HOUR_S
 
 
@@ -42,10 +47,12 @@ class FleetNow(msgspec.Struct):
     battery_kw: float
     ev_kw: float
     cars_charging: int
-    #: The mean share of each site's last learned day that was measured.
+    #: The share of a day that was measured, for the last day that each site's models learned from, averaged
+    #: over the sites.
     measured_fraction: float | None
-    #: The share of recent site-hours that fell between the forecast's p10 and p90.
+    #: The share of recent site-hours that fell between the forecast's 10th and 90th percentiles.
     forecast_coverage: float | None
+    #: The number of messages rejected in the last day.
     dead_letters_last_day: int
     alerts: list[AlertCount]
 
@@ -64,7 +71,10 @@ class FleetLoad(msgspec.Struct):
 
 
 class FleetForecast(msgspec.Struct):
-    """Forecast kWh for each hour if no device were controlled. Load excludes cars and metered tanks."""
+    """Forecast kWh for each hour if no device were controlled.
+
+    Load excludes cars, and hot-water tanks that have their own channel.
+    """
 
     starts_s: list[int]
     sites: list[int]

@@ -29,15 +29,16 @@ routes = RouteSet("inputs")
 M = TypeVar("M", bound=Message)
 Series = TypeVar("Series", Weather, Prices)
 
-#: These keep each message well inside one record of the log.
+#: Limits that keep each message well inside one record of the log.
 _POINTS_PER_MESSAGE = 2000
 _MAX_MESSAGE_BYTES = 200_000
+#: A forecast or price further in the future than this is refused as a mistake.
 _MAX_AHEAD_S = 400 * DAY_S
 _MAX_PRICE_PER_KWH = 1000.0
 
 
 class Accepted(msgspec.Struct):
-    """The messages are durably logged. Their results are stored a moment later."""
+    """The number of messages that are now safely in the input log. Their results follow a moment later."""
 
     accepted: int
 
@@ -60,7 +61,7 @@ def _convert(message_type: type[M], fields: Any, place: str) -> M:
 
 
 def _convert_each(message_type: type[M], body: Any) -> Iterator[tuple[str, M]]:
-    """Yield the body's message, or each one in its list, after its place for use in errors."""
+    """Yield each message in the body, which is one or a list, with its place in the body for errors."""
     if isinstance(body, list):
         fields_by_place = {f"body[{index}]": fields for index, fields in enumerate(body)}
     else:
@@ -98,7 +99,8 @@ def post_readings(body: Any, service: ServiceDependency) -> Accepted:
     readings = []
     for place, reading in _convert_each(Reading, body):
         if fault := check_time_and_channels(reading, now_s):
-            raise InputError(f"{place}: {fault[1]}")
+            _cause, reason = fault
+            raise InputError(f"{place}: {reason}")
         readings.append(reading)
     return _submit(service, readings, len(readings))
 
@@ -150,7 +152,7 @@ def post_prices(body: Any, service: ServiceDependency) -> Accepted:
 def put_site(site: SiteId, body: dict[str, Any], caller: Operator, service: ServiceDependency) -> Accepted:
     """Replace the whole of a site's settings. `site` may be left out of the body."""
     settings = _convert_with_id(message_type=SiteSettings, body=body, field="site", name=site)
-    # These are called only to validate. They raise if the tariff's name or the holiday region is unknown.
+    # The next two calls only validate. They raise if the tariff's name or the holiday region is unknown.
     tariff_of(settings)
     calendar_of(settings).day_at(service.now_s())
     accepted = _submit(service, [settings])

@@ -1,4 +1,4 @@
-"""Routes for hourly load profiles, of profile site or pooled over a group."""
+"""Routes for hourly load profiles, of one site or pooled over a group."""
 
 import random
 from dataclasses import asdict, dataclass
@@ -16,11 +16,15 @@ from wattshed_stream.api.service import Service, ServiceDependency
 
 routes = RouteSet("profiles")
 
+#: With more site-months than this, a sample of the sites is pooled.
 _MAX_POOLED_PROFILES = 20_000
 
 
 class GroupProfile(msgspec.Struct):
-    """Statistics of a site's kWh in each local clock hour, over site-months at least 95% measured."""
+    """Statistics of the kWh per site in each local clock hour.
+
+    They are pooled over site-months (one month of one site) that were at least 95% measured.
+    """
 
     sites: int
     #: The number of site-months that were left out for being measured too little.
@@ -45,10 +49,11 @@ class _ProfileChoice:
     partial_months: Annotated[bool, Query(description="Also count months under 95% measured")] = False
 
     def may_include(self, month_number: int) -> bool:
+        """Return whether a month, counted from January of the year 0, could match this choice."""
         year = month_number // 12
         month = month_number % 12 + 1
-        # A month is in one season in the south and the opposite one in the north, and opposite
-        # seasons are two apart. Each profile's own season is checked once it has been read.
+        # The hemisphere is not known yet, so accept both the chosen season and the opposite one, which is two
+        # places from it in SEASONS. Each profile's own season is checked once it has been read.
         quarters_since_december = month % 12 // 3
         is_in_season = self.season is None or SEASONS.index(self.season) % 2 == quarters_since_december % 2
         return is_in_season and self.year in (None, year) and self.month in (None, month)
@@ -75,7 +80,7 @@ def _pool_group_profile(service: Service, choice: ProfileChoice, selection: Flee
     if len(sites) * len(months) > _MAX_POOLED_PROFILES:
         sample = random.Random(0).sample(sites, max(_MAX_POOLED_PROFILES // len(months), 1))
     profiles = messages.profiles(sample, months, choice.day_type, choice.end_use)
-    # A profile with no counts is a new site's published starting point, not a measurement.
+    # A profile with no counts is the default that a new site starts with, not a measurement.
     profiles = [
         profile for profile in profiles if any(profile.count) and choice.season in (None, profile.season)
     ]
@@ -90,7 +95,8 @@ def list_site_profiles(
 ) -> Paged[Profile]:
     """List the site's profiles for each month, day type and end use, newest month first.
 
-    Until a day has been measured, a site has the Heyfield study's average home, with no counts.
+    Until a day has been measured, a site has the average home of the Heyfield study (see docs/profiles.md),
+    with no counts.
     """
     profiles = service.store.messages.history(Profile, site.site)
     return paging.cut([profile for profile in reversed(profiles) if end_use in (None, profile.end_use)])

@@ -32,7 +32,7 @@ class Status(msgspec.Struct):
     needs_token: bool
     #: The service's clock.
     now_s: int
-    #: The time of the newest tick whose results are stored. It lags ``now_s`` if the service is behind.
+    #: The time up to which the engine's results are stored. It lags ``now_s`` if the service is behind.
     newest_tick_s: int | None
     #: The zone that most sites are in.
     zone: str

@@ -30,7 +30,7 @@ class MeasuredDay(msgspec.Struct):
 
     date: dt.date
     temp_c: float
-    #: Gross load, without the car.
+    #: All the energy that the home used, less car charging.
     load_kwh: float
 
 
@@ -39,7 +39,7 @@ class SiteWeatherResponse(msgspec.Struct):
 
     station: str | None
     fit: WeatherFit | None
-    #: The wholly measured days among the site's last 90.
+    #: The fully measured days among the site's last 90 days.
     days: list[MeasuredDay]
 
 
@@ -50,7 +50,8 @@ class SiteForecast(msgspec.Struct):
     #: The forecasts that were issued at local midnight within the span.
     daily: list[Forecast]
     measured_start_s: int
-    #: Measured hourly net import, as it would have been without a planned battery, to match the forecast.
+    #: Measured hourly net import. If the site's settings list a battery, its effect is removed, because the
+    #: forecast leaves it out too.
     measured_grid_kwh: list[float | None]
 
 
@@ -66,7 +67,7 @@ class SetpointOutcome(msgspec.Struct):
 
     setpoint: Setpoint
     ack: SetpointAck | None
-    #: A later revision was issued in the same second, so the device may never have seen this one.
+    #: True if a later revision was issued in the same second, so the device may never have seen this one.
     revised: bool
 
 
@@ -93,7 +94,7 @@ class Bill(msgspec.Struct):
     import_kwh: float = 0.0
     export_kwh: float = 0.0
     peak_kw: float = 0.0
-    #: The share of the billed time that rests on imputed values.
+    #: The share of the billed time whose values were imputed (filled in by the service).
     imputed_fraction: float = 0.0
     items: list[BillLine] = []
     notes: list[str] = []

@@ -20,6 +20,9 @@ from wattshed_stream.store.queries.sites import SiteRow, SiteSearch, SiteSort, S
 
 routes = RouteSet("sites")
 
+#: The step that is reported for a site with no readings.
+_DEFAULT_STEP_S = 1800
+#: The time steps to choose from when the readings' own step would give a chart too many points.
 _ROUND_STEPS_S = (60, 300, 900, 1800, HOUR_S, 3 * HOUR_S, 6 * HOUR_S, 24 * HOUR_S)
 _MAX_CHART_STEPS = 2100
 
@@ -50,7 +53,7 @@ class ChannelPower(msgspec.Struct):
 
     channel: str
     role: Role
-    #: Null where the step is not wholly known.
+    #: Null where any part of the step has no value.
     power_kw: list[float | None]
     #: The worst quality within each step.
     qualities: list[Quality]
@@ -121,7 +124,7 @@ def get_power(site: KnownSite, span: Span, service: ServiceDependency) -> SitePo
     start_s, end_s = span.bounded(service.now_s(), default_days=2, max_days=100)
     values = service.store.intervals.rows(site.site, start_s, end_s)
     if not values:
-        return SitePower(start_s, site.step_s or 1800, [])
+        return SitePower(start_s, site.step_s or _DEFAULT_STEP_S, [])
     first_s = values[0].start_s
     last_s = max(value.start_s + value.duration_s for value in values)
     step_s = common_step_s(values)

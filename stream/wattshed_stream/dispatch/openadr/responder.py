@@ -1,4 +1,7 @@
-"""Opt in to or out of the events of an OpenADR server (VTN), and create dispatch events for them.
+"""Opt in to or out of the events of a utility's OpenADR server, and create dispatch events for them.
+
+OpenADR calls the server the virtual top node (VTN). Firm flexibility is the part of the sites' offers that
+can be promised, allowing for sites that fail to deliver.
 
 Each answer is stored, so a repeated message or a restart changes nothing.
 """
@@ -44,7 +47,7 @@ def _can_change_to(event: Event, terms: EventTerms, now_s: int) -> bool:
 
 
 class Responder:
-    """Decides the answer to each of the VTN's events, and carries it out."""
+    """The part of the client that decides the answer to each of the VTN's events, and carries it out."""
 
     def __init__(self, coordinator: Coordinator, submit: Submit, settings: VenSettings) -> None:
         self._coordinator = coordinator
@@ -194,6 +197,7 @@ class Responder:
         stored = self._coordinator.records.get(event_id)
         # The id belongs to a cancelled event if the VTN omitted this one and then listed it again.
         while stored is not None and not stored.event.is_live(now_s):
+            # Add a letter until the id is free, or is that of a live event.
             event_id += "r"
             stored = self._coordinator.records.get(event_id)
         if stored is None:

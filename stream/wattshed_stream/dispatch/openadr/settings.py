@@ -1,4 +1,9 @@
-"""The settings file of the OpenADR client (VEN)."""
+"""The settings file of the OpenADR client.
+
+OpenADR calls the client a virtual end node (VEN), and the utility's server a virtual top node (VTN). SIMPLE,
+LOAD_DISPATCH and ELECTRICITY_PRICE are its names for kinds of signal. Firm flexibility is the part of the
+sites' offers that can be promised, allowing for sites that fail to deliver.
+"""
 
 import ssl
 import tomllib
@@ -17,7 +22,7 @@ _FILES = ("cert_file", "key_file", "ca_file")
 class VenSettings(Settings, frozen=True):
     """The keys of the TOML file given with ``--openadr``."""
 
-    #: The server's (VTN's) address, up to and including ``/OpenADR2/Simple/2.0b``.
+    #: The server's address, up to and including ``/OpenADR2/Simple/2.0b``.
     url: str
     name: Name
     #: The group of sites that responds to events. The default is the whole fleet.

@@ -1,4 +1,9 @@
-"""Convert the signals of an OpenADR event, as parsed by openleadr, into power requests and prices."""
+"""Convert the signals of an OpenADR event into power requests and prices.
+
+The event has been parsed by the openleadr library. A SIMPLE signal gives a level from 0 to 3, a LOAD_DISPATCH
+signal a change in power or a limit, and an ELECTRICITY_PRICE signal a price. Firm flexibility is the part of
+the sites' offers that can be promised, allowing for sites that fail to deliver.
+"""
 
 import datetime as dt
 import math
@@ -26,7 +31,7 @@ _KW_PER_UNIT = {
     "T": 1e9,
 }
 _MAX_PLAUSIBLE_KW = 1e7
-#: An OpenADR event with no duration lasts until it is cancelled. It is given our longest event duration.
+#: An OpenADR event with no duration lasts until it is cancelled. It is given the longest that we allow.
 _OPEN_ENDED_S = 12 * 3600
 
 

@@ -1,4 +1,9 @@
-"""Keep an openleadr client registered with the OpenADR server (VTN), and supply its answers and reports."""
+"""Keep an OpenADR client registered with the utility's server, and supply its answers and reports.
+
+OpenADR calls the client a virtual end node (VEN), and the server a virtual top node (VTN). The openleadr
+library speaks the protocol. Firm flexibility is the part of the sites' offers that can be promised, allowing
+for sites that fail to deliver.
+"""
 
 import asyncio
 import datetime as dt
@@ -28,7 +33,9 @@ _MAX_MISSED_POLLS = 3
 _MIN_SILENCE_TIMEOUT_S = 30.0
 #: A VTN announces each change only once, so the full list of events is requested at every sixth poll.
 _LIST_EVERY_POLLS = 6
+#: Grid power is not reported if any partition's total is older than this.
 _MAX_STATUS_AGE_S = 900
+#: The VTN may ask for samples at any period from a second to an hour.
 _SAMPLING = SamplingRate(dt.timedelta(seconds=1), dt.timedelta(hours=1), on_change=False)
 
 
@@ -49,7 +56,11 @@ class Ven:
         self._coordinator = Coordinator(store, submit)
         self._responder = Responder(self._coordinator, submit, settings)
         self._last_response_s = 0.0
-        self._connected = Gauge("wattshed_openadr_connected", "1 while the VTN answers", registry=registry)
+        self._connected = Gauge(
+            "wattshed_openadr_connected",
+            "1 while the utility's OpenADR server is answering",
+            registry=registry,
+        )
 
     def run(self, stop: threading.Event) -> None:
         """Stay connected to the VTN, reconnecting as needed, until ``stop`` is set."""
@@ -108,13 +119,18 @@ class Ven:
 
         polls = itertools.count(1)
         poll = client.poll
-        client.poll = lambda: poll() if next(polls) % _LIST_EVERY_POLLS else client.request_event()
+
+        def poll_or_list_events() -> Any:
+            is_list_due = next(polls) % _LIST_EVERY_POLLS == 0
+            return client.request_event() if is_list_due else poll()
+
+        client.poll = poll_or_list_events
         client.add_hook("after_parse_xml", on_message)
         client.add_handler("on_event", self._on_event)
         reports = {
             "power": self._grid_kw,
-            "firm_lower": self._firm_kw(True),
-            "firm_raise": self._firm_kw(False),
+            "firm_lower": self._firm_kw(lowers=True),
+            "firm_raise": self._firm_kw(lowers=False),
         }
         for name, read in reports.items():
             client.add_report(

@@ -1,4 +1,4 @@
-"""Run by Alembic, inside the transaction that ``upgrade`` hands it."""
+"""The script that Alembic runs to apply migrations, within the transaction that ``upgrade`` passes in."""
 
 from alembic import context
 

@@ -69,8 +69,8 @@ class AlertQueries:
     def search(self, search: AlertSearch, limit: int | None = None, offset: int = 0) -> Page[AlertRow]:
         """Return a page of alerts, newest first.
 
-        Open alerts are sorted before that by acknowledgement, with the unacknowledged first, and then by
-        severity.
+        A page of open alerts is instead sorted with the unacknowledged first, then the most severe, then the
+        newest.
         """
         column = alerts.c
         query = filter_sites(_with_sites(alerts, sites.c.name), search.group, search.feeder)

@@ -1,4 +1,8 @@
-"""Add up the partitions' figures for the fleet, a group or a feeder."""
+"""Add up the partitions' figures for the fleet, a group or a feeder.
+
+The sites are divided among partitions, each of which reports its own figures. Statuses are reported at a
+tick, the message that gives the engine the current time.
+"""
 
 from sqlalchemy import FromClause, Row, Select, and_, func, select
 
@@ -63,17 +67,19 @@ class GroupTotalQueries:
         For an hour that has begun, this is the last forecast issued before it began.
         """
         stored = schema.group_forecasts.c
-        # Every group is forecast each hour, so an older row belongs to a group whose sites have moved.
-        age = func.rank().over(
+        # Number each partition's forecasts for an hour, from 1 for the one to use. Those issued before the
+        # hour began (rank 1) come first, and then the newest. Every group is forecast each hour, so a group
+        # with only an older row no longer has sites in that partition, and is left out.
+        preference = func.rank().over(
             partition_by=(stored.partition_id, stored.start_s),
             order_by=(stored.rank.desc(), (stored.issued_s // HOUR_S).desc()),
         )
         in_span = stored.start_s >= start_s, stored.start_s < end_s
-        table = select(schema.group_forecasts, age.label("age")).where(*in_span).subquery()
+        table = select(schema.group_forecasts, preference.label("preference")).where(*in_span).subquery()
         query = (
             select(table.c.start_s)
             .add_columns(*(func.sum(table.c[name]).label(name) for name in ("sites", *schema.FORECAST_SUMS)))
-            .where(table.c.age == 1)
+            .where(table.c.preference == 1)
         )
         return self._sum_by_start(query, table, group, feeder)
 

@@ -29,8 +29,10 @@ class StoredValue(NamedTuple):
 
 
 def stored_rows(connection: Connection, site: str, start_s: int, end_s: int) -> Sequence[Row]:
-    """Return the rows in time order, with the fields of ``StoredValue`` up to ``kwh``, ``rank`` and
-    ``version``.
+    """Return a site's rows that start within the span, in time order.
+
+    The columns are ``channel``, ``role``, ``start_s``, ``duration_s``, ``kwh``, ``rank`` and ``version``. A
+    higher rank is a better quality, and a higher version is newer.
     """
     column = intervals.c
     query = (

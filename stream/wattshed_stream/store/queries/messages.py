@@ -1,4 +1,8 @@
-"""Read the messages that are stored whole as JSON."""
+"""Read the messages that are stored whole as JSON.
+
+A row's ``kind`` is its message's type, and its ``item`` tells apart a site's messages of one kind. The item
+is ``LATEST`` for a message that replaces the one before it.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +21,8 @@ from wattshed_stream.store.schema import dead_letters, shared_messages, site_mes
 
 M = TypeVar("M", bound=Message)
 
-# Quotes within a JSON string are escaped, so no user's text can match this.
+# An EV session is withdrawn if it turns out not to be a car. Quotes within a JSON string are escaped, so no
+# user's text can match this.
 _IS_NOT_WITHDRAWN = ~site_messages.c.body.contains('"status":"withdrawn"')
 _log = logging.getLogger(__name__)
 
@@ -74,11 +79,10 @@ class MessageQueries:
     def history(
         self, message_type: type[M], site: str, start_s: int = 0, end_s: int = END_OF_TIME_S
     ) -> list[M]:
-        """Return a site's messages within the span, oldest first, leaving out any with the status
-        ``withdrawn``.
+        """Return a site's messages within the span, oldest first, leaving out withdrawn ones.
 
-        This applies to results that are declared as a ``history``, and to Setpoint, SetpointAck,
-        DeviceState, daily Forecast and Profile. Profiles are not stored by time, so give no span for them.
+        This applies to results that are declared as a ``history``, and to Setpoint, SetpointAck, DeviceState,
+        daily Forecast and Profile. Profiles are not stored by time, so give no span for them.
         """
         column = site_messages.c
         query = _bodies(message_type).where(
@@ -130,7 +134,7 @@ class MessageQueries:
     def dead_letters(
         self, site: str | None = None, limit: int | None = None, offset: int = 0
     ) -> Page[DeadLetter]:
-        """Return a page of dead letters, newest first."""
+        """Return a page of dead letters (rejected messages), newest first."""
         query = select(dead_letters.c.body).order_by(dead_letters.c.at_s.desc(), dead_letters.c.id)
         if site is not None:
             query = query.where(dead_letters.c.site == site)

@@ -21,7 +21,7 @@ class ChannelSeries:
 
     channel: str
     role: Role
-    #: NaN where the step is not wholly known.
+    #: NaN where any part of the step has no value.
     kwh: Floats
     #: The worst quality within each step, as an index into ``QUALITIES``.
     quality: np.ndarray
@@ -65,6 +65,7 @@ def _channel_between(values: list[StoredValue], edges_s: np.ndarray) -> ChannelS
     piece_kwh = np.array([value.kwh for value in known])[value_of_piece] * share_of_value
     piece_quality = np.array([QUALITIES.index(value.quality) for value in known])[value_of_piece]
 
+    # Sum the energy, and take the worst quality, over each step's pieces.
     first_pieces = cuts_s.searchsorted(edges_s[:-1])
     kwh = np.add.reduceat(np.where(is_known, piece_kwh, np.nan), first_pieces)
     quality = np.minimum.reduceat(np.where(is_known, piece_quality, 0), first_pieces)

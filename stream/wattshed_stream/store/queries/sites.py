@@ -27,7 +27,8 @@ SiteSort = Literal[
 ]
 SiteStatus = Literal["online", "silent", "alerting", "controlled"]
 
-#: A site is silent once both of these have passed without a reading, as in the engine's alert.
+#: A site is silent once it has sent no reading for this long and for this many of its intervals. The engine's
+#: alert uses the same rule.
 _MIN_SILENCE_S = 1200
 _SILENT_AFTER_STEPS = 3
 
@@ -47,7 +48,9 @@ class SiteRow(msgspec.Struct, frozen=True):
     last_reading_s: int | None
     step_s: int | None
     grid_kw: float | None
+    #: The share that was measured of the last day that the site's models learned from.
     measured_fraction: float | None
+    #: The probability that an electric car charges at the site.
     car_probability: float | None
     open_alerts: int
     worst_severity: Severity | None
@@ -168,7 +171,7 @@ class SiteQueries:
             return {row[0]: row[1] for row in connection.execute(query)}
 
     def data_quality(self, group: str | None = None, feeder: str | None = None) -> tuple[int, float | None]:
-        """Return the number of sites, and the mean share of their last learned day that was measured."""
+        """Return the number of sites, and the mean of their ``measured_fraction``."""
         query = filter_sites(select(func.count(), func.avg(sites.c.measured_fraction)), group, feeder)
         with self._database.reading() as connection:
             count, measured_fraction = connection.execute(query).one()

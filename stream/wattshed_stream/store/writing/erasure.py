@@ -1,4 +1,8 @@
-"""Erase a site, and record the erasure so that replaying the log cannot restore the site."""
+"""Erase a site, and record the erasure so that replaying the log cannot restore the site.
+
+A version is a number that rises with the position in the input log of the record that produced an output. An
+erasure has one too, and removes only what is no newer than itself.
+"""
 
 import hashlib
 
@@ -25,7 +29,8 @@ class ErasureTracker:
         """Return whether the site was erased at or after this version."""
         if not self._versions or not site:
             return False
-        return version <= self._versions.get(_site_hash(site), version - 1)
+        erased_at = self._versions.get(_site_hash(site))
+        return erased_at is not None and version <= erased_at
 
     def erase(self, site: str, version: int) -> bool:
         """Delete the site's rows up to this version. Returns false if a later erasure was already applied."""

@@ -1,4 +1,8 @@
-"""Convert each message into the table rows that store it."""
+"""Convert each message into the table rows that store it.
+
+In ``site_messages``, a row's ``item`` tells apart a site's messages of one type, so a message replaces the
+one with the same item. Where a row has a ``rank``, it is never replaced by a row of lower rank.
+"""
 
 import hashlib
 import math
@@ -39,7 +43,8 @@ def site_of(message: Message) -> str:
 def rows_of(message: Message) -> TableRows:
     """Yield each row that stores the message, with its table.
 
-    A ``SiteResult`` must be declared. Any other type with no row builder is stored as the latest of its kind.
+    A ``SiteResult`` must be declared in ``SITE_RESULTS``. For any other type that is not in
+    ``_ROW_BUILDERS``, only the latest message is kept.
     """
     declaration = _DECLARATIONS.get(type(message))
     build_rows = _ROW_BUILDERS.get(type(message))

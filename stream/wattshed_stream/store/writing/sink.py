@@ -1,4 +1,7 @@
-"""Write outputs to the store, retrying through an outage and dead-lettering any that cannot be stored."""
+"""Write outputs to the store, retrying through an outage.
+
+An output that the store refuses is kept as a dead letter, which is its text with the reason.
+"""
 
 import logging
 import threading
@@ -25,11 +28,15 @@ class StoreSink:
         self.error = ""
         self._store = store
         self._now_s = now_s
-        self._stored = Counter("wattshed_stored_messages", "Outputs written to the store", registry=registry)
-        self._refused = Counter("wattshed_store_dead_letters", "Outputs the store refused", registry=registry)
+        self._stored = Counter(
+            "wattshed_stored_messages", "Engine outputs written to the store", registry=registry
+        )
+        self._refused = Counter(
+            "wattshed_store_dead_letters", "Engine outputs that the store refused", registry=registry
+        )
         self._seconds = Histogram(
             "wattshed_store_write_seconds",
-            "Time to store a batch",
+            "Time to write a batch of the engine's outputs to the store",
             buckets=DURATION_BUCKETS_S,
             registry=registry,
         )

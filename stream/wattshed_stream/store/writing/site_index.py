@@ -1,4 +1,8 @@
-"""Keep the ``sites`` table up to date with the messages that it is derived from."""
+"""Keep the ``sites`` table up to date with the messages that it is derived from.
+
+A row has reading columns, from the site's newest measured interval, and description columns, from its
+settings and summary.
+"""
 
 import itertools
 import math

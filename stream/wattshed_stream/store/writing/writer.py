@@ -1,4 +1,8 @@
-"""Write the engine's outputs so that repeating them, in any order, leaves the same rows."""
+"""Write the engine's outputs so that repeating them, in any order, leaves the same rows.
+
+A version is a number that rises with the position in the input log of the record that produced an output.
+Some rows also have a rank, such as an interval value's quality, which is compared before the version.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The first tables."""
+"""Create the store's first tables, which ``wattshed_stream.store.schema`` describes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -6,6 +6,7 @@ from alembic import op
 revision = "0001"
 down_revision = None
 
+#: Text that sorts by code point in both databases. PostgreSQL calls that order "C".
 KEY = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 

@@ -1,4 +1,7 @@
-"""Dispatch events, each site's share and deliveries, and the record of who did what to them."""
+"""Add the tables for dispatch events, their orders, deliveries and logs, and for OpenADR answers.
+
+``wattshed_stream.store.schema`` describes the tables and their columns.
+"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -6,6 +9,7 @@ from alembic import op
 revision = "0002"
 down_revision = "0001"
 
+#: Text that sorts by code point in both databases. PostgreSQL calls that order "C".
 KEY = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
