@@ -17,7 +17,7 @@ from wattshed_models.ev.network import Weights
 from wattshed_models.ev.site_history import HISTORY_SLOTS, SiteHistory
 from wattshed_models.ev.window import (
     CHARGING_KW,
-    HALVES_PER_DAY,
+    HALF_HOURS_PER_DAY,
     SLOTS_PER_HALF_HOUR,
     WINDOW_HALF_HOURS,
     WINDOW_SLOTS,
@@ -93,7 +93,7 @@ def _reviews(
             temp_c = _window_of(demand.temp_c, end_half_hour)[:, SLOTS_PER_HALF_HOUR // 2]
         window = ReviewWindow(
             measured_kw=window_kw,
-            first_half_hour=demand.first_day * HALVES_PER_DAY + end_half_hour - WINDOW_HALF_HOURS,
+            first_half_hour=demand.first_day * HALF_HOURS_PER_DAY + end_half_hour - WINDOW_HALF_HOURS,
             interval_slots=demand.interval_slots,
             temp_c=temp_c,
         )
@@ -148,7 +148,7 @@ def _online_examples(
     probability = np.maximum(0.03 + 0.2 * is_raised, 0.8 * is_near_step) * thinning
     is_chosen = (rng.random(len(last_slots)) < probability) & ~np.isnan(demand.grid_kw[last_slots])
     chosen_slots = last_slots[is_chosen]
-    half_hour_of_day = chosen_slots // SLOTS_PER_HALF_HOUR % HALVES_PER_DAY
+    half_hour_of_day = chosen_slots // SLOTS_PER_HALF_HOUR % HALF_HOURS_PER_DAY
     return {
         "features": online.features(recent_kw[is_chosen], half_hour_of_day),
         "is_charging": demand.ev_kw[chosen_slots] > CHARGING_KW,

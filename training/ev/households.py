@@ -10,7 +10,7 @@ from training.ev.measured import MeasuredRecord, MeasuredSources
 from training.ev.signals import SLOTS_PER_DAY, correlated_noise, log_uniform
 from wattshed_models.core.state import Floats
 from wattshed_models.ev.features.shape import sustained_kw
-from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY, SLOTS_PER_HALF_HOUR
 
 
 class HouseholdLoad(NamedTuple):
@@ -48,7 +48,7 @@ def _bursty_slots_kw(rng: Generator, half_hourly_kw: Floats) -> Floats:
 def solar_kw(rng: Generator, array: MeasuredRecord, first_day: int, days: int) -> Floats:
     """The measured array at about the same season, with a new size and orientation and passing clouds."""
     offset_days = first_day - array.first_day + 365 * rng.integers(2) + rng.integers(-20, 20)
-    half_hours = offset_days * HALVES_PER_DAY + np.arange(days * HALVES_PER_DAY)
+    half_hours = offset_days * HALF_HOURS_PER_DAY + np.arange(days * HALF_HOURS_PER_DAY)
     half_hourly = array.values.take(half_hours, mode="wrap")
     # Output that is uneven from one half hour to the next is taken to be uneven within them too.
     cloudiness = np.minimum(np.abs(np.diff(half_hourly, n=2, prepend=0, append=0)) * 2.5, 0.45)

@@ -9,7 +9,7 @@ import pandas as pd
 from training.measured_data import data_file
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
-from wattshed_models.ev.window import HALF_HOUR_S, HALVES_PER_DAY
+from wattshed_models.ev.window import HALF_HOUR_S, HALF_HOURS_PER_DAY
 
 #: Stored in the file of weights.
 CREDIT = (
@@ -34,11 +34,11 @@ class MeasuredRecord:
 
     @property
     def days(self) -> int:
-        return len(self.values) // HALVES_PER_DAY
+        return len(self.values) // HALF_HOURS_PER_DAY
 
     def span(self, first_day: int, days: int) -> Floats:
         """The values of these days, with NaN for any that lie outside the record."""
-        index = (first_day - self.first_day) * HALVES_PER_DAY + np.arange(days * HALVES_PER_DAY)
+        index = (first_day - self.first_day) * HALF_HOURS_PER_DAY + np.arange(days * HALF_HOURS_PER_DAY)
         is_inside = (index >= 0) & (index < len(self.values))
         return np.where(is_inside, self.values.take(index, mode="clip"), np.nan)
 
@@ -70,8 +70,8 @@ def _record(times: pd.Series, values: pd.Series, zone: str, max_filled: int = 2)
     half_hours = local.dt.as_unit("s").astype("int64").to_numpy() // HALF_HOUR_S
     first_day = int(half_hours.min()) * HALF_HOUR_S // DAY_S
     last_day = int(half_hours.max()) * HALF_HOUR_S // DAY_S
-    series = np.full((last_day + 1 - first_day) * HALVES_PER_DAY, np.nan)
-    series[half_hours - first_day * HALVES_PER_DAY] = values
+    series = np.full((last_day + 1 - first_day) * HALF_HOURS_PER_DAY, np.nan)
+    series[half_hours - first_day * HALF_HOURS_PER_DAY] = values
     return MeasuredRecord(first_day, pd.Series(series).interpolate(limit=max_filled).to_numpy())
 
 
@@ -90,7 +90,9 @@ def read_array() -> MeasuredRecord:
     rows = pd.read_csv(data_file("solar_home.csv.gz")).query("channel == 'solar'")
     peak_kwh = rows["kwh"].quantile(0.999)
     solar = _record(rows["start"], rows["kwh"] / peak_kwh, "Australia/Sydney")
-    return MeasuredRecord(solar.first_day, np.nan_to_num(solar.values[: _SOLAR_DAYS_FITTED * HALVES_PER_DAY]))
+    return MeasuredRecord(
+        solar.first_day, np.nan_to_num(solar.values[: _SOLAR_DAYS_FITTED * HALF_HOURS_PER_DAY])
+    )
 
 
 def read_sources() -> MeasuredSources:

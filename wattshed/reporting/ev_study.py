@@ -14,10 +14,10 @@ from wattshed.reporting.figures import AMBER, BLUE, GREY, new_figure, set_hour_a
 from wattshed.reporting.page import Report
 from wattshed_models.ev.study import Study, StudyHome, figures
 from wattshed_models.ev.study.homes import HALF_HOUR_H
-from wattshed_models.ev.window import HALVES_PER_DAY
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MID_HALF_HOURS = (np.arange(HALVES_PER_DAY) + 0.5) * HALF_HOUR_H
+_MID_HALF_HOURS = (np.arange(HALF_HOURS_PER_DAY) + 0.5) * HALF_HOUR_H
 _PLOTTED_HOMES_PER_CHARGER = 2
 
 
@@ -108,7 +108,9 @@ def _add_week(report: Report, study: Study, home: StudyHome, *, day: int) -> Non
     first_date = study.options.after.first
     monday = day - (first_date.weekday() + day) % 7
     in_week = (home.halves.day >= monday) & (home.halves.day < monday + 7)
-    days_since_monday = (home.halves.day - monday + home.halves.half_hour_of_day / HALVES_PER_DAY)[in_week]
+    days_since_monday = (home.halves.day - monday + home.halves.half_hour_of_day / HALF_HOURS_PER_DAY)[
+        in_week
+    ]
     figure, axes = new_figure(height_in=2.3)
     axes.plot(
         days_since_monday,

@@ -10,7 +10,7 @@ import numpy as np
 
 from wattshed_models.core.state import Floats, State
 from wattshed_models.ev.window import (
-    HALVES_PER_DAY,
+    HALF_HOURS_PER_DAY,
     SLOTS_PER_HALF_HOUR,
     by_half_hour,
     half_hour_means,
@@ -49,7 +49,7 @@ class BaselineProfile(State):
 
     #: A row for each half hour of the day, with the columns that are named above.
     table: np.ndarray = msgspec.field(
-        default_factory=lambda: np.zeros((HALVES_PER_DAY, STEPS.stop), np.float32)
+        default_factory=lambda: np.zeros((HALF_HOURS_PER_DAY, STEPS.stop), np.float32)
     )
 
     def learn(self, load_kw: Floats, first_half_hour: int, interval_slots: int) -> None:
@@ -65,7 +65,7 @@ class BaselineProfile(State):
         steps_kw = by_half_hour(step_kw(load_kw, interval_slots)[margin:-margin])[measured]
         steps_kw[np.isnan(steps_kw)] = 0.0
 
-        half_hour_of_day = (first_half_hour + measured) % HALVES_PER_DAY
+        half_hour_of_day = (first_half_hour + measured) % HALF_HOURS_PER_DAY
         rows = self.table[half_hour_of_day]
         days = np.minimum(rows[:, DAYS] + 1, _MAX_DAYS)
         has_earlier_day = days > 1

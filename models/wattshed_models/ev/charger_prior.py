@@ -16,7 +16,7 @@ import numpy as np
 
 from wattshed_models.core.state import Floats, State
 from wattshed_models.ev.network import LOG_LEVELS, ShapeOutput
-from wattshed_models.ev.window import HALVES_PER_DAY, ReviewWindow, by_half_hour, half_hour_means
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY, ReviewWindow, by_half_hour, half_hour_means
 
 #: Each histogram is kept with a short half-life, which follows a change, and a long one, which is steadier.
 _HALF_LIVES_DAYS = np.array([6.0, 50.0], np.float32)
@@ -75,7 +75,7 @@ class ChargerPrior(State):
         len(_HALF_LIVES_DAYS), len(_CERTAINTY_EXPONENTS), len(LOG_LEVELS)
     )
     #: Hours of likely charging by half hour of the day, with the long half-life.
-    hours_by_time: np.ndarray = _zeros_field(HALVES_PER_DAY)
+    hours_by_time: np.ndarray = _zeros_field(HALF_HOURS_PER_DAY)
     #: Steps in load by size, with the short half-life. A size that occurs dozens of times a day comes
     #: from a thermostat and not from a car.
     steps_by_level: np.ndarray = _zeros_field(len(LOG_LEVELS))
@@ -85,7 +85,7 @@ class ChargerPrior(State):
     def learn(self, window: ReviewWindow, shape_output: ShapeOutput, half_hours: slice) -> None:
         """Add a part of the window to the histograms: at most a day, and none of it added before."""
         coverage = window.coverage[half_hours]
-        new_days = coverage.sum() / HALVES_PER_DAY
+        new_days = coverage.sum() / HALF_HOURS_PER_DAY
         decay = 0.5 ** (new_days / _HALF_LIVES_DAYS)
         self.days = self.days * decay + new_days
 
@@ -125,9 +125,9 @@ class ChargerPrior(State):
         possible_hours = hours_at_level[[_POSSIBLE_SHORT, _POSSIBLE_SHORT, _POSSIBLE_LONG, _POSSIBLE_LONG]]
         certainty = surer_hours / (possible_hours + _OFFSET_HOURS_PER_DAY)
         peak_sharpness = float(likely_hours[peak]) / (hours_near_peak + _OFFSET_HOURS_PER_DAY)
-        mean_hours_by_time = self.hours_by_time.sum() / HALVES_PER_DAY
+        mean_hours_by_time = self.hours_by_time.sum() / HALF_HOURS_PER_DAY
         time_of_day_ratio = (self.hours_by_time + _OFFSET_HOURS) / (mean_hours_by_time + _OFFSET_HOURS)
-        time_regularity = np.sqrt(np.square(time_of_day_ratio - 1).sum() / HALVES_PER_DAY)
+        time_regularity = np.sqrt(np.square(time_of_day_ratio - 1).sum() / HALF_HOURS_PER_DAY)
         smoothed_steps = np.convolve(self.steps_by_level, _LEVEL_SMOOTHING, "same")
         steps_per_day = smoothed_steps / (self.days[_SHORT] + _OFFSET_DAYS)
 

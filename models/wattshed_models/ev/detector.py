@@ -34,7 +34,13 @@ from wattshed_models.ev.review import (
 from wattshed_models.ev.sessions import ChargingRun, SessionTracker, runs_of
 from wattshed_models.ev.site_history import SiteHistory
 from wattshed_models.ev.timeline import LoadTimeline
-from wattshed_models.ev.window import HALF_HOUR_S, HALVES_PER_DAY, SLOT_S, SLOTS_PER_HALF_HOUR, SLOTS_PER_HOUR
+from wattshed_models.ev.window import (
+    HALF_HOUR_S,
+    HALF_HOURS_PER_DAY,
+    SLOT_S,
+    SLOTS_PER_HALF_HOUR,
+    SLOTS_PER_HOUR,
+)
 
 #: Charging older than this is final.
 _REVISABLE_SLOTS = 23 * SLOTS_PER_HOUR
@@ -171,7 +177,7 @@ class EvDetector(State):
 
     def _estimate_charging(self, context: SiteContext) -> online_decision.ChargingNow:
         local_s = (self.timeline.end_slot - 1) * SLOT_S + utc_offset_s(context, self.now_s)
-        half_hour_of_day = local_s // HALF_HOUR_S % HALVES_PER_DAY
+        half_hour_of_day = local_s // HALF_HOUR_S % HALF_HOURS_PER_DAY
         return online_decision.estimate_charging(
             self.timeline.load_kw, self._online_features, half_hour_of_day
         )

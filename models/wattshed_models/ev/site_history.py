@@ -16,10 +16,10 @@ from wattshed_models.ev.charger_prior import ChargerPrior
 from wattshed_models.ev.features.context import context_features
 from wattshed_models.ev.features.shape import shape_features
 from wattshed_models.ev.network import ShapeOutput, Weights, shape_network
-from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR, WINDOW_HALF_HOURS, ReviewWindow
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY, SLOTS_PER_HALF_HOUR, WINDOW_HALF_HOURS, ReviewWindow
 
 #: The length of the load history that a review needs, which is two days.
-HISTORY_HALF_HOURS = 2 * HALVES_PER_DAY
+HISTORY_HALF_HOURS = 2 * HALF_HOURS_PER_DAY
 HISTORY_SLOTS = HISTORY_HALF_HOURS * SLOTS_PER_HALF_HOUR
 #: A window's last three hours have too little load after them to be classified reliably, so they
 #: enter the charger prior at the next review.
@@ -49,7 +49,7 @@ class SiteHistory(State):
         holds the ``HISTORY_SLOTS`` that end at ``end_half_hour``, where the window also ends.
         """
         # ``first`` and ``end`` count half hours from the start of ``history_kw``.
-        end = HISTORY_HALF_HOURS - HALVES_PER_DAY
+        end = HISTORY_HALF_HOURS - HALF_HOURS_PER_DAY
         first = max(end - (end_half_hour - self.reviewed_half_hour), MARGIN_HALF_HOURS)
         if first >= end:
             return
@@ -67,7 +67,7 @@ class SiteHistory(State):
         shape = shape_features(window, self.baseline)
         shape_output = shape_network(weights, shape.features)
 
-        new_half_hours = min(end_half_hour - self.reviewed_half_hour, HALVES_PER_DAY)
+        new_half_hours = min(end_half_hour - self.reviewed_half_hour, HALF_HOURS_PER_DAY)
         end = WINDOW_HALF_HOURS - _DEFERRED_HALF_HOURS
         self.charger_prior.learn(window, shape_output, half_hours=slice(end - new_half_hours, end))
         self.reviewed_half_hour = end_half_hour

@@ -17,7 +17,7 @@ HALF_HOUR_S = 1800
 SLOTS_PER_HALF_HOUR = HALF_HOUR_S // SLOT_S
 SLOTS_PER_HOUR = 2 * SLOTS_PER_HALF_HOUR
 #: The number of half hours in a day.
-HALVES_PER_DAY = DAY_S // HALF_HOUR_S
+HALF_HOURS_PER_DAY = DAY_S // HALF_HOUR_S
 WINDOW_HALF_HOURS = 64
 WINDOW_SLOTS = WINDOW_HALF_HOURS * SLOTS_PER_HALF_HOUR
 #: In training and scoring, an interval counts as charging when the car's mean power is above this.
@@ -86,4 +86,4 @@ class ReviewWindow:
             self.load_kw = filled_kw.astype(np.float32)
         self.step_kw = step_kw(self.load_kw, self.interval_slots)
         self.coverage = half_hour_means(is_known)
-        self.half_hour_of_day = (self.first_half_hour + _HALF_HOUR_INDEX) % HALVES_PER_DAY
+        self.half_hour_of_day = (self.first_half_hour + _HALF_HOUR_INDEX) % HALF_HOURS_PER_DAY

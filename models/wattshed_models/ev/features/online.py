@@ -13,7 +13,7 @@ from wattshed_models.ev import baseline_profile
 from wattshed_models.ev.charger_prior import ChargerPrior
 from wattshed_models.ev.features.context import charger_step_match
 from wattshed_models.ev.features.shape import clock_features, resolution_features
-from wattshed_models.ev.window import HALVES_PER_DAY, SLOTS_PER_HALF_HOUR, SLOTS_PER_HOUR
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY, SLOTS_PER_HALF_HOUR, SLOTS_PER_HOUR
 
 RECENT_SLOTS = 8 * SLOTS_PER_HOUR
 #: The latest interval is compared with each of this many earlier ones.
@@ -22,9 +22,9 @@ _RISE_COUNT = 7
 _STEP_COUNT = 5
 
 # For each half hour of the day, the rows of a daily table that are used with it.
-_HALF_HOURS = np.arange(HALVES_PER_DAY)
+_HALF_HOURS = np.arange(HALF_HOURS_PER_DAY)
 _THIS_AND_PREVIOUS_TWO: np.ndarray = _HALF_HOURS[:, None] - np.arange(3)
-_THIS_AND_AN_HOUR_EITHER_SIDE: np.ndarray = (_HALF_HOURS[:, None] + np.array([-2, 0, 2])) % HALVES_PER_DAY
+_THIS_AND_AN_HOUR_EITHER_SIDE: np.ndarray = (_HALF_HOURS[:, None] + np.array([-2, 0, 2])) % HALF_HOURS_PER_DAY
 
 
 @cache
@@ -61,7 +61,7 @@ class OnlineFeatures:
         self._usual_kw = baseline[:, baseline_profile.LEVELS].copy()
 
         usual_step = np.tanh(baseline[:, baseline_profile.STEPS].max(axis=1) / self.level_kw)
-        daily_harmonics = clock_features(first_half_hour=0, count=HALVES_PER_DAY)[:, :4]
+        daily_harmonics = clock_features(first_half_hour=0, count=HALF_HOURS_PER_DAY)[:, :4]
         whole_day = np.append(charger.summary, resolution_features(interval_slots))
         columns = [
             usual_step[_THIS_AND_PREVIOUS_TWO],
@@ -69,7 +69,7 @@ class OnlineFeatures:
             np.arcsinh(baseline[:, baseline_profile.USUAL_LOW_AND_SPREAD]),
             1 / (1 + baseline[:, baseline_profile.DAYS, None]),
             daily_harmonics,
-            np.broadcast_to(whole_day, (HALVES_PER_DAY, len(whole_day))),
+            np.broadcast_to(whole_day, (HALF_HOURS_PER_DAY, len(whole_day))),
         ]
         self._by_time_of_day = np.concatenate(columns, axis=1, dtype=np.float32)
 

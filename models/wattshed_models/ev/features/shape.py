@@ -12,14 +12,14 @@ from wattshed_models.core.state import Floats
 from wattshed_models.ev import baseline_profile
 from wattshed_models.ev.baseline_profile import BaselineProfile
 from wattshed_models.ev.window import (
-    HALVES_PER_DAY,
+    HALF_HOURS_PER_DAY,
     WINDOW_HALF_HOURS,
     ReviewWindow,
     by_half_hour,
     half_hour_means,
 )
 
-_HALF_HOURS_PER_WEEK = 7 * HALVES_PER_DAY
+_HALF_HOURS_PER_WEEK = 7 * HALF_HOURS_PER_DAY
 #: 1 January 1970 was a Thursday, and Monday is 0.
 _FIRST_WEEKDAY = 3
 #: A plateau lasts at least this long, which is 40 minutes, and at least two meter intervals.
@@ -129,8 +129,8 @@ def clock_features(first_half_hour: int, count: int) -> Floats:
 def _build_clock_table() -> Floats:
     """``clock_features`` for a week and one window more, so that no window has to wrap round."""
     half_hours = np.arange(_HALF_HOURS_PER_WEEK + WINDOW_HALF_HOURS)
-    angle = 2 * np.pi * half_hours / HALVES_PER_DAY
-    weekday = (half_hours // HALVES_PER_DAY + _FIRST_WEEKDAY) % 7
+    angle = 2 * np.pi * half_hours / HALF_HOURS_PER_DAY
+    weekday = (half_hours // HALF_HOURS_PER_DAY + _FIRST_WEEKDAY) % 7
     columns = [np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle), weekday >= 5]
     return np.column_stack(columns).astype(np.float32)
 

@@ -12,7 +12,7 @@ from wattshed_models.core.state import Floats
 from wattshed_models.ev.sessions import runs_of
 from wattshed_models.ev.study.homes import HALF_HOUR_H, StudyHome
 from wattshed_models.ev.study.options import StudyOptions
-from wattshed_models.ev.window import HALVES_PER_DAY
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY
 
 _MAX_ITERATIONS = 200
 #: Sums of rounded readings can fall just short of a level that they meet exactly.
@@ -79,7 +79,7 @@ def _candidate_uplifts_kw(home: StudyHome, options: StudyOptions) -> Floats:
     A part of the day is busy if it has at least as many such half hours as the average part.
     """
     is_possible = _is_sustained(home, min(options.levels_kw), options)
-    day_part = home.halves.half_hour_of_day * options.day_parts // HALVES_PER_DAY
+    day_part = home.halves.half_hour_of_day * options.day_parts // HALF_HOURS_PER_DAY
     counts = np.bincount(day_part[is_possible], minlength=options.day_parts)
     is_busy_part = counts >= counts.mean()
     return home.uplift_kw[is_possible & is_busy_part[day_part]]

@@ -18,7 +18,7 @@ from wattshed_models.core.stations import Station
 from wattshed_models.ev.sessions import runs_of
 from wattshed_models.ev.study.homes import HALF_HOUR_H, StudyHome
 from wattshed_models.ev.study.options import StudyOptions
-from wattshed_models.ev.window import HALVES_PER_DAY
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY
 
 # The source requires a usual length and a usual time but defines neither, so these figures are our own.
 #: A session is of usual length if it lasts at least this share of the mean session on normal days.
@@ -96,4 +96,4 @@ def daily_temperature_range(station: Station, home: StudyHome) -> DailyTemperatu
 
 def _mean_by_time_of_day(values: Floats, time_of_day: np.ndarray) -> Floats:
     """The mean for each half hour of the day, or 0 where there is no value."""
-    return np.nan_to_num(known_mean_by_group(values, time_of_day, HALVES_PER_DAY))
+    return np.nan_to_num(known_mean_by_group(values, time_of_day, HALF_HOURS_PER_DAY))

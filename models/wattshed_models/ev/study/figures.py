@@ -11,7 +11,7 @@ import numpy as np
 from wattshed_models.core.nan_stats import ratio_or_nan
 from wattshed_models.core.state import Floats
 from wattshed_models.ev.study.homes import StudyHome
-from wattshed_models.ev.window import HALVES_PER_DAY
+from wattshed_models.ev.window import HALF_HOURS_PER_DAY
 
 
 def weekday_and_weekend_kw(homes: Sequence[StudyHome]) -> Floats:
@@ -19,10 +19,12 @@ def weekday_and_weekend_kw(homes: Sequence[StudyHome]) -> Floats:
     mean_kw = _pooled_mean(
         homes,
         values=[home.charging_kw for home in homes],
-        groups=[home.halves.half_hour_of_day + HALVES_PER_DAY * (home.halves.weekday >= 5) for home in homes],
-        group_count=2 * HALVES_PER_DAY,
+        groups=[
+            home.halves.half_hour_of_day + HALF_HOURS_PER_DAY * (home.halves.weekday >= 5) for home in homes
+        ],
+        group_count=2 * HALF_HOURS_PER_DAY,
     )
-    return mean_kw.reshape(2, HALVES_PER_DAY)
+    return mean_kw.reshape(2, HALF_HOURS_PER_DAY)
 
 
 def kwh_by_day_of_week(homes: Sequence[StudyHome]) -> Floats:
@@ -61,7 +63,7 @@ def by_charger(homes: Sequence[StudyHome]) -> dict[float, list[StudyHome]]:
 
 def _mean_day(homes: Sequence[StudyHome], values: Sequence[Floats]) -> Floats:
     times_of_day = [home.halves.half_hour_of_day for home in homes]
-    return _pooled_mean(homes, values=values, groups=times_of_day, group_count=HALVES_PER_DAY)
+    return _pooled_mean(homes, values=values, groups=times_of_day, group_count=HALF_HOURS_PER_DAY)
 
 
 def _pooled_mean(
