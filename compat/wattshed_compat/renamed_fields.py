@@ -1,4 +1,8 @@
-"""Let an adapter for a saved state class accept and expose the field names of release 0.1.0."""
+"""Keep the field names of release 0.1.0 working on classes whose fields have since been renamed.
+
+The classes are msgspec structs that hold a model's saved state. Old programs are given an adapter, which is
+a subclass that accepts the old names as keyword arguments and offers them as attributes.
+"""
 
 import inspect
 from typing import Any

@@ -1,7 +1,7 @@
 """The simulated home: a site's devices, stepped together behind one meter.
 
-Every simulation steps this one class, and differs only in its source of ``HouseholdDemand``. Its devices
-run the same control code as the edge agent, and respond to it exactly, with no device errors.
+All simulations use this class, and differ only in where their ``HouseholdDemand`` comes from. The simulated
+devices run the same control code as the edge agent, and follow its commands exactly.
 """
 
 from collections.abc import Iterable

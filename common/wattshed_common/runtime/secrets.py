@@ -1,4 +1,7 @@
-"""Read secrets from the environment or from files. Flags are not used, since any user can list them."""
+"""Read secrets from the environment or from files.
+
+Secrets are not passed as command-line flags, because any user of the machine can list a process's arguments.
+"""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The names of ``models.ev``."""
+"""Keep imports from ``models.ev``, the EV detection package of release 0.1.0, working."""
 
 from collections.abc import Sequence
 

@@ -42,7 +42,8 @@ class _FillLevels(NamedTuple):
     The "first share" is ``_FIRST_FILL_SHARE`` of its offer, and the "firm share" is ``FIRM_SHARE`` of it. A
     "large" offer is one of at least ``_SMALL_OFFER_KW``.
 
-    Sites that hold an order come before new ones, because they have already charged and heated for it.
+    Sites that already hold an order are filled before the others, because they have charged their batteries
+    and heated their tanks in preparation for it.
     """
 
     existing_order_to_first_share: float

@@ -18,7 +18,11 @@ _DECIMALS = 4
 
 
 class PlanPublisher:
-    """Builds messages with equal steps of ``step_s``, joining steps that an order or a price split."""
+    """Builds messages whose steps are all ``step_s`` long.
+
+    The planner splits a step where a dispatch order or a price changes part-way through it. The parts are
+    joined again here.
+    """
 
     def __init__(self, problem: Problem, state: ControlState, step_s: int) -> None:
         self._problem = problem

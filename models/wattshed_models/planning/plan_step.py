@@ -24,7 +24,9 @@ class PlanStep(msgspec.Struct, frozen=True, array_like=True, gc=False):
     demand_cap_kw: float | None
     battery_kw: float
     battery_kwh: float
+    #: The charge above the battery's reserve that is kept for an unforecast peak or a dispatch event.
     held_back_kwh: float
+    #: The dollars that one more kWh in the battery would save.
     stored_value_per_kwh: float
     hot_water_kw: float
     tank_temp_c: float
@@ -32,11 +34,13 @@ class PlanStep(msgspec.Struct, frozen=True, array_like=True, gc=False):
     curtailed_kw: float
     #: The forecast generation, before curtailment.
     solar_kw: float
+    #: The level to charge up to from the grid, and the level to discharge down to, in kWh above the reserve.
+    #: Only the battery's dynamic programme sets them.
     battery_levels_kwh: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, problem: Problem, schedule: Schedule, index: int) -> "PlanStep":
-        """The step at this index of a live problem's schedule."""
+        """Step ``index`` of the schedule. The problem must have its step times, ``edges_s``, set."""
 
         def value_of(series: Floats) -> float:
             return float(series[index]) if len(series) else 0.0

@@ -5,7 +5,7 @@ The share of the sun's beam that passes through the atmosphere is that of Meinel
     transmittance = 0.7 ** (air mass ** 0.678),  with air mass = 1 / sin(elevation)
 
 ``beam_on_roof`` is the direct beam alone, for a caller that needs the shape of a day and scales it to
-a known yield. ``output_per_kw`` adds diffuse light and a scale, and so gives an array's power.
+a known yield. ``output_per_kw`` adds diffuse light, and gives an array's power per rated kW.
 """
 
 import numpy as np

@@ -45,7 +45,7 @@ class Corrections:
     1. The temperature *anomaly*: how much warmer an hour is than its day's mean and the usual daily
        swing imply.
     2. The habits of each day of the week.
-    3. The *drift*: the shape and level of the errors on the days around each date.
+    3. The *drift*: the mean error on the days around each date, for each clock hour and for the whole day.
     """
 
     #: Each clock hour's mean temperature above the daily mean.

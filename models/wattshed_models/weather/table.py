@@ -14,7 +14,7 @@ from wattshed_models.core.state import Floats
 DAY_TYPES = ("weekday", "weekend")
 #: The share of a week that each day type takes.
 DAY_TYPE_SHARES = np.array([5 / 7, 2 / 7])
-#: An hour below this counts as export. A value nearer to zero is a rounding error.
+#: An hour whose energy is below this counts as export. A negative value nearer to zero is a rounding error.
 EXPORT_THRESHOLD_KWH = -1e-6
 #: A day needs at least this many known hours, or its mean could be biased towards its night or its afternoon.
 MIN_HOURS_A_DAY = 18

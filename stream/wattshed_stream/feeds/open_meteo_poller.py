@@ -21,7 +21,8 @@ DEFAULT_URL = "https://api.open-meteo.com/v1/forecast"
 _MAX_PAST_DAYS = 92
 #: Today and three more days, which still covers the next 48 hours after a day's outage.
 _FORECAST_DAYS = 4
-#: Half of Open-Meteo's daily allowance without an API key, because a long history counts as several calls.
+#: This is half of what Open-Meteo allows each day without an API key. The margin is needed because it counts
+#: a request for a long history as several calls.
 _MAX_CALLS_PER_DAY = 5000
 _PLACES_PER_POLL = 10
 _FIRST_RETRY_S = 60

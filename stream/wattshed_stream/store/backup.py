@@ -144,7 +144,9 @@ def _load_tables(connection: Connection, lines: Iterator[_Section | list], highe
             raise _DamagedBackupError(f"row {count + 1} fits no table")
         row = dict(zip(section.columns, line, strict=True))
         if "version" in row:
-            # Make the versions negative but keep their order, so that any output of a new log replaces them.
+            # A row's version comes from a position in the input log, and a new log counts from the start
+            # again. Make the restored versions negative, keeping their order, so that new rows count as
+            # newer.
             row["version"] -= highest_version + 1
         pending.append(row)
         count += 1

@@ -20,7 +20,8 @@ _GENERIC_WORD = re.compile(
     r"\b(values?|energy|power|amount|quantity|readings?|reads?|state|interval|active|real|average|avg|mean|"
     r"meter|electricity|cumulative|register|counter|hh|per half hour|column \d+)\b"
 )
-#: Such as "home 12". MAC and MT begin the ids of two public data sets.
+#: A column name that identifies a site, such as "home 12". Two public data sets have site ids that begin with
+#: "MAC" and "MT".
 _SITE_WORD_AND_ID = r"(home|house(hold)?|site|customer|cust|nmi|building|unit|flat|mac|mt) ?\w{0,12}"
 _LONG_NUMBER = r"\w*\d{5,}\w*"
 _SITE_NAME = re.compile(f"{_SITE_WORD_AND_ID}|{_LONG_NUMBER}")
@@ -118,8 +119,8 @@ def _inferred_columns(sheet: Sheet, taken: set[int]) -> list[ValueColumn]:
         and not _COUNTER_NAME.fullmatch(vocabulary.words_of(name))
     ]
     numeric = [index for index in unclaimed if sheet.is_mostly(index, looks_like_number)]
-    # With no numeric column, one that is named for a unit is read all the same, so that the error names a
-    # line.
+    # If no column is numeric, use those with a unit in their names. Reading them then gives an error that
+    # points to the line with a bad value, which helps more than saying that no column was found.
     named_for_unit = [index for index in unclaimed if unit_in(sheet.names[index]) and sheet.sample(index)]
     candidates = [_value_column(sheet, index) for index in numeric or named_for_unit]
     if not candidates:

@@ -82,7 +82,8 @@ def _find_header(rows: Rows) -> int | None:
         follows_header = index - 1 in scores and scores[index - 1].names_a_time
         if follows_header and _is_units_row(row):
             continue
-        # In the midst of a table as wide as itself, this is that table's header again, or a damaged row.
+        # If this row follows a data row, and an earlier header with a time column has as many names, then the
+        # row is a repeat of that header or a damaged data row. It does not begin a new table.
         is_inside_table = is_data[index - 1] and any(
             earlier.names_a_time and earlier.name_count == score.name_count for earlier in scores.values()
         )
@@ -113,7 +114,7 @@ def _score_as_header(row: list[str]) -> _HeaderScore | None:
     names_a_time = any(
         len(name) <= _MAX_TIME_NAME_LENGTH and _TIME_WORD.search(vocabulary.words_of(name)) for name in words
     )
-    # A row such as "Account, 1234" mixes words and numbers. A header does so only beside a time column.
+    # A row that mixes words and numbers, such as "Account, 1234", is a header only if it names a time column.
     if len(words) < len(names) and not names_a_time:
         return None
     return _HeaderScore(names_a_time, data_rows_below=0, name_count=len(names))

@@ -73,8 +73,9 @@ def instants_of(wall_s: np.ndarray, values: np.ndarray, zone: str, are_ends: boo
     by_new_clock = _resolve_repeats(wall_s, values, zone)
     if not are_ends:
         return by_new_clock
-    # The interval that ends as the clocks change may be labelled by the old clock or the new.
-    # A second earlier, it is within the interval and so on the old clock.
+    # When an interval ends just as the clocks change, a file may give its end by the old clock or the new.
+    # To read the times by the old clock, convert the second before each one, which is still inside its
+    # interval, and then add that second back.
     before = _resolve_repeats(wall_s - 1, values, zone)
     by_old_clock = Instants(
         np.where(before.utc_s == SKIPPED_TIME, SKIPPED_TIME, before.utc_s + 1), before.is_ambiguous
@@ -132,7 +133,8 @@ def _rows_of_second_pass(
     second_pass_rows = []
     for first, *repeats in rows_by_wall_s.values():
         if repeats:
-            # A repeat with the same value may be a duplicate of the first pass. If all are, take the last.
+            # A later row with the same time and value as the first may be just a duplicate, so the rows whose
+            # values differ are taken as the second pass. If none differs, the last row is taken.
             differing = [row for row in repeats if str(values[row]) != str(values[first])]
             second_pass_rows += differing or repeats[-1:]
         elif first in rows_after_change:

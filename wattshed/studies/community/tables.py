@@ -39,9 +39,10 @@ def write_tables(community: Community, out: Path) -> None:
 def household_types(community: Community) -> dict[HouseholdType, float]:
     """The household types to list, each with its share of the community.
 
-    With the profiles published for Heyfield (Mohseni et al., 2023) this is every type that the sub-loads can
-    build, even at a share of zero. With a sample it is only those in the mix, since any other would blend the
-    sample's profiles with the Heyfield profiles.
+    A type's load is the sum of sub-loads, such as heating and hot water. If these all come from the profiles
+    published for the town of Heyfield (Mohseni et al., 2023), every combination is listed, even at a share of
+    zero. If any come from the user's sample of metered homes, only the types in ``community.mix`` are listed,
+    because another type could combine the sample's profiles with Heyfield's.
     """
     heating_kinds = ["none", "hvac"]
     if community.loads.resistive is not None:

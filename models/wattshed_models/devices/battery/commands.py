@@ -150,7 +150,8 @@ class BatteryCommands:
         difference between the plans with and without the order.
         """
         battery = self._battery
-        # A band edge that the no-order battery is too full or too empty to hold is not part of the baseline.
+        # In the plan with no order, a full battery cannot prevent export and an empty one cannot limit
+        # import. Where that happens, drop that edge of the grid band, and start from the planned power.
         grid_min_kw, grid_max_kw = baseline.grid_min_kw, baseline.grid_max_kw
         is_full = baseline_step.battery_kwh > battery.capacity_kwh - _LIMIT_TOLERANCE_KWH
         is_empty = baseline_step.battery_kwh < battery.reserve_kwh + _LIMIT_TOLERANCE_KWH

@@ -44,7 +44,8 @@ class BatteryDpPlanner:
         programme, battery = self.policy.programme, terms.limits
         assert programme is not None
         count = len(problem.hours)
-        # The policy has one demand charge, so each demand term is that charge in one month.
+        # ``problem.grid.demand`` has an entry for each demand charge in each month. The policy models a
+        # single demand charge, so an entry's index identifies a month.
         month_of_step = {
             step: month for month, term in enumerate(problem.grid.demand) for step in term.steps.tolist()
         }
@@ -82,7 +83,8 @@ class BatteryDpPlanner:
         )
         terms.report_wear_and_tiers(problem.hours, schedule)
         problem.grid.report(problem.hours, schedule)
-        # The rules' caps allow for the peaks still to come, so they replace those of the forecast alone.
+        # ``report`` has just set import caps from the peaks of this schedule. The rules' caps replace them,
+        # because they also allow for the peaks that may come later in the month.
         schedule.demand_cap_kw = np.array(caps_kw)
         return schedule
 

@@ -78,7 +78,10 @@ def update_temperature(
 def correct_temperature(
     estimates: DeviceEstimates, temp_c: float, at_s: int, baseline: StorageState | None, context: SiteContext
 ) -> None:
-    """Set the temperature, count the missing heat as water drawn, and draw as much from the ``baseline``."""
+    """Set the tank's temperature, and count any heat that is missing as hot water drawn.
+
+    The same volume is taken from ``baseline``, the state that the tank would have with no dispatch order.
+    """
     tank = context.settings.hot_water
     expected_c = estimates.storage.temp_c
     estimates.storage.temp_c = temp_c

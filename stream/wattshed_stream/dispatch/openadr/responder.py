@@ -195,7 +195,8 @@ class Responder:
     def _create(self, event_id: str, terms: EventTerms, now_s: int) -> str:
         """Create the event unless an interrupted attempt already did, and return its id."""
         stored = self._coordinator.records.get(event_id)
-        # The id belongs to a cancelled event if the VTN omitted this one and then listed it again.
+        # If the VTN dropped this event from its list and later listed it again, the id is already taken by
+        # the dispatch event that was cancelled then.
         while stored is not None and not stored.event.is_live(now_s):
             # Add a letter until the id is free, or is that of a live event.
             event_id += "r"

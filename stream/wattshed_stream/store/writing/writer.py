@@ -1,6 +1,6 @@
 """Write the engine's outputs so that repeating them, in any order, leaves the same rows.
 
-A version is a number that rises with the position in the input log of the record that produced an output.
+Each output comes from one record of the input log. The later that record, the higher the output's version.
 Some rows also have a rank, such as an interval value's quality, which is compared before the version.
 """
 
