@@ -1,5 +1,6 @@
-"""Score the imputers: hide 1 to 24 hours every five days, and compare the final hourly values.
+"""Score the imputers, which estimate values for gaps in meter data.
 
+A span of 1 to 24 hours is hidden every five days, and the final estimates are compared with its readings.
 A hidden hour next to a real gap of several weeks stays ``missing``, and is counted separately.
 """
 

@@ -1,4 +1,4 @@
-"""The import paths of release 0.1.0, and the table in ``released`` that serves each."""
+"""Map each import path of release 0.1.0 to the module in ``released`` that now provides its names."""
 
 #: Each old package, with those of its modules in which a released name was defined.
 _MODULES_BY_PACKAGE = {

@@ -5,7 +5,8 @@ from wattshed_edge.sources.base import READING_INTERVAL_S, Batch, Source
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.simulation.town_meter import TownMeter
 
-#: The time between short (power) readings. It is longer than a real monitor's, since the clock is fast.
+#: The time between short (power) readings. It is longer than a real monitor's, because the demo's clock
+#: runs faster than real time.
 SHORT_READING_S = 60
 
 

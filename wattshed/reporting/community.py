@@ -148,7 +148,7 @@ def _add_feeder_comparison(report: Report, community: Community, feeder: Measure
 
 
 def _mean_day_by_month(feeder: MeasuredFeeder, hourly_kwh: Floats) -> Floats:
-    """The mean by month and hour of a value for each of the feeder's hours, over both day types."""
+    """Average the feeder's hourly series by month and hour of the day, weekdays and weekends together."""
     hour_counts = np.zeros((12, 2, 24))
     np.add.at(hour_counts, feeder.places, 1)
     total_kwh = np.where(hour_counts > 0, mean_days(feeder, hourly_kwh) * hour_counts, 0).sum(axis=1)

@@ -45,7 +45,10 @@ class TankDevice(Device):
 
     @property
     def released_draw_kw(self) -> float:
-        """Full power: the relay of a released tank is closed, which counts towards its minimum on time."""
+        """Full power, because a tank that is released to its own thermostat has its relay closed.
+
+        That time counts towards the relay's minimum on time.
+        """
         return self.limits.power_kw
 
     def draw_kw(self, start_s: float, duration_s: float, others_kw: float | None) -> float:
@@ -79,7 +82,8 @@ class TankDevice(Device):
         if on_per_cycle_s < self.limits.min_on_s / 2:
             return 0.0
         if mean_kw > target_kw:
-            # The band calls for extra load, so start early enough to fit it in, and keep cycling.
+            # The grid band calls for more load than the target. Shorten the wait so that the heating fits in
+            # the half hour, and repeat it every half hour.
             wait_s = min(setpoint.wait_s, _DUTY_CYCLE_S - on_per_cycle_s)
             cycling_s = math.inf
         else:

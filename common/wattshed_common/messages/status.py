@@ -27,7 +27,10 @@ class Alert(Message, frozen=True, tag="alert"):
 
 
 class SiteSummary(SiteResult, frozen=True, tag="site_summary"):
-    """What has been learned about a site. It is sent on the first reading and after each day is learned."""
+    """What the models have learned about a site.
+
+    It is sent on the site's first reading, and again each time that the models are trained on one more day.
+    """
 
     site: str
     at_s: int
@@ -85,7 +88,7 @@ class GroupForecast(Message, frozen=True, tag="group_forecast"):
 
 
 class GroupStatus(Message, frozen=True, tag="group_status"):
-    """The state of one partition's sites at a tick. Every figure may be added across partitions."""
+    """The state of one partition's sites at one time. Every figure may be added across partitions."""
 
     partition: int
     group: str

@@ -21,7 +21,8 @@ class MqttTarget(Actuator):
     def __init__(self, settings: MqttTargetSettings, bus: LocalBus) -> None:
         self._settings = settings
         self._bus = bus
-        #: The power last sent. It is NaN if that is unknown, as at the start, and ``None`` if released.
+        #: The power last sent. It is NaN if that is unknown, as at the start, and ``None`` if the device was
+        #: released to its own control.
         self._sent_kw: float | None = math.nan
         self._sent_at_s = float("-inf")
         #: When the device was last told to enter its manual mode, on ``engage_topic``.

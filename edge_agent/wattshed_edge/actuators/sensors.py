@@ -70,7 +70,8 @@ class Sensors:
             "departure_s": None if departure_s is None else int(departure_s),
         }
         if message.retained:
-            # A retained message is of unknown age, so use only the values that are published on change.
+            # A message that the broker retained is of unknown age. Use only the values that a device
+            # publishes whenever they change, because those are still current.
             values = {name: values[name] for name in ("plugged_in", "departure_s")}
         # The service would refuse a state with a value out of range, such as a charge of 255%.
         msgspec.convert({"site": self._site, "device": self._kind, "at_s": 0, **values}, DeviceState)

@@ -22,7 +22,7 @@ from wattshed_models.weather import WeatherModel
 #: After a change in a home's consumption, the earlier days keep this share of their weight. It is our
 #: own choice, between adapting quickly and losing history to a false alarm.
 _WEIGHT_BEFORE_CHANGE = 0.35
-#: The array that is assumed where the settings give none, until there are readings.
+#: The solar array rating that is assumed where the settings give none, until there are readings.
 _DEFAULT_SOLAR_KW = 5.0
 #: Brings the change in the sine of the sun's elevation to about unit size. The network was fitted with it.
 _SUN_CHANGE_SCALE = 10
@@ -30,12 +30,16 @@ _SUN_CHANGE_SCALE = 10
 
 @dataclass(frozen=True, eq=False)
 class ForecastConditions:
-    """The inputs that all of a site's series share. Rows of features have a column for each lead time."""
+    """The inputs that all of a site's series share. Rows of features have a column for each lead time.
+
+    A series is one quantity to forecast, such as load or solar. Features are inputs to the neural network.
+    """
 
     #: The clock hour at which the forecast starts.
     issue_hour: int
     calendar: CalendarTimelines
-    #: The weight of each past hour, by weighting, day and column. ``weighting`` names the six weightings.
+    #: The weight of each past hour in six weighted means of the history, which the module ``weighting``
+    #: names. The axes are the weighting, the past day and the lead time.
     weights: Floats
     #: Network inputs that are the same for every series.
     features: Floats

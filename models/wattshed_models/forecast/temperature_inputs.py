@@ -3,8 +3,8 @@
 A *timeline* is a table of day by clock hour, laid out as ``timeline`` describes. A *window* is one of the
 three sets of weights for past days in ``weighting.MEAN_WINDOWS``.
 
-The bare scales bring each network input to about unit size, and are our own choices. The shipped network
-was fitted to them, so a change needs a refit.
+The divisors in ``temperature_inputs`` bring each input of the neural network to about unit size, and are our
+own choices. The shipped network was fitted with them, so a change needs a refit.
 """
 
 from typing import NamedTuple

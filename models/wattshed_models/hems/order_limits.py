@@ -1,8 +1,9 @@
 """Add dispatch orders to a problem, as soft bounds on grid power around the no-order baseline.
 
-The baseline is the site's planned grid power with no order. A soft bound may be breached, at a penalty. An
-order has four stages: preparation, the event, a hold in which the site may not yet make up for the event, and
-recovery.
+An order is one site's share of a demand-response event, and the problem is the optimisation of the site's
+devices. The baseline is the site's planned grid power with no order. A soft bound may be breached, at a
+penalty. An order has four stages: preparation, the event, a hold in which the site may not yet make up for
+the event, and recovery.
 """
 
 from collections.abc import Sequence
@@ -83,7 +84,10 @@ def _add_changes(problem: Problem, orders: Sequence[SiteOrder], baseline_kw: Flo
 def _add_preparation_and_recovery(
     problem: Problem, order: SiteOrder, baseline_kw: Floats, is_free: np.ndarray
 ) -> None:
-    """Limit how far the site moves against the order before and after it, in steps free of any event."""
+    """Limit the extra import before and after an order to lower import, or the reverse for one to raise it.
+
+    The limits apply only in the steps that ``is_free`` marks as outside every event.
+    """
     sign = CEILING if lowers_import(order) else FLOOR
     recovery_start_s = hold_end_s(order)
     preparing = problem.steps_between(0, order.start_s) & is_free

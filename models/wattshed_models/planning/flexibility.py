@@ -75,7 +75,7 @@ class ScheduleSlack:
         return self.energy_ahead_kwh(power_kw, EVENT_HOURS)
 
     def energy_in_hold_kwh(self, power_kw: Floats) -> Floats:
-        """The energy over the hold that follows an event that starts at each step."""
+        """For an event that starts at each step, the energy over the ``HOLD_HOURS`` after it ends."""
         return self.energy_ahead_kwh(power_kw, EVENT_HOURS + HOLD_HOURS) - self.energy_in_event_kwh(power_kw)
 
     def energy_before_kwh(self, power_kw: Floats) -> Floats:

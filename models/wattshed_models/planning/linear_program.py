@@ -97,7 +97,10 @@ class LinearProgram:
         return np.arange(span.start, span.stop, dtype=np.int32)
 
     def put(self, rows: Indices, columns: Indices, coefficients: Values) -> None:
-        """Set matrix entries pairwise. A single row or column is paired with every one of the other."""
+        """Set the matrix entry at ``(rows[i], columns[i])`` for each ``i``.
+
+        If only one row is given, it is used with every column, and likewise if only one column is given.
+        """
         self._entries.append(_EntryBlock(rows, columns, coefficients))
 
     def make_exclusive(self, first: Indices, first_max: Values, second: Indices, second_max: Values) -> None:
@@ -121,7 +124,7 @@ class LinearProgram:
         self.put(max_rows, is_on, -max_on)
 
     def fix(self, columns: Indices, values: Floats) -> None:
-        """Fix columns of a solved programme at these values. The next solve starts from the last."""
+        """Fix columns of a solved programme at these values. The next solve starts from the last solution."""
         assert self._highs is not None
         self._highs.changeColsBounds(len(columns), columns, values, values)
 

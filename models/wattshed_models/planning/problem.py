@@ -17,8 +17,8 @@ _Terms = TypeVar("_Terms", bound=DeviceTerms)
 class Problem:
     """Everything that a schedule depends on. Each array has a value for each step, unless it says otherwise.
 
-    The linear programme needs only the first four fields. The controller fills in the rest, for the
-    devices to make their terms and their setpoints from.
+    The linear programme needs only the first four fields. The controller fills in the rest. Each device
+    uses them to make its setpoints and its terms, which are its variables, limits and costs in the programme.
     """
 
     #: The length of each step.
@@ -36,7 +36,7 @@ class Problem:
     solar_kw: Floats = field(default_factory=no_values)
     #: How far the forecast's 90th percentile of load lies above its mean.
     load_upside_kw: Floats = field(default_factory=no_values)
-    #: A tiny cost, never billed, that decides which of equally cheap steps a device draws in.
+    #: A tiny cost, never billed. Where several steps are equally cheap, it decides when a device draws power.
     tie_break_per_kwh: Floats = field(default_factory=no_values)
     #: The dollars that a kWh of electricity is worth if it is still in storage after the last step.
     final_value_per_kwh: float = 0.0

@@ -134,8 +134,9 @@ def _draws_l(series: SiteSeries, tank: HotWater, heater_kwh: Floats | None) -> F
 def _trips(series: SiteSeries, car: Car, is_gap: np.ndarray) -> list[CarTrip]:
     """A trip each day from the car's departure hour.
 
-    With a channel, the car returns when it is first seen charging, and needs what it took before it next
-    left. A trip needs nothing if there is a gap in the readings before the next.
+    If the charger is metered, the car returns when it is first seen charging, and the trip's energy is what
+    the car charged before its next departure. A trip uses no energy if the readings have a gap between its
+    departure and the next one.
     """
     starts_s = series.starts_s
     departure_time = dt.timedelta(hours=car.departure_hour)

@@ -94,7 +94,7 @@ class DrawModel(msgspec.Struct, frozen=True):
         ``count_factor`` multiplies a pair's mean number of draws.
         """
         home, day, count_factor = (values.ravel() for values in np.broadcast_arrays(home, day, count_factor))
-        # A cell is one period of one pair.
+        # A cell is one three-hour period of one home on one day.
         uniform = rng.uniform("draw count", home[:, None], day[:, None], np.arange(PERIODS))
         mean_counts = count_factor[:, None] * self.counts
         counts = _poisson_quantile(uniform.ravel(), mean_counts.ravel())

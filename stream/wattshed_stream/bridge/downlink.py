@@ -1,5 +1,7 @@
 """Send each device its newest setpoint, and never an advisory, expired or superseded one.
 
+An advisory setpoint is one made for a site that is not enrolled for control.
+
 Setpoints are sent at MQTT's quality of service (QoS) 0, which never queues them, and are repeated until the
 site acknowledges them. At QoS 1 they would be queued through an outage, and delivered when out of date.
 """

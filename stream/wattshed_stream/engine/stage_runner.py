@@ -1,4 +1,8 @@
-"""Send events to the stages in order, and keep one stage's failure from stopping the others."""
+"""Send events to the stages in order, and keep one stage's failure from stopping the others.
+
+A stage is one step of the analytics, such as forecasting. An event tells it of something at a site, such as a
+new interval.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,7 +22,7 @@ _EngineBatch = Sequence[tuple[EngineSite, SiteEvent]]
 
 
 class StageRunner:
-    """One partition's instances of the stages."""
+    """The stages for one partition, which is the share of the sites that one engine handles."""
 
     def __init__(self, partition: PartitionContext) -> None:
         self.stages = [create_stage(partition) for create_stage in STAGES]

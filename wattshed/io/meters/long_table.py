@@ -21,8 +21,8 @@ from wattshed.io.tables.vocabulary import MISSING, Unit, at_best_estimated, with
 from wattshed.io.times.timeline import TimedRows, Timeline, timeline_of
 from wattshed_models.core.state import Floats
 
-#: A table with a row for each day and at least this many numbered value columns must have a column for each
-#: interval. The day on which the clocks go forward has 23 hours.
+#: A table with a row for each day and at least this many numbered value columns is taken to have a column for
+#: each interval, and is refused here. It is 23 because the day on which the clocks go forward has 23 hours.
 _MIN_INTERVAL_COLUMNS = 23
 
 

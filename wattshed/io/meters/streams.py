@@ -1,7 +1,7 @@
 """Merge the streams that the readers produce into one table, with one value for each interval.
 
-Files may repeat or revise one another. Where nothing shows which of two values is right, the merge is
-refused.
+A stream is one channel's intervals from one source, such as a file. Files may repeat or revise one another.
+Where nothing shows which of two values is right, the merge is refused.
 """
 
 from collections import defaultdict

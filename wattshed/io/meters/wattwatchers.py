@@ -191,7 +191,7 @@ def _split_flows(
     """The name, role and energy of the one or two channels that a clamp gives.
 
     A single-phase site can import and export within one interval, and the two are billed apart. At a site
-    with several phases the meter nets them first, so each stays signed.
+    with several phases the billing meter nets the phases first, so each phase stays one signed channel.
     """
     if role == "grid" and is_single_phase and {"positive", "negative"} <= parts.keys():
         return [

@@ -1,6 +1,7 @@
 """Read a site registry, check its entries, and convert them to settings for sites and feeders.
 
-Every error names the file, the entry and the key, so that a misspelt limit is never silently ignored.
+The registry is the user's file of settings. Every error names the file, the entry and the key, so that a
+misspelt limit is never silently ignored.
 """
 
 import difflib
@@ -75,8 +76,8 @@ class Registry:
 def read_registry(path: Path | str, zone: str | None = None, warn: Callable[[str], None] = warn) -> Registry:
     """Read a registry from TOML, CSV or xlsx.
 
-    ``zone`` is for the sites that the file gives none. Tariff files are found relative to the registry's
-    folder.
+    ``zone`` is the time zone of any site for which the file states none. Tariff files are found relative to
+    the registry's folder.
     """
     origin = Origin(str(path), Path(path).stem, ReadOptions(warn=warn))
     entries = _read_entries(Path(path), origin)

@@ -1,6 +1,7 @@
 """Reduce a site's replay to what the fleet's tables and the report need.
 
-The full outputs are written out and dropped site by site. Only these digests are kept for the whole fleet.
+A replay runs the analytics engine over meter files. Its full outputs are written out and dropped site by
+site. Only these digests are kept for the whole fleet.
 """
 
 from collections.abc import Sequence
@@ -129,7 +130,7 @@ def _daily_quality(intervals: pd.DataFrame, settings: SiteSettings) -> DailyQual
 
 
 def _seconds_by_day(spans_s: np.ndarray, midnights_s: np.ndarray) -> Floats:
-    """The seconds of each day that some spans cover. They are rows of start and end, in time order."""
+    """How many seconds of each day the spans cover. Each span is a row of start and end, in time order."""
     if not len(spans_s):
         return np.zeros(len(midnights_s) - 1)
     durations_s = spans_s[:, 1] - spans_s[:, 0]

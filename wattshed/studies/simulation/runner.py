@@ -1,4 +1,7 @@
-"""Run each site under each control policy, on all cores, and write the results to a folder."""
+"""Run each site under each control policy, on all cores, and write the results to a folder.
+
+A policy is one way of running a site's devices, such as ``hems``, the home energy management system.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Iterator

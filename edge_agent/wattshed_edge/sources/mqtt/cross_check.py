@@ -21,7 +21,7 @@ _MIN_REVERSE_KWH = 10 * _MIN_KWH
 
 
 class CrossCheck(msgspec.Struct):
-    """The running comparison for one channel. It is saved in the spool by field name."""
+    """The running comparison for one channel. It is saved by field name in the spool on the agent's disk."""
 
     #: Why the counter is not trusted at present, or an empty string if it is. ``name=`` is the field's key in
     #: the spool.

@@ -30,7 +30,7 @@ _DISCOVER_RETRY_S = 300
 _IDLE_S = 0.2
 #: One day of five-minute readings.
 _READINGS_PER_BATCH = 288
-#: With this many batches waiting for the spool, no more history is fetched.
+#: With this many batches waiting to be written to the spool (the queue on disk), no more history is fetched.
 _MAX_QUEUED_BATCHES = 2
 #: The health check names at most this many failing devices.
 _MAX_LISTED_PROBLEMS = 10

@@ -133,7 +133,11 @@ class IntervalBuffer(State):
     def put(
         self, column: int, start_s: int, duration_s: int, kwh: float
     ) -> Literal["stored", "repeat", "overlap"]:
-        """Store one value at any time. A measurement replaces an earlier value, but an estimate does not."""
+        """Store one channel's value for an interval, which need not be the newest.
+
+        A measurement replaces the value held for the same interval, and any ``UNTRUSTED`` value that it
+        overlaps. An ``UNTRUSTED`` value never replaces a measurement.
+        """
         width = len(self.channels)
         for row in self._rows_overlapping(start_s, start_s + duration_s):
             held_kwh = self.values[row * width + column]
@@ -298,7 +302,8 @@ class IntervalBuffer(State):
         has_one_step = self.durations_s[:row_count].count(step_s) == row_count
         has_every_row = whole.end_s - whole.start_s == row_count * step_s
         if has_one_step and has_every_row and math.isfinite(sum(self.values[: row_count * width])):
-            yield from ((name, whole) for name in self.names)  # The usual day, found without a loop.
+            # Usually nothing is missing, so each channel has one run and the rows need not be searched.
+            yield from ((name, whole) for name in self.names)
             return
         for column, name in enumerate(self.names):
             run = None

@@ -1,7 +1,9 @@
 """The controller's model of a home battery. The constants here are our own choices.
 
 The policy (``BatteryPolicy``) gives an import cap and two charge levels for each half hour, found by dynamic
-programming. A reserve tier is a band of charge that the plan is rewarded for holding back.
+programming. One is the level to charge up to, and the other the level to discharge down to. A reserve tier is
+a band of charge that the plan is rewarded for holding back. The device's "terms" are its variables, limits
+and costs in the plan's optimisation.
 """
 
 from collections.abc import Sequence
@@ -75,7 +77,10 @@ class BatteryModel(DeviceModel):
 
     @classmethod
     def unplanned_draw_kw(cls, interval: SiteInterval, settings: SiteSettings) -> float:
-        """The draw of a metered battery that the settings lack, so that it is not counted as load."""
+        """The charging power of a battery that is metered but is not in the site's settings.
+
+        It is returned so that it is not mistaken for household load.
+        """
         if settings.battery is not None or interval.battery_kwh is None:
             return 0.0
         return -interval.battery_kwh / (interval.duration_s / 3600)
@@ -146,13 +151,19 @@ class BatteryModel(DeviceModel):
         )
 
     def _policy(self, state: ControlState) -> BatteryPolicy | None:
-        """The dynamic programme's policy, if it could plan the site alone or guard a demand charge."""
+        """The dynamic programme's policy, or ``None`` if the site has no use for one.
+
+        It is used under a demand charge, or where there is neither a controllable load nor a dynamic price.
+        """
         has_loads = any(device.is_load for device in state.devices)
         could_plan_alone = not has_loads and not state.tariff.is_dynamic
         return BatteryPolicy.current(self.battery, state) if could_plan_alone or state.tariff.demand else None
 
     def _guard_peaks(self, problem: Problem, state: ControlState) -> list[ReserveTier]:
-        """Set the peaks that the policy expects, and return the tiers of charge that hold import to them."""
+        """Set each month's expected peak import in the problem to the policy's cap.
+
+        Returns the reserve tiers that keep enough charge in the battery to hold import under that cap.
+        """
         policy = self._policy(state)
         if policy is None:
             return []
@@ -166,7 +177,8 @@ class BatteryModel(DeviceModel):
         first_month = next(iter(months.values()))
         levels_kwh = np.empty((len(_PEAK_TIER_VALUE_SHARES), len(problem.hours)))
         for index, term in months.items():
-            # The plan may run into a second month, whose levels take over from its first charged step.
+            # The plan may run into a second month. That month's levels apply from the first step that counts
+            # towards its demand charge.
             first_step = 0 if term is first_month else int(term.steps[0])
             guard = policy.peak_guard(
                 problem.middles_s[first_step:],

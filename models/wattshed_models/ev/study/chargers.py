@@ -76,7 +76,7 @@ def _is_sustained(home: StudyHome, level_kw: float, options: StudyOptions) -> np
 def _candidate_uplifts_kw(home: StudyHome, options: StudyOptions) -> Floats:
     """The uplifts that could be charging, from the home's busy parts of the day.
 
-    A part of the day is busy if it has at least as many such half hours as the average part.
+    A part of the day is busy if it has at least as many half hours of possible charging as the average part.
     """
     is_possible = _is_sustained(home, min(options.levels_kw), options)
     day_part = home.halves.half_hour_of_day * options.day_parts // HALF_HOURS_PER_DAY

@@ -29,8 +29,9 @@ Year = Floats
 YEAR_SHAPE = (12, 2, 24)
 #: A water heater's type and tariff. The type is ``unknown`` if its channel did not show it.
 Heater = tuple[str, str]
-#: How a switched load's Markov chain is used. ``printed`` multiplies the mean load by the probability of
-#: being on, as the report does, and so loses energy. ``keep-energy`` leaves the mean as it is.
+#: A switched load (HVAC or hot water) has a Markov chain that models it as turning on and off. This says how
+#: the chain is used. ``printed`` multiplies the mean load by the probability of being on, as the report does,
+#: and so loses energy. ``keep-energy`` leaves the mean as it is.
 Markov = Literal["keep-energy", "printed"]
 
 #: The year whose weekends and holidays weight the mean days. It is not a leap year.
