@@ -1,5 +1,8 @@
 """Measure the error of dispatch baselines, on days with no dispatch.
 
+A baseline estimates what homes would have drawn with no event. Settlement pays for delivery, which is the
+difference between that and their metered energy.
+
 Every eighth day after the first four weeks is treated as an event, from 17:00 to 19:00. Any delivery that
 settlement then reports is error.
 """

@@ -57,7 +57,10 @@ def opendsm_scores(homes: Sequence[Sequence[Day]], zone: str, python: str) -> Fl
 
 
 def print_hidden_weeks(name: str, homes: Sequence[HomeWithWeather], opendsm_python: str | None) -> None:
-    """Print each method's median scores, over the homes that every method could fit."""
+    """Print each method's median scores, over the homes that every method could fit.
+
+    Some weeks of each home's load are hidden from the fit, and the scores are for its prediction of them.
+    """
     days_by_home = [home.days() for home in homes]
     scores = {
         method: np.array([score_hidden_weeks(days, method) for days in days_by_home]) for method in _METHODS
@@ -84,7 +87,9 @@ def print_hidden_weeks(name: str, homes: Sequence[HomeWithWeather], opendsm_pyth
 def parameter_errors(method: Method, noise_kwh: float, seed: int) -> Floats:
     """Fit one simulated home, and return rows of errors in thermostat, saturation point and weight.
 
-    A row is NaN where the fit did not find the heating or cooling term.
+    The first two are temperatures: where heating or cooling starts, and where it stops growing. The weight is
+    that of today's temperature against yesterday's. A row is NaN where the fit did not find the heating or
+    cooling term.
     """
     rng = np.random.default_rng(seed)
     heating = (rng.integers(13, 18), rng.integers(4, 9), rng.integers(6, 11) / 10)

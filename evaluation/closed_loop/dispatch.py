@@ -38,7 +38,7 @@ _CONTROLLED_BEFORE_NOTICE_S = 8 * HOUR_S
 _NOTICE_S = 4 * HOUR_S
 _EVENT_S = 2 * HOUR_S
 _AFTER_EVENT_S = 6 * HOUR_S
-#: The event asks for this share of the fleet's firm capacity.
+#: The event asks for this share of the fleet's firm capacity, which is the change that it can promise.
 _TARGET_SHARE_OF_FIRM = 0.7
 #: The failing sites lose their link this long into the event.
 _LINK_LOST_AFTER_S = 2400
@@ -165,10 +165,12 @@ class EventOutcome:
     #: Of the sites that lost their link, how many held an order, and their share of the target.
     silent_sites: int
     silent_share: float
-    #: In each half hour: measured against the run with no event, and as the coordinator saw it.
+    #: The power delivered in each half hour. ``delivered_kw`` is measured against the run with no event, and
+    #: ``tracked_kw`` is the coordinator's own estimate.
     delivered_kw: np.ndarray
     tracked_kw: np.ndarray
-    #: The highest half hour after the event, and between its notice and its start.
+    #: The fleet's highest half hour of import after the event (``peaks_kw``), and between the event's notice
+    #: and its start (``peaks_before_kw``).
     peaks_kw: BothRuns
     peaks_before_kw: BothRuns
     cold_minutes: BothRuns
@@ -178,7 +180,11 @@ class EventOutcome:
 
 
 def schedule_link_losses(loop: FleetLoop, lowers: bool) -> None:
-    """Pick every tenth site in order of its offer, so that they hold about a tenth of the flexibility."""
+    """Choose the sites that will lose their link during the event.
+
+    Sites are ranked by the power that they offer, and every tenth is taken, so that those chosen hold about a
+    tenth of the fleet's flexibility.
+    """
     start_s = loop.now_s + _NOTICE_S
     offered_kw = dict.fromkeys(loop.sites, 0.0)
     for site, offer in loop.coordinator.view.offers(loop.now_s).items():
@@ -188,7 +194,10 @@ def schedule_link_losses(loop: FleetLoop, lowers: bool) -> None:
 
 
 def run_without_event(loop: FleetLoop, after_s: int = _AFTER_EVENT_S) -> FleetLoop:
-    """Run from the time of notice until ``after_s`` past the event's end, in the same steps as with it."""
+    """Run the fleet with no event, from the time of notice until ``after_s`` after the event would end.
+
+    The time steps are the same as in ``run_event``, so that the two runs can be compared.
+    """
     start_s = loop.now_s + _NOTICE_S
     loop.run_until(start_s, STEP_S)
     loop.run_until(start_s + _EVENT_S, STEP_S, _COORDINATOR_OFFSETS_S)

@@ -1,6 +1,7 @@
 """Simulated household appliances, especially those whose load could be mistaken for a car's.
 
-Each function draws one appliance with its owner's habits, and returns its mean kW in each slot.
+Each function draws one appliance with its owner's habits, and returns its mean kW in each slot, which
+is five minutes long.
 """
 
 import numpy as np

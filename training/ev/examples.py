@@ -1,4 +1,8 @@
-"""Make training examples from labelled demand, by reviewing it with the same code that the detector uses."""
+"""Make training examples from labelled demand, by reviewing it with the same code that the detector uses.
+
+A review is the EV detector's pass over a window of the last 32 hours of load, and a slot is five minutes. The
+shape, context and online networks are described in ``wattshed_models.ev.network``.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -55,7 +59,7 @@ class _ExampleCollector:
             self._parts[name].append(np.asarray(values, np.float16))
 
     def take_all(self) -> Examples:
-        # Each list is released once it is joined, so that only one is ever held twice.
+        # Joining a list copies its data. Each list is freed once it is joined, to keep peak memory low.
         return {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
 
 
@@ -143,7 +147,7 @@ def _online_examples(
     change_kw = recent_kw[:, -1:] - recent_kw[:, -1 - demand.interval_slots * np.arange(1, 4)]
     is_near_step = np.abs(change_kw).max(axis=1) > 0.5 * online.level_kw
     is_raised = recent_kw[:, -1] - recent_kw.min(axis=1) > 0.7 * online.level_kw
-    # Fine meters have many more intervals, so a smaller share of theirs is taken.
+    # A meter with intervals under half an hour gives many more of them, so a smaller share is taken.
     thinning = min(1, demand.interval_slots / SLOTS_PER_HALF_HOUR) ** 0.6
     probability = np.maximum(0.03 + 0.2 * is_raised, 0.8 * is_near_step) * thinning
     is_chosen = (rng.random(len(last_slots)) < probability) & ~np.isnan(demand.grid_kw[last_slots])

@@ -1,5 +1,8 @@
 """The networks of ``wattshed_models.ev.network`` written in JAX, with their starting weights and losses.
 
+A slot is five minutes of load, a logit is the log odds of a probability, and a level is one of the charger
+powers among which the shape network chooses.
+
 The sizes, gains and loss weights are our own choices.
 """
 
@@ -67,7 +70,10 @@ def new_context_network(rng: Generator, inputs: int) -> Weights:
 
 
 def new_online_network(rng: Generator, inputs: int) -> Weights:
-    """Random weights. The outputs are the logit of charging, and the log of the power over the expected."""
+    """Random weights for a network with two outputs.
+
+    They are the logit of charging, and the log of the ratio of the car's power to the estimated charger's.
+    """
     return {
         **_new_dense(rng, f"{_ONLINE}.in", inputs=inputs, outputs=_ONLINE_WIDTH),
         **_new_dense(rng, f"{_ONLINE}.middle", inputs=_ONLINE_WIDTH, outputs=_ONLINE_WIDTH),

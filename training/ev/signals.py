@@ -29,7 +29,8 @@ def pulses(days: int, starts_h: Floats, durations_h: Floats | float, height: Flo
     edges = np.clip(np.concatenate([starts_h, starts_h + durations_h]) * SLOTS_PER_HOUR, 0, slot_count)
     heights = np.broadcast_to(height, len(starts_h))
     jumps = np.concatenate([heights, -heights])
-    # Each edge's jump is shared between its own slot and the next.
+    # The series is the running sum of a jump up at each pulse's start and a jump down at its end. A jump that
+    # falls part of the way through a slot is shared between that slot and the next.
     edge_slots, share_of_slot_passed = edges.astype(np.intp), edges % 1
     own_slot = np.bincount(edge_slots, jumps * (1 - share_of_slot_passed), minlength=slot_count + 2)
     next_slot = np.bincount(edge_slots + 1, jumps * share_of_slot_passed, minlength=slot_count + 2)

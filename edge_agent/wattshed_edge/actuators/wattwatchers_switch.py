@@ -22,7 +22,8 @@ class WattwatchersSwitch(Relay):
     def send(self, is_on: bool) -> bool:
         desired = self._slot.desired
         reported = self._slot.reported
-        # The API has finished with the last request, yet it is unconfirmed, so it must be made again.
+        # This method is called again while the switch has not confirmed its state. If the API no longer has
+        # the last request pending, that request was dropped and must be made again.
         was_dropped = (
             reported is not None
             and reported.last_sent is desired

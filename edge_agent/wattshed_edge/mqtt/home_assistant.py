@@ -226,7 +226,10 @@ def _has_plausible_times(plan: Plan) -> bool:
 
 
 def _slug(text: str) -> str:
-    """Return the text as a Home Assistant id. If more than spaces were replaced, a hash keeps it unique."""
+    """Return the text as a Home Assistant id, with an underscore for each character that is not allowed.
+
+    If any character other than a space was replaced, a hash of the text is added to keep the id unique.
+    """
     plain = text.replace(" ", "_")
     slug = re.sub(r"[^A-Za-z0-9_-]", "_", plain)
     return slug if slug == plain else f"{slug}_{hashlib.sha256(text.encode()).hexdigest()[:8]}"

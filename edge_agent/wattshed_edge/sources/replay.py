@@ -25,8 +25,8 @@ _MAX_BACKLOG = 20_000
 class FileReplay(Source):
     """A source that sends a file's readings in time order, as fast as the service confirms them.
 
-    Its progress is saved in the agent's spool, so a second run with the same spool resumes where the first
-    one stopped.
+    Its progress is saved in the agent's spool (its queue on disk), so a second run with the same spool
+    resumes where the first one stopped.
 
     With ``paced``, each reading waits until the clock has passed its end. The whole file is checked first,
     so nothing is sent from an invalid one. It is sorted on disk, so a large file needs little memory.

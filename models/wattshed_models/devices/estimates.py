@@ -80,7 +80,7 @@ class DeviceInterval(msgspec.Struct, frozen=True, gc=False):
     #: The device's control law (the rule that turns a setpoint into a draw), in the estimated state at the
     #: interval's start and holding its setpoint.
     control_law: Device
-    #: The setpoint that was sent to it. ``None`` if there was none, or only advice.
+    #: The setpoint that was sent to it. ``None`` if none was sent, as at a site not enrolled for control.
     setpoint: Setpoint | None
     #: Whether that setpoint started or expired well inside the interval, and so does not describe it all.
     setpoint_changed: bool

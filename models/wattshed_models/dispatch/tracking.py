@@ -1,4 +1,6 @@
-"""What an event's sites have delivered so far, according to their meters.
+"""What the sites in a dispatch event have delivered so far, according to their meters.
+
+A site's order is its share of the change in power that the event asks of the fleet.
 
 A site's delivery is the difference between its metered energy and what it would have drawn, with the
 same household load, under its plan with no order. It is positive in the event's direction. Time that
@@ -22,7 +24,8 @@ DeliveryState = Literal["waiting", "delivering", "short", "silent", "stood_down"
 _GRACE_S = 140
 #: A site whose reading is this late is silent whatever the other sites have sent.
 _MAX_GRACE_S = 900
-#: A site is short if, over this long, it delivered less than this share of its order, less ``_NOISE_KW``.
+#: A site is short if its mean delivery over the last ``_RECENT_S`` is more than ``_NOISE_KW`` below
+#: ``_MIN_DELIVERED_SHARE`` of its order.
 _RECENT_S = 900
 _MIN_DELIVERED_SHARE = 0.6
 _NOISE_KW = 0.15
@@ -61,7 +64,11 @@ class Tracker:
         readings_until_s: Mapping[str, int],
         now_s: int,
     ) -> None:
-        """Each site's ``deliveries`` are in time order. They may lag behind ``readings_until_s``."""
+        """Each site's ``deliveries`` are in time order.
+
+        ``readings_until_s`` is the end of each site's latest meter reading. Its deliveries are reported
+        separately, and may end earlier.
+        """
         self.event = event
         self.shares = shares
         self.now_s = now_s

@@ -111,7 +111,8 @@ class ChargerPrior(State):
         hours_per_day = (self.hours_by_level / (self.days + 1)[:, None, None]).reshape(-1, len(LOG_LEVELS))
         likely_hours = hours_per_day[_LIKELY_SHORT] + hours_per_day[_LIKELY_LONG]
 
-        # Weight by the root of power, or a heater's long runs would outweigh a fast charger's short ones.
+        # Hours are weighted by the square root of power. Otherwise a heater's long runs would outweigh a fast
+        # charger's short ones.
         weighted_hours = likely_hours * np.exp(LOG_LEVELS / 2)
         peak = int(np.convolve(weighted_hours, _LEVEL_SMOOTHING, "same").argmax())
         near_peak = slice(max(peak - 2, 0), peak + 3)
@@ -120,6 +121,8 @@ class ChargerPrior(State):
         log_level_sum += _DEFAULT_LEVEL_WEIGHT * _DEFAULT_LOG_LEVEL
         log_level = log_level_sum / (hours_near_peak + _DEFAULT_LEVEL_WEIGHT)
 
+        # More network inputs follow. They say how much of the possible charging near the chosen level is
+        # likely or almost certain, how narrow the histogram's peak is, and how regular the times of day are.
         hours_at_level = hours_per_day[:, near_peak].sum(axis=1)
         surer_hours = hours_at_level[[_LIKELY_SHORT, _CERTAIN_SHORT, _LIKELY_LONG, _CERTAIN_LONG]]
         possible_hours = hours_at_level[[_POSSIBLE_SHORT, _POSSIBLE_SHORT, _POSSIBLE_LONG, _POSSIBLE_LONG]]
@@ -131,7 +134,7 @@ class ChargerPrior(State):
         smoothed_steps = np.convolve(self.steps_by_level, _LEVEL_SMOOTHING, "same")
         steps_per_day = smoothed_steps / (self.days[_SHORT] + _OFFSET_DAYS)
 
-        # The bare scales and offsets from here on bring each network input to about unit size.
+        # The unnamed scales and offsets below bring each network input to about unit size.
         log_step_rate = np.log(steps_per_day + 1) - 1.5
         history_length = np.log1p(self.days[_LONG]) / 2 - 1
 

@@ -1,4 +1,7 @@
-"""One site's forecaster, which learns each closed day and forecasts the next 48 hours on request."""
+"""One site's forecaster, which learns each closed day and forecasts the next 48 hours on request.
+
+A day is closed once it no longer accepts late readings.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -179,7 +182,10 @@ class Forecaster(State):
 
 
 def _clock_leads(start_s: int, issue_hour: int, context: SiteContext) -> np.ndarray:
-    """Each elapsed hour's lead time in wall-clock hours, by which the network's output is indexed."""
+    """The column of the network's output to use for each of the 48 hours from ``start_s``.
+
+    The columns count hours on the wall clock, so one is skipped or repeated when the clocks change.
+    """
     days = context.calendar.days_between(start_s, start_s + HORIZON_HOURS * HOUR_S)
     clock_hours = np.concatenate([day.clock_hours + 24 * index for index, day in enumerate(days)])
     first = (start_s - days[0].start_s) // HOUR_S

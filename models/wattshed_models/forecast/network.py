@@ -17,7 +17,8 @@ from wattshed_models.forecast.features import NetworkInputs
 #: A matrix for each layer, with the biases in its last column.
 Layers = Sequence[Floats]
 WEIGHTS_FILE = "network.npz"
-#: The largest correction that the network may make, on the transformed scale of ``features``.
+#: The largest correction that the network may make, on the transformed scale that it works in:
+#: asinh((kWh - centre_kwh) / unit_kwh), with the centre and unit from ``NetworkInputs``.
 MAX_CORRECTION = 4.0
 #: The correction is scaled by n / (n + this), where n is the number of measured hours. So a site with no
 #: readings gets the statistical forecast unchanged.

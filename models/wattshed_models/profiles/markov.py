@@ -70,8 +70,8 @@ def fit_chain(kwh: Floats, follows_previous: np.ndarray) -> SwitchChain:
     on_after_on = on_probability_after(_ON)
     on_probability = _steady_state(on_after_off, on_after_on, fallback_at_midnight=share_on[-1])
 
-    # Gaps make the steady state differ a little from the measured share. Solving for the energy while on,
-    # and not measuring it, keeps the mean exact.
+    # Gaps make the steady state differ a little from the measured share. So the energy while on is not
+    # averaged from the data. It is set so that the chain's expected energy equals the measured mean.
     mean_kwh = column_moments(kwh).mean
     off_kwh = column_moments(np.where(states == _OFF, kwh, np.nan)).mean
     is_ever_on = on_probability > _MIN_ON_PROBABILITY

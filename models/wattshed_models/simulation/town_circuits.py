@@ -7,8 +7,6 @@ they do not depend on the order of calls.
 
 A ``_SPREAD`` is the standard deviation of the logarithm of a random factor whose mean is 1. HVAC is heating
 and cooling.
-
-1.2 * rng => + _LEAVE_SPAN_HOURS * rng
 """
 
 from collections.abc import Sequence
@@ -55,14 +53,16 @@ _FRIDGE_DUTY = 0.4
 
 _HEAT_BELOW_C = 16.0
 _COOL_ABOVE_C = 22.0
-#: This far beyond those temperatures, a home uses Heyfield's mean winter or summer HVAC load.
+#: A home uses Heyfield's mean winter HVAC load at ``_WINTER_LOAD_K`` below the heating threshold, and the
+#: mean summer load at ``_SUMMER_LOAD_K`` above the cooling threshold.
 _WINTER_LOAD_K = 5.0
 _SUMMER_LOAD_K = 2.5
 #: A building responds to the mean of the outdoor temperatures this many hours ago.
 _THERMAL_LAGS_HOURS = (0, 4, 12)
 #: An HVAC unit is on or off for a whole spell of this length.
 _HVAC_SPELL_S = 2 * HOUR_S
-#: A unit's usual power is uniform over this range above the minimum, and can rise by this factor.
+#: Each unit's usual power is the minimum plus a random part of the range. In severe weather it rises to at
+#: most ``_MAX_HVAC_BOOST`` times that power.
 _MIN_HVAC_KW = 1.1
 _HVAC_RANGE_KW = 0.9
 _MAX_HVAC_BOOST = 1.6

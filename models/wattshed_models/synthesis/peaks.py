@@ -85,7 +85,8 @@ def cluster_by_time(times: Floats, slots: int) -> tuple[np.ndarray, Floats]:
         midnight has a meaningful mean.
     """
     counts = np.bincount(times.astype(np.intp), minlength=slots)
-    # For a cut at the start of each slot: the peaks in the slot on each side, plus half of those one further.
+    # Count the peaks near the start of each slot, where a cut could fall. The slot on each side counts in
+    # full, and the next slot beyond each counts half.
     nearby_counts = counts + np.roll(counts, 1) + 0.5 * (np.roll(counts, 2) + np.roll(counts, -1))
     cut = int(np.argmin(nearby_counts))
     run_costs = _run_costs(np.roll(counts, -cut))

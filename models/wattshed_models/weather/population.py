@@ -4,7 +4,8 @@ This follows Feilberg, Sæle and Morch, SINTEF TR A7340 (2013), sections 4.4 to 
 includes the spread between homes and the error that the homes have in common.
 
 A *stratum* is a class of building, such as flats, whose share of the population is known. A *cell* is one
-combination of season, day type and clock hour.
+combination of season, day type and clock hour. A heating or cooling *term* is a load that starts at a
+thermostat temperature, and grows with a slope in kWh per degree as far as a saturation temperature.
 """
 
 import datetime as dt
@@ -185,7 +186,8 @@ def _mean_over_buildings(values: Floats, weights: Floats) -> Floats:
 def _typical_terms(terms: Floats, weights: Floats) -> Floats:
     """Average heating or cooling terms, whose axes are building, field of a ``Term``, and then the cells."""
     settings, slopes = terms[:, :SLOPE], terms[:, SLOPE:]
-    # For each setting, the mean slope when only the buildings that have that setting contribute.
+    # The settings are the thermostat point, the saturation point and the weight of today's temperature, and
+    # are NaN where a building has none. Each is averaged over the buildings that have it, weighted by slope.
     slope_with_setting = _mean_over_buildings(slopes * ~np.isnan(settings), weights)
     weighted_settings = _mean_over_buildings(slopes * np.nan_to_num(settings), weights)
     mean_settings = ratio_or_nan(weighted_settings, slope_with_setting)

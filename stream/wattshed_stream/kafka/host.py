@@ -106,8 +106,8 @@ class PartitionHost:
             self._report_loss(
                 f"the state of partition {index} is at offset {partition.offset}, but its log ends at {end}"
             )
-            # Offsets go back, but the versions by which the store orders outputs must keep rising. They count
-            # from origin_ms, so clear that, and the next record's time will set it.
+            # The offset is about to go back, but the store needs the version of each output to keep rising.
+            # Versions count from origin_ms. Clearing it makes the next record's time the new origin.
             partition.offset = first
             partition.origin_ms = 0
             self._damaged[index] |= (await self.checkpoints.manifests(index)).keys()
@@ -146,7 +146,10 @@ class PartitionHost:
             raise WattshedError("a record was left half processed, so this worker must start again")
 
     async def _newest_state(self, index: int, first_offset: int) -> Partition:
-        """Return the furthest advanced of the partition in memory and its checkpoints, or an empty one."""
+        """Return the partition's state with the highest offset, whether in memory or in a checkpoint.
+
+        If there is no usable state, return an empty partition.
+        """
         loaded = self.loaded.get(index)
         found = await self.checkpoints.manifests(index)
         manifests = newest_first(manifest for manifest in found.values() if manifest)

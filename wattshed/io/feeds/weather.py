@@ -31,7 +31,7 @@ from wattshed_models.core.state import Floats
 from wattshed_models.core.stations import PLAUSIBLE_TEMP_C
 from wattshed_stream.feeds import open_meteo
 
-#: Files that name no station are taken to continue one another.
+#: The station of any file that names none. All such files are joined into one series.
 UNNAMED_STATION = "default"
 _BOM_OBSERVATIONS = Layout("Bureau of Meteorology observations", clock="UTC", time_key="aifstimeutc")
 _STATION_KEYS = (
@@ -64,7 +64,8 @@ _MAX_USUAL_C = 45
 _MAX_IMPOSSIBLE_SHARE = 0.2
 #: A daily temperature is repeated for this many hours, which fits even the day when the clocks go forward.
 _DAILY_VALUE_HELD_H = 23
-#: Up to this many conflicting times, or half of all times, are averaged. More suggest two different places.
+#: Different temperatures for the same time are averaged. If that happens at more than this many times, and
+#: at more than half of all times, the data is refused because it probably comes from two places.
 _MAX_AVERAGED_CONFLICTS = 10
 _BOM_STATION_DIGITS = 6
 
@@ -158,7 +159,10 @@ def _temperature_columns(sheet: Sheet) -> dict[str, int]:
 
 
 def _temperature_unit(sheet: Sheet, index: int, values: Floats) -> str:
-    """C, F or K: from the column's name or cells, the format or ``--temp-unit``, or else C if it fits."""
+    """The column's unit, C, F or K, as given by its name or cells, the file's format or ``--temp-unit``.
+
+    If none of those gives a unit, °C is assumed, unless the values are too hot for that.
+    """
     origin, name = sheet.origin, sheet.names[index]
     units_in_cells = {words_of(unit_after(text)) for text in sheet.sample(index)}
     words = " ".join([words_of(name), *units_in_cells])
@@ -213,7 +217,7 @@ def _rows_by_station(sheet: Sheet) -> dict[str, np.ndarray]:
 def _daily_extremes(sheet: Sheet, timeline: Timeline, kind: str, index: int) -> list[DailyExtremes]:
     temp_c = _celsius(sheet, index)
     if (accumulation_index := sheet.find(f"daysofaccumulationof{kind}temperature")) is not None:
-        # The extreme of several days belongs to no one of them.
+        # A maximum or minimum that was taken over several days cannot be dated, so it is left out.
         temp_c[sheet.numbers(accumulation_index) > 1] = np.nan
     days_s = timeline.times.stamps.wall_s
     return [

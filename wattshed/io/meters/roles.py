@@ -1,5 +1,7 @@
 """Give a role to each channel of a table, from its label and from the site's other channels.
 
+A role is what a channel measures, such as ``grid`` or ``solar``. A stream is one channel's readings.
+
 A label alone is often not enough. "Consumption" is the grid if it is the only channel, the import if there is
 an export beside it, and the whole load if there is only solar beside it.
 """
@@ -57,7 +59,8 @@ def labelled(stream: Stream, label: SeriesLabel, layout: Layout, column_name: st
     if not texts:
         return LabelledStream(stream, "grid", is_stated=False)
     meanings = [layout.meanings.get(compacted(text)) or meaning_of(text) for text in texts]
-    # A controlled load's suffix, such as E2, says only "import", so the more exact meaning wins.
+    # A controlled load may also be labelled with a meter suffix such as E2, which says only "import". So if
+    # any of the texts means controlled load, that meaning is used.
     meaning = "controlled_load" if "controlled_load" in meanings else next(filter(None, meanings), None)
     return LabelledStream(stream, meaning, is_stated=False)
 
@@ -181,7 +184,8 @@ def _net_grid(terms: list[tuple[float, Stream]]) -> Stream:
         kwh, quality = np.full(len(starts_s), np.nan), np.full(len(starts_s), MISSING)
         for sign, stream in channel_terms:
             stream_quality = np.broadcast_to(stream.quality, stream.kwh.shape)
-            # Sort as the merge ranks repeats, with the best last, so that it overwrites the others.
+            # An interval may be given more than once. Rank its values as ``streams.merge`` does, and sort the
+            # best one last so that it overwrites the others.
             position = np.arange(len(stream.kwh))
             preference = -position if stream.origin.options.on_conflict == "first" else position
             rows = np.lexsort((preference, stream_quality, ~np.isnan(stream.kwh)))

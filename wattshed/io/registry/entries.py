@@ -49,7 +49,7 @@ _YES_NO_KEYS = {"control", "dispatch_opt_out", "curtailable", *_DEVICE_KEYS}
 _IGNORED_HEADING = re.compile(r"#.*|notes?|comments?|remarks?|description|address|", re.IGNORECASE)
 _CHANNEL_HEADING = re.compile(r"channels?\.(?P<channel>.+)\.(?P<key>role|sign)", re.IGNORECASE)
 _DEVICE_HEADING = re.compile(rf"(?P<device>{'|'.join(_DEVICE_KEYS)})_(?P<key>.+)")
-#: In a table, the row of this site gives the defaults.
+#: In a table, the row that has this in its site column gives the defaults.
 _DEFAULTS_SITE = "*"
 
 #: The keys that lead to a setting, such as ``("battery", "power_kw")``.
@@ -166,7 +166,7 @@ def _registry_sheet(document: Rows | JsonDocument) -> Sheet:
     candidates = [(line, row) for line, row in head if ("site",) in map(_key_path, row)]
     if not isinstance(document, Rows) or not candidates:
         raise document.origin.unrecognised("expected TOML, or a table with a site column")
-    # A title may say "Site" too, so take the fullest of the first few such rows.
+    # A title row may say "Site" too, so of the first three candidates take the one with most filled cells.
     header_line, names = max(candidates[:3], key=lambda candidate: sum(map(bool, candidate[1])))
     return sheet_below_header(document, header_line, names)
 

@@ -144,13 +144,15 @@ def _times_from_dates(sheet: Sheet, layout: Layout, date_indices: list[int]) -> 
         times = _with_periods(sheet, times, period_index)
     times = _with_offset_from_name(times, name)
 
-    # Times of day come first, because beside one an end date alone would say too little.
+    # Look for a column of interval ends. An "End time" column is preferred to an "End date" column, because
+    # the date alone would not say when the interval ends.
     end_indices = [
         other for other in (*time_indices, *date_indices[1:]) if side_named(sheet.names[other]) == "end"
     ]
     if end_indices and times.side != "end" and times.ends is None and not layout.time_key:
         end_stamps = _read_ends(sheet.column(end_indices[0]), times.stamps, layout.date_order)
-        # An end with no offset is on its start's clock. Unix time shows no clock, so such ends are of no use.
+        # An end with no UTC offset is read in the same zone as its start. A start in Unix time does not show
+        # the local zone, so in that case the ends are ignored.
         starts_are_unix_time = sheet.is_mostly(index, looks_like_number) and has_offset(column.texts[0])
         if not (starts_are_unix_time and np.isnan(end_stamps.offset_s).any()):
             times = replace(times, side="start", ends=end_stamps)
@@ -227,7 +229,7 @@ def _midnight_closes_days(midnights_s: np.ndarray, after_midnight_s: np.ndarray)
     """Whether 00:00 is listed next to its date's last interval, not its first, and so means 24:00."""
     is_midnight = after_midnight_s == 0
     is_pair_with_midnight = (midnights_s[1:] == midnights_s[:-1]) & (is_midnight[1:] != is_midnight[:-1])
-    # One of each such pair is zero, so their sum is the other.
+    # In each pair of adjacent rows that is marked, one time is 00:00, so the sum is the other row's time.
     beside_midnight_s = (after_midnight_s[1:] + after_midnight_s[:-1])[is_pair_with_midnight]
     latest_s = after_midnight_s.max()
     # A table that never reaches the late evening has no last interval to go by.
@@ -262,7 +264,10 @@ def _with_periods(sheet: Sheet, times: RowTimes, index: int) -> RowTimes:
 
 
 def _period_minutes(last_period: int) -> int | None:
-    """The length at which periods up to this number fill a day of 23 to 25 hours, from 0 or from 1."""
+    """The length of a period, given the highest period number in the table: 48 gives 30 minutes.
+
+    The periods must fill a day of 23 to 25 hours, and may be numbered from 0 or from 1.
+    """
     for minutes in _PERIOD_LENGTHS_MINUTES:
         if 23 * 60 <= (last_period + 1) * minutes <= 26 * 60:
             return minutes

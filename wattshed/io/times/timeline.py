@@ -133,7 +133,10 @@ class Timeline:
         return TimedRows(rows[kept], utc_s[kept], is_ambiguous[kept], zone)
 
     def _check_period_counts(self, rows: np.ndarray, midnights_s: np.ndarray, zone: str | None) -> None:
-        """Refuse periods that fill exactly 24 hours on a day of 23 or 25: they follow some other clock."""
+        """Refuse a file whose numbered periods fill exactly 24 hours on a day when the clocks change.
+
+        Such a day has 23 or 25 hours, so the file cannot have been written in this time zone.
+        """
         if zone is None or self.times.elapsed_s is None or self.times.durations_s is None:
             return
         wall_s = self.times.stamps.wall_s[rows]
@@ -211,7 +214,8 @@ class Timeline:
         wall_s = self.times.stamps.wall_s[timed.rows]
         if not self.origin.options.minutes and spacing.commonest_gap_s(wall_s) != DAY_S:
             return None
-        # Each day runs between its own midnight and another: the next, or for ends the one before.
+        # A row's time is one midnight of its day. If times mark starts, the other midnight is a day later.
+        # If they mark ends, it is a day earlier.
         shift_s = -DAY_S if self.side == "end" else DAY_S
         fallback_s = timed.utc_s + shift_s
         if timed.zone:
@@ -245,7 +249,8 @@ class Timeline:
             usual_s = lengths_s[counts.argmax()]
             is_usual = (durations_s == usual_s) & (usual_s < DAY_S)
             earlier_end_s, later_end_s = earlier_and_later_utc_s(end_wall_s, timed.zone)
-            # The floor of zero keeps SKIPPED_TIME from overflowing.
+            # SKIPPED_TIME, which marks a time that never happened, is a huge negative number. It is raised to
+            # zero so that the subtraction cannot overflow.
             to_earlier_s = np.maximum(earlier_end_s, 0) - starts_s
             to_later_s = np.maximum(later_end_s, 0) - starts_s
             durations_s = np.where(is_usual, usual_s, np.where(to_earlier_s > 0, to_earlier_s, to_later_s))

@@ -12,8 +12,8 @@ from wattshed_models.core.local_time import DAY_S
 # About the years 1800 and 2200. A time outside them is a mistake.
 _MIN_WALL_S = -5.4e9
 _MAX_WALL_S = 7.2e9
-#: Bare dates such as 01/01 to 01/12 may be the first of each month. Only a longer run shows that they are
-#: days.
+#: With no times of day, the dates 01/01 to 01/12 may be twelve days of January or the first of each month.
+#: So consecutive days decide the date order only if more than this many dates follow the day before.
 _MAX_AMBIGUOUS_RUN = 12
 
 

@@ -85,7 +85,7 @@ def replay_site(
 
     Observed weather and prices are also given to the engine as the forecasts.
     """
-    # History did not follow these setpoints, so they can only be advice.
+    # The recorded devices never followed the engine's setpoints, so control is off and they are advisory.
     settings = msgspec.structs.replace(settings, control=False)
     engine = Engine(options=_ENGINE_OPTIONS)
     outputs = []

@@ -1,7 +1,8 @@
 """The controller's model of a hot-water tank. The constants here are our own choices.
 
 The margin is a temperature above the tank's minimum, high enough that a large draw of hot water would not
-take the tank below that minimum.
+take the tank below that minimum. An order is this site's share of a demand-response event. The control law is
+the rule by which the controller at the site turns a setpoint into switching the element.
 """
 
 from collections.abc import Sequence
@@ -39,7 +40,8 @@ from wattshed_models.planning.stagger import site_phase
 _MAX_DRIFT_K = 1.5
 #: A reported fall in temperature of this much calls for a new plan at once.
 _REPLAN_K = 4.0
-#: This near its minimum, the tank may have heated against its setpoint, as the control law requires.
+#: The control law heats a tank at its minimum temperature whatever the setpoint says. So unplanned heating
+#: within this many degrees of the minimum is not counted as a fault.
 _NEAR_MINIMUM_K = 2.0
 #: A tank with no sensor that has not heated for this long cannot still be hot.
 _MAX_UNHEATED_S = 2 * DAY_S
@@ -130,8 +132,9 @@ class TankModel(DeviceModel):
     def can_check_compliance(self, estimates: DeviceEstimates, observed: DeviceInterval) -> bool:
         end_s = observed.interval.end_s
         if not has_sensor(estimates, end_s):
-            # Drawing too little may only mean that the tank is hot, unless it has not heated for days. So a
-            # shortfall is checked only after days with no heating, and a full draw only at other times.
+            # A tank that draws too little may just be hot, with its thermostat open. So an interval with a
+            # shortfall is checked only if the tank has not heated for two days, and cannot be hot. An
+            # interval with the full expected draw is checked in the opposite case.
             cannot_be_hot = 0 < estimates.tank_heated_s < end_s - _MAX_UNHEATED_S
             return observed.expected_kw > 0 and observed.fell_short == cannot_be_hot
         if observed.fell_short:
@@ -192,13 +195,16 @@ class TankModel(DeviceModel):
         kelvin_per_kwh = self.physics.kelvin_per_kwh
         planned_kw = schedule.hot_water_kw
         spare_kw = tank.power_kw - planned_kw
-        # The schedule is the no-order one, so under an order the real tank differs from its start.
+        # The schedule was made as if there were no order. If the site is following one, the real tank may be
+        # hotter or colder than the temperature at which the schedule starts.
         over_plan_k = estimated_temp_c(state.storage, tank) - terms.temp_c
         planned_c = np.concatenate([[terms.temp_c], schedule.tank_temp_c])
         event_end_hours = slack.elapsed_hours[:-1] + EVENT_HOURS
         event_end_c = np.interp(event_end_hours, slack.elapsed_hours, planned_c)
         event_end_margin_c = np.interp(event_end_hours, slack.elapsed_hours[1:], terms.margin_c)
 
+        # Lowering import: preheating before the event, and heat above the margin at its end, replace some of
+        # the heating that was planned during the event. The rest of that heating is unavoidable.
         preheating_kw = np.clip(slack.max_import_kw - schedule.grid_kw, 0.0, spare_kw)
         preheat_k = np.minimum(
             over_plan_k + kelvin_per_kwh * slack.energy_before_kwh(preheating_kw),
@@ -207,6 +213,7 @@ class TankModel(DeviceModel):
         spare_kwh = (_RETAINED_HEAT_SHARE * preheat_k + event_end_c - event_end_margin_c) / kelvin_per_kwh
         unavoidable_kwh = slack.energy_in_event_kwh(planned_kw) - spare_kwh
 
+        # Raising import: the tank can take heat up to its maximum, and part of that saves heating later.
         room_kwh = (tank.max_temp_c - np.maximum(event_end_c, planned_c[1:]) - over_plan_k) / kelvin_per_kwh
         later_saving_per_kwh = _RETAINED_HEAT_SHARE * slack.typical_per_kwh
         return OfferPair(
@@ -242,7 +249,8 @@ class TankModel(DeviceModel):
         return self.draft_setpoint(
             f"Heat from {temp_c:.0f} to {step.tank_temp_c:.0f} °C {energy_source(step)}",
             power_kw=tank.power_kw,
-            # With no sensor, a run cut short by the cap would be mistaken for the thermostat cutting out.
+            # A tank with no sensor gets no limit on grid import, because a run that the limit cut short would
+            # be mistaken for the thermostat cutting out.
             grid_max_kw=state.import_cap_kw(step) if is_sensed else None,
             run_s=None if is_whole_step else run_s,
             wait_s=wait_s,
