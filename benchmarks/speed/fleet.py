@@ -66,7 +66,8 @@ class TemplateHomes:
         for index, home in enumerate(self.homes):
             settings = without_devices(home.settings) if index < _UNPLANNED_TEMPLATES else home.settings
             engine.process([msgspec.structs.replace(settings, group="fleet", feeder=_TEMPLATE_FEEDER)])
-        # Homes join on different days of the week, so that any day has its share of the weekly fits.
+        # A home's weather model is refitted every seven days. The homes' readings begin on different days of
+        # the week, so that the refits are spread evenly over the week.
         joined_s = {home.site: first_s + index % 7 * DAY_S for index, home in enumerate(self.homes)}
         history = town.readings(first_s, self.start_s, STEP_S, self.homes)
         engine.process(reading for reading in history if reading.start_s >= joined_s[reading.site])

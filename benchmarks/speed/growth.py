@@ -89,7 +89,8 @@ def age(_testbed: Testbed, report: SpeedReport, _fleet_size: int) -> None:
         for engine in engines.values():
             engine.feed(start_s, days=_MONTH_DAYS)
 
-    # A new home takes each day of the last month too, so the season and the machine affect both alike.
+    # The cost of month 1 comes from a new engine that is fed the same days as the old one's last month, turn
+    # by turn. The season and the machine's speed then affect both engines alike.
     new_engine = _SingleHomeEngine(town, unplanned, without_devices(unplanned.settings))
     largest_bytes = dict.fromkeys(engines, 0)
     new_cpu_s = old_cpu_s = 0.0
@@ -126,7 +127,10 @@ def _check_cost_ratio(report: SpeedReport, label: str, ratio: float) -> None:
 
 
 def _cpu_s_per_reading(fleet_sizes: tuple[int, ...]) -> list[float]:
-    """The fleets take each step in turn, so that a change in the machine's speed affects them alike."""
+    """The CPU seconds that one reading takes, in a fleet of each size.
+
+    The fleets take turns to process each interval, so a change in the machine's speed affects them alike.
+    """
     templates = template_homes()
     fleets = []
     for size in fleet_sizes:

@@ -19,13 +19,17 @@ _WARM_UP_STEPS = 50
 _PEAK_LEARNING_RATE = 0.004
 _FINAL_LEARNING_RATE = 0.0001
 _WEIGHT_DECAY = 0.03
-#: The number of batches behind the loss that is reported before a round, and after it.
+#: The loss printed for the start of a round is the mean over the first number of batches. The loss printed
+#: for its end is the mean over the second number of final training steps.
 _VALIDATION_BATCHES = 150
 _REPORTED_STEPS = 300
 
 
 def _optimiser(weights: Weights, steps: int) -> optax.GradientTransformation:
-    """Muon for the input and hidden matrices, which it fits in far fewer steps, and Adam for the rest."""
+    """Use the Muon optimiser for the input and hidden matrices, and Adam for the other weights.
+
+    Muon fits those matrices in far fewer steps than Adam does.
+    """
     warm_up = optax.linear_schedule(0, _PEAK_LEARNING_RATE, _WARM_UP_STEPS)
     decay = optax.linear_schedule(_PEAK_LEARNING_RATE, _FINAL_LEARNING_RATE, steps - _WARM_UP_STEPS)
     matrix_axes = optax.contrib.MuonDimensionNumbers

@@ -62,8 +62,8 @@ class DemoFleet:
             ),
             *(home.settings for home in town.homes),
         ]
-        # A tick tells the engine the time. One for each hour of the last day gives the fleet the forecasts it
-        # would have had then.
+        # A tick tells the engine the time. The last day is sent an hour at a time, with a tick for each hour,
+        # so that the engine issues the fleet forecasts that it would have issued if it had been running.
         hour_ends_s = range(fine_from_s - DAY_S, fine_from_s + 1, HOUR_S)
         for since_s, until_s in pairwise([first_s, *hour_ends_s]):
             history += [Tick(until_s + _HISTORY_LAG_S), *town.readings(since_s, until_s, _HALF_HOUR_S)]

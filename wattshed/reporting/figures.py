@@ -108,7 +108,8 @@ class PanelGrid:
             axes = self._figure.add_axes((left, bottom, width, height))
             # Tick marks add nothing to the grid lines, and take time to draw.
             axes.tick_params(labelsize=8, bottom=False, left=False, length=0)
-            # Panels have their unit in the title. Fixing the empty axis labels saves measuring the ticks.
+            # The axis labels are empty, because a panel's unit is in its title. Giving them a fixed position
+            # stops matplotlib from measuring the tick labels in order to place them.
             axes.xaxis.set_label_coords(0.5, 0)
             axes.yaxis.set_label_coords(0, 0.5)
 

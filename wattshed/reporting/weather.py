@@ -211,7 +211,7 @@ def plot_mean_day(axes: Axes, site: SiteStudy) -> None:
     top_kwh = np.zeros(24)
     for label, colour, kwh in layers:
         mean_kwh = np.bincount(site.clock_hours, kwh, minlength=24) / hour_counts
-        # A negative layer hangs from zero, so that it hides no other.
+        # A negative layer is drawn downwards from zero, so that it does not cover the layers already drawn.
         bottom_kwh = np.where(mean_kwh < 0, 0.0, top_kwh)
         axes.bar(MID_HOURS, mean_kwh, width=1.0, bottom=bottom_kwh, color=colour, label=label)
         top_kwh += mean_kwh
@@ -233,7 +233,7 @@ def _description(site: SiteStudy) -> str:
         if not slopes.any():
             sentences.append(f"No {name.lower()} was found.")
             continue
-        # Each hour has a thermostat of its own. They are weighted by their slopes.
+        # Each hour has its own threshold temperature. Report their mean, weighted by each hour's slope.
         thermostat_c = np.nansum(thermostats_c * slopes) / slopes.sum()
         sentences.append(
             f"{name} {side} about {thermostat_c:.0f} °C, at {24 * slopes.mean():.2f} kWh a day per °C."

@@ -30,7 +30,10 @@ _REPORT_PERIOD_S = 300
 
 
 class _SavedControl(msgspec.Struct):
-    """The state that is saved in the spool, as a cursor, to survive a restart. Setpoints are not saved."""
+    """The state that survives a restart. Setpoints are not saved.
+
+    It is kept in the spool, the agent's queue on disk, as a small named record that is called a cursor.
+    """
 
     #: By device, the highest ``(issued_s, revision)`` that was applied. ``name=`` is its key in the spool.
     highest_sequence: dict[DeviceKind, tuple[int, int]] = msgspec.field(default_factory=dict, name="highest")

@@ -72,7 +72,11 @@ def _gap_context(
     context: SiteContext,
     known_until_s: int,
 ) -> GapContext:
-    """The hours around a gap: closed days from the channel's profile, and open days from the buffer."""
+    """Gather the hours around a gap.
+
+    Days that have already been learned come from the channel's profile. Later days, which are still open to
+    late readings, come from the buffer.
+    """
     days = context.calendar.days_between(gap.start_s - _CONTEXT_BEFORE_S, end_s + _CONTEXT_AFTER_S)
     start_s = days[0].start_s
     clock_hours = np.concatenate([day.clock_hours for day in days])
@@ -86,7 +90,8 @@ def _gap_context(
     buffered_kwh = np.where(covered_s >= _MIN_MEASURED_S, scaled_kwh, np.nan)
     is_unlearned = ~np.isnan(buffered_kwh) & (edges_s[:-1] >= profile.recent_end_s)
 
-    # The count, the sum and the sum of squares are the sums of the powers 0, 1 and 2.
+    # Add the unlearned hours to the profile's count, sum and sum of squares. These three are the sums of
+    # kWh raised to the exponents 0, 1 and 2.
     moments = profile.moments.astype(np.float64)
     cells = is_workday[is_unlearned].astype(np.intp), clock_hours[is_unlearned]
     for exponent in range(3):

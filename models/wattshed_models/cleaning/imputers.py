@@ -54,7 +54,8 @@ class GapContext:
     gap: slice
     #: The gap's exact length.
     gap_hours: float
-    #: As in ``ChannelProfile``, with the days that are still open added.
+    #: The count, sum and sum of squares of the channel's hourly energy, for each day type and clock hour.
+    #: They are those of ``ChannelProfile``, plus the recent hours that the profile has not yet learned.
     moments: Floats
 
 

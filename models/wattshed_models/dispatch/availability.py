@@ -31,7 +31,7 @@ _FAIRNESS_PER_HOUR = 0.01
 #: Sites of equal cost are put in a pseudo-random order, by adding up to a tenth of a cent.
 _TIE_BREAK_PER_KWH = 1e-6
 _TIE_BREAK_LEVELS = 1000
-#: A site's planner is allowed this much rebound, so up to this is no sign that its order is too large.
+#: A site's planner is allowed this much rebound. Only rebound above it shows that the order is too large.
 _ALLOWED_REBOUND_KW = 0.3
 #: Plans are published rounded, so a site that plans this close to its order is following it.
 _ROUNDING_KW = 0.01
@@ -117,8 +117,8 @@ def _candidate(
     if share is None:
         return Candidate(site, offer.feeder, max_kw, merit)
 
-    # Offers are conservative. A site can keep its order if its plan shows that it will, or, in the
-    # last half hour, if its meter does.
+    # A site's offer is conservative, so the site may keep a larger order if its plan shows that it will
+    # deliver it. In the last half hour, the delivery that its meter shows counts as evidence too.
     demonstrated_kw = planned_change_kw(offer, event.terms.sign, from_s, end_s)
     if from_s <= fleet.now_s and end_s - from_s <= SLOT_S:
         demonstrated_kw = max(demonstrated_kw, tracker.recent_delivery(site, STEP_S).delivered_kw)

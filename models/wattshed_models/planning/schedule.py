@@ -42,8 +42,8 @@ class Schedule:
     is_optimal: bool = True
     #: The charge above the battery's reserve that is held back for an unforecast peak or an event.
     held_back_kwh: Floats = field(default_factory=no_values)
-    #: Set only by the battery's dynamic programme. For each step, the charge above the reserve to buy up
-    #: to, and the charge to cover the load down to.
+    #: Set only by the battery's dynamic programme. Each step has two levels, in kWh above the reserve. The
+    #: battery charges from the grid up to the first, and discharges to supply the load down to the second.
     battery_levels_kwh: list[tuple[float, float]] = field(default_factory=list)
 
 

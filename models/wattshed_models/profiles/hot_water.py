@@ -48,8 +48,8 @@ _TIMING_DECAY = 0.5 ** (1 / 14)
 _EARLY_NIGHT_HOURS = [22, 23, 0, 1, 2, 3, 4]
 _NIGHT_HOURS = [*_EARLY_NIGHT_HOURS, 5, 6, 7]
 _AFTERNOON_HOURS = [13, 14, 15, 16]
-#: A heater is on an off-peak tariff if at least the first share of its energy is in the off-peak windows,
-#: and at least the second in the early night. With the third in the afternoon, it has an afternoon boost.
+#: A heater is on an off-peak tariff if at least 90% of its energy is in the off-peak windows, and at least
+#: 30% is in the early night. If at least 5% is in the afternoon, that tariff also has an afternoon boost.
 _MIN_OFF_PEAK_SHARE = 0.9
 _MIN_EARLY_NIGHT_SHARE = 0.3
 _MIN_AFTERNOON_SHARE = 0.05
@@ -127,7 +127,8 @@ class WaterHeaterRecogniser(State):
         share = self.timing_kwh / self.timing_kwh.sum()
         afternoon_share = share[_AFTERNOON_HOURS].sum()
         off_peak_share = share[_NIGHT_HOURS].sum() + afternoon_share
-        # An off-peak tank reheats as soon as its window opens. One that follows early showers does not.
+        # An off-peak tank reheats as soon as its window opens. This tells it from an always-on tank that
+        # reheats after early morning showers, which also falls within the night hours.
         early_night_share = share[_EARLY_NIGHT_HOURS].sum()
         if off_peak_share < _MIN_OFF_PEAK_SHARE or early_night_share < _MIN_EARLY_NIGHT_SHARE:
             return "day"

@@ -283,7 +283,9 @@ class Synthesiser:
     def _settings(self, source_index: int, number: int, rng: np.random.Generator) -> SiteSettings:
         """The source home's settings, with a new site name and sized devices. A measured array is kept."""
         source = self.model.sources[source_index]
-        # Spreading the rank over the gap between source homes lets a small sample reach the rare sizes.
+        # Device sizes follow the home's rank among the measured homes, by load or by hot-water use. A small
+        # sample has few distinct ranks, and would never give the rare sizes. So the rank is moved at random,
+        # by up to half of the spacing between ranks.
         rank_offset = (rng.random() - 0.5) / len(self.model.sources)
         solar = source.settings.solar or sizes.solar_for(self._load_ranks[source_index] + rank_offset)
         return msgspec.structs.replace(

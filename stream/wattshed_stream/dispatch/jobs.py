@@ -40,7 +40,10 @@ def start_dispatch(
 
 
 def settle_finished(coordinator: Coordinator, now_s: int) -> None:
-    """Settle each event whose rebound period has passed, unless it has been settled since then."""
+    """Settle each event that ended at least ``_SETTLE_AFTER_S`` ago.
+
+    An event that was settled before that wait was over is settled once more.
+    """
     for event, _ in coordinator.records.overlapping(now_s - _SETTLE_WITHIN_S, now_s):
         due_s = event.end_s + _SETTLE_AFTER_S
         if event.has_run and (event.settled_s or 0) < due_s <= now_s:

@@ -98,7 +98,10 @@ class Engine:
         return save(msgspec.structs.replace(site.saved, stages=self._stages.save_states(site.states)))
 
     def narrow(self, partition: int, keeps: Callable[[str], bool]) -> None:
-        """After a split, take this partition number and keep only the sites that ``keeps`` accepts."""
+        """Make this engine serve one of the partitions into which its own has been split.
+
+        It takes the number ``partition``, and keeps only the sites whose ids ``keeps`` accepts.
+        """
         self._sites = {site_id: site for site_id, site in self._sites.items() if keeps(site_id)}
         self._scheduler = None
         state = self._state

@@ -192,7 +192,8 @@ def _zero_absent_billing_channels(
             if first_s - starts_s[0] >= DAY_S:
                 kwh[is_import_measured & (starts_s < first_s) & np.isnan(kwh)] = 0.0
                 notes.append(f"a {role} channel begins {(first_s - starts_s[0]) // DAY_S} days in")
-            # The last start is up to an hour before the record's end.
+            # The limit is an hour short of a day, because ``starts_s[-1]`` is the start of the last step,
+            # which is up to an hour before the record's end.
             if starts_s[-1] - end_s >= DAY_S - HOUR_S:
                 kwh[is_import_measured & (starts_s >= end_s)] = 0.0
                 notes.append(f"a {role} channel ends {round((starts_s[-1] - end_s) / DAY_S)} days early")

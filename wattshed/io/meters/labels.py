@@ -97,7 +97,11 @@ class LabelColumns:
         return field in self._columns
 
     def _claim_stated(self, name: str | None, flag: str) -> Column | None:
-        """The column that a flag names. A known layout ignores the flag, so files can be mixed."""
+        """Claim the column that a command-line flag names.
+
+        The flag is ignored for a file in a recognised layout, such as Ausgrid's, so that one command can read
+        such files together with files that need the flag.
+        """
         if name is None or self._layout.signature:
             return None
         index = self._sheet.find_named(name, flag)
@@ -137,7 +141,8 @@ class LabelColumns:
         sheet = self._sheet
         for index in self._unclaimed(*vocabulary.SITE_NAMES):
             key, codes = sheet.keys[index], sheet.codes[:, index]
-            # An "id" that differs on most rows numbers the rows. A "meter" or "device" may name the flow.
+            # Two kinds of column do not name sites. An "id" that differs on most rows is a row number, and a
+            # "meter" or "device" column may name flows of energy, such as import and export.
             is_row_number = key == "id" and len(np.unique(codes)) > len(codes) / 2
             names_flows = key in vocabulary.KIND_NAMES and sheet.is_mostly(index, meaning_of)
             # An empty column is ignored, unless it is named "site": then its first empty cell is refused.

@@ -38,9 +38,11 @@ _MAX_TIMES_USUAL_KW = 50
 # register after 10. Interval values cannot rise for so long: 72 is six hours at five minutes.
 _RISES_THAT_PROVE_REGISTER = 72
 _RISES_THAT_SUGGEST_REGISTER = 10
-# A register falls only at a reset. If its name suggests a register, a series may fall this often per rise.
+# A register falls only at a reset. A series whose name suggests a register is accepted as one if it has no
+# more than this many falls for each rise.
 _MAX_FALLS_PER_RISE_IF_HINTED = 0.05
-# With no hint, this share of its changes may be falls, and only if it has this many rises for each.
+# If the name gives no hint, at most 2% of the series' changes may be falls, and it must have more than 20
+# rises for each fall.
 _MAX_FALLING_SHARE = 0.02
 _MIN_RISES_PER_FALL = 20
 # A register that has run for a while has a median above this value, and above this many typical rises.
@@ -74,7 +76,8 @@ class Samples:
     def in_time_order(self) -> "Samples":
         """These samples sorted, with each instant once. Two values for one instant need ``--on-conflict``."""
         choice = self.origin.options.on_conflict
-        # Of samples at one instant the last is kept, so a value sorts after a blank, and then by the choice.
+        # Among samples at the same instant, the one that sorts last is kept. So blanks sort before values,
+        # and the line that ``--on-conflict`` prefers sorts last among the values.
         preference = -self.lines if choice == "first" else self.lines
         order = np.lexsort((preference, ~np.isnan(self.values), self.times_s))
         ordered = self.with_rows(order)

@@ -85,7 +85,7 @@ class Sheet:
         return read_numbers(self.column(index), self.separator)
 
     def number_block(self, indices: Sequence[int]) -> np.ndarray:
-        """The numbers in several columns, which share the evidence for their decimal mark."""
+        """The numbers in several columns. One decimal mark, point or comma, is inferred for them all."""
         name = f"column {quoted(self.names[indices[0]])}" if len(indices) == 1 else "a value"
         block = Column.from_codes(self.origin, name, self.texts, self.codes[:, list(indices)], self.lines)
         return read_numbers(block, self.separator)
