@@ -1,5 +1,7 @@
 """Time EMHASS on the days that ``hems_speed`` sends on stdin. It runs in EMHASS's own environment.
 
+EMHASS is an open-source home energy optimiser, with which our planner's speed is compared.
+
 The tank is given as an on/off load of the same power and about the same energy. That is an easier
 problem than a thermal model, so the comparison favours EMHASS.
 """
@@ -23,7 +25,7 @@ CHARGE_FRACTION = 0.5
 
 
 def optimiser(per_kw: float) -> Optimization:
-    """EMHASS with its defaults, but for the battery, one deferrable load and this demand charge."""
+    """Set EMHASS up with solar, a battery, one deferrable load and a demand charge of ``per_kw``."""
     data = Path(emhass.__file__).parent / "data"
     log = logging.getLogger("emhass")
     config = json.loads((data / "config_defaults.json").read_text())

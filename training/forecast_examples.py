@@ -1,9 +1,10 @@
 """Make the examples that the forecast's network is fitted to, by replaying homes through the forecaster.
 
 An example is one forecast hour. Its values are the network's features and then ``EXTRA_VALUES`` more: the
-statistical forecast's mean, p10, p50 and p90, the actual value, and a weight. The actual value has the
-centre and unit of ``network_inputs``. The weight converts that unit to the home's usual variation, so
-that large and small homes count alike. The shares and counts here are our own choices.
+statistical forecast's mean, p10, p50 and p90, the actual value, and a weight. The actual value is
+normalised: the ``centre_kwh`` of ``network_inputs`` is subtracted, and the result is divided by its
+``unit_kwh``. The weight rescales an error to a share of the home's usual variation, so that large and small
+homes count alike. The shares and counts here are our own choices.
 """
 
 from collections.abc import Iterator
@@ -33,6 +34,7 @@ _SHARE_WITH_WEATHER = 0.65
 _SHARE_WITH_SHORT_HISTORY = 0.06
 _SHARE_WITH_LATE_READINGS = 0.1
 #: The first hours of a forecast matter most, so all of them are kept, and only a share of the later ones.
+#: The daily forecast is the one issued at midnight, and a refresh is one issued later in the day.
 _MAIN_HOURS_OF_DAILY = 24
 _MAIN_HOURS_OF_REFRESH = 6
 _SHARE_OF_LATER_HOURS = 0.2
@@ -63,7 +65,10 @@ def training_sites(rng: Generator) -> Iterator[TrainingSite]:
 
 
 def _actual_kwh(forecaster: Forecaster, site: TrainingSite) -> dict[str, Floats]:
-    """Each series that is forecast, with a row for each day. Rows of NaN give every day a full timeline."""
+    """The actual values of each series that is forecast, with a row for each day.
+
+    Rows of NaN are added at both ends, so that every day has ``PAST_DAYS`` rows before it and two after it.
+    """
     by_day = [forecaster.uncontrolled.uncontrolled_kwh(day, site.context.settings) for day in site.days]
     names = ("grid", "load", "solar") if "solar" in by_day[0] else ("grid",)
     padding = ((PAST_DAYS, 2), (0, 0))

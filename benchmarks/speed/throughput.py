@@ -1,4 +1,8 @@
-"""Time workers as they clear a backlog from Kafka: one against a bare Faust agent, and two against one."""
+"""Time workers as they clear a backlog from Kafka.
+
+One worker is compared with the forwarder, an agent in the Faust stream library that only copies each reading
+to another topic. Two workers are then compared with one.
+"""
 
 import sys
 import time
@@ -23,10 +27,11 @@ from wattshed_stream.bridge.bridge import TICK_S
 from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 
-#: Fewer than the bridge packs when the whole fleet reports at once, as the ``fleet`` part shows.
+#: The readings in each Kafka record. The bridge packs more than this into a record when the whole fleet
+#: reports at once, as the benchmark's ``fleet`` part shows.
 READINGS_PER_RECORD = 40
 _CHANNELS = 6
-#: How many five-minute steps the forwarder is timed on, and the comparison of two workers with one.
+#: How many five-minute steps are used to time the forwarder, and how many to compare two workers with one.
 _FORWARDER_STEPS = 10
 _TWO_WORKER_STEPS = 18
 _WORKER_ON_LOG_TIME = (sys.executable, "-m", "benchmarks.speed.worker_on_log_time")
@@ -145,7 +150,10 @@ def _forwarder_readings_per_cpu_s(testbed: Testbed, homes: Sequence[CopiedHome])
 
 
 def one_worker(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
-    """One of the fleet's twelve partitions for a whole day, with planning off, against a Faust forwarder."""
+    """Compare one worker's readings per CPU-second with the forwarder's.
+
+    The worker processes a whole day of one of the fleet's twelve partitions, with planning off.
+    """
     homes = by_partition(template_homes().copies(fleet_size), topics.DEFAULT_PARTITIONS)[0]
     partitions = [homes] + [[]] * (topics.DEFAULT_PARTITIONS - 1)
     rate_before = _forwarder_readings_per_cpu_s(testbed, homes)
@@ -166,7 +174,7 @@ def one_worker(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
 
 
 def two_workers(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
-    """Two partitions for an hour and a half, through midnight, on one worker and then on two."""
+    """Time one worker and then two on the same backlog: 90 minutes of two partitions, through midnight."""
     partitions = by_partition(template_homes().copies(fleet_size // 10), partition_count=2)
     one = _clear_backlog(testbed, partitions, steps=_TWO_WORKER_STEPS, worker_count=1)
     two = _clear_backlog(testbed, partitions, steps=_TWO_WORKER_STEPS, worker_count=2)

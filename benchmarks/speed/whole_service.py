@@ -28,9 +28,10 @@ from wattshed_stream.kafka.log import KafkaLog
 from wattshed_stream.kafka.topics import DEFAULT_PARTITIONS
 from wattshed_stream.log.partition import CHECKPOINT_S
 
+#: One home in this many has devices that the controller plans.
 _PLANNED_EVERY = 5
 _HALF_HOUR_S = 1800
-#: Of the six rounds in a half hour, one has the plans.
+#: Plans are made in one of the six rounds in a half hour. The other five are called plain.
 _PLAIN_ROUNDS_PER_HALF_HOUR = 5
 #: The delay to the store is timed for this many homes, picked at random.
 SAMPLED_HOMES = 500
@@ -66,7 +67,7 @@ class _Round(NamedTuple):
 
 
 class _WholeService:
-    """The running service, with a fleet that it has already learned. Closing ``resources`` stops it."""
+    """The running service, whose models are already trained on the fleet. Closing ``resources`` stops it."""
 
     def __init__(
         self, testbed: Testbed, templates: TemplateHomes, fleet_size: int, resources: ExitStack
@@ -256,7 +257,10 @@ def half_hour(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
 
 
 def midnight(testbed: Testbed, report: SpeedReport, fleet_size: int) -> None:
-    """The whole service as every home passes midnight, the day's busiest half hour. Run only by name."""
+    """The whole service as every home passes midnight, the day's busiest half hour.
+
+    This part of the benchmark runs only when it is asked for by name.
+    """
     with _running_service(testbed, template_homes(MIDNIGHT_S - 2 * STEP_S), fleet_size) as service:
         busy, plain = _run_rounds(service, report, when="at midnight")
         peak_bytes = peak_memory_bytes(service.worker)

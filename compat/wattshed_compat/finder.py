@@ -12,7 +12,7 @@ class OldPathFinder:
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name not in TABLE_BY_OLD_MODULE or _is_inside_users_package(name):
             return None
-        from wattshed_compat.loader import OldPathLoader  # Only old programs pay for this import.
+        from wattshed_compat.loader import OldPathLoader  # Loaded only when an old path is used.
 
         return ModuleSpec(name, OldPathLoader(), is_package=True)
 

@@ -26,7 +26,10 @@ _MAX_SHIFT_WEEKS = 20
 
 @dataclass(frozen=True)
 class RecordedDemand:
-    """A ``DemandSource`` for steps that are part of one five minutes, or several whole ones."""
+    """A ``DemandSource`` that reads a household's demand from five-minute values.
+
+    A step must either lie within one five-minute interval, or cover several whole ones.
+    """
 
     first_s: int
     #: Rows of load in kW, generation in kW and hot water in litres, with a column for each five minutes.
@@ -87,7 +90,10 @@ def sites_of(town: Town, first_day: dt.date, day_count: int, all_batteries: bool
 
 
 def _measured_loads_kw(first_s: int, end_s: int) -> Iterator[np.ndarray]:
-    """Each measured home with no gap in this span, then the same a week before, a week after, and so on."""
+    """Yield the load of each measured home that has no gap in this span.
+
+    To supply more loads, the homes are then reused with the span a week earlier, a week later, and so on.
+    """
     homes = list(site_series(read_readings([data_file("sydney_homes.csv.gz")]), SiteSettings))
     edges_s = np.arange(first_s, end_s + 1, STEP_S)
     for weeks in sorted(range(-_MAX_SHIFT_WEEKS, _MAX_SHIFT_WEEKS + 1), key=abs):

@@ -200,7 +200,7 @@ class _TermsOfSolarPart(_TermsOfPart):
 
 
 class _TermsOfGridPart(GridTerms):
-    """The same as ``_TermsOfPart``, for the grid."""
+    """Lets the planner call a ``GridPart``'s own methods, which a user's subclass may override."""
 
     def __init__(self, part: GridPart) -> None:
         super().__init__(part.import_per_kwh, part.export_per_kwh, part.demand, part.blocks, part.bounds)

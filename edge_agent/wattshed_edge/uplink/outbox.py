@@ -19,7 +19,8 @@ from wattshed_edge.uplink.spool import Spool
 
 #: The most unconfirmed readings in transit at once. By default Mosquitto drops messages beyond 1,000.
 MAX_IN_FLIGHT = 500
-#: How far a site may send beyond its oldest unconfirmed reading. The service must buffer that many.
+#: How many readings a site may send, counting from its oldest unconfirmed one. The service must be able to
+#: buffer that many.
 MAX_IN_FLIGHT_PER_SITE = 200
 _MAX_SQLITE_INTEGER = 2**63 - 1
 #: The wait for a receipt. It doubles after each timeout, up to ``_MAX_BACKOFF_DOUBLINGS`` times.

@@ -11,7 +11,8 @@ from wattshed_models.core.state import Floats, State
 _INITIAL_MEAN_L = (1, 0, 0, 0, 0, 2, 8, 12, 9, 5, 3, 2, 2, 2, 2, 2, 3, 5, 8, 9, 7, 4, 3, 1)
 #: The starting guess for each hour's largest draw, as a multiple of its mean.
 _INITIAL_LARGEST_TO_MEAN = 3.0
-#: The mean follows about this many days. A longer memory is steadier, but slower to follow the seasons.
+#: The mean is a moving average over about this many days. A longer one is steadier, but slower to follow the
+#: seasons.
 _MEMORY_DAYS = 14
 #: Each hour's largest draw is multiplied by this every day, so that a one-off is forgotten within weeks.
 _LARGEST_DAILY_DECAY = 0.96

@@ -1,4 +1,8 @@
-"""The change in power that sites can sustain over a span, from their offers, and how much of it is firm."""
+"""The change in power that sites can sustain over a span, from their offers, and how much of it is firm.
+
+A site's offer says how far it could lower or raise its import in each step of its plan. An order is the
+site's share of a dispatch event, and its baseline is what it would draw with no order.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -33,7 +37,10 @@ class Capacity(NamedTuple):
 
 
 def firm_part_kw(total_kw: ArrayLike, largest_kw: ArrayLike) -> Floats:
-    """What can be promised: four fifths of the sum, and no more than is left without the largest site."""
+    """The power that can be promised: four fifths of the sites' total offer.
+
+    It is limited to what the other sites could still supply if the largest one dropped out.
+    """
     return np.minimum(np.multiply(FIRM_SHARE, total_kw), np.subtract(total_kw, largest_kw))
 
 

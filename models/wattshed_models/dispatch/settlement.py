@@ -27,8 +27,8 @@ class SettlementResult(msgspec.Struct, frozen=True):
     delivered_kwh: float
     #: Half the width of a 90% band. ``None`` if there are too few earlier days to estimate it.
     uncertainty_kwh: float | None
-    #: Of the absolute differences from the baseline, summed over sites and steps, the share that comes from
-    #: estimated or imputed readings.
+    #: The share of the result that rests on estimated or imputed readings. Each site's step is weighted by
+    #: its absolute difference from the baseline.
     imputed_fraction: float
     #: The share of the time with no reading or no baseline, which counts as no delivery.
     missing_fraction: float
@@ -44,7 +44,7 @@ class SettledStep(msgspec.Struct, frozen=True):
     start_s: int
     duration_s: int
     sites: int
-    #: If ``sites`` is 0, this is the baseline of every site.
+    #: If ``sites`` is 0, this is instead the sum over all the sites that have a baseline.
     baseline_kwh: float | None
     actual_kwh: float | None
 

@@ -74,8 +74,9 @@ _EMPTY_WINDOW_HOURS = 0.1
 _SHORT_WINDOWS, _LONG_WINDOWS = slice(0, 2), slice(2, 5)
 _LAST_HOUR_AND_LAST_DAY = [0, 3]
 #: Positions in ``_RecentResiduals.features``: the hourly residual in the 1-hour and 3-hour windows, then
-#: the energy residual in the same two. Each is multiplied by a decay with lead time, which is faster for
-#: the 1-hour window.
+#: the energy residual in the same two. The hourly residual scales each hour and then averages, and the energy
+#: residual sums kWh and then scales. Each is multiplied by a decay with lead time, which is faster for the
+#: 1-hour window.
 _SHORT_RESIDUAL_ROWS = [0, 1, 5, 6]
 _SHORT_RESIDUAL_DECAY = LEAD_FEATURES[[0, 1, 0, 1]]
 
@@ -222,7 +223,8 @@ def _recent_residuals(
     # The energy residual sums kWh before scaling, so that a cloudy afternoon is not diluted by the night
     # after it.
     energy_residual = windows @ above_mean_kwh / (windows @ unit_kwh + _EMPTY_WINDOW_HOURS * mean_unit_kwh)
-    # An empty house has a flat load as well as a low one.
+    # Measure how much the load changes from hour to hour, because an empty house's load is flat as well as
+    # low.
     hourly_changes_kwh = np.abs(recent_kwh.flat[1:] - recent_kwh.flat[:-1])
     mean_change_kwh = windows[_LONG_WINDOWS, 1:] @ hourly_changes_kwh / window_hours[_LONG_WINDOWS]
     log_activity = np.minimum(np.log(mean_change_kwh / mean_unit_kwh + 0.05), 3.0)

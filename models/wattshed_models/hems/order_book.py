@@ -23,7 +23,7 @@ RECOVERY_S = 4 * HOUR_S
 #: An order enters the plan this long before it starts, which is when the 24-hour plan first covers the
 #: event's first hour.
 _LOOKAHEAD_S = DAY_S - HOUR_S
-#: The most orders, and unpublished intervals, that are kept. The limits bound the saved state.
+#: At most this many orders and unpublished intervals are kept, which limits the size of the saved state.
 _MAX_ORDERS = 32
 _MAX_DELIVERIES = 12
 
@@ -56,7 +56,10 @@ class Counterfactual(State):
 
 
 class OrderBook(State):
-    """The highest revision of each event's order. An order may also be a release of all devices."""
+    """The highest revision of each event's order.
+
+    An order may also be a release, which leaves all of the site's devices to their own behaviour for a time.
+    """
 
     by_event: dict[str, SiteOrder] = {}
     #: The baseline exists only while an order affects the plan.

@@ -82,7 +82,7 @@ def _currents(voltage: Floats, voltage_squared: Floats, kw: Floats, kvar: Floats
     To save allocations, ``voltage_squared`` is overwritten.
     """
     min_squared = CONSTANT_POWER_DOWN_TO_PU**2
-    if not voltage_squared.min() >= min_squared:  # Written this way round so that NaN comes here too.
+    if not voltage_squared.min() >= min_squared:  # Unlike ``<``, this is also true for NaN.
         np.maximum(voltage_squared, min_squared, out=voltage_squared)
     voltage_parts = voltage.reshape(2, *kw.shape)
     reactive = None if kvar is None else voltage_parts * (kvar / voltage_squared)
@@ -176,7 +176,9 @@ class PowerFlow:
             voltage = next_voltage
             last_change = change
             unconverged = np.flatnonzero(~has_converged)
-            if 2 * len(unconverged) > len(active_steps):  # Dropping a few would cost more than it saves.
+            # Converged steps are dropped only once at least half have converged, because copying the arrays
+            # to drop a few would take more time than it saves.
+            if 2 * len(unconverged) > len(active_steps):
                 continue
 
             if solution is None:

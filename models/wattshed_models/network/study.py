@@ -99,7 +99,8 @@ class NetworkStudy:
     def run(self, placement: Placement, grid_kw: Floats, load_kw: Floats) -> list[RunOutcome]:
         """An outcome for each case in ``SHARES``.
 
-        ``grid_kw`` is import by pool home, scenario and step. ``load_kw`` is each home's underlying load.
+        ``grid_kw`` is the import of each home in the pool of synthetic homes, by home, scenario and step.
+        ``load_kw`` is each home's underlying load, which leaves out its tank, solar and battery.
         """
         solver = PowerFlow(self.feeder)
         outcomes = []
@@ -131,7 +132,11 @@ class NetworkStudy:
         return outcomes
 
     def has_voltage_problem(self, port_pu: Floats) -> np.ndarray:
-        """Whether each customer has too many days on which any of its phases left the voltage range."""
+        """Whether each customer has too many days on which any of its phases left the voltage range.
+
+        ``port_pu`` has a column for each step, and a row for each port. A port is a pair of nodes with load
+        between them, such as a phase and the neutral.
+        """
         is_out = (port_pu < self.low_pu) | (port_pu > self.high_pu)
         is_out_by_port_and_day = np.logical_or.reduceat(is_out, self.day_steps, axis=1)
         is_compliant = self.feeder.shares.T @ is_out_by_port_and_day == 0

@@ -84,7 +84,7 @@ class TownMeter:
         self._town.apply_monitor_fault(self.spec, np.array([start_s]), kwh)
         if np.isnan(kwh[0, 0]):
             return None
-        return tuple((kwh[:, 0].round(7) + 0.0).tolist())  # Adding zero clears -0.0.
+        return tuple((kwh[:, 0].round(7) + 0.0).tolist())  # Adding zero turns -0.0 into 0.0.
 
     def _step(self, start_s: int, duration_s: int) -> dict[str, float]:
         """Step the home, and give the mean power on every channel that a monitor could have."""

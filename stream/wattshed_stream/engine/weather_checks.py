@@ -30,7 +30,10 @@ _FLEET = ""
 
 
 def without_impossible_points(weather: Weather, now_s: int | None) -> tuple[Weather, str | None]:
-    """The weather without any point that is out of range or observed in the future, and the reason if any."""
+    """Remove the temperatures that are out of range or observed in the future.
+
+    Returns the remaining weather, and a message about what was removed, or ``None`` if nothing was.
+    """
     lowest_c, highest_c = PLAUSIBLE_TEMP_C
     latest_s = math.inf if weather.is_forecast or now_s is None else now_s + HOUR_S
     times_s = np.array(weather.times_s)

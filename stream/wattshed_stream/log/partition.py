@@ -31,7 +31,7 @@ from wattshed_stream.metrics.engine import EngineMetrics
 #: The default time between checkpoints.
 CHECKPOINT_S = 14_400.0
 #: A checkpoint is also due once replaying from the last one would take this much CPU time: a fixed part plus
-#: a part for each site. That is about the cost of a dozen checkpoints.
+#: a part for each site. Taking a dozen checkpoints would use about the same CPU time.
 _MAX_REPLAY_S = 2.0
 _MAX_REPLAY_S_PER_SITE = 0.005
 

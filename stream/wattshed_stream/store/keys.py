@@ -10,8 +10,8 @@ LATEST = ""
 #: The ``alerts`` table stores a severity as its index here.
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 #: The ``rank`` of an interval value of each quality, which is an even number. A value never replaces one of
-#: higher rank. When old short intervals are merged into a half hour, that takes the odd rank just above
-#: theirs, so that writing them again cannot replace it.
+#: higher rank. When old short intervals are merged into a half hour, the merged value takes the odd rank just
+#: above theirs, so that writing the short intervals again cannot replace it.
 QUALITY_RANKS: dict[str, int] = {quality: 2 * index for index, quality in enumerate(QUALITIES)}
 
 

@@ -4,9 +4,11 @@ Each line is a record, and its first field gives the kind::
 
     100  The header.
     200  A data stream begins: NMI (National Metering Identifier, the site), suffix (the channel), unit and
-    interval length. 300  One day of that stream: date, a value for each interval, a quality, and the time of
-    its last update. 400  The quality of a range of intervals in the 300 record above, if that day's quality
-    is V (variable). 500  Details of the meter reading, which are ignored. 900  The end.
+         interval length.
+    300  One day of that stream: date, a value for each interval, a quality, and the time of its last update.
+    400  The quality of a range of intervals in the 300 record above, if that day's quality is V (variable).
+    500  Details of the meter reading, which are ignored.
+    900  The end.
 
 Files from portals and spreadsheets break the rules in many small ways. Where the meaning is still clear they
 are read, with a warning.

@@ -210,7 +210,8 @@ def time_of_day(text: str) -> TimeOfDay | None:
 def split_span(text: str) -> SpanTexts | None:
     """Split a text such as ``00:00 - 00:30``, with or without dates. None if it is anything else."""
     text = _normalised(text)
-    # Two times have two colons between them, or the two m's of "1pm - 2pm". This rejects most cells quickly.
+    # A span has at least two colons, as in "1:00 - 2:00", or two m's, as in "1pm - 2pm". Checking that first
+    # rejects most cells quickly.
     if text.count(":") < 2 and text.count("m") < 2:
         return None
     for separator in _BETWEEN_START_AND_END.finditer(text):

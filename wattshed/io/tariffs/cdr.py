@@ -52,7 +52,7 @@ def tariff_from_plan(document: dict[str, Any]) -> Tariff:
         raise InputError("it has no electricityContract, so it is not an electricity plan's detail")
     plan = msgspec.convert(data, CdrPlan, strict=False)
     tariff = _ContractConverter(plan.electricity_contract).tariff(plan.plan_id or plan.display_name or "plan")
-    # Decoding applies the limits on each field, which construction does not.
+    # The tariff is encoded and decoded again, because only decoding checks the limits on each field.
     return msgspec.json.decode(msgspec.json.encode(tariff), type=Tariff)
 
 

@@ -78,8 +78,8 @@ def _label_axes(axes: Axes, title: str) -> None:
 def add_weather_response(report: Report, digests: Sequence[SiteDigest]) -> None:
     """Add the response of the mean site, and each site's fitted curve."""
     report.section("Weather response")
-    # Under unmetered solar a sunny day looks like a mild one, so such sites count only if there are no
-    # others.
+    # Unmetered solar lowers a site's apparent load on a sunny day, as mild weather would. Such sites are
+    # therefore used only if there are no others.
     digests = [
         digest for digest in digests if digest.hours and not digest.hours.has_unmetered_solar
     ] or digests
@@ -113,7 +113,10 @@ def add_weather_response(report: Report, digests: Sequence[SiteDigest]) -> None:
 
 
 def _mean_site(site_days: Sequence[DailyLoadAndTemperature]) -> DailyLoadAndTemperature:
-    """The mean over the sites on each date that has at least half as many sites as the fullest date."""
+    """The sites' mean load and temperature on each date.
+
+    A date is left out if fewer than half as many sites have data on it as on the best-covered date.
+    """
     dates, date_index = np.unique(np.concatenate([days.dates for days in site_days]), return_inverse=True)
     site_counts = np.bincount(date_index)
     mean_c = np.bincount(date_index, np.concatenate([days.temp_c for days in site_days])) / site_counts

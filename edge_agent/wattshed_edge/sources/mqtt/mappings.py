@@ -18,15 +18,16 @@ _SHELLY_PERIOD_S = 60
 class Field:
     """Where one quantity is published, and the factor that converts it to kW, kWh, volts or amps.
 
-    The spool saves this class's ``repr`` to detect changed settings, so renaming it or a field discards the
-    saved counters.
+    The agent saves this class's ``repr`` on disk with the energy counters, to detect changed settings.
+    Renaming the class or one of its fields therefore discards the saved counters.
     """
 
     quantity: Quantity
     topic: str
     paths: tuple[str, ...]
     scale: float = 1.0
-    #: If a message has an object at this path that lacks the field, the value is unchanged.
+    #: Some messages list only the values that changed, in an object at this path. If that object leaves this
+    #: quantity out, its value is unchanged.
     unchanged_within: str | None = None
 
     def values(self, document: object) -> list[float] | None:
@@ -52,6 +53,7 @@ class MonitorMapping:
     period_s: float
     #: True if the counters total each phase's import and export, whereas a billing meter nets the phases.
     sums_phases_separately: bool = False
+    #: True if the monitor publishes a value only when it changes.
     on_change: bool = False
     availability_topic: str | None = None
     #: Paths to the monitor's own clock, which is checked but never used to time samples.
@@ -149,7 +151,8 @@ def _json_mapping(monitor: JsonMonitor) -> MonitorMapping:
     return MonitorMapping(
         fields,
         monitor.period_s,
-        # Several counters may be phases or tariff registers. Netting by power is right for both.
+        # Several counters may be one for each phase, or one for each tariff rate. In both cases it is right
+        # to use the measured power to net import against export.
         sums_phases_separately=isinstance(monitor.energy, list) and len(monitor.energy) > 1,
         on_change=monitor.on_change,
         availability_topic=monitor.availability_topic,

@@ -44,7 +44,8 @@ class KnownStays:
                 charger.advance(start_s, step_s, draw_kw)
                 charged_kwh += draw_kw * step_s / 3600
 
-        # The last stay outlasts the series, and may put off whatever can be charged after its end.
+        # The last stay continues after the series ends. Energy that the charger could still supply between
+        # that end and the departure is optional, and only the rest is required within the series.
         step_count = len(demand.load_kw)
         later_kwh = np.inf
         if charger.departure_s is not None:
@@ -57,9 +58,11 @@ class KnownStays:
         )
 
     def terms(self, steps: np.ndarray, charged_kwh: Floats) -> CarTerms:
-        """The terms over these steps, given the energy already scheduled in each step of the series.
+        """The car's part of the planning problem over these steps.
 
-        A stay that goes on after the last of the steps gets a share of its energy, by its time at home.
+        ``charged_kwh`` is the energy already scheduled in each step of the series. If a stay goes on after
+        the last of the steps, only a share of its energy is asked for. That is the share of the car's
+        remaining time at home that falls within the steps.
         """
         stays = []
         for stay in self._stays:

@@ -1,7 +1,8 @@
-"""The shape network's inputs: a window's steps and plateaus, and how they differ from the usual load.
+"""The inputs of the neural network that recognises EV charging by the shape of a home's load.
 
-A window is 32 hours of load in five-minute *slots*. The bare scales here are our own choices, which bring
-each input to about unit size. The shipped weights were fitted to them, so a change needs a refit.
+They describe a window's steps and plateaus, and how they differ from the usual load. A window is 32 hours of
+load in five-minute *slots*. The unnamed scale factors here are our own choices, which bring each input to
+about unit size. The shipped weights were fitted to them, so a change needs a refit.
 """
 
 from dataclasses import dataclass

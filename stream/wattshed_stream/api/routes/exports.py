@@ -22,7 +22,7 @@ from wattshed_stream.store.queries.alerts import AlertSearch
 
 routes = RouteSet("exports")
 
-#: A larger archive is built in a temporary file.
+#: An archive of up to this size is built in memory, and a larger one in a temporary file.
 _MAX_ZIP_BYTES_IN_MEMORY = 32_000_000
 _DOWNLOAD_CHUNK_BYTES = 65_536
 _INTERVAL_COLUMNS = ("site", "channel", "role", "start", "minutes", "kwh", "quality")

@@ -67,9 +67,10 @@ class GroupTotalQueries:
         For an hour that has begun, this is the last forecast issued before it began.
         """
         stored = schema.group_forecasts.c
-        # Number each partition's forecasts for an hour, from 1 for the one to use. Those issued before the
-        # hour began (rank 1) come first, and then the newest. Every group is forecast each hour, so a group
-        # with only an older row no longer has sites in that partition, and is left out.
+        # Put each partition's forecasts for an hour in order of preference, and use the first. Those issued
+        # before the hour began, whose stored ``rank`` is 1, are preferred, and among them the newest. Every
+        # group is forecast each hour, so a group with only an older row no longer has sites in that
+        # partition, and is left out.
         preference = func.rank().over(
             partition_by=(stored.partition_id, stored.start_s),
             order_by=(stored.rank.desc(), (stored.issued_s // HOUR_S).desc()),
