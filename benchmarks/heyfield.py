@@ -1,5 +1,7 @@
 """Rebuild Tables 5 to 8 of the Heyfield report from its sub-load tables, and test its methods on other homes.
 
+The report is a study of household load in the town of Heyfield (Mohseni and others, 2023).
+
 The parts on scaling and solar run only if ``WATTSHED_DATA`` is set. Nothing is tuned on that data.
 """
 

@@ -71,7 +71,9 @@ class Testbed:
 
         try:
             return start()
-        except WattshedError:  # Now and then an outgoing connection takes the free port first.
+        except WattshedError:
+            # Try once more, because an outgoing connection sometimes takes the port that was chosen for the
+            # process before the process can listen on it.
             return start()
 
     def bytes_on_disk(self, cluster: Cluster, *topic_names: str) -> int:

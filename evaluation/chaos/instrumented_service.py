@@ -64,7 +64,8 @@ def _hook_kafka_worker(control: RunControl) -> None:
     async def send_record(
         self: Any, topic: str, partition: int, checkpoint_id: str, value: bytes | None
     ) -> Any:
-        # The manifest is sent last, so at this step the chunks are written but not yet in force.
+        # A checkpoint is sent as chunks of saved state, and then a manifest that describes them. Just before
+        # the manifest is sent, the chunks are written but the checkpoint cannot yet be restored.
         is_manifest = topic == CHECKPOINTS and value is not None
         if is_manifest and control.claim(DIE_IN_CHECKPOINT):
             _kill_this_process()

@@ -29,7 +29,8 @@ def run(
     report
         Takes a line of progress after each fault.
     """
-    # The broken weather model and the killed servers would fill these logs with expected errors.
+    # The run kills servers and breaks one site's weather model on purpose, which would fill these logs with
+    # expected errors.
     for logger_name in ("aiokafka", "wattshed_stream", "alembic"):
         logging.getLogger(logger_name).setLevel(logging.CRITICAL)
     with STACKS[service](folder, seed) as stack:

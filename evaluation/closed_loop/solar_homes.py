@@ -28,7 +28,11 @@ def measured_homes(name: str) -> dict[str, SiteSeries]:
 
 
 def solar_series(name: str) -> SiteSeries:
-    """``solar_home``'s last year, or a Sydney home's same year under that home's array."""
+    """A year of grid and solar energy for the named home.
+
+    For ``solar_home`` it is the last measured year. A Sydney home is given the solar generation of
+    ``solar_home`` in the same year, which is subtracted from its grid energy.
+    """
     (solar_home,) = measured_homes("solar_home").values()
     start_s = solar_home.end_s - YEAR_STEPS * solar_home.step_s
     solar_kwh = solar_home.kwh["solar"][-YEAR_STEPS:]
@@ -43,7 +47,7 @@ def solar_series(name: str) -> SiteSeries:
 
 
 def cost(home: DemandSeries, trace: Trace, tariff: Tariff) -> float:
-    """The bill for a trace of this home."""
+    """The bill for this home's grid power in ``trace``, which is the record of a simulated run."""
     grid_kwh = trace.grid_kw * home.step_s / 3600
     bills = bill_series(SiteSeries(home.settings, home.start_s, home.step_s, {"grid": grid_kwh}), tariff)
     return sum(bill.priced_total for bill in bills)

@@ -62,7 +62,8 @@ def _draw_charging(rng: Generator, days: int, north_american: bool) -> tuple[Cha
 
     change_slot = rng.integers(days) * SLOTS_PER_DAY + 9 * SLOTS_PER_HOUR
     is_after_change = np.arange(slot_count) >= change_slot
-    # The division makes each change less likely in a series that is shorter than 80 days.
+    # The household gains a car with a probability of 30%, loses it with 4%, and replaces it with 10%. The
+    # division makes each change less likely in a series that is shorter than 80 days.
     change_draw = rng.random() / min(1, days / 80)
     if change_draw < 0.3:
         has_car = is_after_change
@@ -115,7 +116,7 @@ def draw_labelled_demand(rng: Generator, sources: MeasuredSources, days: int) ->
         gap_slots = int(log_uniform(rng, 1, 300))
         grid_kw[gap_start : gap_start + gap_slots] = np.nan
 
-    # Some sites are set to the wrong time zone, so the networks must not rely on the time of day alone.
+    # Some sites are set to the wrong time zone, so the detector must not rely on the time of day alone.
     zone_error_h = int(rng.integers(24))
     has_wrong_zone = rng.random() < (0.25 if is_simulated else 0.06)
     shift_slots = SLOTS_PER_HOUR * zone_error_h if has_wrong_zone else 0

@@ -28,7 +28,8 @@ class Device(ABC):
     role: ClassVar[Role]
     #: 1 if a positive value in its setpoints, reports and channel is a draw, and -1 if it is an output.
     draw_sign: ClassVar[int] = 1
-    #: Whether it has a current sensor of its own, by which it balances the grid when it is released.
+    #: Whether it has its own current sensor on the grid connection, by which it holds the site's grid power
+    #: near zero when it has no setpoint.
     senses_grid: ClassVar[bool] = False
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""The names of ``models.forecast``."""
+"""Map each name that was released in ``models.forecast`` to its present location."""
 
 from collections.abc import Sequence
 

@@ -1,3 +1,3 @@
-"""``stream`` had no names of its own, only packages."""
+"""The released ``stream`` package held only subpackages, so it has no names to map to new ones."""
 
 NEW_NAMES: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""The names of ``stream.engine``."""
+"""Map each name that was released in ``stream.engine`` to its present location."""
 
 NEW_NAMES = {
     "Engine": "wattshed_stream.engine.Engine",

@@ -1,4 +1,4 @@
-"""Decide when each gap is imputed, and turn the estimates into intervals to publish.
+"""Decide when to impute (estimate) each gap in a channel's readings, and make the intervals to publish.
 
 A gap gets values up to three times, each time from more data: provisionally while the channel is
 silent, again when its readings resume, and finally a day after the gap's end.
@@ -32,7 +32,7 @@ _MAX_MARKED_S = 366 * DAY_S
 #: A silent channel gets provisional values for this long.
 _MAX_PROVISIONAL_S = 2 * DAY_S
 #: Provisional values are made only once at least this much time is unfilled. Otherwise a fleet-wide outage
-#: would cost one estimate for every channel at every tick.
+#: would cost one estimate for every channel each time the engine's clock advances.
 _PROVISIONAL_STRIDE_S = HOUR_S // 2
 #: Imputed values are rounded to this many decimals.
 _KWH_DECIMALS = 5
@@ -130,7 +130,8 @@ class GapFiller(State):
         covered_s = buffer.binned(imputed_edges_s, trusted_only=False).covered_s[column]
         is_empty[: len(covered_s)] = covered_s == 0
         for run in buffer.coverage.runs.get(gap.channel, ()):
-            # Intervals of a length that is not analysed were measured, though the buffer lacks them.
+            # The buffer does not hold intervals that are too short or too long to analyse. They were measured
+            # all the same, so their time is not imputed.
             if not SHORTEST_INTERVAL_S <= run.step_s <= LONGEST_INTERVAL_S:
                 is_empty &= (edges_s[1:] <= run.start_s) | (edges_s[:-1] >= run.end_s)
         if not is_empty.any():

@@ -1,4 +1,7 @@
-"""What cleaning gives back for a reading, and for a day that it closes."""
+"""The results of cleaning a reading, and of closing a day.
+
+A day is closed when it is used to train the models, which then take no more late readings for it.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -35,11 +38,12 @@ class CleanResult:
 
     #: The messages to publish.
     outputs: list[Interval | DeadLetter] = field(default_factory=list)
-    #: What the stages need to know: gaps that ended, channels replaced, and an interval revised.
+    #: Notifications to the engine's analytics that a gap ended, a channel was replaced or an interval was
+    #: revised.
     events: list[SiteEvent] = field(default_factory=list)
     #: An alert to raise about this reading, with its cause.
     warning: tuple[AlertKind, str] | None = None
-    #: Names of retired channels that this reading lists again.
+    #: Names of channels that had been retired (taken out of use), and that this reading lists again.
     returned_channels: list[str] = field(default_factory=list)
 
     def publish(self, reading: Reading, values: list[ChannelValue]) -> None:

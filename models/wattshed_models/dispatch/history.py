@@ -1,4 +1,4 @@
-"""A site's meter record, cut into the same clock times on an event's day and on each day before it.
+"""Tabulate a site's load around the time of a dispatch event, and at the same clock times on earlier days.
 
 These tables are the input to the baselines, which estimate what a site would have drawn with no dispatch
 event.
@@ -28,9 +28,10 @@ _MIN_EVENT_FREE_DAYS = 20
 _MAX_LOOKBACK_DAYS = 730
 #: Energy taken back within this time of an event's end is its rebound.
 REBOUND_S = 4 * HOUR_S
-#: Load in the hour before an event may be preparation for it, so it adjusts no baseline.
+#: Load in the hour before an event may be preparation for it, so it is not used to adjust a baseline.
 _PREPARATION_S = HOUR_S
-#: The same-day adjustment uses three spans, of six hours, two and one, that end before any preparation.
+#: The same-day adjustment corrects a baseline by the site's load in the hours before the event. It uses three
+#: consecutive spans, of six hours, two hours and one hour, that end before any preparation.
 _ADJUSTMENT_EDGES_S = np.array([-9, -3, -1, 0]) * HOUR_S
 #: The weather model is refitted this often. A fit needs three weeks of days, and uses at most a year.
 _REFIT_DAYS = 28
@@ -172,7 +173,10 @@ class Meter:
         return WeatherDays.of(days, [day.grid_kwh for day in days]), flat_indices
 
     def modelled_kwh(self, before_s: int) -> Floats | None:
-        """Hourly kWh from a weather model fitted to event-free days before a time. ``None`` with too few."""
+        """Hourly kWh from a weather model that is fitted to the event-free days before ``before_s``.
+
+        Returns ``None`` if the site has no weather station, or too few such days.
+        """
         if self.station is None:
             return None
         ordinal = self.measured.calendar.day_at(before_s).date.toordinal()

@@ -29,10 +29,13 @@ _TYPICAL_HALF_LIFE_DAYS = 15.0
 _RECENT_HALF_LIFE_DAYS = 2.5
 #: The weight of a weekend day in a workday's typical load, and the other way round.
 _OTHER_DAY_TYPE_WEIGHT = 0.4
-#: Degrees are converted to kW as if this many doubled the load, to put them on the other terms' scale.
+#: Heating and cooling degrees are converted to kW by assuming that this many degrees double the site's load.
+#: That puts them on the same scale as the other adjustment terms.
 _DOUBLING_K = 10.0
 
-#: For each adjustment term, the coefficient that is used before any day has been seen.
+#: For each adjustment term, the coefficient that is used before any day has been seen. The second to fourth
+#: terms are the load in three consecutive spans before the event, of six hours, two hours and one hour. An
+#: hour is *undisturbed* if it is too early for the site to have been preparing for the event.
 PRIOR_COEFFICIENTS = {
     "recent days": 0.3,
     "early in the day": 0.15,

@@ -65,7 +65,11 @@ class ChargingRun:
         return session.start_s < self.end_s and self.start_s < session.end_s
 
     def as_new_session(self, site: str, now_s: int) -> EvSession:
-        """The ``started`` message. Its id includes the detection delay, so a withdrawn id never recurs."""
+        """The ``started`` message for this run.
+
+        Its id includes the detection delay, so a session that is withdrawn and later detected again gets a
+        new id.
+        """
         return EvSession(
             id=f"{site}/{self.start_s}/{now_s - self.start_s}",
             site=site,

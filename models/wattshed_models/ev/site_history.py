@@ -3,6 +3,9 @@
 This state is updated at each *review*, in which the networks of ``network`` examine a window of the last 32
 hours. A *slot* is five minutes, and the *charger prior* is the estimate of the charger from past weeks.
 
+The *shape network* looks for charging in the shape of the load. The *context network* then refines that
+result with the help of the charger prior.
+
 ``training/ev`` drives this same class, so the networks are fitted to the inputs that they get in service.
 """
 

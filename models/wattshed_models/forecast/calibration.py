@@ -3,6 +3,9 @@
 p10, p50 and p90 are the forecast's 10th, 50th and 90th percentiles. The *band* runs from p10 to p90, and
 p50 divides it into two *half bands*. A *miss* is an hour whose actual energy falls outside the band.
 
+A forecast is a blend of a statistical forecast, made from the site's own past, and a neural *network's*
+forecast. The difference between the two is the network's *correction*.
+
 The rates and limits are our own choices. Higher rates adapt to a site sooner, and make its band noisier.
 """
 

@@ -4,8 +4,8 @@ Arrays of the past have a row for each day and a column for each lead time from 
 ``timeline.split_at_hour`` gives them. A *weighting* is one of the six ways of weighting past days that
 ``weighting`` names, and p10, p50 and p90 are percentiles.
 
-The constants are our own choices. The shipped network was fitted to these statistics, so a change needs a
-refit.
+The constants are our own choices. The forecast's neural network was trained on these statistics, so it must
+be trained again if they change.
 """
 
 from typing import NamedTuple
@@ -32,9 +32,9 @@ MIN_SCALE_KWH = 1e-5
 _PRIOR_LOAD_FACTORS = np.array([[0.35], [0.8], [1.85]])
 _PRIOR_SOLAR_FACTORS = np.array([[0.2], [0.55], [0.8]])
 _PRIOR_DAYS = len(_PRIOR_LOAD_FACTORS)
-#: A prior day's weight starts at the first figure, and reaches zero once a clock hour has been measured on
-#: the second figure's number of days.
+#: A prior day's weight for a clock hour that has never been measured.
 _PRIOR_WEIGHT = 0.1
+#: That weight falls to zero once the clock hour has been measured on this many days.
 _MIN_DAYS_WITHOUT_PRIOR = 5
 #: Added to the sine of the sun's elevation to allow for diffuse light. It also limits the ratio of two such
 #: sines at dawn, or if the site's position is wrong.
@@ -44,7 +44,8 @@ _ONE_PER_DAY = np.ones(PAST_DAYS + _PRIOR_DAYS)
 #: Prevents a division by zero when the prior days have no energy, as for solar in a polar night.
 _TINY_KWH = 1e-9
 
-# The weighting of past days by occupancy.
+# The weighting of past days by occupancy, which is judged by a day's *activity*: the sum of its changes in
+# energy from one hour to the next.
 #: Added to a day's relative activity, so that a perfectly flat day has a finite logarithm.
 _ACTIVITY_OFFSET = 0.05
 #: A day's weight halves when its activity and that of the last day differ by this log ratio, or about 3:1.

@@ -83,7 +83,8 @@ def _mixture_percentiles(counts: Floats, *, p10: Floats, p50: Floats, p90: Float
     # The position is -1 at p10, 0 at p50 and 1 at p90. The axes are sample, profile and hour.
     position = ((_SAMPLE_PROBABILITIES - 0.5) / 0.4)[:, None, None]
     samples = p50 + position * np.where(position < 0, p50 - p10, p90 - p50)
-    # Extrapolating below p10 must not invent export.
+    # Extrapolating below p10 can give a negative value, which would mean export. Allow that only where p10 is
+    # itself negative.
     samples = np.where(p10 >= 0, np.maximum(samples, 0.0), samples)
 
     percentiles = np.zeros((len(QUANTILE_LEVELS), 24))

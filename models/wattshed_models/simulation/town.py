@@ -1,9 +1,9 @@
 """A seeded, simulated town of any size, for the demo and the load benchmarks.
 
 Its loads come from the tables of the Heyfield load study (Mohseni and others, 2023) and the synthesis models.
-Any home and any span can be asked for on its own, in any order, and is always the same. ``Town.readings``
-gives the town with no control, many homes at a time. ``TownMeter`` steps one home whose devices follow
-setpoints.
+A home's readings for a span of time are always the same, whichever other homes or spans were simulated first.
+``Town.readings`` simulates many homes at a time, with no control of their devices. ``TownMeter`` simulates
+one home, step by step, while its devices follow setpoints.
 """
 
 import datetime as dt
@@ -99,7 +99,10 @@ class Town:
     def metered_kwh(
         self, start_s: int, end_s: int, step_s: int = STEP_S, homes: Sequence[HomeSpec] | None = None
     ) -> Floats:
-        """What the monitors record with no control, by home, channel and step. Silence is NaN."""
+        """The energy that the monitors record when no device is controlled, by home, channel and step.
+
+        A step in which a monitor drops out is NaN.
+        """
         homes = self.homes if homes is None else homes
         _check_span(start_s, end_s, step_s)
         step_count = max(end_s - start_s, 0) // step_s

@@ -205,7 +205,8 @@ class _Candidates:
         blend_c = sign * (yesterday_c + weights[:, None] * (today_c - yesterday_c))
         limits_c = grid.heating_thermostat_c if sign == HEATING else grid.cooling_thermostat_c
         lowest_c, highest_c = sorted(sign * limit_c for limit_c in limits_c)
-        # All the thermostats beyond the mildest day fit equally well. The nearest implies the least energy.
+        # All heating thermostat points above the warmest day's temperature fit equally well. Only the lowest
+        # of them is tried, because it attributes the least energy to heating.
         highest_c = min(highest_c, max(lowest_c, math.ceil(blend_c.max())))
         all_knots_c = np.arange(min(math.floor(blend_c.min()), highest_c), highest_c + 1.0)
 

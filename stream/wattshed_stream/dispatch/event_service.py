@@ -20,9 +20,10 @@ from wattshed_stream.store.keys import END_OF_TIME_S
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 #: How many times a change is tried while other processes keep changing the same event.
 _MAX_ATTEMPTS = 20
-#: A release starts this far in the past, in case the engine's clock is behind.
+#: A release is an event that returns every device to its own behaviour. It starts this far in the past, in
+#: case the engine's clock is behind.
 _RELEASE_BACKDATE_S = 3 * STEP_S
-#: A release, which returns every device to its own behaviour, lasts this long unless control is resumed.
+#: A release lasts this long unless control is resumed.
 _MAX_RELEASE_S = 365 * DAY_S
 
 
@@ -41,7 +42,10 @@ def id_for(terms: EventTerms) -> str:
 
 
 class EventService:
-    """The actions on events. They change only the store, and the coordinator's next step sends orders."""
+    """The actions on events, which change only the store.
+
+    The coordinator then reads the store at its next step, and sends each site its share of an event.
+    """
 
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator = coordinator

@@ -14,8 +14,8 @@ _RECENT_STEPS = 3
 class EventProgress(msgspec.Struct, frozen=True):
     """An event's progress.
 
-    Power is the change from the sites' baselines, which are their plans with no order. It is positive in
-    the direction that the event asks for.
+    An order is one site's share of the event, and a site's baseline is what it planned to draw without an
+    order. Power is the change from the baselines, and is positive in the direction that the event asks for.
     """
 
     #: The total power now ordered, and the number of sites that it is ordered from.
@@ -53,7 +53,8 @@ def progress_of(coordinator: Coordinator, event: Event, now_s: int) -> EventProg
     loads = []
     terms = event.terms
     if terms.is_limit:
-        # Fleet load is stored by half hour (SLOT_S). Take the finished ones, from the event's first.
+        # Fleet load is stored by half hour (SLOT_S). Take the half hours that have finished, starting with
+        # the one in which the event began.
         first_s = event.start_s - event.start_s % SLOT_S
         loads = coordinator.store.fleet.loads(
             first_s, min(event.end_s, now_s - SLOT_S), terms.group, terms.feeder

@@ -87,7 +87,8 @@ class EmbeddedRunner:
             on_outputs(output for outputs, _ in batches for output in outputs)
             if self.partition.overdue_s(self._checkpoint_s) >= 0:
                 self._checkpoint()
-        # On stopping, save any progress. After an erasure, more than one checkpoint is due.
+        # On stopping, save any progress. After a site has been erased, more than one checkpoint is due, so
+        # that the older checkpoints, which still hold its data, are replaced.
         while self.partition.overdue_s(0) >= 0:
             self._checkpoint()
 

@@ -166,7 +166,8 @@ _SIGN_OF_OTHER_UNIT = re.compile(r"[$€£¢%°]|(/|\bper |_per_) ?[km]?wh")
 #: Beside a unit of energy these words are harmless, as in "Current power (W)" or "Tariff 31 kWh".
 _HARMLESS_BESIDE_UNIT = re.compile(r"\b(current|tariff|rate)\b")
 
-# These three meanings are not roles: which role they take depends on the channels beside them.
+# A role is what a channel measures, such as ``grid`` or ``solar``. The three meanings below are not roles. A
+# channel that has one of them is given a role according to the other channels that are present.
 CONSUMPTION = "consumption"
 GENERATION = "generation"
 TOTAL = "total"
@@ -184,7 +185,7 @@ _MEANING_PATTERNS = [
         "grid_export",
         re.compile(r"export|net generat|feed ?in|fed in|to (the )?grid|returned|\bsold\b|einspeis"),
     ),
-    # Tariff periods are parts of the import.
+    # A label that names a tariff period, such as "peak" or "shoulder", is for the import in that period.
     (
         "grid_import",
         re.compile(r"import|from (the )?grid|grid consum|purchased|bought|bezug|\b(off ?)?peak\b|shoulder"),

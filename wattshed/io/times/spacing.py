@@ -6,13 +6,14 @@ from wattshed_models.core.local_time import DAY_S, HOUR_S
 
 #: The steps at which meters and loggers record.
 USUAL_STEPS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, HOUR_S, DAY_S)
-#: This many equal gaps in a row are the meter's step. Fewer may be rows that are missing.
+#: A gap between times is taken to be the meter's step if it occurs this many times in succession. A shorter
+#: run of equal gaps may be caused by missing rows.
 _MIN_RUN_OF_STEPS = 12
 #: If a smaller share of the gaps than this are one step long, the times are irregular.
 _MIN_REGULAR_SHARE = 0.3
 #: Jitter is a logger's small error in timing. It is at most a tenth of a step, and at most this.
 _MAX_JITTER_S = 120
-#: Times that are all late by the same amount are jittered only if the delay is less than this.
+#: If all the times are late by the same amount, that counts as jitter only if the delay is less than this.
 _MAX_CONSTANT_DELAY_S = 60
 
 

@@ -97,7 +97,7 @@ def plot_end_uses(axes: Axes, *, hours: SiteHours) -> None:
 
 
 def plot_load_duration(axes: Axes, *, days: GroupDays) -> None:
-    """Plot the load duration curve of single sites' hours."""
+    """Plot a load duration curve in which each hour of each site is one value. Sites are not summed."""
     falling_kw = np.sort(days.kwh[np.isfinite(days.kwh)])[::-1]
     # Squaring puts most of the points near the peak, where the curve is steep.
     shares = np.linspace(0, 1, 101) ** 2

@@ -52,7 +52,7 @@ class VoltageAndCurrentRange(msgspec.Struct, array_like=True):
 
 
 class ChannelState(msgspec.Struct):
-    """What is saved in the spool for a channel, by field name."""
+    """A channel's state, which is saved by field name in the spool, the agent's queue on disk."""
 
     #: A description of the topics, paths and units that the state was built with. The state is discarded if
     #: they change.

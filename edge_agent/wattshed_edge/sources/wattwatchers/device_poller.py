@@ -2,8 +2,8 @@
 
 In the API's terms, "long energy" is five-minute records, and "short energy" is records of a few seconds.
 
-Each of the device's switches has a slot, an object in which the agent's thread leaves the state that it
-wants.
+Each of the device's switches has a ``SwitchSlot``, in which the agent's thread records whether the switch
+should be on or off. The poller reads the slot and sends the change to the API.
 """
 
 from collections import Counter
@@ -25,7 +25,7 @@ from wattshed_edge.sources.wattwatchers.switch import SwitchSlot
 SHORT_EVERY_S = 30
 _DEVICE_EVERY_S = 3600
 _SWITCHES_EVERY_S = 900
-#: How often a device is first checked while a change to its switch is pending.
+#: The shortest time between checks of a device that has not yet confirmed a change to a switch.
 _PENDING_EVERY_S = 15
 #: The waits after a failed request, and after a failed request to switch.
 _RETRY_S = 300

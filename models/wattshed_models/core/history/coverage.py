@@ -1,7 +1,7 @@
 """Which spans of each channel were measured, and at what step, after their values have left the buffer.
 
-With this record, a reading for a day that closed long ago can still be classed as a repeat, as new, or as
-overlapping a measured interval, which would bill the same energy twice.
+The buffer holds only a site's recent values. With this record, a reading for a much earlier day can still be
+classed as a repeat, as new, or as overlapping a measured interval, which would bill the same energy twice.
 """
 
 from typing import Literal, NamedTuple

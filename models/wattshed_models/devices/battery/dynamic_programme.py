@@ -39,7 +39,7 @@ _MIN_PEAK_WEIGHT = 0.01
 _COST_TOLERANCE = 1e-5
 #: Just under full, so that interpolation always has a table row above the charge.
 _MAX_CHARGE_SHARE = 1.0 - 1e-9
-#: Past days' lowest caps are found among this many candidates.
+#: This many import caps are tried, to find the lowest that the battery could have held on each past day.
 _CANDIDATE_CAPS = 3 * _PEAK_LEVELS
 
 

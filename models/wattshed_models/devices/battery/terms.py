@@ -74,6 +74,8 @@ class BatteryTerms(DeviceTerms):
         program.put(self._energy_rows, self._discharge, -kwh_per_discharging_kw)
         self._add_stored_energy(formulation, floor_kwh)
 
+        # Forbid charging and discharging in the same step. The "bound" method forbids it only in the steps
+        # in which wasting energy could lower the cost.
         if formulation.method != "fast":
             steps = formulation.pays_to_waste if formulation.method == "bound" else slice(None)
             program.make_exclusive(

@@ -1,4 +1,7 @@
-"""Build the ``Day`` that the daily models learn from, and that a forecast starts from."""
+"""Build a ``Day``, which holds a site's hourly energy by end use, and its temperatures, for one local day.
+
+The daily models learn from such days, and a forecast starts from one.
+"""
 
 import numpy as np
 
