@@ -32,7 +32,7 @@ def write_plain(table: pd.DataFrame, file: TextIO, is_first: bool) -> None:
 
 
 def write_local(table: pd.DataFrame, file: TextIO, is_first: bool) -> None:
-    """Write a table of no known layout: local end times, with neither offsets nor lengths."""
+    """Write a layout that the reader must infer: local end times, with no UTC offset or interval length."""
     ends = pd.Series(iso_times(table["start_s"] + table["duration_s"], ZONE)).str[:16]
     columns = {"NMI": table["site"], "Interval ending": ends, "Usage (kWh)": table["kwh"]}
     write_csv(pd.DataFrame(columns), file, header=is_first)

@@ -1,4 +1,8 @@
-"""Compare the household profiles that we build from the Heyfield report's sub-loads with its totals."""
+"""Compare the household profiles that we build from the Heyfield report's sub-loads with its totals.
+
+The report gives typical load profiles for homes in Heyfield, Victoria. A sub-load is one part of a home's
+load, such as hot water.
+"""
 
 import numpy as np
 

@@ -42,9 +42,12 @@ def _fast_forward(stack: Stack, simulated_s: float, real_s: float) -> None:
 
 
 def _fire_trigger(stack: Stack, trigger: str) -> str:
-    """Arm a trigger, wait for a process to claim it, and return that process's name."""
+    """Request the fault named ``trigger``, and return the name of the process that carries it out.
+
+    The first process to reach the right point in its work claims the request.
+    """
     stack.control.arm(trigger)
-    # Earlier ids are kept, because the claimant may have died and been restarted under a new one.
+    # Old process ids are kept, because the process may have died and been restarted with a new id.
     names_by_pid = {}
 
     def is_claimed() -> bool:
@@ -120,7 +123,7 @@ def freeze_in_checkpoint(stack: KafkaStack) -> None:
     stack.wait(1)
 
     def manifest_offsets() -> list[list[int]]:
-        """For each partition. A record with no value only marks a deletion."""
+        """The offsets of each partition's checkpoint records, without those that only mark a deletion."""
         partitions = stack.records(topics.CHECKPOINTS)
         return [[record.offset for record in records if record.value] for records in partitions]
 
@@ -175,7 +178,7 @@ def bad_messages(stack: Stack) -> None:
     stack.rng.shuffle(messages)
 
     def publish_and_check() -> bool:
-        # No spool resends these if the broker drops them, so each attempt publishes them all again.
+        # No edge agent resends these if the broker drops them, so each attempt publishes them all again.
         client = Broker(port=stack.broker_port).client("bad-messages")
         for topic_site, payload in messages:
             client.publish(site_topic(topic_site, "readings"), payload, qos=1)
@@ -199,7 +202,7 @@ def full_disk(stack: Stack) -> None:
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (soft_limit, hard_limit))
 
 
-# The faults by name. A seed's order of faults is a shuffle of the order here.
+# The faults by name. A run shuffles them by its seed, so reordering them here changes what each seed does.
 _ON_BOTH: dict[str, Callable[..., None]] = {
     "kill_edge": partial(kill_process, kind="edge"),
     "kill_in_checkpoint": kill_in_checkpoint,

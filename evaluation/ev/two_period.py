@@ -1,8 +1,10 @@
 """Score the two-period method on ``ev_mix``.
 
-The method compares a period that has the car with one that does not. The households of ``ev_mix`` were
-measured for eight more months, to which no car or solar was added. Those later months serve as the period
-"before" the car, and the same months of ``ev_mix`` as the period "after".
+``ev_mix`` is a data set of measured households, with car charging added to some. The method compares a
+period that has the car with one that does not.
+
+The households were measured for eight more months, to which no car or solar was added. Those later months
+serve as the period "before" the car, and the same months of ``ev_mix`` as the period "after".
 """
 
 import datetime as dt
@@ -27,7 +29,7 @@ _OPTIONS = StudyOptions(
 
 
 def _with_later_months(series: SiteSeries) -> SiteSeries:
-    """Append the same household's later readings. Its id there is ``sgsc-N``, and here ``mix-N``."""
+    """Append the household's later readings. The home ``mix-N`` is called ``sgsc-N`` in the later data."""
     later = read_homes("sydney_homes_later")[series.site.replace("mix", "sgsc")]
     gap_kwh = np.full((later.start_s - series.end_s) // series.step_s, np.nan)
     return replace(series, kwh={"grid": np.concatenate([series.kwh["grid"], gap_kwh, later.kwh["grid"]])})

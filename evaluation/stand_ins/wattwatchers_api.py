@@ -17,7 +17,7 @@ JsonObject = dict[str, Any]
 
 
 def long_record(end_s: int, *joules: int | tuple[int, int], duration: int = 300) -> JsonObject:
-    """A Long Energy record. Each channel is given as its net joules, or as its positive and negative."""
+    """A Long Energy record. Give each channel as its net joules, or as a (positive, negative) pair."""
     pairs = [energy if isinstance(energy, tuple) else (max(energy, 0), max(-energy, 0)) for energy in joules]
     return {
         "timestamp": end_s,

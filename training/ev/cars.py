@@ -83,7 +83,7 @@ class SimulatedCar:
 
 
 class ChargingSeries(NamedTuple):
-    """Charging in each slot."""
+    """Charging in each five-minute slot."""
 
     power_kw: Floats
     #: The charger's full power in the slots where it runs, and zero elsewhere.
@@ -97,6 +97,7 @@ def _session_kw(rng: Generator, car: SimulatedCar, energy_kwh: float) -> Floats:
     # One session in five is unplugged before the battery is full, and so does not taper.
     if car.taper_minutes and rng.random() < 0.8:
         progress = np.linspace(0, 1, int(car.taper_minutes * rng.uniform(0.8, 1.2)) + 1)
+        # Three shapes for the fall in power as the battery fills, each as a share of full power.
         linear = 1 - 0.85 * progress
         exponential = np.exp(-2.2 * progress)
         stepped = np.where(progress < 0.6, 0.55, 0.3)
@@ -107,6 +108,7 @@ def _session_kw(rng: Generator, car: SimulatedCar, energy_kwh: float) -> Floats:
         noise = correlated_noise(rng, len(share), correlation_steps=25)
         session_offset = 0.4 * rng.normal()
         share *= 1 + car.relative_noise * (noise + session_offset)
+        # A few sessions pause, or drop to half power, for up to 40 minutes.
         if rng.random() < 0.06:
             pause_start = rng.integers(len(share))
             paused_share = rng.choice([0, 0.5])
@@ -147,6 +149,7 @@ def simulate_charging(rng: Generator, car: SimulatedCar, days: int) -> ChargingS
     ready_by_h = timer_h / 3 + 22  # From 5:00 to about 7:00.
     log_energy_spread = rng.uniform(0.3, 0.8)
     max_kwh = car.usual_kwh * rng.uniform(1.25, 3)
+    # Some cars heat or cool the cabin from the charger before the morning's trip.
     preconditions_cabin = car.taper_minutes > 0 and rng.random() < 0.25
 
     for start_h, is_evening in zip(*_plug_ins_h(rng, car, days), strict=True):

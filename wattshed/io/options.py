@@ -47,8 +47,8 @@ class ReadOptions:
 
     #: The zone of times that carry no offset.
     tz: str | None = None
-    #: The clock the files were written on, where it is neither ``tz`` nor the zone that their format
-    #: prescribes.
+    #: The time zone in which the files' times are written, if it is neither ``tz`` nor the zone that their
+    #: format prescribes. For example, a logger may stay on standard time all year.
     clock: str | None = None
     unit: Literal["kWh", "Wh", "MWh", "J", "kW", "W", "MW"] | None = None
     #: Whether values are a running total, as on a meter's register.

@@ -34,7 +34,7 @@ BroadcastInput = Weather | Prices | Tick | FeederSettings
 Input = SiteInput | BroadcastInput
 
 #: Inputs that the engine also outputs once it has accepted them, so that they reach the store.
-#: Only partition 0 outputs a broadcast input.
+#: Every partition receives a broadcast input, but only partition 0 outputs it, so it is stored once.
 ForwardedInput = (
     EdgeStatus | SetpointAck | DeviceState | SiteSettings | EraseSite | Weather | Prices | FeederSettings
 )

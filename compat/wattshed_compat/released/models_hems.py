@@ -1,4 +1,4 @@
-"""The names of ``models.hems``."""
+"""The names that ``models.hems`` had in release 0.1.0, with their replacements and adapters."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,12 +29,12 @@ NEW_NAMES = {
     "schedule_with_foresight": "wattshed_models.hems.schedule_with_foresight",
 }
 
-#: The present controller saves each field under its released name.
+#: The current controller still saves each field under its name in release 0.1.0.
 _FIELD_BY_OLD_NAME = {field.encode_name: field.name for field in msgspec.structs.fields(hems.Controller)}
 
 
 class Controller(State):
-    """The controller with its released field names. Both save the same bytes."""
+    """The controller with release 0.1.0's field names. It saves the same bytes as ``hems.Controller``."""
 
     watcher: StateEstimator = msgspec.field(default_factory=StateEstimator)
     memory: BillingState = msgspec.field(default_factory=BillingState)
@@ -47,7 +47,7 @@ class Controller(State):
 
     @contextmanager
     def _present(self) -> Iterator[hems.Controller]:
-        """A present controller that holds these fields. They are copied back after use."""
+        """Yield a ``hems.Controller`` that holds this object's fields, and copy them back after use."""
         controller = self.__dict__.get("_controller") or hems.Controller()
         self.__dict__["_controller"] = controller
         for old_name in self.__struct_fields__:

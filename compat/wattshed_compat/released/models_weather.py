@@ -1,4 +1,4 @@
-"""The names of ``models.weather``."""
+"""The names that ``models.weather`` had in release 0.1.0, with their replacements and adapters."""
 
 from dataclasses import dataclass
 

@@ -23,7 +23,8 @@ _NOTABLE_KW = 1
 class Preview(msgspec.Struct, frozen=True):
     """What an event would get. Powers are positive in the event's direction."""
 
-    #: The change that is needed. For a limit, it is the most by which the forecast exceeds it, with a margin.
+    #: The change that is needed. If the event sets a limit, this is the largest forecast excess over the
+    #: limit, plus a margin.
     needed_kw: float
     offered_kw: float
     firm_kw: float

@@ -15,10 +15,10 @@ from wattshed_models.dispatch.tracking import Tracker
 #: There are two corrections, for this half hour's shortfall and for the recent tracking error (kW ordered
 #: less kW delivered). Each changes the target by at most this share of it.
 _MAX_CORRECTION_SHARE = 0.35
-#: The share of the recent tracking error that is corrected. With more, a tank that heats early makes
-#: the orders oscillate.
+#: The share of the recent tracking error that is corrected. With a larger share, the orders oscillate when
+#: a hot-water tank heats earlier than expected.
 _ERROR_GAIN = 0.6
-#: A limit is held with this share of the load to spare, against changes in the next five minutes.
+#: Orders aim below a limit by this share of the load, in case the load changes in the next five minutes.
 _LIMIT_MARGIN_SHARE = 0.04
 
 
@@ -57,7 +57,8 @@ def _tracking_error_kw(tracker: Tracker) -> float:
         if tracker.is_silent(site) or (share.kw and tracker.is_short(site)):
             continue
         recent = tracker.recent_delivery(site)
-        # A site that fell short earlier has had its order cut, and is compared with the new one.
+        # If a site under-delivered earlier, its order has been cut. Its delivery is then compared with the
+        # reduced order, and not with what it was asked for before.
         expected_kw = recent.asked_kw if share.proven_kw is None else share.kw
         error_kw += expected_kw - recent.delivered_kw
     return error_kw
@@ -85,7 +86,11 @@ def _target_with_catch_up_kw(tracker: Tracker) -> float:
 
 
 def _change_to_keep_limit(tracker: Tracker, fleet: FleetOffers, from_s: int) -> Target:
-    """The present excess over the limit, or else the largest forecast one, so that sites can prepare."""
+    """The change that keeps the fleet within the event's limit.
+
+    If the limit is exceeded now, it is the present excess. Otherwise it is the largest forecast excess, timed
+    from when the limit is first exceeded, so that sites can prepare.
+    """
     event, terms = tracker.event, tracker.event.terms
     is_running = fleet.now_s >= event.start_s
     # Flows below are positive towards the limit: import for an import limit, export for an export limit.

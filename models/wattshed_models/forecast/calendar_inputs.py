@@ -54,7 +54,8 @@ class CalendarTimelines:
 class CalendarInputs(NamedTuple):
     """The inputs for one hour of issue. Callers share these arrays, and must not change them."""
 
-    #: The weight of each past hour, by weighting, day and column, before temperature is considered.
+    #: The weight of each past hour in the forecaster's weighted means of past days, before temperature is
+    #: considered. The axes are the weighting scheme, the past day and the hour.
     weights: Floats
     #: Network inputs, with a column for each lead time.
     features: Floats
@@ -70,7 +71,8 @@ def calendar_timelines(
 ) -> CalendarTimelines:
     """The timelines around a date, at a position in degrees north and east."""
     days = [calendar.day_on(today + dt.timedelta(days=row - PAST_DAYS)) for row in range(TIMELINE_DAYS)]
-    # Clocks change before dawn, so counting back from the day's end gets the daylight hours right.
+    # Midnight is taken as 24 hours before the day's end. Daylight saving changes the clock before dawn, so
+    # even on a 23- or 25-hour day the daylight hours then fall at the right clock hours.
     midnights_s = np.array([day.end_s - 24 * HOUR_S for day in days])
     mid_hours_s = midnights_s[:, None] + HOUR_S * np.arange(24) + HOUR_S // 2
     hours_from_today = (midnights_s - midnights_s[PAST_DAYS]) // HOUR_S

@@ -47,7 +47,7 @@ NO_PLAN = AlertKind(
 Output = Setpoint | Plan | Flexibility | Alert
 
 _HALF_HOUR_S = 1800
-#: A schedule is followed for at most this many steps, which saves most solves.
+#: A schedule is followed for at most this many steps. Reusing it avoids a solve at most steps.
 _MAX_STEPS_PER_SCHEDULE = 4
 #: A metered peak this far over a saved step's demand cap makes that cap out of date.
 _CAP_TOLERANCE_KW = 0.05
@@ -200,7 +200,10 @@ class Controller(State):
         )
 
     def _can_keep_schedule(self, state: ControlState) -> bool:
-        """Whether the next saved step is still valid. Offers and dynamic prices need a new schedule."""
+        """Whether the next saved step is still valid.
+
+        A site that offers flexibility for dispatch, or has dynamic prices, gets a new schedule every time.
+        """
         if len(self.steps) < 2 or _takes_orders(state.context.settings) or state.tariff.is_dynamic:
             return False
         finished, coming = self.steps[:2]

@@ -1,4 +1,7 @@
-"""Give draft setpoints their ids, sequence numbers and times, and remember when devices were steered."""
+"""Give draft setpoints their ids, sequence numbers and times, and remember when devices were steered.
+
+A device is steered while it follows our setpoints. A round is the setpoints that are issued together.
+"""
 
 import msgspec
 

@@ -24,8 +24,8 @@ MIN_STEP_S = 120
 #: reading older than the maximum age is not used. Both are our own choices.
 _FORECAST_ERROR_FADE_S = 2400
 _MAX_FORECAST_ERROR_AGE_S = 2 * HOUR_S
-#: Energy left in storage displaces a cheap purchase at best, and is exported at worst. Its value is the mean
-#: of those two prices with these weights.
+#: Energy left in storage at the plan's end will at best replace cheap import, and at worst be exported. It is
+#: valued at the mean of those import and export prices, with these weights.
 _DISPLACED_SHARE = 0.7
 _EXPORTED_SHARE = 0.3
 
@@ -88,7 +88,8 @@ def site_problem(
         clock_hours=tariff_terms.clock.clock_minutes // 60,
         solar_kw=np.maximum(_solar_kw(forecast, middles_s), 0.0),
         load_upside_kw=np.maximum(upside_kw, 0.0),
-        # Only imports are staggered. A surplus is used whenever it comes.
+        # A tiny cost that differs by site stops all homes from importing in the same cheap step. It is left
+        # out where there is surplus solar, which should be used whenever it comes.
         tie_break_per_kwh=np.where(net_load_kw > 0, stagger_per_kwh(context.site, middles_s), 0.0),
         final_value_per_kwh=_final_value_per_kwh(grid),
         demand_charge_indices=[month.charge_index for month in demand],
@@ -138,7 +139,10 @@ def _solar_kw(forecast: Forecast, times_s: np.ndarray) -> Floats:
 
 
 def _schedules_loads(state: ControlState) -> bool:
-    """Whether the plan moves a load, which the forecast of grid power would then count a second time."""
+    """Whether the plan schedules a load, such as a tank or a car.
+
+    The forecast of grid power already includes that load, so planning from it would count the load twice.
+    """
     return any(device.is_load for device in state.devices)
 
 

@@ -85,7 +85,7 @@ def _grid_terms(home: DemandSeries, steps: np.ndarray, tariff: Tariff, prices: P
 
 
 def _copy_into(whole: Schedule, part: Schedule, steps: np.ndarray) -> None:
-    """Copy the first values of a part's schedule to these steps of the whole."""
+    """Copy one solved period into these steps of the whole schedule, without its extra day at the end."""
     for name in ("grid_kw", *DEVICE_POWERS, *DEVICE_STATES):
         values = getattr(part, name)
         if not len(values):

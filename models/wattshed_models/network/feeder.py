@@ -48,7 +48,7 @@ class Circuit:
     #: Nominal voltage to earth.
     base_v: Floats
     customers: Sequence[Customer]
-    #: A row per conductor at the head, which gives its current from the node voltages.
+    #: A row for each conductor at the head. A row times the node voltages gives that conductor's current.
     head_admittance_s: np.ndarray
     head_rating_a: Floats
     head_name: str

@@ -20,7 +20,8 @@ from wattshed_models.planning.schedule import Schedule
 _MIN_REPORTED_BREACH_KW = 0.01
 #: A tie-break between equal prices: save now rather than later, because a later saving depends on a forecast.
 _EARLY_SAVING_PER_KWH = 5e-4
-#: Breaching a bound equally in all of its steps costs this share of the penalty, so it is preferred.
+#: A breach that is equal in all of a bound's steps costs only this share of the penalty. The solver therefore
+#: spreads an unavoidable breach evenly.
 _EVEN_BREACH_DISCOUNT = 0.98
 
 #: The values of ``GridBound.sign``.
@@ -65,7 +66,8 @@ class GridBound:
     sign: float
     level_kw: Values
     penalty_per_kwh: float
-    #: What a schedule calls it if it is breached. With no label it is a preference, and is not reported.
+    #: The name under which a schedule reports a breach. A bound with no label is only a preference, and its
+    #: breaches are not reported.
     label: str = ""
     #: Whether a breach is spread evenly over the steps.
     is_shared: bool = False
@@ -85,7 +87,7 @@ class GridTerms:
     bounds: list[GridBound] = field(default_factory=list)
 
     def with_peak_floors(self, floors_kw: Mapping[int, float]) -> "GridTerms":
-        """The same terms, with the floors of the demand terms at these indices raised to these peaks."""
+        """A copy with higher demand floors. ``floors_kw`` maps an index in ``demand`` to its new floor."""
         if not floors_kw:
             return self
         demand = list(self.demand)

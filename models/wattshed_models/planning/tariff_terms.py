@@ -129,7 +129,8 @@ class TariffTerms:
                 if is_reached:
                     per_kwh[block.steps] += block.surcharge_per_kwh * (-1 if block.is_export else 1)
                 elif block.surcharge_per_kwh > 0:
-                    # A block that gets cheaper is not convex, so it counts only once it is reached.
+                    # Only dearer blocks are planned for. A cheaper block would make the cost non-convex,
+                    # which a linear programme cannot model, so it is ignored until it is reached.
                     blocks_ahead.append(
                         replace(block, surcharge_per_kwh=block.surcharge_per_kwh * tax_factor)
                     )

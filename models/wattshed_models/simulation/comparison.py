@@ -76,8 +76,8 @@ def run_policy(
 ) -> Trace:
     """Run a policy from ``first_step`` on, with the battery starting at its reserve.
 
-    Earlier steps only teach ``hems`` and its forecaster. To save making the same forecasts for several
-    tariffs, pass those from ``forecasts_for``.
+    Earlier steps are not scored: they only give ``hems`` and its forecaster a history. To reuse one set of
+    forecasts for several tariffs, pass the result of ``forecasts_for`` as ``forecasts``.
     """
     scored = demand.from_step(first_step)
     if policy == "hindsight":

@@ -51,7 +51,7 @@ class HomeSpec:
     """The description of one of the town's homes."""
 
     number: int
-    #: What the operator knows. It leaves out a car that has no channel.
+    #: What the operator knows. It leaves out a car that the monitor does not meter separately.
     settings: SiteSettings
     car: Car | None
     has_hvac: bool
@@ -66,7 +66,10 @@ class HomeSpec:
 
 
 class _Ranks(NamedTuple):
-    """A home's rank, from 0 to 1, for each trait. It has the trait if its rank is under that share."""
+    """A home's rank, from 0 to 1, for each trait.
+
+    The home has a trait if its rank is below the share of homes with that trait, such as ``_SOLAR_SHARE``.
+    """
 
     solar: float
     tank: float

@@ -58,7 +58,8 @@ def with_floor(peaks: Floats, shape: Floats, totals: Floats) -> Floats:
     [[4.0, 1.0, 1.0]]
     """
     shape = np.broadcast_to(np.maximum(shape, _MIN_SHAPE), peaks.shape)
-    # A rising floor covers the slots in this order, and each slot that it covers starts a new piece.
+    # As the scale rises, the floor overtakes the peaks one slot at a time, in this order. Each slot that is
+    # overtaken (covered) starts a new linear piece of the day's sum.
     order = np.argsort(peaks / shape, axis=1)
     covered_peaks = np.take_along_axis(peaks, order, axis=1).cumsum(axis=1)
     covered_shape = np.take_along_axis(shape, order, axis=1).cumsum(axis=1)

@@ -2,8 +2,8 @@
 
 The source is Ritchie, Engelbrecht and Booysen, *A data-driven household electricity synthesiser for South
 Africa using enveloped sum of Gaussians*, section 3. Each measured peak becomes a Gaussian, and the peaks are
-clustered by time of day. A synthetic day is the maximum of peaks drawn from those clusters, over a floor
-that brings the day to a drawn total energy.
+clustered by time of day. A synthetic day starts as the *envelope* of peaks drawn from those clusters, which
+is their maximum at each time. A *floor* of background load then raises the day to a randomly drawn energy.
 
 A *slot* is one of a day's equal intervals, such as a half hour. A *score* is a value of a standard normal
 variable, through which two draws are correlated.
@@ -36,7 +36,8 @@ _HEIGHT_SPLITS = (0.2, 0.6)
 _ENERGY_QUANTILE_COUNT = 16
 #: The standby load takes at most this share of a day's energy.
 _MAX_STANDBY_SHARE = 0.8
-# The fit of the gains: the synthetic days drawn for each weekday, the passes, and the range of a gain.
+# The gains are fitted on trial synthetic days. These are the number of such days for each weekday, the number
+# of fitting passes, and the lowest and highest gain allowed.
 _TRIAL_DAYS = 100
 _GAIN_PASSES = 3
 _GAIN_LIMITS = (0.25, 4.0)

@@ -49,7 +49,7 @@ def solar_for(rank: float) -> Solar:
 
 def battery_for(solar: Solar) -> Battery:
     """The battery that goes with an array. An array between two of the table's ranges takes the nearer."""
-    # The ranges are 1 kW apart, so the boundary between two is 0.5 kW below the start of the higher.
+    # There is a 1 kW gap between ranges, such as 3 to 4 kW and 5 to 6 kW. Each boundary is mid-gap.
     boundaries_kw = [min_kw - 0.5 for min_kw in _MIN_SOLAR_KW[1:]]
     row = len([boundary_kw for boundary_kw in boundaries_kw if solar.capacity_kw >= boundary_kw])
     return Battery(capacity_kwh=_BATTERY_KWH[row], power_kw=_BATTERY_KWH[row] / _BATTERY_HOURS)

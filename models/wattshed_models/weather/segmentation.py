@@ -104,7 +104,8 @@ def _metered_kwh(day: Day, use: str) -> Floats:
     """An end use's energy in each elapsed hour, or NaN if it is not counted on this day."""
     by_use = {"hot_water": day.hot_water_kwh, "ev": day.ev_kwh, "controlled": day.controlled_kwh}
     metered = {name: kwh for name, kwh in by_use.items() if kwh is not None}
-    # A controlled circuit beside a hot-water channel is most likely the same tank, so only one is counted.
+    # If a site meters both hot water and a controlled load, they are most likely the same tank. Only the
+    # hot-water channel is then counted.
     if use in metered and use in ("ev", water_heater_use(metered)):
         return metered[use]
     return np.full(day.local.hours, np.nan)

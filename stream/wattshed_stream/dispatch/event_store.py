@@ -1,7 +1,9 @@
 """Store and read dispatch events, with their site shares, settlements and logs.
 
-A site's share is its part in an event: its current order, and what it has been asked for so far. Events are
-served in order of rank: a release of all devices, then limits, then the higher priority, then the older.
+A site's share is its part in an event: its current order, and what it has been asked for so far.
+
+Events are served in order of rank. An event that releases all devices from control comes first, and events
+that hold a power limit come next. Within a kind, the higher priority comes first, and then the older event.
 """
 
 from collections import defaultdict

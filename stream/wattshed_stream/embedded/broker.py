@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 1883
 _HOST = "127.0.0.1"
-#: This is above the bridge's own limit, so that the bridge sees an oversized message and records why it
-#: was rejected.
+#: This is above the limit of the bridge, which copies MQTT messages to the input log. An oversized message
+#: therefore reaches the bridge, which records why it was rejected.
 _MAX_PAYLOAD_BYTES = 2**21
 _START_TIMEOUT_S = 60
 
@@ -46,7 +46,7 @@ def embedded_broker(port: int | None) -> Iterator[Broker]:
 def _ports_to_try(port: int | None) -> list[int]:
     """Return the ports to try in turn, where 0 means any free port.
 
-    That is tried more than once, because another process may take the chosen port first.
+    Port 0 is listed more than once, because another process may take the free port before the broker does.
     """
     if port is None:
         return [DEFAULT_PORT, 0, 0]

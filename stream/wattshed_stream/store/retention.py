@@ -206,7 +206,8 @@ def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
             "duration_s": _HALF_HOUR_S,
             "role": values[0].role,
             "kwh": sum(value.kwh for value in values),
-            "rank": values[0].rank + 1,  # If the parts are written again, they cannot replace this.
+            # The higher rank stops the short intervals from replacing this sum if they are written again.
+            "rank": values[0].rank + 1,
             "version": max(value.version for value in values),
         }
         for values in channels

@@ -193,7 +193,7 @@ prices = _versioned_table(
     key("duration_s", Integer),
     Column("import_per_kwh", Double),
     Column("export_per_kwh", Double),
-    # Orders the messages of one version, since a later one replaces the spans it covers.
+    # The order of price messages that share a version. Where their times overlap, the later one wins.
     required("position", Integer),
     sqlite_with_rowid=False,
 )

@@ -21,7 +21,7 @@ from wattshed_models.profiles.hours import SiteHours
 
 _BASELINE_DAYS = 28
 _MIN_BASELINE_DAYS = 14
-#: The forecasts of this many last days are kept for the report's plot.
+#: The number of days, at the end of the scored period, whose forecasts are kept for the report's plot.
 _SAMPLE_DAYS = 7
 #: The number of columns in ``ForecastScores.sums``.
 SUM_COLUMNS = 5
@@ -29,13 +29,13 @@ SUM_COLUMNS = 5
 
 @dataclass(frozen=True, eq=False)
 class ForecastScores:
-    """One site's scores as daily sums, which can be added over any days and sites before ``accuracy``."""
+    """One site's scores as daily sums. A total over any days and sites can be passed to ``accuracy``."""
 
     #: A row for each day of the site's ``SiteHours``. The columns are the hours scored, the hours within p10
     #: to p90, the pinball loss, and then, over the hours that have a baseline, our loss and the baseline's
     #: loss.
     sums: Floats
-    #: The row of the first of the last few days that were scored.
+    #: The report plots a sample, which is the last week of scored days. This is the row of its first day.
     sample_row: int
     #: The forecasts for those days, by quantile, day and hour.
     sample_kwh: Floats

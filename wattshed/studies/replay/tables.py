@@ -65,7 +65,8 @@ def _without_overlaps(table: pd.DataFrame) -> pd.DataFrame:
 def _message_table(messages: Sequence[Any], zone: str, **field_by_column: str) -> pd.DataFrame:
     """A row for each message, and a column for each keyword, which names the field to fill it from.
 
-    A field in seconds whose column's name has no ``_s`` is a Unix time, and is written in ISO 8601.
+    If a field's name ends in ``_s`` and its column's name does not, as in ``start="start_s"``, the field is
+    taken as a Unix time and written in ISO 8601.
     """
     table = {}
     for column, field in field_by_column.items():

@@ -69,7 +69,10 @@ def zero_spans(channels: Sequence[Channel]) -> list[ZeroSpan]:
 
 
 def _roles_on_same_meter(role: Role) -> tuple[str, ...]:
-    """The roles whose readings show that a channel of this role would have been read, had it existed."""
+    """The roles that are read from the same meter as this role.
+
+    For example, if a meter reported import but had no export channel yet, its export is taken to be zero.
+    """
     if role in _IMPORT_ROLES:
         return _IMPORT_ROLES
     if role in ("grid_export", "controlled_load"):

@@ -23,22 +23,24 @@ from wattshed_models.tariffs import PriceBook
 from wattshed_models.tariffs.billing import DEMAND_STEP_S
 
 _MIN_HISTORY_DAYS = 3
-#: Under a charge on the top k days, one day's peak weighs 1/k, but it also lifts the level that the other
-#: days may reach. The weight used is (1/k) raised to this power, which is our own compromise between 1/k and
-#: 1.
+#: Some demand charges bill the mean of the k highest daily peaks. One day's peak then costs 1/k of the price,
+#: but it also raises the import that other days may reach at no extra cost. So a peak is priced at (1/k)
+#: raised to this power, which is our own compromise between 1/k and the full price.
 _TOP_DAYS_EXPONENT = 0.5
 #: Each site changes to the new day's policy at its own time in this span after midnight, to spread the work.
 _RENEWAL_SPAN_S = 6 * HOUR_S
-#: With too little history: the shares of the usable charge to buy up to, and to cover the load down to.
+#: The levels used when there is too little history, as shares of the usable capacity. The battery charges
+#: from the grid up to the first, and discharges to cover the load down to the second.
 _DEFAULT_LEVEL_SHARES = (0.2, 0.5)
 
 
 class PeakGuard(NamedTuple):
-    """What the policy asks of a plan that is made by the linear programme."""
+    """The import cap and charge levels that a linear programme's plan should keep, to limit demand peaks."""
 
     #: The import cap with the lowest expected cost.
     cap_kw: float
-    #: A row of levels to charge to and a row to cover the load to, in kWh above the reserve.
+    #: Two rows, in kWh above the reserve. At each time, the battery charges up to the level in the first row,
+    #: and may discharge to cover the load down to the level in the second.
     levels_kwh: Floats
 
 
@@ -72,7 +74,8 @@ class BatteryPolicy:
         guarded = [month for month in demand if month.charge_index == self.charge_index]
         #: Whether the tariff is simple enough for the policy to plan without the linear programme.
         self.suits_tariff = len(guarded) == len(demand) and _has_simple_prices(key.tariff, grid, battery)
-        #: ``None`` with too little history, or where it would be of no use.
+        #: ``None`` if there is too little history or the whole battery is reserve. It is also ``None`` if
+        #: the tariff has no demand charge and is not simple enough for the policy.
         self.programme: BatteryDynamicProgramme | None = None
 
         days_kw = state.billing.past_days_kw(today, context.calendar)
@@ -102,7 +105,7 @@ class BatteryPolicy:
         return policy
 
     def slots_at(self, times_s: np.ndarray) -> np.ndarray:
-        """The programme's slots at these times. A time after tomorrow takes tomorrow's slot."""
+        """The programme's slots at these times. A time after tomorrow uses the slot 24 hours earlier."""
         slots = (times_s - self._key.day.start_s) // DEMAND_STEP_S
         return np.where(slots < self._slot_count, slots, slots - SLOTS_PER_DAY)
 

@@ -33,7 +33,7 @@ _ASSUMED_STAY_S = 10 * HOUR_S
 _READY_EARLY_S = 1800
 #: A reported need that is this much above the estimate calls for a new plan at once.
 _REPLAN_KWH = 1.0
-#: A car that needs less than this may be tapering, so a low draw is not a fault.
+#: A car that needs less than this may be slowing its charge as it fills, so a low draw is not a fault.
 _NEARLY_FULL_KWH = 1.0
 #: A need or a planned power this small counts as zero.
 _NEGLIGIBLE_KWH = 1e-3
@@ -161,7 +161,8 @@ class CarModel(DeviceModel):
         ready_s = min(max(departure_s - _READY_EARLY_S, earliest_full_s), departure_s)
         starts_s = problem.edges_s[:-1]
         home_share = np.clip((ready_s - starts_s) / np.diff(problem.edges_s), 0.0, 1.0)
-        # A car that stays beyond the plan's end must get its energy pro rata.
+        # If the car stays beyond the plan's end, only part of its need is due within the plan. That part
+        # is the share of the remaining stay that the plan covers.
         planned_share = min((problem.edges_s[-1] - now_s) / (ready_s - now_s), 1.0)
         due_kwh = storage.needed_kwh * planned_share
         stay = CarStay(
@@ -173,7 +174,8 @@ class CarModel(DeviceModel):
         tie_break_per_kwh = problem.tie_break_per_kwh
         report = state.estimates.recent_report(self.kind, now_s)
         if report is None or report.needed_kwh is None:
-            # It may need more than is assumed, so charge early and leave the rest of the night for that.
+            # The car may need more energy than is assumed. Prefer the earlier of equally cheap steps, so
+            # that there is time left to supply the extra.
             tie_break_per_kwh = tie_break_per_kwh + MAX_STAGGER_PER_KWH * (starts_s - now_s) / HOUR_S
         return CarTerms(
             limits=car,
@@ -199,6 +201,8 @@ class CarModel(DeviceModel):
         max_kw = self.car.max_power_kw * terms.home_share
 
         usable_kw = np.clip(slack.max_import_kw - slack.schedule.grid_kw + planned_kw, 0.0, max_kw)
+        # The energy that could be charged outside a dispatch event and the hold after it. The hold is the
+        # period in which the deferred energy may not yet be taken back.
         at_other_times_kwh = usable_kw @ slack.hours - slack.energy_ahead_kwh(
             usable_kw, EVENT_HOURS + HOLD_HOURS
         )

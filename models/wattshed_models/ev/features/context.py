@@ -1,7 +1,10 @@
 """The context network's inputs: a review window, measured against the home's estimated charger.
 
-A review window is the last 32 hours of load. The bare scales and offsets here are our own choices, and the
-shipped weights were fitted to them, so a change needs a refit.
+A review window is the last 32 hours of load. The detector's first neural network, the shape network, finds
+likely charging from the shape of the load. The context network refines that with the home's history.
+
+The unnamed scale factors and offsets here are our own choices. The shipped weights were fitted with them, so
+changing one means training the network again.
 """
 
 import numpy as np
@@ -30,8 +33,8 @@ def context_features(
 ) -> Floats:
     """The context network's inputs, with a row for each half hour of the window."""
     relative_step = by_half_hour(window.step_kw) / charger.level_kw
-    # Near 1 where the load is more than 90% of the charger's power above the home's base load, and near -1
-    # where it is less.
+    # This tends to 1 where the load above the home's base load exceeds 90% of the charger's power, and to
+    # -1 where it falls short of that.
     has_room_for_charger = np.tanh(3 * (shape.above_floor_kw / charger.level_kw - 0.9))
 
     # Compare the charger power that the shape network infers in each half hour with the home's history.

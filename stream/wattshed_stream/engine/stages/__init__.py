@@ -1,4 +1,5 @@
-"""The engine's stages, one to a module, and ``base`` and ``days``, which they share.
+"""The engine's stages. A stage is one step of the analytics, such as filling gaps or forecasting.
 
-``engine.stage_list`` puts them in order.
+Each stage has its own module, and ``base`` and ``days`` hold shared code. ``engine.stage_list`` puts the
+stages in order.
 """

@@ -48,7 +48,8 @@ class SiteRow(msgspec.Struct, frozen=True):
     last_reading_s: int | None
     step_s: int | None
     grid_kw: float | None
-    #: The share that was measured of the last day that the site's models learned from.
+    #: The share of the site's latest closed day that was measured. A day is closed once the site's models
+    #: have learned from it.
     measured_fraction: float | None
     #: The probability that an electric car charges at the site.
     car_probability: float | None
