@@ -2,6 +2,9 @@
 
 Each home is replayed day by day. A forecast issued at local midnight is scored on that day's hours,
 after the first eight weeks. The observed temperature serves as the temperature forecast.
+
+The baseline is the percentiles of the same hour over the last 28 days. Homes that are "set aside" were not
+used to fit the forecaster's neural network.
 """
 
 from collections.abc import Sequence
@@ -21,7 +24,8 @@ from evaluation.accuracy.forecasts import (
 from training.homes_with_weather import is_set_aside, load_homes
 from wattshed_models.core.state import Floats
 
-#: The network was fitted to the solar home's first two years, so only the third is scored.
+#: The neural network was fitted to the first two years of the ``solar_home`` data set, so only the third
+#: is scored.
 _SOLAR_HOME_FITTED_DAYS = 730
 
 
@@ -56,7 +60,10 @@ def print_data_sets() -> dict[str, list[ForecastReplay]]:
 
 
 def print_other_horizons(sydney_runs: Sequence[ForecastReplay]) -> None:
-    """Print the second day's, a new site's and the evening peak's scores, for the Sydney homes set aside."""
+    """Print more scores for the Sydney homes that were set aside.
+
+    They cover the second day of each forecast, a new site's first two weeks, and the evening peak.
+    """
     set_aside = [index for index in range(len(sydney_runs)) if is_set_aside("sydney_homes", index)]
     runs = [sydney_runs[index] for index in set_aside]
     print_row("set aside: second day", [scored_hours(run, days_ahead=1) for run in runs])

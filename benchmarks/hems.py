@@ -1,7 +1,7 @@
 """Measure how much the controller saves, and how well it keeps the water hot and the car charged.
 
-``savings`` gives its share of the saving that perfect foresight makes. ``comfort`` compares it with a plain
-thermostat and charger.
+``savings`` gives the controller's saving as a share of the saving that perfect foresight makes. ``comfort``
+compares the controller with a plain thermostat and charger.
 
 python -m benchmarks.hems savings [HOME...]
 python -m benchmarks.hems comfort

@@ -2,6 +2,9 @@
 
 Both solve the same simulated homes by the half hour, and give every customer's voltage and the current at
 the head of the feeder. OpenDSS is timed twice: with the loads set from Python, and given as load shapes.
+
+The reduced power flow keeps only the feeder's ports, which are the pairs of nodes between which customers
+are connected.
 """
 
 import gc

@@ -33,7 +33,10 @@ def peak_memory_bytes(process: Process) -> int:
 
 
 def wait_until(condition: Callable[[], object], *processes: Process, poll_s: float = 0.5) -> None:
-    """Wait for a true result. Exit with the end of its log if one of the processes ends, or time runs out."""
+    """Wait until ``condition`` returns a true value.
+
+    If one of the processes ends or time runs out, exit and show the last lines of a process's log.
+    """
     deadline_s = time.monotonic() + _TIMEOUT_S
     while not condition():
         for process in processes:

@@ -39,7 +39,7 @@ def homes_in(path: Path, zone: str = "Australia/Sydney") -> list[MeasuredHome]:
 
 
 def fit(homes: Sequence[MeasuredHome], method: str, as_published: bool = False) -> FleetModel:
-    """Fit a fleet model by the method ``esog`` or ``markov``."""
+    """Fit a fleet model by the method ``esog`` (an enveloped sum of Gaussians) or ``markov``."""
     esog_models = [EsogModel.fit(home.load, as_published) for home in homes] if method == "esog" else []
     return fit_fleet(homes, esog_models, as_published)
 

@@ -85,8 +85,8 @@ def results_without_faults(stack: Stack, end_s: float) -> TableRows:
 def comparable_results(store: Store, scenario: Scenario) -> TableRows:
     """The stored results that no fault may change.
 
-    The profiles and forecasts of planned homes are left out. They depend on the setpoints that the homes
-    were sent, which an outage does change.
+    The profiles and forecasts of homes with controlled devices are left out. They depend on the setpoints
+    that the homes were sent, which an outage does change.
     """
     tables = store.dump()
     learned, sessions = [], []

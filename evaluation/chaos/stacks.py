@@ -33,10 +33,10 @@ from wattshed_stream.kafka.reading import bounds, read_range
 from wattshed_stream.store import Store, store_location
 
 PARTITIONS = 4
-# These periods are far shorter than in service, so that a run meets many of each event.
+# These periods are far shorter than in service, so that a run has many timeouts, checkpoints and ticks.
 SESSION_TIMEOUT_S = 4
 _CHECKPOINT_S = 3
-#: In simulated seconds.
+#: The time between ticks, which are the messages that give the engine the time, in simulated seconds.
 _TICK_S = 120
 #: The longest wait for anything, in real seconds.
 _TIMEOUT_S = 240

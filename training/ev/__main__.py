@@ -15,7 +15,7 @@ from wattshed_models.ev.network import Weights
 
 _WINDOWS_PER_BATCH = 48
 _INTERVALS_PER_BATCH = 512
-#: The household-days that are drawn for each round.
+#: The number of household-days of examples that are drawn for each round of training.
 _SHAPE_DAYS_PER_ROUND = 36_000
 _CONTEXT_DAYS_PER_ROUND = 45_000
 #: A small sample is drawn first, only to count each network's inputs.
@@ -28,7 +28,10 @@ def _starting_weights(new: Weights, earlier: Weights) -> Weights:
 
 
 def fit_shape(rng: Generator, sources: MeasuredSources, rounds: int, earlier: Weights) -> Weights:
-    """Fit the shape network, starting from ``earlier`` if that holds one."""
+    """Fit the shape network, which finds charging in 32 hours of load with no knowledge of the home's car.
+
+    Training starts from the weights in ``earlier``, if it has any for this network.
+    """
     sample = shape_examples(rng, sources, _SAMPLE_DAYS)
     new_weights = networks.new_shape_network(rng, inputs=sample["features"].shape[-1])
     trainer = NetworkTrainer(
@@ -46,7 +49,11 @@ def fit_shape(rng: Generator, sources: MeasuredSources, rounds: int, earlier: We
 def fit_context_and_online(
     rng: Generator, sources: MeasuredSources, rounds: int, earlier: Weights
 ) -> Weights:
-    """Fit the context and online networks. Their inputs come from the shape network in ``earlier``."""
+    """Fit the context and online networks. Their inputs come from the shape network in ``earlier``.
+
+    The context network makes the final decision on 32 hours of load, given the home's estimated charger.
+    The online network decides from the last eight hours whether the car is charging now.
+    """
     sample = context_and_online_examples(rng, sources, _SAMPLE_DAYS, weights=earlier)
     new_weights = networks.new_context_network(rng, inputs=sample.context["features"].shape[-1])
     context_trainer = NetworkTrainer(

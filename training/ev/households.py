@@ -1,4 +1,7 @@
-"""Draw a household's load without a car, from measured data or wholly simulated, and its solar generation."""
+"""Draw a household's load without a car, from measured data or wholly simulated, and its solar generation.
+
+Series have a value for each five-minute slot, unless they are named as half-hourly.
+"""
 
 from typing import NamedTuple
 
@@ -46,7 +49,7 @@ def _bursty_slots_kw(rng: Generator, half_hourly_kw: Floats) -> Floats:
 
 
 def solar_kw(rng: Generator, array: MeasuredRecord, first_day: int, days: int) -> Floats:
-    """The measured array at about the same season, with a new size and orientation and passing clouds."""
+    """A measured solar array's output in about this season, with a new size, orientation and clouds."""
     offset_days = first_day - array.first_day + 365 * rng.integers(2) + rng.integers(-20, 20)
     half_hours = offset_days * HALF_HOURS_PER_DAY + np.arange(days * HALF_HOURS_PER_DAY)
     half_hourly = array.values.take(half_hours, mode="wrap")

@@ -1,6 +1,7 @@
 """The report of ``wattshed ev-study``, which finds charging by comparing periods with and without a car.
 
 The "uplift" is a home's load in the period with the car, less its load at the matching time without it.
+A home's ``halves`` gives the day and the time of day of each half hour in the period with the car.
 """
 
 import datetime as dt
@@ -158,7 +159,8 @@ def _add_extreme_weather(report: Report, study: Study) -> None:
         f"in {corrected} of {len(checked)} homes lay outside the envelope of normal days and was unlike the "
         "home's usual charging. It is left out of every figure."
     )
-    # Show the most corrected home, on the extreme day with the most uplift that is not charging.
+    # Show the home with the most energy struck out of its charging because of extreme weather. Plot the week
+    # of its extreme day with the most uplift that is not charging.
     home = max(checked, key=lambda home: home.struck_out_kwh)
     other_kw = np.bincount(home.halves.day, np.nan_to_num(home.uplift_kw - home.charging_kw))
     _add_week(report, study, home, day=max(home.extreme_days, key=lambda day: other_kw[day]))

@@ -1,4 +1,4 @@
-"""``State``, and the types that a program needs in order to call the released models."""
+"""The names that ``models`` had in release 0.1.0: ``State``, and the types needed to call the models."""
 
 from wattshed_common.messages.feeds import Weather
 from wattshed_compat.renamed_fields import ReleasedFieldNames, field_alias
@@ -25,14 +25,14 @@ NEW_NAMES = {
 
 
 class Station(stations.Station):
-    """A weather station with the released name for ``update``."""
+    """A weather station that also accepts ``merge``, the name of ``update`` in release 0.1.0."""
 
     def merge(self, weather: Weather, most_points: int | None) -> None:
         self.update(weather, max_points=most_points)
 
 
 class Stations(stations.Stations, metaclass=ReleasedFieldNames):
-    """The stations with their released names for one field and one method."""
+    """The weather stations, with the names ``most_points`` and ``places`` from release 0.1.0."""
 
     most_points = field_alias("max_points")
 

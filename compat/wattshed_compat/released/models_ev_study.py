@@ -1,4 +1,4 @@
-"""The names of ``models.ev.study``."""
+"""The names that ``models.ev.study`` had in release 0.1.0, and where each is now."""
 
 NEW_NAMES = {
     "Owner": "wattshed_models.ev.study.Owner",

@@ -1,4 +1,4 @@
-"""The names of ``models.tariffs``."""
+"""The names that ``models.tariffs`` had in release 0.1.0, and where each is now."""
 
 NEW_NAMES = {
     "BUILTIN_TARIFFS": "wattshed_models.tariffs.BUILTIN_TARIFFS",

@@ -1,4 +1,4 @@
-"""The names of ``stream.store``."""
+"""The names that ``stream.store`` had in release 0.1.0, and where each is now."""
 
 NEW_NAMES = {
     "Retention": "wattshed_stream.store.Retention",

@@ -1,7 +1,8 @@
 """``DeviceModel``, which each kind of device implements, and ``ControlState``, which it decides from.
 
 A device's draw is its power from the site. Its terms are its variables, constraints and costs in the planner.
-The baseline is what the site would do with no dispatch order.
+The baseline, or no-order baseline, is what the site would do with no dispatch order. A device's control law
+is the rule by which the edge agent turns a setpoint and the live load into the device's power.
 """
 
 from abc import ABC, abstractmethod
@@ -30,8 +31,8 @@ from wattshed_models.planning.stagger import site_phase
 IDLE_KW = 0.02
 #: A tiny cost, never billed, that keeps a battery or tank from cycling to gain a rounding error.
 CYCLING_PER_KWH = 2e-4
-#: A load that starts waits for up to this long, and for no more than its step's length divided by the second
-#: constant.
+#: A load's start is delayed so that a fleet does not start all at once. The delay is at most
+#: ``_MAX_START_DELAY_S``, and at most the time left in the plan's step divided by ``_START_DELAYS_PER_STEP``.
 _MAX_START_DELAY_S = 300
 _START_DELAYS_PER_STEP = 6
 
@@ -78,14 +79,15 @@ class DeviceModel(ABC):
     kind: ClassVar[DeviceKind]
     #: 1 if a positive power in its setpoints and reports is a draw, and -1 if it is an output.
     draw_sign: ClassVar[int] = 1
-    #: What an alert calls it when it draws power, and when it supplies power.
+    #: The words that an alert uses for drawing and supplying power, such as "charging" and "discharging".
     drawing_word: ClassVar[str] = "drawing"
     supplying_word: ClassVar[str] = "giving"
     #: A report that lags the meter by more than this is ignored, since the device has run on since.
     max_report_lag_s: ClassVar[float] = 600
     #: Whether it is a load that the plan moves, and that the forecast of the site's load leaves out.
     is_load: ClassVar[bool] = False
-    #: Whether it sets the problem's ``expected_peaks_kw`` itself.
+    #: Whether the device itself sets the problem's ``expected_peaks_kw``, the demand peaks that the month is
+    #: expected to reach whatever the plan does.
     shaves_peaks: ClassVar[bool] = False
 
     def __init__(self, site: str) -> None:
@@ -187,10 +189,13 @@ class DeviceModel(ABC):
         return None
 
     def prepare_for_orders(self, problem: Problem, shedding: Sequence[SiteOrder]) -> None:  # noqa: B027
-        """Adjust its terms in a plan that obeys dispatch orders, of which ``shedding`` lower import."""
+        """Adjust its terms for a plan that obeys dispatch orders.
+
+        ``shedding`` holds those of the orders that ask for lower import.
+        """
 
     def planner(self, state: ControlState, default: Planner) -> Planner:
-        """A planner of the device's own that suits the site better than ``default``, or else that one."""
+        """The device's own planner, if it has one that suits the site better, and otherwise ``default``."""
         return default
 
     def flexibility(self, slack: ScheduleSlack, state: ControlState) -> OfferPair | None:
@@ -206,7 +211,10 @@ class DeviceModel(ABC):
     def event_command(
         self, baseline: Setpoint, step: PlanStep, baseline_step: PlanStep, state: ControlState, reason: str
     ) -> Setpoint:
-        """The setpoint that moves the grid from the no-order baseline by as much as the two steps differ.
+        """The setpoint during a dispatch event.
+
+        It moves grid power from the baseline by the difference between ``step``, which is planned with the
+        order, and ``baseline_step``, which is planned without it.
 
         ``baseline`` is the setpoint that the device would hold with no order, and ``reason`` names the
         event. The default suits a load: it follows the ordered step, with no import cap.
@@ -214,7 +222,8 @@ class DeviceModel(ABC):
         setpoint = self.command(step, state)
         if setpoint.power_kw is None:
             return setpoint
-        # An unchanged run keeps its timing, or moving it within the step would count as a change of import.
+        # If the load runs at the same power and for as long as in the baseline, it keeps the baseline's start
+        # time. Moving it within the step would count as a change of import.
         is_same_run = (baseline.power_kw, baseline.run_s) == (setpoint.power_kw, setpoint.run_s)
         return replace(
             setpoint,

@@ -1,4 +1,7 @@
-"""What an event's sites would have drawn with no event, and the uncertainty of that.
+"""What the sites in a dispatch event would have drawn with no event, and the uncertainty of that.
+
+A site's baseline is its typical load plus some adjustment terms, each multiplied by a fitted coefficient.
+The rebound is the hours just after the event, in which sites take energy back.
 
 The uncertainty comes from a backtest. The same method is run on each earlier day that had no event,
 using only what was known by then, and is compared with what was measured.
@@ -32,7 +35,7 @@ _ERROR_HALF_LIFE_DAYS = 25.0
 _MIN_BACKTEST_DAYS = 3
 #: Prevents division by zero for sites with no load.
 _MIN_SCALE_KWH = 1e-9
-#: The event and the rebound (the hours just after it), which each get coefficients of their own.
+#: The indices of the two periods, the event and the rebound, which each get coefficients of their own.
 _EVENT, _REBOUND = _PERIODS = (0, 1)
 
 
@@ -114,7 +117,7 @@ def baselines_for(meters: Sequence[Meter], window: EventWindow, method: Method =
             measured_kwh[row, period] = past.load_kw[:, steps] @ step_hours[steps]
             terms_kwh[row, period] = step_hours[steps] @ prediction.terms_kw[:, steps]
 
-    # By period, day and term.
+    # The array's axes are period, day and term.
     coefficients = np.array(
         [
             _fit_coefficients(typical_kwh[:, period], terms_kwh[:, period], measured_kwh[:, period])
@@ -123,6 +126,7 @@ def baselines_for(meters: Sequence[Meter], window: EventWindow, method: Method =
     )
     coefficients_by_step = is_in_period @ coefficients[:, -1]
     baseline_kw = typical_today_kw + (terms_today_kw * coefficients_by_step).sum(axis=2)
+    # The baseline of a site that has never been seen to export cannot be negative.
     floors = np.array([-np.inf if meter.has_exported else 0.0 for meter in meters])[:, None]
 
     adjustments_kwh = (terms_kwh[:, _EVENT] * coefficients[_EVENT]).sum(axis=2)

@@ -1,7 +1,7 @@
 """The EV detector's time grid, and the 32 hours of load that one review examines.
 
 Load is held in five-minute slots, numbered from 1970. A longer meter interval repeats its power over
-its slots. The networks step through half hours and see the six slots of each, so a review costs the
+its slots. The neural networks read one half hour, of six slots, at a time, so a review costs the
 same at any meter resolution. A *review* is the detector's periodic second look at recent load.
 """
 

@@ -27,10 +27,10 @@ _Z90 = 1.2816
 #: Both are our own figures, and that for solar is assumed: see ``docs/forecasts.md``.
 _COMMON_LOAD_SHARE = 0.02
 _COMMON_SOLAR_SHARE = 0.7
-#: A table for interpolation. The first row is the independent variance divided by the group's whole
-#: variance, and the others are each quantile's distance from the mean, in standard deviations. A small
-#: group has a high share, and its rare large loads put the mean above the median. The figures were measured
-#: on the homes to which the forecast network was fitted.
+#: A table for interpolation. The first row is the independent share of the group's variance, and the others
+#: are each quantile's distance from the mean, in standard deviations. A small group has a high independent
+#: share, and its rare large loads put the mean above the median. The figures were measured on the homes to
+#: which the forecaster's neural network was fitted.
 _INDEPENDENT_SHARES = (0.3, 0.82, 0.905, 0.955, 0.98)
 _P10_OFFSETS = (-1.2, -1.35, -1.35, -1.19, -1.04)
 _P50_OFFSETS = (-0.12, -0.15, -0.22, -0.38, -0.5)

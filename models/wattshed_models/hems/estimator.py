@@ -123,9 +123,10 @@ class StateEstimator(State):
     def storage_at(
         self, now_s: int, context: SiteContext, kinds: Iterable[DeviceKind] = MODEL_BY_KIND
     ) -> StorageState:
-        """The best estimate for now of these kinds of device. The others stay as they were last metered.
+        """Estimate the state of these kinds of device at ``now_s``, such as the battery's charge.
 
-        It includes the reports that the meter has not yet caught up with.
+        The estimate includes device reports that are newer than the last meter reading. Other kinds of
+        device keep the state that they had at that reading.
         """
         estimates, devices = self.estimates, self.devices(context.settings)
         storage = estimates.storage.copy()
@@ -163,7 +164,7 @@ class StateEstimator(State):
         return draws_kw
 
     def _apply_pending_reports(self, context: SiteContext, baseline: StorageState | None) -> None:
-        """Correct the estimates from each report that the meter has caught up with."""
+        """Correct the estimates from each waiting report, once the meter readings have reached its time."""
         estimates = self.estimates
         for kind in list(estimates.pending):
             report, model = estimates.reports[kind], MODEL_BY_KIND[kind]
@@ -188,8 +189,8 @@ def _backdated(
 ) -> dict[DeviceKind, Setpoint]:
     """The setpoints, with any that started within the interval moved to its start.
 
-    A setpoint is issued moments after the reading before it, and is taken to cover the whole of the next
-    interval.
+    A setpoint is issued just after a reading arrives, so it starts a few moments into the next interval.
+    It is treated as covering the whole of that interval.
     """
     backdated = dict(setpoints)
     for kind, setpoint in setpoints.items():

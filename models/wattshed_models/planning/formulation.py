@@ -41,7 +41,8 @@ class Formulation:
     method: Method
     #: A row for each step: import, less export, less every device's draw, equals the net load.
     balance_rows: Indices
-    #: A mask of the steps in which using more energy could pay, so that wasting it must be ruled out.
+    #: A mask of the steps in which using more energy could lower the cost, as at a negative price. In them
+    #: the solver must be kept from wasting energy, for example by charging and discharging a battery at once.
     pays_to_waste: np.ndarray
 
 
@@ -60,7 +61,10 @@ class DeviceTerms(ABC):
         """Add the device's columns and rows, and its draw to the power balance."""
 
     def repair(self, formulation: Formulation, is_last_attempt: bool) -> bool:
-        """Fix any variables whose solved values the device cannot follow. True if it needs another solve."""
+        """Constrain any variables whose solved values the device cannot follow.
+
+        Return True if the programme must then be solved again.
+        """
         return False
 
     @abstractmethod

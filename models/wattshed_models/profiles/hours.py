@@ -19,8 +19,8 @@ from wattshed_models.profiles.rules import end_uses_of
 
 #: The fields of ``Day`` for circuits that may have been installed after the site's first reading.
 _CIRCUIT_FIELDS = ("solar_kwh", "battery_kwh", "hot_water_kwh", "hvac_kwh", "ev_kwh", "controlled_kwh")
-#: A site has unmetered solar if its gross load is below the first figure in more than the second figure's
-#: share of its measured hours. Both are our own figures, set to ignore meter noise.
+#: A site has unmetered solar if its gross load is below ``_NEGATIVE_LOAD_KWH`` in more than
+#: ``_MAX_NEGATIVE_SHARE`` of its measured hours. Both are our own figures, set to ignore meter noise.
 _NEGATIVE_LOAD_KWH = -0.05
 _MAX_NEGATIVE_SHARE = 0.01
 

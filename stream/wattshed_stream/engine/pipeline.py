@@ -1,5 +1,7 @@
 """Turn one site's messages into the events that the stages take.
 
+A stage is one step of the engine's analytics, such as forecasting.
+
 A reading is put in order, validated and cleaned, and its values are published. Each interval then
 goes to the stages in time order, and each midnight closes a day. All of this follows the readings'
 own time. A tick, which is the periodic message that gives the service's time, only detects silence, so a site
@@ -107,7 +109,7 @@ class SitePipeline:
         return age_s <= self._options.fresh_for_s or age_s <= interval.duration_s
 
     def _stop_waiting(self, site: EngineSite, out: list[Output]) -> None:
-        """Use every reading and interval that is being held for one that has not arrived."""
+        """Stop waiting for missing readings, and process the readings and intervals held back for them."""
         for reading in site.saved.sequencer.release_all():
             self._clean(site, reading, out)
         self._advance_over_ready(site, out, wait=False)
@@ -165,7 +167,8 @@ class SitePipeline:
         saved = site.saved
         if saved.settings.silent_after_minutes is not None:
             return round(60 * saved.settings.silent_after_minutes)
-        if saved.liveness.latest_interval is not None:  # ``Liveness`` adds the three-interval rule.
+        if saved.liveness.latest_interval is not None:
+            # ``Liveness`` itself also waits until ``MISSED_INTERVALS`` intervals have been missed.
             return self._options.silent_after_s
         longest_step_s = max((channel.step_s for channel in site.buffer.channels), default=DAY_S)
         return max(self._options.silent_after_s, MISSED_INTERVALS * longest_step_s)

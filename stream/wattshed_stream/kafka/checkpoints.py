@@ -98,7 +98,7 @@ class KafkaCheckpoints:
         await confirmation
 
     async def prune(self, partition: int, damaged: Collection[str] = ()) -> None:
-        """Delete all but the newest undamaged checkpoints, and the chunks that interrupted ones left."""
+        """Delete all but the newest undamaged checkpoints, and any chunks left by interrupted writes."""
         found = await self.manifests(partition)
         undamaged = (manifest for manifest in found.values() if manifest and manifest.id not in damaged)
         kept = newest_first(undamaged)[:CHECKPOINTS_KEPT]

@@ -25,7 +25,7 @@ MAX_RECORD_MESSAGES = 500
 DECODE_ERRORS = (msgspec.MsgspecError, ValueError, RecursionError, OverflowError)
 
 #: One input record's outputs may fill several records, called pieces. The piece's number takes this many low
-#: bits of a version.
+#: bits of the version number that ``version_of`` gives to an output.
 _PIECE_BITS = 12
 #: In a version, starting a log one millisecond later counts the same as 2 ** 8 more offsets.
 _ORIGIN_SHIFT_BITS = 8

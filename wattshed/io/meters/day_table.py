@@ -52,7 +52,7 @@ def interval_columns_of(sheet: Sheet) -> IntervalColumns | None:
 
 def _columns_named_by_time(sheet: Sheet, names: list[str]) -> IntervalColumns | None:
     """Columns named like ``00:30``, ``0030`` or ``00:00 - 00:30``."""
-    # Four digits are taken for a time only if the first half hour or hour is written so.
+    # Four digits with no colon are read as a time only if some column's name holds 0030 or 0100.
     if any("0030" in name or "0100" in name for name in names):
         names = [_TIME_WITHOUT_COLON.sub(r"\g<hour>:\g<minute>", name) for name in names]
     time_s_by_index = {}

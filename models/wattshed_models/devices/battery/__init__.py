@@ -1,6 +1,8 @@
 """A home battery.
 
-``model`` estimates it and offers its flexibility, ``terms`` puts it in the linear programme, and
-``commands`` makes its setpoints. ``dynamic_programme`` finds charge levels that guard against demand peaks,
-``policy`` sets that up for a site's tariff, and ``dp_planner`` plans a lone battery from those levels.
+``model`` estimates its charge and how far it could move from its plan. ``terms`` puts it in the linear
+programme, and ``commands`` makes its setpoints.
+
+``dynamic_programme`` finds the charge to hold in reserve for demand peaks, and ``policy`` sets up that
+calculation for a site's tariff. ``dp_planner`` uses the result to plan a battery with no other devices.
 """

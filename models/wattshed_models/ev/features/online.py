@@ -1,7 +1,10 @@
-"""The online network's inputs: the last eight hours, measured against the home's usual load and charger.
+"""The inputs of the online network, the neural network that decides whether a car is charging now.
 
-Load is in five-minute *slots*, and ``interval_slots`` is the number of slots in one meter interval. The bare
-scales here are our own choices, and the shipped weights were fitted to them, so a change needs a refit.
+They describe the last eight hours of load, relative to the home's usual load and its charger's power.
+
+Load is in five-minute *slots*, and ``interval_slots`` is the number of slots in one meter interval. The
+unnamed scale factors here are our own choices. The neural network's weights were fitted with them, so it must
+be fitted again if they change.
 """
 
 from functools import cache
@@ -48,7 +51,7 @@ class OnlineFeatures:
     """Builds the online network's inputs for one home.
 
     Whatever depends only on the home's history is computed once here, so a new instance is needed
-    after each review.
+    after each review (the detector's periodic second look at recent load, which updates that history).
     """
 
     def __init__(

@@ -39,7 +39,7 @@ class VenSettings(Settings, frozen=True):
     #: The payment rate and priority of the dispatch events that are created.
     price_per_kwh: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 0.0
     priority: Annotated[int, msgspec.Meta(ge=-1000, le=1000)] = 0
-    #: The feed that ELECTRICITY_PRICE signals go to, for tariffs to name.
+    #: The name of the price feed that ELECTRICITY_PRICE signals go to. A tariff names it to use those prices.
     price_feed: Name = "openadr"
     #: The price that replaces cancelled prices. Without it, the VEN opts out of price signals.
     usual_price_per_kwh: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] | None = None

@@ -188,7 +188,8 @@ def _price_rows(prices: Prices) -> TableRows:
 _DECLARATIONS: dict[type, ResultDeclaration] = {
     declaration.message_type: declaration for declaration in SITE_RESULTS
 }
-#: The rows of the types that are not in ``SITE_RESULTS``, and the extra rows of two that are.
+#: The function that builds the rows for each type of message. For a type that is also in ``SITE_RESULTS``,
+#: these rows are stored in addition to the one that its declaration gives.
 _ROW_BUILDERS: dict[type, Callable[[Any], TableRows]] = {
     Interval: _interval_rows,
     Forecast: _daily_forecast_rows,
