@@ -2,7 +2,8 @@
 
 python -m benchmarks.hems_speed [PYTHON_WITH_EMHASS]
 
-EMHASS needs an older numpy, so it runs under another environment's interpreter.
+The live planner solves a linear programme, and the MILP planner a slower mixed-integer one. EMHASS is an
+open-source home energy optimiser. It needs an older numpy, so it runs under another environment's Python.
 """
 
 import json
@@ -40,9 +41,9 @@ FINAL_VALUE_PER_KWH = 0.14
 
 
 class TimedPlan(NamedTuple):
-    #: Net of the value of the energy that the plan adds to storage.
+    #: The plan's cost, less the value of the energy that it adds to storage.
     cost: float
-    #: For stating the problem from the tariff, and solving it.
+    #: The CPU time taken to build the problem from the tariff and to solve it.
     cpu_s: float
     is_optimal: bool
 

@@ -2,8 +2,8 @@
 
 import re
 
-#: Text that starts like a formula. Any apostrophes before it match too, so that text which already had one
-#: comes back unchanged from ``unguarded``.
+#: Matches text that starts like a formula, even after apostrophes. Text such as ``'=1`` therefore gains a
+#: second apostrophe, and still has its own when ``unguarded`` removes one.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 

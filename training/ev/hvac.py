@@ -1,6 +1,7 @@
 """Simulated outdoor temperature, and the heaters and air conditioners that respond to it.
 
-Each appliance's function draws one with its owner's habits, and returns its mean kW in each slot.
+Each appliance's function picks its size and its owner's habits at random, and returns its mean kW in each
+five-minute slot. The numbers in the functions are parameters of the simulation.
 """
 
 import numpy as np
@@ -32,7 +33,7 @@ _INVERTER_MINIMUM = 0.3
 
 
 def temperature_c(rng: Generator, days: int, first_day_of_year: int, mean_c: float) -> Floats:
-    """The temperature in each slot, with southern seasons to match the measured solar array."""
+    """The temperature in each slot. The seasons are southern, as in the solar data used for training."""
     season = np.cos(2 * np.pi * (first_day_of_year + np.arange(days) - _HOTTEST_DAY_OF_YEAR) / 365)
     hour_of_day = np.arange(SLOTS_PER_DAY) / SLOTS_PER_HOUR
     daily_swing_c = rng.uniform(3.5, 7) * np.cos(2 * np.pi * (hour_of_day - _HOTTEST_HOUR) / 24)
@@ -104,7 +105,7 @@ def _with_absences(rng: Generator, days: int, duty: Floats) -> Floats:
 
 
 def _compressor_share(rng: Generator, duty: Floats, cycles_per_slot: Floats) -> Floats:
-    """Draw a single-speed, two-speed or inverter compressor, and return its share of full power."""
+    """Pick a single-speed, two-speed or inverter compressor at random. Return its share of full power."""
     kind = rng.random()
     if kind < 0.75:
         return cycling(duty, cycles_per_slot)
@@ -120,7 +121,7 @@ def _compressor_share(rng: Generator, duty: Floats, cycles_per_slot: Floats) -> 
 def air_conditioner(rng: Generator, days: int, temp_c: Floats, heats: bool) -> Floats:
     """A central air conditioner, or a heat pump if it also ``heats``."""
     slot_count = days * SLOTS_PER_DAY
-    # The house follows the outdoor temperature by up to two and a half hours.
+    # The house lags the outdoor temperature by up to two and a half hours.
     lagged_c = np.roll(temp_c, rng.integers(6, 30))
     setback_c = _setback_c(rng, days)
     recent_setback_c = np.convolve(setback_c, np.ones(_RECOVERY_SLOTS) / _RECOVERY_SLOTS)[:slot_count]

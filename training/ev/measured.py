@@ -1,4 +1,7 @@
-"""The measured homes, solar array and weather that the EV networks may be fitted to, on local clocks."""
+"""The measured homes, solar array and weather that the EV detector's neural networks are trained on.
+
+Each series is indexed by local clock time. Data that is held out is never trained on, and is kept for tests.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.state import Floats
 from wattshed_models.ev.window import HALF_HOUR_S, HALF_HOURS_PER_DAY
 
-#: Stored in the file of weights.
+#: The acknowledgement of the data's sources, which is stored in the file of network weights.
 CREDIT = (
     "Fitted on simulated charging and appliances laid over measured data: the Smart Grid Smart City "
     "trial (Australian Government), Low Carbon London (UK Power Networks), Ausgrid Solar Home data, "
@@ -20,7 +23,7 @@ CREDIT = (
 #: The Sydney homes from this number on, and the London homes after the first eight, are never fitted to.
 FIRST_HELD_OUT_HOME = 10017886
 LONDON_HOMES_FITTED = 8
-#: The array's third year is held out, because the solar in ``ev_mix`` was made from it.
+#: The array's third year is held out, because the solar in the test data set ``ev_mix`` was made from it.
 _SOLAR_DAYS_FITTED = 730
 
 

@@ -24,7 +24,7 @@ _START_KEYS = ("start", "starttime", "eventstart", "from", "begin")
 _END_KEYS = ("end", "endtime", "eventend", "to", "until")
 #: Whether each kind of event asks for less import. An event with a blank kind asks for less.
 _LOWERS_BY_KIND = {"": True, "lower": True, "import_limit": True, "raise": False, "export_limit": False}
-#: A whole day, even the one on which the clocks go back.
+#: An event may last a whole local day, which has 25 hours when the clocks go back.
 _MAX_DURATION_S = DAY_S + HOUR_S
 _MAX_NOTICE_S = 31 * DAY_S
 

@@ -17,7 +17,7 @@ from wattshed_models.network.pool import SCENARIOS
 from wattshed_models.network.study import SHARES, NetworkStudy
 
 _SCENARIO_NAMES = dict(zip(SCENARIOS, ("Hot water", "With solar", "With solar and battery"), strict=True))
-#: The share of a group's place on the x axis that its boxes fill.
+#: The combined width of a group's boxes, one for each tariff. The groups are 1 apart on the x axis.
 _GROUP_WIDTH = 0.8
 
 

@@ -6,7 +6,7 @@ from wattshed_common.messages.devices import Solar
 
 
 class InverterDevice(Device):
-    """A solar inverter. Its draw is negative, and curtailment moves the draw towards zero."""
+    """A solar inverter. Its draw (the power it takes) is negative, and curtailment moves it towards zero."""
 
     kind = "solar"
     role = "solar"

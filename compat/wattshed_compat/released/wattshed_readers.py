@@ -1,4 +1,4 @@
-"""The names of ``wattshed.readers``."""
+"""Where each name in the former module ``wattshed.readers`` is now defined."""
 
 NEW_NAMES = {
     "ReadOptions": "wattshed.io.options.ReadOptions",

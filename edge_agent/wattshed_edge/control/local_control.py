@@ -158,7 +158,8 @@ def _is_steered(device: Device, now_s: float, has_meter: bool) -> bool:
     setpoint = device.setpoint_at(now_s)
     if setpoint is None:
         return False
-    # With no meter, a device that senses the grid itself is released, which is better than a fixed power.
+    # A band cannot be followed without a recent meter reading. A device with its own grid sensor is then
+    # released, because its own control does better than a fixed power would.
     has_band = setpoint.grid_min_kw is not None or setpoint.grid_max_kw is not None
     return has_meter or not (device.senses_grid and has_band)
 

@@ -123,7 +123,10 @@ class Uplink:
             self._unsent.popleft()
 
     def close(self, now_s: float, spool_depth: int) -> None:
-        """Announce that every site is offline, and disconnect. The link itself announces a sole site."""
+        """Announce that every site is offline, and disconnect.
+
+        For ``sole_site``, the link does this itself by publishing the last will as it closes.
+        """
         for site in self.sites:
             if site != self._sole_site:
                 self._announce(site=site, online=False, now_s=now_s, spool_depth=spool_depth)

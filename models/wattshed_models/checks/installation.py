@@ -65,7 +65,8 @@ _MIN_USUAL_KWH = 1.0
 _STOPPED_SHARE = 0.02
 #: The weight of each new day in a channel's usual daily energy.
 _USUAL_WEIGHT = 0.1
-#: A one-way channel is reversed if its net energy is negative by more than this share of its throughput.
+#: A channel whose power flows only one way, such as solar or a load, is reversed if its net energy is
+#: negative by more than this share of its throughput.
 _REVERSED_SHARE = 0.8
 #: A grid channel is reversed if it exports in every night hour, and more than this in total.
 _MIN_NIGHT_EXPORT_KWH = 0.1
@@ -203,7 +204,7 @@ def _site_findings(day: Day, is_car_metered: bool) -> Iterator[_Finding]:
         return
     excess_kwh = np.sum(circuits_kwh, axis=0) - _CIRCUIT_SUM_TOLERANCE * np.abs(day.load_kwh)
     if not has_solar_channel:
-        excess_kwh[_DAYLIGHT_HOURS] = 0.0  # Unmonitored solar would look the same.
+        excess_kwh[_DAYLIGHT_HOURS] = 0.0  # Unmonitored solar could cause an excess in daylight.
     hours = int((excess_kwh > _NOISE_KWH).sum())
     yield _Finding(
         CIRCUITS_EXCEED_TOTAL,

@@ -77,7 +77,7 @@ class Cleaner(State):
     #: The models have been given everything before this time.
     cursor_s: int = 0
     newest_end_s: int = 0
-    #: No reading from before this time is still in transit, so the cursor need not wait at a gap there.
+    #: No reading from before this time is still in transit, so the cursor need not wait at an earlier gap.
     in_order_until_s: int = 0
     #: A value above this power is published, but trains no model.
     implausible_kw: float = math.inf
@@ -124,7 +124,7 @@ class Cleaner(State):
     def clean(self, reading: Reading, settings: SiteSettings, at_s: int) -> CleanResult:
         """Clean any reading whose time and channel names are valid. Call ``ready_intervals`` next.
 
-        ``at_s`` is the time to put on a dead letter.
+        ``at_s`` is the time to put on a dead letter, which is the record of a rejected reading.
         """
         self._fast_path = None
         result = CleanResult()
@@ -199,7 +199,7 @@ class Cleaner(State):
     def close_day(
         self, day: LocalDay, channel_kwh: Floats, had_implausible_power: bool
     ) -> ChannelRetirements:
-        """Remove a day that the models have learned from the buffer, and retire channels that have ended."""
+        """Drop a day from the buffer once the models have learned it, and retire channels that have ended."""
         hourly_kwh = channel_kwh.ravel().tolist()
         peak_kw = max((abs(kwh) for kwh in hourly_kwh if not math.isnan(kwh)), default=None)
         if had_implausible_power:
@@ -359,7 +359,7 @@ def _channel_values(reading: Reading, roles: tuple[Role, ...], signs: tuple[int,
 
 
 def _extend_channel(channel: Channel, start_s: int, end_s: int) -> Gap | None:
-    """Extend the channel's span to include a new value, and return any gap between that and the rest."""
+    """Extend the channel's time span to a new value, and return any gap between it and the old span."""
     had_value = channel.has_value
     channel.has_value = True
     if end_s > channel.filled_until_s:

@@ -22,7 +22,7 @@ from wattshed_models.planning.formulation import Formulation
 #: no such costs, so a far smaller one is enough and keeps them exact.
 _LP_CURTAILMENT_PER_KWH = 1e-3
 _MILP_CURTAILMENT_PER_KWH = 1e-6
-#: With less curtailment than this, the day's generation still counts as the site's own behaviour.
+#: The inverter counts as steered (under control, not generating freely) only if more than this is curtailed.
 _MIN_STEERED_KW = 0.05
 
 
@@ -71,7 +71,7 @@ class SolarInverterModel(DeviceModel):
         return None if demand.solar_kw is None else SolarTerms(demand.solar_kw[steps])
 
     def flexibility(self, slack: ScheduleSlack, state: ControlState) -> OfferPair:
-        """Import falls if planned curtailment is lifted, and rises if the rest is curtailed too."""
+        """Offer to lower import by ending the planned curtailment, or to raise it by curtailing more."""
         curtailed_kw = slack.schedule.curtailed_kw
         generated_kw = slack.problem.solar_kw - curtailed_kw
         return OfferPair(

@@ -18,7 +18,7 @@ Phase = Literal["scheduled", "running", "ended", "cancelled", "settled"]
 
 #: During an event, sites plan and report this often. Events start and end on these steps.
 STEP_S = 300
-#: Delivery is held to its target over each half hour of the clock.
+#: The mean delivery over each half hour of the clock must meet the target.
 SLOT_S = 1800
 #: A site that is not needed gets an order this small, which keeps it at its baseline and reporting.
 HOLD_KW = 0.001
@@ -90,7 +90,7 @@ class Event(msgspec.Struct, frozen=True):
     terms: EventTerms
     created_s: int
     created_by: str
-    #: A digest of the terms that it was created with, by which a repeat of that request is recognised.
+    #: A hash of the terms that it was created with, by which a repeat of that request is recognised.
     first_terms: str = ""
     #: When the first order was sent.
     notified_s: int | None = None
@@ -116,7 +116,7 @@ class Event(msgspec.Struct, frozen=True):
 
     @property
     def has_run(self) -> bool:
-        """Whether it has any time to settle. A release, or an event cancelled before its start, has none."""
+        """Whether it has a period to pay for. A release, or an event cancelled before it began, has none."""
         return self.terms.kind != "release" and self.end_s > self.start_s
 
     @property
@@ -172,7 +172,8 @@ class SiteShare(msgspec.Struct, frozen=True):
     issued_s: int
     #: Pairs of a time and the kW asked from then on, positive in the event's direction.
     asked: tuple[tuple[int, float], ...] = ()
-    #: Once the site has fallen short, what it was seen to deliver. It is then asked for no more.
+    #: The power that the site was seen to deliver when it fell short of its order. Later orders ask for no
+    #: more than this. It is ``None`` if the site has not fallen short.
     proven_kw: float | None = None
 
     @property

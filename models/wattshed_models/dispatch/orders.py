@@ -1,4 +1,4 @@
-"""One control step of an event: from the fleet's state and the orders already sent, the orders to change.
+"""Decide which sites need a new or changed order, at one control step of a dispatch event.
 
 These functions are pure, so the same facts give the same orders in any process. The thresholds are
 our choices, tuned on ``benchmarks.dispatch``.
@@ -32,7 +32,7 @@ from wattshed_models.dispatch.tracking import Tracker
 _REBOUND_SHARE_OF_PEAK = 0.04
 #: Orders are left alone while their sum is within this share of the target.
 _DEADBAND_SHARE = 0.01
-#: An order is sent again if its change differs by at least this much.
+#: An order is sent again if its new ``change_kw`` differs from the one sent by at least this much.
 _MIN_REVISION_KW = 0.01
 #: An order is also sent again if its new ``extra_limit_kw``, divided by the one sent, is outside this range.
 _LIMIT_KEPT_FROM, _LIMIT_KEPT_TO = 0.8, 1.5
@@ -78,6 +78,7 @@ def revise_orders(
         elif share is not None and not share.order.cancelled:
             changed[site] = withdrawn(share, now_s)
 
+        # If a site is delivering too little, record the lowest power that it has been seen to deliver.
         if share is not None and share.kw and not tracker.is_silent(site) and tracker.is_short(site):
             proven_kw = round(max(tracker.recent_delivery(site).delivered_kw, 0.0), _KW_DECIMALS)
             latest = changed.get(site, share)
@@ -87,7 +88,10 @@ def revise_orders(
 
 
 def revised(share: SiteShare | None, order: SiteOrder, now_s: int) -> SiteShare:
-    """A site's share after a new order, which gets the next revision number. ``None`` is no share so far."""
+    """A site's share after a new order, which gets the next revision number.
+
+    ``share`` is ``None`` if this is the site's first order in the event.
+    """
     order = msgspec.structs.replace(order, revision=share.order.revision + 1 if share else 1)
     from_s = max(now_s, order.start_s)
     past = [(time_s, kw) for time_s, kw in share.asked if time_s < now_s] if share else []

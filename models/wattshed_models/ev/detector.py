@@ -44,7 +44,7 @@ from wattshed_models.ev.window import (
 
 #: Charging older than this is final.
 _REVISABLE_SLOTS = 23 * SLOTS_PER_HOUR
-#: A review is due this long after a session ends, within the two limits on the time between reviews.
+#: A review is due this long after a session ends, provided that reviews stay 8 to 20 hours apart.
 _REVIEW_AFTER_SESSION_S = 2 * HOUR_S
 _MIN_REVIEW_SPACING_S = 8 * HOUR_S
 _MAX_REVIEW_SPACING_S = 20 * HOUR_S
@@ -278,7 +278,7 @@ class EvDetector(State):
         return events
 
     def _first_revisable_slot(self, previous_end_slot: int) -> int:
-        """The first slot that this review may change. Metered and final charging never change."""
+        """The first slot that this review may change. It never changes metered or final charging."""
         end_slot = self.timeline.end_slot
         first_slot = max(end_slot - _REVISABLE_SLOTS, previous_end_slot - _REVIEW_OVERLAP_SLOTS)
         first_slot += (end_slot - first_slot) % self.interval_slots  # Moves it to an interval's start.

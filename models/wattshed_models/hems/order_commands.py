@@ -1,8 +1,9 @@
-"""Make the devices' setpoints while a dispatch order is held.
+"""Make the devices' setpoints for a site that has a dispatch order.
 
-The baseline is what the site would do with no order. During an ordered change the devices get the baseline's
-setpoints, shifted by the order. The site and its baseline then meet the same unforecast load in the same way,
-so errors in the forecast cancel.
+An order is the site's part in a demand-response event, and the baseline is what the site would do with no
+order. While an order asks for a change in import, the devices get the baseline's setpoints, shifted by that
+change. They then respond to unforecast load just as they would in the baseline, so a forecast error does not
+alter the change that is delivered.
 """
 
 from collections.abc import Mapping, Sequence

@@ -14,7 +14,8 @@ from wattshed_models.planning.linear_program import DEFAULT_MAX_NODES, DEFAULT_M
 from wattshed_models.planning.problem import Problem
 from wattshed_models.planning.schedule import Schedule
 
-#: How often the devices may repair the solution. Each further solve starts from the last, and is quick.
+#: The most rounds of repair. In each, a device that cannot follow the solution constrains the programme,
+#: which is then solved again. That is quick, because the solver starts from the last solution.
 _MAX_REPAIRS = 3
 
 
@@ -96,7 +97,10 @@ def _formulate(problem: Problem, grid: GridTerms, method: Method, program: Linea
 
 
 def _pays_to_waste(problem: Problem) -> np.ndarray:
-    """The steps with a negative price, or with a surplus that can be neither exported nor curtailed."""
+    """Whether wasting energy would lower the cost, in each step.
+
+    It would at a negative price, or with a surplus that can be neither exported nor curtailed.
+    """
     grid = problem.grid
     pays = np.minimum(grid.import_per_kwh, grid.export_per_kwh) < 0
     if not any(device.can_curtail for device in problem.devices):

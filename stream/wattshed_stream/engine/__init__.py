@@ -1,4 +1,7 @@
-"""The engine: one partition's ordered inputs in, its outputs out, with no I/O and no clock."""
+"""The engine, which turns the ordered input messages of one partition (a subset of the sites) into outputs.
+
+It does no I/O and never reads the system clock. It takes the time from its input messages.
+"""
 
 from wattshed_stream.engine.engine import Engine
 from wattshed_stream.engine.options import EngineOptions

@@ -18,7 +18,10 @@ from wattshed_stream.engine.liveness import Liveness
 
 
 class SiteState(State):
-    """What a snapshot holds of a site. A new stage needs no field here."""
+    """A site's part of the engine's saved state (its snapshot).
+
+    A new analytics stage needs no field here, because every stage's state is saved in ``stages``.
+    """
 
     settings: SiteSettings
     sequencer: Sequencer = msgspec.field(default_factory=Sequencer)

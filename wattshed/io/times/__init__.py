@@ -2,5 +2,5 @@
 
 ``time_columns`` chooses the columns, and ``row_times`` reads them as the local clock showed them.
 ``timeline`` then converts one series at a time to UTC, with ``clocks`` for daylight saving and ``spacing``
-for lengths.
+for the lengths of the intervals.
 """

@@ -35,8 +35,8 @@ _MIN_NUMERIC_TIME_S = 3e8
 _SEARCHED_COLUMNS = 60
 #: Only under these names is a bare number such as 1730 taken for a time of day.
 _BARE_TIME_KEYS = ("time", "hhmm", "starttime", "endtime")
-#: A spreadsheet's fraction of a day. With two decimals only 0.25 and 0.75 count, since 0.30 is half past
-#: midnight.
+#: A time that a spreadsheet wrote as a fraction of a day, such as 0.5 for noon. A number with two decimals is
+#: read as hours and minutes instead, so 0.30 is 00:30. The exceptions are 0.25 (06:00) and 0.75 (18:00).
 _FRACTION_OF_DAY = re.compile(r"0[.,](\d|\d\d[1-9]\d*|\d{4,}|[27]5)", re.ASCII)
 _HOURS_AND_MINUTES = re.compile(r"\d{1,4}|\d\d?\.\d\d", re.ASCII)
 
@@ -99,8 +99,8 @@ def _is_named_as_time(name: str) -> bool:
 def _holds_dates(sheet: Sheet, index: int) -> bool:
     if not sheet.is_mostly(index, looks_like_number):
         return sheet.is_mostly(index, looks_like_date)
-    # Only the name tells a count of days or seconds from a meter's number or its register. A table with no
-    # header is taken to start with its time.
+    # A time written as a number looks like a meter's serial number or running total, so the column's name
+    # must decide. In a table with no header, the first column is taken to be the time.
     name = sheet.names[index]
     is_named = (_is_named_as_time(name) and not _ENERGY_WORD.search(words_of(name))) or name == "column 1"
     return is_named and sheet.is_mostly(index, is_numeric_time)

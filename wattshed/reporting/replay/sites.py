@@ -103,7 +103,8 @@ def _description(digest: SiteDigest) -> str:
         facts.append("No hour of its whole load is known")
     elif digest.hours.has_unmetered_solar:
         facts.append("Its load is shown net of solar that is not metered")
-        # A sunny day looks like a mild one here, so the fitted thresholds would mislead.
+        # Unmetered solar lowers the load on sunny days, just as mild weather does. The fitted heating and
+        # cooling temperatures would therefore mislead.
         fit = None
     if fit and fit.heating_below_c is not None:
         facts.append(f"Heats below {fit.heating_below_c:.0f} °C")
@@ -143,7 +144,8 @@ def site_picture(digest: SiteDigest) -> Picture | None:
     if digest.ev_sessions:
         panels.append(partial(plot_sessions, digest=digest))
     if hours and digest.scores:
-        # The forecasts fill the last row: three days fit in one column, and a week in more.
+        # The forecast panel takes the rest of the last row. It shows three days if that is one column wide,
+        # and otherwise a week.
         free_columns = _PANELS_ACROSS - len(panels) % _PANELS_ACROSS
         max_days = 3 if free_columns == 1 else 7
         panels.append(partial(plot_last_forecasts, hours=hours, scores=digest.scores, max_days=max_days))

@@ -1,4 +1,7 @@
-"""Replay every site, on all cores, and write the results to a folder of CSV files."""
+"""Replay every site, on all cores, and write the results to a folder of CSV files.
+
+A site's digest is the summary of its results that is kept in memory for the report and the group tables.
+"""
 
 import io
 from collections.abc import Callable, Sequence
@@ -35,7 +38,7 @@ class _SiteJob:
     readings: pd.DataFrame
     weather: Sequence[Weather]
     prices: Sequence[Prices]
-    #: True for the first site, whose rows open each file.
+    #: True for the first site, whose rows come first in each file and so carry the header.
     with_header: bool
 
 

@@ -49,10 +49,10 @@ class _ChannelValues(NamedTuple):
 
 
 class MqttMonitors(Source):
-    """A source that gives a reading for each interval, once every channel that is not silent covers it.
+    """A source that gives an interval's reading once every channel still reporting has samples that span it.
 
-    When an energy counter returns after an outage, the intervals of the outage are sent again with their
-    share of its growth.
+    When an energy counter reports again after an outage, the energy that it counted meanwhile is spread over
+    the intervals of the outage, and their readings are sent again.
     """
 
     def __init__(self, site: str, monitors: Sequence[MonitorSettings], bus: LocalBus) -> None:
@@ -64,8 +64,8 @@ class MqttMonitors(Source):
         self._next_start_s = 0
         self._opened_at_s: float | None = None
         self._short_at_s = 0.0
-        # A single grid channel is split into import and export. Several are phases, which must be netted
-        # first.
+        # A single grid channel is split into import and export. Several grid channels are phases, and are
+        # not split, because import and export are defined only for their sum.
         grids = [channel for channel in self._channels if channel.settings.role == "grid"]
         self._split_grid = grids[0] if len(grids) == 1 and _measures_direction(grids[0]) else None
         names = Counter(monitor.name for monitor in monitors)

@@ -18,8 +18,8 @@ MAX_POWER_SAMPLE_GAP_S = 65
 MAX_GAP_S = 35 * 86_400
 #: The allowance for rounding error when the seconds that cover an interval are added up.
 _COVERAGE_TOLERANCE_S = 1e-3
-#: Between close samples, a counter may still grow by this many seconds at full power, because counters rise
-#: in steps.
+#: Counters rise in steps. So however close two samples are, the counter may grow between them by the energy
+#: that the maximum power delivers in this time.
 _MIN_GROWTH_SPAN_S = 60
 #: If a counter has only ever read zero and then reads more than this, the zero was a false reading.
 _MAX_FIRST_STEP_KWH = 1.0

@@ -15,12 +15,16 @@ from wattshed_models.planning import DeviceTerms, Schedule
 from wattshed_models.planning.formulation import COMFORT_PENALTY, TOLERANCE, Formulation
 from wattshed_models.planning.linear_program import Values
 
-#: A schedule that takes the tank further than this under its minimum reports it in ``relaxed``.
+#: If the tank falls more than this below its minimum, a note is added to ``Schedule.relaxed``.
 _MIN_REPORTED_SHORTFALL_K = 0.5
 
 
 class _TemperatureLayer(NamedTuple):
-    """One of the bounded variables whose signed sum is the temperature. Each has its own cost."""
+    """One range of the tank's temperature, as a variable with its own bounds and cost.
+
+    The temperature is the sum of the layers, each times its sign. This lets a linear programme price degrees
+    below the minimum differently from degrees above it.
+    """
 
     lower_c: Values
     upper_c: Values
@@ -58,6 +62,8 @@ class TankTerms(DeviceTerms):
         count = len(hours)
         physics = TankPhysics.of(tank)
         # Equation 10 in linear form: end_c = kept * start_c + added_c + kelvin_per_kw * power_kw.
+        # ``kept`` is the share of the starting temperature left after standing loss and hot-water use.
+        # ``added_c`` is what the surrounding air and the inlet water contribute.
         lost, replaced = physics.mixing_shares(hours, self.drawn_l, minimum=np.minimum)
         self._kept = 1.0 - lost - replaced
         self._added_c = lost * tank.air_temp_c + replaced * tank.inlet_temp_c

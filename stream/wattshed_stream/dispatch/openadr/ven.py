@@ -28,12 +28,13 @@ from wattshed_stream.store import Store
 
 _log = logging.getLogger(__name__)
 _RETRY_S = 5.0
-#: The client registers again after this many polls without a valid response, or this long if that is more.
+#: The client registers again when it has had no valid response for both this many polls and this long.
 _MAX_MISSED_POLLS = 3
 _MIN_SILENCE_TIMEOUT_S = 30.0
 #: A VTN announces each change only once, so the full list of events is requested at every sixth poll.
 _LIST_EVERY_POLLS = 6
-#: Grid power is not reported if any partition's total is older than this.
+#: The fleet's grid power is summed from totals for subsets of the sites. It is not reported if any of those
+#: totals is older than this.
 _MAX_STATUS_AGE_S = 900
 #: The VTN may ask for samples at any period from a second to an hour.
 _SAMPLING = SamplingRate(dt.timedelta(seconds=1), dt.timedelta(hours=1), on_change=False)
@@ -111,8 +112,8 @@ class Ven:
             if int(payload.get("response", {}).get("response_code", 200)) == 200:
                 self._last_response_s = time.monotonic()
             if kind == "oadrDistributeEvent":
-                # The store tracks which events are new. The client's own list would hide a repeat after a
-                # failure.
+                # The store tracks which events are new. If openleadr kept its own list too, it would ignore
+                # an event that the VTN sends again after our first attempt to handle it failed.
                 client.received_events.clear()
                 names = [str(event["event_descriptor"]["event_id"]) for event in payload.get("events", ())]
                 await asyncio.to_thread(self._responder.withdraw_all_but, names, int(self._now_s()))

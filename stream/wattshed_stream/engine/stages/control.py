@@ -37,7 +37,7 @@ class ControlStage(SiteBySiteStage):
             site.state(Controller).settings_changed()
 
     def apply_price(self, site: Site, event: PriceChanged) -> None:
-        """Have the site planned again at its next reading, if it pays this feed's prices."""
+        """Have the site planned again at its next reading, if its tariff follows the changed prices."""
         controller = site.state_or_none(Controller)
         if controller is None:
             return

@@ -9,7 +9,7 @@ from wattshed_common.errors import FormatVersionError
 from wattshed_stream.store.database import Database
 
 _FOLDER = Path(__file__).parent
-#: Only one migration may run at a time, because Alembic keeps it in module globals.
+#: Only one migration may run at a time, because Alembic keeps a migration's state in module globals.
 _MIGRATION_LOCK = threading.Lock()
 REVISIONS = sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9][0-9][0-9][0-9]_*.py"))
 
