@@ -25,11 +25,17 @@ class BatteryDevice(Device):
         return -self.limits.power_kw, self.limits.power_kw
 
     def draw_kw(self, start_s: float, duration_s: float, others_kw: float | None) -> float:
+        """The battery's mean charging power over a step, which is negative if it discharges.
+
+        ``others_kw`` is the net import of the rest of the site, or ``None`` if that is not known.
+        """
         battery = self.limits
         setpoint = self.setpoint_at(start_s)
         if setpoint is None:
             wanted_kw = -(others_kw or 0.0)
         else:
+            # A setpoint is positive on discharge, whereas a draw is positive on charge. The power is scaled
+            # by the fraction of this step for which the setpoint tells the battery to run.
             target_kw = -(setpoint.power_kw or 0.0) * running_share(setpoint, start_s, duration_s)
             wanted_kw = within_band_kw(setpoint, target_kw, others_kw)
         draw_kw = min(max(wanted_kw, -battery.power_kw), battery.power_kw)

@@ -23,7 +23,8 @@ _CONTEXT_AFTER_S = DAY_S
 _MIN_MEASURED_S = HOUR_S / 2
 #: Time constant of the correlation between an interval and its neighbours. Our choice, not fitted.
 _NEIGHBOUR_CORRELATION_S = 1500.0
-#: Caps a neighbour's weight at about a hundred times that of the hourly estimate.
+#: A measured interval beside the gap has weight r / (1 - r), where r is its correlation with the missing one.
+#: This floor on 1 - r limits that weight to about a hundred times the weight of the hourly estimate.
 _MIN_UNCORRELATED_SHARE = 0.01
 
 

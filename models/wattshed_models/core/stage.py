@@ -38,7 +38,8 @@ class Site:
     #: The measured values of the days that are still open to late readings. Stages only read it.
     buffer: IntervalBuffer
     alerts: OpenAlerts
-    #: Each stage's state, under its own type. A type checker cannot follow that, hence the ignores below.
+    #: Each stage's state, keyed by its class. A type checker cannot tell that each value is an instance of
+    #: its key, so the methods below need ``type: ignore``.
     states: dict[type[State], State]
 
     @property

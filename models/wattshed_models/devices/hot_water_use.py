@@ -18,8 +18,8 @@ _MEMORY_DAYS = 14
 _LARGEST_DAILY_DECAY = 0.96
 #: A day that was observed for less than this is not learned from.
 _MIN_OBSERVED_S = 22 * HOUR_S
-#: The temperature from ``margin_c`` is at most this far over the thermostat's cut-out, because a hotter tank
-#: loses more in every draw.
+#: The tank temperature that ``margin_c`` asks for is at most this far above the thermostat's cut-out. The
+#: hotter the tank is, the more heat leaves with each litre that is drawn from it.
 _MAX_OVER_THERMOSTAT_K = 1.0
 #: ``margin_c`` leaves this much clearance from the tank's minimum and maximum temperatures.
 _CLEARANCE_K = 1

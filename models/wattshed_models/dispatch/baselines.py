@@ -51,8 +51,10 @@ class Baselines:
     event_steps: int
     #: Net import in each step.
     kwh: Floats
-    #: By site and day: the backtest's error over the event's hours, and the load that it is relative to.
+    #: The backtest's error over the event's hours (measured less predicted), by site and day.
     errors_kwh: Floats
+    #: The divisor that makes each error relative. It is the magnitude of that day's predicted energy, plus
+    #: the site's mean absolute energy over the same hours of all days.
     scales_kwh: Floats
 
     def uncertainty_kwh(self, rows: Sequence[int] | np.ndarray) -> float | None:
@@ -159,6 +161,7 @@ def _fit_coefficients(typical_kwh: Floats, terms_kwh: Floats, measured_kwh: Floa
     residual_kwh = measured_kwh - typical_kwh
     is_known = ~np.isnan(residual_kwh)
     site_scales_kwh = np.abs(typical_kwh) + _mean_magnitude(measured_kwh)
+    # Each site's scale adds two estimates of its load, so halving the total gives their mean.
     scales_kwh = np.where(is_known, site_scales_kwh, 0.0).sum(axis=0) / 2 + _MIN_SCALE_KWH
     terms = (terms_kwh * is_known[..., None]).sum(axis=0, dtype=float) / scales_kwh[:, None]
     unexplained_by_prior = np.nansum(residual_kwh, axis=0) / scales_kwh - terms @ _PRIOR

@@ -75,7 +75,10 @@ class Lookback:
     edges_s: np.ndarray
 
     def cut(self, kwh: Floats, start_s: int, step_s: int) -> tuple[Floats, Floats]:
-        """Another regular series as mean values, laid out as ``before_kw`` and as ``load_kw``."""
+        """Average an evenly spaced series, such as modelled energy, over this table's time spans.
+
+        Returns two arrays of its mean rate per hour, with the shapes of ``before_kw`` and ``load_kw``.
+        """
         return _split_at_event(_mean_kw(kwh, start_s, step_s, self.edges_s))
 
 
@@ -166,7 +169,11 @@ class Meter:
 
     @cached_property
     def _weather_days(self) -> tuple[WeatherDays, np.ndarray]:
-        """The record as a table of days by clock hours, and each elapsed hour's flat index in it."""
+        """The site's measured history as a table with a row for each day and 24 clock-hour columns.
+
+        The second result gives the position of each successive real hour in the flattened table. It turns
+        the table back into an hourly series, even across days of 23 or 25 hours.
+        """
         assert self.station is not None
         days = list(self.measured.days(self.station.day_temp_c))
         flat_indices = np.concatenate([24 * row + day.local.clock_hours for row, day in enumerate(days)])

@@ -1,6 +1,6 @@
 """What the EV detector has learned about one home: its usual load and its likely charger.
 
-This state is updated at each *review*, in which the networks of ``network`` examine a window of the last 32
+This state is updated at each *review*, in which two neural networks examine a window of the last 32
 hours. A *slot* is five minutes, and the *charger prior* is the estimate of the charger from past weeks.
 
 The *shape network* looks for charging in the shape of the load. The *context network* then refines that

@@ -1,7 +1,7 @@
 """The forecast inputs that depend only on the calendar and the sun.
 
-A *timeline* is a table of day by clock hour, laid out as ``timeline`` describes. A *lead time* is the
-number of hours after the forecast is issued.
+A *timeline* is a table with a column for each clock hour, and a row for each recent day, for today and for
+the next two days. A *lead time* is the number of hours after the forecast is issued.
 
 The inputs are cached, because all the sites of one calendar within half a degree of each other share them.
 The shipped network was fitted to these inputs, so a change to them needs a refit.
@@ -61,7 +61,7 @@ class CalendarInputs(NamedTuple):
     features: Floats
     #: The sine of the sun's elevation at each lead time.
     sin_elevation: Floats
-    #: One row: ``sin_elevation`` less its recent mean at the same clock hour.
+    #: ``sin_elevation`` less its recent mean at the same clock hour, as an array with one row.
     sin_elevation_change: Floats
 
 

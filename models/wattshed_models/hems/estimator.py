@@ -28,7 +28,8 @@ from wattshed_models.devices.estimates import SIMULTANEOUS_S, DeviceEstimates, D
 from wattshed_models.hems.compliance import ComplianceCheck
 from wattshed_models.hems.order_book import Counterfactual
 
-#: A setpoint that started more than this share of the way into an interval does not describe it.
+#: If a setpoint starts later than this fraction of the way through a meter interval, the device's command is
+#: treated as having changed during that interval.
 _MAX_LATE_SHARE = 0.2
 #: A report of this many kW or kWh, or more, is taken to come from a faulty sensor.
 _MAX_REPORTED_VALUE = 1e6

@@ -177,7 +177,8 @@ class SqliteLog:
             if len(kept) == CHECKPOINTS_KEPT:
                 self._trim(kept[-1].offset)
         with self._transaction() as database:
-            # The write-ahead file still holds what was deleted, an erased site included.
+            # Empty SQLite's write-ahead file, which still holds copies of the deleted rows. They may include
+            # the data of a site that has been erased.
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _trim(self, offset: int) -> None:

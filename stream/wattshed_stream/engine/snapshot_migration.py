@@ -1,7 +1,8 @@
 """Bring a site from snapshot format 1 to format 2.
 
-Format 1 had a field of the site for each model. Format 2 keeps each stage's state under the
-stage's name. Only the outer levels move: the models' own saved fields are the same in both.
+A snapshot is the engine's saved state. In format 1, each model's state was a separate field of the site's
+record. Format 2 keeps each analytics stage's state under the stage's name. Only the outer keys change, and
+the models' own saved fields are the same in both. The keys that are read here are format 1's names.
 """
 
 import msgspec

@@ -5,7 +5,7 @@ from wattshed_common.messages.status import Severity
 
 #: A time later than any that is stored, for a span with no end.
 END_OF_TIME_S = 2**40
-#: The value of the ``item`` column for a site's newest message of a kind.
+#: The ``item`` column tells apart a site's stored messages of one kind. This value marks the newest one.
 LATEST = ""
 #: The ``alerts`` table stores a severity as its index here.
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")

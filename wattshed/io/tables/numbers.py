@@ -135,7 +135,8 @@ def _has_decimal_comma(column: Column, separator: str) -> bool:
     if separator != ";" and all(text.isascii() and "," not in text for text in column.texts):
         return False
     point_votes = comma_votes = 0
-    # For each mark, the first text such as 1,234 or 1.234 that could be read either way.
+    # For each mark, the code (the index in ``column.texts``) of the first text such as 1,234 or 1.234, in
+    # which the mark could be either a decimal or a thousands mark.
     ambiguous_code_by_mark: dict[str, int] = {}
     for code, text in enumerate(column.texts):
         digits = _without_unit(text)[:_MAX_LENGTH]

@@ -82,7 +82,8 @@ class RowTimes:
     elapsed_s: np.ndarray | None = None
     #: Each row's zone, where a column names it.
     zones: np.ndarray | None = None
-    #: True for a layout with no room for the repeated hour, in which a time given twice is a duplicate.
+    #: True if the table has one column for each time of day, and so cannot list twice the hour that repeats
+    #: when daylight saving ends. A time that appears twice is then a duplicate, and not that repeated hour.
     lists_each_time_once: bool = False
 
 

@@ -21,7 +21,9 @@ from wattshed_common.messages.wire import Input, Output
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.engine import Engine, EngineOptions
 
-#: A replay needs only each midnight's forecast, has one site to an engine, and gives all its weather at once.
+#: The routine refresh of forecasts is off, because a replay keeps only those issued at midnight. Group
+#: totals are off, because each engine has only one site. Old weather is not discarded, because the engine is
+#: given the whole period's weather before the first reading.
 _ENGINE_OPTIONS = EngineOptions(forecast_refresh_s=0, group_sums=False, keep_all_weather=True)
 #: The engine is given the weather from this long before the first reading to this long after the last.
 _WEATHER_MARGIN_S = 10 * DAY_S

@@ -21,7 +21,8 @@ from wattshed_models.ev.window import HALF_HOURS_PER_DAY, SLOTS_PER_HALF_HOUR, S
 RECENT_SLOTS = 8 * SLOTS_PER_HOUR
 #: The latest interval is compared with each of this many earlier ones.
 _RISE_COUNT = 7
-#: The number of earlier steps. The step across an interval is the next one's load less the previous one's.
+#: The network is given the change in load across each of this many intervals before the latest. The change
+#: across an interval, called its step, is the load in the interval after it less the load in the one before.
 _STEP_COUNT = 5
 
 # For each half hour of the day, the rows of a daily table that are used with it.
