@@ -48,6 +48,7 @@ class BridgeConnection:
         self._queue: deque[Arrival] = deque()
         self._connection_number = 0
         self._is_closing = False
+        self._is_subscribing = False
         self._client = broker.client(client_id, clean_session=False, manual_ack=True)
         self._client.reconnect_delay_set(1, 4)
         self._client.on_connect = self._on_connect
@@ -82,7 +83,11 @@ class BridgeConnection:
 
     def publish(self, topic: str, payload: bytes) -> bool:
         """Publish at QoS 0 if connected, and return whether it was sent. Nothing is queued for later."""
-        return not self.error and self._client.publish(topic, payload).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
+        # The broker redelivers a persistent session's readings before it confirms the subscriptions,
+        # so their receipts must be able to go out during that wait.
+        if self.error and not self._is_subscribing:
+            return False
+        return self._client.publish(topic, payload).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
@@ -90,18 +95,22 @@ class BridgeConnection:
             return
         # Send acknowledgements without delay, because the broker waits for them before sending more.
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+        self._is_subscribing = True
         client.subscribe([(topic, 1) for topic in SUBSCRIPTIONS])
 
     def _on_subscribe(self, _client: Client, _data: Any, _id: int, reasons: Any, _properties: Any) -> None:
         if any(reason.is_failure for reason in reasons):
+            self._is_subscribing = False
             self._report_error("the broker refused a subscription; check this user's access rules")
             return
         log.info("connected to %s", self.broker)
         self.error = ""
+        self._is_subscribing = False
         self.subscribed.set()
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection_number += 1
+        self._is_subscribing = False
         if not self.error and not self._is_closing:
             self._report_error("the connection was lost")
 

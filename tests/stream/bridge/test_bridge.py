@@ -79,6 +79,22 @@ def test_what_was_not_logged_gets_no_receipt_and_comes_again_to_the_next_bridge(
     assert up.inputs == [reading(1)]
 
 
+def test_a_reading_that_is_redelivered_before_the_subscriptions_are_confirmed_gets_its_receipt(
+    broker, monkeypatch
+):
+    down = HeldLog(is_up=False)
+    with probe_on(broker) as site:
+        with bridging(broker, down):
+            site.send("a", "readings", reading(1))
+            wait_for(lambda: down.refusals, "the log to be tried")
+        # The next bridge never handles the broker's confirmation.
+        monkeypatch.setattr(
+            connection.BridgeConnection, "_on_subscribe", lambda self, *_: self.subscribed.set()
+        )
+        with bridging(broker, HeldLog()):
+            wait_for(lambda: site.confirmed() == {1}, "the receipt")
+
+
 def test_a_full_queue_pushes_back_and_loses_nothing(broker, monkeypatch):
     monkeypatch.setattr(connection, "MAX_QUEUED_MESSAGES", 5)
     log = HeldLog(is_up=False)
