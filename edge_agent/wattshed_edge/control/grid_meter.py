@@ -19,6 +19,12 @@ _INITIAL_TIMEOUT_S = 120.0
 _GAPS_KEPT = 8
 #: Two times for one sample may differ by this much, because a reading's time is in whole seconds.
 _SAME_SAMPLE_S = 0.99
+#: A grid power that stays exactly the same is taken to be frozen after this many times the longest that it
+#: has lately been steady, within these bounds on the time. A coarse meter is often steady.
+_FROZEN_AFTER_STEADY_SPELLS = 3
+_MIN_FROZEN_S = 300.0
+_MAX_FROZEN_S = 3600.0
+_STEADY_SPELL_MEMORY_S = 86_400
 
 
 class PowerSample(NamedTuple):
@@ -43,6 +49,11 @@ class GridMeter:
         self._arrived_s = -math.inf
         self._gaps_s: deque[float] = deque(maxlen=_GAPS_KEPT)
         self._timeout_s = _INITIAL_TIMEOUT_S
+        #: The longest that the grid power has lately stayed the same, and when that ended.
+        self._steady_spell_s = 0.0
+        self._steady_spell_end_s = -math.inf
+        #: When the same grid power was last repeated.
+        self._repeated_s = -math.inf
 
     def observe(self, reading: ShortReading, now_s: float) -> bool:
         """Take a reading, and return whether it holds a new sample of the grid power."""
@@ -54,7 +65,11 @@ class GridMeter:
         if previous and grid.kw == previous.kw and abs(grid.at_s - previous.at_s) <= _SAME_SAMPLE_S:
             return False
         if previous is None or grid.kw != previous.kw:
-            self.changed_s = grid.at_s
+            self._record_change(grid.at_s)
+        else:
+            self._repeated_s = grid.at_s
+            if self._is_frozen(grid):
+                return False
         self.grid = grid
         self.phase_amps = _phase_amps(reading)
         if previous:
@@ -64,6 +79,22 @@ class GridMeter:
             self._timeout_s = min(max(_MISSED_SAMPLES * usual_gap_s, _MIN_TIMEOUT_S), _MAX_TIMEOUT_S)
         self._arrived_s = now_s
         return True
+
+    def _record_change(self, at_s: float) -> None:
+        spell_s = self._repeated_s - self.changed_s if self.grid else 0.0
+        is_forgotten = abs(at_s - self._steady_spell_end_s) > _STEADY_SPELL_MEMORY_S
+        if is_forgotten or spell_s > self._steady_spell_s:
+            self._steady_spell_s, self._steady_spell_end_s = spell_s, at_s
+        self.changed_s = self._repeated_s = at_s
+
+    def _is_frozen(self, repeated: PowerSample) -> bool:
+        """Whether this value has been repeated for too long to be believed.
+
+        Zero is always believed, because a battery can hold a coarse meter there all night.
+        """
+        max_steady_s = _FROZEN_AFTER_STEADY_SPELLS * self._steady_spell_s
+        max_steady_s = min(max(max_steady_s, _MIN_FROZEN_S), _MAX_FROZEN_S)
+        return repeated.kw != 0 and repeated.at_s - self.changed_s > max_steady_s
 
     @property
     def last_gap_s(self) -> float:

@@ -22,8 +22,6 @@ from wattshed_edge.control.site_setup import SiteSetup
 
 #: A band is not followed on a sample older than this, however seldom the meter reports.
 _MAX_BAND_SAMPLE_AGE_S = 120
-#: A grid power that stays exactly the same for longer than this is taken to be newly measured.
-_MAX_REPEATED_S = 60
 #: After a start, devices are left to their own behaviour for this long while the first sample is awaited.
 _FIRST_SAMPLE_S = 15
 #: A silent meter is reported as a fault after this long.
@@ -80,8 +78,7 @@ class LocalControlLoop:
         assert meter.grid is not None
         # Moving too soon makes the loop hunt, so it allows for a slow site. A cut for a limit does not wait.
         since_s = meter.grid.at_s - self._response.seconds
-        changed_s = max(meter.changed_s, meter.grid.at_s - _MAX_REPEATED_S)
-        ranges = {device.kind: device.tracker.range_since(since_s, changed_s) for device in devices}
+        ranges = {device.kind: device.tracker.range_since(since_s, meter.changed_s) for device in devices}
         if meter.silent_for_s(now_s) <= _MAX_BAND_SAMPLE_AGE_S:
             band_ranges = dict(ranges)
             if battery := self.devices.get("battery"):
@@ -121,7 +118,7 @@ class LocalControlLoop:
             return "the grid meter does not give every phase, so devices are held back to keep the limits"
         if min(self._meter.silent_for_s(now_s), abs(now_s - self._started_at_s)) < _SILENT_METER_WARNING_S:
             return ""
-        return "the grid meter is silent or missing, so devices are held back to keep the limits"
+        return "the grid meter is silent, frozen or missing, so devices are held back to keep the limits"
 
     def _can_hold_limits(self, now_s: float) -> bool:
         has_phases = bool(self._meter.phase_amps) or self._setup.phase_limit_a is None
