@@ -1,8 +1,15 @@
 """A real hot-water tank, whose relay is in series with its own thermostat."""
 
+from collections import deque
+
 from wattshed_common.control import TankDevice
 from wattshed_edge.control.devices.base import STEP_S, ControlledDevice, Hardware, Safeguard, SiteConditions
 from wattshed_edge.control.site_setup import SiteSetup
+
+#: The figures here are our own choices. The water's fall in temperature is measured over the first time, and
+#: is taken to go on at that rate for the second.
+_FALL_WINDOW_S = 300
+_FALL_HORIZON_S = 1200
 
 
 class ControlledTank(ControlledDevice):
@@ -18,6 +25,9 @@ class ControlledTank(ControlledDevice):
         self._tank = law.limits
         # The real thermostat stops the heating, wherever it is set. The agent only guards the maximum.
         law.ceiling_c = law.limits.max_temp_c
+        #: The time and temperature of each recent run of the loop.
+        self._recent_temps: deque[tuple[float, float]] = deque()
+        self._is_cooling_fast = False
 
     @property
     def min_run_kw(self) -> float:
@@ -39,6 +49,8 @@ class ControlledTank(ControlledDevice):
     def safeguard(self, draw_kw: float, now_s: float) -> Safeguard | None:
         if self.disinfection.is_due(now_s):
             return Safeguard(self._tank.power_kw, "the tank is being disinfected", releases=True)
+        if self._is_cooling_fast and draw_kw == 0 and not self.is_urgent:
+            return Safeguard(self._tank.power_kw, "hot water is being drawn, and the tank would soon be cold")
         if self.is_urgent:
             return Safeguard(
                 self._tank.power_kw, f"the tank is near or under its minimum of {self._tank.min_temp_c:g} °C"
@@ -61,3 +73,19 @@ class ControlledTank(ControlledDevice):
         is_supplied = self.command_kw > 0 and self.actuator.is_closed is not False and not self.actuator.trip
         self.disinfection.update(now_s, elapsed_s, temp_c, is_supplied)
         self.is_urgent = self._tank_law.is_urgent(now_s, STEP_S)
+        self._is_cooling_fast = temp_c is not None and self._will_soon_be_cold(temp_c, now_s)
+
+    def _will_soon_be_cold(self, temp_c: float, now_s: float) -> bool:
+        """Record the temperature, and return whether it is falling fast enough to need heat now.
+
+        A shower cools a tank faster than its element heats it, so to start at the minimum is too late.
+        """
+        recent = self._recent_temps
+        while recent and abs(now_s - recent[0][0]) > _FALL_WINDOW_S:
+            recent.popleft()
+        # Only the highest recent temperature matters, so any that is no higher than this one is dropped.
+        while recent and recent[-1][1] <= temp_c:
+            recent.pop()
+        recent.append((now_s, temp_c))
+        coming_fall_k = (recent[0][1] - temp_c) * _FALL_HORIZON_S / _FALL_WINDOW_S
+        return temp_c <= self._tank.cut_in_c and temp_c - coming_fall_k <= self._tank.min_temp_c
