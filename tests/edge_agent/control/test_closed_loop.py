@@ -140,3 +140,11 @@ def test_a_battery_that_takes_only_what_the_export_limit_would_waste_does_not_hu
     home.run(70).order("battery", 0.0, grid_min_kw=-5.0)
     assert np.ptp(home.run(1500).kw("battery", last_s=1200)) < 0.45
     assert home.kw("solar", last_s=1200).mean() > 5.6
+
+
+def test_a_battery_does_not_export_the_few_watts_by_which_the_load_has_fallen():
+    home = PlantHome(battery=BATTERY, load_kw=0.25)
+    home.run(70).order("battery", **SELF_CONSUME)
+    for load_kw in (0.24, 0.23, 0.22):
+        home.run(200).demand(load_kw)
+        assert 0 <= home.run(400).kw(last_s=200).mean() < 0.04

@@ -120,8 +120,9 @@ def test_a_slow_unmetered_battery_behind_a_slow_meter_does_not_overshoot(househo
             grid_kw = 2.0 - commands_kw[max(at for at in commands_kw if at + lag_s < second)]
         if watts := home.at(second, grid=grid_kw).get("inverter/set"):
             commands_kw[second] = int(watts) / 1000
-    assert set(commands_kw.values()) == {0.0, 2.0}
-    assert commands_kw[max(commands_kw)] == 2.0
+    # It stops 15 W short, so that the meter's noise leaves no export.
+    assert set(commands_kw.values()) == {0.0, 1.985}
+    assert commands_kw[max(commands_kw)] == 1.985
 
 
 def test_a_car_absorbs_real_export_and_the_inverter_curtails_the_rest(household):

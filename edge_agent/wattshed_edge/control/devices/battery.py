@@ -17,6 +17,9 @@ _COUNTED_PER_KWH_DISCHARGED = 1.35
 _COUNTED_PER_KWH_CHARGED = 0.7
 #: A discharge that falls by less than this is only being trimmed.
 _MIN_CUT_KW = 0.2
+#: A discharge that holds the grid at zero stops this far short. Otherwise the loop's deadband could leave a
+#: few watts of export all night, which is a large share of a small discharge.
+_IMPORT_BIAS_KW = 0.015
 #: A report is taken to be this old when it arrives.
 _REPORT_LAG_S = 15
 #: The charge is saved once in this time, so that the reserve can be kept after a restart.
@@ -76,6 +79,12 @@ class ControlledBattery(ControlledDevice):
         # A released battery that nothing measures cannot be counted.
         is_uncounted = self._reported_fraction() is None and self.tracker.measured_kw is None
         return is_uncounted or self.is_near_reserve()
+
+    def law_draw_kw(self, now_s: float, others_kw: float | None) -> float:
+        draw_kw = super().law_draw_kw(now_s, others_kw)
+        if draw_kw >= 0 or others_kw is None or abs(others_kw + draw_kw) > _IMPORT_BIAS_KW:
+            return draw_kw
+        return min(super().law_draw_kw(now_s, others_kw - _IMPORT_BIAS_KW), 0.0)
 
     def safeguard(self, draw_kw: float, now_s: float) -> Safeguard | None:
         if draw_kw > 0 and self._is_full():
