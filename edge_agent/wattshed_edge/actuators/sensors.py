@@ -108,6 +108,10 @@ class Sensors:
         known = self._values.get(name)
         return None if known is None else known.at_s
 
+    def is_retained(self, name: str) -> bool:
+        """Return whether this field's latest value was kept by the broker, and so is of unknown age."""
+        return name in self._values and self._values[name].is_retained
+
     def _update_state(self, now_s: float) -> None:
         fields = {}
         newest_s = -math.inf

@@ -83,6 +83,52 @@ def test_a_car_told_to_wait_is_full_when_it_leaves(import_limit_kw, are_sensors_
     assert home.run(8 * HOUR_S).plant.car.departures[0].lacking_kwh < 0.1
 
 
+def test_a_slowly_tapering_car_is_full_after_half_an_hour_of_outage_and_an_early_start():
+    home = PlantHome(car=Car(3.7), import_limit_kw=10, max_step_s=60)
+    home.plant.car.lacking_kwh = home.plant.car.taper_kwh = 3.0
+    home.plant.car.outings = deque([Outing(START_S + 5 * HOUR_S, START_S + 9 * HOUR_S, kwh=5, early_s=900)])
+    home.order("car", 0.0, lasts_s=6 * HOUR_S)
+    home.run(3.2 * HOUR_S).plant.meter.is_silent = True
+    home.run(1800).plant.meter.is_silent = False
+    assert home.run(2 * HOUR_S).plant.car.departures[0].lacking_kwh < 0.1
+
+
+@pytest.mark.parametrize("restarts_after_s", [1000, 4000])
+def test_a_car_that_filled_unheard_is_not_said_to_need_more_after_a_restart(restarts_after_s):
+    home = PlantHome(Wiring(on_change=["car"]), car=Car(), max_step_s=30)
+    home.plant.car.lacking_kwh = 5
+    home.plant.car.outings = deque([Outing(START_S + 10 * HOUR_S, START_S + 20 * HOUR_S, kwh=5)])
+    home.run(100).silence_sensors("car")
+    home.run(restarts_after_s).site.end_agent()
+    home.site.start_agent()
+    home.order("car", 7.4, lasts_s=3 * HOUR_S)
+    state = home.run(HOUR_S).last_state("car")
+    assert state.needed_kwh is None
+    assert "may be full" in state.warning
+    for sensor in home.plant.sensors["car"]:
+        sensor.is_silent = False
+    state = home.run(400).last_state("car")
+    assert (state.needed_kwh, state.warning) == (0, "")
+
+
+def test_a_car_that_refuses_to_charge_is_still_said_to_need_energy():
+    home = PlantHome(Wiring(on_change=["car"]), car=Car(), max_step_s=30)
+    home.plant.car.lacking_kwh = 5
+    home.plant.car.accepted_kw = lambda _: 0.0
+    home.plant.car.outings = deque([Outing(START_S + 10 * HOUR_S, START_S + 20 * HOUR_S, kwh=5)])
+    home.run(100).order("car", 7.4)
+    assert home.run(1800).last_state("car").needed_kwh == 5
+
+
+def test_a_tank_that_is_held_off_heats_early_enough_in_a_shower_and_not_for_a_slow_loss():
+    home = PlantHome(hot_water=HotWater(), max_step_s=10)
+    home.plant.tank.temp_c = 66.0
+    home.order("hot_water", 0.0, lasts_s=5 * HOUR_S)
+    assert home.run(3 * HOUR_S).kw("hot_water", last_s=2.9 * HOUR_S).max() == 0
+    home.demand(0.6, hot_water_l_per_s=0.035)
+    assert home.run(600).plant.tank.temp_c > 60
+
+
 @pytest.mark.parametrize(
     ("clock_error_s", "says_when_sent"), [(-310, False), (-890, False), (-890, True), (890, True)]
 )

@@ -11,13 +11,17 @@ from wattshed_edge.control.devices.base import ControlledDevice, Hardware, Safeg
 from wattshed_edge.control.site_setup import SiteSetup
 
 #: The figures here are our own choices. Charging is counted on to average this share of the power that the
-#: charger and the connection allow, and to need this much longer for the taper at its end.
+#: charger and the connection allow. The spare time is half an hour for the taper at its end, half an hour for
+#: outages, and half an hour for restarts and for a driver who leaves early.
 _DEPENDABLE_POWER_SHARE = 0.85
-_TAPER_ALLOWANCE_S = 3600
+_SPARE_S = 5400
 #: A car that has been stopped is not started again for this long, which spares its contactor.
 _MIN_OFF_S = 120
 #: A reported need is out of date once the car has taken this much since.
 _STALE_NEED_KWH = 0.5
+#: A car with such a need may be full if it takes under this power for this long, although it is offered more.
+_IDLE_KW = 0.1
+_MAX_IDLE_S = 300
 #: A car at its least power is stopped only once the grid is this far outside its setpoint's band.
 _STOP_MARGIN_KW = 0.3
 
@@ -38,6 +42,10 @@ class ControlledCar(ControlledDevice):
         #: When its need was last reported, and the energy that it has been measured to take since.
         self._need_reported_at_s: float | None = None
         self._charged_since_kwh = 0.0
+        #: Whether it may have charged since that report, unmeasured or before the agent started.
+        self._may_have_charged = False
+        #: How long it has taken nothing of what it was offered, since it last charged or reported.
+        self._idle_s = 0.0
 
     @property
     def min_run_kw(self) -> float:
@@ -47,9 +55,24 @@ class ControlledCar(ControlledDevice):
     def min_off_s(self) -> float:
         return _MIN_OFF_S
 
+    @property
+    def warning(self) -> str:
+        if self._may_be_full():
+            return "its need is not being reported and it takes no power, so it may be full"
+        return ""
+
+    def _may_be_full(self) -> bool:
+        """Whether it refuses power while a need that is out of date says that it wants some."""
+        if self._idle_s < _MAX_IDLE_S or self.sensed is None or self.sensed.needed_kwh is None:
+            return False
+        is_out_of_date = self._may_have_charged or self._charged_since_kwh >= _STALE_NEED_KWH
+        return is_out_of_date and self.sensed.needed_kwh - self._charged_since_kwh > _STALE_NEED_KWH
+
     def state_to_report(self) -> DeviceState | None:
         """Its state, with the need counted down if the charger has stopped reporting that."""
         sensed = self.sensed
+        if sensed and self._may_be_full():
+            return replace(sensed, needed_kwh=None)
         if sensed is None or sensed.needed_kwh is None or self._charged_since_kwh < _STALE_NEED_KWH:
             return sensed
         return replace(sensed, needed_kwh=round(max(sensed.needed_kwh - self._charged_since_kwh, 0.0), 2))
@@ -105,17 +128,23 @@ class ControlledCar(ControlledDevice):
             self.is_urgent = False
         elif not (self.is_urgent and was_known):
             usable_kw = min(self._car.max_power_kw, conditions.usual_headroom_kw)
-            can_add_kwh = (
-                _DEPENDABLE_POWER_SHARE * usable_kw * (self._departure_s - true_s - _TAPER_ALLOWANCE_S) / 3600
-            )
+            can_add_kwh = _DEPENDABLE_POWER_SHARE * usable_kw * (self._departure_s - true_s - _SPARE_S) / 3600
             self.is_urgent = usable_kw < self._car.min_power_kw or self._needed_kwh >= can_add_kwh
 
     def _count_charge(self, elapsed_s: float) -> None:
-        reported_at_s = self.sensors.received_at_s("needed_kwh") if self.sensors else None
+        assert self.sensors
+        reported_at_s, measured_kw = self.sensors.received_at_s("needed_kwh"), self.tracker.measured_kw
         if reported_at_s != self._need_reported_at_s:
-            self._need_reported_at_s, self._charged_since_kwh = reported_at_s, 0.0
-        else:
-            self._charged_since_kwh += (self.tracker.measured_kw or 0.0) * elapsed_s / 3600
+            self._need_reported_at_s = reported_at_s
+            self._charged_since_kwh = self._idle_s = 0.0
+            self._may_have_charged = self.sensors.is_retained("needed_kwh")
+        elif measured_kw is None:
+            self._may_have_charged |= self.command_kw > 0
+        elif measured_kw > _IDLE_KW:
+            self._charged_since_kwh += measured_kw * elapsed_s / 3600
+            self._idle_s = 0.0
+        elif self.command_kw > 0:
+            self._idle_s += elapsed_s
 
     def _usual_departure_s(self, now_s: float) -> float:
         """The next time that the site's clocks show ``departure_hour``."""
