@@ -9,7 +9,7 @@ from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery, Car, HotWater, Solar
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_edge.control.site_control import SiteControl
-from wattshed_models.simulation.plant import Wiring
+from wattshed_models.simulation.plant import Wiring, building
 
 BATTERY = Battery(10, 5)
 SOLAR = Solar(6, curtailable=True)
@@ -19,7 +19,7 @@ EVERY_KIND = ("battery", "hot_water", "car", "solar")
 def busy_home(wiring=None, **keys):
     """A home whose battery, tank and car have all been told to draw their full power."""
     home = PlantHome(wiring, battery=BATTERY, hot_water=HotWater(volume_l=400), car=Car(), **keys)
-    home.plant.car.lacking_kwh = 10
+    home.plant.car.lacking_kwh = 8
     home.plant.tank.temp_c = 61.5
     home.run(70)
     for device, power_kw in [("battery", -5), ("hot_water", 3.6), ("car", 7.4)]:
@@ -172,3 +172,57 @@ def test_a_simulated_home_says_at_once_that_its_limit_clips_a_setpoint():
     control = SiteControl("home", simulated.devices, simulated_home=simulated)
     ack = control.receive(Setpoint("1", "home", "battery", 0, 0, 900, "", power_kw=5.0), now_s=0)
     assert (ack.status, ack.applied_kw) == ("limited", 1.5)
+
+
+@pytest.mark.parametrize(("car", "import_limit_kw"), [(Car(), 6.0), (Car(7.4, min_power_kw=5.5), 4.0)])
+def test_a_battery_that_stores_sunshine_does_not_keep_a_car_from_starting(car, import_limit_kw):
+    home = PlantHome(battery=BATTERY, car=car, import_limit_kw=import_limit_kw, sunshine_kw=2.6)
+    home.plant.car.lacking_kwh = 10
+    home.run(70).order("car", 0.0)
+    home.order("battery", 0.0, grid_min_kw=0.0)
+    home.run(300).order("car", 7.4)
+    assert home.run(200).kw("ev")[-1] > import_limit_kw + 1
+    assert home.kw(last_s=200).max() <= import_limit_kw
+
+
+def freeze_meter(home):
+    """Make the meter repeat its next sample for ever, as a dead monitor that publishes on change seems to."""
+    meter = home.plant.meter
+    sample = meter.newest(home.site.now_s + 60)
+    meter.newest = lambda _: sample
+    return lambda: delattr(meter, "newest")
+
+
+def test_a_frozen_meter_frees_no_headroom_and_is_then_treated_as_silent():
+    wiring = Wiring(unmetered=["car"])
+    home = PlantHome(wiring, car=Car(), import_limit_kw=5, load_kw=2.0)
+    home.plant.car.lacking_kwh = 10
+    home.run(70).order("car", 0.0)
+    thaw = freeze_meter(home.run(200))
+    home.run(20).order("car", 7.4)
+    assert home.run(700).kw(last_s=700).max() <= 5
+    assert home.kw("ev")[-1] == 0
+    assert "frozen" in home.last_state("car").warning
+    thaw()
+    assert home.run(200).kw()[-1] > 4.7
+
+
+def test_a_coarse_meter_on_a_steady_house_seldom_interrupts_a_car(monkeypatch):
+    monkeypatch.setattr(building, "_METER_NOISE_KW", 0.0)
+    home = PlantHome(car=Car(), import_limit_kw=10, max_step_s=10)
+    home.plant.car.lacking_kwh = 40
+    is_charging = home.run(3 * 3600).kw("ev") > 1
+    assert 1 <= np.sum(is_charging[:-1] & ~is_charging[1:]) <= 5
+    assert home.plant.car.lacking_kwh < 22
+
+
+@pytest.mark.parametrize("room_fraction", [0.00005, 0.0002, 0.0004])
+def test_solar_is_curtailed_without_waiting_for_a_battery_that_may_be_about_to_fill(room_fraction):
+    wiring = Wiring(unmetered=["battery"], meter_period_s=10)
+    home = PlantHome(wiring, battery=BATTERY, solar=SOLAR, export_limit_kw=1.5, load_kw=3.0)
+    home.run(70).order("battery", 0.0, grid_min_kw=-1.5, grid_max_kw=0.0)
+    home.demand(3.0, sunshine_kw=4.0)
+    home.silence_sensors("battery")
+    home.run(202).plant.battery.charge_fraction = 1 - room_fraction
+    home.demand(0.3, sunshine_kw=4.0)
+    assert 0 < home.run(200).longest_s(lambda kw: kw < -1.6) <= 16

@@ -7,7 +7,7 @@ least allows. In between it is left alone, so nothing hunts.
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from wattshed_common.control.headroom import HeadroomClaim, share_headroom
@@ -83,7 +83,7 @@ class DirectionLimiter:
         direction, setup = self._direction, self._setup
         limits = self._limits(meter.grid.kw, meter.phase_amps)
         claims = claims_of(self._devices, decisions, limits, direction=direction, setup=setup, now_s=now_s)
-        most_kw, least_kw = self._headroom_kw(limits, claims, ranges, now_s)
+        most_kw, least_kw, awaited_kw = self._headroom_kw(limits, claims, ranges, now_s)
         over_s = self._time_over_s(limits, meter.grid.at_s)
         # The second cut is made at the last sample that comes within the response time.
         needs_second_cut = over_s + min(meter.last_gap_s, over_s) > setup.response_s
@@ -92,15 +92,25 @@ class DirectionLimiter:
 
         relief = relief_claims(claims, direction=direction, setup=setup, phase_count=len(meter.phase_amps))
         upper_kw = share_headroom(most_kw, claims, relief)
+        if upper_kw.get("solar", 0.0) > 0 and any(limit.is_passed for limit in limits):
+            # Curtailing is soon undone, so it does not wait to see whether a battery or a load will help.
+            certain_kw = [kw - awaited for kw, awaited in zip(most_kw, awaited_kw, strict=True)]
+            upper_kw["solar"] = min(upper_kw["solar"], share_headroom(certain_kw, claims)["solar"])
         sampled_kw = {kind: as_flows(drawn, direction).high_kw for kind, drawn in ranges.for_cuts.items()}
-        ramping_down = [
-            kind for kind, kw in upper_kw.items() if kw >= 0 and sampled_kw[kind] > kw + _RAMPING_DOWN_KW
-        ]
-        flows_kw = self._steady_flows_kw(claims, relief, least_kw, upper_kw, may_raise=not ramping_down)
-        needs_second_cut &= not self._may_wait_for(ramping_down, over_s)
+        # The devices that are still ramping down, each with the flow that it has yet to give up.
+        excess_kw = {
+            kind: sampled_kw[kind] - kw
+            for kind, kw in upper_kw.items()
+            if kw >= 0 and sampled_kw[kind] > kw + _RAMPING_DOWN_KW
+        }
+        flows_kw = self._steady_flows_kw(claims, relief, least_kw, upper_kw)
+        is_start_put_off = bool(excess_kw) and self._put_off_raises(
+            flows_kw, claims, least_kw, excess_kw, now_s
+        )
+        needs_second_cut &= not self._may_wait_for(excess_kw, over_s)
         for claim in claims:
             flow_kw = flows_kw[claim.kind]
-            if direction == IMPORT and claim.kind == "battery":
+            if direction == IMPORT and claim.kind == "battery" and not is_start_put_off:
                 surplus_kw = _surplus_kw(
                     claim, limits, sampled_kw=sampled_kw[claim.kind], grid_kw=meter.grid.kw
                 )
@@ -161,8 +171,11 @@ class DirectionLimiter:
         claims: Sequence[HeadroomClaim],
         ranges: DrawRanges,
         now_s: float,
-    ) -> tuple[list[float], list[float]]:
-        """The most and the least that each limit may have left, with none of the devices running."""
+    ) -> tuple[list[float], list[float], list[float]]:
+        """The most and the least that each limit may have left, with none of the devices running.
+
+        The third list is the relief that has been asked for, which only the most counts on.
+        """
         most_kw = [limit.headroom_kw for limit in limits]
         least_kw = [kw - _HYSTERESIS_KW for kw in most_kw]
         awaited_kw = [0.0] * len(limits)
@@ -177,7 +190,7 @@ class DirectionLimiter:
                 awaited_kw[index] += share * awaited_relief_kw
         if self._direction == IMPORT:
             least_kw = self._least_recent_kw(least_kw, now_s)
-        return most_kw, [kw - awaited for kw, awaited in zip(least_kw, awaited_kw, strict=True)]
+        return most_kw, [kw - awaited for kw, awaited in zip(least_kw, awaited_kw, strict=True)], awaited_kw
 
     def _least_recent_kw(self, headroom_kw: list[float], now_s: float) -> list[float]:
         """Record this headroom, and return the least that there has lately been under each limit."""
@@ -206,27 +219,47 @@ class DirectionLimiter:
         relief: Sequence[HeadroomClaim],
         least_kw: Sequence[float],
         upper_kw: Mapping[DeviceKind, float],
-        may_raise: bool,
     ) -> dict[DeviceKind, float]:
-        """Each device's present flow, cut to ``upper_kw`` or raised to its share of the least headroom.
-
-        ``may_raise`` is false while a device has yet to give up the headroom that another would take.
-        """
+        """Each device's present flow, cut to ``upper_kw`` or raised to its share of the least headroom."""
         present_kw = {kind: self._direction * device.command_kw for kind, device in self._devices.items()}
         for claim in claims:
             claim.kept_kw = max(min(present_kw[claim.kind], upper_kw[claim.kind]), 0.0)
             claim.may_idle = False
         flows_kw = {}
         for kind, lower_kw in share_headroom(least_kw, claims, relief).items():
-            flow_kw = min(max(present_kw[kind], lower_kw), upper_kw[kind])
-            flows_kw[kind] = flow_kw if may_raise else min(flow_kw, max(present_kw[kind], 0.0))
+            flows_kw[kind] = min(max(present_kw[kind], lower_kw), upper_kw[kind])
         if max(flows_kw.values()) > 0:
             # Relief is the last resort, so none is kept up while another device could be cut instead.
             for claim in relief:
                 flows_kw[claim.kind] = max(flows_kw[claim.kind], min(upper_kw[claim.kind], 0.0))
         return flows_kw
 
-    def _may_wait_for(self, ramping_down: Sequence[DeviceKind], over_s: float) -> bool:
+    def _put_off_raises(
+        self,
+        flows_kw: dict[DeviceKind, float],
+        claims: Sequence[HeadroomClaim],
+        least_kw: Sequence[float],
+        excess_kw: Mapping[DeviceKind, float],
+        now_s: float,
+    ) -> bool:
+        """Raise no flow into headroom that another device has yet to give up.
+
+        Return whether that keeps a stopped device from starting.
+        """
+        free_kw = [
+            kw - sum(claim.shares[index] * excess_kw.get(claim.kind, 0.0) for claim in claims)
+            for index, kw in enumerate(least_kw)
+        ]
+        is_start_put_off = False
+        for kind, share_kw in share_headroom(free_kw, claims).items():
+            device = self._devices[kind]
+            allowed_kw = max(self._direction * device.command_kw, share_kw, 0.0)
+            if flows_kw[kind] > allowed_kw:
+                flows_kw[kind] = allowed_kw
+                is_start_put_off |= allowed_kw == 0 and device.min_run_kw > 0 and device.may_start(now_s)
+        return is_start_put_off
+
+    def _may_wait_for(self, ramping_down: Collection[DeviceKind], over_s: float) -> bool:
         """Whether measurements show that the excess is only that of loads which are still ramping down."""
         if self._direction != IMPORT or not ramping_down or over_s >= _RAMP_DOWN_ALLOWANCE_S:
             return False
@@ -240,7 +273,7 @@ class DirectionLimiter:
 def _surplus_kw(
     battery: HeadroomClaim, limits: Sequence[MeasuredLimit], sampled_kw: float, grid_kw: float
 ) -> float:
-    """Charging that only takes what would be exported. It gives way to no load that has yet to start."""
+    """Charging that only takes what would be exported. It goes on until a load really takes that power."""
     rises_kw = [
         limit.headroom_kw / share for limit, share in zip(limits, battery.shares, strict=True) if share
     ]
