@@ -1,6 +1,15 @@
 """Readings from a site's monitor, their delivery receipts, and the cleaned intervals made from them."""
 
+from typing import Literal
+
+import msgspec
+
 from wattshed_common.messages.base import Count, Message, Name, Quality, Role, UnixSeconds
+
+#: The sources of values, besides tokens. No token can have such a name.
+MONITOR_SOURCE = "(monitor)"
+SETTINGS_SOURCE = "(settings)"
+UNDO_SOURCE = "(undo)"
 
 
 class Reading(Message, frozen=True, tag="reading"):
@@ -33,6 +42,10 @@ class Reading(Message, frozen=True, tag="reading"):
     follows_s: UnixSeconds | None = None
     #: The sender's time when it published the reading, from which clock drift is detected.
     sent_s: UnixSeconds | None = None
+    #: The name of the token with which it was posted, which the API fills in. It is empty from MQTT.
+    source: str = ""
+    #: True if it is meant to replace measured values, so that it is never held as a mass overwrite.
+    is_correction: bool = False
 
     def __post_init__(self) -> None:
         count = len(self.channels)
@@ -93,11 +106,22 @@ class EdgeStatus(Message, frozen=True, tag="edge_status"):
     version: str = ""
 
 
+class Lateness(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """How values for a past time arrived. The store keeps this with any measured value that they replace."""
+
+    #: A token's name, ``(monitor)`` for MQTT, or ``(settings)`` for a backdated role or sign.
+    source: str
+    received_s: int
+    #: What the engine could not bring up to date by itself. Outdated models imply outdated sums.
+    outdates: Literal["nothing", "group_sums", "models"] = "nothing"
+    is_withdrawal: bool = False
+
+
 class Interval(Message, frozen=True, tag="interval"):
     """One interval's cleaned energy, with the same signs as a ``Reading``.
 
     A value is identified by its site, channel and start. A later value replaces an earlier one unless its
-    quality is worse.
+    quality is worse. A withdrawal removes the earlier one whatever its quality.
     """
 
     site: str
@@ -108,6 +132,10 @@ class Interval(Message, frozen=True, tag="interval"):
     kwh: tuple[float | None, ...]
     #: If this is empty, every value is ``actual``.
     qualities: tuple[Quality, ...] = ()
+    #: The sign from the site's settings by which each value has been multiplied. Empty if all are 1.
+    signs: tuple[int, ...] = ()
+    #: Set by a live service on values for a time that it had already passed.
+    late: Lateness | None = None
 
 
 class DeadLetter(Message, frozen=True, tag="dead_letter"):

@@ -22,6 +22,7 @@ from wattshed_common.messages.control import Plan
 from wattshed_common.messages.dispatch import Flexibility
 from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.forecasts import Forecast, WeatherFit
+from wattshed_common.messages.history import RebuildStatus
 from wattshed_common.messages.status import SiteSummary
 
 ResultTopic = Literal["sites", "profiles", "ev-sessions", "forecasts", "plans", "flexibility"]
@@ -63,6 +64,7 @@ class ResultDeclaration:
 
 SITE_RESULTS: tuple[ResultDeclaration, ...] = (
     ResultDeclaration(SiteSummary, url_name=None),
+    ResultDeclaration(RebuildStatus, url_name=None),
     ResultDeclaration(WeatherFit, url_name=None, topic="profiles"),
     ResultDeclaration(Forecast, url_name=None, time_field="issued_s", topic="forecasts"),
     ResultDeclaration(Plan, url_name=None, time_field="issued_s", topic="plans"),

@@ -8,6 +8,8 @@ from typing import Literal
 from wattshed_common.messages.base import Message, SiteResult
 
 Severity = Literal["info", "warning", "critical"]
+#: The ``partition`` of a ``GroupLoad`` that corrects the real partitions' sums for a change to the past.
+CORRECTION_PARTITION = -1
 
 
 class Alert(Message, frozen=True, tag="alert"):

@@ -11,6 +11,14 @@ from wattshed_common.messages.base import Message, SiteResult
 from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.feeds import EndOfData, Prices, Tick, Weather
+from wattshed_common.messages.history import (
+    GroupLoadCorrections,
+    HistoryChanged,
+    ProgressMark,
+    RebuildStep,
+    StartRebuild,
+    Withdrawal,
+)
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Interval, Reading, ShortReading
 from wattshed_common.messages.site_results import SITE_RESULTS
@@ -28,18 +36,40 @@ SiteInput = (
     | SiteOrder
     | EraseSite
     | EndOfData
+    | Withdrawal
+    | ProgressMark
+    | StartRebuild
+    | RebuildStep
 )
 #: Inputs that concern every site, which are logged in every partition.
-BroadcastInput = Weather | Prices | Tick | FeederSettings
+BroadcastInput = GroupLoadCorrections | Weather | Prices | Tick | FeederSettings
 Input = SiteInput | BroadcastInput
 
 #: Inputs that the engine also outputs once it has accepted them, so that they reach the store.
 #: Every partition receives a broadcast input, but only partition 0 outputs it, so it is stored once.
 ForwardedInput = (
-    EdgeStatus | SetpointAck | DeviceState | SiteSettings | EraseSite | Weather | Prices | FeederSettings
+    EdgeStatus
+    | SetpointAck
+    | DeviceState
+    | SiteSettings
+    | EraseSite
+    | ProgressMark
+    | Weather
+    | Prices
+    | FeederSettings
 )
 #: Outputs that the store handles with code of their own, unlike those declared in ``SITE_RESULTS``.
-_OtherOutput = Interval | DeadLetter | Profile | Setpoint | Alert | GroupLoad | GroupForecast | GroupStatus
+_OtherOutput = (
+    HistoryChanged
+    | Interval
+    | DeadLetter
+    | Profile
+    | Setpoint
+    | Alert
+    | GroupLoad
+    | GroupForecast
+    | GroupStatus
+)
 Output = SiteResult | _OtherOutput | ForwardedInput
 
 #: Every concrete type of output. A decoder needs these, because it cannot decode to a base class.

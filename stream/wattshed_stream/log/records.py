@@ -99,3 +99,8 @@ def version_of(origin_ms: int, offset: int, piece: int = 0) -> int:
     """
     record_number = (origin_ms << _ORIGIN_SHIFT_BITS) + offset
     return (record_number << _PIECE_BITS) + min(piece, 2**_PIECE_BITS - 1)
+
+
+def first_version_of_record(version: int) -> int:
+    """Return the lowest version that any output of the same input record can have."""
+    return version >> _PIECE_BITS << _PIECE_BITS

@@ -143,11 +143,11 @@ def _load_tables(connection: Connection, lines: Iterator[_Section | list], highe
         if section.table not in tables or len(line) != len(section.columns):
             raise _DamagedBackupError(f"row {count + 1} fits no table")
         row = dict(zip(section.columns, line, strict=True))
-        if "version" in row:
-            # A row's version comes from a position in the input log, and a new log counts from the start
-            # again. Make the restored versions negative, keeping their order, so that new rows count as
-            # newer.
-            row["version"] -= highest_version + 1
+        # A row's version comes from a position in the input log, and a new log counts from the start again.
+        # Make the restored versions negative, keeping their order, so that new rows count as newer.
+        for name in ("version", "withdrawn_version"):
+            if row.get(name) is not None:
+                row[name] -= highest_version + 1
         pending.append(row)
         count += 1
     if section.rows != count:

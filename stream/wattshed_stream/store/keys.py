@@ -13,6 +13,13 @@ SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 #: higher rank. When old short intervals are merged into a half hour, the merged value takes the odd rank just
 #: above theirs, so that writing the short intervals again cannot replace it.
 QUALITY_RANKS: dict[str, int] = {quality: 2 * index for index, quality in enumerate(QUALITIES)}
+#: The ``rank`` of the row that is left where a value has been withdrawn. Such a row is never read.
+WITHDRAWN_RANK = -1
+
+
+def is_rolled_up(rank: int) -> bool:
+    """Return whether a value of this rank is a half hour that was merged from shorter intervals."""
+    return rank > 0 and rank % 2 == 1
 
 
 def quality_of_rank(rank: int) -> Quality:

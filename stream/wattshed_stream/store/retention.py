@@ -17,7 +17,7 @@ from wattshed_stream.store.database import Database, insert_into
 from wattshed_stream.store.keys import LATEST, kind_of
 from wattshed_stream.store.queries.intervals import MAX_INTERVAL_S, stored_rows, without_overlaps
 from wattshed_stream.store.schema import intervals, policies, site_messages, sites
-from wattshed_stream.store.writing.writer import upsert
+from wattshed_stream.store.writing.upsert import upsert
 
 _HALF_HOUR_S = 1800
 #: Work is done in small transactions, so that the writer is never blocked for long.
@@ -112,6 +112,7 @@ def _expiry_conditions(now_s: int, retention: Retention) -> list[tuple[Table, Co
         before_s = now_s - retention.readings_days * DAY_S
         expired += [
             old_messages(before_s, *_declared_histories("readings")),
+            old_rows(before_s, schema.replaced_values, "start_s"),
             old_rows(before_s, schema.group_loads, "start_s"),
             old_rows(before_s, schema.weather, "time_s"),
             old_rows(before_s, schema.prices, "start_s"),
@@ -193,7 +194,9 @@ def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
         first = values[0]
         is_whole = [value.start_s for value in values] == list(range(start_s, start_s + _HALF_HOUR_S, step_s))
         is_uniform = all(
-            (value.duration_s, value.role, value.rank) == (step_s, first.role, first.rank) for value in values
+            (value.duration_s, value.role, value.rank, value.sign)
+            == (step_s, first.role, first.rank, first.sign)
+            for value in values
         )
         if not is_whole or not is_uniform or first.kwh is None:
             return []
@@ -205,6 +208,7 @@ def _half_hour_rows(parts: Sequence[Row]) -> list[dict]:
             "channel": values[0].channel,
             "duration_s": _HALF_HOUR_S,
             "role": values[0].role,
+            "sign": values[0].sign,
             "kwh": sum(value.kwh for value in values),
             # The higher rank stops the short intervals from replacing this sum if they are written again.
             "rank": values[0].rank + 1,

@@ -107,7 +107,48 @@ intervals = _versioned_table(
     required("role", Text),
     Column("kwh", Double),
     required("rank", Integer),
+    # -1 if the site's settings reversed the value, and otherwise null.
+    Column("sign", Integer),
+    # The version of the latest withdrawal here. Nothing older is stored again.
+    Column("withdrawn_version", BigInteger),
     sqlite_with_rowid=False,
+)
+
+#: Each measured value that was replaced or withdrawn, with its replacement and where that came from.
+#: ``version`` and ``position`` are the replacement's, and ``new_kwh`` is null for a withdrawal.
+replaced_values = Table(
+    "replaced_values",
+    metadata,
+    key("site"),
+    key("start_s", BigInteger),
+    key("channel"),
+    key("version", BigInteger),
+    key("position", Integer),
+    required("duration_s", Integer),
+    required("role", Text),
+    required("kwh", Double),
+    required("rank", Integer),
+    Column("sign", Integer),
+    Column("new_kwh", Double),
+    required("source", KeyText),
+    required("replaced_s", BigInteger),
+)
+
+#: The work still to do on spans of the past. ``task`` is a ``HistoryTask``. A recount is of one site's
+#: groups, or else of the group and feeder named, or else of all. ``rebuild_number`` is set once a rebuild has
+#: taken the row on.
+history_tasks = _versioned_table(
+    "history_tasks",
+    key("id"),
+    required("site", KeyText),
+    required("task", Text),
+    required("start_s", BigInteger),
+    required("end_s", BigInteger),
+    required("at_s", BigInteger),
+    Column("group_name", KeyText),
+    Column("feeder", KeyText),
+    Column("rebuild_number", BigInteger),
+    Index("history_tasks_by_site", "site"),
 )
 
 #: Whole messages about one site. ``kind`` is the message's type, and ``item`` tells apart those of a kind.
@@ -149,6 +190,8 @@ dead_letters = _versioned_table(
     required("site", KeyText),
     required("at_s", BigInteger),
     required("body", Text),
+    Column("replayed_s", BigInteger),
+    Column("replayed_by", KeyText),
     Index("dead_letters_by_time", "at_s"),
     Index("dead_letters_by_site", "site"),
 )

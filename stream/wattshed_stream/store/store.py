@@ -13,6 +13,7 @@ from wattshed_models.core.site_series import SiteSeries
 from wattshed_stream.store import schema
 from wattshed_stream.store.actions import ActionLog
 from wattshed_stream.store.database import Database, StoreUnavailable
+from wattshed_stream.store.history_tasks import HistoryTasks
 from wattshed_stream.store.keys import END_OF_TIME_S
 from wattshed_stream.store.migrations import migrate
 from wattshed_stream.store.queries.alerts import AlertQueries
@@ -20,6 +21,7 @@ from wattshed_stream.store.queries.feeds import FeedQueries
 from wattshed_stream.store.queries.group_totals import GroupTotalQueries
 from wattshed_stream.store.queries.intervals import IntervalQueries
 from wattshed_stream.store.queries.messages import MessageQueries
+from wattshed_stream.store.queries.replaced_values import ReplacedValueQueries
 from wattshed_stream.store.queries.resampling import series_of
 from wattshed_stream.store.queries.sites import SiteQueries
 from wattshed_stream.store.retention import Retention, prune, store_retention, stored_retention
@@ -28,7 +30,8 @@ from wattshed_stream.store.writing.writer import write_batches
 
 #: Tables and columns that depend on how the log was split into batches, or on what operators have done.
 _NOT_DUMPED = frozenset(
-    {"version", "position", "rolled_until_s", "policies", "tokens", "sign_ins", "actions"}
+    {"version", "withdrawn_version", "position", "rolled_until_s", "history_tasks"}
+    | {"policies", "tokens", "sign_ins", "actions", "replayed_s", "replayed_by"}
     | {"dispatch_events", "dispatch_shares", "dispatch_log", "openadr_events"}
 )
 
@@ -52,6 +55,8 @@ class Store:
         self.alerts = AlertQueries(self.database)
         self.fleet = GroupTotalQueries(self.database)
         self.feeds = FeedQueries(self.database)
+        self.replaced_values = ReplacedValueQueries(self.database)
+        self.history_tasks = HistoryTasks(self.database)
         self.tokens = TokenStore(self.database)
         self.actions = ActionLog(self.database)
 

@@ -56,8 +56,23 @@ class GroupTotalQueries:
             select(table.c.start_s, func.max(table.c.duration_s).label("duration_s"))
             .add_columns(*(func.sum(table.c[name]).label(name) for name in schema.LOAD_SUMS))
             .where(table.c.start_s >= start_s, table.c.start_s < end_s)
+            # A correction can leave a half hour with no readings.
+            .having(func.sum(table.c.site_seconds) > 0)
         )
         return self._sum_by_start(query, table, group, feeder)
+
+    def partition_loads(self, start_s: int, end_s: int) -> list[Row]:
+        """Return the span's rows as they are stored, with one for each partition, group and feeder."""
+        table = schema.group_loads
+        query = select(table).where(table.c.start_s >= start_s, table.c.start_s < end_s)
+        with self._database.reading() as connection:
+            return list(connection.execute(query.order_by(*table.primary_key)))
+
+    def next_load_s(self, from_s: int) -> int | None:
+        """Return the start of the first half hour at or after a time that has any sums."""
+        start_s = schema.group_loads.c.start_s
+        with self._database.reading() as connection:
+            return connection.scalar(select(func.min(start_s)).where(start_s >= from_s))
 
     def forecasts(
         self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None

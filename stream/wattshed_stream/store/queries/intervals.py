@@ -1,20 +1,23 @@
 """Read a site's interval values, with no span counted twice."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, Row, select
 
 from wattshed_common.messages.base import Quality, Role
+from wattshed_common.messages.readings import Interval
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.overlaps import overlapped_spans
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.keys import END_OF_TIME_S, quality_of_rank
+from wattshed_stream.store.keys import END_OF_TIME_S, WITHDRAWN_RANK, quality_of_rank
 from wattshed_stream.store.schema import intervals
 
 #: The longest interval is a 25-hour day. A query looks back this far for values that reach into its span.
 MAX_INTERVAL_S = DAY_S + 3600
 _CHUNK_S = 31 * DAY_S
+_IS_NOT_WITHDRAWN = intervals.c.rank != WITHDRAWN_RANK
 
 
 class StoredValue(NamedTuple):
@@ -31,13 +34,13 @@ class StoredValue(NamedTuple):
 def stored_rows(connection: Connection, site: str, start_s: int, end_s: int) -> Sequence[Row]:
     """Return a site's rows that start within the span, in time order.
 
-    The columns are ``channel``, ``role``, ``start_s``, ``duration_s``, ``kwh``, ``rank`` and ``version``. A
-    higher rank is a better quality, and a higher version is newer.
+    The columns are ``channel``, ``role``, ``start_s``, ``duration_s``, ``kwh``, ``rank``, ``version`` and
+    ``sign``. A higher rank is a better quality, and a higher version is newer.
     """
     column = intervals.c
     query = (
-        select(*column["channel", "role", "start_s", "duration_s", "kwh", "rank", "version"])
-        .where(column.site == site, column.start_s >= start_s, column.start_s < end_s)
+        select(*column["channel", "role", "start_s", "duration_s", "kwh", "rank", "version", "sign"])
+        .where(column.site == site, column.start_s >= start_s, column.start_s < end_s, _IS_NOT_WITHDRAWN)
         .order_by(column.start_s, column.channel)
     )
     return connection.execute(query).all()
@@ -67,6 +70,29 @@ def without_overlaps(rows: Sequence[Row]) -> Sequence[Row]:
     return [row for row in rows if (row.channel, row.start_s) not in superseded]
 
 
+def as_intervals(site: str, rows: Iterable[Row]) -> list[Interval]:
+    """Group rows that ``stored_rows`` gave into one message for each start and duration, in time order."""
+    by_span = defaultdict(list)
+    for row in rows:
+        by_span[row.start_s, row.duration_s].append(row)
+    messages = []
+    for (start_s, duration_s), same_span in sorted(by_span.items()):
+        qualities = tuple(quality_of_rank(row.rank) for row in same_span)
+        signs = tuple(row.sign or 1 for row in same_span)
+        message = Interval(
+            site=site,
+            start_s=start_s,
+            duration_s=duration_s,
+            channels=tuple(row.channel for row in same_span),
+            roles=tuple(row.role for row in same_span),
+            kwh=tuple(row.kwh for row in same_span),
+            qualities=() if set(qualities) == {"actual"} else qualities,
+            signs=signs if -1 in signs else (),
+        )
+        messages.append(message)
+    return messages
+
+
 def _values(rows: Iterable[Any], start_s: int, end_s: int) -> list[StoredValue]:
     return [
         StoredValue(
@@ -77,7 +103,7 @@ def _values(rows: Iterable[Any], start_s: int, end_s: int) -> list[StoredValue]:
             kwh=kwh,
             quality=quality_of_rank(rank),
         )
-        for channel, role, at_s, duration_s, kwh, rank, _ in rows
+        for channel, role, at_s, duration_s, kwh, rank, *_ in rows
         if start_s <= at_s < end_s
     ]
 
@@ -112,8 +138,15 @@ class IntervalQueries:
     def span(self, site: str) -> tuple[int, int] | None:
         """Return the start of the site's first value and the end of its last, or ``None`` if it has none."""
         column = intervals.c
+        first_s = self.next_start_s(site, from_s=0)
+        last = select(column.start_s + column.duration_s).where(column.site == site, _IS_NOT_WITHDRAWN)
         with self._database.reading() as connection:
-            first_s = connection.scalar(select(func.min(column.start_s)).where(column.site == site))
-            last = select(column.start_s + column.duration_s).where(column.site == site)
             end_s = connection.scalar(last.order_by(column.start_s.desc()).limit(1))
         return None if first_s is None or end_s is None else (first_s, end_s)
+
+    def next_start_s(self, site: str, from_s: int) -> int | None:
+        """Return the start of the site's first value that starts at or after a time."""
+        column = intervals.c
+        query = select(column.start_s).where(column.site == site, column.start_s >= from_s, _IS_NOT_WITHDRAWN)
+        with self._database.reading() as connection:
+            return connection.scalar(query.order_by(column.start_s).limit(1))

@@ -17,6 +17,7 @@ from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
 from wattshed_common.messages.dispatch import Flexibility
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.history import HistoryChanged
 from wattshed_common.messages.mqtt_topics import parse_site_topic
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval
@@ -90,8 +91,9 @@ def _latest_rows(message: Message) -> TableRows:
 
 def _interval_rows(interval: Interval) -> TableRows:
     qualities = interval.qualities or ("actual",) * len(interval.channels)
-    for channel, role, kwh, quality in zip(
-        interval.channels, interval.roles, interval.kwh, qualities, strict=True
+    signs = interval.signs or (1,) * len(interval.channels)
+    for channel, role, kwh, quality, sign in zip(
+        interval.channels, interval.roles, interval.kwh, qualities, signs, strict=True
     ):
         is_known = kwh is not None and not math.isnan(kwh) and quality != "missing"
         row = {
@@ -102,6 +104,7 @@ def _interval_rows(interval: Interval) -> TableRows:
             "role": role,
             "kwh": kwh if is_known else None,
             "rank": QUALITY_RANKS[quality if is_known else "missing"],
+            "sign": None if sign == 1 else sign,
         }
         yield schema.intervals, row
 
@@ -143,6 +146,12 @@ def _dead_letter_rows(letter: DeadLetter) -> TableRows:
     body = _body(letter)
     letter_id = hashlib.sha256(body.encode()).hexdigest()[:32]
     yield schema.dead_letters, {"id": letter_id, "site": site_of(letter), "at_s": letter.at_s, "body": body}
+
+
+def _history_task_rows(change: HistoryChanged) -> TableRows:
+    task_id = hashlib.sha256(encode(change)).hexdigest()[:32]
+    # A request that is made again is new work, even if a rebuild has taken on the first.
+    yield schema.history_tasks, {"id": task_id, "rebuild_number": None} | msgspec.structs.asdict(change)
 
 
 def _group_key(message: GroupLoad | GroupForecast | GroupStatus) -> Row:
@@ -201,6 +210,7 @@ _ROW_BUILDERS: dict[type, Callable[[Any], TableRows]] = {
     Forecast: _daily_forecast_rows,
     Profile: _profile_rows,
     Alert: _alert_rows,
+    HistoryChanged: _history_task_rows,
     DeadLetter: _dead_letter_rows,
     GroupLoad: _group_load_rows,
     GroupForecast: _group_forecast_rows,

@@ -7,7 +7,6 @@ settings and summary.
 import itertools
 import math
 import re
-from collections import defaultdict
 
 from sqlalchemy import Connection, and_, bindparam, or_, select, update
 
@@ -18,10 +17,10 @@ from wattshed_common.messages.status import SiteSummary
 from wattshed_models.core.end_uses import end_use_terms
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_stream.store.database import SITES_PER_QUERY, insert_into
-from wattshed_stream.store.keys import END_OF_TIME_S, kind_of, quality_of_rank
-from wattshed_stream.store.queries.intervals import stored_rows
+from wattshed_stream.store.keys import END_OF_TIME_S, QUALITY_RANKS, kind_of
+from wattshed_stream.store.queries.intervals import as_intervals, stored_rows
 from wattshed_stream.store.queries.messages import decode_body
-from wattshed_stream.store.schema import site_messages, sites
+from wattshed_stream.store.schema import intervals, site_messages, sites
 from wattshed_stream.store.writing.rows import Row
 
 _DIGITS = re.compile("[0-9]+")
@@ -80,12 +79,19 @@ def rebuild_site_row(connection: Connection, site: str) -> None:
     for message_type in (SiteSettings, SiteSummary):
         for message in _stored_by_site(connection, message_type, [site]).values():
             index.add(message)
-    spans = defaultdict(list)
-    for row in stored_rows(connection=connection, site=site, start_s=0, end_s=END_OF_TIME_S):
-        spans[row.start_s, row.duration_s].append((row.channel, row.role, row.kwh, quality_of_rank(row.rank)))
-    for (start_s, duration_s), values in spans.items():
-        index.add(Interval(site, start_s, duration_s, *zip(*values, strict=True)))
+    for interval in as_intervals(site, stored_rows(connection, site, start_s=0, end_s=END_OF_TIME_S)):
+        index.add(interval)
     index.apply(connection)
+
+
+def refresh_newest_reading(connection: Connection, site: str) -> None:
+    """Set the site's reading columns from its stored values, after the newest may have been withdrawn."""
+    column = intervals.c
+    measured = select(column.start_s).where(column.site == site, column.rank >= QUALITY_RANKS["estimated"])
+    newest_s = connection.scalar(measured.order_by(column.start_s.desc()).limit(1))
+    rows = [] if newest_s is None else stored_rows(connection, site, start_s=newest_s, end_s=newest_s + 1)
+    newest = max(filter(_is_measured, as_intervals(site, rows)), key=_end_s, default=None)
+    connection.execute(update(sites).where(sites.c.site == site).values(_reading_columns(newest)))
 
 
 def _end_s(interval: Interval) -> int:
