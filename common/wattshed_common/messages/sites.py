@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from wattshed_common.messages.base import Message, Name, NonNegative, Positive, Role, Settings
+from wattshed_common.messages.base import Message, Name, NonNegative, Positive, Role, Settings, UnixSeconds
 from wattshed_common.messages.devices import Battery, Car, HotWater, Solar
 from wattshed_common.messages.tariff import Tariff
 
@@ -30,7 +30,7 @@ class ChannelSettings(Settings, frozen=True):
 
 
 class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fields=True):
-    """The whole of a site's settings; each message replaces the last."""
+    """The whole of a site's settings. As an input, it changes the keys that differ from those in force."""
 
     site: Name
     name: str = ""
@@ -65,6 +65,8 @@ class SiteSettings(Message, frozen=True, tag="site_settings", forbid_unknown_fie
     silent_after_minutes: Positive | None = None
     #: The method that fills gaps in the readings. docs/cleaning.md describes both.
     imputer: Literal["default", "heyfield"] = "default"
+    #: When the changed keys hold from. The default is now, but a site's first settings cover its past.
+    from_s: UnixSeconds | None = None
 
     def __post_init__(self) -> None:
         zone_named(self.zone)

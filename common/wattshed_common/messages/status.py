@@ -5,7 +5,7 @@ The sites are divided among partitions, each of which is processed separately an
 
 from typing import Literal
 
-from wattshed_common.messages.base import Message, SiteResult
+from wattshed_common.messages.base import Message, Name, SiteResult, UnixSeconds
 
 Severity = Literal["info", "warning", "critical"]
 #: The ``partition`` of a ``GroupLoad`` that corrects the real partitions' sums for a change to the past.
@@ -26,6 +26,23 @@ class Alert(Message, frozen=True, tag="alert"):
     #: The channel, device or station concerned.
     subject: str = ""
     cleared_s: int | None = None
+
+
+class AlertReport(Message, frozen=True, tag="alert_report"):
+    """An input by which code outside the engine raises an alert, or clears it by giving no cause.
+
+    A report that repeats the last one changes nothing. One with a new cause updates the open alert.
+    """
+
+    #: This is empty for an alert about the whole fleet.
+    site: str
+    kind: Name
+    at_s: UnixSeconds
+    cause: str | None = None
+    severity: Severity = "warning"
+    advice: str = ""
+    #: Tells apart several alerts of one kind.
+    subject: str = ""
 
 
 class SiteSummary(SiteResult, frozen=True, tag="site_summary"):

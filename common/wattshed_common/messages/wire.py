@@ -21,11 +21,14 @@ from wattshed_common.messages.history import (
 )
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Interval, Reading, ShortReading
+from wattshed_common.messages.settings.edits import FeederEdit, SettingsEdit, SettingsLogEntry
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.site_results import SITE_RESULTS
 from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
-from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus
+from wattshed_common.messages.status import Alert, AlertReport, GroupForecast, GroupLoad, GroupStatus
 
-#: Inputs about one site, which are logged in that site's partition.
+#: Inputs about one site, which are logged in that site's partition. An ``AlertReport`` about the fleet has an
+#: empty site, which belongs to partition 0.
 SiteInput = (
     Reading
     | ShortReading
@@ -33,6 +36,8 @@ SiteInput = (
     | SetpointAck
     | DeviceState
     | SiteSettings
+    | SettingsEdit
+    | AlertReport
     | SiteOrder
     | EraseSite
     | EndOfData
@@ -42,7 +47,7 @@ SiteInput = (
     | RebuildStep
 )
 #: Inputs that concern every site, which are logged in every partition.
-BroadcastInput = GroupLoadCorrections | Weather | Prices | Tick | FeederSettings
+BroadcastInput = GroupLoadCorrections | Weather | Prices | Tick | FeederSettings | FeederEdit
 Input = SiteInput | BroadcastInput
 
 #: Inputs that the engine also outputs once it has accepted them, so that they reach the store.
@@ -70,12 +75,14 @@ _OtherOutput = (
     | GroupForecast
     | GroupStatus
 )
-Output = SiteResult | _OtherOutput | ForwardedInput
+_SettingsOutput = SettingsHistory | SettingsLogEntry
+Output = SiteResult | _OtherOutput | _SettingsOutput | ForwardedInput
 
 #: Every concrete type of output. A decoder needs these, because it cannot decode to a base class.
 OUTPUT_TYPES: tuple[type[Message], ...] = (
     *(declaration.message_type for declaration in SITE_RESULTS),
     *get_args(_OtherOutput),
+    *get_args(_SettingsOutput),
     *get_args(ForwardedInput),
 )
 #: The union ``A | B | ...`` of all the output types.

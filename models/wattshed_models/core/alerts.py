@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from wattshed_common.messages.status import Alert, Severity
+from wattshed_common.messages.status import Alert, AlertReport, Severity
 from wattshed_models.core.state import State
 
 
@@ -16,6 +16,10 @@ class AlertKind:
     severity: Severity
     #: What an operator should do about it.
     advice: str
+
+    def report(self, site: str, at_s: int, cause: str | None, subject: str = "") -> AlertReport:
+        """The input that raises this alert from outside the engine, or with no cause clears it."""
+        return AlertReport(site, self.name, at_s, cause, self.severity, self.advice, subject)
 
 
 def alert_key(kind_name: str, subject: str = "") -> str:
@@ -63,6 +67,15 @@ class OpenAlerts(State):
         )
         self.by_key[key] = alert
         return [alert]
+
+    def apply(self, report: AlertReport) -> list[Alert]:
+        """Take a report from outside the engine. Returns the alert if it is raised, updated or cleared."""
+        key = alert_key(report.kind, report.subject)
+        if (alert := self.by_key.get(key)) and report.cause not in (None, alert.cause):
+            self.by_key[key] = msgspec.structs.replace(alert, cause=report.cause)
+            return [self.by_key[key]]
+        kind = AlertKind(report.kind, report.severity, report.advice)
+        return self.report(report.site, kind, report.at_s, report.cause, report.subject)
 
     def clear(self, key: str, at_s: int) -> list[Alert]:
         """Clear the alert with this key, and return it if it was open."""

@@ -114,9 +114,13 @@ class ChannelDropped(_Event, frozen=True):
 
 
 class SettingsChanged(_Event, frozen=True):
-    """The site has new settings, which are already in its context."""
+    """The site's readings have new settings from here on, which are already in its ``context``."""
 
     previous: SiteSettings
+
+
+class PresentSettingsChanged(_Event, frozen=True):
+    """Other settings are in force at the service's present time. They are in ``present_context``."""
 
 
 class PriceChanged(_Event, frozen=True):
@@ -162,6 +166,7 @@ SiteEvent = (
     | ChannelDropped
     # Inputs other than readings.
     | SettingsChanged
+    | PresentSettingsChanged
     | PriceChanged
     | DeviceState
     | SetpointAck

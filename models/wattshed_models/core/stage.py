@@ -19,6 +19,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.wire import Output
 from wattshed_models.core.alerts import OpenAlerts
 from wattshed_models.core.context import SiteContext
@@ -33,7 +34,7 @@ StateT = TypeVar("StateT", bound=State)
 class Site:
     """What a stage can see of one site."""
 
-    #: The site's settings, calendar and weather station.
+    #: The site's settings, calendar and weather station at the time that its readings have reached.
     context: SiteContext
     #: The measured values of the days that are still open to late readings. Stages only read it.
     buffer: IntervalBuffer
@@ -45,6 +46,15 @@ class Site:
     @property
     def id(self) -> str:
         return self.context.settings.site
+
+    @property
+    def present_context(self) -> SiteContext:
+        """The context at the service's present time, which is what control must obey."""
+        return self.context
+
+    def settings_at(self, time_s: int) -> SiteSettings:
+        """The settings that held at a time, for a reading that comes late."""
+        return self.context.settings
 
     def state(self, state_type: type[StateT]) -> StateT:
         """The site's state of this type, created with its defaults on first use."""

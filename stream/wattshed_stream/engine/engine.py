@@ -15,13 +15,15 @@ from wattshed_common.messages.control import DeviceState, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.feeds import EndOfData, Prices, Tick, Weather
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
+from wattshed_common.messages.settings.edits import FeederEdit, Replace, SettingsEdit
+from wattshed_common.messages.settings.history import NEVER_S
 from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
-from wattshed_common.messages.status import GroupStatus
+from wattshed_common.messages.status import AlertReport, GroupStatus
 from wattshed_common.messages.wire import BroadcastInput, Input, Output, encode
 from wattshed_models.core.events import PriceChanged
-from wattshed_models.core.local_time import HOUR_S, calendar_of
+from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.state import save
-from wattshed_models.tariffs import tariff_of
+from wattshed_models.settings.differences import feeder_log_entries
 from wattshed_stream.engine.group_loads import GroupLoads
 from wattshed_stream.engine.group_status import GroupStatusTable
 from wattshed_stream.engine.options import EngineOptions
@@ -36,8 +38,6 @@ from wattshed_stream.engine.weather_checks import update_fleet_weather_alerts, w
 logger = logging.getLogger(__name__)
 
 _DEFAULT_OPTIONS = EngineOptions()
-#: A time in 2001, at which to try a site's calendar when there has been no tick.
-_ARBITRARY_TIME_S = 10**9
 
 
 class Engine:
@@ -69,6 +69,8 @@ class Engine:
         self._sites: dict[str, EngineSite] = {}
         #: ``None`` when it must be rebuilt at the next tick.
         self._scheduler: TickScheduler | None = None
+        #: When a site's settings are next due to change. It is found again whenever the scheduler is rebuilt.
+        self._next_settings_change_s = NEVER_S
         #: The sites that have had a message since the last tick.
         self._active_sites: set[str] = set()
 
@@ -162,10 +164,17 @@ class Engine:
             case Prices():
                 self._on_prices(message, out)
             case FeederSettings():
-                self._state.feeders[message.feeder] = message
-                self._publish_once(message, out)
+                self._on_feeder_edit(FeederEdit(message), out)
+            case FeederEdit():
+                self._on_feeder_edit(message, out)
             case SiteSettings():
-                self._on_settings(message, out)
+                self._on_settings_edit(SettingsEdit(message.site, Replace(message)), out)
+            case SettingsEdit():
+                self._on_settings_edit(message, out)
+            case AlertReport() if not message.site:
+                out += self._state.alerts.apply(message)
+            case AlertReport() if site or message.cause is not None:
+                out += (site or self._add_site(message.site)).alerts.apply(message)
             case EraseSite():
                 self._sites.pop(message.site, None)
                 self._active_sites.discard(message.site)
@@ -186,21 +195,47 @@ class Engine:
             case EndOfData() if site:
                 self._pipeline.on_end_of_data(site, out)
 
+    def _new_site(self, site_id: str) -> EngineSite:
+        return EngineSite.of(SiteState(SiteSettings(site_id)), states={}, stations=self._state.stations)
+
     def _add_site(self, site_id: str) -> EngineSite:
         """Start a site on the default settings."""
-        site = EngineSite.of(SiteState(SiteSettings(site_id)), states={}, stations=self._state.stations)
-        self._sites[site_id] = site
+        site = self._sites[site_id] = self._new_site(site_id)
         self._scheduler = None
         return site
 
-    def _on_settings(self, settings: SiteSettings, out: list[Output]) -> None:
-        # These raise InputError for an unknown holiday region or tariff, before anything has changed.
-        calendar_of(settings).day_at(self._state.now_s or _ARBITRARY_TIME_S)
-        tariff_of(settings)
-        out.append(settings)
-        self._scheduler = None
-        site = self._sites.get(settings.site) or self._add_site(settings.site)
-        self._pipeline.on_settings(site, settings, out)
+    def _on_settings_edit(self, edit: SettingsEdit, out: list[Output]) -> None:
+        site = self._sites.get(edit.site) or self._new_site(edit.site)
+        self._pipeline.on_settings_edit(site, edit, out)
+        if not site.saved.settings_history.is_unset:  # A request that is refused leaves no site behind.
+            self._sites.setdefault(site.id, site)
+            self._scheduler = None
+
+    def _on_feeder_edit(self, edit: FeederEdit, out: list[Output]) -> None:
+        state, feeder = self._state, edit.settings.feeder
+        before = state.feeders.get(feeder) or FeederSettings(feeder)
+        state.feeders[feeder] = edit.settings
+        state.feeder_edits += 1
+        self._publish_once(edit.settings, out)
+        for entry in feeder_log_entries(edit, before, edit.at_s or state.now_s or 0, state.feeder_edits):
+            self._publish_once(entry, out)
+
+    def _put_due_settings_in_force(self, now_s: int, out: list[Output]) -> None:
+        """Start the changes whose date has come, at every site whether or not it is sending."""
+        self._next_settings_change_s = NEVER_S
+        for site in self._sites.values():
+            history = site.saved.settings_history
+            if not history.changes:
+                continue
+            # An edit may have been applied at a time that the ticks have not yet reached.
+            present_s = (
+                max(now_s, site.saved.in_force_at_s) if site.saved.in_force_at_s < now_s + HOUR_S else now_s
+            )
+            if self._pipeline.put_settings_in_force(site, present_s, out):
+                self._scheduler = None
+            self._next_settings_change_s = min(
+                self._next_settings_change_s, history.entry_at(present_s).end_s
+            )
 
     def _on_weather(self, weather: Weather, out: list[Output]) -> None:
         possible, reason = without_impossible_points(weather, self._state.now_s)
@@ -209,7 +244,8 @@ class Engine:
         stations.update(possible)
         if stations.locations() != locations_before:
             for site in self._sites.values():
-                site.context.station = stations.station_for(site.saved.settings)
+                for context in (site.context, site.present_context):
+                    context.station = stations.station_for(context.settings)
         if reason:
             self._publish_once(self._dead_letter(weather, cause="impossible", reason=reason), out)
         self._publish_once(possible, out)
@@ -232,7 +268,11 @@ class Engine:
             return
         state.now_s = now_s
         state.tick_s = min(abs(now_s - (previous_s or now_s)), HOUR_S)
-        if self._scheduler is None or now_s < (previous_s or 0):
+        if now_s < (previous_s or 0):
+            self._scheduler = None
+        if self._scheduler is None or now_s >= self._next_settings_change_s:
+            self._put_due_settings_in_force(now_s, out)
+        if self._scheduler is None:
             self._scheduler = TickScheduler(self._sites.values(), self._pipeline)
         self._scheduler.tick_due_sites(now_s, self._active_sites, out)
         self._active_sites.clear()

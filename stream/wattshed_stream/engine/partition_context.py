@@ -38,6 +38,8 @@ class PartitionState(State):
     reported: list[tuple[str, str]] = []
     #: Alerts about the whole fleet.
     alerts: OpenAlerts = msgspec.field(default_factory=OpenAlerts)
+    #: How many times any feeder has been edited.
+    feeder_edits: int = 0
 
 
 @dataclass(frozen=True, slots=True)

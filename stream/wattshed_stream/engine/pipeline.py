@@ -11,15 +11,18 @@ that catches up after an outage ends in the same state as it would have without 
 from wattshed_common.messages.control import DeviceState, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.readings import Reading
-from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.settings.edits import SettingsEdit
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning import validate
 from wattshed_models.cleaning.cleaner import LATE_WINDOW_S, REORDER_WAIT_S
 from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE
 from wattshed_models.core import events
-from wattshed_models.core.context import SiteContext
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.series import SiteInterval
+from wattshed_models.settings.differences import first_change_to_results_s, site_log_entries
+from wattshed_models.settings.editing import edited
+from wattshed_stream.engine.dated_settings import DatedSettings
 from wattshed_stream.engine.day_closing import DayCloser
 from wattshed_stream.engine.liveness import MISSED_INTERVALS, SILENT_SITE
 from wattshed_stream.engine.partition_context import PartitionContext
@@ -35,6 +38,7 @@ class SitePipeline:
         self._options = partition.options
         self._stages = stages
         self._days = DayCloser(partition.state, stages)
+        self._settings = DatedSettings(partition.state, stages, self._days)
 
     # Readings
 
@@ -51,7 +55,8 @@ class SitePipeline:
     def _clean(self, site: EngineSite, reading: Reading, out: list[Output]) -> None:
         now_s = self._partition.now_s
         is_in_future = now_s is not None and reading.start_s > now_s + validate.FUTURE_TOLERANCE_S
-        if not is_in_future and (cleaned := site.saved.cleaner.clean_fast(reading)):
+        has_same_settings = reading.start_s < site.context_until_s
+        if has_same_settings and not is_in_future and (cleaned := site.saved.cleaner.clean_fast(reading)):
             message, interval = cleaned
             out.append(message)
             self._advance(site, reading.start_s, reading.start_s + reading.duration_s, interval, out)
@@ -68,7 +73,9 @@ class SitePipeline:
         end_s = reading.start_s + reading.duration_s
         if not cleaner.newest_end_s and not saved.warnings.last_s:
             self._stages.send(site, events.FirstReading(reading.start_s), out)
-        result = cleaner.clean(reading, saved.settings, at_s=self._partition.now_s or end_s)
+        result = cleaner.clean(
+            reading, site.settings_at(reading.start_s), at_s=self._partition.now_s or end_s
+        )
         out += result.outputs
         for event in result.events:
             self._stages.send(site, event, out)
@@ -90,6 +97,8 @@ class SitePipeline:
     ) -> None:
         """Send the stages the next interval, and the midnights that come before it or at its end."""
         saved = site.saved
+        if start_s >= site.context_until_s:
+            self._settings.follow_readings(site, start_s, out)
         if start_s >= saved.next_midnight_s:
             self._days.pass_midnights(site, start_s, out)
         if interval is not None:
@@ -116,21 +125,45 @@ class SitePipeline:
 
     # Settings and devices
 
-    def on_settings(self, site: EngineSite, settings: SiteSettings, out: list[Output]) -> None:
-        saved, cleaner = site.saved, site.saved.cleaner
-        previous = saved.settings
-        saved.settings = settings
-        site.context = SiteContext(settings, self._partition.stations.station_for(settings))
-        cleaner.apply_settings(previous, settings)
-        if saved.next_midnight_s:  # The time zone may have changed.
-            saved.next_midnight_s = site.context.calendar.day_at(cleaner.cursor_s).end_s
-        if settings == previous:
-            return
-        # An operator who edits the site is taken to have seen that these channels are gone.
-        for name in cleaner.retired:
-            out += site.alerts.report(site.id, CHANNEL_GONE, cleaner.cursor_s, cause=None, subject=name)
-        self._stages.send(site, events.SettingsChanged(previous), out)
-        self._allow_replanning(site, out)
+    def on_settings_edit(self, site: EngineSite, edit: SettingsEdit, out: list[Output]) -> None:
+        """Apply a request to the site's settings. One that is refused raises before anything has changed."""
+        before = site.saved.settings_history
+        at_s = max(edit.at_s or 0, self._partition.now_s or 0)
+        # The tick may lag, and a change with no date must not reach a reading that was cleaned before it.
+        read_until_s = site.saved.cleaner.newest_end_s
+        now_s = read_until_s if not at_s or 0 < read_until_s - at_s <= validate.FUTURE_TOLERANCE_S else at_s
+        after = edited(before, edit.request, now_s)
+        if after is not before:
+            out += site_log_entries(edit, before, after, at_s=edit.at_s or now_s)
+            self.set_settings_history(site, after, now_s, out)
+            from_s = first_change_to_results_s(before, after)
+            if from_s is not None and from_s < now_s:
+                self.on_past_settings_changed(site, from_s, before, out)
+        elif not before.is_unset:  # The sender may have found that the store lacks these settings.
+            out += (before, site.saved.settings)
+
+    def set_settings_history(
+        self, site: EngineSite, history: SettingsHistory, now_s: int, out: list[Output]
+    ) -> None:
+        """Give the site this history of settings, and publish it with the settings now in force."""
+        self._settings.replace_history(site, history, out)
+        if not self.put_settings_in_force(site, now_s, out):
+            out.append(site.saved.settings)
+
+    def put_settings_in_force(self, site: EngineSite, now_s: int, out: list[Output]) -> bool:
+        """Control the site under the settings of this time. Returns whether they are new."""
+        is_changed = self._settings.put_in_force(site, now_s, out)
+        if is_changed:
+            self._allow_replanning(site, out)
+        return is_changed
+
+    def on_past_settings_changed(
+        self, site: EngineSite, from_s: int, before: SettingsHistory, out: list[Output]
+    ) -> None:
+        """Settings that stored values, models or group sums depend on have changed for a time that is past.
+
+        They differ from those in ``before`` from ``from_s``, which is 0 if the change covers all the past.
+        """
 
     def on_device_message(
         self, site: EngineSite, message: DeviceState | SetpointAck | SiteOrder, out: list[Output]

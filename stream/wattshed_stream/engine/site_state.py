@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import msgspec
 
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.cleaning.cleaner import Cleaner
 from wattshed_models.cleaning.reading_alerts import ReadingWarnings
@@ -16,6 +17,8 @@ from wattshed_models.core.stations import Stations
 from wattshed_stream.engine.faults import StageFaults
 from wattshed_stream.engine.liveness import Liveness
 
+_NOT_GIVEN = SettingsHistory.unset(SiteSettings("unknown"))
+
 
 class SiteState(State):
     """A site's part of the engine's saved state (its snapshot).
@@ -23,6 +26,7 @@ class SiteState(State):
     A new analytics stage needs no field here, because every stage's state is saved in ``stages``.
     """
 
+    #: The settings in force at the service's present time.
     settings: SiteSettings
     sequencer: Sequencer = msgspec.field(default_factory=Sequencer)
     cleaner: Cleaner = msgspec.field(default_factory=Cleaner)
@@ -36,6 +40,17 @@ class SiteState(State):
     has_revisions: bool = False
     #: Each stage's encoded state, by the stage's name. It is filled only inside a snapshot.
     stages: dict[str, msgspec.Raw] = {}
+    #: If it is not given, as in a snapshot from release 0.1.0, ``settings`` cover all time.
+    settings_history: SettingsHistory = _NOT_GIVEN
+    #: The time whose settings are in the site's ``context``.
+    context_at_s: int = 0
+    #: The present time when ``settings`` last changed.
+    in_force_at_s: int = 0
+
+    def __post_init__(self) -> None:
+        if self.settings_history is _NOT_GIVEN:
+            is_unset = self.settings == SiteSettings(self.settings.site)
+            self.settings_history = SettingsHistory(self.settings.site, self.settings, is_unset=is_unset)
 
 
 @dataclass(slots=True, eq=False)
@@ -43,13 +58,30 @@ class EngineSite(Site):
     """A site as the stages see it, together with the state that only the engine uses."""
 
     saved: SiteState
+    #: The context of ``saved.settings``. It is usually the same object as ``context``.
+    in_force: SiteContext
+    #: When the settings in ``context`` stop holding.
+    context_until_s: int
 
     @classmethod
     def of(cls, saved: SiteState, states: dict[type[State], State], stations: Stations) -> "EngineSite":
+        context = in_force = SiteContext(saved.settings, stations.station_for(saved.settings))
+        entry = saved.settings_history.entry_at(saved.context_at_s)
+        if entry.settings != saved.settings:
+            context = SiteContext(entry.settings, stations.station_for(entry.settings))
         return cls(
-            context=SiteContext(saved.settings, stations.station_for(saved.settings)),
+            context=context,
             buffer=saved.cleaner.buffer,
             alerts=saved.alerts,
             states=states,
             saved=saved,
+            in_force=in_force,
+            context_until_s=entry.end_s,
         )
+
+    @property
+    def present_context(self) -> SiteContext:
+        return self.in_force
+
+    def settings_at(self, time_s: int) -> SiteSettings:
+        return self.saved.settings_history.at(time_s)

@@ -10,6 +10,7 @@ from wattshed_stream.api.routes import (
     inputs,
     profiles,
     session,
+    settings,
     site_models,
     site_results,
     sites,
@@ -27,5 +28,6 @@ ROUTE_SETS = [
     alerts.routes,
     dispatch.routes,
     inputs.routes,
+    settings.routes,
     exports.routes,
 ]

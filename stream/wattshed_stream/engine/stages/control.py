@@ -8,7 +8,12 @@ from collections.abc import Sequence
 from wattshed_common.messages.control import DeviceState, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.wire import Output
-from wattshed_models.core.events import ControlInputChanged, FreshInterval, PriceChanged, SettingsChanged
+from wattshed_models.core.events import (
+    ControlInputChanged,
+    FreshInterval,
+    PresentSettingsChanged,
+    PriceChanged,
+)
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.stage import Site
 from wattshed_models.hems import Controller
@@ -25,7 +30,7 @@ class ControlStage(SiteBySiteStage):
     state_type = Controller
 
     def subscribe(self) -> None:
-        self.on(SettingsChanged, self.apply_settings)
+        self.on(PresentSettingsChanged, self.apply_settings)
         self.on(PriceChanged, self.apply_price)
         self.on(DeviceState, self.receive)
         self.on(SetpointAck, self.receive)
@@ -35,8 +40,8 @@ class ControlStage(SiteBySiteStage):
             self.on(FreshInterval, self.plan_after_reading)
             self.on(ControlInputChanged, self.plan_between_readings)
 
-    def apply_settings(self, site: Site, _event: SettingsChanged) -> None:
-        if site.context.settings.has_devices or Controller in site.states:
+    def apply_settings(self, site: Site, _event: PresentSettingsChanged) -> None:
+        if site.present_context.settings.has_devices or Controller in site.states:
             site.state(Controller).settings_changed()
 
     def apply_price(self, site: Site, event: PriceChanged) -> None:
@@ -44,18 +49,18 @@ class ControlStage(SiteBySiteStage):
         controller = site.state_or_none(Controller)
         if controller is None:
             return
-        tariff = tariff_of(site.context.settings)
+        tariff = tariff_of(site.present_context.settings)
         if tariff and tariff.is_dynamic and tariff.price_feed in (None, event.feed):
             controller.settings_changed()
 
     def receive(self, site: Site, message: DeviceState | SetpointAck | SiteOrder) -> Sequence[Output]:
         controller = site.state_or_none(Controller)
-        return () if controller is None else controller.receive(message, site.context)
+        return () if controller is None else controller.receive(message, site.present_context)
 
     def update(self, site: Site, interval: SiteInterval) -> Sequence[Output]:
         """Update the estimates of the devices' state, and check that they followed their setpoints."""
         controller = site.state_or_none(Controller)
-        return () if controller is None else controller.observe(interval, site.context)
+        return () if controller is None else controller.observe(interval, site.present_context)
 
     def plan_after_reading(self, site: Site, event: FreshInterval) -> Sequence[Output]:
         """Plan from the reading's end, unless that is well past, as it is at a site whose clock is slow."""
@@ -69,10 +74,10 @@ class ControlStage(SiteBySiteStage):
 
     def _plan_if_due(self, site: Site, now_s: int) -> Sequence[Output]:
         controller = site.state_or_none(Controller)
-        if controller is None or not controller.is_due(now_s, site.context):
+        if controller is None or not controller.is_due(now_s, site.present_context):
             return ()
         forecast = site.state(ForecastState).latest.decode()
         if forecast is None:
             return ()
         with self.partition.plan_timer():
-            return controller.plan(now_s, forecast, self.partition.state.prices, site.context)
+            return controller.plan(now_s, forecast, self.partition.state.prices, site.present_context)

@@ -27,6 +27,7 @@ class GroupLoadStage(SiteBySiteStage):
 
     def revise(self, site: Site, event: IntervalRevised) -> None:
         """Take the old version of the interval out of the sums, and put the new one in."""
+        settings = site.settings_at(event.start_s)
         for interval, sign in ((event.before, -1), (event.after, 1)):
             if interval is not None:
-                self.partition.state.loads.add(site.context.settings, interval, interval.ev_kwh or 0.0, sign)
+                self.partition.state.loads.add(settings, interval, interval.ev_kwh or 0.0, sign)

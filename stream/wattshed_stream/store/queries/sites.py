@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import msgspec
-from sqlalchemy import ColumnElement, Row, Select, Subquery, and_, func, or_, select
+from sqlalchemy import ColumnElement, Row, Select, Subquery, and_, func, or_, select, true
 
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import Severity
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.keys import SEVERITIES
-from wattshed_stream.store.queries.messages import MessageQueries, filter_sites
+from wattshed_stream.store.keys import SEVERITIES, kind_of
+from wattshed_stream.store.queries.messages import MessageQueries, decode_bodies, filter_sites
 from wattshed_stream.store.queries.paging import Page, page_of
-from wattshed_stream.store.schema import alerts, sites
+from wattshed_stream.store.schema import alerts, site_messages, sites
 
 SiteSort = Literal[
     "site",
@@ -155,7 +156,7 @@ class SiteQueries:
             )
 
     def settings(self, site: str) -> SiteSettings:
-        """Return the site's settings, or the defaults that it runs on if it has none."""
+        """Return the site's settings in force, or the defaults that it runs on if it has none."""
         settings = MessageQueries(self._database).latest(SiteSettings, site)
         if settings is not None:
             return settings
@@ -164,6 +165,29 @@ class SiteQueries:
         if row is None:
             return SiteSettings(site)
         return SiteSettings(site, zone=row.zone, group=row.group_name, feeder=row.feeder)
+
+    def settings_history(self, site: str) -> SettingsHistory:
+        """Return the site's settings through time. For a site that has none, it is marked ``is_unset``."""
+        found = self._settings_histories(site_messages.c.site == site).get(site)
+        return found or SettingsHistory.unset(self.settings(site))
+
+    def settings_histories(self) -> dict[str, SettingsHistory]:
+        """Return the history of every site that has been given settings, by site id."""
+        return self._settings_histories(true())
+
+    def _settings_histories(self, condition: ColumnElement[bool]) -> dict[str, SettingsHistory]:
+        column = site_messages.c
+        kinds = kind_of(SettingsHistory), kind_of(SiteSettings)
+        query = select(column.kind, column.body).where(condition, column.kind.in_(kinds))
+        with self._database.reading() as connection:
+            rows = connection.execute(query.order_by(column.site)).all()
+        history_bodies, settings_bodies = ([row.body for row in rows if row.kind == kind] for kind in kinds)
+        # Release 0.1.0 stored only a site's latest settings, which then cover all time.
+        histories = [
+            *map(SettingsHistory.of, decode_bodies(SiteSettings, settings_bodies)),
+            *decode_bodies(SettingsHistory, history_bodies),
+        ]
+        return {history.site: history for history in histories}
 
     def count_by(self, what: Literal["group_name", "feeder", "zone"]) -> dict[str, int]:
         """Count the sites in each group, on each feeder or in each time zone."""

@@ -21,6 +21,7 @@ from wattshed_common.messages.history import HistoryChanged
 from wattshed_common.messages.mqtt_topics import parse_site_topic
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval
+from wattshed_common.messages.settings.edits import SettingsLogEntry
 from wattshed_common.messages.site_results import SITE_RESULTS, ResultDeclaration
 from wattshed_common.messages.sites import FeederSettings
 from wattshed_common.messages.status import Alert, GroupForecast, GroupLoad, GroupStatus
@@ -127,6 +128,13 @@ def _delivery_rows(offer: Flexibility) -> TableRows:
         yield schema.deliveries, {"site": offer.site} | msgspec.structs.asdict(delivery)
 
 
+def _settings_log_rows(entry: SettingsLogEntry) -> TableRows:
+    item = f"{entry.at_s:011}-{entry.revision:09}"
+    if entry.site:
+        return _site_message_rows(entry, item=item, at_s=entry.at_s)
+    return _shared_message_rows(entry, item=item)
+
+
 def _alert_rows(alert: Alert) -> TableRows:
     row = {
         "id": alert.id,
@@ -211,6 +219,7 @@ _ROW_BUILDERS: dict[type, Callable[[Any], TableRows]] = {
     Profile: _profile_rows,
     Alert: _alert_rows,
     HistoryChanged: _history_task_rows,
+    SettingsLogEntry: _settings_log_rows,
     DeadLetter: _dead_letter_rows,
     GroupLoad: _group_load_rows,
     GroupForecast: _group_forecast_rows,

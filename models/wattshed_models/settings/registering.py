@@ -1,0 +1,102 @@
+"""Bring a site's history of settings into line with what a registry file says of it.
+
+The file's dated entries are copied to the history. Whatever else differs at present holds from now, because
+a file does not say when it was edited.
+"""
+
+import msgspec
+
+from wattshed_common.messages.settings.edits import Register
+from wattshed_common.messages.settings.history import SettingsChange, SettingsHistory
+from wattshed_common.messages.settings.keys import OPERATING_KEYS, differing_keys, value_of, with_keys
+from wattshed_models.settings.changes import changed_from_now, with_change, without_keys
+
+
+def registered(history: SettingsHistory, request: Register, now_s: int) -> SettingsHistory:
+    stated = request.history
+    if request.only_if_unset and not history.is_unset:
+        return history
+    if history.is_unset and (stated.first.from_s or 0) <= now_s:
+        says_nothing = not request.is_listed and not stated.changes and stated.first == history.first
+        return history if says_nothing else stated.with_changes(map(_from_registry, stated.changes))
+
+    dated = [*_first_entry_as_change(history, stated, now_s), *stated.changes]
+    dated = [_keeping_past_prices(history, _from_registry(change), now_s) for change in dated]
+    wanted = stated.at(now_s)
+    if (stated.first.from_s or 0) > now_s:
+        # The file says nothing of the present. Even so, turning control off does not wait for its date.
+        in_force = history.in_force(now_s)
+        wanted = msgspec.structs.replace(in_force, control=in_force.control and wanted.control)
+    history = _without_retracted(history, request, dated, now_s)
+    for change in dated:
+        history = with_change(history, change)
+    return changed_from_now(history, wanted, now_s)
+
+
+def _from_registry(change: SettingsChange) -> SettingsChange:
+    return msgspec.structs.replace(change, is_from_registry=True)
+
+
+def _recorded(history: SettingsHistory, from_s: int) -> SettingsChange | None:
+    """The change that a registry has already made for this date."""
+    changes = (change for change in history.changes if change.is_from_registry and change.from_s == from_s)
+    return next(changes, None)
+
+
+def _first_entry_as_change(
+    history: SettingsHistory, stated: SettingsHistory, now_s: int
+) -> list[SettingsChange]:
+    """If the file's earliest entry has a date, and the site has settings, it is a change to them."""
+    first, from_s = stated.first, stated.first.from_s
+    if from_s is None or from_s == history.first.from_s:
+        return []
+    if from_s > now_s:
+        return [SettingsChange.of(first, differing_keys(history.in_force(now_s), first), from_s)]
+    # The date is for what was edited along with it. Later edits to the entry hold from when they are made.
+    if recorded := _recorded(history, from_s):
+        return [recorded]
+    others = history.with_changes(change for change in history.changes if not change.is_from_registry)
+    keys = differing_keys(others.at(from_s), first) - OPERATING_KEYS
+    edited_keys = keys & differing_keys(others.in_force(now_s), stated.at(now_s))
+    return [SettingsChange.of(first, edited_keys or keys, from_s)]
+
+
+def _keeping_past_prices(history: SettingsHistory, change: SettingsChange, now_s: int) -> SettingsChange:
+    """A past entry keeps the prices that its tariff file had. An edit to that file has no date of its own."""
+    recorded = _recorded(history, change.from_s)
+    if not (recorded and change.tariff_file and change.from_s <= now_s):
+        return change
+    if change.tariff_file != recorded.tariff_file or "tariff" not in recorded.keys:
+        return change
+    return msgspec.structs.replace(change, values=with_keys(change.values, recorded.values, ["tariff"]))
+
+
+def _without_retracted(
+    history: SettingsHistory, request: Register, dated: list[SettingsChange], now_s: int
+) -> SettingsHistory:
+    """Remove what the file once dated and now takes back.
+
+    A past entry that has left the file is taken back only if the file now says that the value before it went
+    on. Otherwise old entries were only tidied away, and the bills that rest on them must stay.
+    """
+    stated_keys = {change.from_s: change.keys for change in dated}
+    kept: list[SettingsChange] = []
+    before = history.first
+    for change in history.changes:
+        gone = {*change.keys} - {*stated_keys.get(change.from_s, ())} if change.is_from_registry else set()
+        if gone and change.from_s <= now_s:
+            stated = request.history.at(change.from_s)
+            is_spoken_of = request.is_listed
+            went_on = {key for key in gone if value_of(stated, key) == value_of(before, key)}
+            is_redated = {key for key in gone for other in dated if _restates(other, change, key, history)}
+            gone = (went_on | is_redated) if is_spoken_of else set()
+            gone -= {"latitude", "longitude"} if not {"latitude", "longitude"} <= gone else set()
+        kept.append(without_keys(change, gone))
+        before = kept[-1].applied_to(before)
+    return history.with_changes(kept)
+
+
+def _restates(new: SettingsChange, old: SettingsChange, key: str, history: SettingsHistory) -> bool:
+    """Whether an entry that is new to the history gives a key the value that an old entry gave it."""
+    is_new = _recorded(history, new.from_s) is None
+    return is_new and key in new.keys and value_of(new.values, key) == value_of(old.values, key)
