@@ -28,7 +28,7 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--seeds", type=_parse_seeds, default="1-10", help="such as 3, 1-10 or 1,4,7 (default 1-10)"
     )
-    parser.add_argument("--service", choices=list(STACKS), help="default: both")
+    parser.add_argument("--service", choices=list(STACKS), help="default: each that has one of the faults")
     parser.add_argument(
         "--faults", type=lambda text: text.split(","), default=[], help=", ".join(fault_names)
     )
@@ -54,7 +54,8 @@ def _run_and_print(service: str, seed: int, faults: Collection[str]) -> bool:
 
 def main() -> int:
     arguments = _parse_arguments()
-    services = [arguments.service] if arguments.service else list(STACKS)
+    with_faults = [name for name in STACKS if not arguments.faults or FAULTS[name].keys() & arguments.faults]
+    services = [arguments.service] if arguments.service else with_faults
     # Treat SIGTERM like Ctrl-C, so that the servers are stopped on the way out.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     outcomes = [

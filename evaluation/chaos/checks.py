@@ -46,6 +46,20 @@ def are_readings_stored(stack: Stack, since_s: float, until_s: float) -> bool:
     return True
 
 
+def wait_for_readings(stack: Stack, since_s: float) -> float:
+    """Wait until every reading up to the end of the present interval is stored, and return that end.
+
+    The last of them has not been sent yet, so its arrival shows that the whole path works again.
+    """
+    until_s = (stack.control.now_s() // STEP_S + 1) * STEP_S
+    if until_s > stack.scenario.last_s:
+        raise ChaosError("the run was so slow that its readings ran out")
+    stack.wait_until(
+        "every reading to be stored", lambda: are_readings_stored(stack, since_s, until_s), poll_s=0.5
+    )
+    return until_s
+
+
 def _replay_into_store(
     path: Path, scenario: Scenario, logs: Sequence[Iterable[Sequence[Input]]], options: EngineOptions
 ) -> Store:

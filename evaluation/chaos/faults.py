@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 
+from evaluation.chaos import outages
 from evaluation.chaos.edge import GARBLE_LINK
 from evaluation.chaos.instrumented_service import (
     CORRUPT_CHECKPOINT,
@@ -20,7 +21,7 @@ from evaluation.chaos.instrumented_service import (
     FREEZE_AT_SETPOINT,
     FREEZE_IN_CHECKPOINT,
 )
-from evaluation.chaos.scenario import CLOCK_SPEED
+from evaluation.chaos.run_control import CLOCK_SPEED
 from evaluation.chaos.stacks import PARTITIONS, SESSION_TIMEOUT_S, KafkaStack, Stack
 from wattshed_common.messages.mqtt_topics import site_topic
 from wattshed_common.messages.sites import EraseSite
@@ -31,14 +32,8 @@ from wattshed_stream.kafka import topics
 
 #: The simulated time from one round of plans to the next.
 _PLAN_PERIOD_S = 1800
-
-
-def _fast_forward(stack: Stack, simulated_s: float, real_s: float) -> None:
-    """Advance the clock by ``simulated_s`` in about ``real_s``. The edge agents send a burst of readings."""
-    until_s = stack.control.now_s() + simulated_s
-    stack.control.set_clock(speed=simulated_s / real_s)
-    stack.wait_until("the clock", lambda: stack.control.now_s() >= until_s, poll_s=0.02)
-    stack.control.set_clock(speed=CLOCK_SPEED)
+#: Long enough for every part to give up its connections to Kafka, as it does in any longer outage.
+_OUTAGE_S = 45
 
 
 def _fire_trigger(stack: Stack, trigger: str) -> str:
@@ -61,7 +56,7 @@ def _fire_trigger(stack: Stack, trigger: str) -> str:
 def kill_process(stack: Stack, kind: str) -> None:
     """Kill one process of this kind during a burst of readings, so that it leaves work half done."""
     name = stack.rng.choice(stack.active_names(kind))
-    _fast_forward(stack, simulated_s=2 * HOUR_S, real_s=0.3)
+    stack.fast_forward(simulated_s=2 * HOUR_S, real_s=0.3)
     stack.wait(stack.rng.uniform(0, 0.4))
     with stack.killed(name):
         stack.wait(stack.rng.uniform(0.5, 3))
@@ -79,7 +74,7 @@ def kill_broker(stack: Stack) -> None:
     stack.wait_until("the service", serve.is_ready)
     children_files = Path(f"/proc/{serve.pid}/task").glob("*/children")
     (broker_pid,) = (int(pid) for path in children_files for pid in path.read_text().split())
-    _fast_forward(stack, simulated_s=2 * HOUR_S, real_s=0.3)
+    stack.fast_forward(simulated_s=2 * HOUR_S, real_s=0.3)
     os.kill(broker_pid, signal.SIGKILL)
 
 
@@ -96,8 +91,7 @@ def join_and_leave(stack: KafkaStack) -> None:
     new_worker = stack.add_worker(f"worker-{len(stack.processes)}")
     stack.wait_until("the new worker to join", new_worker.is_ready)
     stack.wait(stack.rng.uniform(0, 2))
-    stack.stopped_on_purpose.add(leaving)
-    stack.processes[leaving].stop()
+    stack.stop_for_good(leaving)
 
 
 def _freeze_worker_until_replaced(stack: KafkaStack, trigger: str) -> None:
@@ -151,13 +145,13 @@ def freeze_at_setpoint(stack: KafkaStack) -> None:
 def day_long_outage(stack: Stack) -> None:
     """Cut every home's link for a simulated day."""
     with stack.killed("links"):
-        _fast_forward(stack, simulated_s=DAY_S, real_s=4)
+        stack.fast_forward(simulated_s=DAY_S, real_s=4)
 
 
 def garbled_link(stack: Stack) -> None:
     """Lose, repeat and reorder readings for three simulated hours."""
     stack.control.arm(GARBLE_LINK)
-    _fast_forward(stack, simulated_s=3 * HOUR_S, real_s=4)
+    stack.fast_forward(simulated_s=3 * HOUR_S, real_s=4)
     stack.control.claim(GARBLE_LINK)
 
 
@@ -197,7 +191,7 @@ def full_disk(stack: Stack) -> None:
     pid = stack.processes[stack.rng.choice(stack.active_names("edge"))].pid
     soft_limit, hard_limit = resource.prlimit(pid, resource.RLIMIT_FSIZE)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, hard_limit))
-    _fast_forward(stack, simulated_s=2 * HOUR_S, real_s=4)
+    stack.fast_forward(simulated_s=2 * HOUR_S, real_s=4)
     os.kill(pid, 0)  # Signal 0 does nothing, but raises an error if the agent has died.
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (soft_limit, hard_limit))
 
@@ -226,4 +220,16 @@ ON_KAFKA = _ON_BOTH | {
     "join_and_leave": join_and_leave,
     "freeze_in_checkpoint": freeze_in_checkpoint,
     "freeze_at_setpoint": freeze_at_setpoint,
+    "kafka_outage": partial(outages.kafka_outage, real_s=_OUTAGE_S),
+    "long_kafka_outage": partial(outages.kafka_outage, real_s=900),
+    "bridge_away": outages.bridge_away,
+    "consumers_away": outages.consumers_away,
 }
+ON_THREE_NODES: dict[str, Callable[..., None]] = {
+    "kill_leader": outages.kill_leader,
+    "node_away": outages.node_away,
+    "two_nodes_away": partial(outages.kafka_outage, real_s=_OUTAGE_S, nodes_left=1),
+    "cluster_away": partial(outages.kafka_outage, real_s=_OUTAGE_S),
+}
+#: These take too long for every seed, and are injected only when they are asked for by name.
+ONLY_BY_NAME = frozenset({"long_kafka_outage"})

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from evaluation.chaos.run_control import RunControl
+from evaluation.chaos.run_control import CLOCK_SPEED, RunControl
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.runtime.clock import Clock
 
@@ -119,7 +119,12 @@ def main() -> None:
     from wattshed import cli
 
     control = RunControl.from_environment()
-    Clock.from_environment = lambda: control.now_s
+
+    class RunClock(Clock):
+        def __call__(self) -> float:
+            return control.now_s()
+
+    Clock.from_environment = lambda: RunClock(speed=CLOCK_SPEED)
     command = sys.argv[1]
     if command in _HOOKS_BY_COMMAND:
         from wattshed_models.weather import WeatherModel

@@ -6,11 +6,10 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from evaluation.chaos import checks, faults
-from evaluation.chaos.scenario import STEP_S
-from evaluation.chaos.stacks import ChaosError, EmbeddedStack, KafkaStack, Stack
+from evaluation.chaos.stacks import ChaosError, EmbeddedStack, KafkaStack, Stack, ThreeNodeStack
 
-STACKS = {"kafka": KafkaStack, "embedded": EmbeddedStack}
-FAULTS = {"kafka": faults.ON_KAFKA, "embedded": faults.ON_EMBEDDED}
+STACKS = {"kafka": KafkaStack, "embedded": EmbeddedStack, "three-nodes": ThreeNodeStack}
+FAULTS = {"kafka": faults.ON_KAFKA, "embedded": faults.ON_EMBEDDED, "three-nodes": faults.ON_THREE_NODES}
 
 
 def run(
@@ -21,11 +20,11 @@ def run(
     Parameters
     ----------
     service
-        ``kafka`` or ``embedded``.
+        One of ``STACKS``.
     folder
         An empty folder for the servers' data and logs.
     only
-        The names of the faults to inject. If it is empty, all of the service's faults are injected.
+        The names of the faults to inject. If it is empty, all but the service's very long faults are.
     report
         Takes a line of progress after each fault.
     """
@@ -34,31 +33,19 @@ def run(
     for logger_name in ("aiokafka", "wattshed_stream", "alembic"):
         logging.getLogger(logger_name).setLevel(logging.CRITICAL)
     with STACKS[service](folder, seed) as stack:
-        names = [name for name in FAULTS[service] if not only or name in only]
+        names = [
+            name for name in FAULTS[service] if name in only or not (only or name in faults.ONLY_BY_NAME)
+        ]
         stack.rng.shuffle(names)
-        checked_until_s = _wait_for_readings(stack, since_s=0)
+        checked_until_s = checks.wait_for_readings(stack, since_s=0)
         stack.wait_until("a first setpoint to be applied", lambda: checks.check_devices(stack))
         for name in names:
             started_s = time.monotonic()
             FAULTS[service][name](stack)
-            checked_until_s = _wait_for_readings(stack, since_s=checked_until_s)
+            checked_until_s = checks.wait_for_readings(stack, since_s=checked_until_s)
             checks.check_devices(stack)
             report(f"  {name}: recovered in {time.monotonic() - started_s:.0f} s")
         return f"{len(names)} faults, {_check_final_state(stack)}"
-
-
-def _wait_for_readings(stack: Stack, since_s: float) -> float:
-    """Wait until every reading up to the end of the present interval is stored, and return that end.
-
-    The last of them has not been sent yet, so its arrival shows that the whole path works again.
-    """
-    until_s = (stack.control.now_s() // STEP_S + 1) * STEP_S
-    if until_s > stack.scenario.last_s:
-        raise ChaosError("the run was so slow that its readings ran out")
-    stack.wait_until(
-        "every reading to be stored", lambda: checks.are_readings_stored(stack, since_s, until_s), poll_s=0.5
-    )
-    return until_s
 
 
 def _check_final_state(stack: Stack) -> str:

@@ -13,6 +13,8 @@ from wattshed_common.runtime.clock import Clock
 
 #: The environment variable that gives a child process the run's folder.
 FOLDER_VARIABLE = "CHAOS_FOLDER"
+#: Simulated seconds in each real second, when no fault is fast-forwarding the clock.
+CLOCK_SPEED = 200
 
 
 class RunControl:

@@ -18,8 +18,6 @@ from wattshed_models.simulation.town import Town
 HOMES = 10
 EDGE_AGENTS = 2
 STEP_S = 300
-#: Simulated seconds in each real second, when no fault is fast-forwarding the clock.
-CLOCK_SPEED = 200
 #: Planning is most of the engine's work, so only this many homes keep their devices.
 _PLANNED_HOMES = 3
 #: Chosen so that the clocks go forward in the night after the run starts.

@@ -16,13 +16,14 @@ from aiokafka import TopicPartition
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from evaluation.chaos.instrumented_service import BROKEN_SITE_VARIABLE
-from evaluation.chaos.run_control import FOLDER_VARIABLE, RunControl
-from evaluation.chaos.scenario import CLOCK_SPEED, EDGE_AGENTS, Scenario
-from wattshed.demo.servers.kafka import Kafka
+from evaluation.chaos.run_control import CLOCK_SPEED, FOLDER_VARIABLE, RunControl
+from evaluation.chaos.scenario import EDGE_AGENTS, Scenario
+from wattshed.demo.servers.kafka import Kafka, Quorum
 from wattshed.demo.servers.mosquitto import Mosquitto
 from wattshed.demo.servers.postgres import Postgres
 from wattshed.demo.servers.process import Process, free_port
 from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed_common.errors import WattshedError
 from wattshed_common.messages.wire import Input
 from wattshed_stream.embedded.log import SqliteLog
 from wattshed_stream.embedded.service import LOG_FILE
@@ -154,6 +155,19 @@ class Stack:
         until_s = time.monotonic() + seconds
         self.wait_until("time to pass", lambda: time.monotonic() > until_s, poll_s=0.1)
 
+    def fast_forward(self, simulated_s: float, real_s: float) -> None:
+        """Advance the clock by ``simulated_s`` in about ``real_s``. Edge agents send a burst of readings."""
+        until_s = self.control.now_s() + simulated_s
+        self.control.set_clock(speed=simulated_s / real_s)
+        self.wait_until("the clock", lambda: self.control.now_s() >= until_s, poll_s=0.02)
+        self.control.set_clock(speed=CLOCK_SPEED)
+
+    def stop_for_good(self, *names: str) -> None:
+        """Ask these processes to stop, and do not start them again."""
+        self.stopped_on_purpose |= set(names)
+        for name in names:
+            self.processes[name].stop()
+
     @contextmanager
     def killed(self, *names: str) -> Iterator[None]:
         """Kill these processes, and start them again at the end of the ``with`` block."""
@@ -167,34 +181,54 @@ class Stack:
 
 
 class KafkaStack(Stack):
-    """Mosquitto, a bridge, Kafka, two workers, a writer and PostgreSQL."""
+    """Mosquitto, a bridge, Kafka, two workers, a writer, PostgreSQL and the API."""
+
+    cluster: Cluster
 
     def _start_service(self) -> None:
         enter = self._resources.enter_context
         postgres = enter(Postgres())
         mosquitto = enter(Mosquitto(self.folder / "mosquitto", _LOSSY_MOSQUITTO))
-        kafka = enter(Kafka(self.folder / "kafka"))
-        self.processes |= {"postgres": postgres, "mosquitto": mosquitto, "kafka": kafka}
+        self.processes |= {"postgres": postgres, "mosquitto": mosquitto}
+        self._start_kafka()
         self.broker_port = mosquitto.port
-        self.cluster = Cluster((kafka.address,))
-        store_url = postgres.create_database("chaos")
-        self.store = enter(Store(store_url))
+        self._store_url = postgres.create_database("chaos")
+        self.store = enter(Store(self._store_url))
         self._submit(self.scenario.opening_inputs)
         asyncio.run(self._compact_checkpoints_at_once())
-        self.start_command(
-            "bridge", ["bridge", "--kafka", kafka.address, "--mqtt", mosquitto.url, "--tick", _TICK_S]
-        )
-        self.start_command("writer", ["writer", *self._consumer_options(), "--store", store_url])
+        self._start_part("bridge", "--mqtt", mosquitto.url, "--tick", _TICK_S)
+        self._add_writer("writer")
+        self._start_part("api", "--store", self._store_url)
         self.add_worker("worker-1")
         self.add_worker("worker-2")
         for process in self.processes.values():
             process.wait_until_ready()
 
-    def _consumer_options(self) -> list[object]:
-        return ["--kafka", self.cluster.servers[0], "--session-timeout", SESSION_TIMEOUT_S]
+    def _start_kafka(self) -> None:
+        kafka = self.processes["kafka"] = self._resources.enter_context(Kafka(self.folder / "kafka"))
+        self.cluster = Cluster((kafka.address,))
+
+    def _start_part(self, name: str, *options: object) -> Process:
+        """Start the command that ``name`` begins with."""
+        command = name.partition("-")[0]
+        return self.start_command(name, [command, "--kafka", ",".join(self.cluster.servers), *options])
 
     def add_worker(self, name: str) -> Process:
-        return self.start_command(name, ["worker", *self._consumer_options(), "--checkpoint", _CHECKPOINT_S])
+        return self._start_part(name, "--session-timeout", SESSION_TIMEOUT_S, "--checkpoint", _CHECKPOINT_S)
+
+    def _add_writer(self, name: str) -> None:
+        self._start_part(name, "--session-timeout", SESSION_TIMEOUT_S, "--store", self._store_url)
+
+    def add_second_copies(self) -> list[str]:
+        """Start one more of each part, and return their names. The bridge has an MQTT broker of its own."""
+        names = [f"{kind}-{len(self.processes)}" for kind in ("worker", "writer", "api", "bridge")]
+        worker, writer, api, bridge = names
+        mosquitto = self._resources.enter_context(Mosquitto(self.folder / f"mosquitto-of-{bridge}"))
+        self.add_worker(worker)
+        self._add_writer(writer)
+        self._start_part(api, "--store", self._store_url)
+        self._start_part(bridge, "--mqtt", mosquitto.url, "--tick", _TICK_S)
+        return names
 
     def _submit(self, inputs: Sequence[Input]) -> None:
         with KafkaLog(self.cluster, PARTITIONS) as input_log:
@@ -224,10 +258,37 @@ class KafkaStack(Stack):
         return asyncio.run(read())
 
     def finish(self, closing_inputs: Sequence[Input]) -> list[list[bytes]]:
-        self.stopped_on_purpose.add("bridge")
-        self.processes["bridge"].stop()
+        self.stop_for_good("bridge", "api")
         self._submit(closing_inputs)
         return [[record.value for record in partition] for partition in self.records(topics.INPUTS)]
+
+
+class ThreeNodeStack(KafkaStack):
+    """The same on a Kafka cluster of three nodes, of which the last is late for the first start."""
+
+    def _start_kafka(self) -> None:
+        quorum = Quorum.of(3)
+        nodes = [
+            Kafka(self.folder / f"kafka-{number}", quorum=quorum, node_id=number) for number in (1, 2, 3)
+        ]
+        self.processes |= {f"kafka-{number}": node for number, node in enumerate(nodes, start=1)}
+        self.cluster = Cluster(tuple(node.address for node in nodes))
+        for node in [nodes[0].start(), nodes[1].start()]:
+            node.wait_until_ready()
+        # One address alone does not show the size of the cluster.
+        refusal = _refusal_to_create_topics(Cluster((nodes[0].address,)))
+        if "needs 3 replicas" not in refusal:
+            raise ChaosError(f"the topics were not refused for lack of a node: {refusal or 'no error'}")
+        nodes[2].start().wait_until_ready()
+        self.wait_until("the topics", lambda: not _refusal_to_create_topics(self.cluster))
+
+
+def _refusal_to_create_topics(cluster: Cluster) -> str:
+    try:
+        asyncio.run(topics.ensure_topics(cluster, PARTITIONS))
+    except WattshedError as error:
+        return str(error)
+    return ""
 
 
 class EmbeddedStack(Stack):

@@ -55,6 +55,10 @@ class Prices(Message, frozen=True, tag="prices"):
             raise ValueError("only a forecast has issued_s; set is_forecast")
 
 
+#: Ticks count as stopped after three of their usual periods.
+_STANDBY_AFTER_S = 30
+
+
 class Tick(Message, frozen=True, tag="tick"):
     """The service's current time, from which the engine keeps its only clock.
 
@@ -62,6 +66,14 @@ class Tick(Message, frozen=True, tag="tick"):
     """
 
     at_s: UnixSeconds
+    #: True if it is to be used only when the ordinary ticks have stopped.
+    is_standby: bool = False
+
+    def applies_after(self, previous_s: int | None) -> bool:
+        """Whether it sets a clock that reads ``previous_s``. A standby tick never starts a clock."""
+        if not self.is_standby:
+            return True
+        return previous_s is not None and self.at_s - previous_s >= _STANDBY_AFTER_S
 
 
 class EndOfData(Message, frozen=True, tag="end_of_data"):

@@ -1,34 +1,38 @@
-"""A small server for ``/metrics`` and ``/healthz``."""
+"""A small server for ``/metrics``, ``/healthz`` and ``/readyz``."""
 
 import json
 import socket
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from wattshed_common.errors import InputError
-
-#: Returns a description of each current fault. An empty list means that the process is healthy.
-Problems = Callable[[], Sequence[str]]
+from wattshed_common.runtime.readiness import Problems
 
 
 @contextmanager
 def serve_monitoring(
-    registry: CollectorRegistry, problems: Problems, port: int, host: str = "127.0.0.1"
+    registry: CollectorRegistry,
+    problems: Problems,
+    port: int,
+    host: str = "127.0.0.1",
+    readiness: Problems | None = None,
 ) -> Iterator[int]:
     """Serve from a thread while the block runs, and yield the port. A ``port`` of 0 picks a free one.
 
-    ``/healthz`` answers 200, or 503 with the problems.
+    ``/healthz`` answers 200, or 503 with the problems. ``/readyz`` does the same with those of ``readiness``,
+    which are by default the same.
     """
 
     class _Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            status, content_type, body = _response_for(self.path.partition("?")[0], registry, problems)
+            path = self.path.partition("?")[0]
+            status, content_type, body = _response_for(path, registry, problems, readiness or problems)
             self.send_response(status)
             self.send_header("Content-Type", content_type)
             self.send_header("Content-Length", str(len(body)))
@@ -55,12 +59,14 @@ def serve_monitoring(
         server.server_close()
 
 
-def _response_for(path: str, registry: CollectorRegistry, problems: Problems) -> tuple[int, str, bytes]:
+def _response_for(
+    path: str, registry: CollectorRegistry, problems: Problems, readiness: Problems
+) -> tuple[int, str, bytes]:
     """Return the status, content type and body for a path."""
     if path == "/metrics":
         return 200, CONTENT_TYPE_LATEST, generate_latest(registry)
-    if path == "/healthz":
-        found = list(problems())
-        body = json.dumps({"healthy": not found, "problems": found}).encode()
+    if path in ("/healthz", "/readyz"):
+        verdict, found = ("healthy", problems()) if path == "/healthz" else ("ready", readiness())
+        body = json.dumps({verdict: not found, "problems": list(found)}).encode()
         return (503 if found else 200), "application/json", body
-    return 404, "text/plain", b"Try /metrics or /healthz.\n"
+    return 404, "text/plain", b"Try /metrics, /healthz or /readyz.\n"

@@ -2,12 +2,16 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from typing import Self
 
 from wattshed_common.errors import WattshedError
 
 log = logging.getLogger(__name__)
+
+#: A repeated job counts as stuck once one call has lasted this long.
+_STUCK_S = 120.0
 
 
 class ThreadGroup:
@@ -17,6 +21,9 @@ class ThreadGroup:
         self.stop = stop
         self._threads: list[threading.Thread] = []
         self._failures: list[BaseException] = []
+        #: For each repeated job, the type of its last call's error, and when its present call began.
+        self._job_errors: dict[str, str] = {}
+        self._job_started_s: dict[str, float] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -51,13 +58,23 @@ class ThreadGroup:
         def run() -> None:
             logged_error = ""
             while not self.stop.wait(every_s):
+                self._job_started_s[name] = time.monotonic()
                 try:
                     work()
                 except Exception as error:
+                    self._job_errors[name] = type(error).__name__
                     if str(error) != logged_error:
                         log.error("%s: %s", name, error, exc_info=not isinstance(error, WattshedError))
                     logged_error = str(error)
                 else:
-                    logged_error = ""
+                    logged_error = self._job_errors[name] = ""
+                del self._job_started_s[name]
 
         self.start(name, run)
+
+    def problems_of(self, name: str) -> list[str]:
+        """Return what is wrong with a repeated job. The error's text is left out, as it may name a site."""
+        if time.monotonic() - self._job_started_s.get(name, float("inf")) > _STUCK_S:
+            return [f"one step has lasted more than {_STUCK_S:.0f} s"]
+        error = self._job_errors.get(name)
+        return [f"its last step failed with {error}; see the log"] if error else []

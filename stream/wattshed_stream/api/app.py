@@ -32,6 +32,7 @@ def create_app(
     token: str | None = None,
     registry: CollectorRegistry = REGISTRY,
     problems: Callable[[], Sequence[str]] = tuple,
+    readiness: Callable[[], Sequence[str]] | None = None,
     banner: str = "",
     limits: Limits | None = None,
 ) -> FastAPI:
@@ -39,7 +40,8 @@ def create_app(
 
     ``submit`` must return only once its messages are durably logged. ``token`` is an operator's token that
     is accepted as well as those in the store. ``problems`` lists the running process's current faults, and
-    ``banner`` is text to show on every page.
+    ``readiness`` all that keeps the service from doing its job, which is by default the same. ``banner`` is
+    text to show on every page.
     """
     # FastAPI's own documentation pages would load scripts from other hosts.
     app = FastAPI(
@@ -60,7 +62,7 @@ def create_app(
         app.include_router(routes.router)
     _add_openapi(app)
     _add_error_handlers(app)
-    _add_monitoring(app, registry)
+    _add_monitoring(app, registry, readiness)
     mount_dashboard(app)
     return app
 
@@ -94,16 +96,23 @@ def _add_error_handlers(app: FastAPI) -> None:
         return response
 
 
-def _add_monitoring(app: FastAPI, registry: CollectorRegistry) -> None:
+def _add_monitoring(
+    app: FastAPI, registry: CollectorRegistry, readiness: Callable[[], Sequence[str]] | None
+) -> None:
     service: Service = app.state.service
+
+    def own_problems() -> list[str]:
+        return [*service.problems(), *([] if service.store.is_reachable() else ["the store is unavailable"])]
 
     @app.api_route("/healthz", methods=["GET", "HEAD"], include_in_schema=False)
     def health() -> Response:
-        problems = [
-            *service.problems(),
-            *([] if service.store.is_reachable() else ["the store is unavailable"]),
-        ]
+        problems = own_problems()
         return json_response({"ok": not problems, "problems": problems}, 503 if problems else 200)
+
+    @app.api_route("/readyz", methods=["GET", "HEAD"], include_in_schema=False)
+    def ready() -> Response:
+        problems = list((readiness or own_problems)())
+        return json_response({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
     @app.get("/metrics", include_in_schema=False)
     def metrics(request: Request, bearer: Bearer) -> Response:

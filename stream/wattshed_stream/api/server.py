@@ -5,19 +5,21 @@ The ``serve`` and ``api`` commands and both demos start it from here.
 
 import socket
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import uvicorn
 from prometheus_client import CollectorRegistry
 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.wire import Input
+from wattshed_common.runtime.readiness import Problems, Readiness
 from wattshed_common.runtime.secrets import read_secret
 from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.api import check_bind, create_app
 from wattshed_stream.dispatch.jobs import start_dispatch
 from wattshed_stream.store import Store
+from wattshed_stream.store.readiness import store_check
 
 TOKEN_VARIABLE = "WATTSHED_TOKEN"
 _RETENTION_EVERY_S = 3600.0
@@ -33,7 +35,9 @@ class Backend:
     submit: Callable[[Sequence[Input]], None]
     now_s: Callable[[], float]
     registry: CollectorRegistry
-    problems: Callable[[], Sequence[str]] = tuple
+    problems: Problems = tuple
+    #: The checks of ``/readyz`` by name, besides those of the store and the dispatch loop.
+    checks: Mapping[str, Problems] = field(default_factory=dict)
 
 
 def start_jobs(threads: ThreadGroup, backend: Backend) -> None:
@@ -52,6 +56,9 @@ def start_web_server(threads: ThreadGroup, backend: Backend, host: str, port: in
     """Start the web server and the background jobs, and return the dashboard's URL."""
     token = read_secret(TOKEN_VARIABLE)
     check_bind(host, backend.store, token)
+    own_checks = {"store": store_check(backend.store), "dispatch": lambda: threads.problems_of("dispatch")}
+    readiness = Readiness({**backend.checks, **own_checks})
+    backend.registry.register(readiness)
     app = create_app(
         backend.store,
         backend.submit,
@@ -59,6 +66,7 @@ def start_web_server(threads: ThreadGroup, backend: Backend, host: str, port: in
         token=token,
         registry=backend.registry,
         problems=backend.problems,
+        readiness=readiness.problems,
         banner=banner,
     )
     # No access log, because paths hold site ids.

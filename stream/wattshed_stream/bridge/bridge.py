@@ -57,8 +57,13 @@ class Bridge:
         self.downlink = Downlink(self.connection.publish, now_s, self._metrics)
 
     def problems(self) -> list[str]:
-        mqtt_error = self.connection.error and f"{self.connection.broker}: {self.connection.error}"
-        return [error for error in (mqtt_error, self._log_error) if error]
+        return [*self.mqtt_problems(), *self.log_problems()]
+
+    def mqtt_problems(self) -> list[str]:
+        return [f"{self.connection.broker}: {error}"] if (error := self.connection.error) else []
+
+    def log_problems(self) -> list[str]:
+        return [error] if (error := self._log_error) else []
 
     def run(self, stop: threading.Event) -> None:
         """Move messages in both directions until ``stop`` is set."""

@@ -1,5 +1,6 @@
 """Background jobs that run the coordinator and settle finished events."""
 
+import time
 from collections.abc import Callable
 
 from prometheus_client import CollectorRegistry
@@ -13,6 +14,7 @@ from wattshed_stream.dispatch.metrics import DispatchCollector
 from wattshed_stream.store import Store
 
 _POLL_EVERY_S = 0.25
+_RETRY_S = 10.0
 _STEP_EVERY_S = 60
 #: Jobs run half a minute into their period, so that readings for the interval just ended have arrived.
 _STEP_OFFSET_S = 30
@@ -53,15 +55,26 @@ def settle_finished(coordinator: Coordinator, now_s: int) -> None:
 def _once_per_period(
     period_s: int, now_s: Callable[[], float], work: Callable[[int], None]
 ) -> Callable[[], None]:
-    """Return a function to poll, which runs ``work`` once in each period of the service's clock."""
+    """Return a function to poll, which runs ``work`` once in each period of the service's clock.
+
+    Work that fails is tried again after ``_RETRY_S``, and until then each poll raises its error.
+    """
     last_period = None
+    failure: Exception | None = None
+    failed_s = 0.0
 
     def when_due() -> None:
-        nonlocal last_period
+        nonlocal last_period, failure, failed_s
+        if failure and time.monotonic() - failed_s < _RETRY_S:
+            raise failure.with_traceback(None)
         at_s = int(now_s())
         period = (at_s - _STEP_OFFSET_S) // period_s
         if period != last_period:
-            last_period = period
-            work(at_s)
+            try:
+                work(at_s)
+            except Exception as error:
+                failure, failed_s = error, time.monotonic()
+                raise
+            last_period, failure = period, None
 
     return when_due

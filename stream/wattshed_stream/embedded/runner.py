@@ -6,13 +6,14 @@ the log, and is described by its manifest.
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterable
 
 from wattshed_common.errors import WattshedError
 from wattshed_common.messages.wire import Output, decode_outputs
 from wattshed_stream.embedded.log import LogRecord, SqliteLog
 from wattshed_stream.engine import EngineOptions, SnapshotError
-from wattshed_stream.log.partition import Partition
+from wattshed_stream.log.partition import BEHIND_S, STALLED_S, Partition
 from wattshed_stream.log.records import LogUnavailableError, version_of
 from wattshed_stream.metrics.engine import EngineMetrics
 from wattshed_stream.store.writing.sink import StoreSink, VersionedOutputs
@@ -44,7 +45,17 @@ class EmbeddedRunner:
         self.partition = self._recover(options, accept_loss)
         #: Everything before this offset is in the store.
         self.stored_offset = self.partition.offset
+        self._progress_s = time.monotonic()
         metrics.fleet.partitions = {0: self.partition}
+
+    def processing_problems(self) -> list[str]:
+        """Return why the log is not being processed and stored promptly."""
+        problems = [error for error in (self._sink.error, self.error) if error]
+        if time.monotonic() - self._progress_s > STALLED_S:
+            problems.append(f"the engine has finished no record for {STALLED_S:.0f} s")
+        elif self.partition.lag_s > BEHIND_S:
+            problems.append(f"the engine is more than {BEHIND_S:.0f} s behind")
+        return problems
 
     def _recover(self, options: EngineOptions, accept_loss: bool) -> Partition:
         for manifest in self._log.manifests():
@@ -84,6 +95,7 @@ class EmbeddedRunner:
             if batches and not self._sink.write(batches, stop):
                 return
             self.stored_offset = self.partition.offset
+            self._progress_s = time.monotonic()
             on_outputs(output for outputs, _ in batches for output in outputs)
             if self.partition.overdue_s(self._checkpoint_s) >= 0:
                 self._checkpoint()

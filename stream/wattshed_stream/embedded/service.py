@@ -18,6 +18,7 @@ from wattshed_stream.log.partition import CHECKPOINT_S
 from wattshed_stream.metrics import new_registry
 from wattshed_stream.metrics.engine import EngineMetrics
 from wattshed_stream.store import Store, store_location
+from wattshed_stream.store.readiness import results_check
 from wattshed_stream.store.writing.sink import StoreSink
 
 LOG_FILE = "log.sqlite3"
@@ -89,12 +90,25 @@ def run_embedded(
         def problems() -> list[str]:
             return [*bridge.problems(), *filter(None, [sink.error, runner.error])]
 
+        checks = {
+            "mqtt": bridge.mqtt_problems,
+            "log": bridge.log_problems,
+            "processing": runner.processing_problems,
+            "results": results_check(store, now_s, options.tick_s) if options.tick_s else tuple,
+        }
         threads = stack.enter_context(ThreadGroup(stop))
         threads.start("bridge", lambda: bridge.run(stop))
         threads.start("engine", lambda: runner.run(stop, bridge.downlink.process))
         bridge.connection.subscribed.wait(_SUBSCRIBE_TIMEOUT_S)
         yield RunningService(
-            Backend(store=store, submit=input_log.append, now_s=now_s, registry=registry, problems=problems),
+            Backend(
+                store=store,
+                submit=input_log.append,
+                now_s=now_s,
+                registry=registry,
+                problems=problems,
+                checks=checks,
+            ),
             broker,
             threads,
         )

@@ -116,6 +116,11 @@ class Engine:
             state.alerts.by_key.clear()
 
     @property
+    def now_s(self) -> int | None:
+        """The time of the latest tick, if there has been one."""
+        return self._state.now_s
+
+    @property
     def site_count(self) -> int:
         return len(self._sites)
 
@@ -157,7 +162,7 @@ class Engine:
         if site is not None:
             self._active_sites.add(site.id)
         match message:
-            case Tick():
+            case Tick() if message.applies_after(self._state.now_s):
                 self._on_tick(message.at_s, out)
             case Weather():
                 self._on_weather(message, out)

@@ -11,8 +11,9 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError
 
 from wattshed_common.errors import InputError, WattshedError
@@ -29,8 +30,31 @@ _DEFAULT_PORT = 9092
 _MAX_PORT = 65_535
 _MAX_BATCH_BYTES = 2**18
 _VARIABLE_PREFIX = "WATTSHED_KAFKA"
+REPLICAS_VARIABLE = f"{_VARIABLE_PREFIX}_REPLICAS"
 #: A host name or a bracketed IPv6 address, and then an optional port.
 _SERVER = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
+#: The errors that waiting will not mend.
+_REFUSALS = (
+    ssl.SSLCertVerificationError,
+    errors.SaslAuthenticationFailed,
+    errors.UnsupportedSaslMechanismError,
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.MessageSizeTooLargeError,
+    errors.RecordTooLargeError,
+    errors.InvalidSessionTimeoutError,
+    errors.UnsupportedVersionError,
+)
+
+
+class KafkaUnavailableError(WattshedError):
+    """Kafka cannot be used just now. The same work may be tried again."""
+
+
+def failure_from(error: BaseException, message: str) -> WattshedError:
+    """Return the error to raise for one of a client's, whose type says whether to try again."""
+    return WattshedError(message) if isinstance(error, _REFUSALS) else KafkaUnavailableError(message)
 
 
 @dataclass(frozen=True)
@@ -46,6 +70,8 @@ class Cluster:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     mechanism: str = "SCRAM-SHA-512"
+    #: The number of replicas for new topics. The default suits the size of the cluster.
+    replicas: int | None = None
 
     def __str__(self) -> str:
         return f"Kafka at {','.join(self.servers)}"
@@ -73,7 +99,8 @@ class Cluster:
             raise InputError(
                 "Kafka: certificates are set but the URL is not encrypted; begin it with kafkas://"
             )
-        return cls(servers, prefix, tls_context(*files) if scheme == "kafkas" else None, *_credentials())
+        tls = tls_context(*files) if scheme == "kafkas" else None
+        return cls(servers, prefix, tls, *_credentials(), replicas=_replicas())
 
     def name(self, suffix: str) -> str:
         """Return the full name of one of our topics or consumer groups."""
@@ -82,7 +109,6 @@ class Cluster:
     def _settings(self) -> dict[str, Any]:
         protocol = ("SASL_" if self.username else "") + ("SSL" if self.tls else "PLAINTEXT")
         return {
-            "bootstrap_servers": list(self.servers),
             "client_id": "wattshed",
             "security_protocol": protocol,
             "ssl_context": self.tls,
@@ -92,31 +118,45 @@ class Cluster:
         }
 
     @asynccontextmanager
-    async def _connected_client(self, client_type: type, **settings: Any) -> AsyncIterator[Any]:
-        """Start a client, retrying for ``CONNECT_TIMEOUT_S``, and close it on leaving."""
-        deadline_s = time.monotonic() + CONNECT_TIMEOUT_S
+    async def _connected_client(
+        self, client_type: type, patience_s: float | None = None, **settings: Any
+    ) -> AsyncIterator[Any]:
+        """Start a client, retrying for ``patience_s`` or ``CONNECT_TIMEOUT_S``, and close it on leaving."""
+        deadline_s = time.monotonic() + (CONNECT_TIMEOUT_S if patience_s is None else patience_s)
         while True:
-            client = client_type(**self._settings(), **settings)
+            client = client_type(bootstrap_servers=list(self.servers), **self._settings(), **settings)
             try:
                 await client.start()
                 break
             except (KafkaError, OSError) as error:
                 await _close(client)
                 if time.monotonic() > deadline_s:
+                    cause = await self._connection_error() or error
                     advice = "check its address, that it is running, and TLS and sign-in"
-                    raise WattshedError(f"cannot reach {self}: {error}; {advice}") from None
+                    message = f"cannot reach {self}: {str(cause) or 'no answer'}; {advice}"
+                    raise failure_from(cause, message) from None
                 log.warning("waiting for %s", self)
                 await asyncio.sleep(2)
         try:
             yield client
         except KafkaError as error:
-            raise WattshedError(f"{self}: {error}") from None
+            raise failure_from(error, f"{self}: {error}") from None
         finally:
             await _close(client)
 
-    def admin(self) -> Any:
+    async def _connection_error(self) -> Exception | None:
+        """Return why the first broker cannot be connected to, which a client that fails does not say."""
+        host, _, port = self.servers[0].rpartition(":")
+        try:
+            connecting = create_conn(host.strip("[]"), int(port), **self._settings())
+            (await asyncio.wait_for(connecting, _CLOSE_TIMEOUT_S)).close()
+        except (KafkaError, OSError) as error:
+            return error
+        return None
+
+    def admin(self, **settings: Any) -> Any:
         """Return an async context manager for an admin client."""
-        return self._connected_client(AIOKafkaAdminClient)
+        return self._connected_client(AIOKafkaAdminClient, **settings)
 
     def producer(self, compression: str = "zstd", **settings: Any) -> Any:
         """Return an async context manager for an idempotent producer, which keeps order through retries."""
@@ -146,6 +186,13 @@ def _credentials() -> tuple[str | None, str | None, str]:
     if mechanism not in MECHANISMS:
         raise InputError(f"{_VARIABLE_PREFIX}_MECHANISM: expected one of {', '.join(MECHANISMS)}")
     return username, password, mechanism
+
+
+def _replicas() -> int | None:
+    text = os.environ.get(REPLICAS_VARIABLE)
+    if text and not re.fullmatch("[1-9]", text):
+        raise InputError(f"{REPLICAS_VARIABLE}: expected a number from 1 to 9, not {text!r}")
+    return int(text) if text else None
 
 
 async def _close(client: Any) -> None:

@@ -6,6 +6,7 @@ record that was already applied is skipped, and any that are missing are fetched
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
@@ -65,7 +66,13 @@ class PartitionHost:
         # This lock is held until a record's outputs are queued, so that no checkpoint is taken in between.
         self._processing = asyncio.Lock()
         self._is_in_mid_record = False
+        self._last_handled_s = time.monotonic()
         metrics.fleet.partitions = self.loaded
+
+    @property
+    def idle_s(self) -> float:
+        """How long it is since a delivered record was last being handled."""
+        return 0.0 if self._processing.locked() else time.monotonic() - self._last_handled_s
 
     async def handle(self, record: Any, end_offset: int) -> None:
         """Apply a delivered record, first catching up to it if needed.
@@ -79,6 +86,7 @@ class PartitionHost:
             if record.offset == partition.offset:
                 await self._apply(partition, record)
             partition.end_offset = end_offset
+            self._last_handled_s = time.monotonic()
 
     def keep_only(self, indexes: Collection[int]) -> None:
         """Drop the state of every partition that is not listed."""

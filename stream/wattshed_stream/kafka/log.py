@@ -4,7 +4,7 @@ import asyncio
 import threading
 import time
 from collections.abc import Coroutine, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any, NamedTuple, Self, TypeVar
 
 from aiokafka.errors import KafkaError
@@ -14,6 +14,8 @@ from wattshed_common.messages.readings import DeadLetter
 from wattshed_common.messages.wire import Input
 from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.health.link import KafkaLink
+from wattshed_stream.kafka.tasks import cancel_other_tasks, ignore_abandoned_tasks
 from wattshed_stream.log.records import (
     LogUnavailableError,
     pack,
@@ -41,21 +43,30 @@ class KafkaLog:
     """An ``InputLog`` on Kafka.
 
     Open it in a ``with`` block, and append from any thread. ``partitions`` applies only if the topics do
-    not exist yet.
+    not exist yet. Given a ``link``, it opens without waiting for Kafka, and takes messages once
+    ``prepare`` has run.
     """
 
-    def __init__(self, cluster: Cluster, partitions: int = topics.DEFAULT_PARTITIONS) -> None:
+    def __init__(
+        self, cluster: Cluster, partitions: int = topics.DEFAULT_PARTITIONS, link: KafkaLink | None = None
+    ) -> None:
         self.partitions = partitions
+        #: Set once the topics are known to exist.
+        self.prepared = threading.Event()
         self._cluster = cluster
+        self._write_error = ""
+        self._link = link
         self._loop = asyncio.new_event_loop()
+        ignore_abandoned_tasks(self._loop)
         self._thread = threading.Thread(target=self._loop.run_forever, name="kafka-log", daemon=True)
-        self._send_lock = asyncio.Lock()
+        self._send_lock = threading.Lock()
         self._clients = AsyncExitStack()
         self._producer: Any = None
 
     def __enter__(self) -> Self:
         self._thread.start()
-        self.partitions = self._run(topics.ensure_topics(self._cluster, self.partitions))
+        if self._link is None:
+            self._run(self.prepare())
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -67,8 +78,37 @@ class KafkaLog:
     def _run(self, work: Coroutine[Any, Any, T]) -> T:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
+    def problems(self) -> list[str]:
+        """Return why the last write failed, if it did."""
+        return [error] if (error := self._write_error) else []
+
+    async def prepare(self) -> None:
+        """Create any missing topics, and learn their number of partitions."""
+        if not self.prepared.is_set():
+            self.partitions = await topics.ensure_topics(self._cluster, self.partitions)
+            self.prepared.set()
+
     def append(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter] = ()) -> None:
         """Return once Kafka has confirmed every message, or raise ``LogUnavailableError``."""
+        self._refuse_during_outage()
+        if not self.prepared.wait(APPEND_TIMEOUT_S):
+            raise LogUnavailableError(f"the topics of {self._cluster} are not ready yet")
+        records = self._records_of(inputs, dead_letters)
+        if not self._send_lock.acquire(timeout=APPEND_TIMEOUT_S):
+            raise LogUnavailableError(f"{self._cluster} has not confirmed the writes before this one")
+        try:
+            self._refuse_during_outage()
+            self._send_or_raise(records)
+        finally:
+            self._send_lock.release()
+
+    def _refuse_during_outage(self) -> None:
+        """Fail at once, so that callers do not each hold one of the web server's threads."""
+        if self._link and (outage := self._link.outage):
+            self._write_error = ""
+            raise LogUnavailableError(outage)
+
+    def _records_of(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter]) -> list[_Record]:
         records: list[_Record] = [
             _Record(topics.INPUTS, partition, record, headers=[])
             for partition, partition_inputs in route(inputs, self.partitions).items()
@@ -81,31 +121,42 @@ class KafkaLog:
             records += [
                 _Record(topics.DEAD_LETTERS, partition, record, headers=version) for record in pack([letter])
             ]
+        return records
+
+    def _send_or_raise(self, records: list[_Record]) -> None:
         try:
             self._run(asyncio.wait_for(self._send(records), APPEND_TIMEOUT_S))
         except (TimeoutError, KafkaError, WattshedError) as error:
+            self._run(self._discard_producer())
             cause = str(error) or f"no answer in {APPEND_TIMEOUT_S:.0f} s"
-            raise LogUnavailableError(f"{self._cluster} did not confirm a write: {cause}") from None
+            self._write_error = f"{self._cluster} did not confirm a write: {cause}"
+            raise LogUnavailableError(self._write_error) from None
+        self._write_error = ""
 
     async def _send(self, records: list[_Record]) -> None:
-        async with self._send_lock:
-            if self._producer is None:
-                await self._clients.aclose()
-                producer = self._cluster.producer(metadata_max_age_ms=int(LAYOUT_CHECK_S * 1000))
-                self._producer = await self._clients.enter_async_context(producer)
-            try:
-                await self._check_partitions()
-                confirmations = [
-                    await self._producer.send(
-                        self._cluster.name(topic), value, partition=index, headers=headers
-                    )
-                    for topic, index, value, headers in records
-                ]
-                await asyncio.gather(*confirmations)
-            except KafkaError:
-                # A producer that has failed a record rejects all later ones, so make a new one next time.
-                self._producer = None
-                raise
+        if self._producer is None:
+            producer = self._cluster.producer(metadata_max_age_ms=int(LAYOUT_CHECK_S * 1000))
+            self._producer = await self._clients.enter_async_context(producer)
+        await self._check_partitions()
+        confirmations = [
+            await self._producer.send(self._cluster.name(topic), value, partition=index, headers=headers)
+            for topic, index, value, headers in records
+        ]
+        await asyncio.gather(*confirmations)
+
+    async def _discard_producer(self) -> None:
+        """Drop the producer and what it still holds, so that an old message is not logged after an outage.
+
+        A producer that has failed a record also rejects all later ones.
+        """
+        producer, self._producer = self._producer, None
+        await cancel_other_tasks()
+        if producer is not None:
+            with suppress(asyncio.CancelledError):
+                await producer.client.close()
+        with suppress(asyncio.CancelledError):
+            await self._clients.aclose()
+        await cancel_other_tasks()
 
     async def _check_partitions(self) -> None:
         # Repartitioning grows the output topics first, and needs all writes to the input topic to stop.

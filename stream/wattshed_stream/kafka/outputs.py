@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from wattshed_common.errors import WattshedError
 from wattshed_common.messages.wire import Output
 from wattshed_stream.kafka import topics
-from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.cluster import Cluster, failure_from
 from wattshed_stream.log.records import pack, version_of
 
 
@@ -51,4 +50,4 @@ class OutputSender:
 
     def _raise_any_failure(self) -> None:
         if self._failure:
-            raise WattshedError(f"{self._cluster} did not take an output: {self._failure!r}")
+            raise failure_from(self._failure, f"{self._cluster} did not take an output: {self._failure!r}")

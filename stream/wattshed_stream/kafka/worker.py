@@ -3,8 +3,8 @@
 Faust, a stream-processing library, assigns partitions and delivers records. We save the state ourselves.
 
 Faust's Tables, acknowledgements and transactions are not used, because each can lose or repeat records
-when partitions move between workers (a rebalance). After any failure the worker exits, and the partitions'
-next owner replays the log.
+when partitions move between workers (a rebalance). After any failure the worker drops all that it holds,
+and the partitions' next owner, which may be this worker again, replays the log.
 """
 
 import asyncio
@@ -15,23 +15,26 @@ from collections.abc import AsyncIterable, Awaitable, Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import faust
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from prometheus_client import CollectorRegistry, Gauge
 
-from wattshed_common.errors import WattshedError
 from wattshed_stream.engine import EngineOptions
 from wattshed_stream.kafka import topics
-from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.cluster import Cluster, KafkaUnavailableError, failure_from
+from wattshed_stream.kafka.faust_app import build_app, stop_app
+from wattshed_stream.kafka.health.link import KafkaLink
+from wattshed_stream.kafka.health.progress import ProgressWatch
 from wattshed_stream.kafka.host import PartitionHost, open_host
-from wattshed_stream.log.partition import CHECKPOINT_S, Partition
+from wattshed_stream.log.partition import BEHIND_S, CHECKPOINT_S, STALLED_S, Partition
 from wattshed_stream.metrics.engine import EngineMetrics
 
 log = logging.getLogger(__name__)
 
 #: How long a worker may be out of contact before Kafka gives its partitions to another.
 SESSION_TIMEOUT_S = 20.0
-_BUFFERED_RECORDS = 64
+#: A worker that is idle, while records wait for this long, has lost its delivery and joins its group again.
+_REJOIN_AFTER_S = 120.0
 _POLL_EVERY_S = 0.25
 _SHUTDOWN_TIMEOUT_S = 20.0
 
@@ -57,26 +60,28 @@ class _Record(NamedTuple):
     headers: Any
 
 
-class _ConsumerOnly(faust.App.BootStrategy):
-    enable_web = False
-    enable_kafka_producer = False
-
-
-class _App(faust.App):
-    BootStrategy = _ConsumerOnly
-    logger = logging.getLogger("faust.app")
-
-
 class Worker:
-    """Runs the engine on the partitions of the input topic that Kafka assigns to it."""
+    """Runs the engine on the partitions of the input topic that Kafka assigns to it.
 
-    def __init__(self, cluster: Cluster, options: WorkerOptions, registry: CollectorRegistry) -> None:
+    With a ``link``, it also notices records that are written and not delivered.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        options: WorkerOptions,
+        registry: CollectorRegistry,
+        link: KafkaLink | None = None,
+    ) -> None:
         self._cluster = cluster
         self._options = options
+        self._link = link
         self._metrics = EngineMetrics(registry)
         self._not_ready_reason = "starting"
         self._failure: BaseException | None = None
         self._assigned: Collection[int] = ()
+        self._is_in_group = False
+        self._progress = ProgressWatch()
         Gauge(
             "wattshed_partitions", "Partitions of the input log assigned to this worker", registry=registry
         ).set_function(lambda: len(self._assigned))
@@ -86,41 +91,72 @@ class Worker:
     def problems(self) -> list[str]:
         return [self._not_ready_reason] if self._not_ready_reason else []
 
+    def processing_problems(self) -> list[str]:
+        """Return why this worker is not keeping its partitions up to date."""
+        if not self._is_in_group:
+            return ["this worker is not in the workers' group"]
+        if stalled := self._progress.stalled(STALLED_S):
+            return [f"partitions {stalled} have processed nothing for {STALLED_S:.0f} s"]
+        partitions = list(self._host.loaded.values())
+        behind = sorted(partition.index for partition in partitions if partition.lag_s > BEHIND_S)
+        return [f"partitions {behind} are more than {BEHIND_S:.0f} s behind"] if behind else []
+
     async def run(self, stop: threading.Event) -> None:
-        """Process records until ``stop`` is set. Raises the first failure, if there is one."""
+        """Process records until ``stop`` is set. Raises the first failure, if there is one.
+
+        After a ``KafkaUnavailableError`` or a cancellation it may be called again.
+        """
         partitions = await topics.ensure_topics(self._cluster, self._options.partitions)
         settings = partitions, self._options.engine, self._metrics, self._options.accept_loss
+        self._failure = None
+        self._progress = ProgressWatch()
         with tempfile.TemporaryDirectory(prefix="wattshed-faust-") as scratch:
             async with open_host(self._cluster, *settings) as self._host:
                 self._app = self._build_app(scratch)
-                starting = asyncio.create_task(self._record_failure(self._app.start()))
-                while not (stop.is_set() or self._failure or self._app.should_stop):
-                    await asyncio.sleep(_POLL_EVERY_S)
-                self._failure = self._failure or self._app.crash_reason
-                await self._shut_down()
-                starting.cancel()
+                starting = asyncio.create_task(self._start_app())
+                try:
+                    await self._wait_for_end(stop)
+                finally:
+                    self._assigned = ()
+                    self._is_in_group = False
+                    self._host.keep_only(())
+                    await stop_app(self._app)
+                    starting.cancel()
         if isinstance(self._failure, KafkaError):
-            raise WattshedError(f"{self._cluster}: {self._failure}")
+            raise failure_from(self._failure, f"{self._cluster}: {self._failure}")
         if self._failure:
             raise self._failure
 
+    async def _start_app(self) -> None:
+        try:
+            await self._app.start()
+        except Exception as error:
+            self._fail_delivery(error)
+
+    def _fail_delivery(self, error: BaseException | None) -> None:
+        """Record that Faust has stopped. It raises errors of many types when it loses Kafka."""
+        message = f"delivery from {self._cluster} has stopped: {error!r}"
+        self._failure = self._failure or failure_from(error or KafkaError(), message)
+
+    async def _wait_for_end(self, stop: threading.Event) -> None:
+        while not (stop.is_set() or self._failure):
+            if self._app.should_stop:
+                self._fail_delivery(self._app.crash_reason)
+            self._check_progress()
+            await asyncio.sleep(_POLL_EVERY_S)
+        if stop.is_set():
+            self._not_ready_reason = "stopping"
+            await self._checkpoint_all()
+
+    def _check_progress(self) -> None:
+        offsets = {index: partition.offset for index, partition in self._host.loaded.items()}
+        self._progress.update(self._assigned, offsets, self._link.input_ends if self._link else {})
+        if (stalled := self._progress.stalled(_REJOIN_AFTER_S)) and self._host.idle_s > STALLED_S / 2:
+            message = f"{self._cluster} is not delivering the records of partitions {stalled}"
+            self._failure = self._failure or KafkaUnavailableError(message)
+
     def _build_app(self, scratch: str) -> Any:
-        timeout_s = self._options.session_timeout_s
-        app = _App(
-            self._cluster.name(topics.WORKERS_GROUP),
-            broker=[f"kafka://{server}" for server in self._cluster.servers],
-            broker_credentials=_faust_credentials(self._cluster),
-            broker_session_timeout=timeout_s,
-            broker_heartbeat_interval=min(timeout_s / 4, 1.0),
-            broker_request_timeout=max(timeout_s, 90.0),
-            consumer_auto_offset_reset="earliest",
-            stream_buffer_maxsize=_BUFFERED_RECORDS,
-            stream_wait_empty=False,
-            topic_allow_declare=False,
-            topic_disable_leader=True,
-            web_enabled=False,
-            datadir=scratch,
-        )
+        app = build_app(self._cluster, self._options.session_timeout_s, scratch)
         inputs = app.topic(
             self._cluster.name(topics.INPUTS), key_serializer="raw", value_serializer="raw", acks=False
         )
@@ -161,6 +197,7 @@ class Worker:
         self._assigned = {topic_partition.partition for topic_partition in assigned}
         self._host.keep_only(self._assigned)
         self._not_ready_reason = ""
+        self._is_in_group = True
         log.info("assigned partitions %s", sorted(self._assigned))
 
     async def _checkpoint_timer(self, _app: Any) -> None:
@@ -177,30 +214,16 @@ class Worker:
         # The committed offset is only a hint of where delivery should resume, so a refused commit is
         # harmless.
         if partition.index in self._assigned and not self._app.rebalancing:
-            topic_partition = faust.types.TP(self._cluster.name(topics.INPUTS), partition.index)
+            topic_partition = TopicPartition(self._cluster.name(topics.INPUTS), partition.index)
             await self._app.consumer._commit({topic_partition: offset})
 
-    async def _shut_down(self) -> None:
+    async def _checkpoint_all(self) -> None:
         """Checkpoint unless there was a failure, so that the next owner has little to replay."""
-        self._not_ready_reason = "stopping"
         try:
             for partition in list(self._host.loaded.values()):
                 if not self._failure and partition.overdue_s(0) >= 0:
                     await asyncio.wait_for(self._checkpoint(partition), _SHUTDOWN_TIMEOUT_S)
-            self._assigned = ()
-            await asyncio.wait_for(self._app.stop(), _SHUTDOWN_TIMEOUT_S)
         except TimeoutError:
             log.warning(
                 "%s is not answering; the next owner will replay from the last checkpoint", self._cluster
             )
-
-
-def _faust_credentials(cluster: Cluster) -> Any:
-    if cluster.username:
-        return faust.SASLCredentials(
-            username=cluster.username,
-            password=cluster.password,
-            mechanism=cluster.mechanism,
-            ssl_context=cluster.tls,
-        )
-    return faust.SSLCredentials(cluster.tls) if cluster.tls else None

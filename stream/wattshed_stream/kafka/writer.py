@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
 from wattshed_stream.kafka.reading import header
 from wattshed_stream.log.dead_letters import unpack
+from wattshed_stream.log.partition import BEHIND_S
 from wattshed_stream.store import Store
 from wattshed_stream.store.writing.sink import StoreSink
 from wattshed_stream.store.writing.writer import VersionedOutputs
@@ -36,6 +38,7 @@ class Writer:
         self._cluster = cluster
         self._sink = StoreSink(store, now_s, registry)
         self._is_started = False
+        self._is_consuming = False
         self._next_offsets: dict[Any, int] = {}
         self._unstored_since_s: float | None = None
         self._unreadable = Counter(
@@ -60,6 +63,15 @@ class Writer:
         error = self._sink.error if self._is_started else "starting"
         return [error] if error else []
 
+    def writing_problems(self) -> list[str]:
+        """Return why results are not reaching the store promptly."""
+        if self._sink.error:
+            return [self._sink.error]
+        if not self._is_consuming:
+            return ["this writer is not reading the output topics"]
+        is_behind = time.time() - (self._unstored_since_s or math.inf) > BEHIND_S
+        return [f"results are being stored more than {BEHIND_S:.0f} s late"] if is_behind else []
+
     async def run(self, stop: threading.Event, partitions: int, session_timeout_s: float) -> None:
         """Store outputs until ``stop`` is set. ``partitions`` applies only if the topics are new."""
         await topics.ensure_topics(self._cluster, partitions)
@@ -72,21 +84,30 @@ class Writer:
         ) as consumer:
             consumer.subscribe([self._cluster.name(topic) for topic in topics.OUTPUTS])
             self._is_started = True
-            while not stop.is_set():
-                fetched = await consumer.getmany(timeout_ms=300, max_records=_MAX_BATCH_RECORDS)
-                records = [record for partition_records in fetched.values() for record in partition_records]
-                await self._report_expired(consumer, fetched)
-                if records and await self._store(records, stop):
-                    await self._commit(
-                        consumer,
-                        {
-                            topic_partition: partition_records[-1].offset + 1
-                            for topic_partition, partition_records in fetched.items()
-                        },
-                    )
-                await self._measure_lag(consumer)
-                if len(records) < _MAX_BATCH_RECORDS:
-                    await asyncio.sleep(_GATHER_S)
+            self._is_consuming = True
+            # This also ends a write that is waiting for the store, when an outage of Kafka ends this run.
+            run_has_ended = threading.Event()
+            stopping = asyncio.create_task(_set_when(stop, run_has_ended))
+            try:
+                while not stop.is_set():
+                    await self._store_next_batch(consumer, run_has_ended)
+            finally:
+                self._is_consuming = False
+                run_has_ended.set()
+                stopping.cancel()
+
+    async def _store_next_batch(self, consumer: Any, stop: threading.Event) -> None:
+        fetched = await consumer.getmany(timeout_ms=300, max_records=_MAX_BATCH_RECORDS)
+        records = [record for partition_records in fetched.values() for record in partition_records]
+        await self._report_expired(consumer, fetched)
+        if records and await self._store(records, stop):
+            offsets = {
+                place: partition_records[-1].offset + 1 for place, partition_records in fetched.items()
+            }
+            await self._commit(consumer, offsets)
+        await self._measure_lag(consumer)
+        if len(records) < _MAX_BATCH_RECORDS:
+            await asyncio.sleep(_GATHER_S)
 
     async def _store(self, records: list[Any], stop: threading.Event) -> bool:
         """Store the records' outputs. Returns false if the writer was stopped during a store outage."""
@@ -138,3 +159,9 @@ class Writer:
             if end is not None:
                 behind += max(0, end - await consumer.position(topic_partition))
         self._lag.set(behind)
+
+
+async def _set_when(cause: threading.Event, effect: threading.Event) -> None:
+    while not cause.is_set():
+        await asyncio.sleep(_GATHER_S)
+    effect.set()

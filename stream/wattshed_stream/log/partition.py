@@ -34,6 +34,9 @@ CHECKPOINT_S = 14_400.0
 #: a part for each site. Taking a dozen checkpoints would use about the same CPU time.
 _MAX_REPLAY_S = 2.0
 _MAX_REPLAY_S_PER_SITE = 0.005
+#: ``/readyz`` fails once records have waited this long with none processed, or are processed this late.
+STALLED_S = 60.0
+BEHIND_S = 300.0
 
 
 class Partition:
@@ -78,6 +81,13 @@ class Partition:
         self._forced_checkpoints = 0
         self._replay_s = 0.0
 
+    @property
+    def lag_s(self) -> float:
+        """The age of the last record applied, or 0 if no more are waiting."""
+        return (
+            time.time() - self.written_ms / 1000 if self.end_offset > self.offset and self.written_ms else 0.0
+        )
+
     def apply(self, record: bytes, written_ms: int) -> list[Output]:
         """Process the record at ``offset``, advance the offset, and return the outputs."""
         began_s = time.thread_time()
@@ -90,7 +100,7 @@ class Partition:
         outputs = [*dead_letters, *self.engine.process(inputs)]
         input_types = set(map(type, inputs))
         if Tick in input_types:
-            self.last_tick_s = max(message.at_s for message in inputs if type(message) is Tick)
+            self.last_tick_s = self.engine.now_s or 0
         if EraseSite in input_types:
             # Replace every kept checkpoint, so that none of them holds the erased site.
             self._forced_checkpoints = CHECKPOINTS_KEPT

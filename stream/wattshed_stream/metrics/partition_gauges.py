@@ -4,7 +4,6 @@ Each is either a sum over those partitions or the same on every worker, so movin
 worker does not change the figure for the fleet.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
@@ -47,8 +46,10 @@ class PartitionProgress(Protocol):
     engine: Engine
     offset: int
     end_offset: int
-    written_ms: int
     last_tick_s: int
+
+    @property
+    def lag_s(self) -> float: ...
 
 
 def _gauge(name: str, meaning: str, labels: Sequence[str], samples: _Samples) -> GaugeMetricFamily:
@@ -91,9 +92,8 @@ def _lag_gauges(partitions: Sequence[PartitionProgress]) -> Iterator[GaugeMetric
     lags_s = []
     for partition in partitions:
         waiting = max(0, partition.end_offset - partition.offset)
-        lag_s = time.time() - partition.written_ms / 1000 if waiting and partition.written_ms else 0
         lags_records.append(([partition.index], waiting))
-        lags_s.append(([partition.index], lag_s))
+        lags_s.append(([partition.index], partition.lag_s))
     yield _gauge(
         name="lag_records",
         meaning="Records in the input log that are not yet processed",

@@ -1,7 +1,13 @@
 """``wattshed api``: the API and dashboard, as one part of a service on Kafka."""
 
+from typing import Annotated
+
+from typer import Option
+
 from wattshed.cli.live import live_weather, openadr_option
 from wattshed.cli.options import service as service_options
+
+_TICK_POLL_S = 1.0
 
 
 def command(
@@ -15,6 +21,16 @@ def command(
     openadr: openadr_option.OpenAdr = None,
     prefix: service_options.Prefix = service_options.PREFIX,
     partitions: service_options.Partitions = service_options.PARTITIONS,
+    tick_s: Annotated[
+        float | None,
+        Option(
+            "--tick",
+            metavar="SECONDS",
+            min=0,
+            help="Send the current time to the engine this often, as a service with no bridge needs. "
+            "0 turns this off. Default: only keep the time while the bridge is down.",
+        ),
+    ] = None,
 ) -> None:
     """Serve the API and the dashboard of a service that runs on Kafka.
 
@@ -24,18 +40,39 @@ def command(
     from wattshed_common.runtime.thread_group import ThreadGroup
     from wattshed_stream.api.server import Backend, start_web_server
     from wattshed_stream.kafka.cluster import Cluster
+    from wattshed_stream.kafka.health.link import KafkaLink
     from wattshed_stream.kafka.log import KafkaLog
+    from wattshed_stream.log.ticks import TickingLog
     from wattshed_stream.metrics import new_registry
     from wattshed_stream.store import Store, store_location
+    from wattshed_stream.store.readiness import results_check
 
     cluster = Cluster.from_url(kafka, prefix)
+    registry, now_s = new_registry(), Clock.from_environment()
+    link = KafkaLink(cluster, registry, watch_groups=True)
     with (
         service_options.running_until_signal() as stop,
-        KafkaLog(cluster, partitions) as input_log,
+        KafkaLog(cluster, partitions, link) as input_log,
         Store(store_location(data, store_url)) as store,
         ThreadGroup(stop) as threads,
     ):
-        backend = Backend(store, input_log.append, Clock.from_environment(), new_registry())
+
+        def prepare_log() -> None:
+            link.outlast_outages(input_log.prepare, stop)
+            stop.wait()
+
+        every_s = service_options.TICK_S if tick_s is None else tick_s
+        ticking_log = TickingLog(input_log.append, now_s, every_s=every_s, is_standby=tick_s is None)
+        checks = {
+            "kafka": link.problems,
+            "log": input_log.problems,
+            "consumers": lambda: list(link.empty_groups.values()),
+            "results": results_check(store, now_s, every_s),
+        }
+        backend = Backend(store, ticking_log.append, now_s, registry, checks=checks)
+        threads.start("kafka-link", lambda: link.watch(stop))
+        threads.start("topics", prepare_log)
+        threads.repeat("ticks", _TICK_POLL_S, ticking_log.append)
         service_options.watch_sites(threads, backend, sites)
         live_weather.poll_open_meteo(threads, backend, open_meteo)
         openadr_option.start_openadr_client(threads, backend, openadr)

@@ -16,9 +16,9 @@ def command(
     metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
     """Run the engine on some of Kafka's partitions. Start more workers to share the load."""
-    import asyncio
-
+    from wattshed_common.runtime.thread_group import ThreadGroup
     from wattshed_stream.kafka.cluster import Cluster
+    from wattshed_stream.kafka.health.link import KafkaLink
     from wattshed_stream.kafka.worker import Worker, WorkerOptions
     from wattshed_stream.metrics import new_registry
 
@@ -29,11 +29,16 @@ def command(
         session_timeout_s=session_timeout_s,
         accept_loss=accept_loss,
     )
-    worker = Worker(Cluster.from_url(kafka, prefix), options, registry)
+    cluster = Cluster.from_url(kafka, prefix)
+    link = KafkaLink(cluster, registry)
+    worker = Worker(cluster, options, registry, link)
+    checks = {"kafka": link.problems, "processing": worker.processing_problems}
     with (
         service_options.running_until_signal() as stop,
         service_options.serving_metrics(
-            registry, worker.problems, host=metrics_host, port=metrics_port, default_port=METRICS_PORT
+            registry, worker.problems, checks, host=metrics_host, port=metrics_port, default_port=METRICS_PORT
         ),
+        ThreadGroup(stop) as threads,
     ):
-        asyncio.run(worker.run(stop))
+        threads.start("kafka-link", lambda: link.watch(stop))
+        link.outlast_outages(lambda: worker.run(stop), stop)

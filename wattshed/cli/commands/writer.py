@@ -16,18 +16,30 @@ def command(
     metrics_host: service_options.MetricsHost = service_options.LOOPBACK,
 ) -> None:
     """Copy the workers' outputs from Kafka into the store. Start more writers to share the load."""
-    import asyncio
-
     from wattshed_common.runtime.clock import Clock
+    from wattshed_common.runtime.thread_group import ThreadGroup
     from wattshed_stream.kafka.cluster import Cluster
+    from wattshed_stream.kafka.health.link import KafkaLink
     from wattshed_stream.kafka.writer import Writer
     from wattshed_stream.metrics import new_registry
     from wattshed_stream.store import Store, store_location
+    from wattshed_stream.store.readiness import store_check
 
     cluster, registry = Cluster.from_url(kafka, prefix), new_registry()
+    link = KafkaLink(cluster, registry)
     with service_options.running_until_signal() as stop, Store(store_location(data, store_url)) as store:
         writer = Writer(cluster, store, Clock.from_environment(), registry)
-        with service_options.serving_metrics(
-            registry, writer.problems, host=metrics_host, port=metrics_port, default_port=METRICS_PORT
+        checks = {"kafka": link.problems, "store": store_check(store), "writing": writer.writing_problems}
+        with (
+            service_options.serving_metrics(
+                registry,
+                writer.problems,
+                checks,
+                host=metrics_host,
+                port=metrics_port,
+                default_port=METRICS_PORT,
+            ),
+            ThreadGroup(stop) as threads,
         ):
-            asyncio.run(writer.run(stop, partitions, session_timeout_s))
+            threads.start("kafka-link", lambda: link.watch(stop))
+            link.outlast_outages(lambda: writer.run(stop, partitions, session_timeout_s), stop)

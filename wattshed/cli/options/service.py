@@ -1,7 +1,7 @@
 """The flags, their defaults, and the start-up steps that the long-running commands share."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -113,12 +113,12 @@ MetricsPort = Annotated[
         metavar="N",
         min=0,
         max=65535,
-        help="Port of /metrics and /healthz. Default: 9501 for bridge, 9502 for worker and 9503 for "
-        "writer, or any free port if that is taken.",
+        help="Port of /metrics, /healthz and /readyz. Default: 9501 for bridge, 9502 for worker and 9503 "
+        "for writer, or any free port if that is taken.",
     ),
 ]
 MetricsHost = Annotated[
-    str, Option(metavar="ADDRESS", help="The address on which to serve /metrics and /healthz.")
+    str, Option(metavar="ADDRESS", help="The address on which to serve /metrics, /healthz and /readyz.")
 ]
 
 #: Kafka's client libraries log much that is routine, and our own log already reports the failures that
@@ -154,11 +154,12 @@ def running_until_signal() -> Iterator["Event"]:
 def serving_metrics(
     registry: "CollectorRegistry",
     problems: Callable[[], Sequence[str]],
+    checks: Mapping[str, Callable[[], Sequence[str]]],
     host: str,
     port: int | None,
     default_port: int,
 ) -> Iterator[None]:
-    """Serve ``/metrics`` and ``/healthz`` for the length of the block.
+    """Serve ``/metrics``, ``problems`` at ``/healthz`` and ``checks`` at ``/readyz`` during the block.
 
     If no ``port`` was asked for and the default is taken, as by a second copy on one machine, any free one is
     used.
@@ -167,16 +168,23 @@ def serving_metrics(
 
     from wattshed_common.errors import InputError
     from wattshed_common.runtime.monitoring import serve_monitoring
+    from wattshed_common.runtime.readiness import Readiness
 
+    readiness = Readiness(checks)
+    registry.register(readiness)
     with ExitStack() as serving:
         try:
             bound_port = serving.enter_context(
-                serve_monitoring(registry, problems, default_port if port is None else port, host)
+                serve_monitoring(
+                    registry, problems, default_port if port is None else port, host, readiness.problems
+                )
             )
         except InputError:
             if port is not None:
                 raise
-            bound_port = serving.enter_context(serve_monitoring(registry, problems, 0, host))
+            bound_port = serving.enter_context(
+                serve_monitoring(registry, problems, 0, host, readiness.problems)
+            )
         logging.getLogger("wattshed").info("metrics at http://%s:%d/metrics", host, bound_port)
         yield
 
@@ -188,7 +196,9 @@ def watch_sites(threads: "ThreadGroup", backend: "Backend", path: Path | None) -
     """
     if path is not None:
         from wattshed.cli.live.site_file_watch import POLL_EVERY_S, SiteFileWatch
+        from wattshed_stream.log.records import LogUnavailableError
 
         watch = SiteFileWatch(path, backend.store, backend.submit)
-        watch.poll()
+        with suppress(LogUnavailableError):  # The next poll tries again.
+            watch.poll()
         threads.repeat("site registry", POLL_EVERY_S, watch.poll)

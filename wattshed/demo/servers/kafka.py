@@ -1,4 +1,4 @@
-"""Apache Kafka on loopback: a single node, run from jars that Maven fetches into a cache."""
+"""Apache Kafka on loopback: one node or several, run from jars that Maven fetches into a cache."""
 
 import base64
 import os
@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple, Self
 
 from wattshed.demo.servers.process import LOOPBACK, Process, ServerMissingError, find_program, free_port
 from wattshed_common.errors import WattshedError
@@ -42,10 +43,22 @@ def kafka_jars() -> Path:
     return jars
 
 
-class Kafka(Process):
-    """A one-node Kafka cluster that keeps its data in ``folder``.
+class Quorum(NamedTuple):
+    """What the nodes of one cluster share: its id, and the address at which each node votes."""
 
-    ``settings`` override those of ``_one_node_settings``. With ``secure_port``, a SASL_SSL listener named
+    cluster_id: str
+    controllers: tuple[str, ...]
+
+    @classmethod
+    def of(cls, nodes: int) -> Self:
+        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        return cls(cluster_id, tuple(f"{LOOPBACK}:{free_port()}" for _ in range(nodes)))
+
+
+class Kafka(Process):
+    """A Kafka node that keeps its data in ``folder``. Without a ``quorum`` it is the whole cluster.
+
+    ``settings`` override those of ``_node_settings``. With ``secure_port``, a SASL_SSL listener named
     SECURE is added, and ``users`` are the names and passwords that may sign in there by SCRAM-SHA-512.
     """
 
@@ -55,20 +68,22 @@ class Kafka(Process):
         settings: Mapping[str, object] = {},
         secure_port: int = 0,
         users: Mapping[str, str] = {},
+        quorum: Quorum | None = None,
+        node_id: int = 1,
     ) -> None:
         java = find_program("java", "install Java 17 or later (Debian's package default-jre-headless)")
         folder.mkdir(parents=True, exist_ok=True)
         folder = folder.resolve()
         port = free_port()
         properties = folder / "server.properties"
-        merged = _one_node_settings(folder / "data", port, secure_port) | dict(settings)
+        quorum = quorum or Quorum.of(1)
+        merged = _node_settings(folder / "data", port, secure_port, quorum, node_id) | dict(settings)
         properties.write_text("".join(f"{key}={value}\n" for key, value in merged.items()))
         self._launcher = [java, *_JAVA_OPTIONS, "-cp", f"{kafka_jars()}/*"]
-        self._format_storage(properties, users)
+        self._format_storage(properties, users, quorum.cluster_id)
         super().__init__([*self._launcher, "kafka.Kafka", properties], folder / "kafka.log", port)
 
-    def _format_storage(self, properties: Path, users: Mapping[str, str]) -> None:
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+    def _format_storage(self, properties: Path, users: Mapping[str, str], cluster_id: str) -> None:
         arguments = ["format", f"--cluster-id={cluster_id}", f"--config={properties}"]
         for name, password in users.items():
             arguments += ["--add-scram", f"SCRAM-SHA-512=[name={name},password={password}]"]
@@ -86,22 +101,25 @@ class Kafka(Process):
         return f"{LOOPBACK}:{self.port}"
 
 
-def _one_node_settings(data: Path, port: int, secure_port: int) -> dict[str, object]:
-    controller = f"{LOOPBACK}:{free_port()}"
+def _node_settings(
+    data: Path, port: int, secure_port: int, quorum: Quorum, node_id: int
+) -> dict[str, object]:
+    controller = quorum.controllers[node_id - 1]
+    voters = ",".join(f"{number}@{address}" for number, address in enumerate(quorum.controllers, start=1))
     listeners = f"PLAINTEXT://{LOOPBACK}:{port}"
     if secure_port:
         listeners += f",SECURE://{LOOPBACK}:{secure_port}"
     return {
         "process.roles": "broker,controller",
-        "node.id": 1,
-        "controller.quorum.voters": f"1@{controller}",
+        "node.id": node_id,
+        "controller.quorum.voters": voters,
         "controller.listener.names": "CONTROLLER",
         "listeners": f"{listeners},CONTROLLER://{controller}",
         "advertised.listeners": listeners,
         "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
         "log.dirs": data,
         "auto.create.topics.enable": "false",
-        "offsets.topic.replication.factor": 1,
+        "offsets.topic.replication.factor": len(quorum.controllers),
         "offsets.topic.num.partitions": 1,
         "transaction.state.log.replication.factor": 1,
         "transaction.state.log.min.isr": 1,

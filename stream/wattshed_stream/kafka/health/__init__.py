@@ -1,0 +1,1 @@
+"""Whether Kafka can be used, and whether its consumers are working."""

@@ -1,0 +1,1 @@
+"""Create topics safely, and check the replicas and settings of those that exist."""
