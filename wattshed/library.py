@@ -93,7 +93,7 @@ def bill_files(
     days = billing_days(billing_period, starts, first_day, last_day)
     inputs = _file_inputs(files, prices=prices, sites=sites, flags=flags)
     tariffs = load_tariffs(map(str, _as_paths(tariff)))
-    series = inputs.series(include_estimated=True)
+    series = inputs.series(include_estimated=True, finest=True)
     return month_table(
         bill_sites(series, tariffs, PriceBook.holding(inputs.prices()), doubts=inputs.doubts(), days=days)
     )

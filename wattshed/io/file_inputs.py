@@ -100,11 +100,11 @@ class FileInputs:
         zone = self._file_zones.get(site)
         return msgspec.structs.replace(settings, zone=zone) if zone else settings
 
-    def series(self, include_estimated: bool = False) -> "Iterator[SiteSeries]":
+    def series(self, include_estimated: bool = False, *, finest: bool = False) -> "Iterator[SiteSeries]":
         """Each site's end uses at a regular step, with the registry's overrides applied."""
         from wattshed.io.meters.by_site import site_series
 
-        return site_series(self.readings(), self.settings_for, include_estimated)
+        return site_series(self.readings(), self.settings_for, include_estimated, finest=finest)
 
     def stations(self) -> "Stations":
         from wattshed_models.core.stations import Stations

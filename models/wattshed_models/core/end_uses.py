@@ -10,6 +10,8 @@ from wattshed_models.core.state import Floats
 #: The channels that add up to one end use, each as its index and its sign (+1 or -1).
 SignedChannels = tuple[tuple[int, float], ...]
 
+#: The roles that measure the energy which a site takes from the grid through its main meter.
+IMPORT_ROLES: tuple[Role, ...] = ("grid", "grid_import")
 #: The end uses that are simply the sum of the channels with one role.
 _ROLE_BY_END_USE: dict[str, Role] = {
     "solar": "solar",
@@ -21,6 +23,11 @@ _ROLE_BY_END_USE: dict[str, Role] = {
     "other": "other",
     "export": "grid_export",
 }
+
+
+def flow_of(role: Role) -> str:
+    """What a role measures. One channel can replace another only if they measure the same flow."""
+    return "import" if role in IMPORT_ROLES else role
 
 
 def end_use_terms(roles: Sequence[Role]) -> dict[str, SignedChannels]:

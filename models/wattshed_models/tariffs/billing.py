@@ -187,22 +187,26 @@ class _BillCalculator:
     def _add_daily(
         self, bill: MonthBill, category: Category, charges: Sequence[DailyCharge], span: DaySpan
     ) -> None:
-        has_controlled_load = "controlled" in self.metered.series.kwh
         for charge in charges:
-            days = sum(in_season(charge.dates, date) for date in span.dates()) if charge.dates else span.days
-            if days and (has_controlled_load or not charge.controlled_only):
+            dates = self.metered.controlled_load_dates(span) if charge.controlled_only else span.dates()
+            days = sum(not charge.dates or in_season(charge.dates, date) for date in dates)
+            if days:
                 bill.items.append(
                     BillItem(category, charge.name, days, unit="day", amount=days * charge.per_day)
                 )
 
     def _add_data_notes(self, bill: MonthBill, tariffs: Sequence[Tariff], steps: slice) -> None:
-        """Say where gaps or coarse readings limit the bill's accuracy."""
-        metered, interval_s = self.metered, self.metered.series.step_s
+        """Say where gaps or coarse readings limit the bill's accuracy, and how its channels changed."""
+        metered = self.metered
+        interval_s, notes = metered.longest_interval_s(steps), metered.channel_notes(steps)
+        reading = "complete reading" if any(note.is_about_gap for note in notes) else "reading"
         if bill.measured_fraction == 0:
-            bill.add_unpriced("usage", "the month has no readings", unit="kWh")
+            bill.add_unpriced("usage", f"the month has no {reading}s", unit="kWh")
         elif bill.measured_fraction < 1:
             hours = int((~metered.is_measured[steps]).sum()) * metered.step_s / HOUR_S
-            bill.add_note(f"{hours:.4g} hours have no reading, and their energy is not in the bill")
+            bill.add_note(f"{hours:.4g} hours have no {reading}, and their energy is not in the bill")
+        for note in notes:
+            bill.add_note(note.text)
         minutes = interval_s // 60
         for tariff in tariffs:
             if not tariff.controlled_load and metered.controlled_kwh[steps].any():

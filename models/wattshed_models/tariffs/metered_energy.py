@@ -9,7 +9,7 @@ import numpy as np
 
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.local_time import HOUR_S
-from wattshed_models.core.site_series import SiteSeries
+from wattshed_models.core.site_series import SeriesNote, SiteSeries
 from wattshed_models.core.state import Floats
 from wattshed_models.tariffs.periods import ONE_DAY, DaySpan
 from wattshed_models.tariffs.windows import TariffClock, finest_step_s
@@ -65,6 +65,27 @@ class MeteredEnergy:
         """The period's part of an array that has a value for each step."""
         days = self.days(period)
         return slice(self._first_steps[days.start], self._first_steps[days.stop])
+
+    def channel_notes(self, steps: slice) -> list[SeriesNote]:
+        """What a total over these steps should say of the site's channels."""
+        metering = self.series.metering
+        return metering.notes_between(*self._span_s(steps)) if metering else []
+
+    def longest_interval_s(self, steps: slice) -> int:
+        """The length of the longest reading within these steps."""
+        metering = self.series.metering
+        return metering.longest_interval_s(*self._span_s(steps)) if metering else self.series.step_s
+
+    def controlled_load_dates(self, period: DaySpan) -> list[dt.date]:
+        """The period's days on which the site has a controlled load."""
+        metering = self.series.metering
+        if metering is None:
+            return list(period.dates()) if "controlled" in self.series.kwh else []
+        days = map(self.series.calendar.day_on, period.dates())
+        return [day.date for day in days if metering.has_controlled_load(day.start_s, day.end_s)]
+
+    def _span_s(self, steps: slice) -> tuple[int, int]:
+        return int(self.edges_s[steps.start]), int(self.edges_s[steps.stop])
 
     def daily_sum(self, values: np.ndarray) -> Floats:
         return np.add.reduceat(values, self._first_steps[:-1], dtype=np.float64)

@@ -5,14 +5,14 @@ event, and pays for the difference. Readings are also read for ``REBOUND_S`` aft
 make up the energy that they deferred.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from sqlalchemy import select
 
-from wattshed_models.core.end_uses import end_use_terms
 from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_models.core.series import rebin_kwh
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.stations import Stations
 from wattshed_models.dispatch.events import STEP_S, Event, SiteShare
@@ -20,13 +20,12 @@ from wattshed_models.dispatch.history import REBOUND_S, EventWindow, Meter
 from wattshed_models.dispatch.settlement import Settlement, settle
 from wattshed_stream.dispatch.coordinator import Coordinator
 from wattshed_stream.store import Store
-from wattshed_stream.store.keys import quality_of_rank
-from wattshed_stream.store.queries.intervals import StoredValue, without_overlaps
-from wattshed_stream.store.queries.resampling import series_of
-from wattshed_stream.store.schema import intervals
 
 #: How much history before the event is read to estimate each site's baseline.
 _HISTORY_S = 120 * DAY_S
+#: A phase that has stopped looks like a reduction. A site is not paid for it within this time, by when the
+#: ``channel_gone`` alert has been raised.
+_PHASE_DOUBTED_S = 3 * DAY_S
 
 
 def settle_from_store(coordinator: Coordinator, event: Event) -> Settlement:
@@ -57,22 +56,25 @@ def _window(event: Event) -> EventWindow:
 
 def _grid_series(store: Store, site: str, start_s: int, end_s: int) -> tuple[SiteSeries, SiteSeries]:
     """Return the site's grid energy twice: with measured values only, and with imputed values too."""
-    column = intervals.c
-    settings = store.sites.settings(site)
-    in_span = column.site == site, column.start_s >= start_s, column.start_s < end_s
-    with store.database.reading() as connection:
-        roles = list(connection.scalars(select(column.role).where(*in_span).distinct()))
-        wanted = [roles[index] for index, _ in end_use_terms(roles).get("grid", ())]
-        query = select(*column["channel", "role", "start_s", "duration_s", "kwh", "rank", "version"])
-        rows = connection.execute(
-            query.where(*in_span, column.role.in_(wanted)).order_by(column.start_s)
-        ).all()
-    values = [StoredValue._make((*row[:5], quality_of_rank(row.rank))) for row in without_overlaps(rows)]
-    step_s = HOUR_S if values and values[-1].duration_s >= HOUR_S else STEP_S
-    no_readings = SiteSeries(settings, start_s, step_s, {"grid": np.full(1, np.nan)})
-    measured = series_of(settings, values, worst="actual", step_s=step_s)
-    filled = series_of(settings, values, worst="imputed", step_s=step_s)
-    return measured or no_readings, filled or no_readings
+    series = store.series(site, start_s, end_s, worst="imputed", step_s=STEP_S)
+    if series is None or series.metering is None:
+        no_readings = SiteSeries(store.sites.settings(site), start_s, STEP_S, {"grid": np.full(1, np.nan)})
+        return no_readings, no_readings
+    metering = series.metering
+    doubtful_s = [at_s for at_s in metering.phase_ends_s if at_s > end_s - _PHASE_DOUBTED_S]
+    is_doubtful = series.starts_s + STEP_S > min(doubtful_s, default=math.inf)
+    series = replace(series, kwh={"grid": np.where(is_doubtful, np.nan, series.kwh["grid"])})
+    measured, filled = series.grid_no_worse_than("actual"), series.grid_no_worse_than("imputed")
+    if metering.longest_interval_s(series.end_s - DAY_S, series.end_s) >= HOUR_S:
+        return _by_the_hour(measured), _by_the_hour(filled)
+    return measured, filled
+
+
+def _by_the_hour(series: SiteSeries) -> SiteSeries:
+    """The grid's energy in whole UTC hours, which is all that hourly readings can tell."""
+    edges_s = np.arange(series.start_s - series.start_s % HOUR_S, series.end_s + HOUR_S, HOUR_S)
+    grid_kwh = rebin_kwh(series.kwh["grid"], series.start_s, series.step_s, edges_s)
+    return SiteSeries(series.settings, int(edges_s[0]), HOUR_S, {"grid": grid_kwh}, series.metering)
 
 
 def _only_while_ordered(series: SiteSeries, event: Event, share: SiteShare) -> SiteSeries:

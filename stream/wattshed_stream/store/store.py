@@ -22,7 +22,7 @@ from wattshed_stream.store.queries.group_totals import GroupTotalQueries
 from wattshed_stream.store.queries.intervals import IntervalQueries
 from wattshed_stream.store.queries.messages import MessageQueries
 from wattshed_stream.store.queries.replaced_values import ReplacedValueQueries
-from wattshed_stream.store.queries.resampling import series_of
+from wattshed_stream.store.queries.resampling import channel_records, series_of
 from wattshed_stream.store.queries.sites import SiteQueries
 from wattshed_stream.store.retention import Retention, prune, store_retention, stored_retention
 from wattshed_stream.store.tokens import TokenStore
@@ -80,9 +80,13 @@ class Store:
         worst: Quality = "actual",
         step_s: int | None = None,
     ) -> SiteSeries | None:
-        """Return a site's energy by end use, with NaN where it is unknown or worse than ``worst``."""
+        """Return a site's energy by end use, with NaN where it is unknown or worse than ``worst``.
+
+        It holds the values that start within the span, summed over the channels in service at each time.
+        """
         values = self.intervals.rows(site, start_s, end_s)
-        return series_of(self.sites.settings(site), values, worst=worst, step_s=step_s)
+        records = channel_records(self.database, site) if values else []
+        return series_of(self.sites.settings(site), values, records, worst=worst, step_s=step_s)
 
     def retention(self) -> Retention:
         return stored_retention(self.database)

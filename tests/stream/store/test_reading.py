@@ -20,7 +20,7 @@ from wattshed_common.messages.status import GroupStatus
 from wattshed_models.tariffs import PriceBook
 from wattshed_stream.store.queries.alerts import AlertSearch
 from wattshed_stream.store.queries.intervals import StoredValue
-from wattshed_stream.store.queries.resampling import channels_between
+from wattshed_stream.store.queries.resampling import channel_values, channels_between
 from wattshed_stream.store.queries.sites import SiteSearch
 
 
@@ -162,6 +162,6 @@ def test_resampling_equals_summing_minute_by_minute(pieces, step_s):
         )
         minutes += [np.nan if kwh is None else kwh * 60 / duration_s] * (duration_s // 60)
     minutes += [np.nan] * (-len(minutes) % (step_s // 60))
-    (channel,) = channels_between(values, np.arange(0, 60 * len(minutes) + 1, step_s))
+    (channel,) = channels_between(channel_values(values), np.arange(0, 60 * len(minutes) + 1, step_s))
     np.testing.assert_allclose(channel.kwh, np.reshape(minutes, (-1, step_s // 60)).sum(axis=1), atol=1e-9)
     assert (np.isnan(channel.kwh) == (channel.quality == 0)).all()

@@ -66,7 +66,7 @@ def command(
     # A ranking that left out a fee which every customer pays would favour the plans that have one.
     tariffs = load_tariffs(tariff or [], plan_defaults={"membership_fee": rank})
     bills = bill_sites(
-        inputs.series(include_estimated=True),
+        inputs.series(include_estimated=True, finest=True),
         tariffs,
         PriceBook.holding(inputs.prices()),
         doubts=inputs.doubts(),

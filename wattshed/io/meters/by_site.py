@@ -2,28 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from wattshed.io.csv_output import iso_times, minutes_of
 from wattshed.io.terminal import warn
-from wattshed.io.times import spacing
 from wattshed_common.errors import InputError
-from wattshed_common.messages.base import Role, role_from_name
+from wattshed_common.messages.base import QUALITIES, Role, role_from_name
 from wattshed_common.messages.readings import Reading
-from wattshed_common.messages.sites import ChannelSettings, SiteSettings
-from wattshed_models.core.end_uses import end_use_terms, sum_end_uses
-from wattshed_models.core.local_time import DAY_S, HOUR_S
+from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.core.state import Floats
+from wattshed_models.metering.records import ChannelRecord
+from wattshed_models.metering.service import channel_service
+from wattshed_models.metering.sums import summed_series
+from wattshed_models.metering.values import ChannelValues, finest_steps
 
 #: Our own limit on a series' length, which stops a mistyped date from filling the memory.
 _MAX_STEPS = 20_000_000
-_BILLING_ROLES = ("grid_import", "grid_export", "controlled_load")
 #: An interval length is in real use if it covers at least this share of the time that the commonest length
 #: covers.
 _MIN_SHARE_OF_STEP = 0.1
@@ -104,97 +104,88 @@ def plain_layout(table: pd.DataFrame, zone: str) -> pd.DataFrame:
 
 
 def site_series(
-    table: pd.DataFrame, settings_for: Callable[[str], SiteSettings], include_estimated: bool = False
+    table: pd.DataFrame,
+    settings_for: Callable[[str], SiteSettings],
+    include_estimated: bool = False,
+    *,
+    finest: bool = False,
 ) -> Iterator[SiteSeries]:
     """Each site's end uses at a regular step, with role and sign overrides applied.
 
     Only ``actual`` values count, unless ``include_estimated`` admits estimated and imputed ones too. A site
     whose channels do not give its grid use is left out with a warning.
+
+    The step is the coarsest interval length in real use, so that no detail is invented. With ``finest`` it is
+    short enough to merge no two values, as a bill needs.
     """
     for site, rows in table.groupby("site", sort=False):
         settings = settings_for(str(site))
-        start_s, step_s, count = _regular_steps(rows)
-        roles: list[Role] = []
-        channel_kwh, first_and_end_s = [], []
-        for channel, channel_rows in rows.groupby("channel", sort=False):
-            override = settings.channels.get(str(channel), ChannelSettings())
-            roles.append(override.role or channel_rows["role"].iloc[-1])
-            first_and_end_s.append(
-                (channel_rows["start_s"].min(), (channel_rows["start_s"] + channel_rows["duration_s"]).max())
-            )
-            usable = channel_rows["kwh"].notna() if include_estimated else channel_rows["quality"] == "actual"
-            channel_kwh.append(override.sign * _resampled_kwh(channel_rows[usable], start_s, step_s, count))
-        terms = end_use_terms(roles)
-        if "grid" not in terms:
+        rows = with_overrides(rows, settings)
+        channels = _channel_values(rows)
+        service = channel_service([_record_of(values) for values in channels])
+        if service.stray_s is not None and service.span_s is not None:
+            rows = rows[rows["start_s"] >= service.span_s[0]]
+            channels = _channel_values(rows)
+        start_s, step_s = finest_steps(channels) if finest else _coarsest_steps(rows)
+        series = summed_series(
+            settings,
+            channels,
+            service,
+            edges_s=_step_edges_s(rows, start_s, step_s),
+            worst="imputed" if include_estimated else "actual",
+        )
+        if series is None or series.metering is None:
             warn(f"site {site} is left out: none of its channels has a grid role; give one in --sites")
             continue
-        stacked = np.array(channel_kwh)
-        starts_s = start_s + step_s * np.arange(count)
-        for note in _zero_absent_billing_channels(stacked, roles, first_and_end_s, starts_s):
-            warn(f"site {site}: {note}, and is taken as zero where it is absent")
-        yield SiteSeries(settings, start_s, step_s, sum_end_uses(terms, stacked))
+        for note in series.metering.notes:
+            if not note.is_about_gap:
+                warn(f"site {site}: {note.text}")
+        yield series
 
 
-def _regular_steps(rows: pd.DataFrame) -> tuple[int, int, int]:
-    """The first start, the length and the number of the steps that cover one site's readings.
+def _channel_values(rows: pd.DataFrame) -> list[ChannelValues]:
+    """One site's values, by channel and role."""
+    channels = []
+    for (channel, role), own in rows.groupby(["channel", "role"], observed=True):
+        own = own.sort_values("start_s", kind="stable")
+        values = ChannelValues(
+            channel=str(channel),
+            role=cast("Role", role),
+            starts_s=own["start_s"].to_numpy(np.int64),
+            durations_s=own["duration_s"].to_numpy(np.int64),
+            kwh=own["kwh"].to_numpy(np.float64),
+            quality=pd.Categorical(own["quality"], categories=QUALITIES).codes,
+        )
+        channels.append(values)
+    return channels
 
-    The step is the coarsest interval length in real use, so that no detail is invented.
-    """
+
+def _record_of(values: ChannelValues) -> ChannelRecord:
+    """When a channel was read. If a file gives it only imputed values, they are all there is to go by."""
+    record = values.record()
+    if len(record.kinds):
+        return record
+    return replace(values, quality=np.full_like(values.quality, QUALITIES.index("estimated"))).record()
+
+
+def _coarsest_steps(rows: pd.DataFrame) -> tuple[int, int]:
+    """The first start and the length of steps that are as long as the coarsest interval in real use."""
     starts_s, durations_s = rows["start_s"].to_numpy(), rows["duration_s"].to_numpy()
     lengths_s, counts = np.unique(durations_s, return_counts=True)
     covered_s = lengths_s * counts
     step_s = int(lengths_s[covered_s >= _MIN_SHARE_OF_STEP * covered_s.max()].max())
     # The steps line up with the intervals of that length.
     anchor_s = int(starts_s[durations_s == step_s].min())
-    start_s = anchor_s + (int(starts_s.min()) - anchor_s) // step_s * step_s
-    end_s = int((starts_s + durations_s).max())
+    return anchor_s + (int(starts_s.min()) - anchor_s) // step_s * step_s, step_s
+
+
+def _step_edges_s(rows: pd.DataFrame, start_s: int, step_s: int) -> np.ndarray:
+    """The edges of the steps that cover one site's readings."""
+    end_s = int((rows["start_s"] + rows["duration_s"]).max())
     count = math.ceil((end_s - start_s) / step_s)
     if count > _MAX_STEPS:
         raise InputError(
             f"site {rows['site'].iloc[0]}: its readings span {count:,} steps of {step_s} s, and the limit "
             f"is {_MAX_STEPS:,}; look for a mistyped date"
         )
-    return start_s, step_s, count
-
-
-def _resampled_kwh(rows: pd.DataFrame, start_s: int, step_s: int, count: int) -> Floats:
-    """One channel's energy in each step, or NaN where the step is not wholly covered.
-
-    An interval that spans several steps is shared among them in proportion to time.
-    """
-    kwh, durations_s = rows["kwh"].to_numpy(), rows["duration_s"].to_numpy()
-    starts_s = rows["start_s"].to_numpy() - start_s
-    ends_s = starts_s + durations_s
-    first_steps = starts_s // step_s
-    steps_spanned = (ends_s - 1) // step_s - first_steps + 1
-    # From here there is one entry for each piece of a row that lies within one step.
-    row, piece = spacing.split_into_pieces(steps_spanned)
-    steps = first_steps[row] + piece
-    piece_s = np.minimum(ends_s[row], (steps + 1) * step_s) - np.maximum(starts_s[row], steps * step_s)
-    step_kwh = np.bincount(steps, weights=kwh[row] * (piece_s / durations_s[row]), minlength=count)
-    covered_s = np.bincount(steps, weights=piece_s, minlength=count)
-    return np.where(covered_s >= step_s, step_kwh, np.nan)
-
-
-def _zero_absent_billing_channels(
-    channel_kwh: Floats, roles: list[Role], first_and_end_s: list[tuple[int, int]], starts_s: np.ndarray
-) -> list[str]:
-    """Set a billing channel to zero, in place, before it began and after it ended.
-
-    Export begins when solar is installed, and a new meter may bring a new suffix. So a channel that starts or
-    stops a day or more inside the record did not exist then, and this is no gap. Returns a note on each case.
-    """
-    import_channels = [index for index, role in enumerate(roles) if role == "grid_import"]
-    is_import_measured = ~np.isnan(channel_kwh[import_channels]).all(axis=0)
-    notes = []
-    for kwh, role, (first_s, end_s) in zip(channel_kwh, roles, first_and_end_s, strict=True):
-        if role in _BILLING_ROLES:
-            if first_s - starts_s[0] >= DAY_S:
-                kwh[is_import_measured & (starts_s < first_s) & np.isnan(kwh)] = 0.0
-                notes.append(f"a {role} channel begins {(first_s - starts_s[0]) // DAY_S} days in")
-            # The limit is an hour short of a day, because ``starts_s[-1]`` is the start of the last step,
-            # which is up to an hour before the record's end.
-            if starts_s[-1] - end_s >= DAY_S - HOUR_S:
-                kwh[is_import_measured & (starts_s >= end_s)] = 0.0
-                notes.append(f"a {role} channel ends {round((starts_s[-1] - end_s) / DAY_S)} days early")
-    return notes
+    return start_s + step_s * np.arange(count + 1)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import msgspec
@@ -21,7 +22,6 @@ from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import ServiceDependency
 from wattshed_stream.store import Store
 from wattshed_stream.store.queries.intervals import MAX_INTERVAL_S
-from wattshed_stream.store.queries.resampling import series_of
 
 routes = RouteSet("sites")
 
@@ -113,24 +113,18 @@ def _bill(
     start_s, end_s = (calendar.day_on(date).start_s for date in period)
     needed_from_s = calendar.day_on(days_needed(tariff, cycle, period.first).first).start_s
     # Read from a little earlier, for a long interval that reaches into the first day.
-    values = store.intervals.rows(settings.site, needed_from_s - MAX_INTERVAL_S, end_s)
-    series = series_of(settings, values, worst="imputed")
-    stored_span_s = store.intervals.span(settings.site)
+    series = store.series(settings.site, needed_from_s - MAX_INTERVAL_S, end_s, worst="imputed")
     bills = []
-    if series and stored_span_s:
+    if series and series.metering:
         # Readings before and after the span that was read make its empty ends gaps, whose days are charged.
         # One step past the bill's end shows that the account goes on.
-        first_s, last_end_s = stored_span_s
+        first_s, last_end_s = series.metering.record_span_s
         whole = _extended(series, max(first_s, needed_from_s), min(last_end_s, end_s + series.step_s))
         prices = PriceBook.holding(store.feeds.prices(needed_from_s, end_s) if tariff.is_dynamic else [])
         bills = bill_series(whole, tariff, prices, cycle=cycle, only=period, account_end=account_end)
-    if series is None or not bills:
+    if series is None or series.metering is None or not bills:
         return Bill(f"{period.first:%Y-%m}", tariff.name, notes=["the month has no readings of the grid"])
     (bill,) = bills
-    is_in_period = (series.starts_s >= start_s) & (series.starts_s < end_s)
-    without_imputed = series_of(settings, values, worst="estimated") or series
-    billed = np.isfinite(series.kwh["grid"][is_in_period]).sum()
-    measured = np.isfinite(without_imputed.kwh["grid"][is_in_period]).sum()
     return Bill(
         month=bill.month,
         tariff=tariff.name,
@@ -139,7 +133,7 @@ def _bill(
         import_kwh=bill.import_kwh,
         export_kwh=bill.export_kwh,
         peak_kw=bill.peak_kw,
-        imputed_fraction=float(1 - measured / billed) if billed else 0.0,
+        imputed_fraction=series.metering.imputed_fraction(start_s, end_s),
         items=[BillLine(*item) for item in bill.items],
         notes=bill.notes,
         first_day=bill.first_day,
@@ -155,4 +149,4 @@ def _extended(series: SiteSeries, start_s: int, end_s: int) -> SiteSeries:
         use: np.pad(values, (steps_before, steps_after), constant_values=np.nan)
         for use, values in series.kwh.items()
     }
-    return SiteSeries(series.settings, series.start_s - steps_before * series.step_s, series.step_s, kwh)
+    return replace(series, start_s=series.start_s - steps_before * series.step_s, kwh=kwh)

@@ -12,10 +12,11 @@ from wattshed_common.messages.readings import DeadLetter, EdgeStatus
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import SiteSummary
 from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.metering.values import common_step_s
 from wattshed_stream.api.parameters import FleetFilter, KnownSite, Paged, Paging, Span
 from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import ServiceDependency
-from wattshed_stream.store.queries.resampling import channels_between, common_step_s
+from wattshed_stream.store.queries.resampling import channel_values, channels_between
 from wattshed_stream.store.queries.sites import SiteRow, SiteSearch, SiteSort, SiteStatus
 
 routes = RouteSet("sites")
@@ -127,7 +128,8 @@ def get_power(site: KnownSite, span: Span, service: ServiceDependency) -> SitePo
         return SitePower(start_s, site.step_s or _DEFAULT_STEP_S, [])
     first_s = values[0].start_s
     last_s = max(value.start_s + value.duration_s for value in values)
-    step_s = common_step_s(values)
+    by_channel = channel_values(values, by_role=False)
+    step_s = common_step_s(by_channel)
     if (last_s - first_s) / step_s > _MAX_CHART_STEPS:
         step_s = next(step for step in _ROUND_STEPS_S if (last_s - first_s) / step <= _MAX_CHART_STEPS)
         first_s -= first_s % step_s
@@ -138,7 +140,7 @@ def get_power(site: KnownSite, span: Span, service: ServiceDependency) -> SitePo
             power_kw=np.round(series.kwh * HOUR_S / step_s, 4).tolist(),
             qualities=[QUALITIES[index] for index in series.quality],
         )
-        for series in channels_between(values, np.arange(first_s, last_s + step_s, step_s))
+        for series in channels_between(by_channel, np.arange(first_s, last_s + step_s, step_s))
     ]
     return SitePower(first_s, step_s, channels)
 

@@ -1,18 +1,25 @@
-"""Resample stored interval values of any durations to regular time steps."""
+"""Read a site's stored values, which may have any durations, as regular series."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from sqlalchemy import case, func, literal_column, select
 
 from wattshed_common.messages.base import QUALITIES, Quality, Role
 from wattshed_common.messages.sites import SiteSettings
-from wattshed_models.core.end_uses import end_use_terms, sum_end_uses
+from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.core.state import Floats
+from wattshed_models.metering.records import LISTED, NOT_ZERO, ZERO, ChannelRecord
+from wattshed_models.metering.service import channel_service
+from wattshed_models.metering.sums import summed_series
+from wattshed_models.metering.values import ChannelValues, finest_steps
+from wattshed_stream.store.database import Database
+from wattshed_stream.store.keys import QUALITY_RANKS
 from wattshed_stream.store.queries.intervals import StoredValue
+from wattshed_stream.store.schema import intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,70 +34,74 @@ class ChannelSeries:
     quality: np.ndarray
 
 
-def common_step_s(values: Sequence[StoredValue]) -> int:
-    """Return the longest time step on whose boundaries every value begins and ends."""
-    first_s = values[0].start_s
-    return math.gcd(*{value.duration_s for value in values}, *{value.start_s - first_s for value in values})
-
-
-def channels_between(values: Sequence[StoredValue], edges_s: np.ndarray) -> list[ChannelSeries]:
-    """Return each channel's energy between consecutive edges.
-
-    A value that crosses an edge is split pro rata.
-    """
-    by_channel = defaultdict(list)
+def channel_values(values: Sequence[StoredValue], by_role: bool = True) -> list[ChannelValues]:
+    """Gather values by channel and role. Without ``by_role``, a channel has the role of its last value."""
+    groups = defaultdict(list)
     for value in values:
-        by_channel[value.channel].append(value)
-    return [_channel_between(by_channel[channel], edges_s) for channel in sorted(by_channel)]
-
-
-def _channel_between(values: list[StoredValue], edges_s: np.ndarray) -> ChannelSeries:
-    channel = values[-1].channel
-    role = values[-1].role
-    steps = len(edges_s) - 1
-    known = [value for value in values if value.kwh is not None]
-    if not known:
-        return ChannelSeries(
-            channel=channel, role=role, kwh=np.full(steps, np.nan), quality=np.zeros(steps, np.intp)
+        groups[value.channel, value.role if by_role else ""].append(value)
+    channels = []
+    for key in sorted(groups):
+        names, roles, starts_s, durations_s, kwh, qualities = zip(*groups[key], strict=True)
+        channels.append(
+            ChannelValues(
+                channel=names[-1],
+                role=roles[-1],
+                starts_s=np.array(starts_s),
+                durations_s=np.array(durations_s),
+                kwh=np.array(kwh, np.float64),
+                quality=np.array([QUALITIES.index(quality) for quality in qualities]),
+            )
         )
-    starts_s = np.array([value.start_s for value in known])
-    durations_s = np.array([value.duration_s for value in known])
+    return channels
 
-    # Cut the values at the edges, so that each piece lies in one step.
-    cuts_s = np.unique(np.concatenate([edges_s, starts_s, starts_s + durations_s]))
-    cuts_s = cuts_s[(cuts_s >= edges_s[0]) & (cuts_s <= edges_s[-1])]
-    value_of_piece = starts_s.searchsorted(cuts_s[:-1], "right") - 1
-    is_known = (value_of_piece >= 0) & (cuts_s[:-1] < (starts_s + durations_s)[value_of_piece])
-    share_of_value = np.diff(cuts_s) / durations_s[value_of_piece]
-    piece_kwh = np.array([value.kwh for value in known])[value_of_piece] * share_of_value
-    piece_quality = np.array([QUALITIES.index(value.quality) for value in known])[value_of_piece]
 
-    # Sum the energy, and take the worst quality, over each step's pieces.
-    first_pieces = cuts_s.searchsorted(edges_s[:-1])
-    kwh = np.add.reduceat(np.where(is_known, piece_kwh, np.nan), first_pieces)
-    quality = np.minimum.reduceat(np.where(is_known, piece_quality, 0), first_pieces)
-    return ChannelSeries(channel, role, kwh, quality)
+def channels_between(channels: Sequence[ChannelValues], edges_s: np.ndarray) -> list[ChannelSeries]:
+    """Return each channel's energy between consecutive edges. A value that crosses one is split pro rata."""
+    stepped = ((values, values.between(edges_s)) for values in channels)
+    return [ChannelSeries(values.channel, values.role, steps.kwh, steps.quality) for values, steps in stepped]
+
+
+def channel_records(database: Database, site: str) -> list[ChannelRecord]:
+    """Return when each of the site's channels was read, over its whole history."""
+    column = intervals.c
+    kind = case((column.kwh.is_(None), LISTED), (column.kwh == 0, ZERO), else_=NOT_ZERO).label("kind")
+    day = column.start_s // literal_column(str(DAY_S), column.start_s.type)
+    was_read = (column.rank == QUALITY_RANKS["missing"]) | (column.rank >= QUALITY_RANKS["estimated"])
+    first_s, end_s = func.min(column.start_s), func.max(column.start_s + column.duration_s)
+    query = (
+        select(column.channel, column.role, first_s, end_s, kind)
+        .where(column.site == site, was_read)
+        .group_by(day, column.channel, column.role, literal_column("kind"))
+    )
+    spans = defaultdict(list)
+    with database.reading() as connection:
+        for channel, role, *span in connection.execute(query):
+            spans[channel, role].append(span)
+    return [ChannelRecord(channel, role, *np.array(own).T) for (channel, role), own in spans.items()]
 
 
 def series_of(
     settings: SiteSettings,
     values: Sequence[StoredValue],
+    records: Sequence[ChannelRecord],
     worst: Quality = "actual",
     step_s: int | None = None,
 ) -> SiteSeries | None:
-    """Sum the values by end use, with NaN where their quality is worse than ``worst``.
+    """Sum the values of the channels in service by end use, with NaN where worse than ``worst``.
 
     Returns ``None`` if the channels do not give grid energy. With ``step_s``, the steps are aligned to the
     UTC hour. Without it, the values' own common step is used, but at least a minute.
     """
-    if not values:
+    service = channel_service(records)
+    if service.stray_s is not None and service.span_s is not None:
+        values = [value for value in values if value.start_s >= service.span_s[0]]
+    channels = channel_values(values)
+    if not channels:
         return None
-    start_s = values[0].start_s - (values[0].start_s % step_s if step_s else 0)
-    step_s = step_s or max(common_step_s(values), 60)
-    end_s = max(value.start_s + value.duration_s for value in values)
-    channels = channels_between(values, np.arange(start_s, end_s + step_s, step_s))
-    channel_kwh = np.array(
-        [np.where(series.quality >= QUALITIES.index(worst), series.kwh, np.nan) for series in channels]
-    )
-    kwh = sum_end_uses(end_use_terms([series.role for series in channels]), channel_kwh)
-    return SiteSeries(settings, start_s, step_s, kwh) if "grid" in kwh else None
+    if step_s:
+        start_s = values[0].start_s - values[0].start_s % step_s
+    else:
+        start_s, step_s = finest_steps(channels)
+    end_s = max(int(channel.ends_s[-1]) for channel in channels)
+    edges_s = np.arange(start_s, end_s + step_s, step_s)
+    return summed_series(settings, channels, service, edges_s=edges_s, worst=worst)
