@@ -27,7 +27,7 @@ LIMITS = {
 ROLES = {"battery": "battery", "solar": "solar", "car": "ev", "hot_water": "hot_water"}
 
 
-def settings_text(kinds, *, metered=False, keys=None):
+def settings_text(kinds, *, metered=False, keys=None, relay="shelly"):
     """A settings file. ``keys`` gives further lines for ``site``, ``grid`` or a kind of device."""
     keys = keys or {}
     lines = ['spool = "spool"', "[sites.home]", keys.get("site", "")]
@@ -41,7 +41,11 @@ def settings_text(kinds, *, metered=False, keys=None):
                 f'role = "{ROLES[kind]}"\npower = "{ROLES[kind]}"',
                 keys.get(f"{kind} channel", ""),
             ]
-        lines += [f"[sites.home.actuators.{kind}]", ACTUATORS[kind], keys.get(kind, "")]
+        lines += [
+            f"[sites.home.actuators.{kind}]",
+            ACTUATORS[kind].replace("shelly", relay),
+            keys.get(kind, ""),
+        ]
         is_relay = kind == "hot_water"
         lines.append(f'topic = "{kind}"' if is_relay else f'topic = "{kind}/set"\nrelease_payload = "auto"')
     return "\n".join(lines) + "\n"
@@ -58,7 +62,10 @@ class CheckedHome:
         self.path.write_text(settings_text(kinds, **options))
         self.settings = read_settings(self.path)
         site = self.settings.sites["home"].as_site_settings("home")
-        self.plant = plant = build_plant(site, Wiring(phase_count=3, phases=phases or {}), seed)
+        relays = {"hot_water": options.get("relay", "shelly")}
+        self.plant = plant = build_plant(
+            site, Wiring(phase_count=3, phases=phases or {}, relays=relays), seed
+        )
         self.sunshine_kw = 3.0 if "solar" in kinds else 0.0
         if plant.tank:
             plant.tank.temp_c = 45.0

@@ -2,6 +2,8 @@
 
 from statistics import median
 
+from wattshed_edge.actuators.base import WATCHDOG_S
+from wattshed_edge.actuators.relay import Relay
 from wattshed_edge.commissioning import advice
 from wattshed_edge.commissioning.findings import DeviceFinding
 from wattshed_edge.commissioning.session import (
@@ -52,6 +54,7 @@ class DeviceCheck:
 
     def run(self) -> None:
         """Fill in ``found``. Every device must have been at rest through the session's last hold."""
+        self._wait_for_relay()
         if self.find_fault_at_rest():
             return
         try:
@@ -63,6 +66,23 @@ class DeviceCheck:
             self.found = DeviceFinding(self._session.name, self._device.kind, doubts=[_MASKED])
         if self._device.command_kw != REST_KW:
             self._session.rest(self._hold_s)
+
+    def _wait_for_relay(self) -> None:
+        """Give a relay time to open through a cloud, or to show that a dead agent's timer had opened it."""
+        relay = self._device.actuator
+        if not isinstance(relay, Relay):
+            return
+        waited_s = 0.0
+        while not (relay.trip or self._device.is_left_alone):
+            is_opening = relay.is_closed is not False and waited_s < relay.confirm_timeout_s
+            is_in_doubt = not relay.is_under_control and waited_s < 2 * WATCHDOG_S
+            if not (is_opening or is_in_doubt):
+                return
+            self._session.rest(self._hold_s)
+            waited_s += self._hold_s
+            if relay.is_closed is False and relay.is_under_control:
+                # The first step is measured from the last hold, so the relay must be open throughout it.
+                self._session.rest(self._hold_s)
 
     def find_fault_at_rest(self) -> bool:
         """Record any reason not to try a device that is at rest, and return whether there is one."""

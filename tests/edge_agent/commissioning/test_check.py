@@ -164,6 +164,15 @@ def test_a_trip_is_never_closed_over_and_is_kept_for_the_next_run(tmp_path):
     assert (relay.recloses, relay.is_closed) == (0, False)
 
 
+def test_a_tasmota_that_a_dead_agent_left_open_is_waited_for(tmp_path):
+    home = quiet_home(tmp_path, ["hot_water"], relay="tasmota")
+    home.plant.relays["hot_water"].closes_at_power_on = True
+    home.plant.receive("cmnd/hot_water/TimedPower1", b"300000,0", home.now_s)
+    home.plant.outbox.clear()
+    found = home.check_in_memory()["hot_water"]
+    assert found.verdict == "passed", str(found)
+
+
 def test_a_meter_that_says_nothing_is_a_fault_and_nothing_is_stepped(tmp_path):
     home = quiet_home(tmp_path, ["battery"])
     home.plant.meter.is_silent = True
