@@ -2,6 +2,7 @@
 
 If the time allowed is too short, a correction is made twice, because the meter has not shown the first. The
 device then overshoots and is sent back. That pattern doubles the time allowed, before the loop can hunt.
+A full or derated device can make the same pattern by chance, so one prompt answer restores the time.
 """
 
 import logging
@@ -33,6 +34,8 @@ class _Change(NamedTuple):
     #: When a change in this direction last repeated the one before it.
     repeated_at_s: float = -math.inf
     has_shown: bool = False
+    #: Whether the change before it had had its time to show, so that the meter can show only this one.
+    is_alone: bool = False
 
 
 class ResponseTime:
@@ -40,6 +43,7 @@ class ResponseTime:
         self.seconds = configured_s
         self._configured_s = configured_s
         self._adjusted_at_s = -math.inf
+        self._slow_kinds: set[DeviceKind] = set()
         self._last_changes: dict[DeviceKind, _Change] = {}
 
     def record(self, kind: DeviceKind, change_kw: float, grid_kw: float, now_s: float) -> None:
@@ -49,6 +53,10 @@ class ResponseTime:
         last = self._last_changes.get(kind)
         if last and not last.has_shown and (grid_kw - last.grid_kw) / last.kw > _SHOWN_SHARE:
             last = self._last_changes[kind] = last._replace(has_shown=True)
+            if last.is_alone and now_s - last.at_s <= self._configured_s and kind in self._slow_kinds:
+                self._slow_kinds.remove(kind)
+                if not self._slow_kinds:
+                    self._adjust(self._configured_s, now_s)
         if abs(change_kw) < _MIN_CHANGE_KW:
             return
         repeated_at_s = -math.inf
@@ -58,8 +66,10 @@ class ResponseTime:
             repeated_at_s = now_s if is_alike and is_on_time and not last.has_shown else last.repeated_at_s
         elif last and now_s - last.repeated_at_s <= _OVERSHOOT_WITHIN_S and self.seconds < _MAX_DOUBLED_S:
             self._adjust(2 * self.seconds, now_s)
+            self._slow_kinds.add(kind)
             log.info("the %s overshot, so commands now get %g s to show; see response_s", kind, self.seconds)
-        self._last_changes[kind] = _Change(now_s, change_kw, grid_kw, repeated_at_s)
+        is_alone = last is None or now_s - last.at_s > _OVERSHOOT_WITHIN_S
+        self._last_changes[kind] = _Change(now_s, change_kw, grid_kw, repeated_at_s, is_alone=is_alone)
 
     def _adjust(self, seconds: float, now_s: float) -> None:
         self.seconds = seconds

@@ -6,6 +6,7 @@ import pytest
 from tests.support.plant_home import PlantHome
 from wattshed_common.messages.control import SetpointAck
 from wattshed_common.messages.devices import Battery, Car, HotWater, Solar
+from wattshed_edge.control.response_time import ResponseTime
 from wattshed_models.simulation.plant import MeterSample, Wiring, building
 
 BATTERY = Battery(10, 5)
@@ -148,3 +149,19 @@ def test_a_battery_does_not_export_the_few_watts_by_which_the_load_has_fallen():
     for load_kw in (0.24, 0.23, 0.22):
         home.run(200).demand(load_kw)
         assert 0 <= home.run(400).kw(last_s=200).mean() < 0.04
+
+
+def test_a_response_time_that_was_lengthened_by_mistake_is_restored_by_one_prompt_answer():
+    response = ResponseTime(12)
+    # A derated battery is asked twice for more, and the load then stops. That looks like an overshoot.
+    for at_s, change_kw, grid_kw in [(0, -1, 1), (14, -1, 1), (40, 2, -2)]:
+        response.record("battery", change_kw, grid_kw, at_s)
+    assert response.seconds == 24
+    # Neither another device's answer nor a late one shows that the battery is prompt.
+    for kind, at_s, delay_s in [("solar", 500, 4), ("battery", 1000, 20)]:
+        response.record(kind, -1, 1, at_s)
+        response.record(kind, 0, 0, at_s + delay_s)
+    assert response.seconds == 24
+    response.record("battery", -1, 1, 2000)
+    response.record("battery", 0, 0, 2004)
+    assert response.seconds == 12
