@@ -185,6 +185,22 @@ def test_a_battery_that_stores_sunshine_does_not_keep_a_car_from_starting(car, i
     assert home.kw(last_s=200).max() <= import_limit_kw
 
 
+@pytest.mark.parametrize("kind", ["solar", "battery"])
+def test_an_unmetered_source_that_is_under_its_command_is_cut_at_the_first_sample_of_a_slow_meter(kind):
+    wiring = Wiring(unmetered=[kind], meter_period_s=10)
+    home = PlantHome(
+        wiring, export_limit_kw=0.0, load_kw=5.5, **{kind: SOLAR if kind == "solar" else BATTERY}
+    )
+    if kind == "battery":
+        home.plant.battery.derating = 0.5
+        home.run(70).order("battery", 5.0)
+    sunshine_kw = 2.5 * (kind == "solar")
+    home.demand(5.5, sunshine_kw)
+    home.run(302).demand(0.5, sunshine_kw)
+    assert 0 < home.run(300).longest_s(lambda kw: kw < -0.1) <= 16
+    assert np.abs(home.kw(last_s=150)).max() < 0.15
+
+
 def freeze_meter(home):
     """Make the meter repeat its next sample for ever, as a dead monitor that publishes on change seems to."""
     meter = home.plant.meter

@@ -25,7 +25,7 @@ from wattshed_edge.control.limits.limit import (
     phase_limits,
     total_limit,
 )
-from wattshed_edge.control.limits.second_cut import flow_after_second_cut_kw
+from wattshed_edge.control.limits.second_cut import flow_after_second_cut_kw, is_stopped_at_first_cut
 from wattshed_edge.control.setpoint_following import SILENT_METER
 from wattshed_edge.control.site_setup import SiteSetup
 
@@ -126,6 +126,8 @@ class DirectionLimiter:
                     may_relieve=any(claim is other for other in relief),
                 )
                 flow_kw = min(flow_kw, second_cut_kw)
+            elif is_stopped_at_first_cut(self._devices[claim.kind], claim, limits, meter.last_gap_s):
+                flow_kw = min(flow_kw, 0.0)
             if flow_kw < claim.wanted_kw:
                 # A ceiling above what the device is taking holds nothing back.
                 is_binding = flow_kw < claim.effective_kw(claim.wanted_kw) - _MIN_REPORTED_KW

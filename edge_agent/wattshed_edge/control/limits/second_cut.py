@@ -11,6 +11,24 @@ from wattshed_common.control.headroom import HeadroomClaim
 from wattshed_edge.control.devices import ControlledDevice
 from wattshed_edge.control.limits.limit import NOISE_KW, MeasuredLimit
 
+#: The figures here are our own choices. With samples this far apart, a second cut comes too late for a device
+#: that must then ramp down by more than this much.
+_SLOW_METER_GAP_S = 6
+_MAX_LATE_RAMP_KW = 0.5
+
+
+def is_stopped_at_first_cut(
+    device: ControlledDevice, claim: HeadroomClaim, limits: Sequence[MeasuredLimit], meter_gap_s: float
+) -> bool:
+    """Whether this is an unmetered battery or inverter that cannot be left for a second cut.
+
+    It may be running far under its command, so that only stopping it is sure to do anything.
+    """
+    if meter_gap_s <= _SLOW_METER_GAP_S or device.tracker.measured_kw is not None:
+        return False
+    excess_kw = _excess_kw(claim, limits, has_known_phases=True)
+    return device.kind in ("battery", "solar") and excess_kw > _MAX_LATE_RAMP_KW
+
 
 def flow_after_second_cut_kw(
     device: ControlledDevice,
