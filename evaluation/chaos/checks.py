@@ -9,7 +9,7 @@ from unittest import mock
 import msgspec
 
 from evaluation.chaos.edge import SETPOINT_LOG_FILE
-from evaluation.chaos.instrumented_service import failing_learn
+from evaluation.chaos.instrumented_service import failing_learn, is_fatal
 from evaluation.chaos.scenario import STEP_S, Scenario
 from evaluation.chaos.stacks import ChaosError, Stack
 from wattshed_common.messages.control import Setpoint, SetpointAck
@@ -74,7 +74,10 @@ def _replay_into_store(
 
 def tables_from_logs(stack: Stack, input_logs: Sequence[Sequence[bytes]]) -> TableRows:
     """The rows that the store must hold, given each partition's input log as the faults left it."""
-    logs = [map(decode_inputs, records) for records in input_logs]
+    logs = [
+        (list(itertools.filterfalse(is_fatal, decode_inputs(record))) for record in records)
+        for records in input_logs
+    ]
     path = stack.folder / "as-logged.sqlite3"
     with _replay_into_store(path, stack.scenario, logs, EngineOptions()) as store:
         return store.dump()
@@ -115,19 +118,26 @@ def comparable_results(store: Store, scenario: Scenario) -> TableRows:
     return {"intervals": tables["intervals"], "EV sessions": sessions, "profiles and forecasts": learned}
 
 
-def has_model_fault_alert(tables: TableRows, site: str) -> bool:
-    return any(alert_site == site and kind == "model_fault" for _, alert_site, kind, *_ in tables["alerts"])
+def has_alert(tables: TableRows, site: str, kind: str) -> bool:
+    return any(row[1:3] == (site, kind) for row in tables["alerts"])
+
+
+def set_aside(stack: Stack) -> list[str]:
+    """The messages that the service has set aside as fatal."""
+    letters = stack.store.messages.dead_letters().items
+    return [letter.payload for letter in letters if letter.cause == "set_aside"]
 
 
 def differences(found: TableRows, expected: TableRows) -> list[str]:
     """A line for each table whose rows are not the expected ones.
 
     Extra dead letters are allowed, because those that the bridge makes never pass through the input log.
+    So is the alert about a message that was set aside, which an engine that never dies does not raise.
     """
     lines = []
     for table, rows in expected.items():
         missing = set(rows) - set(found[table])
-        extra = set(found[table]) - set(rows)
+        extra = {row for row in set(found[table]) - set(rows) if "message_set_aside" not in row}
         if missing or (extra and table != "dead_letters"):
             lines.append(
                 f"{table}: {len(missing)} rows lacking {_sample(missing)}, "

@@ -13,18 +13,20 @@ from pathlib import Path
 
 import msgspec
 
-from evaluation.chaos import outages
+from evaluation.chaos import checks, outages
 from evaluation.chaos.edge import GARBLE_LINK
 from evaluation.chaos.instrumented_service import (
     CORRUPT_CHECKPOINT,
     DIE_IN_CHECKPOINT,
+    FATAL_CHANNEL,
     FREEZE_AT_SETPOINT,
     FREEZE_IN_CHECKPOINT,
 )
 from evaluation.chaos.run_control import CLOCK_SPEED
+from evaluation.chaos.scenario import HOMES
 from evaluation.chaos.stacks import PARTITIONS, SESSION_TIMEOUT_S, KafkaStack, Stack
 from wattshed_common.messages.mqtt_topics import site_topic
-from wattshed_common.messages.sites import EraseSite
+from wattshed_common.messages.sites import EraseSite, FeederSettings
 from wattshed_common.messages.wire import encode
 from wattshed_common.runtime.mqtt import Broker
 from wattshed_models.core.local_time import DAY_S, HOUR_S
@@ -186,6 +188,28 @@ def bad_messages(stack: Stack) -> None:
     stack.wait_until("their dead letters", publish_and_check)
 
 
+def fatal_message(stack: Stack) -> None:
+    """Log a record with one message that kills the engine's process. That alone must be set aside."""
+    # Its record also has other sites' readings, and a message on each side that is sent only this once.
+    *neighbours, reading = stack.scenario.readings_until(stack.control.now_s())[-HOMES:]
+    fatal = msgspec.structs.replace(reading, channels=(FATAL_CHANNEL, *reading.channels[1:]))
+    before, after = FeederSettings("before-fatal"), FeederSettings("after-fatal")
+    stack.control.set_clock(speed=CLOCK_SPEED / 10)
+    stack.append_to_log([before, *neighbours, fatal, after])
+    stack.wait_until("the message to be set aside", lambda: checks.set_aside(stack))
+    stack.wait_until(
+        "its neighbours", lambda: {before, after} <= set(stack.store.messages.shared(FeederSettings))
+    )
+    stack.wait_until(
+        "its alert", lambda: checks.has_alert(stack.store.dump(), fatal.site, "message_set_aside")
+    )
+    stack.expected_set_aside.append(encode(fatal).decode())
+    # A new owner must set it aside too, without dying of it again.
+    with stack.killed(*stack.active_names("worker"), *stack.active_names("serve")):
+        pass
+    stack.control.set_clock(speed=CLOCK_SPEED)
+
+
 def full_disk(stack: Stack) -> None:
     """Make every write of one edge agent fail for two simulated hours, by limiting its file size to zero."""
     pid = stack.processes[stack.rng.choice(stack.active_names("edge"))].pid
@@ -205,6 +229,7 @@ _ON_BOTH: dict[str, Callable[..., None]] = {
     "garbled_link": garbled_link,
     "bad_messages": bad_messages,
     "full_disk": full_disk,
+    "fatal_message": fatal_message,
 }
 ON_EMBEDDED = _ON_BOTH | {
     "kill_serve": partial(kill_process, kind="serve"),

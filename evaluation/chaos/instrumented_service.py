@@ -22,6 +22,8 @@ DIE_IN_CHECKPOINT = "die-in-checkpoint"
 FREEZE_IN_CHECKPOINT = "freeze-in-checkpoint"
 FREEZE_AT_SETPOINT = "freeze-at-setpoint"
 CORRUPT_CHECKPOINT = "corrupt-checkpoint"
+#: The engine's process dies whenever it is given a reading of this channel.
+FATAL_CHANNEL = "fatal"
 
 
 def failing_learn(site: str) -> Callable[..., Any]:
@@ -50,6 +52,23 @@ def _with_one_bit_flipped(checkpoint: Any) -> Any:
     first_chunk = bytearray(checkpoint.chunks[0])
     first_chunk[len(first_chunk) // 2] ^= 1
     return checkpoint._replace(chunks=[bytes(first_chunk), *checkpoint.chunks[1:]])
+
+
+def is_fatal(message: object) -> bool:
+    return FATAL_CHANNEL in getattr(message, "channels", ())
+
+
+def _hook_engine() -> None:
+    from wattshed_stream.engine import Engine
+
+    original_process = Engine.process
+
+    def process(self: Any, messages: Sequence[Any]) -> Any:
+        if any(map(is_fatal, messages)):
+            _kill_this_process()
+        return original_process(self, messages)
+
+    Engine.process = process
 
 
 def _hook_kafka_worker(control: RunControl) -> None:
@@ -130,6 +149,7 @@ def main() -> None:
         from wattshed_models.weather import WeatherModel
 
         WeatherModel.learn = failing_learn(os.environ[BROKEN_SITE_VARIABLE])
+        _hook_engine()
         _HOOKS_BY_COMMAND[command](control)
     cli.main()
 

@@ -64,8 +64,10 @@ def _check_final_state(stack: Stack) -> str:
     expected = checks.results_without_faults(stack, end_s)
     if differences := checks.differences(checks.comparable_results(stack.store, scenario), expected):
         raise ChaosError("\n".join(["the results differ from an undisturbed run's", *differences]))
-    if not checks.has_model_fault_alert(replayed, scenario.broken_site):
+    if not checks.has_alert(replayed, scenario.broken_site, "model_fault"):
         raise ChaosError("the site whose model raises has no alert")
+    if (set_aside := checks.set_aside(stack)) != stack.expected_set_aside:
+        raise ChaosError(f"set aside {set_aside}, and not {stack.expected_set_aside}")
     counts = ", ".join(f"{len(rows):,} {name}" for name, rows in expected.items())
     return f"{counts}, {checks.check_devices(stack)} setpoints applied; restarted {dict(stack.restarts)}"
 

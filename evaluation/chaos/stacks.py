@@ -1,6 +1,7 @@
 """Start the Kafka service or the embedded one with its edge agents, and restart any process that ends."""
 
 import asyncio
+import math
 import os
 import random
 import sqlite3
@@ -74,6 +75,8 @@ class Stack:
         #: The names of the processes that must stay down. ``wait_until`` restarts any other that ends.
         self.stopped_on_purpose: set[str] = set()
         self.restarts: Counter[str] = Counter()
+        #: The messages that a fault has made fatal. No other may be set aside, however often it is killed.
+        self.expected_set_aside: list[str] = []
         self._resources = ExitStack()
         repository = str(Path(__file__).parents[2])
         self._environment = {
@@ -97,6 +100,13 @@ class Stack:
         self._resources.close()
 
     def _start_service(self) -> None:
+        raise NotImplementedError
+
+    def append_to_log(self, inputs: Sequence[Input]) -> None:
+        """Write straight to the input log, as one record for each partition."""
+        self._submit(inputs)
+
+    def _submit(self, inputs: Sequence[Input]) -> None:
         raise NotImplementedError
 
     def finish(self, closing_inputs: Sequence[Input]) -> list[list[bytes]]:
@@ -138,12 +148,14 @@ class Stack:
         logs = (process.log_path for name, process in self.processes.items() if name.startswith(kind))
         return sum(path.read_text(errors="replace").count(text) for path in logs)
 
-    def wait_until(self, what: str, condition: Callable[[], object], poll_s: float = 0.25) -> None:
+    def wait_until(
+        self, what: str, condition: Callable[[], object], poll_s: float = 0.25, timeout_s: float = _TIMEOUT_S
+    ) -> None:
         """Wait for a true result, restarting processes that end. ``what`` is for the error on a timeout."""
-        deadline_s = time.monotonic() + _TIMEOUT_S
+        deadline_s = time.monotonic() + timeout_s
         while not condition():
             if time.monotonic() > deadline_s:
-                raise ChaosError(f"waited {_TIMEOUT_S} s for {what}")
+                raise ChaosError(f"waited {timeout_s:.0f} s for {what}")
             for name, process in self.processes.items():
                 if not process.is_running and name not in self.stopped_on_purpose:
                     self.restarts[name] += 1
@@ -153,7 +165,7 @@ class Stack:
     def wait(self, seconds: float) -> None:
         """Let real time pass, restarting processes that end."""
         until_s = time.monotonic() + seconds
-        self.wait_until("time to pass", lambda: time.monotonic() > until_s, poll_s=0.1)
+        self.wait_until("time to pass", lambda: time.monotonic() > until_s, poll_s=0.1, timeout_s=math.inf)
 
     def fast_forward(self, simulated_s: float, real_s: float) -> None:
         """Advance the clock by ``simulated_s`` in about ``real_s``. Edge agents send a burst of readings."""
@@ -314,6 +326,10 @@ class EmbeddedStack(Stack):
             "serve", ["serve", *self._options, "--mqtt-port", self.broker_port, "--tick", _TICK_S]
         )
         self.processes["serve"].wait_until_ready()
+
+    def append_to_log(self, inputs: Sequence[Input]) -> None:
+        with self.killed("serve"):  # Only one process can have the log open.
+            self._submit(inputs)
 
     def _submit(self, inputs: Sequence[Input]) -> None:
         with closing(SqliteLog(self._log_path)) as input_log:

@@ -24,6 +24,7 @@ from wattshed_stream.log.checkpoint import (
     encode_manifest,
     newest_first,
 )
+from wattshed_stream.log.crash_guard import Note
 from wattshed_stream.log.records import LogUnavailableError, pack, pack_inputs
 
 FORMAT = 1
@@ -94,6 +95,8 @@ class SqliteLog:
         for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
             self._database.execute(f"PRAGMA {pragma}")
         self._database.executescript(_SCHEMA if is_new else "BEGIN EXCLUSIVE; COMMIT;")
+        # A log of release 0.1.0 lacks this table, and is otherwise the same.
+        self._database.execute("CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, value BLOB NOT NULL)")
 
     def _scalar(self, query: str) -> int:
         return self._database.execute(query).fetchone()[0]
@@ -141,6 +144,15 @@ class SqliteLog:
         """Return the offset of the first record that has not been trimmed."""
         with self._transaction():
             return self._scalar("SELECT coalesce(max(position) + 1, 0) FROM records WHERE written_ms = 0")
+
+    def notes(self) -> dict[str, bytes]:
+        """Return the notes by which a message that keeps killing the process is found and set aside."""
+        with self._transaction() as database:
+            return dict(database.execute("SELECT key, value FROM notes"))
+
+    def write_note(self, note: Note) -> None:
+        with self._transaction() as database:
+            database.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", note)
 
     def manifests(self) -> list[Manifest]:
         """Return the undamaged manifests, newest first."""

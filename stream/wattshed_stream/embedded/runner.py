@@ -8,11 +8,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from wattshed_common.errors import WattshedError
 from wattshed_common.messages.wire import Output, decode_outputs
 from wattshed_stream.embedded.log import LogRecord, SqliteLog
 from wattshed_stream.engine import EngineOptions, SnapshotError
+from wattshed_stream.log.crash_guard import CrashGuard
 from wattshed_stream.log.partition import BEHIND_S, STALLED_S, Partition
 from wattshed_stream.log.records import LogUnavailableError, version_of
 from wattshed_stream.metrics.engine import EngineMetrics
@@ -34,6 +36,7 @@ class EmbeddedRunner:
         metrics: EngineMetrics,
         checkpoint_s: float,
         accept_loss: bool = False,
+        record_timeout_s: float = 0.0,
     ) -> None:
         #: Why checkpoints are failing, or an empty string if they are not.
         self.error = ""
@@ -43,6 +46,8 @@ class EmbeddedRunner:
         self._checkpoint_s = checkpoint_s
         self._damaged: set[str] = set()
         self.partition = self._recover(options, accept_loss)
+        self.partition.end_offset = input_log.end_offset
+        self._guard = CrashGuard(self.partition, input_log.notes(), record_timeout_s)
         #: Everything before this offset is in the store.
         self.stored_offset = self.partition.offset
         self._progress_s = time.monotonic()
@@ -105,7 +110,12 @@ class EmbeddedRunner:
             self._checkpoint()
 
     def _apply(self, record: LogRecord) -> VersionedOutputs:
-        outputs = self.partition.apply(b"[]" if record.holds_dead_letters else record.body, record.written_ms)
+        if note := self._guard.note_before():
+            # This note only narrows the search after a crash, so a full disk need not stop the engine.
+            with suppress(LogUnavailableError):
+                self._log.write_note(note)
+        inputs = b"[]" if record.holds_dead_letters else record.body
+        outputs = self._guard.apply(inputs, record.written_ms, self._log.write_note)
         if record.holds_dead_letters:
             outputs += decode_outputs(record.body)
         return outputs, version_of(self.partition.origin_ms, record.offset)

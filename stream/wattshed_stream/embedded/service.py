@@ -42,6 +42,8 @@ class EmbeddedOptions:
     checkpoint_s: float = CHECKPOINT_S
     #: Whether to continue when the engine's saved state is lost, and not stop with an error.
     accept_loss: bool = False
+    #: The process exits if the engine spends this long on one record. With 0 it never does.
+    record_timeout_s: float = 0.0
     engine: EngineOptions = field(default_factory=EngineOptions)
 
 
@@ -76,6 +78,7 @@ def run_embedded(
             metrics=metrics,
             checkpoint_s=options.checkpoint_s,
             accept_loss=options.accept_loss,
+            record_timeout_s=options.record_timeout_s,
         )
         broker = options.broker or stack.enter_context(embedded_broker(options.mqtt_port))
         bridge = Bridge(

@@ -32,7 +32,7 @@ from wattshed_stream.engine.pipeline import SitePipeline
 from wattshed_stream.engine.site_state import EngineSite, SiteState
 from wattshed_stream.engine.snapshot import read_parts, reading_part, write_parts
 from wattshed_stream.engine.stage_runner import StageRunner
-from wattshed_stream.engine.tick_scheduler import TickScheduler
+from wattshed_stream.engine.tick_scheduler import SiteFilter, TickScheduler
 from wattshed_stream.engine.weather_checks import update_fleet_weather_alerts, without_impossible_points
 
 logger = logging.getLogger(__name__)
@@ -73,6 +73,8 @@ class Engine:
         self._next_settings_change_s = NEVER_S
         #: The sites that have had a message since the last tick.
         self._active_sites: set[str] = set()
+        #: Set while a site whose state kills the process at a tick is being looked for, or kept from ticks.
+        self.sites_to_tick: SiteFilter | None = None
 
     @classmethod
     def restore(
@@ -279,7 +281,7 @@ class Engine:
             self._put_due_settings_in_force(now_s, out)
         if self._scheduler is None:
             self._scheduler = TickScheduler(self._sites.values(), self._pipeline)
-        self._scheduler.tick_due_sites(now_s, self._active_sites, out)
+        self._scheduler.tick_due_sites(now_s, self._active_sites, out, self.sites_to_tick)
         self._active_sites.clear()
         if state.partition == 0:
             out += update_fleet_weather_alerts(state, now_s)

@@ -6,7 +6,7 @@ because a check that was not needed changes nothing.
 A tick is the periodic message that gives the engine the time.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from wattshed_common.messages.wire import Output
 from wattshed_stream.engine.group_status import GroupStatusTable
 from wattshed_stream.engine.pipeline import SitePipeline
 from wattshed_stream.engine.site_state import EngineSite
+
+#: Takes the ids of the sites that a tick is due for, and yields those that are to have it, one at a time.
+SiteFilter = Callable[[Iterable[str]], Iterable[str]]
 
 
 class TickScheduler:
@@ -29,7 +32,9 @@ class TickScheduler:
         #: When each site next needs a check, in the order of the table's rows.
         self._due_s = np.zeros(len(self.groups.sites), np.int64)
 
-    def tick_due_sites(self, now_s: int, active_sites: Collection[str], out: list[Output]) -> None:
+    def tick_due_sites(
+        self, now_s: int, active_sites: Collection[str], out: list[Output], only: SiteFilter | None = None
+    ) -> None:
         """Check the sites whose timers have expired, and those that had a message since the last tick."""
         active_rows = [self._row_by_site[site] for site in active_sites if site in self._row_by_site]
         self._due_s[active_rows] = 0
@@ -37,5 +42,11 @@ class TickScheduler:
         if not due_rows:
             return
         sites = self.groups.sites
-        self._due_s[due_rows] = [self._pipeline.on_tick(sites[row], now_s, out) for row in due_rows]
+        rows = (
+            (self._row_by_site[site] for site in only(sites[row].id for row in due_rows))
+            if only
+            else due_rows
+        )
+        for row in rows:
+            self._due_s[row] = self._pipeline.on_tick(sites[row], now_s, out)
         self.groups.refresh(due_rows, now_s)

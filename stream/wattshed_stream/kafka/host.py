@@ -19,9 +19,11 @@ from wattshed_stream.engine import EngineOptions, SnapshotError
 from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.checkpoints import CHECKPOINT_COMPRESSION, KafkaCheckpoints
 from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.notes import KafkaNotes
 from wattshed_stream.kafka.outputs import OutputSender
 from wattshed_stream.kafka.reading import bounds, header, read_range
 from wattshed_stream.log.checkpoint import newest_first
+from wattshed_stream.log.crash_guard import CrashGuard
 from wattshed_stream.log.partition import Partition
 from wattshed_stream.metrics.engine import EngineMetrics
 
@@ -52,6 +54,7 @@ class PartitionHost:
         metrics: EngineMetrics,
         clients: _Clients,
         accept_loss: bool,
+        record_timeout_s: float,
     ) -> None:
         self._reader = clients.input_consumer
         self.loaded: dict[int, Partition] = {}
@@ -61,6 +64,9 @@ class PartitionHost:
         self._options = options
         self._metrics = metrics
         self._accept_loss = accept_loss
+        self._record_timeout_s = record_timeout_s
+        self._notes = KafkaNotes(cluster, clients.checkpoint_producer, clients.input_consumer)
+        self._guards: dict[int, CrashGuard] = {}
         self._outputs = OutputSender(cluster, clients.output_producer)
         self._damaged: dict[int, set[str]] = defaultdict(set)
         # This lock is held until a record's outputs are queued, so that no checkpoint is taken in between.
@@ -80,18 +86,20 @@ class PartitionHost:
         ``record`` has the fields of aiokafka's ``ConsumerRecord``, with its timestamp in milliseconds.
         """
         async with self._processing:
-            partition = self.loaded.get(record.partition)
-            if partition is None or partition.offset < record.offset:
-                partition = await self.catch_up(record.partition, record.offset)
-            if record.offset == partition.offset:
-                await self._apply(partition, record)
-            partition.end_offset = end_offset
+            guard = self._guards.get(record.partition)
+            if guard is None or guard.partition.offset < record.offset:
+                guard = await self._load(record.partition, record.offset)
+            if record.offset == guard.partition.offset:
+                await self._apply(guard, record)
+            guard.partition.end_offset = end_offset
             self._last_handled_s = time.monotonic()
 
     def keep_only(self, indexes: Collection[int]) -> None:
         """Drop the state of every partition that is not listed."""
         for index in self.loaded.keys() - set(indexes):
             del self.loaded[index]
+        for index in self._guards.keys() - self.loaded.keys():
+            del self._guards[index]
 
     async def checkpoint(self, partition: Partition) -> int:
         """Flush the outputs, store the partition's state, and return the offset to resume from."""
@@ -107,6 +115,9 @@ class PartitionHost:
 
     async def catch_up(self, index: int, offset: int) -> Partition:
         """Load a partition's newest usable state, and replay its log at least as far as ``offset``."""
+        return (await self._load(index, offset)).partition
+
+    async def _load(self, index: int, offset: int) -> CrashGuard:
         topic_partition = TopicPartition(self._cluster.name(topics.INPUTS), index)
         first, end = await bounds(self._reader, topic_partition)
         partition = self.loaded[index] = await self._newest_state(index, first)
@@ -126,25 +137,29 @@ class PartitionHost:
             self._metrics.skipped_records.inc(first - partition.offset)
             partition.offset = first
         partition.end_offset = end
+        guard = CrashGuard(partition, await self._notes.read(index), self._record_timeout_s)
+        if index in self.loaded:  # It may have been reassigned meanwhile.
+            self._guards[index] = guard
         async for record in read_range(
             consumer=self._reader, topic_partition=topic_partition, start=partition.offset, end=offset
         ):
             # Offsets may jump over the markers of another producer's transactions.
             partition.offset = record.offset
-            await self._apply(partition, record)
+            await self._apply(guard, record)
             await asyncio.sleep(0)
         if partition.offset < offset and (await bounds(self._reader, topic_partition))[0] > partition.offset:
             raise WattshedError(f"partition {index} expired while it was being read; lengthen its retention")
         partition.offset = max(partition.offset, offset)
-        return partition
+        return guard
 
-    async def _apply(self, partition: Partition, record: Any) -> None:
+    async def _apply(self, guard: CrashGuard, record: Any) -> None:
+        partition = guard.partition
         self._require_no_partial_record()
         self._is_in_mid_record = True
         if partitions := header(record, topics.SPLIT_HEADER):
             # Partitions were added at this record, so drop the sites that have moved to the new ones.
             partition.narrow(partition.index, partitions)
-        outputs = partition.apply(record.value or b"", record.timestamp)
+        outputs = await self._notes.apply(guard, record.value or b"", record.timestamp)
         await self._outputs.send(outputs, partition.index, partition.origin_ms, record.offset)
         self._is_in_mid_record = False
 
@@ -206,6 +221,7 @@ async def open_host(
     options: EngineOptions,
     metrics: EngineMetrics,
     accept_loss: bool = False,
+    record_timeout_s: float = 0.0,
 ) -> AsyncIterator[PartitionHost]:
     """Connect to Kafka and yield a host that holds no partitions yet."""
     consumer_settings = {"auto_offset_reset": "none", "fetch_max_wait_ms": 50}
@@ -218,7 +234,7 @@ async def open_host(
         # Fetch the topics' metadata now. A producer that first needs it while Kafka is down gives up.
         for topic in topics.OUTPUTS:
             await producer.partitions_for(cluster.name(topic))
-        for topic in (topics.SNAPSHOTS, topics.CHECKPOINTS):
+        for topic in (topics.SNAPSHOTS, topics.CHECKPOINTS, topics.ATTEMPTS):
             await checkpoint_writer.partitions_for(cluster.name(topic))
         clients = _Clients(
             output_producer=producer,
@@ -233,4 +249,5 @@ async def open_host(
             metrics=metrics,
             clients=clients,
             accept_loss=accept_loss,
+            record_timeout_s=record_timeout_s,
         )

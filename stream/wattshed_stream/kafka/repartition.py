@@ -72,7 +72,8 @@ async def repartition(cluster: Cluster, partitions: int) -> None:
 def _check_request(cluster: Cluster, counts: dict[str, int], partitions: int) -> int:
     """Return the present number of partitions, or raise ``InputError`` if the change is impossible."""
     if missing := [topic for topic in topics.ALL if topic not in counts]:
-        raise InputError(f"{cluster} has no topic {cluster.name(missing[-1])}; check --prefix")
+        advice = "check --prefix" if topics.INPUTS in missing else "start a worker once, which creates it"
+        raise InputError(f"{cluster} has no topic {cluster.name(missing[-1])}; {advice}")
     old_partitions = counts[topics.INPUTS]
     if partitions % old_partitions:
         raise InputError(

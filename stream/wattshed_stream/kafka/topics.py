@@ -34,6 +34,7 @@ DEFAULT_PARTITIONS = 12
 INPUTS = "inputs"
 SNAPSHOTS = "snapshots"
 CHECKPOINTS = "checkpoints"
+ATTEMPTS = "attempts"
 SETPOINTS = "setpoints"
 PLANS = "plans"
 DEAD_LETTERS = "dead-letters"
@@ -69,7 +70,7 @@ TOPIC_OF: dict[type[Message], str] = {
     DeadLetter: DEAD_LETTERS,
 }
 #: The input topic is last, because adding partitions to it is the final step of repartitioning.
-ALL = (*OUTPUTS, SNAPSHOTS, CHECKPOINTS, INPUTS)
+ALL = (*OUTPUTS, SNAPSHOTS, CHECKPOINTS, ATTEMPTS, INPUTS)
 
 WORKERS_GROUP = "workers"
 WRITERS_GROUP = "writers"
@@ -97,6 +98,7 @@ _SETTINGS: dict[str, dict[str, object]] = {
         "segment.ms": _HOUR_MS,
     },
     CHECKPOINTS: {"cleanup.policy": "compact", "segment.ms": 24 * _HOUR_MS},
+    ATTEMPTS: {"cleanup.policy": "compact", "segment.ms": _HOUR_MS},
 }
 
 

@@ -49,6 +49,8 @@ class WorkerOptions:
     session_timeout_s: float = SESSION_TIMEOUT_S
     #: Whether to continue when records or checkpoints have been lost, and not stop with an error.
     accept_loss: bool = False
+    #: The process exits if the engine spends this long on one record. With 0 it never does.
+    record_timeout_s: float = 0.0
     engine: EngineOptions = field(default_factory=EngineOptions)
 
 
@@ -107,11 +109,18 @@ class Worker:
         After a ``KafkaUnavailableError`` or a cancellation it may be called again.
         """
         partitions = await topics.ensure_topics(self._cluster, self._options.partitions)
-        settings = partitions, self._options.engine, self._metrics, self._options.accept_loss
+        opening_host = open_host(
+            cluster=self._cluster,
+            partitions=partitions,
+            options=self._options.engine,
+            metrics=self._metrics,
+            accept_loss=self._options.accept_loss,
+            record_timeout_s=self._options.record_timeout_s,
+        )
         self._failure = None
         self._progress = ProgressWatch()
         with tempfile.TemporaryDirectory(prefix="wattshed-faust-") as scratch:
-            async with open_host(self._cluster, *settings) as self._host:
+            async with opening_host as self._host:
                 self._app = self._build_app(scratch)
                 starting = asyncio.create_task(self._start_app())
                 try:

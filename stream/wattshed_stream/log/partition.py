@@ -15,6 +15,7 @@ from wattshed_common.messages.readings import DeadLetter
 from wattshed_common.messages.sites import EraseSite
 from wattshed_common.messages.wire import Input, Output, decode_inputs, encode
 from wattshed_stream.engine import Engine, EngineOptions
+from wattshed_stream.engine.tick_scheduler import SiteFilter
 from wattshed_stream.log.checkpoint import (
     CHECKPOINTS_KEPT,
     FORMAT,
@@ -90,13 +91,21 @@ class Partition:
 
     def apply(self, record: bytes, written_ms: int) -> list[Output]:
         """Process the record at ``offset``, advance the offset, and return the outputs."""
+        outputs = self.apply_part(record, written_ms)
+        self.finish_record(written_ms)
+        return outputs
+
+    def apply_part(
+        self, record: bytes, written_ms: int, sites_to_tick: SiteFilter | None = None
+    ) -> list[Output]:
+        """Process some of the messages of the record at ``offset``, which are given as a record."""
         began_s = time.thread_time()
-        self.origin_ms = self.origin_ms or written_ms
         inputs, dead_letters = unpack(
             record=record, decode=decode_inputs, at_s=written_ms / 1000, origin="log"
         )
         if self.partitions > 1:
             inputs = self._own_inputs(inputs, dead_letters, written_ms / 1000)
+        self.engine.sites_to_tick = sites_to_tick
         outputs = [*dead_letters, *self.engine.process(inputs)]
         input_types = set(map(type, inputs))
         if Tick in input_types:
@@ -104,11 +113,20 @@ class Partition:
         if EraseSite in input_types:
             # Replace every kept checkpoint, so that none of them holds the erased site.
             self._forced_checkpoints = CHECKPOINTS_KEPT
-        self.offset += 1
-        self.written_ms = written_ms
-        self._metrics.observe(self.index, inputs, outputs, written_ms)
+        self._metrics.count(self.index, inputs, outputs)
         self._replay_s += time.thread_time() - began_s
         return outputs
+
+    def count_outputs(self, outputs: Sequence[Output]) -> None:
+        """Add outputs that did not come from the engine to the metrics."""
+        self._metrics.count(self.index, (), outputs)
+
+    def finish_record(self, written_ms: int) -> None:
+        """Advance the offset, once every message of its record has been dealt with."""
+        self.origin_ms = self.origin_ms or written_ms
+        self.offset += 1
+        self.written_ms = written_ms
+        self._metrics.count_record(written_ms)
 
     def _own_inputs(
         self, inputs: Sequence[Input], dead_letters: list[DeadLetter], at_s: float

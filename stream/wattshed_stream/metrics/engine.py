@@ -45,7 +45,11 @@ class EngineMetrics:
         )
         self._alerts = labelled("alerts", "Alerts raised", "kind")
         self._dead_letters = labelled(
-            "dead_letters", "Messages in the input log that the engine refused", "cause", "unreadable"
+            "dead_letters",
+            "Messages in the input log that the engine refused",
+            "cause",
+            "unreadable",
+            "set_aside",
         )
         self.checkpoints = labelled(
             "checkpoints",
@@ -72,13 +76,13 @@ class EngineMetrics:
         self.fleet = FleetCollector()
         registry.register(self.fleet)
 
-    def observe(
-        self, partition: int, inputs: Sequence[Input], outputs: Sequence[Output], written_ms: int
-    ) -> None:
-        """Count one record's inputs and outputs."""
+    def count_record(self, written_ms: int) -> None:
         self._records.inc()
-        self._readings.inc(list(map(type, inputs)).count(Reading))
         self._delay_seconds.observe(max(0.0, time.time() - written_ms / 1000))
+
+    def count(self, partition: int, inputs: Sequence[Input], outputs: Sequence[Output]) -> None:
+        """Count some inputs and their outputs."""
+        self._readings.inc(list(map(type, inputs)).count(Reading))
         actual = 0
         qualities: Tally[str] = Tally()
         for output in outputs:

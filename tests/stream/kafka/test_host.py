@@ -11,7 +11,7 @@ from tests.support.homes import STRICT, home_readings
 from tests.support.kafka import read_topic, records_of
 from wattshed_common.errors import InputError, WattshedError
 from wattshed_common.messages.sites import EraseSite
-from wattshed_common.messages.wire import decode_outputs
+from wattshed_common.messages.wire import decode_outputs, encode
 from wattshed_stream.engine import Engine
 from wattshed_stream.kafka import repartition as repartition_module
 from wattshed_stream.kafka import topics
@@ -124,6 +124,38 @@ def test_state_whose_outputs_could_not_be_sent_is_never_checkpointed(cluster, re
 
     asyncio.run(work())
     assert read_topic(cluster, topics.CHECKPOINTS) == []
+
+
+def test_a_message_that_kills_workers_is_set_aside_by_them_all(cluster, tmp_path, monkeypatch):
+    class Death(BaseException):
+        pass
+
+    fatal, process = READINGS[40], Engine.process
+    log_each(cluster, READINGS[:36], READINGS[36:44], READINGS[44:])
+
+    def die_at_fatal(engine, messages):
+        if fatal in messages:
+            raise Death
+        return process(engine, messages)
+
+    async def survives():
+        async with host_of(cluster) as host:
+            try:
+                await host.catch_up(0, 3)
+            except Death:
+                return False
+            return True
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Engine, "process", die_at_fatal)
+        patch.setattr("wattshed_stream.log.crash_guard.sleep", lambda _: None)
+        assert [asyncio.run(survives()) for _ in range(7)] == [False] * 5 + [True] * 2
+    found = stored(cluster, tmp_path / "found")
+    others = undisturbed(tmp_path / "wanted", [each for each in READINGS if each != fatal])
+    assert found["intervals"] == others["intervals"]
+    first, repeat = (record.value for record in read_topic(cluster, topics.DEAD_LETTERS))
+    assert first == repeat
+    assert decode_outputs(first)[0].payload == encode(fatal).decode()
 
 
 def test_input_that_expired_unprocessed_stops_a_worker_unless_the_loss_is_accepted(cluster, records):

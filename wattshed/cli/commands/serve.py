@@ -35,6 +35,7 @@ def command(
     tick_s: service_options.Tick = service_options.TICK_S,
     checkpoint_s: service_options.Checkpoint = service_options.CHECKPOINT_S,
     accept_loss: service_options.AcceptLoss = False,
+    record_timeout_s: service_options.RecordTimeout = service_options.RECORD_TIMEOUT_S,
 ) -> None:
     """Run the whole service in one process, with an embedded MQTT broker and SQLite.
 
@@ -58,6 +59,7 @@ def command(
         tick_s=tick_s,
         checkpoint_s=checkpoint_s,
         accept_loss=accept_loss,
+        record_timeout_s=record_timeout_s,
     )
     with (
         service_options.running_until_signal() as stop,

@@ -10,6 +10,7 @@ def command(
     checkpoint_s: service_options.Checkpoint = service_options.CHECKPOINT_S,
     session_timeout_s: service_options.SessionTimeout = service_options.SESSION_TIMEOUT_S,
     accept_loss: service_options.AcceptLoss = False,
+    record_timeout_s: service_options.RecordTimeout = service_options.RECORD_TIMEOUT_S,
     prefix: service_options.Prefix = service_options.PREFIX,
     partitions: service_options.Partitions = service_options.PARTITIONS,
     metrics_port: service_options.MetricsPort = None,
@@ -28,6 +29,7 @@ def command(
         checkpoint_s=checkpoint_s,
         session_timeout_s=session_timeout_s,
         accept_loss=accept_loss,
+        record_timeout_s=record_timeout_s,
     )
     cluster = Cluster.from_url(kafka, prefix)
     link = KafkaLink(cluster, registry)

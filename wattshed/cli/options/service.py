@@ -25,6 +25,7 @@ PARTITIONS = 12
 TICK_S = 10.0
 CHECKPOINT_S = 14_400.0
 SESSION_TIMEOUT_S = 20.0
+RECORD_TIMEOUT_S = 180.0
 CLIENT_ID = "wattshed-bridge"
 
 Kafka = Annotated[
@@ -99,6 +100,17 @@ SessionTimeout = Annotated[
         metavar="SECONDS",
         min=1,
         help="Kafka gives this process's partitions to another process if it is silent for this long.",
+    ),
+]
+RecordTimeout = Annotated[
+    float,
+    Option(
+        "--record-timeout",
+        metavar="SECONDS",
+        min=0,
+        max=86_400,
+        help="Exit if the engine spends this long on one record, so that a message that hangs it is found "
+        "and set aside. 0 turns this off.",
     ),
 ]
 AcceptLoss = Annotated[

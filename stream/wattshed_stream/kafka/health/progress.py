@@ -1,7 +1,7 @@
 """Notice a partition that is assigned to a worker but whose new records are not being processed."""
 
-import time
 from collections.abc import Collection, Mapping
+from time import monotonic
 from typing import NamedTuple
 
 
@@ -28,11 +28,9 @@ class ProgressWatch:
             is_waiting = (
                 last and offset == last.offset and ends[index] > (last.end if offset is None else offset)
             )
-            updated[index] = (
-                last if last and is_waiting else _LastProgress(offset, ends[index], time.monotonic())
-            )
+            updated[index] = last if last and is_waiting else _LastProgress(offset, ends[index], monotonic())
         self._last = updated
 
     def stalled(self, for_s: float) -> list[int]:
         """Return the partitions that have waited for at least this long."""
-        return sorted(index for index, last in self._last.items() if time.monotonic() - last.at_s >= for_s)
+        return sorted(index for index, last in self._last.items() if monotonic() - last.at_s >= for_s)
