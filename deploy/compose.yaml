@@ -20,6 +20,22 @@ x-part: &part
   # A worker takes a checkpoint as it stops.
   stop_grace_period: 2m
 
+# `docker compose ps` shows a part as unhealthy while its /readyz fails. Nothing is restarted for that, since
+# each part waits for what it lacks.
+x-readiness: &readiness
+  interval: 15s
+  timeout: 15s
+  retries: 2
+  start_period: 2m
+
+x-ask-readyz: &ask-readyz |
+  import http.client, sys
+  part = http.client.HTTPConnection("127.0.0.1", int(sys.argv[1]))
+  part.request("GET", "/readyz")
+  answer = part.getresponse()
+  print(answer.read().decode())
+  sys.exit(answer.status != 200)
+
 x-on-kafka: &on-kafka
   WATTSHED_KAFKA: kafkas://kafka:9094
   WATTSHED_KAFKA_CA_FILE: /run/secrets/ca.pem
@@ -35,6 +51,9 @@ x-on-store: &on-store
 x-worker: &worker
   <<: *part
   command: [worker, --metrics-host=0.0.0.0, --metrics-port=9502]
+  healthcheck:
+    <<: *readiness
+    test: [CMD, python, -Sc, *ask-readyz, "9502"]
   environment: *on-kafka
   secrets: [ca.pem, kafka-password]
   networks: [log, metrics]
@@ -98,6 +117,9 @@ services:
   bridge:
     <<: *part
     command: [bridge, --metrics-host=0.0.0.0, --metrics-port=9501]
+    healthcheck:
+      <<: *readiness
+      test: [CMD, python, -Sc, *ask-readyz, "9501"]
     environment:
       <<: *on-kafka
       WATTSHED_MQTT: mqtts://mosquitto:8883
@@ -117,6 +139,9 @@ services:
   writer:
     <<: *part
     command: [writer, --metrics-host=0.0.0.0, --metrics-port=9503]
+    healthcheck:
+      <<: *readiness
+      test: [CMD, python, -Sc, *ask-readyz, "9503"]
     environment:
       <<: [*on-kafka, *on-store]
     secrets: [ca.pem, kafka-password, postgres-password]
@@ -131,6 +156,9 @@ services:
       context: ..
       dockerfile: deploy/Dockerfile
     command: [api, --host=0.0.0.0, --port=8000, --sites=/etc/wattshed/sites.toml]
+    healthcheck:
+      <<: *readiness
+      test: [CMD, python, -Sc, *ask-readyz, "8000"]
     environment:
       <<: [*on-kafka, *on-store]
     ports: ["${WATTSHED_API_ADDRESS:-127.0.0.1}:8000:8000"]

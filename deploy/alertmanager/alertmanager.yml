@@ -42,13 +42,20 @@ inhibit_rules:
   - source_matchers: ['alertname="PartDown"', 'job=~"wattshed-(bridge|worker)"']
     target_matchers: ['alertname=~"PipelineStalled|WorkersBehind"']
 
+  - source_matchers: ['alertname="KafkaUnreachable"']
+    target_matchers: ['alertname=~"PipelineStalled|WorkersBehind|StoreBehind|KafkaReplicasMissing"']
+
+  - source_matchers:
+      - alertname=~"PartDown|(Kafka|Broker|Store)Unreachable|PipelineStalled|WorkersBehind|StoreBehind"
+    target_matchers: ['alertname="PartNotReady"']
+
   - source_matchers: ['alertname="PipelineStalled"']
     target_matchers: ['alertname="WorkersBehind"']
 
   # While readings are not getting through, the fleet only looks unwell.
   - source_matchers: ['alertname="PartDown"', 'job=~"wattshed-(bridge|worker)"']
     target_matchers: &seen-through-readings ['area=~"fleet|weather|dispatch"']
-  - source_matchers: ['alertname=~"BrokerUnreachable|PipelineStalled|WorkersBehind"']
+  - source_matchers: ['alertname=~"KafkaUnreachable|BrokerUnreachable|PipelineStalled|WorkersBehind"']
     target_matchers: *seen-through-readings
 
   # The API checks Prometheus's token against the store, so it cannot be scraped without one.
@@ -68,6 +75,9 @@ inhibit_rules:
     equal: [group]
   - source_matchers: ['alertname="GroupSilent"']
     target_matchers: ['alertname=~"DataQualityLow|SetpointsUnanswered"']
+
+  - source_matchers: ['alertname="MessageSetAside"']
+    target_matchers: ['alertname="DeadLetters"', 'cause="set_aside"']
 
   - source_matchers: ['alertname="FeederOverLimit"']
     target_matchers: ['alertname="FeederNearLimit"']

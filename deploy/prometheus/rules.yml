@@ -29,6 +29,40 @@ groups:
           summary: "{{ $labels.instance }} has restarted {{ $value }} times in half an hour"
           runbook: docs/runbook.md#partrestarting
 
+      # It waits longer than the alerts that name a cause, and is for whatever they miss.
+      - alert: PartNotReady
+        expr: wattshed_ready == 0
+        for: 8m
+        labels: {severity: critical, area: service}
+        annotations:
+          summary: "{{ $labels.instance }} is running, but fails its {{ $labels.check }} check"
+          runbook: docs/runbook.md#partnotready
+
+      - alert: KafkaUnreachable
+        expr: count(wattshed_kafka_connected == 0)
+        for: 2m
+        keep_firing_for: 5m
+        labels: {severity: critical, area: service}
+        annotations:
+          summary: "Parts that cannot use Kafka: {{ $value }}"
+          runbook: docs/runbook.md#kafkaunreachable
+
+      - alert: KafkaReplicasMissing
+        expr: max(wattshed_kafka_under_replicated_partitions) > 0
+        for: 15m
+        labels: {severity: warning, area: service}
+        annotations:
+          summary: "Partitions with a replica out of sync: {{ $value }}"
+          runbook: docs/runbook.md#kafkareplicasmissing
+
+      - alert: KafkaSettingsUnsafe
+        expr: max(wattshed_kafka_unsafe_settings) > 0
+        for: 15m
+        labels: {severity: warning, area: service}
+        annotations:
+          summary: "Settings of Kafka's topics that could lose data: {{ $value }}"
+          runbook: docs/runbook.md#kafkasettingsunsafe
+
       - alert: BrokerUnreachable
         expr: wattshed_bridge_connected == 0
         for: 2m
@@ -140,6 +174,20 @@ groups:
         annotations:
           summary: A checkpoint could not be read in the last hour
           runbook: docs/runbook.md#checkpointdamaged
+
+      - alert: MessageSetAside
+        expr: |
+          sum(
+            wattshed_dead_letters_total{cause="set_aside"} > 0
+            and on (job, instance) (
+              time() - process_start_time_seconds < 3600
+              or increase(wattshed_dead_letters_total{cause="set_aside"}[1h]) > 0
+            )
+          )
+        labels: {severity: warning, area: data}
+        annotations:
+          summary: A message that kept stopping a worker was set aside in the last hour
+          runbook: docs/runbook.md#messagesetaside
 
       - alert: ModelFaults
         expr: sum(wattshed_open_alerts{kind=~"model_fault|no_plan"}) > 0

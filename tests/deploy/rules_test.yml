@@ -65,6 +65,78 @@ tests:
               summary: "bridge has no link to its MQTT broker"
               runbook: docs/runbook.md#brokerunreachable
 
+  - name: Kafka is away, after a change of leader that is let pass
+    interval: 1m
+    input_series:
+      - {series: 'wattshed_kafka_connected{instance="one"}', values: 1 0 1x2 0x9 1x15}
+      - {series: 'wattshed_kafka_connected{instance="two"}', values: 1 0 1x2 0x9 1x15}
+    alert_rule_test:
+      - {eval_time: 6m, alertname: KafkaUnreachable, exp_alerts: []}
+      - eval_time: 8m
+        alertname: KafkaUnreachable
+        exp_alerts:
+          - exp_labels: {severity: critical, area: service}
+            exp_annotations:
+              summary: "Parts that cannot use Kafka: 2"
+              runbook: docs/runbook.md#kafkaunreachable
+      - {eval_time: 22m, alertname: KafkaUnreachable, exp_alerts: []}
+
+  - name: a part that stays unready, but not one that is catching up after a restart
+    interval: 1m
+    input_series:
+      - {series: 'wattshed_ready{instance="api", check="dispatch"}', values: 1 0x20}
+      - {series: 'wattshed_ready{instance="api", check="store"}', values: 1x21}
+      - {series: 'wattshed_ready{instance="one", check="processing"}', values: 1x4 0x5 1x10}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: PartNotReady, exp_alerts: []}
+      - eval_time: 10m
+        alertname: PartNotReady
+        exp_alerts:
+          - exp_labels: {severity: critical, area: service, instance: api, check: dispatch}
+            exp_annotations:
+              summary: "api is running, but fails its dispatch check"
+              runbook: docs/runbook.md#partnotready
+
+  - name: a Kafka node is restarted and later lost, and a topic is given an unsafe setting
+    interval: 1m
+    input_series:
+      - {series: 'wattshed_kafka_under_replicated_partitions{instance="one"}', values: 192x9 0x9 192x30}
+      - {series: 'wattshed_kafka_under_replicated_partitions{instance="two"}', values: 192x9 0x9 192x30}
+      - {series: 'wattshed_kafka_unsafe_settings{instance="one"}', values: 0x19 1x30}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: KafkaReplicasMissing, exp_alerts: []}
+      - {eval_time: 16m, alertname: KafkaSettingsUnsafe, exp_alerts: []}
+      - eval_time: 36m
+        alertname: KafkaReplicasMissing
+        exp_alerts:
+          - exp_labels: {severity: warning, area: service}
+            exp_annotations:
+              summary: "Partitions with a replica out of sync: 192"
+              runbook: docs/runbook.md#kafkareplicasmissing
+      - eval_time: 36m
+        alertname: KafkaSettingsUnsafe
+        exp_alerts:
+          - exp_labels: {severity: warning, area: service}
+            exp_annotations:
+              summary: "Settings of Kafka's topics that could lose data: 1"
+              runbook: docs/runbook.md#kafkasettingsunsafe
+
+  - name: a message is set aside before a restarted worker's first scrape
+    interval: 1m
+    input_series:
+      - {series: 'wattshed_dead_letters_total{job="wattshed-worker", instance="one", cause="set_aside"}', values: 1x80}
+      - {series: 'wattshed_dead_letters_total{job="wattshed-worker", instance="one", cause="future"}', values: 0+1x80}
+      - {series: 'process_start_time_seconds{job="wattshed-worker", instance="one"}', values: 0x80}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: MessageSetAside
+        exp_alerts:
+          - exp_labels: {severity: warning, area: data}
+            exp_annotations:
+              summary: "A message that kept stopping a worker was set aside in the last hour"
+              runbook: docs/runbook.md#messagesetaside
+      - {eval_time: 70m, alertname: MessageSetAside, exp_alerts: []}
+
   - name: the database is away
     interval: 1m
     input_series:

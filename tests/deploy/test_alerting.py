@@ -58,6 +58,7 @@ def test_a_resolved_cause_outlasts_the_alerts_that_it_inhibits():
     minutes = {name: int(rule.get("keep_firing_for", "0m").removesuffix("m")) for name, rule in RULES.items()}
     pairs = [*pairwise(chain), ("StoreUnreachable", "StoreBehind")]
     pairs += [(cause, "GroupSilent") for cause in ("BrokerUnreachable", "PipelineStalled")]
+    pairs += [("KafkaUnreachable", "PipelineStalled"), ("PipelineStalled", "PartNotReady")]
     assert [pair for pair in pairs if minutes[pair[0]] < minutes[pair[1]] + 2] == []
 
 
@@ -76,17 +77,22 @@ def silent(*groups):
 
 SHORTFALL = alert("DispatchShortfall", event="peak", group="north")
 EFFECTS = [*silent("north", "south"), SHORTFALL, alert("SetpointsUnanswered"), alert("WeatherStale")]
-STALLED = [alert("PipelineStalled"), alert("WorkersBehind")]
+NOT_READY = alert("PartNotReady", job=API, check="results")
+STALLED = [alert("PipelineStalled"), alert("WorkersBehind"), NOT_READY]
 NEAR, OVER = (
     alert(name, feeder="main", direction="import") for name in ("FeederNearLimit", "FeederOverLimit")
 )
 #: For each outage: the alerts that fire, and the alerts in each notification that should be sent.
 OUTAGES = {
     "mosquitto": ([alert("BrokerUnreachable", job=BRIDGE), *EFFECTS], [{"BrokerUnreachable"}]),
-    "kafka": ([*STALLED, *EFFECTS], [{"PipelineStalled"}]),
+    "kafka": (
+        [alert("KafkaUnreachable"), alert("KafkaReplicasMissing"), alert("StoreBehind"), *STALLED, *EFFECTS],
+        [{"KafkaUnreachable"}],
+    ),
+    "a stuck worker": ([*STALLED, *EFFECTS], [{"PipelineStalled"}]),
     "bridge": ([*down(BRIDGE, "bridge"), *STALLED, *EFFECTS], [{"PartDown"}]),
     "workers": ([*down(WORKER, "one", "two"), *STALLED, *EFFECTS], [{"PartDown"}]),
-    "writer": ([*down(WRITER, "writer"), SHORTFALL], [{"PartDown"}]),
+    "writer": ([*down(WRITER, "writer"), NOT_READY, SHORTFALL], [{"PartDown"}]),
     "postgres": (
         [alert("StoreUnreachable"), *down(API, "api"), alert("StoreBehind"), SHORTFALL],
         [{"StoreUnreachable"}],

@@ -195,6 +195,11 @@ def test_prometheus_scrapes_every_part_and_its_heartbeat_gets_through(stack):
     wait_for(lambda: stack.receiver.alerts("heartbeat", "Heartbeat"), "the heartbeat")
 
 
+def test_every_parts_health_check_passes(stack):
+    for part in PARTS:
+        wait_for(lambda part=part: stack.deployment.check_health(part).returncode == 0, f"{part} to be ready")
+
+
 def test_from_another_container_the_api_gives_its_metrics_to_that_token_only(stack):
     url, elsewhere = f"http://127.0.0.1:{stack.deployment.port('api')}/metrics", {"Host": "api:8000"}
     signed = elsewhere | {"Authorization": f"Bearer {stack.tokens['prometheus']}"}
@@ -270,9 +275,10 @@ def test_the_store_needs_its_password(stack, cli):
 
 
 @pytest.mark.parametrize(
-    ("server", "alert"), [("mosquitto", "BrokerUnreachable"), ("postgres", "StoreUnreachable")]
+    ("server", "alert", "part", "check"),
+    [("mosquitto", "BrokerUnreachable", "bridge", "mqtt"), ("postgres", "StoreUnreachable", "api", "store")],
 )
-def test_a_server_that_stops_is_named_in_a_page(stack, server, alert):
+def test_a_server_that_stops_is_named_in_a_page_and_a_health_check(stack, server, alert, part, check):
     stopped_at = datetime.now(UTC)
     (stack.running | {"postgres": stack.postgres})[server].stop()
 
@@ -281,6 +287,9 @@ def test_a_server_that_stops_is_named_in_a_page(stack, server, alert):
         return any(datetime.fromisoformat(one["startsAt"]) > stopped_at for one in found)
 
     wait_for(is_paged, "the page")
+    health = stack.deployment.check_health(part)
+    assert health.returncode == 1
+    assert f'"{check}: ' in health.stdout
 
 
 def test_no_secret_is_in_a_log_a_metric_or_an_alert(stack):

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -113,6 +114,12 @@ class Deployment:
             command = [*WATTSHED, *command]
         log_path = self.folder.parent / f"{service}.log"
         return Process([*command, *more_arguments], log_path, self.port(service), variables)
+
+    def check_health(self, service):
+        """Run the health check of one of Wattshed's parts, and return the finished process."""
+        _, _python, *words = SERVICES[service]["healthcheck"]["test"]
+        command = [sys.executable, *words[:-1], self._localised(service, words[-1], self._paths(service))]
+        return subprocess.run(command, capture_output=True, text=True, check=False)
 
     def enrol(self, cli, *arguments):
         """Run the ``enrol`` service, and return the passwords that it prints, by user name."""
