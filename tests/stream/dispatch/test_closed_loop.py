@@ -16,8 +16,7 @@ def test_a_small_fleet_on_measured_loads_delivers_though_a_site_goes_silent(shar
     # With so few homes, one tank's timing is a tenth of the target.
     assert result.delivered_kw == pytest.approx([result.target_kw] * 4, rel=0.12)
     assert result.peaks_kw[0] - result.peaks_kw[1] < 0.3 * result.target_kw
-    # A shower cools a resting tank faster than its element can answer, so an event may cost a few minutes.
-    assert sum(result.made_cold_s) < 600
+    assert result.made_cold_s == []
     assert result.missed_departures == (0, 0)
 
 
