@@ -37,7 +37,7 @@ def read_meter_files(files: Files, *, sites: File | None = None, **flags: Any) -
     inputs = _file_inputs(files, sites=sites, flags=flags)
     by_site = inputs.readings().groupby("site", sort=False)
     tables = [
-        plain_layout(with_overrides(rows, inputs.settings_for(str(site))), "UTC") for site, rows in by_site
+        plain_layout(with_overrides(rows, inputs.history_for(str(site))), "UTC") for site, rows in by_site
     ]
     return _with_parsed_times(pd.concat(tables, ignore_index=True))
 
@@ -59,7 +59,7 @@ def replay_files(
     by_site = []
     for site, rows in inputs.readings().groupby("site", sort=False):
         outputs = replay_site(
-            inputs.settings_for(str(site)), site_readings(rows), inputs.weather(), inputs.prices()
+            inputs.history_for(str(site)), site_readings(rows), inputs.weather(), inputs.prices()
         )
         by_site.append(tables_of(outputs, final_intervals(outputs.intervals)))
     return {

@@ -7,6 +7,7 @@ pandas.
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from wattshed.io.options import ReadOptions
     from wattshed.io.registry.settings import Registry
     from wattshed_common.messages.feeds import Prices, Weather
+    from wattshed_common.messages.settings.history import SettingsHistory
     from wattshed_common.messages.sites import SiteSettings
     from wattshed_models.core.site_series import SiteSeries
     from wattshed_models.core.stations import Stations
@@ -94,17 +96,28 @@ class FileInputs:
 
         return self._read_once(read_prices, self.price_files)
 
+    def history_for(self, site: str) -> "SettingsHistory":
+        """A site's settings through time, in the zone that its meter files give if the user states none."""
+        history = self.registry.history_for(site)
+        if zone := self._file_zones.get(site):
+            return msgspec.structs.replace(history, first=msgspec.structs.replace(history.first, zone=zone))
+        return history
+
     def settings_for(self, site: str) -> "SiteSettings":
-        """A site's settings, in the zone that its meter files give it if the user states none."""
-        settings = self.registry.settings_for(site)
-        zone = self._file_zones.get(site)
-        return msgspec.structs.replace(settings, zone=zone) if zone else settings
+        """A site's settings at the time of its last reading, or its first settings if it has no readings."""
+        history = self.history_for(site)
+        return history.at(self._last_starts_s.get(site, 0) if history.changes and self.files else 0)
+
+    @cached_property
+    def _last_starts_s(self) -> dict[str, int]:
+        starts_s = self.readings().groupby("site", sort=False)["start_s"].max()
+        return {str(site): int(start_s) for site, start_s in starts_s.items()}
 
     def series(self, include_estimated: bool = False, *, finest: bool = False) -> "Iterator[SiteSeries]":
         """Each site's end uses at a regular step, with the registry's overrides applied."""
         from wattshed.io.meters.by_site import site_series
 
-        return site_series(self.readings(), self.settings_for, include_estimated, finest=finest)
+        return site_series(self.readings(), self.history_for, include_estimated, finest=finest)
 
     def stations(self) -> "Stations":
         from wattshed_models.core.stations import Stations

@@ -1,5 +1,6 @@
 """``wattshed bill``: bill many sites under many tariffs, and warn of whatever a total leaves out."""
 
+import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,12 +13,15 @@ from wattshed.io.csv_output import rounded
 from wattshed.io.terminal import warn
 from wattshed.studies.billing_days import BillingDays
 from wattshed_common.errors import InputError
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.tariff import Tariff
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.tariffs import MonthBill, PriceBook, bill_series, tariff_of
+from wattshed_models.tariffs import DatedTariff, MonthBill, PriceBook, bill_series, tariff_of
 from wattshed_models.tariffs.bill import Category
+from wattshed_models.tariffs.periods import ONE_DAY, DaySpan
 from wattshed_models.tariffs.review import tariff_notes
+from wattshed_models.tariffs.site_tariffs import NO_TARIFF, dated_tariffs, name_within, tariffs_within
 
 CATEGORIES: tuple[Category, ...] = get_args(Category)
 #: These come last in the table of bills, so that each of the other columns keeps its place.
@@ -35,11 +39,23 @@ class SiteBill(NamedTuple):
     bill: MonthBill
 
 
+def _own_tariffs(series: SiteSeries) -> list[DatedTariff]:
+    """The tariffs that the site's settings give it, by date. It is an error to have none at all."""
+    tariffs = dated_tariffs(series.settings_history or SettingsHistory.of(series.settings))
+    if all(dated.tariff == NO_TARIFF for dated in tariffs):
+        raise _no_tariff_error(series.site)
+    return tariffs
+
+
+def _no_tariff_error(site: str) -> InputError:
+    return InputError(f"site {site} has no tariff: give --tariff, or name one in --sites")
+
+
 def site_tariff(settings: SiteSettings) -> Tariff:
     """The tariff that the site's settings give it. It is an error to have none."""
     tariff = tariff_of(settings)
     if tariff is None:
-        raise InputError(f"site {settings.site} has no tariff: give --tariff, or name one in --sites")
+        raise _no_tariff_error(settings.site)
     return tariff
 
 
@@ -77,16 +93,19 @@ def bill_sites(
     bills: list[SiteBill] = []
     checked_tariffs: set[Tariff] = set()
     for series in sites:
-        for tariff in tariffs or [site_tariff(series.settings)]:
-            if tariff not in checked_tariffs:
-                checked_tariffs.add(tariff)
-                check_prices(tariff, prices)
-                if len(tariffs) <= _MAX_TARIFFS_IN_BRIEF:
-                    warn_of_tariff_notes(tariff)
+        for dated in [[DatedTariff(dt.date.min, tariff)] for tariff in tariffs] or [_own_tariffs(series)]:
+            for tariff in tariffs_within(dated, days.only or _days_of(series)):
+                if tariff not in checked_tariffs and tariff != NO_TARIFF:
+                    checked_tariffs.add(tariff)
+                    check_prices(tariff, prices)
+                    if len(tariffs) <= _MAX_TARIFFS_IN_BRIEF:
+                        warn_of_tariff_notes(tariff)
             site_bills = bill_series(
-                series, tariff, prices, cycle=days.cycle, only=days.only, account_end=days.account_end
+                series, dated, prices, cycle=days.cycle, only=days.only, account_end=days.account_end
             )
-            bills += [SiteBill(series.site, tariff.name, bill) for bill in site_bills]
+            bills += [
+                SiteBill(series.site, name_within(dated, bill.billed_days), bill) for bill in site_bills
+            ]
     if not bills:
         span = f" from {days.only.first} to {days.only.last}" if days.only else ""
         causes = "".join(f"; {texts[0]}" for texts in list(doubts.values())[:1])
@@ -98,6 +117,11 @@ def bill_sites(
         bills, said_already={note for each in checked_tariffs for note in tariff_notes(each)}
     )
     return bills
+
+
+def _days_of(series: SiteSeries) -> DaySpan:
+    first, last = (series.calendar.day_at(time_s).date for time_s in (series.start_s, series.end_s - 1))
+    return DaySpan(first, last + ONE_DAY)
 
 
 def _withhold_amounts(bill: MonthBill, doubts: list[str]) -> None:

@@ -1,6 +1,7 @@
 """``wattshed baseline``: settle dispatch events from meter files, and write the tables."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -11,6 +12,7 @@ from wattshed.io.events import FileEvent
 from wattshed.io.meters.by_site import site_series
 from wattshed.io.terminal import abridged_list, track, warn
 from wattshed_common.errors import InputError
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.stations import Stations
 from wattshed_models.dispatch.baselines import Method
@@ -23,7 +25,7 @@ SettledEvents = Sequence[tuple[FileEvent, Settlement]]
 
 def meters_of(
     readings: pd.DataFrame,
-    settings_for: Callable[[str], SiteSettings],
+    settings_for: Callable[[str], SiteSettings | SettingsHistory],
     *,
     stations: Stations,
     events: Sequence[FileEvent],
@@ -47,6 +49,14 @@ def meters_of(
     ]
 
 
+def _under_settings_at(meter: Meter, time_s: int) -> Meter:
+    """The meter with the zone and holidays that its site had at this time."""
+    if meter.measured.settings_history is None:
+        return meter
+    measured, filled = meter.measured.under_settings_at(time_s), meter.filled.under_settings_at(time_s)
+    return replace(meter, measured=measured, filled=filled)
+
+
 def has_baseline(settlement: Settlement) -> bool:
     """Whether a baseline could be made for any part of the event."""
     return any(step.baseline_kwh is not None for step in settlement.steps)
@@ -60,7 +70,8 @@ def settle_events(
     by_name: dict[str, Settlement] = {}
     for event in track(in_time_order, "Settling"):
         price_per_kwh = default_price_per_kwh if event.price_per_kwh is None else event.price_per_kwh
-        by_name[event.name] = settle(meters, event.window, event.lowers, price_per_kwh, method)
+        meters_then = [_under_settings_at(meter, event.window.start_s) for meter in meters]
+        by_name[event.name] = settle(meters_then, event.window, event.lowers, price_per_kwh, method)
     if not any(map(has_baseline, by_name.values())):
         raise InputError("no event has readings on the days before it to go by; check its dates")
 

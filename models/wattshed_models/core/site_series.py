@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wattshed_common.messages.base import QUALITIES, Quality
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.local_time import Calendar, LocalDay, calendar_of
 from wattshed_models.core.series import END_USES, Day, SiteInterval, rebin_kwh
@@ -71,6 +72,8 @@ class SiteSeries:
     kwh: dict[str, Floats]
     #: ``None`` for a series that was not summed from a meter's channels.
     metering: Metering | None = None
+    #: ``None`` if ``settings`` hold throughout. Otherwise they are those of the last reading.
+    settings_history: SettingsHistory | None = None
 
     @property
     def site(self) -> str:
@@ -92,6 +95,10 @@ class SiteSeries:
     def load_kwh(self) -> Floats:
         """Gross load: grid plus solar plus battery."""
         return self.kwh["grid"] + self.kwh.get("solar", 0.0) + self.kwh.get("battery", 0.0)
+
+    def under_settings_at(self, time_s: int) -> "SiteSeries":
+        """The series with the settings that the site had at this time."""
+        return replace(self, settings=self.settings_history.at(time_s)) if self.settings_history else self
 
     def resampled(self, step_s: int) -> "SiteSeries":
         """The same energy at another step, aligned to the first day's local midnight."""

@@ -1,20 +1,16 @@
 """Add one change to a site's history of settings, either from now or from a date."""
 
-import datetime as dt
 from collections.abc import Collection
 
 import msgspec
 
 from wattshed_common.messages.settings.history import SettingsChange, SettingsHistory, combined
 from wattshed_common.messages.settings.keys import OPERATING_KEYS, differing_keys, with_keys
-from wattshed_common.messages.sites import SiteSettings, zone_named
-from wattshed_common.messages.tariff import Tariff
+from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.tariff import PriceChange, Tariff
 
-
-def local_time_s(local: dt.datetime | dt.date, zone: str) -> int:
-    """A local time, or the start of a local day, in Unix seconds. A time with an offset keeps it."""
-    time = local if isinstance(local, dt.datetime) else dt.datetime.combine(local, dt.time())
-    return max(0, int(time.replace(tzinfo=time.tzinfo or zone_named(zone)).timestamp()))
+#: The most that a tariff can hold.
+_MAX_PRICE_CHANGES = 100
 
 
 def with_change(history: SettingsHistory, change: SettingsChange) -> SettingsHistory:
@@ -55,8 +51,8 @@ def _set_from_now(
 def _with_tariff_in_past(history: SettingsHistory, wanted: SiteSettings, now_s: int) -> SettingsHistory:
     """Apply a new tariff to the past in the two cases in which it speaks of the past.
 
-    A site's first tariff covers its past. A new edition of a tariff holds from the earliest of its own price
-    changes that is new, because that names a date.
+    A site's first tariff covers its past. In a new edition of a tariff, the price changes and billing dates
+    that were added name their own dates.
     """
     past = history.spans(0, now_s + 1)
     if all(span.settings.tariff is None for span in past):
@@ -64,19 +60,51 @@ def _with_tariff_in_past(history: SettingsHistory, wanted: SiteSettings, now_s: 
     old, new = history.in_force(now_s).tariff, wanted.tariff
     if not (isinstance(old, Tariff) and isinstance(new, Tariff) and old.name == new.name):
         return history
-    # A price change that was only removed is taken as tidying, which asks for nothing.
-    days = [change.start for change in new.changes if change not in old.changes]
-    from_s = local_time_s(min(days), wanted.zone) if days else now_s
-    for span in past:
-        tariff = span.settings.tariff
-        if span.end_s > from_s and from_s < now_s and isinstance(tariff, Tariff) and tariff.name == new.name:
-            start_s = max(from_s, span.start_s)
-            history = history.with_changes(
-                without_keys(change, ["tariff"]) if change.position == (start_s, True) else change
-                for change in history.changes
-            )
-            history = with_change(history, SettingsChange.of(wanted, ["tariff"], start_s, is_dated=False))
+    for start_s, _, settings in past:
+        if not (isinstance(settings.tariff, Tariff) and settings.tariff.name == new.name):
+            continue
+        amended = msgspec.structs.replace(settings, tariff=_with_new_dates(settings.tariff, old, new))
+        if amended == settings:
+            continue
+        # Each edition is amended where it was set. Its days before the new dates keep their prices.
+        if start_s == 0:
+            history = msgspec.structs.replace(history, first=with_keys(history.first, amended, ["tariff"]))
+        history = history.with_changes(
+            msgspec.structs.replace(change, values=with_keys(change.values, amended, ["tariff"]))
+            if change.from_s == start_s and "tariff" in change.keys
+            else change
+            for change in history.changes
+        )
     return history
+
+
+def _with_new_dates(edition: Tariff, old: Tariff, new: Tariff) -> Tariff:
+    """A past edition of a tariff, with the dated parts that ``new`` has and ``old`` lacks.
+
+    A part that was only removed is taken as tidying, which asks for nothing.
+    """
+    added = [change for change in new.changes if change not in old.changes]
+    if added:
+        # A price change that was moved to another day replaces the one on its old day.
+        kept = [
+            change
+            for change in edition.changes
+            if change.start not in {each.start for each in added}
+            and not (change not in new.changes and _is_among(change, added))
+        ]
+        changes = tuple(sorted([*kept, *added], key=lambda change: change.start))
+        edition = msgspec.structs.replace(edition, changes=changes[-_MAX_PRICE_CHANGES:])
+    if (
+        edition.billing == old.billing
+        and old.billing.starts
+        and {*new.billing.starts} > {*old.billing.starts}
+    ):
+        edition = msgspec.structs.replace(edition, billing=new.billing)
+    return edition
+
+
+def _is_among(change: PriceChange, others: list[PriceChange]) -> bool:
+    return any(msgspec.structs.replace(other, start=change.start) == change for other in others)
 
 
 def changed_from_date(history: SettingsHistory, change: SettingsChange, now_s: int) -> SettingsHistory:

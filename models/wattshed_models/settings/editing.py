@@ -18,8 +18,10 @@ from wattshed_common.messages.settings.keys import (
 )
 from wattshed_common.messages.sites import ChannelSettings, SiteSettings
 from wattshed_models.core.local_time import calendar_of
-from wattshed_models.settings.changes import changed_from_date, changed_from_now, local_time_s
+from wattshed_models.settings.changes import changed_from_date, changed_from_now
+from wattshed_models.settings.dates import local_time_s
 from wattshed_models.settings.registering import registered
+from wattshed_models.settings.size_limit import check_size
 from wattshed_models.tariffs import tariff_of
 
 #: A time in 2001, at which to try a site's calendar.
@@ -49,6 +51,7 @@ def edited(history: SettingsHistory, request: SettingsRequest, now_s: int) -> Se
         # These raise InputError for an unknown holiday region or tariff.
         calendar_of(settings).day_at(_ARBITRARY_TIME_S)
         tariff_of(settings)
+    check_size(history, new, now_s)
     return msgspec.structs.replace(new, is_unset=False, revision=history.revision + 1)
 
 
@@ -110,7 +113,7 @@ def _start_s(history: SettingsHistory, start: int | dt.datetime, fields: dict[st
 
 def _spans_near(history: SettingsHistory, local: dt.datetime) -> list[SettingsSpan]:
     as_if_utc_s = local_time_s(local, "UTC")
-    return history.spans(as_if_utc_s - _MAX_UTC_OFFSET_S, as_if_utc_s + _MAX_UTC_OFFSET_S)
+    return history.spans(max(0, as_if_utc_s - _MAX_UTC_OFFSET_S), as_if_utc_s + _MAX_UTC_OFFSET_S)
 
 
 def _with_patch(settings: SiteSettings, fields: dict[str, Any]) -> SiteSettings:

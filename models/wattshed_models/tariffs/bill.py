@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from wattshed_models.tariffs.periods import DaySpan
+
 Category = Literal["supply", "usage", "controlled_load", "demand", "feed_in", "tax", "discount", "fees"]
 _NOT_PRICED = "not priced: "
 
@@ -39,6 +41,11 @@ class MonthBill:
     #: The first and last of the days that are billed.
     first_day: dt.date | None = None
     last_day: dt.date | None = None
+
+    @property
+    def billed_days(self) -> DaySpan:
+        first_day = self.first_day or dt.date.fromisoformat(f"{self.month}-01")
+        return DaySpan(first_day, first_day + dt.timedelta(days=self.days))
 
     def add_unpriced(
         self,

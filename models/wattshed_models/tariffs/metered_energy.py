@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.tariff import Tariff
-from wattshed_models.core.local_time import HOUR_S
+from wattshed_models.core.local_time import HOUR_S, calendar_of
 from wattshed_models.core.site_series import SeriesNote, SiteSeries
 from wattshed_models.core.state import Floats
+from wattshed_models.tariffs.billing_clock import BillingClock, calendar_spans
 from wattshed_models.tariffs.periods import ONE_DAY, DaySpan
-from wattshed_models.tariffs.windows import TariffClock, finest_step_s
+from wattshed_models.tariffs.windows import finest_step_s
 
 #: Demand charges are on the mean power of a half hour.
 DEMAND_STEP_S = 1800
@@ -28,17 +30,20 @@ class MeteredEnergy:
         self, series: SiteSeries, tariffs: Sequence[Tariff], account_end: dt.date | None = None
     ) -> None:
         self.series = series
-        self._midnight_s = series.calendar.day_at(series.start_s).start_s
-        whole_minutes_from_midnight_s = (series.start_s - self._midnight_s) // 60 * 60
-        self.step_s = math.gcd(series.step_s, *map(finest_step_s, tariffs), whole_minutes_from_midnight_s)
+        history = series.settings_history or SettingsHistory.of(series.settings)
+        self._calendar_spans = calendar_spans(history, series.start_s, series.end_s)
+        midnights_s = [
+            calendar_of(span.settings).day_at(span.start_s).start_s for span in self._calendar_spans
+        ]
+        self._midnight_s = midnights_s[0]
+        whole_minutes_from_midnights_s = [(series.start_s - at_s) // 60 * 60 for at_s in midnights_s]
+        self.step_s = math.gcd(series.step_s, *map(finest_step_s, tariffs), *whole_minutes_from_midnights_s)
         self.edges_s = np.arange(series.start_s, series.end_s + 1, self.step_s)
-        self._clocks: dict[str | None, TariffClock] = {}
-        clock = self.clock(tariffs[0])
+        self._clocks: dict[str | None, BillingClock] = {}
         #: The local days from the first reading to the last.
-        self.period = DaySpan(clock.days[0].date, clock.days[-1].date + ONE_DAY)
+        self.period, self._first_steps = self.clock(tariffs[0]).days_and_first_steps()
         #: The days on which the account is open. It closes with the last reading, if not before.
         self.account = self.period.within(DaySpan(dt.date.min, account_end or dt.date.max))
-        self._first_steps = clock.day_index.searchsorted(np.arange(len(clock.days) + 1))
 
         steps_per_interval = series.step_s // self.step_s
         general_kwh, controlled_kwh, export_kwh = (
@@ -50,10 +55,10 @@ class MeteredEnergy:
         self.export_kwh = np.nan_to_num(export_kwh)
         self.import_kwh = self.general_kwh + self.controlled_kwh
 
-    def clock(self, tariff: Tariff) -> TariffClock:
+    def clock(self, tariff: Tariff) -> BillingClock:
         """Places the steps in this tariff's windows."""
         if tariff.zone not in self._clocks:
-            self._clocks[tariff.zone] = TariffClock(tariff, self.series.settings, self.edges_s[:-1])
+            self._clocks[tariff.zone] = BillingClock(tariff, self._calendar_spans, self.edges_s[:-1])
         return self._clocks[tariff.zone]
 
     def days(self, period: DaySpan) -> slice:
@@ -81,8 +86,8 @@ class MeteredEnergy:
         metering = self.series.metering
         if metering is None:
             return list(period.dates()) if "controlled" in self.series.kwh else []
-        days = map(self.series.calendar.day_on, period.dates())
-        return [day.date for day in days if metering.has_controlled_load(day.start_s, day.end_s)]
+        spans_s = {date: self._span_s(self.steps(DaySpan(date, date + ONE_DAY))) for date in period.dates()}
+        return [date for date, span_s in spans_s.items() if metering.has_controlled_load(*span_s)]
 
     def _span_s(self, steps: slice) -> tuple[int, int]:
         return int(self.edges_s[steps.start]), int(self.edges_s[steps.stop])

@@ -146,7 +146,7 @@ def _body_reader(body_type: Any) -> Callable[[Request], Any]:
             if len(raw) > max_bytes:
                 raise too_large
         content_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-        if raw and content_type != "application/json":
+        if raw and content_type not in ("application/json", "application/merge-patch+json"):
             raise HTTPException(415, "send the body with `Content-Type: application/json`")
         # An empty PUT would put every setting back to its default.
         if not raw and request.method == "PUT":

@@ -44,6 +44,9 @@ def settle_from_store(coordinator: Coordinator, event: Event) -> Settlement:
     for site, share in records.shares(event.id).items():
         if share.asked_kwh(event.start_s, event.end_s):
             measured, filled = _grid_series(store=store, site=site, start_s=first_s, end_s=last_s)
+            # The baseline goes by the site's zone, holidays and weather station at the time of the event.
+            settings = store.sites.settings_history(site).at(event.start_s)
+            measured, filled = replace(measured, settings=settings), replace(filled, settings=settings)
             filled = _only_while_ordered(filled, event, share)
             meters.append(Meter(measured, filled, windows[site], stations.station_for(measured.settings)))
     terms = event.terms

@@ -22,6 +22,7 @@ from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.settings.differences import first_change_to_results_s, site_log_entries
 from wattshed_models.settings.editing import edited
+from wattshed_models.settings.size_limit import without_old_operating_changes
 from wattshed_stream.engine.dated_settings import DatedSettings
 from wattshed_stream.engine.day_closing import DayCloser
 from wattshed_stream.engine.liveness import MISSED_INTERVALS, SILENT_SITE
@@ -127,11 +128,11 @@ class SitePipeline:
 
     def on_settings_edit(self, site: EngineSite, edit: SettingsEdit, out: list[Output]) -> None:
         """Apply a request to the site's settings. One that is refused raises before anything has changed."""
-        before = site.saved.settings_history
         at_s = max(edit.at_s or 0, self._partition.now_s or 0)
         # The tick may lag, and a change with no date must not reach a reading that was cleaned before it.
         read_until_s = site.saved.cleaner.newest_end_s
         now_s = read_until_s if not at_s or 0 < read_until_s - at_s <= validate.FUTURE_TOLERANCE_S else at_s
+        before = without_old_operating_changes(site.saved.settings_history, now_s)
         after = edited(before, edit.request, now_s)
         if after is not before:
             out += site_log_entries(edit, before, after, at_s=edit.at_s or now_s)

@@ -34,6 +34,12 @@ class ActionLog:
         with self._database.writing() as connection:
             connection.execute(insert(actions), {"id": action_id} | msgspec.structs.asdict(action))
 
+    def has_any(self, site: str, since_s: int) -> bool:
+        """Return whether anyone has acted on the site since this time."""
+        query = select(actions.c.id).where(actions.c.at_s >= since_s, actions.c.site == site).limit(1)
+        with self._database.reading() as connection:
+            return connection.scalar(query) is not None
+
     def recent(self, limit: int | None = None, offset: int = 0) -> Page[Action]:
         """Return a page of actions, newest first."""
         query = select(*actions.c[Action.__struct_fields__]).order_by(

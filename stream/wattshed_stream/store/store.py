@@ -1,5 +1,6 @@
 """The ``Store`` class, which opens a database and gives access to everything in it."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +24,7 @@ from wattshed_stream.store.queries.intervals import IntervalQueries
 from wattshed_stream.store.queries.messages import MessageQueries
 from wattshed_stream.store.queries.replaced_values import ReplacedValueQueries
 from wattshed_stream.store.queries.resampling import channel_records, series_of
+from wattshed_stream.store.queries.settings_log import SettingsLog
 from wattshed_stream.store.queries.sites import SiteQueries
 from wattshed_stream.store.retention import Retention, prune, store_retention, stored_retention
 from wattshed_stream.store.tokens import TokenStore
@@ -58,6 +60,7 @@ class Store:
         self.replaced_values = ReplacedValueQueries(self.database)
         self.history_tasks = HistoryTasks(self.database)
         self.tokens = TokenStore(self.database)
+        self.settings_log = SettingsLog(self.database)
         self.actions = ActionLog(self.database)
 
     def write(self, outputs: Sequence[Output], version: int) -> None:
@@ -86,7 +89,10 @@ class Store:
         """
         values = self.intervals.rows(site, start_s, end_s)
         records = channel_records(self.database, site) if values else []
-        return series_of(self.sites.settings(site), values, records, worst=worst, step_s=step_s)
+        history = self.sites.settings_history(site)
+        settings = history.at(values[-1].start_s if values else start_s)
+        series = series_of(settings, values, records, worst=worst, step_s=step_s)
+        return series and dataclasses.replace(series, settings_history=history)
 
     def retention(self) -> Retention:
         return stored_retention(self.database)

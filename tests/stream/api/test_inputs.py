@@ -28,7 +28,9 @@ def test_inputs_are_logged_as_sent(api):
     assert first == Reading("a", NOW_S - 300, 300, ("grid",), (0.1,))
     assert prices.import_per_kwh == (-0.05,)
     settings = SiteSettings(AWKWARD_SITE, tariff="tou", holidays="AU-VIC")
-    assert rest == [FeederSettings("F/2", 90.0), settings, EraseSite("..")]
+    feeder, site, erasure = rest
+    assert (feeder.settings, site.request.settings) == (FeederSettings("F/2", 90.0), settings)
+    assert erasure == EraseSite("..")
     assert [one["action"] for one in api.get("actions").json()["items"]] == [
         "erase_site",
         "put_site",
@@ -38,7 +40,7 @@ def test_inputs_are_logged_as_sent(api):
 
 def test_settings_can_be_put_back_as_they_were_read(api, store):
     api.put("sites/home", json=api.get("sites/home").json()["settings"])
-    assert api.service.logged == [store.sites.settings("home")]
+    assert [edit.request.settings for edit in api.service.logged] == [store.sites.settings("home")]
 
 
 def test_a_long_series_is_logged_in_parts(api):

@@ -16,7 +16,8 @@ from wattshed.cli.live.pushing import Pusher
 from wattshed_common.errors import WattshedError
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.readings import Reading
-from wattshed_common.messages.sites import FeederSettings, SiteSettings
+from wattshed_common.messages.settings.edits import FeederEdit, SettingsEdit
+from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.api.limits import Limits
 from wattshed_stream.api.server import Backend
@@ -49,13 +50,13 @@ def test_push_sends_settings_and_feeds_before_readings(cli, store, tmp_path):
         cli(*arguments, cwd=tmp_path, env=os.environ | {"WATTSHED_TOKEN": TOKEN})
     logged = api.service.logged
     assert [type(message) for message in logged] == [
-        FeederSettings,
-        SiteSettings,
+        FeederEdit,
+        SettingsEdit,
         Weather,
         Prices,
         *[Reading] * 48,
     ]
-    assert (logged[1].site, logged[1].tariff.name) == ("12/a b", "tou")
+    assert (logged[1].site, logged[1].request.history.first.tariff.name) == ("12/a b", "tou")
     assert {reading.start_s: reading.kwh[0] for reading in logged[4:]} == kwh
 
 
@@ -67,7 +68,7 @@ def test_a_files_own_zone_is_sent_for_a_listed_site_and_named_for_any_other(cli,
     with api_client(store, token=TOKEN) as api:
         arguments = ["push", "meter.csv", "--sites", "sites.toml", "--url", api.root]
         result = cli(*arguments, cwd=tmp_path, env=os.environ | {"WATTSHED_TOKEN": TOKEN})
-    sent = [message for message in api.service.logged if isinstance(message, SiteSettings)]
+    sent = [each.request.history.first for each in api.service.logged if isinstance(each, SettingsEdit)]
     assert [(settings.site, settings.zone) for settings in sent] == [(ICP, "Pacific/Auckland")]
     assert f"Pacific/Auckland as the zone of {other}, but" in result.stderr
 
@@ -78,7 +79,7 @@ def test_a_busy_service_is_waited_for_and_a_refusal_gives_its_reason(store):
         pusher.send_settings(SiteSettings("a"))
         with pytest.raises(WattshedError, match="temp_c 99"):
             pusher.send_weather(Weather("w", (NOW_S,), (99.0,)))
-    assert api.service.logged == [SiteSettings("a")]
+    assert [edit.request.settings for edit in api.service.logged] == [SiteSettings("a")]
 
 
 def test_open_meteo_is_polled_for_the_stored_sites(store, monkeypatch):

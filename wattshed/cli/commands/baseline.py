@@ -42,7 +42,7 @@ def command(
         raise InputError("--price: expected a number of dollars")
     file_events = read_events(events, inputs.options)
     inputs.refuse_doubts()
-    meters = meters_of(inputs.readings(), inputs.settings_for, stations=inputs.stations(), events=file_events)
+    meters = meters_of(inputs.readings(), inputs.history_for, stations=inputs.stations(), events=file_events)
     settled = settle_events(meters, file_events, method=method, default_price_per_kwh=price)
     zone = meters[0].measured.settings.zone
     write_tables(settled, zone, out)

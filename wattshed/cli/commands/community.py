@@ -159,7 +159,7 @@ def _run_study(
         sample = read_sample(homes, options.resistive_group)
     if measured_files:
         table = read_readings(measured_files, inputs.options)
-        measured = list(hourly_or_finer(site_series(table, inputs.settings_for)))
+        measured = list(hourly_or_finer(site_series(table, inputs.history_for)))
         if not measured or len(measured) < table["site"].nunique():
             raise InputError("--measured: each of its sites needs a grid channel, read hourly or more often")
     # The community takes the location of the measured feeder, or else of the first sample home, or else of

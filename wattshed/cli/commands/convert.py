@@ -36,8 +36,8 @@ def command(
     doubts = inputs.doubts()
     with table_writer(out) as write:
         for site, rows in by_site:
-            settings = inputs.settings_for(str(site))
-            table = plain_layout(with_overrides(rows, settings), settings.zone)
+            zone = inputs.settings_for(str(site)).zone
+            table = plain_layout(with_overrides(rows, inputs.history_for(str(site))), zone)
             if doubts:
                 # Without this column, the new file would be billed as if its roles were certain.
                 table["doubt"] = ["; ".join(doubts.get(str(site), []))] + [""] * (len(table) - 1)

@@ -39,7 +39,7 @@ def command(
     for feeder in registry.feeders.values():
         pusher.send_settings(feeder)
     for site in registry.sites:
-        pusher.send_settings(inputs.settings_for(site))
+        pusher.send_registry_entry(inputs.history_for(site))
     _warn_of_zones_not_sent(inputs)
     for station in weather:
         pusher.send_weather(station)

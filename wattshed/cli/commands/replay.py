@@ -30,7 +30,7 @@ def command(
     report = ReplayReport(site_count=readings["site"].nunique())
     replay_fleet(
         readings,
-        inputs.settings_for,
+        inputs.history_for,
         weather=weather,
         prices=prices,
         out=out,

@@ -11,6 +11,7 @@ from wattshed.cli.live.service_api import ServiceApi, refusal_reason
 from wattshed_common.errors import WattshedError
 from wattshed_common.messages.feeds import PRICE_COLUMNS, Prices, Weather
 from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import FeederSettings, SiteSettings
 from wattshed_common.runtime.http import RETRY_STATUSES
 
@@ -42,6 +43,10 @@ class Pusher:
             kind = "feeders"
             name = settings.feeder
         self._send("PUT", f"{kind}/{urllib.parse.quote(name, safe='')}", msgspec.json.encode(settings))
+
+    def send_registry_entry(self, history: SettingsHistory) -> None:
+        path = f"sites/{urllib.parse.quote(history.site, safe='')}/registry-entry"
+        self._send("PUT", path, msgspec.json.encode(history))
 
     def send_weather(self, weather: Weather) -> None:
         for part in _in_parts(weather, "times_s", "temp_c"):

@@ -204,13 +204,13 @@ def serving_metrics(
 def watch_sites(threads: "ThreadGroup", backend: "Backend", path: Path | None) -> None:
     """Load the site registry, if there is one, and load it again whenever it changes.
 
-    An error in the file at start-up stops the command. A later one is only logged.
+    A mistake in the file raises an alert. It stops the command only if there is nothing else to run on.
     """
     if path is not None:
         from wattshed.cli.live.site_file_watch import POLL_EVERY_S, SiteFileWatch
         from wattshed_stream.log.records import LogUnavailableError
 
-        watch = SiteFileWatch(path, backend.store, backend.submit)
+        watch = SiteFileWatch(path, backend.store, backend.submit, backend.now_s)
         with suppress(LogUnavailableError):  # The next poll tries again.
             watch.poll()
         threads.repeat("site registry", POLL_EVERY_S, watch.poll)

@@ -15,6 +15,7 @@ from wattshed.io.terminal import warn
 from wattshed_common.errors import InputError
 from wattshed_common.messages.base import QUALITIES, Role, role_from_name
 from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.settings.history import SettingsHistory, as_history
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.site_series import SiteSeries
 from wattshed_models.metering.records import ChannelRecord
@@ -79,16 +80,19 @@ def _without_defaults(channels: tuple, roles: tuple, qualities: tuple) -> _Readi
     return _ReadingLabels(channels, roles, qualities)
 
 
-def with_overrides(table: pd.DataFrame, settings: SiteSettings) -> pd.DataFrame:
-    """One site's rows with the roles and signs that its settings give."""
-    table = table.copy() if settings.channels else table
-    for channel, override in settings.channels.items():
-        rows = table["channel"] == channel
-        if override.role is not None:
-            table.loc[rows, "role"] = override.role
-        if override.sign == -1:
-            # Subtracting from zero, unlike negating, never gives -0.0.
-            table.loc[rows, "kwh"] = 0.0 - table.loc[rows, "kwh"]
+def with_overrides(table: pd.DataFrame, settings: SiteSettings | SettingsHistory) -> pd.DataFrame:
+    """One site's rows, each with the role and sign that its settings gave at the row's start."""
+    entries = [entry for entry in as_history(settings).entries if entry.settings.channels]
+    table = table.copy() if entries else table
+    for start_s, end_s, held in entries:
+        is_in_entry = (table["start_s"] >= start_s) & (table["start_s"] < end_s)
+        for channel, override in held.channels.items():
+            rows = is_in_entry & (table["channel"] == channel)
+            if override.role is not None:
+                table.loc[rows, "role"] = override.role
+            if override.sign == -1:
+                # Subtracting from zero, unlike negating, never gives -0.0.
+                table.loc[rows, "kwh"] = 0.0 - table.loc[rows, "kwh"]
     return table
 
 
@@ -105,7 +109,7 @@ def plain_layout(table: pd.DataFrame, zone: str) -> pd.DataFrame:
 
 def site_series(
     table: pd.DataFrame,
-    settings_for: Callable[[str], SiteSettings],
+    settings_for: Callable[[str], SiteSettings | SettingsHistory],
     include_estimated: bool = False,
     *,
     finest: bool = False,
@@ -119,8 +123,9 @@ def site_series(
     short enough to merge no two values, as a bill needs.
     """
     for site, rows in table.groupby("site", sort=False):
-        settings = settings_for(str(site))
-        rows = with_overrides(rows, settings)
+        history = as_history(settings_for(str(site)))
+        settings = history.at(int(rows["start_s"].max()))
+        rows = with_overrides(rows, history)
         channels = _channel_values(rows)
         service = channel_service([_record_of(values) for values in channels])
         if service.stray_s is not None and service.span_s is not None:
@@ -140,7 +145,7 @@ def site_series(
         for note in series.metering.notes:
             if not note.is_about_gap:
                 warn(f"site {site}: {note.text}")
-        yield series
+        yield replace(series, settings_history=history) if history.changes else series
 
 
 def _channel_values(rows: pd.DataFrame) -> list[ChannelValues]:

@@ -1,13 +1,15 @@
 """Read a registry's entries, from TOML or from a table, as plain keys and values that are not yet checked."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from wattshed.io.alike_ids import standard_id
 from wattshed.io.origin import Origin, quoted
+from wattshed.io.registry.damaged_toml import DamagedEntry
 from wattshed.io.tables.column import Column
 from wattshed.io.tables.containers import JsonDocument
 from wattshed.io.tables.ids import checked_id
@@ -29,6 +31,8 @@ _KEY_BY_ALIAS = {
     "lon": "longitude",
     "lng": "longitude",
     "station": "weather_station",
+    "valid_from": "from",
+    "effective_from": "from",
 }
 _DEVICE_KEYS = ("battery", "hot_water", "car", "solar")
 #: The values of these keys stay text even if they look like numbers, as a feeder called 007 does.
@@ -43,6 +47,7 @@ _TEXT_KEYS = {
     "tariff",
     "imputer",
     "role",
+    "from",
 }
 #: The values of these keys are ids, which must match those in other entries and files.
 _ID_KEYS = ("site", "weather_station", "group", "feeder")
@@ -53,6 +58,10 @@ _CHANNEL_HEADING = re.compile(r"channels?\.(?P<channel>.+)\.(?P<key>role|sign)",
 _DEVICE_HEADING = re.compile(rf"(?P<device>{'|'.join(_DEVICE_KEYS)})_(?P<key>.+)")
 #: In a table, the row that has this in its site column gives the defaults.
 _DEFAULTS_SITE = "*"
+#: Either of these gives the time from which an entry holds.
+DATE_KEYS = ("from", "from_s")
+#: A number that reads the same whichever mark is the decimal one, because no three digits follow the mark.
+_PLAIN_NUMBER = re.compile(r"-?(\d+([.,](\d{1,2}|\d{4,}))?|0[.,]\d+)")
 
 #: The keys that lead to a setting, such as ``("battery", "power_kw")``.
 KeyPath = tuple[str, ...]
@@ -66,6 +75,8 @@ class RegistryEntry:
     place: str
     name: str
     keys: dict[str, Any]
+    #: Why the entry cannot be read, with its place. It is empty for a sound one.
+    fault: str = ""
 
     def error(self, key: str, cause: str) -> InputError:
         """An error about one of its keys, or about the whole entry if ``key`` is empty."""
@@ -76,9 +87,38 @@ class RegistryEntry:
 class RegistryEntries:
     """All the entries of one file."""
 
-    defaults: RegistryEntry
-    sites: list[RegistryEntry] = field(default_factory=list)
-    feeders: list[RegistryEntry] = field(default_factory=list)
+    #: Each list has one entry, or one for each date.
+    defaults: list[RegistryEntry] = field(default_factory=list)
+    sites: dict[str, list[RegistryEntry]] = field(default_factory=dict)
+    feeders: dict[str, list[RegistryEntry]] = field(default_factory=dict)
+    #: A mistake in an entry whose id is unknown.
+    fault: str = ""
+    #: False if the file is damaged, so that entries may be missing from it.
+    is_complete: bool = True
+
+    def add(self, id_key: str, entry: RegistryEntry) -> None:
+        """Add an entry of a ``site`` or a ``feeder``, or one of the ``defaults``."""
+        self.of(id_key, entry.name).append(entry)
+
+    def of(self, id_key: str, name: str) -> list[RegistryEntry]:
+        if id_key == "defaults":
+            return self.defaults
+        return (self.sites if id_key == "site" else self.feeders).setdefault(name, [])
+
+    def same_as(self, id_key: str, entry: RegistryEntry) -> RegistryEntry | None:
+        """The earlier entry that has this one's id and date, if there is one."""
+        for earlier in self.of(id_key, entry.name):
+            if id_key == "feeder" or all(earlier.keys.get(key) == entry.keys.get(key) for key in DATE_KEYS):
+                return earlier
+        return None
+
+    def refuse(self, id_key: str, entry: RegistryEntry, error: InputError) -> None:
+        """Mark everything that is listed under the entry's id as unusable."""
+        self.of(id_key, entry.name).insert(0, replace(entry, fault=str(error)))
+
+    def refuse_unnamed(self, error: InputError) -> None:
+        self.fault = self.fault or str(error)
+        self.is_complete = False
 
 
 def empty_registry_error(origin: Origin) -> InputError:
@@ -88,23 +128,30 @@ def empty_registry_error(origin: Origin) -> InputError:
     )
 
 
-def entries_in_toml(origin: Origin, document: dict[str, Any]) -> RegistryEntries:
+def entries_in_toml(
+    origin: Origin, document: dict[str, Any], damaged: Sequence[DamagedEntry] = ()
+) -> RegistryEntries:
     """The entries of a parsed TOML file: ``[defaults]``, ``[sites.ID]`` and ``[feeders.ID]``."""
-    if not document:
+    if not document and not damaged:
         raise empty_registry_error(origin)
     if unknown := [key for key in document if key not in ("defaults", "sites", "feeders")]:
         raise origin.error(f"key {quoted(unknown[0])}: expected [defaults], [sites.ID] or [feeders.ID]")
     defaults = document.get("defaults", {})
     if not isinstance(defaults, dict) or "site" in defaults:
         raise origin.error("key 'defaults': expected a table of settings, with no site in it")
-    return RegistryEntries(
-        RegistryEntry(f"{origin.name}, [defaults]", "default", _with_standard_ids(defaults)),
-        _entries_in_toml_tables(origin, "site", document.get("sites", {})),
-        _entries_in_toml_tables(origin, "feeder", document.get("feeders", {})),
+    entries = RegistryEntries(is_complete=not damaged)
+    entries.add(
+        "defaults", RegistryEntry(f"{origin.name}, [defaults]", "default", with_standard_ids(defaults))
     )
+    for id_key in ("site", "feeder"):
+        _add_toml_tables(entries, origin, id_key, document.get(f"{id_key}s", {}))
+    for section, name, cause in damaged:
+        id_key = section if section == "defaults" else section.removesuffix("s")
+        entries.refuse(id_key, RegistryEntry(origin.name, standard_id(name), {}), origin.error(cause))
+    return entries
 
 
-def _entries_in_toml_tables(origin: Origin, id_key: str, tables: Any) -> list[RegistryEntry]:
+def _add_toml_tables(entries: RegistryEntries, origin: Origin, id_key: str, tables: Any) -> None:
     """Read either ``[sites.ID]`` tables, or ``[[sites]]`` tables that each hold ``site = "ID"``."""
     if isinstance(tables, list) and all(isinstance(keys, dict) for keys in tables):
         named = [(keys.get(id_key), keys) for keys in tables]
@@ -112,22 +159,23 @@ def _entries_in_toml_tables(origin: Origin, id_key: str, tables: Any) -> list[Re
         named = list(tables.items())
     else:
         raise origin.error(f"key '{id_key}s': expected tables such as [{id_key}s.ID]")
-    entries: dict[str, RegistryEntry] = {}
     for name, keys in named:
         if not isinstance(name, str):
-            raise origin.error(f'each [[{id_key}s]] needs {id_key} = "ID", in quotes')
+            entries.refuse_unnamed(origin.error(f'each [[{id_key}s]] needs {id_key} = "ID", in quotes'))
+            continue
         place = f"{origin.name}, [{id_key}s.{quoted(name)[1:-1]}]"
-        if not isinstance(keys, dict) or keys.get(id_key, name) != name:
-            raise InputError(f"{place}: expected a table of settings for that {id_key}")
-        name = standard_id(name)
-        keys = _with_standard_ids(keys)
-        if name in entries:
-            raise InputError(f"{place}: expected each {id_key} once, but it is listed twice")
-        entries[name] = RegistryEntry(place, name, keys)
-    return list(entries.values())
+        is_table = isinstance(keys, dict) and keys.get(id_key, name) == name
+        entry = RegistryEntry(place, standard_id(name), with_standard_ids(keys) if is_table else {})
+        if not is_table:
+            entries.refuse(id_key, entry, entry.error("", f"expected a table of settings for that {id_key}"))
+        elif entries.same_as(id_key, entry):
+            cause = f"expected each {id_key} once, but it is listed twice"
+            entries.refuse(id_key, entry, entry.error("", cause))
+        else:
+            entries.add(id_key, entry)
 
 
-def _with_standard_ids(keys: dict[str, Any]) -> dict[str, Any]:
+def with_standard_ids(keys: dict[str, Any]) -> dict[str, Any]:
     """An entry's keys, with the ids among their values and its channels' names in their standard spelling."""
     standard = {key: standard_id(keys[key]) for key in _ID_KEYS if isinstance(keys.get(key), str)}
     if isinstance(channels := keys.get("channels"), dict):
@@ -147,18 +195,18 @@ def _key_path(heading: str) -> KeyPath:
     return (_KEY_BY_ALIAS.get(key, key),)
 
 
-def entries_in_table(document: Rows | JsonDocument) -> RegistryEntries:
+def entries_in_table(document: Rows | JsonDocument, keeps_going: bool = False) -> RegistryEntries:
     """The entries of a table with a row for each site.
 
-    The site ``*`` gives the defaults, and a row with a feeder but no site gives that feeder's limits.
+    The site ``*`` gives the defaults, and a row with a feeder but no site gives that feeder's limits. With
+    ``keeps_going``, a cell that cannot be read is left as text, so that it spoils only its own entry.
     """
     origin = document.origin
     sheet = _registry_sheet(document)
     values_by_path = {
-        path: _column_values(sheet, index, path[-1]) for index, path in _key_paths(sheet).items()
+        path: _column_values(sheet, index, path[-1], keeps_going) for index, path in _key_paths(sheet).items()
     }
-    entries = RegistryEntries(defaults=RegistryEntry(origin.name, "default", {}))
-    seen: dict[tuple[str, str], RegistryEntry] = {}
+    entries = RegistryEntries()
     for row, line in enumerate(sheet.lines.tolist()):
         keys = _nested(
             {path: values[row] for path, values in values_by_path.items() if values[row] is not None}
@@ -169,20 +217,21 @@ def entries_in_table(document: Rows | JsonDocument) -> RegistryEntries:
         id_key = "feeder" if "feeder" in keys and "site" not in keys else "site"
         try:
             entry = RegistryEntry(
-                origin.place(line), checked_id(keys.pop(id_key, "")), _with_standard_ids(keys)
+                origin.place(line), checked_id(keys.pop(id_key, "")), with_standard_ids(keys)
             )
         except ValueError as error:
-            raise origin.error(f"key {id_key!r}: {error}", line) from None
-        first = seen.setdefault((id_key, entry.name), entry)
-        if first.keys != entry.keys:
-            raise entry.error(id_key, f"expected {quoted(entry.name)} once, but it is also at {first.place}")
-        if entry.name == _DEFAULTS_SITE:
-            entries.defaults = entry
-        elif first is entry:
-            same_kind = entries.sites if id_key == "site" else entries.feeders
-            same_kind.append(entry)
-    if not seen:
+            entries.refuse_unnamed(origin.error(f"key {id_key!r}: {error}", line))
+            continue
+        kind = "defaults" if entry.name == _DEFAULTS_SITE else id_key
+        first = entries.same_as(kind, entry)
+        if first is None:
+            entries.add(kind, entry)
+        elif first.keys != entry.keys:
+            cause = f"expected {quoted(entry.name)} once, but it is also at {first.place}"
+            entries.refuse(kind, entry, entry.error(id_key, cause))
+    if not (entries.defaults or entries.sites or entries.feeders or entries.fault):
         raise empty_registry_error(origin)
+    entries.defaults = entries.defaults or [RegistryEntry(origin.name, "default", {})]
     return entries
 
 
@@ -213,14 +262,29 @@ def _key_paths(sheet: Sheet) -> dict[int, KeyPath]:
     return paths
 
 
-def _column_values(sheet: Sheet, index: int, key: str) -> list[Any]:
+def _column_values(sheet: Sheet, index: int, key: str, keeps_going: bool) -> list[Any]:
     """A column's cells as the type that its key takes, and None where blank."""
     column = sheet.column(index)
-    if key in _YES_NO_KEYS:
-        return column.parse(lambda text: _yes_no_value(key, text), object).tolist()
-    if key in _TEXT_KEYS or not _is_numeric(column):
-        return [column.texts[code] or None for code in column.codes.tolist()]
-    return [_number_value(number) for number in read_numbers(column, sheet.separator).tolist()]
+    try:
+        if key in _YES_NO_KEYS:
+            return column.parse(lambda text: _yes_no_value(key, text), object).tolist()
+        if key not in _TEXT_KEYS and _is_numeric(column):
+            return [_number_value(number) for number in read_numbers(column, sheet.separator).tolist()]
+    except InputError:
+        if not keeps_going:
+            raise
+        return [_value_or_text(key, column.texts[code]) for code in column.codes.tolist()]
+    return [column.texts[code] or None for code in column.codes.tolist()]
+
+
+def _value_or_text(key: str, text: str) -> Any:
+    """One cell of a column that cannot be read as a whole."""
+    if key not in _YES_NO_KEYS:
+        return _number_value(float(text.replace(",", "."))) if _PLAIN_NUMBER.fullmatch(text) else text or None
+    try:
+        return _yes_no_value(key, text)
+    except ValueError:
+        return text
 
 
 def _yes_no_value(key: str, text: str) -> bool | dict | None:

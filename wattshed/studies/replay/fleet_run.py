@@ -21,6 +21,7 @@ from wattshed.studies.replay.site_run import replay_site
 from wattshed.studies.replay.tables import final_intervals, tables_of
 from wattshed_common.errors import InputError
 from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_common.messages.settings.history import SettingsHistory, as_history
 from wattshed_common.messages.sites import SiteSettings
 
 #: The alerts that put a site's results in doubt, and what the warning says of each.
@@ -34,7 +35,7 @@ _ALERT_WARNINGS = {
 
 @dataclass(frozen=True)
 class _SiteJob:
-    settings: SiteSettings
+    settings: SettingsHistory
     readings: pd.DataFrame
     weather: Sequence[Weather]
     prices: Sequence[Prices]
@@ -57,7 +58,7 @@ def _replay_to_csv(job: _SiteJob) -> tuple[dict[str, str], SiteDigest]:
 
 def replay_fleet(
     readings: pd.DataFrame,
-    settings_for: Callable[[str], SiteSettings],
+    settings_for: Callable[[str], SiteSettings | SettingsHistory],
     *,
     weather: Sequence[Weather],
     prices: Sequence[Prices],
@@ -71,9 +72,9 @@ def replay_fleet(
     """
     jobs: list[_SiteJob] = []
     for site, rows in readings.groupby("site", sort=False):
-        settings = settings_for(str(site))
+        settings = as_history(settings_for(str(site)))
         # Only planning uses prices, and they are costly to send to another process.
-        site_prices = prices if settings.has_devices else ()
+        site_prices = prices if settings.ever_has_devices else ()
         jobs.append(
             _SiteJob(settings, readings=rows, weather=weather, prices=site_prices, with_header=not jobs)
         )

@@ -15,10 +15,13 @@ from wattshed_common.messages.feeds import PRICE_COLUMNS, EndOfData, Prices, Wea
 from wattshed_common.messages.forecasts import Forecast, WeatherFit
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval, Reading
+from wattshed_common.messages.settings.edits import Register, SettingsEdit
+from wattshed_common.messages.settings.history import SettingsHistory, as_history
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import Alert, SiteSummary
 from wattshed_common.messages.wire import Input, Output
 from wattshed_models.core.local_time import DAY_S
+from wattshed_models.settings.changes import without_keys
 from wattshed_stream.engine import Engine, EngineOptions
 
 #: The routine refresh of forecasts is off, because a replay keeps only those issued at midnight. Group
@@ -78,7 +81,7 @@ class SiteOutputs:
 
 
 def replay_site(
-    settings: SiteSettings,
+    settings: SiteSettings | SettingsHistory,
     readings: Sequence[Reading],
     weather: Sequence[Weather] = (),
     prices: Sequence[Prices] = (),
@@ -88,12 +91,16 @@ def replay_site(
     Observed weather and prices are also given to the engine as the forecasts.
     """
     # The recorded devices never followed the engine's setpoints, so control is off and they are advisory.
-    settings = msgspec.structs.replace(settings, control=False)
+    history = as_history(settings)
+    first = msgspec.structs.replace(history.first, control=False, from_s=None)
+    history = SettingsHistory(history.site, first).with_changes(
+        without_keys(change, ["control"]) for change in history.changes
+    )
     engine = Engine(options=_ENGINE_OPTIONS)
     outputs = []
-    for inputs in _inputs_by_day(settings, readings, weather, prices):
+    for inputs in _inputs_by_day(history, readings, weather, prices):
         outputs += [output for output in engine.process(inputs) if _is_kept(output)]
-    return SiteOutputs.collect(settings, outputs)
+    return SiteOutputs.collect(history.at(readings[-1].start_s if readings else 0), outputs)
 
 
 def _is_kept(output: Output) -> bool:
@@ -103,25 +110,28 @@ def _is_kept(output: Output) -> bool:
 
 
 def _inputs_by_day(
-    settings: SiteSettings, readings: Sequence[Reading], weather: Sequence[Weather], prices: Sequence[Prices]
+    history: SettingsHistory,
+    readings: Sequence[Reading],
+    weather: Sequence[Weather],
+    prices: Sequence[Prices],
 ) -> Iterator[list[Input]]:
     """The engine's input in batches: settings, weather, and then each day's prices and readings."""
     if not readings:
         return
     first_s, last_s = readings[0].start_s, readings[-1].start_s
-    yield [settings]
+    yield [SettingsEdit(history.site, Register(history))]
     for series in weather:
         nearby = _weather_between(series, first_s - _WEATHER_MARGIN_S, last_s + _WEATHER_MARGIN_S)
         yield [msgspec.structs.replace(nearby, is_forecast=is_forecast) for is_forecast in (False, True)]
     priced_until_s = first_s - DAY_S
     for day, same_day in groupby(readings, lambda reading: reading.start_s // DAY_S):
-        if settings.has_devices:
+        if history.ever_has_devices:
             until_s = day * DAY_S + _PRICES_AHEAD_S
             new_prices = [_prices_between(series, priced_until_s, until_s) for series in prices]
             yield [series for series in new_prices if series.starts_s]
             priced_until_s = until_s
         yield list(same_day)
-    yield [EndOfData(settings.site)]
+    yield [EndOfData(history.site)]
 
 
 def _weather_between(weather: Weather, start_s: int, end_s: int) -> Weather:

@@ -109,6 +109,10 @@ class SettingsHistory(Message, frozen=True, tag="settings_history", dict=True, g
             entries.append(SettingsSpan(start_s, NEVER_S, settings))
         return tuple(entries)
 
+    @property
+    def ever_has_devices(self) -> bool:
+        return any(entry.settings.has_devices for entry in self.entries)
+
     def entry_at(self, time_s: int) -> SettingsSpan:
         """The whole stretch of time that has the same settings as this moment."""
         if not self.changes:  # Most sites have none, and so need no cache.
@@ -144,6 +148,14 @@ class SettingsHistory(Message, frozen=True, tag="settings_history", dict=True, g
         ordered = tuple(change for _, change in sorted(by_position.items()) if change.keys)
         return msgspec.structs.replace(self, changes=ordered)
 
+    def for_site(self, site: str) -> Self:
+        """The same history under another site's id."""
+        if site == self.site:
+            return self
+        replace = msgspec.structs.replace
+        changes = tuple(replace(change, values=replace(change.values, site=site)) for change in self.changes)
+        return replace(self, site=site, first=replace(self.first, site=site), changes=changes)
+
     def merged(self, other: "SettingsHistory") -> "SettingsHistory":
         """The changes of both. This one's first settings win, as do its changes to a key at one time."""
         if self.is_unset or other.is_unset:
@@ -153,6 +165,10 @@ class SettingsHistory(Message, frozen=True, tag="settings_history", dict=True, g
             changes[change.position] = combined(changes.get(change.position), change)
         merged = self.with_changes(changes.values())
         return msgspec.structs.replace(merged, revision=max(self.revision, other.revision))
+
+
+def as_history(settings: SiteSettings | SettingsHistory) -> SettingsHistory:
+    return settings if isinstance(settings, SettingsHistory) else SettingsHistory.of(settings)
 
 
 def combined(earlier: SettingsChange | None, later: SettingsChange) -> SettingsChange:

@@ -10,13 +10,21 @@ import numpy as np
 from fastapi import Query
 
 from wattshed_common.errors import InputError
-from wattshed_common.messages.sites import SiteSettings
-from wattshed_common.messages.tariff import BillingCycle, Tariff
+from wattshed_common.messages.settings.history import SettingsHistory
+from wattshed_common.messages.tariff import BillingCycle
 from wattshed_models.core.local_time import calendar_of
 from wattshed_models.core.site_series import SiteSeries
-from wattshed_models.tariffs import PriceBook, bill_series, builtin_tariff, tariff_of
+from wattshed_models.tariffs import DatedTariff, PriceBook, bill_series, builtin_tariff
 from wattshed_models.tariffs.billing import days_needed
+from wattshed_models.tariffs.billing_clock import day_start_s
 from wattshed_models.tariffs.periods import ONE_DAY, DaySpan, bill_period, months_after, one_bill
+from wattshed_models.tariffs.site_tariffs import (
+    NO_TARIFF,
+    bill_holding,
+    dated_tariffs,
+    name_within,
+    tariffs_within,
+)
 from wattshed_stream.api.parameters import KnownSite
 from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import ServiceDependency
@@ -46,7 +54,8 @@ class Bill(msgspec.Struct):
 
     #: The local month in which the period starts.
     month: str
-    #: This is null, and the bill is empty, if the site has no tariff.
+    #: This is null, and the bill is empty, if the site has no tariff. Across a change it is such as
+    #: `flat, then tou`.
     tariff: str | None
     #: Null if anything could not be priced; the notes say what.
     total: float | None = None
@@ -79,55 +88,64 @@ def get_bill(
     that day, and a `month` such as `2024-07` the one that holds its last day. `first_day` and `last_day`
     together make one bill of those days instead.
 
+    Each day is billed on the tariff and in the zone that the site had then.
     Imputed values are billed, and `imputed_fraction` gives their share.
     """
     if (first_day is None) != (last_day is None) or sum(map(bool, (month, day, first_day))) > 1:
         raise InputError("give month, or day, or both first_day and last_day")
-    settings = service.store.sites.settings(site.site)
-    used_tariff = builtin_tariff(tariff) if tariff else tariff_of(settings)
-    # A built-in tariff that stands in for the site's own is billed over the same days.
-    cycle = settings.tariff.billing if isinstance(settings.tariff, Tariff) else BillingCycle()
+    history = service.store.sites.settings_history(site.site)
+    tariffs = dated_tariffs(history, stand_in=builtin_tariff(tariff) if tariff else None)
     if first_day and last_day:
-        cycle, day = one_bill(first_day, last_day), first_day
-    elif month:
-        day = months_after(dt.date.fromisoformat(f"{month}-01"), 1) - ONE_DAY
-    period = bill_period(cycle, day or calendar_of(settings).day_at(service.now_s()).date)
+        cycle = one_bill(first_day, last_day)
+        period = bill_period(cycle, first_day)
+    else:
+        if month:
+            day = months_after(dt.date.fromisoformat(f"{month}-01"), 1) - ONE_DAY
+        today = calendar_of(history.at(service.now_s())).day_at(service.now_s()).date
+        cycle, period = bill_holding(tariffs, day or today)
     if period.days > _MAX_BILL_DAYS:
         raise InputError(f"a bill may have at most {_MAX_BILL_DAYS} days, and this one has {period.days}")
-    if used_tariff is None:
+    if tariffs_within(tariffs, period) == [NO_TARIFF]:
         return Bill(f"{period.first:%Y-%m}", tariff=None, notes=["the site has no tariff"])
-    # One bill by itself is the account's last, whatever readings follow it.
-    account_end = period.end if first_day else None
-    return _bill(service.store, settings, used_tariff, cycle, period, account_end)
+    return _bill(service.store, history, tariffs, cycle, period, is_single_bill=first_day is not None)
 
 
 def _bill(
     store: Store,
-    settings: SiteSettings,
-    tariff: Tariff,
+    history: SettingsHistory,
+    tariffs: list[DatedTariff],
     cycle: BillingCycle,
     period: DaySpan,
-    account_end: dt.date | None,
+    is_single_bill: bool,
 ) -> Bill:
-    calendar = calendar_of(settings)
-    start_s, end_s = (calendar.day_on(date).start_s for date in period)
-    needed_from_s = calendar.day_on(days_needed(tariff, cycle, period.first).first).start_s
+    start_s, end_s = (day_start_s(history, date) for date in period)
+    needed_from = min(
+        days_needed(each, cycle, period.first).first for each in tariffs_within(tariffs, period)
+    )
+    needed_from_s = day_start_s(history, needed_from)
     # Read from a little earlier, for a long interval that reaches into the first day.
-    series = store.series(settings.site, needed_from_s - MAX_INTERVAL_S, end_s, worst="imputed")
+    series = store.series(history.site, needed_from_s - MAX_INTERVAL_S, end_s, worst="imputed")
     bills = []
     if series and series.metering:
         # Readings before and after the span that was read make its empty ends gaps, whose days are charged.
         # One step past the bill's end shows that the account goes on.
         first_s, last_end_s = series.metering.record_span_s
         whole = _extended(series, max(first_s, needed_from_s), min(last_end_s, end_s + series.step_s))
-        prices = PriceBook.holding(store.feeds.prices(needed_from_s, end_s) if tariff.is_dynamic else [])
-        bills = bill_series(whole, tariff, prices, cycle=cycle, only=period, account_end=account_end)
+        is_dynamic = any(
+            each.is_dynamic for each in tariffs_within(tariffs, DaySpan(needed_from, period.end))
+        )
+        prices = PriceBook.holding(store.feeds.prices(needed_from_s, end_s) if is_dynamic else [])
+        if is_single_bill:  # It is the account's last, whatever readings follow it.
+            bills = bill_series(whole, tariffs, prices, cycle=cycle, only=period, account_end=period.end)
+        else:
+            bills = bill_series(whole, tariffs, prices, only=period)
     if series is None or series.metering is None or not bills:
-        return Bill(f"{period.first:%Y-%m}", tariff.name, notes=["the month has no readings of the grid"])
+        name = name_within(tariffs, period)
+        return Bill(f"{period.first:%Y-%m}", name, notes=["the month has no readings of the grid"])
     (bill,) = bills
     return Bill(
         month=bill.month,
-        tariff=tariff.name,
+        tariff=name_within(tariffs, bill.billed_days),
         total=bill.total,
         days=bill.days,
         import_kwh=bill.import_kwh,
