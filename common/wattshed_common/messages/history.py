@@ -9,9 +9,11 @@ from typing import Literal, NamedTuple
 from wattshed_common.messages.base import Count, Message, Name, Role, SiteResult, UnixSeconds
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_common.messages.ev import EvSession
-from wattshed_common.messages.feeds import Weather
+from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.readings import Interval
-from wattshed_common.messages.status import GroupLoad
+from wattshed_common.messages.settings.history import SettingsHistory
+from wattshed_common.messages.sites import FeederSettings
+from wattshed_common.messages.status import Alert, GroupLoad
 
 #: The work that a change to the past calls for.
 #:
@@ -117,3 +119,28 @@ class GroupLoadCorrections(Message, frozen=True, tag="group_load_corrections"):
     """The amounts to add to the partitions' sums so that they agree with the stored values."""
 
     loads: tuple[GroupLoad, ...]
+
+
+class RestoreFeeds(Message, frozen=True, tag="restore_feeds"):
+    """Stored weather, prices and feeder limits, for an engine that has not yet read the store."""
+
+    messages: tuple[Weather | Prices | FeederSettings, ...]
+
+
+class RestoreSite(Message, frozen=True, tag="restore_site"):
+    """What the store holds of a site, for an engine that has not yet read the store."""
+
+    site: Name
+    at_s: UnixSeconds
+    settings_history: SettingsHistory
+    #: The start of its first stored value and the end of its last, if it has any.
+    span_s: tuple[int, int] | None = None
+    open_alerts: tuple[Alert, ...] = ()
+
+
+class RestoreFinished(Message, frozen=True, tag="restore_finished"):
+    """Tells every partition that it has been given all that the store holds."""
+
+    at_s: UnixSeconds
+    #: The open alerts that are not about one site.
+    fleet_alerts: tuple[Alert, ...] = ()

@@ -1,0 +1,95 @@
+"""Take settings, feeds and open alerts from the store, for an engine that started with no state.
+
+That happens after a backup is restored, or when the log or its checkpoints have been lost. The site's models
+then come back by a rebuild.
+"""
+
+import msgspec
+
+from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_common.messages.history import HistoryChanged, RestoreFeeds, RestoreSite
+from wattshed_common.messages.status import Alert
+from wattshed_common.messages.wire import Output
+from wattshed_models.core.alerts import OpenAlerts, alert_key
+from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.engine.group_loads import OPEN_SLOTS_S
+from wattshed_stream.engine.liveness import SILENT_SITE
+from wattshed_stream.engine.partition_context import PartitionState
+from wattshed_stream.engine.pipeline import SitePipeline
+from wattshed_stream.engine.site_state import EngineSite
+
+#: The state that would clear a restored alert is gone. It is cleared after this long, and is raised again if
+#: its cause remains.
+_RESTORED_ALERT_LIFE_S = 2 * DAY_S
+
+
+def restore_feeds(partition: PartitionState, feeds: RestoreFeeds) -> None:
+    for message in feeds.messages:
+        if isinstance(message, Weather):
+            partition.stations.update(message)
+        elif isinstance(message, Prices):
+            partition.prices.update(message)
+        else:
+            partition.feeders.setdefault(message.feeder, message)
+
+
+def restore_site(
+    site: EngineSite, stored: RestoreSite, partition: PartitionState, pipeline: SitePipeline
+) -> list[Output]:
+    """Give a site what the store knows and it does not, and ask for a rebuild if that includes readings."""
+    out: list[Output] = []
+    saved = site.saved
+    now_s = max(stored.at_s, partition.now_s or 0)
+    known_from_s = saved.cleaner.earliest_s
+    had_no_settings = saved.settings_history.is_unset
+    history = saved.settings_history.merged(stored.settings_history)
+    if not history.is_unset and (history != saved.settings_history or history != stored.settings_history):
+        pipeline.set_settings_history(site, history, now_s, out)
+    if stored.span_s is None or saved.restored_until_s:
+        return out
+    first_s, last_s = stored.span_s
+    if known_from_s is not None and known_from_s <= first_s:
+        return out
+    saved.restored_until_s = last_s
+    out += _adopt_alerts(site.alerts, stored.open_alerts, partition, now_s)
+    # The days that were open when the state was lost have not been learned yet.
+    out.append(HistoryChanged(site.id, "rebuild", start_s=last_s - OPEN_SLOTS_S, end_s=last_s, at_s=now_s))
+    if known_from_s is not None and had_no_settings and not history.is_unset:
+        # Readings came first, and were cleaned under the default settings.
+        out.append(HistoryChanged(site.id, "rebuild_channels", start_s=known_from_s, end_s=now_s, at_s=now_s))
+    return out
+
+
+def finish_restoring(partition: PartitionState, fleet_alerts: tuple[Alert, ...], now_s: int) -> list[Alert]:
+    partition.has_read_store = True
+    return _adopt_alerts(partition.alerts, fleet_alerts, partition, now_s) if partition.partition == 0 else []
+
+
+def clear_restored_alerts(partition: PartitionState, sites: dict[str, EngineSite], now_s: int) -> list[Alert]:
+    """Clear the restored alerts that are still open, once their time is up."""
+    if not partition.restored_alerts or now_s < partition.restored_s + _RESTORED_ALERT_LIFE_S:
+        return []
+    cleared = []
+    for alert in partition.restored_alerts:
+        site = sites.get(alert.site)
+        alerts = partition.alerts if site is None else site.alerts
+        key = alert_key(alert.kind, alert.subject)
+        if key in alerts.by_key and alerts.by_key[key].id == alert.id:
+            cleared += alerts.clear(key, now_s)
+    partition.restored_alerts = []
+    return cleared
+
+
+def _adopt_alerts(
+    alerts: OpenAlerts, stored: tuple[Alert, ...], partition: PartitionState, now_s: int
+) -> list[Alert]:
+    """Take over open alerts. Returns, cleared, any that the engine has raised again in the meantime."""
+    superseded = []
+    for alert in stored:
+        held = alerts.by_key.setdefault(alert_key(alert.kind, alert.subject), alert)
+        if held.id != alert.id:
+            superseded.append(msgspec.structs.replace(alert, cleared_s=max(now_s, alert.raised_s)))
+        elif held is alert and alert.kind != SILENT_SITE.name:
+            partition.restored_alerts.append(alert)
+            partition.restored_s = now_s
+    return superseded
