@@ -19,7 +19,7 @@ from wattshed_common.messages.status import Alert, GroupLoad
 #:
 #: - ``rebuild``: learn the site again, and then recount its group.
 #: - ``rebuild_channels``: the same, after giving stored values the roles and signs in the dated settings.
-#: - ``recount``: recount the site's group, or every group if no site is named.
+#: - ``recount``: recount the site's group, or else the group that is named, or else every group.
 #: - ``undo``: put back the values that a monitor overwrote.
 HistoryTask = Literal["rebuild", "rebuild_channels", "recount", "undo"]
 
@@ -27,13 +27,15 @@ HistoryTask = Literal["rebuild", "rebuild_channels", "recount", "undo"]
 class HistoryChanged(Message, frozen=True, tag="history_changed"):
     """The engine's request for work on a span of the past, which it cannot do without the store."""
 
-    #: This is empty for a recount of every group.
     site: str
     task: HistoryTask
     start_s: int
     end_s: int
     #: The service's time when the change arrived.
     at_s: int = 0
+    #: The group and feeder to recount, if no site is named.
+    group_name: str | None = None
+    feeder: str | None = None
 
 
 class WithdrawnValue(NamedTuple):
@@ -144,3 +146,9 @@ class RestoreFinished(Message, frozen=True, tag="restore_finished"):
     at_s: UnixSeconds
     #: The open alerts that are not about one site.
     fleet_alerts: tuple[Alert, ...] = ()
+
+
+#: The inputs of this module that are about one site, and those that go to every partition.
+SiteHistoryInput = Withdrawal | ProgressMark | StartRebuild | RebuildStep | RestoreSite
+BroadcastHistoryInput = GroupLoadCorrections | RestoreFeeds | RestoreFinished
+HistoryInput = SiteHistoryInput | BroadcastHistoryInput

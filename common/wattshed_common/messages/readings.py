@@ -10,6 +10,8 @@ from wattshed_common.messages.base import Count, Message, Name, Quality, Role, U
 MONITOR_SOURCE = "(monitor)"
 SETTINGS_SOURCE = "(settings)"
 UNDO_SOURCE = "(undo)"
+#: What the engine could not bring up to date with a late value. Outdated models imply outdated sums.
+Outdated = Literal["nothing", "group_sums", "models"]
 
 
 class Reading(Message, frozen=True, tag="reading"):
@@ -112,8 +114,7 @@ class Lateness(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     #: A token's name, ``(monitor)`` for MQTT, or ``(settings)`` for a backdated role or sign.
     source: str
     received_s: int
-    #: What the engine could not bring up to date by itself. Outdated models imply outdated sums.
-    outdates: Literal["nothing", "group_sums", "models"] = "nothing"
+    outdates: Outdated = "nothing"
     is_withdrawal: bool = False
 
 

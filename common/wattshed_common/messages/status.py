@@ -129,3 +129,6 @@ class GroupStatus(Message, frozen=True, tag="group_status"):
     forecast_hours: float = 0.0
     forecast_pinball_kwh: float = 0.0
     forecast_covered_hours: float = 0.0
+    #: False until the partition has been given the settings and feeds in the store, which it needs if it
+    #: started with no state.
+    has_read_store: bool = False

@@ -12,12 +12,10 @@ from wattshed_common.messages.control import DeviceState, Setpoint, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.feeds import EndOfData, Prices, Tick, Weather
 from wattshed_common.messages.history import (
-    GroupLoadCorrections,
+    BroadcastHistoryInput,
     HistoryChanged,
     ProgressMark,
-    RebuildStep,
-    StartRebuild,
-    Withdrawal,
+    SiteHistoryInput,
 )
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Interval, Reading, ShortReading
@@ -41,13 +39,10 @@ SiteInput = (
     | SiteOrder
     | EraseSite
     | EndOfData
-    | Withdrawal
-    | ProgressMark
-    | StartRebuild
-    | RebuildStep
+    | SiteHistoryInput
 )
 #: Inputs that concern every site, which are logged in every partition.
-BroadcastInput = GroupLoadCorrections | Weather | Prices | Tick | FeederSettings | FeederEdit
+BroadcastInput = Weather | Prices | Tick | FeederSettings | FeederEdit | BroadcastHistoryInput
 Input = SiteInput | BroadcastInput
 
 #: Inputs that the engine also outputs once it has accepted them, so that they reach the store.

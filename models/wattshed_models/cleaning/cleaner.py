@@ -118,7 +118,9 @@ class Cleaner(State):
         buffer = self.buffer
         stored_kwh = buffer.append(start_s, duration_s, kwh)
         self.cursor_s = self.newest_end_s = start_s + duration_s
-        message = Interval(reading.site, start_s, duration_s, buffer.names, buffer.roles, kwh)
+        message = Interval(
+            reading.site, start_s, duration_s, buffer.names, buffer.roles, kwh, (), layout.signs
+        )
         return message, buffer.interval_from(start_s, duration_s, stored_kwh)
 
     def clean(self, reading: Reading, settings: SiteSettings, at_s: int) -> CleanResult:
@@ -180,6 +182,18 @@ class Cleaner(State):
             channel.filled_until_s == self.newest_end_s or channel.replaced_s is not None
             for channel in self.buffer.channels
         )
+
+    @property
+    def earliest_s(self) -> int | None:
+        """The start of the earliest reading that is remembered, if there has been any."""
+        channels = (*self.buffer.channels, *self.retired.values())
+        runs = (runs[0] for runs in self.buffer.coverage.runs.values())
+        return min((*(channel.first_s for channel in channels), *(run.start_s for run in runs)), default=None)
+
+    def forget(self, channel: str, start_s: int, end_s: int) -> None:
+        """Treat a span of one channel as never measured, so that readings of any length may fill it."""
+        self._fast_path = None
+        self.buffer.erase(channel, start_s, end_s)
 
     def apply_settings(self, previous: SiteSettings, settings: SiteSettings) -> None:
         """If a channel's sign has changed, mark its buffered values so that they train no model."""
@@ -354,7 +368,9 @@ def _channel_values(reading: Reading, roles: tuple[Role, ...], signs: tuple[int,
         if kwh is None or quality == "missing":
             values.append(ChannelValue(name, roles[index], kwh=None, quality="missing"))
         else:
-            values.append(ChannelValue(name, roles[index], _signed_kwh(kwh, signs[index]), quality))
+            values.append(
+                ChannelValue(name, roles[index], _signed_kwh(kwh, signs[index]), quality, signs[index])
+            )
     return values
 
 

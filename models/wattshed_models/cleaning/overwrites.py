@@ -4,7 +4,6 @@ A monitor may correct a few readings a day. Beyond that its readings for measure
 which an operator can replay, and the few that had passed are undone.
 """
 
-import math
 import struct
 from array import array
 from typing import NamedTuple
@@ -88,13 +87,20 @@ class OverwriteGuard(State):
         self.sequence = min([self.sequence, *(max(each.reading.sequence - 1, 0) for each in to_undo)])
         return HoldDecision(reason, to_undo)
 
+    def is_duplicate(self, reading: Reading, cleaner: Cleaner) -> bool:
+        """Whether an edge agent is resending an accepted reading, which must not undo a later correction."""
+        is_remembered = self._is_resent(reading) and _checksum(reading) in self.checksums
+        return is_remembered and covers_measured_past(reading, cleaner)
+
     def _is_repeat(self, reading: Reading) -> bool:
-        is_resent = bool(reading.sender) and reading.sender == self.sender and reading.sequence <= self.sequence
-        return is_resent or _checksum(reading) in self.checksums
+        return self._is_resent(reading) or _checksum(reading) in self.checksums
+
+    def _is_resent(self, reading: Reading) -> bool:
+        return bool(reading.sender) and reading.sender == self.sender and reading.sequence <= self.sequence
 
 
 def covers_measured_past(reading: Reading, cleaner: Cleaner) -> bool:
-    """Whether a reading has a measurement for a time that is measured already, and is not among the latest."""
+    """Whether a reading has a measurement for a time that is measured already, and is not recent."""
     start_s, end_s = reading.start_s, reading.start_s + reading.duration_s
     if end_s > cleaner.newest_end_s - REORDER_WAIT_S:
         return False
@@ -109,4 +115,4 @@ def covers_measured_past(reading: Reading, cleaner: Cleaner) -> bool:
 
 
 def _checksum(reading: Reading) -> int:
-    return crc32(_START_AND_TOTAL.pack(reading.start_s, math.fsum(filter(None, reading.kwh))))
+    return crc32(_START_AND_TOTAL.pack(reading.start_s, sum(filter(None, reading.kwh))))

@@ -23,7 +23,12 @@ LONG_GAP = AlertKind(
 NOT_LEARNED = AlertKind(
     "stored_not_learned",
     severity="info",
-    advice="They count in bills. To have history learned too, erase the site and send it oldest first.",
+    advice="They count in bills. To have history learned too, give it oldest first.",
+)
+OVERWRITES_HELD = AlertKind(
+    "overwrites_held",
+    severity="warning",
+    advice="Check the monitor's clock. If the readings are true corrections, replay their dead letters.",
 )
 CHANNEL_GONE = AlertKind(
     "channel_gone",

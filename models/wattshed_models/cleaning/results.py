@@ -22,6 +22,7 @@ class ChannelValue(NamedTuple):
     role: Role
     kwh: float | None
     quality: Quality
+    sign: int = 1
 
 
 class ReadyInterval(NamedTuple):
@@ -50,7 +51,7 @@ class CleanResult:
         """Add the reading's accepted values to the outputs, as one ``Interval``."""
         if not values:
             return
-        names, roles, kwh, qualities = zip(*values, strict=True)
+        names, roles, kwh, qualities, signs = zip(*values, strict=True)
         is_all_measured = set(qualities) == {"actual"}
         interval = Interval(
             site=reading.site,
@@ -60,6 +61,7 @@ class CleanResult:
             roles=roles,
             kwh=kwh,
             qualities=() if is_all_measured else qualities,
+            signs=signs if -1 in signs else (),
         )
         self.outputs.append(interval)
 

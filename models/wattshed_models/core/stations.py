@@ -144,6 +144,11 @@ class Stations(State):
             station.latitude, station.longitude = weather.latitude, weather.longitude
         station.update(weather, self.max_points)
 
+    def has_dropped(self, station: Station, time_s: int) -> bool:
+        """Whether a station's observations of this time may have been dropped to make room for newer ones."""
+        times_s = station.observed.times_s
+        return len(times_s) == self.max_points and time_s < times_s[0]
+
     def locations(self) -> dict[str, tuple[float | None, float | None]]:
         """Each station's latitude and longitude."""
         return {name: (station.latitude, station.longitude) for name, station in self.by_name.items()}

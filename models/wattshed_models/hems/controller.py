@@ -123,6 +123,17 @@ class Controller(State):
         if self.order_book.baseline:
             self.order_book.baseline.due_s = 0
 
+    def adopt_history(self, rebuilt: "Controller", has_own_habits: bool) -> None:
+        """Take the peaks and past load from a controller that has observed the site's whole history.
+
+        Its hot water habits were learned without the tank's own reports, so they are taken only if this
+        controller has none of its own.
+        """
+        self.billing = rebuilt.billing
+        if not has_own_habits:
+            self.estimator.estimates.hot_water_use = rebuilt.estimator.estimates.hot_water_use
+        self._device_cache.clear()
+
     def is_due(self, now_s: int, context: SiteContext) -> bool:
         """Whether it is time to call ``plan``."""
         return now_s >= self.due_s

@@ -18,6 +18,9 @@ from wattshed_common.runtime.secrets import read_secret
 from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.api import check_bind, create_app
 from wattshed_stream.dispatch.jobs import start_dispatch
+from wattshed_stream.history.jobs import start_history_jobs
+from wattshed_stream.history.link import EngineLink
+from wattshed_stream.history.pacing import HistoryPacer
 from wattshed_stream.store import Store
 from wattshed_stream.store.readiness import store_check
 
@@ -41,8 +44,9 @@ class Backend:
 
 
 def start_jobs(threads: ThreadGroup, backend: Backend) -> None:
-    """Start the background jobs: retention, dispatch and settlement."""
+    """Start the background jobs: retention, rebuilds, dispatch and settlement."""
     threads.repeat("retention", _RETENTION_EVERY_S, lambda: backend.store.prune(backend.now_s()))
+    start_history_jobs(threads, _link(threads, backend), backend.registry)
     start_dispatch(
         threads=threads,
         store=backend.store,
@@ -61,7 +65,7 @@ def start_web_server(threads: ThreadGroup, backend: Backend, host: str, port: in
     backend.registry.register(readiness)
     app = create_app(
         backend.store,
-        backend.submit,
+        HistoryPacer(_link(threads, backend)).submit,
         backend.now_s,
         token=token,
         registry=backend.registry,
@@ -85,6 +89,10 @@ def start_web_server(threads: ThreadGroup, backend: Backend, host: str, port: in
     threads.start("web-stopper", lambda: _stop_when(threads.stop, server))
     start_jobs(threads, backend)
     return url
+
+
+def _link(threads: ThreadGroup, backend: Backend) -> EngineLink:
+    return EngineLink(backend.store, backend.submit, backend.now_s, threads.stop)
 
 
 def _listen(host: str, port: int) -> socket.socket:

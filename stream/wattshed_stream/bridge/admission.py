@@ -81,6 +81,9 @@ def admit(topic: str, payload: bytes, now_s: float) -> Admitted:
             ),
             receipt_key,
         )
+    if isinstance(message, Reading) and (message.source or message.is_correction):
+        # Only the API can vouch for these.
+        message = msgspec.structs.replace(message, source="", is_correction=False)
     if isinstance(message, Reading) and message.sender:
         return Admitted(message, ReceiptKey(site, message.sender, message.sequence))
     return Admitted(message)

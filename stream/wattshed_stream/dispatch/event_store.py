@@ -156,6 +156,13 @@ class EventStore:
         with self._database.writing() as connection:
             connection.execute(update(dispatch_shares).where(*is_same_order).values(is_sent=True), rows)
 
+    def resend_standing_orders(self, now_s: int) -> None:
+        """Have the orders that have not ended sent again, for an engine that has lost them."""
+        with self._database.writing() as connection:
+            connection.execute(
+                update(dispatch_shares).where(_shares.stands_until_s > now_s).values(is_sent=False)
+            )
+
     def called_hours(self, since_s: int, until_s: int) -> dict[str, float]:
         """Return the hours that each site spent serving the events that ended within the span."""
         query = (

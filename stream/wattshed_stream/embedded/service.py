@@ -14,6 +14,8 @@ from wattshed_stream.embedded.broker import embedded_broker
 from wattshed_stream.embedded.log import SqliteLog
 from wattshed_stream.embedded.runner import EmbeddedRunner
 from wattshed_stream.engine import EngineOptions
+from wattshed_stream.history.link import EngineLink
+from wattshed_stream.history.restorer import Restorer
 from wattshed_stream.log.partition import CHECKPOINT_S
 from wattshed_stream.metrics import new_registry
 from wattshed_stream.metrics.engine import EngineMetrics
@@ -100,8 +102,11 @@ def run_embedded(
             "results": results_check(store, now_s, options.tick_s) if options.tick_s else tuple,
         }
         threads = stack.enter_context(ThreadGroup(stop))
-        threads.start("bridge", lambda: bridge.run(stop))
+        has_read_store = runner.partition.engine.has_read_store
         threads.start("engine", lambda: runner.run(stop, bridge.downlink.process))
+        if not has_read_store:
+            Restorer(EngineLink(store, input_log.append, now_s, stop)).restore()
+        threads.start("bridge", lambda: bridge.run(stop))
         bridge.connection.subscribed.wait(_SUBSCRIBE_TIMEOUT_S)
         yield RunningService(
             Backend(

@@ -14,6 +14,7 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.control import DeviceState, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.feeds import EndOfData, Prices, Tick, Weather
+from wattshed_common.messages.history import HistoryInput, RebuildStep, RestoreFeeds
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
 from wattshed_common.messages.settings.edits import FeederEdit, Replace, SettingsEdit
 from wattshed_common.messages.settings.history import NEVER_S
@@ -26,10 +27,13 @@ from wattshed_models.core.state import save
 from wattshed_models.settings.differences import feeder_log_entries
 from wattshed_stream.engine.group_loads import GroupLoads
 from wattshed_stream.engine.group_status import GroupStatusTable
+from wattshed_stream.engine.late.settings_and_weather import after_late_weather, new_past_weather_s
 from wattshed_stream.engine.options import EngineOptions
 from wattshed_stream.engine.partition_context import PartitionContext, PartitionState, PlanTimer
 from wattshed_stream.engine.pipeline import SitePipeline
-from wattshed_stream.engine.site_state import EngineSite, SiteState
+from wattshed_stream.engine.rebuilding.restoring import clear_restored_alerts
+from wattshed_stream.engine.rebuilding.router import HistoryRouter
+from wattshed_stream.engine.site_state import EngineSite
 from wattshed_stream.engine.snapshot import read_parts, reading_part, write_parts
 from wattshed_stream.engine.stage_runner import StageRunner
 from wattshed_stream.engine.tick_scheduler import SiteFilter, TickScheduler
@@ -66,6 +70,8 @@ class Engine:
         self._options = partition.options
         self._stages = StageRunner(partition)
         self._pipeline = SitePipeline(partition, self._stages)
+        self._history = HistoryRouter(partition, self._pipeline, put_site=self._put_site)
+        self._rebuilds = self._history.rebuilds
         self._sites: dict[str, EngineSite] = {}
         #: ``None`` when it must be rebuilt at the next tick.
         self._scheduler: TickScheduler | None = None
@@ -91,7 +97,9 @@ class Engine:
             with reading_part(number):
                 stage_states = engine._stages.restore_states(saved.stages)
             saved.stages = {}
-            engine._sites[saved.settings.site] = EngineSite.of(saved, stage_states, state.stations)
+            site = engine._sites[saved.settings.site] = EngineSite.of(saved, stage_states, state.stations)
+            with reading_part(number):
+                engine._rebuilds.restore(site)
         return engine
 
     def snapshot(self) -> Iterator[bytes]:
@@ -99,7 +107,8 @@ class Engine:
         return write_parts(self._state, self.site_count, map(self._save_site, self._sites.values()))
 
     def _save_site(self, site: EngineSite) -> bytes:
-        return save(msgspec.structs.replace(site.saved, stages=self._stages.save_states(site.states)))
+        stages = self._stages.save_states(site.states)
+        return save(msgspec.structs.replace(site.saved, stages=stages, rebuild=self._rebuilds.saved(site.id)))
 
     def narrow(self, partition: int, keeps: Callable[[str], bool]) -> None:
         """Make this engine serve one of the partitions into which its own has been split.
@@ -107,6 +116,7 @@ class Engine:
         It takes the number ``partition``, and keeps only the sites whose ids ``keeps`` accepts.
         """
         self._sites = {site_id: site for site_id, site in self._sites.items() if keeps(site_id)}
+        self._rebuilds.keep_only(self._sites)
         self._scheduler = None
         state = self._state
         if partition != state.partition:
@@ -121,6 +131,11 @@ class Engine:
     def now_s(self) -> int | None:
         """The time of the latest tick, if there has been one."""
         return self._state.now_s
+
+    @property
+    def has_read_store(self) -> bool:
+        """Whether the engine has been given the settings and feeds in the store."""
+        return self._state.has_read_store
 
     @property
     def site_count(self) -> int:
@@ -141,6 +156,7 @@ class Engine:
         """Take messages in log order, and return those to publish. One that fails becomes a dead letter."""
         out: list[Output] = []
         for message in messages:
+            earlier_count = len(out)
             try:
                 if type(message) is Reading:  # Nearly every message is a reading, so it is tested first.
                     self._active_sites.add(message.site)
@@ -157,12 +173,19 @@ class Engine:
                 out.append(
                     self._dead_letter(message, cause="fault", reason=f"{type(error).__name__}: {error}")
                 )
+            if self._rebuilds.running and type(message) is not RebuildStep:
+                self._rebuilds.note_live(out[earlier_count:])
         return out
 
     def _route(self, message: Input, out: list[Output]) -> None:
         site = None if isinstance(message, BroadcastInput) else self._sites.get(message.site)
         if site is not None:
             self._active_sites.add(site.id)
+        if isinstance(message, HistoryInput):
+            out += self._history.process(message, site)
+            if type(message) is RestoreFeeds:
+                self._assign_stations()
+            return
         match message:
             case Tick() if message.applies_after(self._state.now_s):
                 self._on_tick(message.at_s, out)
@@ -184,6 +207,7 @@ class Engine:
                 out += (site or self._add_site(message.site)).alerts.apply(message)
             case EraseSite():
                 self._sites.pop(message.site, None)
+                self._rebuilds.keep_only(self._sites)
                 self._active_sites.discard(message.site)
                 self._scheduler = None
                 out.append(message)
@@ -202,17 +226,18 @@ class Engine:
             case EndOfData() if site:
                 self._pipeline.on_end_of_data(site, out)
 
-    def _new_site(self, site_id: str) -> EngineSite:
-        return EngineSite.of(SiteState(SiteSettings(site_id)), states={}, stations=self._state.stations)
-
     def _add_site(self, site_id: str) -> EngineSite:
         """Start a site on the default settings."""
-        site = self._sites[site_id] = self._new_site(site_id)
-        self._scheduler = None
+        site = EngineSite.new(site_id, self._state.stations)
+        self._put_site(site)
         return site
 
+    def _put_site(self, site: EngineSite) -> None:
+        self._sites[site.id] = site
+        self._scheduler = None
+
     def _on_settings_edit(self, edit: SettingsEdit, out: list[Output]) -> None:
-        site = self._sites.get(edit.site) or self._new_site(edit.site)
+        site = self._sites.get(edit.site) or EngineSite.new(edit.site, self._state.stations)
         self._pipeline.on_settings_edit(site, edit, out)
         if not site.saved.settings_history.is_unset:  # A request that is refused leaves no site behind.
             self._sites.setdefault(site.id, site)
@@ -248,14 +273,21 @@ class Engine:
         possible, reason = without_impossible_points(weather, self._state.now_s)
         stations = self._state.stations
         locations_before = stations.locations()
+        new_times_s = new_past_weather_s(possible, stations, self._state.now_s)
         stations.update(possible)
         if stations.locations() != locations_before:
-            for site in self._sites.values():
-                for context in (site.context, site.present_context):
-                    context.station = stations.station_for(context.settings)
+            self._assign_stations()
+        if len(new_times_s):
+            sites = self._sites.values()
+            out += after_late_weather(weather.station, new_times_s, sites, stations, self._state.now_s or 0)
         if reason:
             self._publish_once(self._dead_letter(weather, cause="impossible", reason=reason), out)
         self._publish_once(possible, out)
+
+    def _assign_stations(self) -> None:
+        for site in self._sites.values():
+            for context in (site.context, site.present_context):
+                context.station = self._state.stations.station_for(context.settings)
 
     def _on_prices(self, prices: Prices, out: list[Output]) -> None:
         self._state.prices.update(prices)
@@ -279,6 +311,9 @@ class Engine:
             self._scheduler = None
         if self._scheduler is None or now_s >= self._next_settings_change_s:
             self._put_due_settings_in_force(now_s, out)
+        if cleared := clear_restored_alerts(state, self._sites, now_s):
+            out += cleared
+            self._scheduler = None
         if self._scheduler is None:
             self._scheduler = TickScheduler(self._sites.values(), self._pipeline)
         self._scheduler.tick_due_sites(now_s, self._active_sites, out, self.sites_to_tick)
@@ -295,10 +330,14 @@ class Engine:
         """Publish each group's load and status, and its forecast hourly or when the group is new."""
         state = self._state
         out += state.loads.publish_changes(state.partition, now_s)
-        out += groups.statuses(state.partition, now_s)
+        out += groups.statuses(state.partition, now_s, state.has_read_store)
         for group, feeder in state.reported:
             if (group, feeder) not in groups.members:
-                out.append(GroupStatus(state.partition, group, feeder, at_s=now_s, sites=0))
+                out.append(
+                    GroupStatus(
+                        state.partition, group, feeder, at_s=now_s, has_read_store=state.has_read_store
+                    )
+                )
         reported = set(state.reported)
         for key in groups.members:
             is_due = is_new_hour or key not in reported

@@ -13,6 +13,8 @@ from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.state import State
 
 SLOT_S = 1800
+#: A slot is kept for this long, to the hour, because a day that is still open to late readings may hold it.
+OPEN_SLOTS_S = LATE_WINDOW_S + DAY_S
 #: Energy is summed in whole milliwatt-hours, so that the order in which sites arrive cannot change a sum.
 _UNITS_PER_KWH = 1_000_000
 #: Ticks discard old slots. This limit bounds the state in a replay, which has no ticks.
@@ -99,7 +101,7 @@ class GroupLoads(State):
         next_slot_s = now_s - now_s % SLOT_S + SLOT_S
         self.earliest_s = min(self.earliest_s, next_slot_s)
         hour_start_s = now_s - now_s % HOUR_S
-        self._discard_before(hour_start_s - LATE_WINDOW_S - DAY_S)
+        self._discard_before(hour_start_s - OPEN_SLOTS_S)
         return loads
 
     def _new_slot(self, slots: _FeederSlots, slot_s: int) -> list[int]:

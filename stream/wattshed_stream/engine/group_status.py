@@ -63,7 +63,7 @@ class GroupStatusTable:
                 counts -= Counter(self._alert_kinds_by_row[row])
                 self._alert_kinds_by_row[row] = kinds
 
-    def statuses(self, partition: int, now_s: int) -> list[GroupStatus]:
+    def statuses(self, partition: int, now_s: int, has_read_store: bool) -> list[GroupStatus]:
         statuses = []
         for ((group, feeder), members), sums in zip(self.members.items(), self._sums, strict=True):
             status = GroupStatus(
@@ -83,6 +83,7 @@ class GroupStatusTable:
                 forecast_hours=sums.forecast_hours,
                 forecast_pinball_kwh=sums.forecast_pinball_kwh,
                 forecast_covered_hours=sums.forecast_covered_hours,
+                has_read_store=has_read_store,
             )
             statuses.append(status)
         return statuses

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import msgspec
 
 from wattshed_common.messages.sites import FeederSettings
+from wattshed_common.messages.status import Alert
 from wattshed_models.core.alerts import OpenAlerts
 from wattshed_models.core.state import State
 from wattshed_models.core.stations import Stations
@@ -36,6 +37,11 @@ class PartitionState(State):
     loads: GroupLoads = msgspec.field(default_factory=GroupLoads)
     #: Each group and feeder in the last status, so that one left with no sites is reported as empty.
     reported: list[tuple[str, str]] = []
+    #: False until the partition has been given the settings and feeds in the store.
+    has_read_store: bool = False
+    #: The open alerts that were taken over from the store, and when.
+    restored_alerts: list[Alert] = []
+    restored_s: int = 0
     #: Alerts about the whole fleet.
     alerts: OpenAlerts = msgspec.field(default_factory=OpenAlerts)
     #: How many times any feeder has been edited.

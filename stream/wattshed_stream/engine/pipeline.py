@@ -16,7 +16,7 @@ from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning import validate
 from wattshed_models.cleaning.cleaner import LATE_WINDOW_S, REORDER_WAIT_S
-from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE
+from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE, NOT_LEARNED
 from wattshed_models.core import events
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.series import SiteInterval
@@ -25,6 +25,13 @@ from wattshed_models.settings.editing import edited
 from wattshed_models.settings.size_limit import without_old_operating_changes
 from wattshed_stream.engine.dated_settings import DatedSettings
 from wattshed_stream.engine.day_closing import DayCloser
+from wattshed_stream.engine.late.readings import (
+    hold_mass_overwrite,
+    lateness_of,
+    lateness_of_next,
+    marked_late,
+)
+from wattshed_stream.engine.late.settings_and_weather import after_backdated_settings
 from wattshed_stream.engine.liveness import MISSED_INTERVALS, SILENT_SITE
 from wattshed_stream.engine.partition_context import PartitionContext
 from wattshed_stream.engine.site_state import EngineSite
@@ -57,15 +64,26 @@ class SitePipeline:
         now_s = self._partition.now_s
         is_in_future = now_s is not None and reading.start_s > now_s + validate.FUTURE_TOLERANCE_S
         has_same_settings = reading.start_s < site.context_until_s
-        if has_same_settings and not is_in_future and (cleaned := site.saved.cleaner.clean_fast(reading)):
+        saved = site.saved
+        if has_same_settings and not is_in_future and (cleaned := saved.cleaner.clean_fast(reading)):
             message, interval = cleaned
-            out.append(message)
+            if reading.start_s < self._partition.loads.earliest_s or saved.restored_until_s:
+                out.append(marked_late(message, lateness_of_next(site, reading, self._partition)))
+            else:
+                out.append(message)
             self._advance(site, reading.start_s, reading.start_s + reading.duration_s, interval, out)
         elif rejection := validate.check_time_and_channels(reading, now_s):
             out.append(validate.dead_letter(reading, rejection, at_s=now_s or reading.start_s))
             return
+        elif saved.overwrites.is_duplicate(reading, saved.cleaner):
+            return
+        elif now_s is not None and (held := hold_mass_overwrite(site, reading, now_s)):
+            out += held
+            return
         else:
             self._clean_irregular(site, reading, out)
+        if now_s is not None:
+            saved.overwrites.remember(reading)
         self._stages.send(site, reading, out)
 
     def _clean_irregular(self, site: EngineSite, reading: Reading, out: list[Output]) -> None:
@@ -74,15 +92,17 @@ class SitePipeline:
         end_s = reading.start_s + reading.duration_s
         if not cleaner.newest_end_s and not saved.warnings.last_s:
             self._stages.send(site, events.FirstReading(reading.start_s), out)
+        lateness = lateness_of(site, reading, self._partition)
         result = cleaner.clean(
             reading, site.settings_at(reading.start_s), at_s=self._partition.now_s or end_s
         )
-        out += result.outputs
+        out += (marked_late(output, lateness) for output in result.outputs)
         for event in result.events:
             self._stages.send(site, event, out)
             if isinstance(event, events.IntervalRevised):
                 saved.has_revisions = True
-        if result.warning:
+        # A live service learns late readings by a rebuild.
+        if result.warning and not (lateness and result.warning[0] is NOT_LEARNED):
             kind, cause = result.warning
             out += saved.warnings.report(site.id, kind, max(end_s, cleaner.cursor_s), cause, site.alerts)
         for name in result.returned_channels:
@@ -138,8 +158,8 @@ class SitePipeline:
             out += site_log_entries(edit, before, after, at_s=edit.at_s or now_s)
             self.set_settings_history(site, after, now_s, out)
             from_s = first_change_to_results_s(before, after)
-            if from_s is not None and from_s < now_s:
-                self.on_past_settings_changed(site, from_s, before, out)
+            if from_s is not None and self._partition.now_s is not None:  # A replay has no store to correct.
+                out += after_backdated_settings(site, from_s, before, now_s)
         elif not before.is_unset:  # The sender may have found that the store lacks these settings.
             out += (before, site.saved.settings)
 
@@ -157,14 +177,6 @@ class SitePipeline:
         if is_changed:
             self._allow_replanning(site, out)
         return is_changed
-
-    def on_past_settings_changed(
-        self, site: EngineSite, from_s: int, before: SettingsHistory, out: list[Output]
-    ) -> None:
-        """Settings that stored values, models or group sums depend on have changed for a time that is past.
-
-        They differ from those in ``before`` from ``from_s``, which is 0 if the change covers all the past.
-        """
 
     def on_device_message(
         self, site: EngineSite, message: DeviceState | SetpointAck | SiteOrder, out: list[Output]

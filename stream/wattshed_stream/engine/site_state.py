@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import msgspec
 
+from wattshed_common.messages.history import RebuildStatus
 from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.cleaning.cleaner import Cleaner
+from wattshed_models.cleaning.overwrites import OverwriteGuard
 from wattshed_models.cleaning.reading_alerts import ReadingWarnings
 from wattshed_models.cleaning.sequencer import Sequencer
 from wattshed_models.core.alerts import OpenAlerts
@@ -46,6 +48,12 @@ class SiteState(State):
     context_at_s: int = 0
     #: The present time when ``settings`` last changed.
     in_force_at_s: int = 0
+    overwrites: OverwriteGuard = msgspec.field(default_factory=OverwriteGuard)
+    #: After a restore, the end of the stored values that the site has yet to learn. Otherwise 0.
+    restored_until_s: int = 0
+    rebuild_status: RebuildStatus | None = None
+    #: The encoded state of a rebuild that is running. It is filled only inside a snapshot.
+    rebuild: bytes = b""
 
     def __post_init__(self) -> None:
         if self.settings_history is _NOT_GIVEN:
@@ -62,6 +70,11 @@ class EngineSite(Site):
     in_force: SiteContext
     #: When the settings in ``context`` stop holding.
     context_until_s: int
+
+    @classmethod
+    def new(cls, site_id: str, stations: Stations) -> "EngineSite":
+        """A site on the default settings."""
+        return cls.of(SiteState(SiteSettings(site_id)), states={}, stations=stations)
 
     @classmethod
     def of(cls, saved: SiteState, states: dict[type[State], State], stations: Stations) -> "EngineSite":

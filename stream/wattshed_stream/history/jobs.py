@@ -10,19 +10,14 @@ from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.history.link import EngineLink
 from wattshed_stream.history.rebuilder import Rebuilder
 from wattshed_stream.history.recounter import Recounter
-from wattshed_stream.history.restorer import Restorer
 from wattshed_stream.history.undo import Undoer
 from wattshed_stream.store import Store, StoreUnavailable
 
 _POLL_EVERY_S = 0.5
-_RESTORE_CHECK_EVERY_S = 5.0
 
 
-def start_history_jobs(
-    threads: ThreadGroup, link: EngineLink, restorer: Restorer, registry: CollectorRegistry
-) -> None:
+def start_history_jobs(threads: ThreadGroup, link: EngineLink, registry: CollectorRegistry) -> None:
     registry.register(_QueueCollector(link.store))
-    threads.repeat("restore", _RESTORE_CHECK_EVERY_S, restorer.poll)
     threads.repeat("rebuild", _POLL_EVERY_S, Rebuilder(link).poll)
     threads.repeat("recount", 2 * _POLL_EVERY_S, Recounter(link).poll)
     threads.repeat("undo", 2 * _POLL_EVERY_S, Undoer(link).poll)

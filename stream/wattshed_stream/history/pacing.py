@@ -25,7 +25,7 @@ _HALF_HOUR_S = 1800
 
 
 class HistoryPacer:
-    """Submits messages, and holds back the requests that carry history. It is safe to share between threads."""
+    """Submits messages, and holds back the requests that carry history. Threads may share it."""
 
     def __init__(self, link: EngineLink) -> None:
         self._link = link
@@ -73,7 +73,9 @@ def _in_parts(readings: list[Reading]) -> Iterator[list[Reading]]:
     """Divide the readings between half hours, because the store can correct an old one only as a whole."""
     part: list[Reading] = []
     for reading in readings:
-        is_new_half_hour = reading.start_s % _HALF_HOUR_S == 0 and (not part or part[-1].start_s != reading.start_s)
+        is_new_half_hour = reading.start_s % _HALF_HOUR_S == 0 and (
+            not part or part[-1].start_s != reading.start_s
+        )
         if len(part) >= 2 * _READINGS_PER_PART - 1 or (len(part) >= _READINGS_PER_PART and is_new_half_hour):
             yield part
             part = []

@@ -30,7 +30,9 @@ def next_step(store: Store, status: RebuildStatus, settings: SettingsHistory) ->
         max_values //= 2
 
 
-def _read_step(store: Store, status: RebuildStatus, settings: SettingsHistory, max_values: int) -> RebuildStep:
+def _read_step(
+    store: Store, status: RebuildStatus, settings: SettingsHistory, max_values: int
+) -> RebuildStep:
     site, start_s = status.site, status.reached_s
     first_s = store.intervals.next_start_s(site, start_s)
     if first_s is None:
@@ -46,7 +48,9 @@ def _read_step(store: Store, status: RebuildStatus, settings: SettingsHistory, m
         end_s=end_s,
         intervals=tuple(measured.intervals),
         weather=_weather(store, settings, first_s, end_s),
-        ev_sessions=tuple(store.messages.history(EvSession, site, 0 if start_s == status.first_s else start_s, end_s)),
+        ev_sessions=tuple(
+            store.messages.history(EvSession, site, 0 if start_s == status.first_s else start_s, end_s)
+        ),
         steered=_steered_spans(store.messages.history(Setpoint, site, start_s, end_s)),
         is_rolled_up=measured.is_rolled_up,
         is_last=store.intervals.next_start_s(site, end_s) is None,

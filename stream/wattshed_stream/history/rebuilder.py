@@ -1,7 +1,7 @@
 """Rebuild each site whose past has changed, one at a time.
 
-A step is sent only when the engine has answered the last. The engine's stored answer says what comes next, so a
-rebuild carries on after a restart, and two API processes that both send a step do no harm.
+A step is sent only when the engine has answered the last. The engine's stored answer says what comes next, so
+a rebuild carries on after a restart, and two API processes that both send a step do no harm.
 """
 
 import logging
@@ -16,7 +16,7 @@ from wattshed_stream.store.history_tasks import REBUILD_TASKS, QueuedTask, task_
 
 log = logging.getLogger(__name__)
 
-#: A rebuild begins once the site's past has stopped changing for this long, or has waited for the longer time.
+#: A rebuild begins once the site's past has stopped changing for this long, or after the longer wait.
 QUIET_S = 2.0
 _MAX_WAIT_S = 600.0
 _ANSWER_TIMEOUT_S = 60.0
@@ -70,7 +70,7 @@ class Rebuilder:
         return [site for site, seen in waiting.items() if seen.due_s <= now_s]
 
     def _rebuild(self, site: str) -> bool:
-        """Run or resume one rebuild until it is done or abandoned. Returns false if the engine fell silent."""
+        """Run or resume one rebuild until it is done or abandoned. Returns false if no answer came."""
         status = self._status(site)
         tasks = self._store.history_tasks.waiting(REBUILD_TASKS, site)
         number = status.number if status else 0
@@ -96,7 +96,7 @@ class Rebuilder:
             site=site,
             number=number,
             first_s=self._store.intervals.next_start_s(site, from_s=0) or 0,
-            changed_start_s=min(task.start_s for task in tasks),
+            changed_start_s=max(min(task.start_s for task in tasks), 0),
             changed_end_s=max(task.end_s for task in tasks),
             channels_from_s=min(channel_changes_s, default=None),
         )
@@ -115,9 +115,13 @@ class Rebuilder:
     def _wait_for_values(self, status: RebuildStatus) -> None:
         """Wait until the store has the values that the live site had when the rebuild began."""
         intervals = self._store.intervals
-        self._link.wait_until(lambda: intervals.written_until_s(status.site) >= status.last_s, _CATCH_UP_TIMEOUT_S)
+        self._link.wait_until(
+            lambda: intervals.written_until_s(status.site) >= status.last_s, _CATCH_UP_TIMEOUT_S
+        )
 
-    def _send(self, message: StartRebuild | RebuildStep, before: RebuildStatus | None) -> RebuildStatus | None:
+    def _send(
+        self, message: StartRebuild | RebuildStep, before: RebuildStatus | None
+    ) -> RebuildStatus | None:
         """Return the engine's answer, or ``None`` if there is none or the site has been erased."""
         if self._link.stop.is_set():
             return None

@@ -1,8 +1,8 @@
 """Bring the half-hourly sums of groups and feeders into line with the stored values.
 
-The engine keeps its sums for three days, and does not know what each site added to them. A recount adds up the
-sites' stored values again, and publishes the difference from the engine's sums as a correction. Doing it twice
-gives the same correction, so it is safe to repeat.
+The engine keeps its sums for three days, and does not know what each site added to them. A recount adds up
+the sites' stored values again, and publishes the difference from the engine's sums as a correction. Doing it
+twice gives the same correction, so it is safe to repeat.
 """
 
 import time
@@ -40,6 +40,11 @@ _STORE_TIMEOUT_S = 60.0
 _KWH_DECIMALS = 6
 
 
+def settled_s(now_s: int) -> int:
+    """Return the end of the last half hour that can be recounted yet."""
+    return _slot_start_s(now_s - _SETTLED_S)
+
+
 class Recounter:
     """Works through the store's queue of recounts."""
 
@@ -52,8 +57,8 @@ class Recounter:
 
     def poll(self) -> None:
         """Do the recounts that are due, once two polls in a row have found the same ones."""
-        settled_s = _slot_start_s(self._link.now_s() - _SETTLED_S)
-        tasks = [task for task in self._store.history_tasks.waiting(["recount"]) if task.start_s < settled_s]
+        until_s = settled_s(self._link.now_s())
+        tasks = [task for task in self._store.history_tasks.waiting(["recount"]) if task.start_s < until_s]
         previous, self._seen = self._seen, tasks
         if not tasks:
             return
@@ -65,38 +70,51 @@ class Recounter:
         is_quiet = tasks == previous and not self._store.history_tasks.count_sites_to_rebuild()
         if is_quiet or time.monotonic() - self._seen_since_s > _MAX_WAIT_S:
             self._seen = []
-            self._do(tasks, settled_s)
+            self._do(tasks, until_s)
 
-    def _do(self, tasks: list[QueuedTask], settled_s: int) -> None:
+    def _do(self, tasks: list[QueuedTask], until_s: int) -> None:
         given = self._store.sites.settings_histories()
         histories = {
-            site: given.get(site) or SettingsHistory.unset(SiteSettings(site)) for site in self._store.sites.ids()
+            site: given.get(site) or SettingsHistory.unset(SiteSettings(site))
+            for site in self._store.sites.ids()
         }
         members: dict[_Key, list[SettingsHistory]] = defaultdict(list)
         for history in histories.values():
             for key in {_key_of(entry.settings) for entry in history.entries}:
                 members[key].append(history)
-        for key, spans in self._spans_by_key(tasks, histories, set(members), settled_s).items():
+        for key, spans in self._spans_by_key(tasks, histories, set(members), until_s).items():
             for start_s, end_s in _joined(spans):
                 if not self._recount(key, members[key], start_s, end_s):
                     return
         remainders = [
-            task_row("recount", settled_s, task.end_s, task.version, task.site, task.at_s, task.group_name, task.feeder)
+            task_row(
+                "recount",
+                start_s=until_s,
+                end_s=task.end_s,
+                version=task.version,
+                site=task.site,
+                group=task.group_name,
+                feeder=task.feeder,
+            )
             for task in tasks
-            if task.end_s > settled_s
+            if task.end_s > until_s
         ]
         self._store.history_tasks.finish(tasks, following=remainders)
 
     def _spans_by_key(
-        self, tasks: list[QueuedTask], histories: dict[str, SettingsHistory], every_key: set[_Key], settled_s: int
+        self,
+        tasks: list[QueuedTask],
+        histories: dict[str, SettingsHistory],
+        every_key: set[_Key],
+        until_s: int,
     ) -> dict[_Key, list[_Span]]:
         spans: dict[_Key, list[_Span]] = defaultdict(list)
         for task in tasks:
             start_s = _slot_start_s(task.start_s)
-            end_s = min(_slot_start_s(task.end_s + SLOT_S - 1), settled_s)
+            end_s = min(_slot_start_s(task.end_s + SLOT_S - 1), until_s)
             if task.site in histories:
                 # A stretch of history changes what the EV detector finds at all later times.
-                end_s = settled_s if end_s - start_s > 2 * DAY_S else end_s
+                end_s = until_s if end_s - start_s > 2 * DAY_S else end_s
                 keys = {_key_of(span.settings) for span in histories[task.site].spans(start_s, end_s)}
             elif task.group_name is not None:
                 keys = {(task.group_name, task.feeder or "")}
@@ -123,7 +141,9 @@ class Recounter:
         first_pass = self._corrections(key, members, chunk, is_open=True)
         if not first_pass:
             return True
-        return self._publish(first_pass) and self._publish(self._corrections(key, members, chunk, is_open=True))
+        return self._publish(first_pass) and self._publish(
+            self._corrections(key, members, chunk, is_open=True)
+        )
 
     def _chunks(self, members: list[SettingsHistory], start_s: int, end_s: int) -> Iterator[_Span]:
         """Divide a span, leaving out the stretches in which nothing is stored."""
@@ -140,7 +160,9 @@ class Recounter:
             yield start_s, min(start_s + _CHUNK_S, end_s)
             start_s += _CHUNK_S
 
-    def _corrections(self, key: _Key, members: list[SettingsHistory], span: _Span, is_open: bool) -> list[GroupLoad]:
+    def _corrections(
+        self, key: _Key, members: list[SettingsHistory], span: _Span, is_open: bool
+    ) -> list[GroupLoad]:
         """Return the span's corrections that differ from the stored ones."""
         start_s, end_s = span
         needed = self._true_sums(key, members, np.arange(start_s, end_s + 1, SLOT_S))

@@ -1,15 +1,17 @@
 """Give an engine that started with no state all that the store holds: settings, feeds, alerts and orders."""
 
 import logging
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.history import RestoreFeeds, RestoreFinished, RestoreSite
 from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import FeederSettings, SiteSettings
 from wattshed_common.messages.status import Alert
+from wattshed_common.messages.wire import Input
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.dispatch.event_store import EventStore
 from wattshed_stream.engine.group_loads import OPEN_SLOTS_S
@@ -27,6 +29,8 @@ _PRICES_S = 35 * DAY_S
 _SITES_PER_SUBMIT = 500
 #: How long to wait for the partitions' statuses to show that they have read the store, before trying again.
 _RETRY_S = 600.0
+_CHECK_EVERY_S = 5.0
+POLL_EVERY_S = 0.5
 
 
 class Restorer:
@@ -35,19 +39,27 @@ class Restorer:
     def __init__(self, link: EngineLink) -> None:
         self._link = link
         self._store = link.store
-        #: When the store was last sent, or found not to be needed, on the monotonic clock.
-        self._checked_s: float | None = None
+        self._lock = threading.Lock()
+        #: When to check the partitions' statuses next, on the monotonic clock. ``None`` at first.
+        self._next_check_s: float | None = None
+
+    def submit(self, messages: Sequence[Input]) -> None:
+        """Log messages, but only after the first check, because new settings must follow the stored ones."""
+        if self._next_check_s is None:
+            self.poll()
+        self._link.submit(messages)
 
     def poll(self) -> None:
-        """Restore if a partition says that it has not read the store, or at first if none has spoken."""
-        if self._checked_s is not None and time.monotonic() - self._checked_s < _RETRY_S:
-            return
-        statuses = self._store.fleet.statuses(since_restore=True)
-        is_first = self._checked_s is None
-        if any(not status.has_read_store for status in statuses) or (is_first and not statuses):
-            self.restore()
-        elif is_first:
-            self._checked_s = -_RETRY_S
+        """Restore if a partition has not read the store or, at the first call, if none has reported."""
+        with self._lock:
+            is_first = self._next_check_s is None
+            if time.monotonic() < (self._next_check_s or 0.0):
+                return
+            has_read_store = self._store.fleet.has_read_store()
+            if has_read_store is False or (is_first and has_read_store is None):
+                self.restore()
+            else:
+                self._next_check_s = time.monotonic() + _CHECK_EVERY_S
 
     def restore(self) -> None:
         now_s, store = self._link.now_s(), self._store
@@ -62,13 +74,13 @@ class Restorer:
             self._link.submit([RestoreFeeds((message,))])
         if sites:
             log.info("sent the engine the stored settings of %d sites", len(sites))
-            EventStore(store).resend_standing_orders(now_s)
+            EventStore(store.database).resend_standing_orders(now_s)
             store.fleet.drop_restored_outlook(now_s)
             # The engine starts its sums again, and they replace the stored ones for the same half hours.
             recount = task_row("recount", start_s=now_s - OPEN_SLOTS_S, end_s=now_s, version=0)
             store.history_tasks.finish([], following=[recount])
         self._link.submit([RestoreFinished(now_s, fleet_alerts=tuple(alerts[""]))])
-        self._checked_s = time.monotonic()
+        self._next_check_s = time.monotonic() + _RETRY_S
 
     def _sites(self, now_s: int, alerts: dict[str, list[Alert]]) -> list[RestoreSite]:
         """Return a message for each site. Controlled sites come first, so that they are rebuilt first."""

@@ -30,7 +30,9 @@ def site_sums(store: Store, site: str, edges_s: np.ndarray, start_s: int, end_s:
         sessions = store.messages.history(EvSession, site, start_s - _LONGEST_SESSION_S, end_s)
         ev_kwh = np.where(np.isnan(ev_kwh), _session_kwh(sessions, series), ev_kwh)
     seconds = np.full(len(grid_kwh), float(series.step_s))
-    by_step = np.array([seconds, grid_kwh, grid_kwh + solar_kwh + battery_kwh, solar_kwh, battery_kwh, ev_kwh])
+    by_step = np.array(
+        [seconds, grid_kwh, grid_kwh + solar_kwh + battery_kwh, solar_kwh, battery_kwh, ev_kwh]
+    )
     by_step[:, np.isnan(grid_kwh)] = 0.0
     step_edges_s = _edges_s(series)
     return np.array([_shared_out(values, step_edges_s, edges_s) for values in by_step])

@@ -87,9 +87,11 @@ class HistoryTasks:
         with self._database.reading() as connection:
             return connection.scalar(select(func.count(_column.site.distinct())).where(_IS_REBUILD)) or 0
 
-    def count_recounts(self) -> int:
+    def has_recount(self, before_s: int) -> bool:
+        """Return whether a recount of some time before this one is waiting."""
+        query = select(_column.id).where(_column.task == "recount", _column.start_s < before_s).limit(1)
         with self._database.reading() as connection:
-            return connection.scalar(select(func.count()).where(_column.task == "recount")) or 0
+            return connection.scalar(query) is not None
 
     def claim(self, site: str, number: int) -> list[QueuedTask]:
         """Give the site's waiting tasks to the rebuild with this number, and return that rebuild's tasks.

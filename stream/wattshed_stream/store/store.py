@@ -18,6 +18,7 @@ from wattshed_stream.store.history_tasks import HistoryTasks
 from wattshed_stream.store.keys import END_OF_TIME_S
 from wattshed_stream.store.migrations import migrate
 from wattshed_stream.store.queries.alerts import AlertQueries
+from wattshed_stream.store.queries.dead_letters import DeadLetterQueries
 from wattshed_stream.store.queries.feeds import FeedQueries
 from wattshed_stream.store.queries.group_totals import GroupTotalQueries
 from wattshed_stream.store.queries.intervals import IntervalQueries
@@ -57,6 +58,7 @@ class Store:
         self.alerts = AlertQueries(self.database)
         self.fleet = GroupTotalQueries(self.database)
         self.feeds = FeedQueries(self.database)
+        self.dead_letters = DeadLetterQueries(self.database)
         self.replaced_values = ReplacedValueQueries(self.database)
         self.history_tasks = HistoryTasks(self.database)
         self.tokens = TokenStore(self.database)

@@ -39,6 +39,8 @@ def command(
     from wattshed_common.runtime.clock import Clock
     from wattshed_common.runtime.thread_group import ThreadGroup
     from wattshed_stream.api.server import Backend, start_web_server
+    from wattshed_stream.history.link import EngineLink
+    from wattshed_stream.history.restorer import POLL_EVERY_S, Restorer
     from wattshed_stream.kafka.cluster import Cluster
     from wattshed_stream.kafka.health.link import KafkaLink
     from wattshed_stream.kafka.log import KafkaLog
@@ -69,10 +71,12 @@ def command(
             "consumers": lambda: list(link.empty_groups.values()),
             "results": results_check(store, now_s, every_s),
         }
-        backend = Backend(store, ticking_log.append, now_s, registry, checks=checks)
+        restorer = Restorer(EngineLink(store, ticking_log.append, now_s, stop))
+        backend = Backend(store, restorer.submit, now_s, registry, checks=checks)
         threads.start("kafka-link", lambda: link.watch(stop))
         threads.start("topics", prepare_log)
         threads.repeat("ticks", _TICK_POLL_S, ticking_log.append)
+        threads.repeat("restore", POLL_EVERY_S, restorer.poll)
         service_options.watch_sites(threads, backend, sites)
         live_weather.poll_open_meteo(threads, backend, open_meteo)
         openadr_option.start_openadr_client(threads, backend, openadr)

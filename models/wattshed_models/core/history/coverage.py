@@ -45,6 +45,31 @@ class Coverage(State):
             _shorten_by_one(joined)
         self.runs[channel] = joined
 
+    def remove(self, channel: str, start_s: int, end_s: int) -> None:
+        """Take a span out of the channel's runs, with any interval that reaches into it."""
+        kept = []
+        for run in self.runs.pop(channel, ()):
+            steps_before = (min(start_s, run.end_s) - run.start_s) // run.step_s
+            steps_after = (run.end_s - max(end_s, run.start_s)) // run.step_s
+            if steps_before > 0:
+                kept.append(run._replace(end_s=run.start_s + steps_before * run.step_s))
+            if steps_after > 0:
+                kept.append(run._replace(start_s=run.end_s - steps_after * run.step_s))
+        if kept:
+            self.runs[channel] = kept
+
+    def overlay(self, other: "Coverage") -> None:
+        """Add another record's runs, in place of any of these at the same times."""
+        for channel, runs in other.runs.items():
+            for run in runs:
+                self.remove(channel, run.start_s, run.end_s)
+                self.add(channel, run)
+
+    @property
+    def latest_s(self) -> int:
+        """The end of the newest run, or 0 if there is none."""
+        return max((runs[-1].end_s for runs in self.runs.values()), default=0)
+
     def classify(self, channel: str, start_s: int, duration_s: int) -> Literal["new", "known", "overlap"]:
         """Whether an interval is outside every run, is one of a run's intervals, or cuts across them."""
         for run in self.runs.get(channel, ()):

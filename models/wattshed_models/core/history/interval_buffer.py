@@ -153,6 +153,14 @@ class IntervalBuffer(State):
         self.values[self.ensure_row(start_s, duration_s) * width + column] = kwh
         return "stored"
 
+    def erase(self, name: str, start_s: int, end_s: int) -> None:
+        """Remove a channel's values for a span, and any record that it was measured."""
+        self.coverage.remove(name, start_s, end_s)
+        if name in self.names:
+            width, column = len(self.channels), self.names.index(name)
+            for row in self._rows_overlapping(start_s, end_s):
+                self.values[row * width + column] = math.nan
+
     def mark_untrusted(self, column: int) -> None:
         """Mark every value now held for a channel as ``UNTRUSTED``, so that it trains no model."""
         table = self._table()

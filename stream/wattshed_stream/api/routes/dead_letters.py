@@ -6,6 +6,7 @@ import msgspec
 
 from wattshed_common.errors import InputError
 from wattshed_common.messages.feeds import Prices, Weather
+from wattshed_common.messages.mqtt_topics import ROOT
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.wire import decode_input
 from wattshed_stream.api.access import Operator
@@ -62,10 +63,12 @@ def list_dead_letters(
 
 @routes.post("/dead-letters/replay", status=202)
 def replay_dead_letters(body: ReplayRequest, caller: Operator, service: ServiceDependency) -> ReplayOutcome:
-    """Send rejected readings, weather or prices again. Readings go as your own corrections, and are not held."""
+    """Send rejected readings, weather or prices again. Readings go as corrections, and are not held."""
     if body == ReplayRequest():
         raise InputError("body: give ids, site or cause")
-    search = DeadLetterSearch(body.site, body.cause, body.ids, is_replayed=False if body.ids is None else None)
+    search = DeadLetterSearch(
+        body.site, body.cause, body.ids, is_replayed=False if body.ids is None else None
+    )
     page = service.store.dead_letters.search(search, limit=_MAX_REPLAYED)
     if unknown := set(body.ids or ()) - {letter.id for letter in page.items}:
         raise InputError(f"body: ids: no dead letter matches {min(unknown)!r}")

@@ -3,6 +3,7 @@
 A request is accepted or refused as a whole.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
@@ -52,8 +53,13 @@ def _in_parts(message: Series, *columns: str) -> Iterator[Series]:
 
 
 @routes.post("/readings", status=202, takes=Reading | list[Reading])
-def post_readings(body: Any, service: ServiceDependency) -> Accepted:
-    """Submit one reading or a list, with each site's in time order. Sending a reading twice does no harm."""
+def post_readings(body: Any, caller: Operator, service: ServiceDependency) -> Accepted:
+    """Submit one reading or a list, with each site's in time order. Sending a reading twice does no harm.
+
+    Several intervals of one site, sent together, are taken as an upload that may replace measured values. A
+    reading that comes alone, or has `sent_s` or `sender`, is taken to be a monitor's unless `is_correction`
+    is set, and is held if it is one of many that would replace measured values.
+    """
     now_s = service.now_s()
     readings = []
     for place, reading in _convert_each(Reading, body):
@@ -61,7 +67,21 @@ def post_readings(body: Any, service: ServiceDependency) -> Accepted:
             _cause, reason = fault
             raise InputError(f"{place}: {reason}")
         readings.append(reading)
+    readings = _with_source(readings, caller.name)
     return submit(service, readings, len(readings))
+
+
+def _with_source(readings: list[Reading], source: str) -> list[Reading]:
+    starts_by_site = defaultdict(set)
+    for reading in readings:
+        starts_by_site[reading.site].add(reading.start_s)
+    marked = []
+    for reading in readings:
+        is_upload = len(starts_by_site[reading.site]) > 1 and reading.sent_s is None and not reading.sender
+        marked.append(
+            msgspec.structs.replace(reading, source=source, is_correction=reading.is_correction or is_upload)
+        )
+    return marked
 
 
 @routes.post("/weather", status=202, takes=Weather | list[Weather])

@@ -10,6 +10,7 @@ from wattshed_stream.api.access import Operator
 from wattshed_stream.api.parameters import KnownSite, Paged, Paging, Span, parse_time_s
 from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import ServiceDependency
+from wattshed_stream.history.recounter import settled_s
 from wattshed_stream.store import Store
 from wattshed_stream.store.history_tasks import REBUILD_TASKS, task_row
 from wattshed_stream.store.queries.replaced_values import ReplacedValue
@@ -74,16 +75,22 @@ def withdraw_readings(
     start_s, end_s = parse_time_s(str(body.start), "body: start"), parse_time_s(str(body.end), "body: end")
     if end_s <= start_s:
         raise InputError("body: end must be after start")
-    rows = service.store.intervals.every_row(site.site, start_s, end_s, body.channels, _MAX_WITHDRAWN_VALUES + 1)
+    rows = service.store.intervals.every_row(
+        site.site, start_s, end_s, body.channels, _MAX_WITHDRAWN_VALUES + 1
+    )
     if not rows:
         raise InputError("body: no stored value starts in that span on those channels")
     if len(rows) > _MAX_WITHDRAWN_VALUES:
         raise InputError(f"body: that is over {_MAX_WITHDRAWN_VALUES:,} values; withdraw them in parts")
     values = [WithdrawnValue(row.channel, row.role, row.start_s, row.duration_s) for row in rows]
-    parts = (values[first : first + _VALUES_PER_MESSAGE] for first in range(0, len(values), _VALUES_PER_MESSAGE))
+    parts = (
+        values[first : first + _VALUES_PER_MESSAGE] for first in range(0, len(values), _VALUES_PER_MESSAGE)
+    )
     service.submit([Withdrawal(site.site, tuple(part), source=caller.name) for part in parts])
     subject = f"{len(values):,} values from {body.start} to {body.end}"
-    service.record(caller.name, "withdraw_readings", f"{subject}: {body.reason}" if body.reason else subject, site.site)
+    service.record(
+        caller.name, "withdraw_readings", f"{subject}: {body.reason}" if body.reason else subject, site.site
+    )
     return WithdrawalOutcome(len(values))
 
 
@@ -109,7 +116,9 @@ def request_rebuild(site: KnownSite, caller: Operator, service: ServiceDependenc
 def get_fleet_rebuilds(service: ServiceDependency) -> FleetRebuilds:
     """Return how many sites have yet to learn a change to their past."""
     queue = service.store.history_tasks
-    return FleetRebuilds(queue.count_sites_to_rebuild(), queue.has_recount(before_s=settled_s(service.now_s())))
+    return FleetRebuilds(
+        queue.count_sites_to_rebuild(), queue.has_recount(before_s=settled_s(service.now_s()))
+    )
 
 
 def rebuild_progress(store: Store, site: str) -> RebuildProgress:
@@ -117,7 +126,11 @@ def rebuild_progress(store: Store, site: str) -> RebuildProgress:
     if not tasks:
         return RebuildProgress("up_to_date")
     status = store.messages.latest(RebuildStatus, site)
-    if status is None or status.state != "running" or all(task.rebuild_number != status.number for task in tasks):
+    if (
+        status is None
+        or status.state != "running"
+        or all(task.rebuild_number != status.number for task in tasks)
+    ):
         return RebuildProgress("waiting")
     fraction = (status.reached_s - status.first_s) / max(status.last_s - status.first_s, 1)
     return RebuildProgress("running", status.reached_s, fraction=min(max(fraction, 0.0), 1.0))

@@ -8,7 +8,7 @@ from fastapi import Depends, Query
 
 from wattshed_common.messages.base import QUALITIES, Quality, Role
 from wattshed_common.messages.control import DeviceState
-from wattshed_common.messages.readings import DeadLetter, EdgeStatus
+from wattshed_common.messages.readings import EdgeStatus
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_common.messages.status import SiteSummary
 from wattshed_models.core.local_time import HOUR_S
@@ -143,12 +143,3 @@ def get_power(site: KnownSite, span: Span, service: ServiceDependency) -> SitePo
         for series in channels_between(by_channel, np.arange(first_s, last_s + step_s, step_s))
     ]
     return SitePower(first_s, step_s, channels)
-
-
-@routes.get("/dead-letters")
-def list_dead_letters(
-    paging: Paging, service: ServiceDependency, site: str | None = None
-) -> Paged[DeadLetter]:
-    """List the messages that were rejected, with the reasons, newest first."""
-    page = service.store.messages.dead_letters(site, paging.limit, paging.offset)
-    return paging.page(page.items, page.total)

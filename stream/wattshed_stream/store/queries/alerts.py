@@ -9,7 +9,7 @@ from sqlalchemy import Row, Select, func, select, update
 from wattshed_common.messages.status import Alert, Severity
 from wattshed_stream.store.database import Database
 from wattshed_stream.store.keys import SEVERITIES
-from wattshed_stream.store.queries.messages import filter_sites
+from wattshed_stream.store.queries.messages import decode_bodies, filter_sites
 from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import alerts, sites
 
@@ -93,6 +93,12 @@ class AlertQueries:
                 offset=offset,
             )
         return Page([_alert_row(row) for row in page.items], page.total)
+
+    def open(self) -> list[Alert]:
+        """Return every alert that has not cleared, as the engine published it."""
+        query = select(alerts.c.body).where(alerts.c.cleared_s.is_(None)).order_by(alerts.c.id)
+        with self._database.reading() as connection:
+            return decode_bodies(Alert, connection.scalars(query))
 
     def counts(self, group: str | None = None, feeder: str | None = None) -> list[AlertCount]:
         """Count the open alerts of each kind, most severe first."""

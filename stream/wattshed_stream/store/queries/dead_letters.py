@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
-from sqlalchemy import func, select, update
+from sqlalchemy import select, update
 
 from wattshed_common.messages.readings import DeadLetter
 from wattshed_stream.store.database import SITES_PER_QUERY, Database
@@ -31,12 +31,14 @@ class DeadLetterSearch:
 
 
 class DeadLetterQueries:
-    """Searches, counts and marks dead letters."""
+    """Searches and marks dead letters."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def search(self, search: DeadLetterSearch, limit: int | None = None, offset: int = 0) -> Page[DeadLetterRow]:
+    def search(
+        self, search: DeadLetterSearch, limit: int | None = None, offset: int = 0
+    ) -> Page[DeadLetterRow]:
         """Return a page of dead letters, newest first."""
         column = dead_letters.c
         query = select(dead_letters).order_by(column.at_s.desc(), column.id)
@@ -63,12 +65,10 @@ class DeadLetterQueries:
         ]
         return Page(letters, page.total)
 
-    def count(self, since_s: int) -> int:
-        with self._database.reading() as connection:
-            return connection.scalar(select(func.count()).where(dead_letters.c.at_s >= since_s)) or 0
-
     def mark_replayed(self, ids: Sequence[str], actor: str, at_s: int) -> None:
         with self._database.writing() as connection:
             for first in range(0, len(ids), SITES_PER_QUERY):
                 is_wanted = dead_letters.c.id.in_(ids[first : first + SITES_PER_QUERY])
-                connection.execute(update(dead_letters).where(is_wanted).values(replayed_s=at_s, replayed_by=actor))
+                connection.execute(
+                    update(dead_letters).where(is_wanted).values(replayed_s=at_s, replayed_by=actor)
+                )

@@ -1,9 +1,10 @@
 """Read stored weather and prices, as the messages that the models accept."""
 
+from collections.abc import Sequence
 from itertools import groupby
 
 import msgspec
-from sqlalchemy import Row, select
+from sqlalchemy import Row, func, select
 
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_models.core.local_time import DAY_S
@@ -19,8 +20,10 @@ class FeedQueries:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def weather(self, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Weather]:
-        """Return each station's observations and its forecast, as separate messages."""
+    def weather(
+        self, start_s: int = 0, end_s: int = END_OF_TIME_S, stations: Sequence[str] | None = None
+    ) -> list[Weather]:
+        """Return the observations and the forecast of these stations or all, as separate messages."""
         column = schema.weather.c
         locations = {
             location.station: location for location in MessageQueries(self._database).shared(Weather)
@@ -30,6 +33,8 @@ class FeedQueries:
             .where(column.time_s >= start_s, column.time_s < end_s, column.temp_c.is_not(None))
             .order_by(*schema.weather.primary_key)
         )
+        if stations is not None:
+            query = query.where(column.station.in_(stations))
         with self._database.reading() as connection:
             rows = connection.execute(query).all()
         messages = []
@@ -40,6 +45,23 @@ class FeedQueries:
                 msgspec.structs.replace(location, times_s=times_s, temp_c=temp_c, is_forecast=is_forecast)
             )
         return messages
+
+    def stations_reporting(self, start_s: int, end_s: int) -> list[Weather]:
+        """Return each station that has temperatures in the span, with its location and no values."""
+        column = schema.weather.c
+        locations = {each.station: each for each in MessageQueries(self._database).shared(Weather)}
+        found = []
+        with self._database.reading() as connection:
+            # The stations are visited one by one, so that each query follows the table's key.
+            name = connection.scalar(select(func.min(column.station)))
+            while name is not None:
+                in_span = column.is_forecast.in_([False, True]), column.time_s.between(start_s, end_s - 1)
+                if connection.execute(
+                    select(column.time_s).where(column.station == name, *in_span).limit(1)
+                ).first():
+                    found.append(locations.get(name) or Weather(name, (), ()))
+                name = connection.scalar(select(func.min(column.station)).where(column.station > name))
+        return found
 
     def prices(self, start_s: int = 0, end_s: int = END_OF_TIME_S) -> list[Prices]:
         """Return the prices that overlap the span in order of arrival, so that later ones replace earlier.

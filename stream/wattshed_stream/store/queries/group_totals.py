@@ -4,7 +4,7 @@ The sites are divided among partitions, each of which reports its own figures. S
 tick, the message that gives the engine the current time.
 """
 
-from sqlalchemy import FromClause, Row, Select, and_, func, select
+from sqlalchemy import FromClause, Row, Select, and_, delete, func, select, tuple_
 
 from wattshed_common.messages.status import GroupStatus
 from wattshed_models.core.local_time import HOUR_S
@@ -43,6 +43,29 @@ class GroupTotalQueries:
         with self._database.reading() as connection:
             return decode_bodies(GroupStatus, connection.scalars(query))
 
+    def has_read_store(self) -> bool | None:
+        """Return whether every partition has read the store, or ``None`` if none has reported yet."""
+        table = schema.group_statuses
+        newest = select(table.c.partition_id, func.max(table.c.version)).where(table.c.version >= 0)
+        is_newest = tuple_(table.c.partition_id, table.c.version).in_(
+            newest.group_by(table.c.partition_id).correlate(None)
+        )
+        query = select(func.min(table.c.body)).where(is_newest).group_by(table.c.partition_id)
+        with self._database.reading() as connection:
+            statuses = decode_bodies(GroupStatus, connection.scalars(query))
+        return all(status.has_read_store for status in statuses) if statuses else None
+
+    def drop_restored_outlook(self, now_s: int) -> None:
+        """Delete the statuses and coming forecasts that a backup held, whose versions are negative.
+
+        The service may now have other partitions, and their figures would be added to these.
+        """
+        statuses, forecasts = schema.group_statuses, schema.group_forecasts
+        with self._database.writing() as connection:
+            connection.execute(delete(statuses).where(statuses.c.version < 0))
+            is_to_come = forecasts.c.start_s > now_s - HOUR_S
+            connection.execute(delete(forecasts).where(forecasts.c.version < 0, is_to_come))
+
     def newest_tick_s(self) -> int | None:
         with self._database.reading() as connection:
             return connection.scalar(select(func.max(schema.group_statuses.c.at_s)))
@@ -61,10 +84,13 @@ class GroupTotalQueries:
         )
         return self._sum_by_start(query, table, group, feeder)
 
-    def partition_loads(self, start_s: int, end_s: int) -> list[Row]:
+    def partition_loads(
+        self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None
+    ) -> list[Row]:
         """Return the span's rows as they are stored, with one for each partition, group and feeder."""
         table = schema.group_loads
         query = select(table).where(table.c.start_s >= start_s, table.c.start_s < end_s)
+        query = _filter_groups(query, table, group, feeder)
         with self._database.reading() as connection:
             return list(connection.execute(query.order_by(*table.primary_key)))
 

@@ -8,15 +8,24 @@ from sqlalchemy import Connection, Row, select
 
 from wattshed_common.messages.base import Quality, Role
 from wattshed_common.messages.readings import Interval
+from wattshed_models.core.history.interval_buffer import LONGEST_INTERVAL_S
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.overlaps import overlapped_spans
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.keys import END_OF_TIME_S, WITHDRAWN_RANK, quality_of_rank
+from wattshed_stream.store.keys import (
+    END_OF_TIME_S,
+    QUALITY_RANKS,
+    WITHDRAWN_RANK,
+    is_rolled_up,
+    quality_of_rank,
+)
 from wattshed_stream.store.schema import intervals
 
 #: The longest interval is a 25-hour day. A query looks back this far for values that reach into its span.
 MAX_INTERVAL_S = DAY_S + 3600
 _CHUNK_S = 31 * DAY_S
+#: Enough rows to find the latest end, where channels differ in length.
+_LAST_ROWS = 200
 _IS_NOT_WITHDRAWN = intervals.c.rank != WITHDRAWN_RANK
 
 
@@ -29,6 +38,13 @@ class StoredValue(NamedTuple):
     duration_s: int
     kwh: float | None
     quality: Quality
+
+
+class MeasuredIntervals(NamedTuple):
+    """A span's values, and whether the store has merged any of them from shorter ones."""
+
+    intervals: list[Interval]
+    is_rolled_up: bool
 
 
 def stored_rows(connection: Connection, site: str, start_s: int, end_s: int) -> Sequence[Row]:
@@ -144,9 +160,40 @@ class IntervalQueries:
             end_s = connection.scalar(last.order_by(column.start_s.desc()).limit(1))
         return None if first_s is None or end_s is None else (first_s, end_s)
 
-    def next_start_s(self, site: str, from_s: int) -> int | None:
-        """Return the start of the site's first value that starts at or after a time."""
+    def next_start_s(self, site: str, from_s: int, skipping: int = 0) -> int | None:
+        """Return the start of the site's first value from a time on, or of the one ``skipping`` after it."""
         column = intervals.c
         query = select(column.start_s).where(column.site == site, column.start_s >= from_s, _IS_NOT_WITHDRAWN)
         with self._database.reading() as connection:
-            return connection.scalar(query.order_by(column.start_s).limit(1))
+            return connection.scalar(query.order_by(column.start_s).limit(1).offset(skipping))
+
+    def written_until_s(self, site: str) -> int:
+        """Return the end of the site's last row, even if it has been withdrawn, or 0 if it has none."""
+        column = intervals.c
+        query = select(column.start_s + column.duration_s).where(column.site == site)
+        with self._database.reading() as connection:
+            return max(connection.scalars(query.order_by(column.start_s.desc()).limit(_LAST_ROWS)), default=0)
+
+    def measured(self, site: str, start_s: int, end_s: int) -> MeasuredIntervals:
+        """Return the measured and estimated values that start within the span."""
+        with self._database.reading() as connection:
+            rows = stored_rows(connection, site, start_s - LONGEST_INTERVAL_S, end_s + LONGEST_INTERVAL_S)
+        rows = [
+            row
+            for row in without_overlaps(rows)
+            if start_s <= row.start_s < end_s and row.rank >= QUALITY_RANKS["estimated"]
+        ]
+        return MeasuredIntervals(as_intervals(site, rows), any(is_rolled_up(row.rank) for row in rows))
+
+    def every_row(
+        self, site: str, start_s: int, end_s: int, channels: Sequence[str] | None, limit: int
+    ) -> Sequence[Row]:
+        """Return the rows that start within the span in time order, with any that an overlap hides."""
+        column = intervals.c
+        query = select(intervals).where(
+            column.site == site, column.start_s >= start_s, column.start_s < end_s, _IS_NOT_WITHDRAWN
+        )
+        if channels is not None:
+            query = query.where(column.channel.in_(channels))
+        with self._database.reading() as connection:
+            return connection.execute(query.order_by(column.start_s, column.channel).limit(limit)).all()

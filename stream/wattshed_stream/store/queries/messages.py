@@ -13,10 +13,10 @@ from sqlalchemy import Select, func, select
 
 from wattshed_common.messages.base import Message
 from wattshed_common.messages.profiles import Profile
-from wattshed_common.messages.readings import DeadLetter
 from wattshed_stream.store.database import SITES_PER_QUERY, Database
 from wattshed_stream.store.keys import END_OF_TIME_S, LATEST, kind_of, profile_item
-from wattshed_stream.store.queries.paging import Page, page_of
+from wattshed_stream.store.queries.dead_letters import DeadLetterQueries, DeadLetterRow, DeadLetterSearch
+from wattshed_stream.store.queries.paging import Page
 from wattshed_stream.store.schema import dead_letters, shared_messages, site_messages, sites
 
 M = TypeVar("M", bound=Message)
@@ -133,14 +133,9 @@ class MessageQueries:
 
     def dead_letters(
         self, site: str | None = None, limit: int | None = None, offset: int = 0
-    ) -> Page[DeadLetter]:
+    ) -> Page[DeadLetterRow]:
         """Return a page of dead letters (rejected messages), newest first."""
-        query = select(dead_letters.c.body).order_by(dead_letters.c.at_s.desc(), dead_letters.c.id)
-        if site is not None:
-            query = query.where(dead_letters.c.site == site)
-        with self._database.reading() as connection:
-            page = page_of(connection, query, limit, offset)
-        return Page(decode_bodies(DeadLetter, (row.body for row in page.items)), page.total)
+        return DeadLetterQueries(self._database).search(DeadLetterSearch(site=site), limit, offset)
 
     def count_dead_letters(self, since_s: int) -> int:
         with self._database.reading() as connection:

@@ -132,7 +132,7 @@ class _SiteUpdate:
         elif old and not _replaces(new, old):
             return
         self._new[place] = new
-        if self._was_written_before(place, new["version"]) or (old and _is_same_value(old, new)):
+        if self._was_written_before(place, value.row["version"]) or (old and _is_same_value(old, new)):
             return
         if old and _is_measured(old):
             self._replaced.append(_replacement_row(old, value))

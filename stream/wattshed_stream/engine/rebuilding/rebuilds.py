@@ -1,18 +1,18 @@
 """Start, advance and abandon the rebuilds of one partition's sites."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import msgspec
 
 from wattshed_common.messages.history import RebuildStatus, RebuildStep, StartRebuild
 from wattshed_common.messages.wire import Output
 from wattshed_stream.engine.partition_context import PartitionContext
-from wattshed_stream.engine.past.rebuild import Rebuild
+from wattshed_stream.engine.rebuilding.rebuild import Rebuild
 from wattshed_stream.engine.site_state import EngineSite
 
 
 class Rebuilds:
-    """The rebuilds that are running. Each request is answered with the site's status, even if it is ignored."""
+    """The rebuilds that are running. Each request is answered with a status, even if it is ignored."""
 
     def __init__(self, partition: PartitionContext) -> None:
         self._partition = partition
@@ -27,6 +27,9 @@ class Rebuilds:
     def saved(self, site_id: str) -> bytes:
         rebuild = self.running.get(site_id)
         return b"" if rebuild is None else rebuild.save()
+
+    def keep_only(self, site_ids: Container[str]) -> None:
+        self.running = {site_id: each for site_id, each in self.running.items() if site_id in site_ids}
 
     def start(self, site: EngineSite, start: StartRebuild) -> list[Output]:
         last = site.saved.rebuild_status

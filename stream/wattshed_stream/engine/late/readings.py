@@ -4,8 +4,9 @@ from collections import defaultdict
 
 import msgspec
 
+from wattshed_common.messages.base import Quality
 from wattshed_common.messages.history import HistoryChanged, Withdrawal, WithdrawnValue
-from wattshed_common.messages.readings import MONITOR_SOURCE, Interval, Lateness, Reading
+from wattshed_common.messages.readings import MONITOR_SOURCE, Interval, Lateness, Outdated, Reading
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning import validate
 from wattshed_models.cleaning.overwrites import covers_measured_past
@@ -14,27 +15,45 @@ from wattshed_models.core.history.interval_buffer import LONGEST_INTERVAL_S, SHO
 from wattshed_stream.engine.partition_context import PartitionState
 from wattshed_stream.engine.site_state import EngineSite
 
+_NO_VALUE: Quality = "missing"
+
 
 def lateness_of(site: EngineSite, reading: Reading, partition: PartitionState) -> Lateness | None:
-    """How a reading that is about to be cleaned came late, or ``None`` if it is simply the site's next.
+    """How a reading that is about to be cleaned came late, or ``None`` if it did not.
 
     It is always ``None`` in a replay, which has no store to correct.
     """
     if partition.now_s is None and not reading.source:
         return None
-    saved, cleaner, start_s = site.saved, site.saved.cleaner, reading.start_s
-    lateness = Lateness(source=reading.source or MONITOR_SOURCE, received_s=partition.now_s or 0)
+    cleaner, channels, start_s = site.saved.cleaner, site.buffer.channels, reading.start_s
     if not SHORTEST_INTERVAL_S <= reading.duration_s <= LONGEST_INTERVAL_S:
-        return lateness
-    is_closed = start_s < max(site.buffer.closed_until_s, saved.restored_until_s)
-    is_before_first = bool(site.buffer.channels) and start_s < min(each.first_s for each in site.buffer.channels)
+        return _lateness(reading, partition, outdates="nothing")
+    is_closed = start_s < site.buffer.closed_until_s
     # The EV detector can take a late reading into a gap, but cannot go back to any other time.
-    is_correction = bool(reading.source) and covers_measured_past(reading, cleaner)
-    if is_closed or is_before_first or is_correction:
-        return msgspec.structs.replace(lateness, outdates="models")
-    if start_s < partition.loads.earliest_s:
-        return msgspec.structs.replace(lateness, outdates="group_sums")
-    return lateness if start_s < cleaner.newest_end_s else None
+    is_before_first = bool(channels) and all(start_s < channel.first_s for channel in channels)
+    is_posted_correction = bool(reading.source) and covers_measured_past(reading, cleaner)
+    if is_closed or is_before_first or is_posted_correction:
+        return _lateness(reading, partition, outdates="models")
+    lateness = lateness_of_next(site, reading, partition)
+    if lateness is None and start_s < cleaner.newest_end_s:
+        return _lateness(reading, partition, outdates="nothing")
+    return lateness
+
+
+def lateness_of_next(site: EngineSite, reading: Reading, partition: PartitionState) -> Lateness | None:
+    """As ``lateness_of``, for the reading that follows the site's newest. Only its age can make it late."""
+    station = site.context.station
+    # Only the store still has the temperatures of so early a time.
+    is_before_weather = station is not None and partition.stations.has_dropped(station, reading.start_s)
+    if reading.start_s < site.saved.restored_until_s or is_before_weather:
+        return _lateness(reading, partition, outdates="models")
+    if reading.start_s < partition.loads.earliest_s:
+        return _lateness(reading, partition, outdates="group_sums")
+    return None
+
+
+def _lateness(reading: Reading, partition: PartitionState, outdates: Outdated) -> Lateness:
+    return Lateness(reading.source or MONITOR_SOURCE, received_s=partition.now_s or 0, outdates=outdates)
 
 
 def marked_late(output: Output, lateness: Lateness | None) -> Output:
@@ -81,7 +100,7 @@ def withdraw(site: EngineSite, withdrawal: Withdrawal, now_s: int) -> list[Inter
             channels=tuple(value.channel for value in values),
             roles=tuple(value.role for value in values),
             kwh=(None,) * len(values),
-            qualities=("missing",) * len(values),
+            qualities=(_NO_VALUE,) * len(values),
             late=lateness,
         )
         for (start_s, duration_s), values in by_span.items()

@@ -20,8 +20,8 @@ from wattshed_models.core.state import State, restore, save
 from wattshed_models.core.stations import Stations
 from wattshed_models.hems import Controller
 from wattshed_stream.engine.partition_context import PartitionContext, PartitionState
-from wattshed_stream.engine.past.rebuild_results import RebuildResults
 from wattshed_stream.engine.pipeline import SitePipeline
+from wattshed_stream.engine.rebuilding.rebuild_results import RebuildResults
 from wattshed_stream.engine.site_state import EngineSite, SiteState
 from wattshed_stream.engine.stage_runner import StageRunner
 from wattshed_stream.engine.stages.forecast import ForecastState
@@ -147,7 +147,9 @@ class Rebuild:
         if self._takes_new_channel_settings(interval):
             signs = interval.signs
         else:
-            _, signs = roles_and_signs(interval.channels, interval.roles, self._copy.settings_at(interval.start_s))
+            _, signs = roles_and_signs(
+                interval.channels, interval.roles, self._copy.settings_at(interval.start_s)
+            )
         return Reading(
             site=interval.site,
             start_s=interval.start_s,
@@ -163,10 +165,14 @@ class Rebuild:
         """The values with the roles and signs of their time's settings, or ``None`` if they have them."""
         if not self._takes_new_channel_settings(interval):
             return None
-        roles, signs = roles_and_signs(interval.channels, interval.roles, self._copy.settings_at(interval.start_s))
+        roles, signs = roles_and_signs(
+            interval.channels, interval.roles, self._copy.settings_at(interval.start_s)
+        )
         if roles == interval.roles and signs == (interval.signs or (1,) * len(signs)):
             return None
-        kept = [index for index, name in enumerate(interval.channels) if (interval.start_s, name) not in arrived]
+        kept = [
+            index for index, name in enumerate(interval.channels) if (interval.start_s, name) not in arrived
+        ]
         if not kept:
             return None
         kwh = _signed(_signed(interval.kwh, interval.signs), signs)
@@ -207,4 +213,6 @@ def _signed(kwh: tuple[float | None, ...], signs: tuple[int, ...]) -> tuple[floa
     if -1 not in signs:
         return kwh
     # Subtracting from zero never gives -0.0.
-    return tuple(value if value is None or sign == 1 else 0.0 - value for value, sign in zip(kwh, signs, strict=True))
+    return tuple(
+        value if value is None or sign == 1 else 0.0 - value for value, sign in zip(kwh, signs, strict=True)
+    )
