@@ -2,7 +2,13 @@
 
 import threading
 
+import msgspec
+
+from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.feeds import Tick
+from wattshed_common.messages.forecasts import WeatherFit
+from wattshed_common.messages.profiles import Profile
+from wattshed_common.messages.status import SiteSummary
 from wattshed_common.messages.wire import decode_inputs, decode_outputs, encode
 from wattshed_stream.engine import Engine, EngineOptions
 from wattshed_stream.history.link import EngineLink
@@ -16,7 +22,7 @@ OPTIONS = EngineOptions(raise_faults=True)
 
 
 class SteppedService:
-    """``submit`` returns once the results are stored. ``after_record`` is called with each record's inputs."""
+    """``submit`` returns once the results are stored. ``after_record`` gets each record's inputs."""
 
     def __init__(self, store, now_s, origin_ms=1_700_000_000_000):
         self.store = store
@@ -73,3 +79,39 @@ class SteppedService:
 
     def published(self, message_type):
         return [output for output in self.outputs if type(output) is message_type]
+
+
+def posted(readings, source="clerk"):
+    """The readings as the API logs an upload of them."""
+    return [msgspec.structs.replace(reading, source=source, is_correction=True) for reading in readings]
+
+
+def learned(store, site="home"):
+    """All that the store holds of the site's models."""
+    return {
+        "profiles": store.messages.history(Profile, site),
+        "weather": store.messages.latest(WeatherFit, site),
+        "sessions": store.messages.history(EvSession, site),
+        "summary": store.messages.latest(SiteSummary, site),
+    }
+
+
+def grid_sums(store, group=None):
+    """``{start_s: (site_seconds, grid_kwh)}`` for each half hour."""
+    rows = store.fleet.loads(0, 2**40, group)
+    return {row.start_s: (row.site_seconds, round(row.grid_kwh, 4)) for row in rows}
+
+
+def plain_grid_sums(readings):
+    """The same as ``grid_sums``, added up from readings whose first channel is the grid."""
+    sums = {}
+    for reading in readings:
+        seconds, kwh = sums.get(reading.start_s // 1800 * 1800, (0, 0.0))
+        sums[reading.start_s // 1800 * 1800] = seconds + reading.duration_s, kwh + reading.kwh[0]
+    return {start_s: (seconds, round(kwh, 4)) for start_s, (seconds, kwh) in sums.items()}
+
+
+def stored_kwh(store, site="home", channel="grid"):
+    """``{start_s: kwh}`` of the channel's measured values."""
+    values = store.intervals.rows(site)
+    return {each.start_s: each.kwh for each in values if each.channel == channel and each.quality == "actual"}

@@ -81,7 +81,7 @@ class HistoryTasks:
         query = select(_column.site, func.max(_column.version)).where(_IS_REBUILD).group_by(_column.site)
         query = query.order_by(func.min(_column.version), _column.site).limit(limit)
         with self._database.reading() as connection:
-            return dict(connection.execute(query).tuples().all())
+            return {row[0]: row[1] for row in connection.execute(query)}
 
     def count_sites_to_rebuild(self) -> int:
         with self._database.reading() as connection:

@@ -1,0 +1,110 @@
+"""A backup restored beside an empty engine gives the same service."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from tests.support.homes import MONDAY_S, home_readings, mild_weather
+from tests.support.stepped_service import SteppedService, grid_sums, learned, plain_grid_sums, stored_kwh
+from wattshed_common.messages.control import Setpoint
+from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.sites import ChannelSettings, FeederSettings, SiteSettings
+from wattshed_common.messages.status import SiteSummary
+from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.history.restorer import Restorer
+from wattshed_stream.store import Store
+from wattshed_stream.store.backup import back_up, restore
+from wattshed_stream.store.database import Database
+
+DAYS = 20
+TRUE = home_readings(DAYS, car=True)
+SENT = [replace(reading, kwh=(-reading.kwh[0],)) for reading in TRUE]
+BACKED_UP = 48 * 18 + 11
+SETTINGS = SiteSettings(
+    "home",
+    zone="Australia/Perth",
+    tariff="tou",
+    battery=Battery(10.0, 5.0),
+    channels={"grid": ChannelSettings(sign=-1)},
+)
+NEW_LOG_MS = 1_800_000_000_000
+
+
+def restored(location, backup):
+    database = Database(location)
+    restore(database, backup)
+    database.close()
+    return Store(location)
+
+
+def backed_up_service(store, backup):
+    service = SteppedService(store, SENT[BACKED_UP].start_s).start()
+    service.submit([SETTINGS, FeederSettings("north", 50.0), mild_weather(DAYS), *SENT[:BACKED_UP]])
+    service.tick(service.now_s + 600)
+    service.settle()
+    back_up(store.database, backup)
+    return service
+
+
+def test_settings_and_learned_state_come_back(new_store, location, tmp_path):
+    original = backed_up_service(new_store(), tmp_path / "backup.gz")
+    with restored(location, tmp_path / "backup.gz") as store:
+        copy = SteppedService(store, original.now_s, origin_ms=NEW_LOG_MS).start()
+        for service in (original, copy):
+            service.settle()
+            service.send_live(SENT[BACKED_UP : BACKED_UP + 49])
+            service.tick(service.now_s + 600)
+            service.settle()
+
+        sent = TRUE[: BACKED_UP + 49]
+        assert stored_kwh(store) == {reading.start_s: reading.kwh[0] for reading in sent}
+        assert grid_sums(store) == plain_grid_sums(sent)
+        assert learned(store) == learned(original.store)
+        assert learned(store)["summary"].days_learned >= 19
+        assert copy.published(Forecast)[-1] == original.published(Forecast)[-1]
+        assert copy.published(Setpoint)[-1].start_s == original.published(Setpoint)[-1].start_s
+        assert copy.engine.feeders == original.engine.feeders
+
+
+def test_readings_that_reach_the_engine_before_its_settings_are_put_right(new_store, tmp_path):
+    original = backed_up_service(new_store(), tmp_path / "backup.gz")
+    with restored(tmp_path / "copy.sqlite3", tmp_path / "backup.gz") as store:
+        copy = SteppedService(store, original.now_s, origin_ms=NEW_LOG_MS)
+        copy.send_live(SENT[BACKED_UP : BACKED_UP + 3])
+        Restorer(copy.link).poll()
+        copy.tick(copy.now_s + 600)
+        copy.settle()
+        assert stored_kwh(store) == {each.start_s: each.kwh[0] for each in TRUE[: BACKED_UP + 3]}
+        assert grid_sums(store) == plain_grid_sums(TRUE[: BACKED_UP + 3])
+        assert store.fleet.has_read_store() is True
+
+
+def test_an_open_alert_is_taken_over_and_clears(new_store, tmp_path):
+    service = SteppedService(new_store(), MONDAY_S).start()
+    service.send_live(TRUE[:4])
+    service.tick(MONDAY_S + DAY_S // 2)
+    before = service.store.alerts.open()
+    assert [alert.kind for alert in before] == ["missing_weather", "silent_site"]
+    back_up(service.store.database, tmp_path / "backup.gz")
+    with restored(tmp_path / "copy.sqlite3", tmp_path / "backup.gz") as store:
+        copy = SteppedService(store, service.now_s, origin_ms=NEW_LOG_MS).start()
+        assert store.alerts.open() == before
+        copy.send_live(TRUE[24:26])
+        copy.tick(copy.now_s + 60)
+        assert store.alerts.open() == before[:1]
+
+
+def test_a_backup_from_the_first_release_is_learned_again(location):
+    backup = Path(__file__).parents[2] / "fixtures" / "store_backup_1.jsonl.gz"
+    with restored(location, backup) as store:
+        values, settings = store.intervals.rows("home"), store.sites.settings("home")
+        _, end_s = store.intervals.span("home")
+        service = SteppedService(store, end_s, origin_ms=NEW_LOG_MS).start()
+        service.settle()
+        assert service.published(SiteSummary)
+        assert store.messages.latest(SiteSummary, "home").days_learned >= 1
+        assert settings in service.published(SiteSettings)
+        measured = [value for value in values if value.quality == "actual"]
+        assert [value for value in store.intervals.rows("home") if value.quality == "actual"] == measured
+        assert sum(status.sites for status in store.fleet.statuses()) == len(store.sites.ids())
