@@ -25,7 +25,7 @@ def test_inputs_are_logged_as_sent(api):
     api.put(f"sites/{quote(AWKWARD_SITE, safe='')}", json={"tariff": "tou", "holidays": "AU-VIC"})
     api.delete("sites/-", params={"id": ".."})
     first, _, prices, *rest = api.service.logged
-    assert first == Reading("a", NOW_S - 300, 300, ("grid",), (0.1,))
+    assert first == Reading("a", NOW_S - 300, 300, ("grid",), (0.1,), source="(local)")
     assert prices.import_per_kwh == (-0.05,)
     settings = SiteSettings(AWKWARD_SITE, tariff="tou", holidays="AU-VIC")
     feeder, site, erasure = rest

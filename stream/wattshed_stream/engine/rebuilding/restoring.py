@@ -21,6 +21,7 @@ from wattshed_stream.engine.site_state import EngineSite
 #: The state that would clear a restored alert is gone. It is cleared after this long, and is raised again if
 #: its cause remains.
 _RESTORED_ALERT_LIFE_S = 2 * DAY_S
+_LONG_AGO_S = 1
 
 
 def restore_feeds(partition: PartitionState, feeds: RestoreFeeds) -> None:
@@ -52,6 +53,8 @@ def restore_site(
         return out
     saved.restored_until_s = last_s
     out += _adopt_alerts(site.alerts, stored.open_alerts, partition, now_s)
+    if known_from_s is None and any(alert.kind == SILENT_SITE.name for alert in stored.open_alerts):
+        saved.liveness.last_reading_s = _LONG_AGO_S  # Otherwise its silence would be timed from now.
     # The days that were open when the state was lost have not been learned yet.
     out.append(HistoryChanged(site.id, "rebuild", start_s=last_s - OPEN_SLOTS_S, end_s=last_s, at_s=now_s))
     if known_from_s is not None and had_no_settings and not history.is_unset:
