@@ -30,7 +30,16 @@ def random_faults(rng: random.Random, site: PlantSite, start_s: int) -> list[Fau
                 length_s = int(longest_s * rng.random() ** 2) + 30
                 from_s = half_s + rng.randrange(HOUR_S // 2, RUN_S // 2 - length_s)
                 faults.append(Fault(name, from_s, from_s + length_s, begin, end))
-    return faults
+    power_cuts = [fault for fault in faults if fault.name == "power cut"]
+    return [_with_reset_after(power_cuts, fault) for fault in faults]
+
+
+def _with_reset_after(power_cuts: list[Fault], fault: Fault) -> Fault:
+    """A relay cannot be closed while it has no power, so the reset of a trip waits for the end of a cut."""
+    for cut in power_cuts:
+        if fault.name.startswith("tripped") and cut.start_s <= fault.end_s < cut.end_s:
+            return fault._replace(end_s=cut.end_s)
+    return fault
 
 
 def random_clock_errors(rng: random.Random, start_s: int) -> dict[int, float]:

@@ -18,6 +18,14 @@ def test_a_run_keeps_every_guarantee(seed):
     assert verdict.throughput_kwh > 1
 
 
+def test_nobody_resets_a_trip_while_the_relay_has_no_power():
+    faults = SafetyRun(11070).faults
+    [trip] = [fault for fault in faults if fault.name == "tripped car"]
+    cut = next(fault for fault in faults if fault.name == "power cut")
+    assert trip.start_s < cut.start_s < cut.end_s == trip.end_s
+    assert faults.index(cut) < faults.index(trip)
+
+
 def test_the_runs_fail_on_the_control_law_of_the_first_release():
     if subprocess.run(["git", "cat-file", "-e", "5835cd2"], cwd=ROOT, check=False).returncode:
         pytest.skip("needs the repository's history")
