@@ -253,6 +253,7 @@ ON_KAFKA = _ON_BOTH | {
 ON_THREE_NODES: dict[str, Callable[..., None]] = {
     "kill_leader": outages.kill_leader,
     "node_away": outages.node_away,
+    "node_frozen": partial(outages.node_away, is_frozen=True),
     "two_nodes_away": partial(outages.kafka_outage, real_s=_OUTAGE_S, nodes_left=1),
     "cluster_away": partial(outages.kafka_outage, real_s=_OUTAGE_S),
 }

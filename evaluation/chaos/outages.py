@@ -114,13 +114,26 @@ def kill_leader(stack: KafkaStack) -> None:
         stack.wait_until("the node to catch up", lambda: not _under_replicated(stack))
 
 
-def node_away(stack: KafkaStack) -> None:
-    """Keep one node down until the service has carried on without it, and has reported it."""
+@contextmanager
+def _frozen(stack: KafkaStack, name: str) -> Iterator[None]:
+    stack.processes[name].freeze()
+    yield
+    stack.processes[name].thaw()
+
+
+def node_away(stack: KafkaStack, is_frozen: bool = False) -> None:
+    """Keep one node away until the service has carried on without it, and has reported it.
+
+    A node that ``is_frozen`` accepts connections and never answers, like one whose machine has hung.
+    """
     with _no_part_exits(stack):
-        with stack.killed(_input_leader(stack)):
+        leader = _input_leader(stack)
+        stack.control.set_clock(speed=CLOCK_SPEED / 4)
+        with _frozen(stack, leader) if is_frozen else stack.killed(leader):
             stack.wait_until("the missing replicas to be reported", lambda: _under_replicated(stack))
             checks.wait_for_readings(stack, since_s=stack.control.now_s() - STEP_S)
             wait_until_all_ready(stack)
+        stack.control.set_clock(speed=CLOCK_SPEED)
         stack.wait_until("the node to catch up", lambda: not _under_replicated(stack))
 
 

@@ -247,9 +247,9 @@ class KafkaStack(Stack):
             input_log.append(inputs)
 
     async def _compact_checkpoints_at_once(self) -> None:
-        topic = ConfigResource(
-            ConfigResourceType.TOPIC, self.cluster.name(topics.CHECKPOINTS), _COMPACT_AT_ONCE
-        )
+        # Kafka resets every setting that the request leaves out.
+        settings = _COMPACT_AT_ONCE | {"min.insync.replicas": str(max(1, len(self.cluster.servers) - 1))}
+        topic = ConfigResource(ConfigResourceType.TOPIC, self.cluster.name(topics.CHECKPOINTS), settings)
         async with self.cluster.admin() as admin:
             await admin.alter_configs([topic])
 

@@ -14,7 +14,8 @@ from wattshed_stream.dispatch.metrics import DispatchCollector
 from wattshed_stream.store import Store
 
 _POLL_EVERY_S = 0.25
-_RETRY_S = 10.0
+#: Work that fails is tried again this many times in each period.
+_RETRIES_PER_PERIOD = 6
 _STEP_EVERY_S = 60
 #: Jobs run half a minute into their period, so that readings for the interval just ended have arrived.
 _STEP_OFFSET_S = 30
@@ -57,7 +58,7 @@ def _once_per_period(
 ) -> Callable[[], None]:
     """Return a function to poll, which runs ``work`` once in each period of the service's clock.
 
-    Work that fails is tried again after ``_RETRY_S``, and until then each poll raises its error.
+    Work that fails is tried again within the period, and until then each poll raises its error.
     """
     last_period = None
     failure: Exception | None = None
@@ -65,7 +66,7 @@ def _once_per_period(
 
     def when_due() -> None:
         nonlocal last_period, failure, failed_s
-        if failure and time.monotonic() - failed_s < _RETRY_S:
+        if failure and time.monotonic() - failed_s < period_s / _RETRIES_PER_PERIOD:
             raise failure.with_traceback(None)
         at_s = int(now_s())
         period = (at_s - _STEP_OFFSET_S) // period_s

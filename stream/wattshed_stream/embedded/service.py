@@ -99,7 +99,7 @@ def run_embedded(
             "mqtt": bridge.mqtt_problems,
             "log": bridge.log_problems,
             "processing": runner.processing_problems,
-            "results": results_check(store, now_s, options.tick_s) if options.tick_s else tuple,
+            "results": results_check(store, now_s, options.tick_s, lambda: 1) if options.tick_s else tuple,
         }
         threads = stack.enter_context(ThreadGroup(stop))
         has_read_store = runner.partition.engine.has_read_store

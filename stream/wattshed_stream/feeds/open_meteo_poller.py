@@ -16,6 +16,7 @@ from wattshed_common.messages.feeds import Weather
 from wattshed_common.runtime.http import HttpResponse, send_request
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_stream.feeds import open_meteo
+from wattshed_stream.log.records import LogUnavailableError
 
 DEFAULT_URL = "https://api.open-meteo.com/v1/forecast"
 _MAX_PAST_DAYS = 92
@@ -88,7 +89,12 @@ class OpenMeteoPoller:
             except (OSError, ValueError, RecursionError) as error:
                 self._back_off(place, state, error, every_s)
                 return
-            self._submit(_split_at(weather, now_s))
+            try:
+                self._submit(_split_at(weather, now_s))
+            except LogUnavailableError:
+                # Fetching again at every poll would use up the day's calls during one outage of Kafka.
+                self._paused_until_s = now_s + _FIRST_RETRY_S
+                raise
             self._states[place] = _PollState(due_s=now_s + every_s, succeeded_s=now_s)
 
     def _fetch(self, place: Place, state: _PollState, now_s: float) -> Weather:

@@ -18,7 +18,7 @@ from wattshed_common.errors import WattshedError
 from wattshed_stream.engine import EngineOptions, SnapshotError
 from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.checkpoints import CHECKPOINT_COMPRESSION, KafkaCheckpoints
-from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.cluster import Cluster, KafkaUnavailableError
 from wattshed_stream.kafka.notes import KafkaNotes
 from wattshed_stream.kafka.outputs import OutputSender
 from wattshed_stream.kafka.reading import bounds, header, read_range
@@ -166,7 +166,9 @@ class PartitionHost:
     def _require_no_partial_record(self) -> None:
         """Raise if a record's outputs were not all queued. Saving that state would lose them permanently."""
         if self._is_in_mid_record:
-            raise WattshedError("a record was left half processed, so this worker must start again")
+            raise KafkaUnavailableError(
+                "a record was left half processed, so its partition must be loaded again"
+            )
 
     async def _newest_state(self, index: int, first_offset: int) -> Partition:
         """Return the partition's state with the highest offset, whether in memory or in a checkpoint.

@@ -90,9 +90,7 @@ class KafkaLog:
 
     def append(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter] = ()) -> None:
         """Return once Kafka has confirmed every message, or raise ``LogUnavailableError``."""
-        self._refuse_during_outage()
-        if not self.prepared.wait(APPEND_TIMEOUT_S):
-            raise LogUnavailableError(f"the topics of {self._cluster} are not ready yet")
+        self._wait_until_prepared()
         records = self._records_of(inputs, dead_letters)
         if not self._send_lock.acquire(timeout=APPEND_TIMEOUT_S):
             raise LogUnavailableError(f"{self._cluster} has not confirmed the writes before this one")
@@ -102,11 +100,19 @@ class KafkaLog:
         finally:
             self._send_lock.release()
 
+    def _wait_until_prepared(self) -> None:
+        deadline_s = time.monotonic() + APPEND_TIMEOUT_S
+        self._refuse_during_outage()
+        while not self.prepared.wait(0.1):
+            self._refuse_during_outage()
+            if time.monotonic() > deadline_s:
+                raise LogUnavailableError(f"the topics of {self._cluster} are not ready yet")
+
     def _refuse_during_outage(self) -> None:
         """Fail at once, so that callers do not each hold one of the web server's threads."""
-        if self._link and (outage := self._link.outage):
+        if self._link and self._link.outage:
             self._write_error = ""
-            raise LogUnavailableError(outage)
+            raise LogUnavailableError(f"{self._cluster} cannot be used just now")
 
     def _records_of(self, inputs: Sequence[Input], dead_letters: Sequence[DeadLetter]) -> list[_Record]:
         records: list[_Record] = [

@@ -15,11 +15,14 @@ def store_check(store: Store) -> Problems:
     return TimedCheck(lambda: [] if store.is_reachable() else ["the store is unavailable"])
 
 
-def results_check(store: Store, now_s: Callable[[], float], tick_s: float = 0.0) -> Problems:
+def results_check(
+    store: Store, now_s: Callable[[], float], tick_s: float, partitions: Callable[[], int]
+) -> Problems:
     """Return a check that every partition's results are reaching the store.
 
     A partition that has sites reports their status at each tick, the message that gives the engine the time.
-    A recent status therefore shows that the log, its worker and the writer all work.
+    A recent status therefore shows that the log, its worker and the writer all work. A restored store
+    may also have old statuses from more ``partitions`` than there now are.
     """
     speed = now_s.speed if isinstance(now_s, Clock) else 1.0
     late_s = max(RESULTS_LATE_S * speed, 3 * tick_s)
@@ -31,7 +34,7 @@ def results_check(store: Store, now_s: Callable[[], float], tick_s: float = 0.0)
             return []  # The store's own check reports this.
         sites: Counter[int] = Counter()
         ages_s = {}
-        for status in statuses:
+        for status in (each for each in statuses if each.partition < partitions()):
             sites[status.partition] += status.sites
             ages_s[status.partition] = now_s() - status.at_s
         late = sorted(index for index, age_s in ages_s.items() if sites[index] and age_s > late_s)

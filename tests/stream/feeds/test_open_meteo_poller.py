@@ -1,3 +1,4 @@
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ from tests.support.open_meteo import open_meteo_stand_in, temp_c_at
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.core.stations import Stations
 from wattshed_stream.feeds.open_meteo_poller import OpenMeteoPoller
+from wattshed_stream.log.records import LogUnavailableError
 
 #: The day before Sydney's clocks go forward.
 NOW_S = 1_728_090_000
@@ -36,6 +38,18 @@ def test_it_asks_in_utc_and_brings_the_past_and_the_forecast(feed):
     station = Stations.holding(feed.sent).station_for(SiteSettings("a", latitude=-33.8, longitude=151.0))
     expected_c = [(temp_c_at(t) + temp_c_at(t + 3600)) / 2 for t in range(NOW_S, NOW_S + 48 * 3600, 3600)]
     np.testing.assert_allclose(station.hourly_temp_c(NOW_S, 48, feed.now_s), expected_c)
+
+
+def test_it_does_not_keep_fetching_while_the_log_is_away(feed):
+    def refuse(_):
+        raise LogUnavailableError
+
+    poller = OpenMeteoPoller(lambda: feed.places, refuse, lambda: feed.now_s, feed.server.url)
+    for _ in range(24):
+        with suppress(LogUnavailableError):
+            poller.poll()
+        feed.now_s += 5
+    assert len(feed.server.queries) == 2
 
 
 def test_it_polls_hourly_fills_an_outage_and_follows_new_sites(feed):

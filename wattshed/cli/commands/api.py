@@ -69,7 +69,7 @@ def command(
             "kafka": link.problems,
             "log": input_log.problems,
             "consumers": lambda: list(link.empty_groups.values()),
-            "results": results_check(store, now_s, every_s),
+            "results": results_check(store, now_s, every_s, lambda: input_log.partitions),
         }
         restorer = Restorer(EngineLink(store, ticking_log.append, now_s, stop))
         backend = Backend(store, restorer.submit, now_s, registry, checks=checks)

@@ -35,6 +35,7 @@ _PROBE_EVERY_S = 3.0
 _PROBE_TIMEOUT_S = 5.0
 _RETRY_S = 1.0
 _CHECK_SETTINGS_EVERY_S = 300.0
+_PASSING_ERRORS = (KafkaUnavailableError, ConnectionError, TimeoutError)
 
 
 class KafkaLink:
@@ -98,9 +99,12 @@ class KafkaLink:
                 continue
             try:
                 return run_until(work, lambda: self._is_given_up(stop))
-            except KafkaUnavailableError as error:
+            except Exception as error:
+                # Clients that have lost Kafka raise errors of many types, so during an outage none is final.
+                if not (isinstance(error, _PASSING_ERRORS) or self._failures_s):
+                    raise
                 if str(error) != self._work_error:
-                    log.warning("%s; will try again", error)
+                    log.warning("%s; will try again", str(error) or type(error).__name__)
                 self._work_error = str(error)
             except asyncio.CancelledError:
                 log.warning("closed the connections to %s until it is back", self.cluster)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import IncompatibleBrokerVersion
 
 from wattshed_stream.log.records import MAX_RECORD_BYTES
 
@@ -35,7 +36,11 @@ async def read_settings(
 ) -> dict[str, dict[str, str]]:
     """Return the settings of topics or brokers by name. Those that Kafka will not show are empty."""
     found: dict[str, dict[str, str]] = {name: {} for name in names}
-    for response in await admin.describe_configs([ConfigResource(kind, name) for name in names]):
+    try:
+        responses = await admin.describe_configs([ConfigResource(kind, name) for name in names])
+    except IncompatibleBrokerVersion:  # Some services that speak Kafka's protocol leave this request out.
+        return found
+    for response in responses:
         for _error, _message, _kind, name, entries in response.resources:
             found[name] = {key: value for key, value, *_ in entries if value is not None}
     return found
