@@ -136,6 +136,14 @@ groups:
           summary: "Messages were refused in the last hour: {{ $labels.cause }}"
           runbook: docs/runbook.md#deadletters
 
+      - alert: RebuildsStalled
+        expr: max(wattshed_sites_to_rebuild) > 0 and max(resets(wattshed_sites_to_rebuild[2h])) == 0
+        for: 2h
+        labels: {severity: warning, area: data}
+        annotations:
+          summary: Sites are waiting to learn a change to their past, and none has finished for two hours
+          runbook: docs/runbook.md#rebuildsstalled
+
       - alert: ResultsRefused
         expr: |
           sum(increase(wattshed_store_dead_letters_total[1h])) > 0

@@ -280,6 +280,20 @@ tests:
               summary: "Some results could not be stored in the last hour"
               runbook: docs/runbook.md#resultsrefused
 
+  - name: a queue of rebuilds that gets shorter, and then sticks
+    interval: 1m
+    input_series:
+      - {series: 'wattshed_sites_to_rebuild{job="wattshed-api", instance="api"}', values: 300-1x299 1x300}
+    alert_rule_test:
+      - {eval_time: 290m, alertname: RebuildsStalled, exp_alerts: []}
+      - eval_time: 560m
+        alertname: RebuildsStalled
+        exp_alerts:
+          - exp_labels: {severity: warning, area: data}
+            exp_annotations:
+              summary: Sites are waiting to learn a change to their past, and none has finished for two hours
+              runbook: docs/runbook.md#rebuildsstalled
+
   - name: losses before a part's first scrape, and long after its start
     interval: 1m
     input_series:

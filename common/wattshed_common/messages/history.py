@@ -19,9 +19,10 @@ from wattshed_common.messages.status import Alert, GroupLoad
 #:
 #: - ``rebuild``: learn the site again, and then recount its group.
 #: - ``rebuild_channels``: the same, after giving stored values the roles and signs in the dated settings.
-#: - ``recount``: recount the site's group, or else the group that is named, or else every group.
+#: - ``recount``: recount the site's group, or else the group that is named.
 #: - ``undo``: put back the values that a monitor overwrote.
-HistoryTask = Literal["rebuild", "rebuild_channels", "recount", "undo"]
+#: - ``report``: raise an alert if an upload has replaced many measured values.
+HistoryTask = Literal["rebuild", "rebuild_channels", "recount", "undo", "report"]
 
 
 class HistoryChanged(Message, frozen=True, tag="history_changed"):

@@ -10,6 +10,7 @@ from wattshed_common.messages.base import Count, Message, Name, Quality, Role, U
 MONITOR_SOURCE = "(monitor)"
 SETTINGS_SOURCE = "(settings)"
 UNDO_SOURCE = "(undo)"
+OWN_SOURCES = (MONITOR_SOURCE, SETTINGS_SOURCE, UNDO_SOURCE)
 #: What the engine could not bring up to date with a late value. Outdated models imply outdated sums.
 Outdated = Literal["nothing", "group_sums", "models"]
 

@@ -158,7 +158,7 @@ class SitePipeline:
             out += site_log_entries(edit, before, after, at_s=edit.at_s or now_s)
             self.set_settings_history(site, after, now_s, out)
             from_s = first_change_to_results_s(before, after)
-            if from_s is not None and self._partition.now_s is not None:  # A replay has no store to correct.
+            if from_s is not None and at_s:  # A replay has no time, and no store to correct.
                 out += after_backdated_settings(site, from_s, before, now_s)
         elif not before.is_unset:  # The sender may have found that the store lacks these settings.
             out += (before, site.saved.settings)

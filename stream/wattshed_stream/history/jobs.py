@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.history.link import EngineLink
+from wattshed_stream.history.overwrite_alerts import OverwriteAlerter
 from wattshed_stream.history.rebuilder import Rebuilder
 from wattshed_stream.history.recounter import Recounter
 from wattshed_stream.history.undo import Undoer
@@ -21,6 +22,7 @@ def start_history_jobs(threads: ThreadGroup, link: EngineLink, registry: Collect
     threads.repeat("rebuild", _POLL_EVERY_S, Rebuilder(link).poll)
     threads.repeat("recount", 2 * _POLL_EVERY_S, Recounter(link).poll)
     threads.repeat("undo", 2 * _POLL_EVERY_S, Undoer(link).poll)
+    threads.repeat("overwrite-alerts", 2 * _POLL_EVERY_S, OverwriteAlerter(link).poll)
 
 
 class _QueueCollector(Collector):

@@ -82,7 +82,7 @@ class Recounter:
         for history in histories.values():
             for key in {_key_of(entry.settings) for entry in history.entries}:
                 members[key].append(history)
-        for key, spans in self._spans_by_key(tasks, histories, set(members), until_s).items():
+        for key, spans in self._spans_by_key(tasks, histories, until_s).items():
             for start_s, end_s in _joined(spans):
                 if not self._recount(key, members[key], start_s, end_s):
                     return
@@ -105,7 +105,6 @@ class Recounter:
         self,
         tasks: list[QueuedTask],
         histories: dict[str, SettingsHistory],
-        every_key: set[_Key],
         until_s: int,
     ) -> dict[_Key, list[_Span]]:
         spans: dict[_Key, list[_Span]] = defaultdict(list)
@@ -118,11 +117,8 @@ class Recounter:
                 keys = {_key_of(span.settings) for span in histories[task.site].spans(start_s, end_s)}
             elif task.group_name is not None:
                 keys = {(task.group_name, task.feeder or "")}
-            elif task.site:  # It has been erased.
+            else:  # The site has been erased.
                 keys = set()
-            else:
-                stored = self._store.fleet.partition_loads(start_s, end_s)
-                keys = every_key | {(row.group_name, row.feeder) for row in stored}
             for key in keys:
                 spans[key].append((start_s, end_s))
         return spans

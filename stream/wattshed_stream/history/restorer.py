@@ -14,9 +14,7 @@ from wattshed_common.messages.status import Alert
 from wattshed_common.messages.wire import Input
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.dispatch.event_store import EventStore
-from wattshed_stream.engine.group_loads import OPEN_SLOTS_S
 from wattshed_stream.history.link import EngineLink
-from wattshed_stream.store.history_tasks import task_row
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +28,7 @@ _SITES_PER_SUBMIT = 500
 #: How long to wait for the partitions' statuses to show that they have read the store, before trying again.
 _RETRY_S = 600.0
 _CHECK_EVERY_S = 5.0
+_RECENT_STATUS_S = 120
 POLL_EVERY_S = 0.5
 
 
@@ -50,13 +49,15 @@ class Restorer:
         self._link.submit(messages)
 
     def poll(self) -> None:
-        """Restore if a partition has not read the store or, at the first call, if none has reported."""
+        """Restore if a partition has not read the store or, at the first call, if none is reporting."""
         with self._lock:
             is_first = self._next_check_s is None
             if time.monotonic() < (self._next_check_s or 0.0):
                 return
             has_read_store = self._store.fleet.has_read_store()
-            if has_read_store is False or (is_first and has_read_store is None):
+            # A database that was copied whole has the statuses of a service that is gone.
+            is_reporting = has_read_store is not None and self._has_recent_status()
+            if has_read_store is False or (is_first and not is_reporting):
                 self.restore()
             else:
                 self._next_check_s = time.monotonic() + _CHECK_EVERY_S
@@ -76,11 +77,11 @@ class Restorer:
             log.info("sent the engine the stored settings of %d sites", len(sites))
             EventStore(store.database).resend_standing_orders(now_s)
             store.fleet.drop_restored_outlook(now_s)
-            # The engine starts its sums again, and they replace the stored ones for the same half hours.
-            recount = task_row("recount", start_s=now_s - OPEN_SLOTS_S, end_s=now_s, version=0)
-            store.history_tasks.finish([], following=[recount])
         self._link.submit([RestoreFinished(now_s, fleet_alerts=tuple(alerts[""]))])
         self._next_check_s = time.monotonic() + _RETRY_S
+
+    def _has_recent_status(self) -> bool:
+        return (self._store.fleet.newest_tick_s() or 0) > self._link.now_s() - _RECENT_STATUS_S
 
     def _sites(self, now_s: int, alerts: dict[str, list[Alert]]) -> list[RestoreSite]:
         """Return a message for each site. Controlled sites come first, so that they are rebuilt first."""

@@ -135,8 +135,8 @@ replaced_values = Table(
 )
 
 #: The work still to do on spans of the past. ``task`` is a ``HistoryTask``. A recount is of one site's
-#: groups, or else of the group and feeder named, or else of all. ``rebuild_number`` is set once a rebuild has
-#: taken the row on.
+#: groups, or else of the group and feeder named. ``rebuild_number`` is set once a rebuild has taken
+#: the row on.
 history_tasks = _versioned_table(
     "history_tasks",
     key("id"),

@@ -10,6 +10,7 @@ from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.wire import encode
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.bridge.admission import admit
+from wattshed_stream.history.overwrite_alerts import OverwriteAlerter
 from wattshed_stream.log.records import version_of
 
 READINGS = home_readings(3.5)
@@ -116,6 +117,14 @@ def test_repeats_and_an_uploaded_revision_are_not_held(service, api):
     post(api, revised)
     assert api.get("/dead-letters").json()["total"] == 0
     assert stored_kwh(service.store) == TRUE_KWH | {reading.start_s: 1.0 for reading in revised}
+
+    alerter = OverwriteAlerter(service.link)
+    alerter.poll()
+    (alert,) = api.get("/alerts?kind=past_overwritten").json()["items"]
+    assert alert["cause"] == "48 measured values were replaced in a day, by (local)"
+    service.tick(service.now_s + DAY_S + 1)
+    alerter.poll()
+    assert api.get("/alerts?kind=past_overwritten").json()["total"] == 0
 
 
 def test_an_edge_agent_that_resends_does_not_undo_a_correction(new_store):

@@ -20,9 +20,13 @@ def command(
             envvar="WATTSHED_URL", help="The address of the running service. WATTSHED_TOKEN holds the token."
         ),
     ] = "http://127.0.0.1:8000",
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Show the service's progress until it has learned the readings.")
+    ] = False,
 ) -> None:
     """Send a registry, weather, prices or meter data to a running service."""
     from wattshed.cli.live.pushing import Pusher
+    from wattshed.cli.live.rebuild_progress import mention_rebuilds, wait_for_rebuilds
     from wattshed.io.meters.by_site import site_readings
     from wattshed.io.terminal import track
 
@@ -58,6 +62,10 @@ def command(
     }
     sent = ", ".join(f"{what}: {count:,}" for what, count in counts.items() if count)
     print(f"sent {sent}", file=sys.stderr)
+    if wait:
+        wait_for_rebuilds(pusher.api, sites=list(dict.fromkeys(table["site"])))
+    elif len(table):
+        mention_rebuilds(pusher.api)
 
 
 def _refuse_doubts(inputs: FileInputs) -> None:

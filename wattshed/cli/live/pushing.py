@@ -32,7 +32,7 @@ class Pusher:
     """
 
     def __init__(self, url: str, token: str, sleep: Callable[[float], None] = time.sleep) -> None:
-        self._api = ServiceApi(url, token, timeout_s=_TIMEOUT_S)
+        self.api = ServiceApi(url, token, timeout_s=_TIMEOUT_S)
         self._sleep = sleep
 
     def send_settings(self, settings: SiteSettings | FeederSettings) -> None:
@@ -70,11 +70,11 @@ class Pusher:
 
     def _send(self, method: str, path: str, body: bytes) -> None:
         for attempt in range(1, _MAX_ATTEMPTS + 1):
-            response = self._api.send(method, path, body, max_body_bytes=0)
+            response = self.api.send(method, path, body, max_body_bytes=0)
             if response.is_success:
                 return
             if response.status not in RETRY_STATUSES or attempt == _MAX_ATTEMPTS:
-                url = self._api.url_of(path)
+                url = self.api.url_of(path)
                 raise WattshedError(f"{method} {url}: {response.status}, {refusal_reason(response)}")
             wait_s = 2**attempt if response.retry_after_s is None else response.retry_after_s
             self._sleep(min(wait_s, _MAX_WAIT_S))

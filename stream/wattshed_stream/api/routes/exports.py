@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated
 
+import msgspec
 from fastapi import Query, Response
 
 from wattshed_stream.api.csv_export import csv_chunks, download, iso_time
@@ -25,6 +26,7 @@ routes = RouteSet("exports")
 #: An archive of up to this size is built in memory, and a larger one in a temporary file.
 _MAX_ZIP_BYTES_IN_MEMORY = 32_000_000
 _DOWNLOAD_CHUNK_BYTES = 65_536
+_encode_lines = msgspec.json.Encoder().encode_lines
 _INTERVAL_COLUMNS = ("site", "channel", "role", "start", "minutes", "kwh", "quality")
 
 
@@ -154,6 +156,7 @@ def export_site(site: KnownSite, span: Span, service: ServiceDependency) -> Resp
         "intervals.csv": csv_chunks(_INTERVAL_COLUMNS, _interval_rows(service, site.site, span.whole())),
         "alerts.csv": _alerts_csv(service, AlertSearch("all", site.site), site.zone),
         "messages.jsonl": (f"{body}\n".encode() for body in service.store.messages.all_of_site(site.site)),
+        "replaced_values.jsonl": iter([_encode_lines(service.store.replaced_values.page(site.site).items)]),
         "dispatch.jsonl": EventStore(service.store.database).of_site(site.site),
     }
     return download(_zipped(files), f"{site.site}.zip", "application/zip")

@@ -1,18 +1,18 @@
 """Routes that audit and correct a site's past: replaced values, withdrawals and rebuilds."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 
 from wattshed_common.errors import InputError
-from wattshed_common.messages.history import RebuildStatus, Withdrawal, WithdrawnValue
+from wattshed_common.messages.history import Withdrawal, WithdrawnValue
 from wattshed_stream.api.access import Operator
 from wattshed_stream.api.parameters import KnownSite, Paged, Paging, Span, parse_time_s
 from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import ServiceDependency
+from wattshed_stream.history.progress import RebuildProgress, rebuild_progress
 from wattshed_stream.history.recounter import settled_s
-from wattshed_stream.store import Store
-from wattshed_stream.store.history_tasks import REBUILD_TASKS, task_row
+from wattshed_stream.store.history_tasks import task_row
 from wattshed_stream.store.queries.replaced_values import ReplacedValue
 
 routes = RouteSet("sites")
@@ -36,15 +36,6 @@ class WithdrawalOutcome(msgspec.Struct):
     """How many stored values are being withdrawn. They leave the store a moment later."""
 
     withdrawn: int
-
-
-class RebuildProgress(msgspec.Struct):
-    """Whether a site's models have learned every change to its past."""
-
-    state: Literal["up_to_date", "waiting", "running"]
-    #: While it runs, the time in the site's history that the rebuild has reached, and its share of the whole.
-    reached_s: int | None = None
-    fraction: float | None = None
 
 
 class FleetRebuilds(msgspec.Struct):
@@ -119,18 +110,3 @@ def get_fleet_rebuilds(service: ServiceDependency) -> FleetRebuilds:
     return FleetRebuilds(
         queue.count_sites_to_rebuild(), queue.has_recount(before_s=settled_s(service.now_s()))
     )
-
-
-def rebuild_progress(store: Store, site: str) -> RebuildProgress:
-    tasks = store.history_tasks.waiting(REBUILD_TASKS, site)
-    if not tasks:
-        return RebuildProgress("up_to_date")
-    status = store.messages.latest(RebuildStatus, site)
-    if (
-        status is None
-        or status.state != "running"
-        or all(task.rebuild_number != status.number for task in tasks)
-    ):
-        return RebuildProgress("waiting")
-    fraction = (status.reached_s - status.first_s) / max(status.last_s - status.first_s, 1)
-    return RebuildProgress("running", status.reached_s, fraction=min(max(fraction, 0.0), 1.0))

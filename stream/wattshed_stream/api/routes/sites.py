@@ -16,6 +16,7 @@ from wattshed_models.metering.values import common_step_s
 from wattshed_stream.api.parameters import FleetFilter, KnownSite, Paged, Paging, Span
 from wattshed_stream.api.routing import RouteSet
 from wattshed_stream.api.service import ServiceDependency
+from wattshed_stream.history.progress import RebuildProgress, rebuild_progress
 from wattshed_stream.store.queries.resampling import channel_values, channels_between
 from wattshed_stream.store.queries.sites import SiteRow, SiteSearch, SiteSort, SiteStatus
 
@@ -36,6 +37,7 @@ class SiteDetail(SiteRow, frozen=True):
     summary: SiteSummary | None
     edge: EdgeStatus | None
     devices: list[DeviceState]
+    rebuild: RebuildProgress
 
 
 class IntervalValue(msgspec.Struct):
@@ -104,6 +106,7 @@ def get_site(site: KnownSite, service: ServiceDependency) -> SiteDetail:
         summary=messages.latest(SiteSummary, site.site),
         edge=messages.latest(EdgeStatus, site.site),
         devices=messages.history(DeviceState, site.site),
+        rebuild=rebuild_progress(service.store, site.site),
     )
 
 

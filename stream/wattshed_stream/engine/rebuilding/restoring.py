@@ -57,6 +57,8 @@ def restore_site(
         saved.liveness.last_reading_s = _LONG_AGO_S  # Otherwise its silence would be timed from now.
     # The days that were open when the state was lost have not been learned yet.
     out.append(HistoryChanged(site.id, "rebuild", start_s=last_s - OPEN_SLOTS_S, end_s=last_s, at_s=now_s))
+    # The engine starts its sums again, and they replace the stored ones for the same half hours.
+    out.append(HistoryChanged(site.id, "recount", start_s=now_s - OPEN_SLOTS_S, end_s=now_s, at_s=now_s))
     if known_from_s is not None and had_no_settings and not history.is_unset:
         # Readings came first, and were cleaned under the default settings.
         out.append(HistoryChanged(site.id, "rebuild_channels", start_s=known_from_s, end_s=now_s, at_s=now_s))

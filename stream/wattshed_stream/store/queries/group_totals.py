@@ -84,10 +84,8 @@ class GroupTotalQueries:
         )
         return self._sum_by_start(query, table, group, feeder)
 
-    def partition_loads(
-        self, start_s: int, end_s: int, group: str | None = None, feeder: str | None = None
-    ) -> list[Row]:
-        """Return the span's rows as they are stored, with one for each partition, group and feeder."""
+    def partition_loads(self, start_s: int, end_s: int, group: str, feeder: str) -> list[Row]:
+        """Return the span's rows as they are stored, with one for each half hour and partition."""
         table = schema.group_loads
         query = select(table).where(table.c.start_s >= start_s, table.c.start_s < end_s)
         query = _filter_groups(query, table, group, feeder)

@@ -1,11 +1,12 @@
 """Read the record of measured values that were replaced or withdrawn."""
 
 import msgspec
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from wattshed_common.messages.base import Quality, Role
+from wattshed_common.messages.readings import OWN_SOURCES
 from wattshed_stream.store.database import Database
-from wattshed_stream.store.keys import END_OF_TIME_S, quality_of_rank
+from wattshed_stream.store.keys import END_OF_TIME_S, QUALITY_RANKS, quality_of_rank
 from wattshed_stream.store.queries.paging import Page, page_of
 from wattshed_stream.store.schema import replaced_values
 
@@ -65,3 +66,16 @@ class ReplacedValueQueries:
             for row in page.items
         ]
         return Page(values, page.total)
+
+    def count_by_uploader(self, site: str, since_s: int) -> dict[str, int]:
+        """Count the measurements that each token has replaced with others since a time."""
+        column = replaced_values.c
+        query = select(column.source, func.count()).where(
+            column.site == site,
+            column.replaced_s >= since_s,
+            column.rank >= QUALITY_RANKS["actual"],
+            column.new_kwh.is_not(None),
+            column.source.not_in(OWN_SOURCES),
+        )
+        with self._database.reading() as connection:
+            return {row[0]: row[1] for row in connection.execute(query.group_by(column.source))}

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from wattshed_common.messages.history import HistoryTask
-from wattshed_common.messages.readings import DeadLetter, Interval, Lateness, Reading
+from wattshed_common.messages.readings import OWN_SOURCES, DeadLetter, Interval, Lateness, Reading
 from wattshed_common.messages.wire import encode
 from wattshed_stream.store.database import insert_into
 from wattshed_stream.store.history_tasks import task_row
@@ -136,6 +136,8 @@ class _SiteUpdate:
             return
         if old and _is_measured(old):
             self._replaced.append(_replacement_row(old, value))
+            if _is_actual(old) and _is_actual(new) and value.lateness.source not in OWN_SOURCES:
+                self._changes["report"].append(value)
         is_learned = _is_actual(new) or value.lateness.is_withdrawal
         if is_learned and (task := _TASK_BY_OUTDATED.get(value.lateness.outdates)):
             self._changes[task].append(value)

@@ -100,11 +100,17 @@ function heading(site) {
   return pageHeading(
     site.name || site.site,
     note,
+    rebuildBadge(site.rebuild),
     badge(site.online ? "Online" : "Silent", site.online ? "good" : "critical"),
     badge(site.control ? "Enrolled for control" : "Advisory only", site.control ? "info" : "neutral"),
     h("a.button", { href: apiUrl(sitePath(site.site, "export.zip")), download: true }, "Export"),
     canOperate() && h("button.danger", { onclick: () => eraseDialog(site) }, "Erase"),
   );
+}
+
+function rebuildBadge({ state, fraction }) {
+  if (state === "up_to_date") return null;
+  return badge(state === "running" ? `Learning history: ${percent(fraction)}` : "Waiting to learn history", "info");
 }
 
 function headlines(site) {
