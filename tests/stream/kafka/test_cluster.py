@@ -1,4 +1,5 @@
 import asyncio
+import threading
 
 import pytest
 
@@ -11,7 +12,9 @@ from wattshed_common.messages.wire import decode_outputs
 from wattshed_stream.kafka import cluster as cluster_module
 from wattshed_stream.kafka import topics
 from wattshed_stream.kafka.cluster import Cluster
+from wattshed_stream.kafka.health import link
 from wattshed_stream.kafka.log import KafkaLog
+from wattshed_stream.metrics import new_registry
 
 
 def signing_in(kafka):
@@ -73,3 +76,7 @@ def test_a_wrong_password_or_an_unknown_certificate_is_refused(kafka, monkeypatc
     monkeypatch.setattr(cluster_module, "CONNECT_TIMEOUT_S", 0)
     with pytest.raises(WattshedError, match="cannot reach Kafka"):
         asyncio.run(topics.ensure_topics(Cluster.from_url(kafka.secure_url)))
+    # A part would wait for ever for a Kafka that is away, but this ends it.
+    monkeypatch.setattr(link, "CONNECT_TIMEOUT_S", 0)
+    with pytest.raises(WattshedError, match=r"Authentication failed|CERTIFICATE_VERIFY_FAILED"):
+        link.KafkaLink(Cluster.from_url(kafka.secure_url), new_registry()).watch(threading.Event())
