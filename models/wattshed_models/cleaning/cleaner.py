@@ -16,7 +16,8 @@ import msgspec
 from wattshed_common.messages.base import Quality, Role
 from wattshed_common.messages.readings import Interval, Reading
 from wattshed_common.messages.sites import SiteSettings
-from wattshed_models.cleaning import validate
+from wattshed_models.cleaning import replacements, validate
+from wattshed_models.cleaning.channel_limit import ChannelLimit
 from wattshed_models.cleaning.gaps import MAX_IMPUTED_S
 from wattshed_models.cleaning.reading_alerts import (
     IMPLAUSIBLE_POWER,
@@ -25,8 +26,8 @@ from wattshed_models.cleaning.reading_alerts import (
     UNSUPPORTED_INTERVAL,
 )
 from wattshed_models.cleaning.results import ChannelRetirements, ChannelValue, CleanResult, ReadyInterval
-from wattshed_models.core.events import ChannelReplaced, GapEnded, IntervalRevised
-from wattshed_models.core.history.channels import Channel, Gap, channels_replaced_by
+from wattshed_models.core.events import GapEnded, IntervalRevised
+from wattshed_models.core.history.channels import STRAY_BEFORE_S, Channel, Gap
 from wattshed_models.core.history.coverage import MeasuredRun
 from wattshed_models.core.history.interval_buffer import (
     LONGEST_INTERVAL_S,
@@ -83,6 +84,7 @@ class Cleaner(State):
     implausible_kw: float = math.inf
     #: Channels that readings stopped listing. They are kept so that the gap is imputed if they return.
     retired: dict[str, Channel] = {}
+    channel_limit: ChannelLimit = msgspec.field(default_factory=ChannelLimit)
 
     @cached_property
     def _fast_path(self) -> _FastPathLayout | None:
@@ -129,6 +131,9 @@ class Cleaner(State):
         ``at_s`` is the time to put on a dead letter, which is the record of a rejected reading.
         """
         self._fast_path = None
+        if not self.channel_limit.admit(reading, self.buffer.channels, self.buffer.coverage):
+            reason = f"the site would have more than {validate.MAX_CHANNELS} channels"
+            return CleanResult([validate.dead_letter(reading, validate.Rejection("channels", reason), at_s)])
         result = CleanResult()
         possible, rejection = validate.without_impossible_values(reading, settings)
         if rejection:
@@ -143,9 +148,8 @@ class Cleaner(State):
         if not is_analysed_length or start_s < self.buffer.closed_until_s:
             self._publish_only(reading, values, result, at_s)
             return result
-        if len({*reading.channels, *self.buffer.names}) > validate.MAX_CHANNELS:
-            reason = f"the site would have more than {validate.MAX_CHANNELS} channels"
-            return CleanResult([validate.dead_letter(reading, validate.Rejection("channels", reason), at_s)])
+        if self._follows_stray_readings(start_s):
+            self._start_again(start_s, result)
 
         is_late = start_s < self.cursor_s
         before = self.buffer.interval_at(start_s, end_s) if is_late else None
@@ -153,6 +157,7 @@ class Cleaner(State):
         after = self.buffer.interval_at(start_s, end_s) if is_late else None
         if after != before:
             result.events.append(IntervalRevised(start_s, before, after))
+        result.events += replacements.replace_overlapped(self.buffer, reading, self.cursor_s)
 
         is_first = not self.cursor_s
         was_sequenced = reading.follows_s is not None
@@ -226,6 +231,21 @@ class Cleaner(State):
         # A day with no measurements at all is an outage of the site, so no channel is retired for it.
         return ChannelRetirements() if peak_kw is None else self._retire_channels(day)
 
+    def _follows_stray_readings(self, start_s: int) -> bool:
+        """Whether all the site has so far is under a day of readings, stamped months before this time."""
+        if not self.buffer.channels or start_s - self.newest_end_s <= STRAY_BEFORE_S:
+            return False
+        return self.newest_end_s - min(channel.first_s for channel in self.buffer.channels) < DAY_S
+
+    def _start_again(self, start_s: int, result: CleanResult) -> None:
+        """Forget readings from a clock that had not been set, so that the time since is not a gap."""
+        days = (start_s - self.newest_end_s) // DAY_S
+        result.warning = LONG_GAP, f"the site's first readings are stamped {days:,} days before the next"
+        result.has_started_again = True
+        self.buffer.close_until(self.newest_end_s)
+        self.buffer.keep_columns([])
+        self.cursor_s = 0
+
     def _retire_channels(self, day: LocalDay) -> ChannelRetirements:
         buffer = self.buffer
         ended = [
@@ -235,6 +255,7 @@ class Cleaner(State):
         ]
         if not ended or len(ended) == len(buffer.channels):
             return ChannelRetirements()
+        self.channel_limit.record(ended)
         self.retired |= {channel.name: channel for channel in ended}
         buffer.keep_columns([column for column, name in enumerate(buffer.names) if name not in self.retired])
         dropped = list(self.retired)[:-_MAX_RETIRED_CHANNELS]
@@ -313,7 +334,9 @@ class Cleaner(State):
         column = buffer.ensure_column(value.name, value.role, reading.start_s, reading.duration_s)
         channel = buffer.channels[column]
         if channel.replaced_s is not None and reading.start_s + reading.duration_s > channel.replaced_s:
-            channel.replaced_s = None
+            result.events += replacements.put_back(channel, buffer, reading)
+        if channel.idle_s and channel.idle_s[0] <= reading.start_s < channel.idle_s[1]:
+            channel.idle_s = None
         if not is_new:
             return column
         retired = self.retired.pop(value.name, None)
@@ -322,10 +345,7 @@ class Cleaner(State):
             buffer.channels[column] = retired
             result.returned_channels.append(value.name)
             return column
-        for old in channels_replaced_by(channel, buffer.channels, listed=reading.channels):
-            old.replaced_s = reading.start_s
-            event = ChannelReplaced(old, at_s=reading.start_s, known_until_s=buffer.listed_until_s)
-            result.events.append(event)
+        result.events += replacements.replace_stopped(channel, buffer, reading)
         return column
 
     def _should_wait(self, start_s: int, end_s: int) -> bool:

@@ -4,6 +4,8 @@ A gap gets values up to three times, each time from more data: provisionally whi
 silent, again when its readings resume, and finally a day after the gap's end.
 """
 
+import math
+
 import numpy as np
 
 from wattshed_common.messages.readings import Interval
@@ -29,6 +31,16 @@ _MAX_IMPUTED_PER_MEASURED = 4
 _MIN_IMPUTED_S = 6 * HOUR_S
 #: Further into a gap than this, not even a ``missing`` interval is published.
 _MAX_MARKED_S = 366 * DAY_S
+#: A site's gaps may take this many values, shared equally among its channels, before more has been measured.
+#: This bounds the work of a record of the log, whatever its stamps. It is enough to impute 14 days of half
+#: hours on 64 channels.
+_MAX_VALUES = 48_000
+#: Each measured value of a closed day allows this many more, so that a channel with many gaps keeps up.
+_VALUES_PER_MEASURED = 8
+#: A day with less than this of readings counts as empty, and allows none.
+MIN_READ_S = 3 * HOUR_S
+#: A gap that would take too many values at its own step is imputed at this one.
+_COARSE_STEP_S = HOUR_S // 2
 #: A silent channel gets provisional values for this long.
 _MAX_PROVISIONAL_S = 2 * DAY_S
 #: Provisional values are made only once at least this much time is unfilled. Otherwise a fleet-wide outage
@@ -47,6 +59,8 @@ class GapFiller(State):
     pending: list[Gap] = []
     #: How far each silent channel has been filled provisionally.
     provisional_until_s: dict[str, int] = {}
+    #: How much of each channel's share of ``_MAX_VALUES`` has been used.
+    values_used: dict[str, int] = {}
 
     def learn(self, day: LocalDay, channels: list[Channel], channel_kwh: Floats) -> None:
         """Add a day's hourly kWh, with a row for each channel, to the channels' profiles."""
@@ -56,6 +70,20 @@ class GapFiller(State):
             if channel.name not in self.profiles:
                 self.profiles[channel.name] = ChannelProfile()
             self.profiles[channel.name].learn(day, kwh)
+
+    def allow_more_values(self, day: LocalDay, buffer: IntervalBuffer) -> None:
+        """Give back some of each channel's share of values, for what it measured on a day that is closing."""
+        if not self.values_used:
+            return
+        covered_s = buffer.binned(np.array([day.start_s, day.end_s]), trusted_only=False).covered_s[:, 0]
+        earned = {
+            channel.name: _VALUES_PER_MEASURED * int(seconds // channel.step_s)
+            if seconds >= MIN_READ_S
+            else 0
+            for channel, seconds in zip(buffer.channels, covered_s, strict=True)
+        }
+        remaining = ((name, used - earned.get(name, used)) for name, used in self.values_used.items())
+        self.values_used = {name: used for name, used in remaining if used > 0}
 
     def fill_provisionally(
         self, until_s: int, buffer: IntervalBuffer, context: SiteContext
@@ -70,8 +98,14 @@ class GapFiller(State):
             unfilled_from_s = max(self.provisional_until_s.get(channel.name, 0), start_s)
             if end_s - unfilled_from_s >= _PROVISIONAL_STRIDE_S and end_s - start_s <= _MAX_PROVISIONAL_S:
                 self.provisional_until_s[channel.name] = end_s
-                filled = self._fill(Gap(channel.name, start_s, end_s, channel.step_s), buffer, context)
-                intervals += [interval for interval in filled if interval.start_s >= unfilled_from_s]
+                gap = Gap(channel.name, start_s, end_s, channel.step_s)
+                filled = self._values_for(gap, buffer, context, max_values=_MAX_VALUES)
+                # A ``missing`` interval after a channel's last value would say that a reading had listed it.
+                intervals += [
+                    interval
+                    for interval in filled
+                    if interval.start_s >= unfilled_from_s and interval.kwh != (None,)
+                ]
         return intervals
 
     def fill_ended(
@@ -79,9 +113,10 @@ class GapFiller(State):
     ) -> list[Interval]:
         """Values for a gap whose readings have resumed. A gap of under two days is revised once more."""
         self.provisional_until_s.pop(gap.channel, None)
-        if gap.end_s - gap.start_s < _MAX_PROVISIONAL_S:
+        intervals = self._fill(gap, buffer, context, known_until_s)
+        if intervals and gap.end_s - gap.start_s < _MAX_PROVISIONAL_S:
             self.pending.append(gap)
-        return self._fill(gap, buffer, context, known_until_s)
+        return intervals
 
     def fill_replaced(
         self, replacement: ChannelReplaced, buffer: IntervalBuffer, context: SiteContext
@@ -106,24 +141,43 @@ class GapFiller(State):
 
         Gaps that start before ``closing_s`` are final too, because the buffer is about to lose their day.
         """
-        due = [gap for gap in self.pending if gap.end_s + DAY_S <= now_s or gap.start_s < closing_s]
-        if not due:
-            return []
-        self.pending = [gap for gap in self.pending if gap not in due]
+        due: list[Gap] = []
+        waiting: list[Gap] = []
+        for gap in self.pending:
+            is_due = gap.end_s + DAY_S <= now_s or gap.start_s < closing_s
+            (due if is_due else waiting).append(gap)
+        self.pending = waiting
         return [interval for gap in due for interval in self._fill(gap, buffer, context)]
 
     def _fill(
         self, gap: Gap, buffer: IntervalBuffer, context: SiteContext, known_until_s: int | None = None
     ) -> list[Interval]:
-        """An imputed or missing interval for each step of the gap that late readings have not filled."""
+        """Values for a gap that has ended, as far as its channel's share of values allows."""
         if gap.channel not in buffer.names:
             return []
+        used = self.values_used.get(gap.channel, 0)
+        max_values = _MAX_VALUES // len(buffer.channels) - used
+        if max_values <= 0:
+            return []
+        intervals = self._values_for(gap, buffer, context, max_values, known_until_s)
+        if intervals:
+            self.values_used[gap.channel] = used + len(intervals)
+        return intervals
+
+    def _values_for(
+        self,
+        gap: Gap,
+        buffer: IntervalBuffer,
+        context: SiteContext,
+        max_values: int,
+        known_until_s: int | None = None,
+    ) -> list[Interval]:
+        """An imputed or missing interval for each step of the gap that late readings have not filled."""
         column = buffer.names.index(gap.channel)
         channel = buffer.channels[column]
-        end_s = min(gap.end_s, gap.start_s + _MAX_MARKED_S)
-        edges_s = np.append(np.arange(gap.start_s, end_s, gap.step_s), end_s)
         record_s = gap.start_s - channel.first_s
         imputed_s = min(MAX_IMPUTED_S, max(_MAX_IMPUTED_PER_MEASURED * record_s, _MIN_IMPUTED_S))
+        edges_s = _edges_s(gap, imputed_s, max_values)
         imputed_edges_s = edges_s[edges_s <= gap.start_s + imputed_s]
 
         is_empty = np.ones(len(edges_s) - 1, dtype=bool)
@@ -155,6 +209,21 @@ class GapFiller(State):
             _interval(context.site, channel, starts_s[step], durations_s[step], kwh[step])
             for step in np.flatnonzero(is_empty).tolist()
         ]
+
+
+def _edges_s(gap: Gap, imputed_s: int, max_values: int) -> np.ndarray:
+    """The edges of at most ``max_values`` intervals from a gap's start, the first of which are imputed."""
+    end_s = min(gap.end_s, gap.start_s + _MAX_MARKED_S)
+    imputed_s = min(imputed_s, end_s - gap.start_s)
+    step_s, second_edge_s = gap.step_s, gap.start_s + gap.step_s
+    if imputed_s > max_values * step_s and step_s < _COARSE_STEP_S:
+        step_s = _COARSE_STEP_S
+        second_edge_s = gap.start_s - gap.start_s % step_s + step_s
+    # The intervals that are only marked as missing leave half of what remains for later gaps.
+    imputed_count = math.ceil(imputed_s / step_s) + 1
+    count = min(max_values, (max_values + imputed_count) // 2)
+    end_s = min(end_s, second_edge_s + (count - 1) * step_s)
+    return np.concatenate([[gap.start_s], np.arange(second_edge_s, end_s, step_s), [end_s]])
 
 
 def _interval(site: str, channel: Channel, start_s: int, duration_s: int, kwh: float | None) -> Interval:

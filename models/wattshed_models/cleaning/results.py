@@ -46,6 +46,8 @@ class CleanResult:
     warning: tuple[AlertKind, str] | None = None
     #: Names of channels that had been retired (taken out of use), and that this reading lists again.
     returned_channels: list[str] = field(default_factory=list)
+    #: True if the readings before this one came from an unset clock, so that the site's days begin here.
+    has_started_again: bool = False
 
     def publish(self, reading: Reading, values: list[ChannelValue]) -> None:
         """Add the reading's accepted values to the outputs, as one ``Interval``."""

@@ -25,6 +25,8 @@ _MAX_INTERPOLATED_S = 6 * HOUR_S
 _MAX_EXTRAPOLATED_S = HOUR_S
 #: A site with coordinates of its own uses no station further away than this. Our choice.
 _MAX_STATION_DISTANCE_KM = 300.0
+#: A station is retired once another has observations this far beyond its last temperature. Our choice.
+_RETIRED_AFTER_S = 3 * DAY_S
 _EARTH_RADIUS_KM = 6371.0
 #: A station's cache of hourly temperatures is emptied when it holds this many results.
 _MAX_CACHED_QUERIES = 64
@@ -46,6 +48,14 @@ class _TemperatureSeries(State):
         kept = slice(-max_points if max_points else None, None)
         self.times_s = times_s[kept]
         self.temp_c = temp_c[newest][kept]
+
+    def followed_by(self, later: "_TemperatureSeries") -> "_TemperatureSeries":
+        """These points, and then the other series' points that come after them."""
+        is_after = later.times_s > self.times_s[-1:].max(initial=-1)
+        return _TemperatureSeries(
+            times_s=np.append(self.times_s, later.times_s[is_after]),
+            temp_c=np.append(self.temp_c, later.temp_c[is_after]),
+        )
 
     def at(self, times_s: np.ndarray, known_until_s: float = math.inf) -> Floats:
         """Temperatures from the points no later than ``known_until_s``, or NaN far from any point."""
@@ -84,6 +94,18 @@ class Station(State):
     @property
     def last_observed_s(self) -> int | None:
         return int(self.observed.times_s[-1]) if len(self.observed.times_s) else None
+
+    @property
+    def last_point_s(self) -> int:
+        """The time of its last temperature, observed or forecast, or 0 if it has none."""
+        return max(int(series.times_s[-1:].max(initial=0)) for series in (self.observed, self.forecast))
+
+    def join(self, retired: "Station", live: "Station") -> None:
+        """Hold a retired station's temperatures, and then those of the station that took over from it."""
+        self.latitude, self.longitude = live.latitude, live.longitude
+        self.observed = retired.observed.followed_by(live.observed)
+        self.forecast = retired.forecast.followed_by(live.forecast)
+        self._cached_temp_c.clear()
 
     @cached_property
     def _cached_temp_c(self) -> dict[tuple[int, int, float], Floats]:
@@ -143,6 +165,22 @@ class Stations(State):
         if weather.latitude is not None and weather.longitude is not None:
             station.latitude, station.longitude = weather.latitude, weather.longitude
         station.update(weather, self.max_points)
+        self.__dict__.pop("retired", None)
+        for names, joined in self._joined.items():
+            if weather.station in names:
+                joined.join(*(self.by_name[name] for name in names))
+
+    @cached_property
+    def retired(self) -> frozenset[str]:
+        """The stations that have stopped for days while another has gone on, until they report again."""
+        newest_s = max((station.last_observed_s or 0 for station in self.by_name.values()), default=0)
+        stations = self.by_name.items()
+        return frozenset(name for name, each in stations if each.last_point_s < newest_s - _RETIRED_AFTER_S)
+
+    @cached_property
+    def _joined(self) -> dict[tuple[str, str], Station]:
+        """The stations of sites that have moved, by the names of the retired station and the live one."""
+        return {}
 
     def has_dropped(self, station: Station, time_s: int) -> bool:
         """Whether a station's observations of this time may have been dropped to make room for newer ones."""
@@ -157,14 +195,32 @@ class Stations(State):
         """The name of the site's weather station, or ``None`` if no station serves it.
 
         A site that names a station gets only that one. Any other site gets the nearest station in range.
-        Failing that, if exactly one station has no coordinates, the site gets that station.
+        Failing that, if exactly one station has no coordinates, the site gets that station. If the site's
+        station has retired, it gets a live one in the same way, where there is one.
         """
+        first_choice = self._first_choice(settings)
+        if first_choice is None or first_choice not in self.retired:
+            return first_choice
+        live = {name: station for name, station in self.by_name.items() if name not in self.retired}
+        retired = self.by_name[first_choice]
+        if settings.latitude is None and retired.latitude is not None:
+            # The retired station is the best sign of where the site is.
+            settings = msgspec.structs.replace(
+                settings, latitude=retired.latitude, longitude=retired.longitude
+            )
+        return self._nearest(settings, live) or first_choice
+
+    def _first_choice(self, settings: SiteSettings) -> str | None:
         if settings.weather_station is not None:
             return settings.weather_station if settings.weather_station in self.by_name else None
+        return self._nearest(settings, self.by_name)
+
+    @staticmethod
+    def _nearest(settings: SiteSettings, stations: dict[str, Station]) -> str | None:
         location = site_location(settings)
         distances = [
             (_distance_km(location, (station.latitude, station.longitude)), name)
-            for name, station in self.by_name.items()
+            for name, station in stations.items()
             if station.latitude is not None and station.longitude is not None
         ]
         if distances:
@@ -173,12 +229,20 @@ class Stations(State):
             # applies to it.
             if settings.latitude is None or nearest_km <= _MAX_STATION_DISTANCE_KM:
                 return nearest
-        unlocated = [name for name, station in self.by_name.items() if station.latitude is None]
+        unlocated = [name for name, station in stations.items() if station.latitude is None]
         return unlocated[0] if len(unlocated) == 1 else None
 
     def station_for(self, settings: SiteSettings) -> Station | None:
-        name = self.name_for(settings)
-        return None if name is None else self.by_name[name]
+        """The site's temperatures. Those of a retired station still serve for the time that it reported."""
+        first_choice, name = self._first_choice(settings), self.name_for(settings)
+        if first_choice is None or name is None:
+            return None
+        if name == first_choice:
+            return self.by_name[name]
+        if (first_choice, name) not in self._joined:
+            self._joined[first_choice, name] = Station()
+            self._joined[first_choice, name].join(self.by_name[first_choice], self.by_name[name])
+        return self._joined[first_choice, name]
 
 
 def _distance_km(here: tuple[float, float], there: tuple[float, float]) -> float:

@@ -17,20 +17,17 @@ import numpy as np
 
 from wattshed_common.messages.base import Role
 from wattshed_models.core.end_uses import IMPORT_ROLES, flow_of
+from wattshed_models.core.history.channels import MAX_OVERLAP_S, STRAY_BEFORE_S
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_models.metering.records import LISTED, ChannelRecord, Stretches
 
 #: A channel has ended, or was not yet installed, if the site has this much of other readings without it.
 _ABSENT_S = DAY_S
-#: Two channels that measure together for longer than this are side by side, and neither replaces the other.
-MAX_OVERLAP_S = DAY_S
 #: The phases of a new meter all begin within this time.
 _CHANGEOVER_S = HOUR_S
 #: An absence longer than this is too long to impute. Unless the channel is a phase of the supply, it is then
 #: taken to have been removed and put back.
 _REMOVED_S = 14 * DAY_S
-#: Less than a day of readings, this long before all the others, comes from a clock that had not been set.
-_STRAY_S = 62 * DAY_S
 
 
 @dataclass(eq=False)
@@ -99,7 +96,7 @@ def _end_of_strays_s(measured: Stretches) -> int | None:
     for (start_s, end_s), (next_s, _) in pairwise(measured.spans()):
         if end_s - start_s >= DAY_S:
             break
-        if next_s - end_s > _STRAY_S:
+        if next_s - end_s > STRAY_BEFORE_S:
             first_s = next_s
     return first_s
 

@@ -11,6 +11,9 @@ from wattshed_models.core.state import Floats, State
 
 #: Two months of five-minute prices, so that the last whole month can still be priced.
 _DEFAULT_MAX_SPANS = 62 * 288
+#: A full feed drops prices from beyond this far ahead before its oldest, so that wild times cannot push out
+#: the present prices.
+_FAR_AHEAD_S = 31 * 86_400
 #: Mean prices are rounded to this many decimals. That removes floating-point error, so that the mean of a
 #: constant price is exactly that price.
 _PRICE_DECIMALS = 10
@@ -28,7 +31,7 @@ class _Feed(State):
     #: Which columns are forecasts. It is empty until a message gives one.
     is_forecast: np.ndarray = msgspec.field(default_factory=lambda: np.empty(0, bool))
 
-    def update(self, prices: Prices, max_spans: int | None) -> None:
+    def update(self, prices: Prices, max_spans: int | None, now_s: int | None) -> None:
         """Add prices. They replace any for the same times, except that a forecast leaves a final price."""
         starts_s = np.array(prices.starts_s, np.int64)
         ends_s = starts_s + np.array(prices.durations_s, np.int64)
@@ -56,9 +59,12 @@ class _Feed(State):
         is_forecast[is_replaced] = prices.is_forecast
 
         excess_spans = max(0, per_kwh.shape[1] - max_spans) if max_spans else 0
-        self.edges_s = edges_s[excess_spans:]
-        self.per_kwh = np.ascontiguousarray(per_kwh[:, excess_spans:])
-        self.is_forecast = is_forecast[excess_spans:] if is_forecast.any() else np.empty(0, bool)
+        far_spans = 0 if now_s is None else int(np.count_nonzero(edges_s[:-1] > now_s + _FAR_AHEAD_S))
+        first = max(0, excess_spans - far_spans)
+        end = per_kwh.shape[1] - min(excess_spans, far_spans)
+        self.edges_s = edges_s[first : end + 1]
+        self.per_kwh = np.ascontiguousarray(per_kwh[:, first:end])
+        self.is_forecast = is_forecast[first:end] if is_forecast.any() else np.empty(0, bool)
 
     def _row(self, row: int) -> Floats:
         return self.per_kwh[row if row < len(self.per_kwh) else IMPORT]
@@ -149,10 +155,10 @@ class PriceBook(State):
             book.update(_joined(list(alike)))
         return book
 
-    def update(self, prices: Prices) -> None:
+    def update(self, prices: Prices, now_s: int | None = None) -> None:
         """Add prices. They replace earlier ones for the same time, but a forecast leaves a final price."""
         if prices.starts_s:
-            self.feeds.setdefault(prices.feed, _Feed()).update(prices, self.most_spans)
+            self.feeds.setdefault(prices.feed, _Feed()).update(prices, self.most_spans, now_s)
 
     def mean_prices(self, feed: str | None, edges_s: np.ndarray) -> Floats:
         """A row of mean import prices and a row of mean export prices, between consecutive edges.

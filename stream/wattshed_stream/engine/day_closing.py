@@ -5,6 +5,7 @@ A closed day has been removed from the site's buffer, so late readings for it no
 
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning.cleaner import LATE_WINDOW_S
+from wattshed_models.cleaning.gaps import MIN_READ_S
 from wattshed_models.cleaning.reading_alerts import CHANNEL_GONE, IMPLAUSIBLE_POWER
 from wattshed_models.core import events
 from wattshed_models.core.local_time import HOUR_S, LocalDay
@@ -15,7 +16,8 @@ from wattshed_stream.engine.stage_runner import StageRunner
 from wattshed_stream.engine.stages.days import build_day
 from wattshed_stream.engine.weather_checks import update_site_weather_alert
 
-#: After a long silence, only this many empty days are learned and forecast. The rest are skipped.
+#: Only this many empty days are learned and forecast, in one silence or in many. The rest are skipped, so
+#: that wild stamps cannot cause much work. Each day with readings allows one more.
 _MAX_EMPTY_DAYS = 62
 #: How long a day with a gap stays open. It is an hour less than the 48 hours allowed for late readings,
 #: because two local days last only 47 hours when the clocks go forward.
@@ -37,17 +39,28 @@ class DayCloser:
             self._stages.send(site, events.FirstInterval(first_day), out)
             site.buffer.closed_until_s = first_day.start_s
             saved.next_midnight_s = first_day.start_s if until_s == first_day.start_s else first_day.end_s
-        midnights_passed = 0
         while saved.next_midnight_s <= until_s:
             midnight_s = saved.next_midnight_s
             self.recompute_revised(site, out)
+            is_empty = site.buffer.read_s(calendar.day_at(midnight_s - 1).start_s, midnight_s) < MIN_READ_S
+            if is_empty and saved.empty_days >= _MAX_EMPTY_DAYS:
+                self._skip_days(site, until_s, out)
+                return
+            saved.empty_days = saved.empty_days + 1 if is_empty else max(saved.empty_days - 1, 0)
             self.close_days(site, midnight_s, out, wait=True)
             self._stages.send(site, events.Midnight(midnight_s), out)
             saved.next_midnight_s = calendar.day_at(midnight_s).end_s
-            midnights_passed += 1
-            if midnights_passed == _MAX_EMPTY_DAYS and saved.next_midnight_s <= until_s:
-                saved.next_midnight_s = calendar.day_at(until_s).start_s
-                site.buffer.closed_until_s = saved.next_midnight_s
+
+    def _skip_days(self, site: EngineSite, until_s: int, out: list[Output]) -> None:
+        """Go straight to the day that holds ``until_s``. It is forecast unless it is known to be past."""
+        saved, buffer, now_s = site.saved, site.buffer, self._partition.now_s
+        if buffer.read_s(buffer.closed_until_s, saved.next_midnight_s) >= MIN_READ_S:
+            self.close_days(site, saved.next_midnight_s, out, wait=False)
+        day = site.context.calendar.day_at(until_s)
+        buffer.close_until(day.start_s)
+        if now_s is None or now_s < day.end_s:
+            self._stages.send(site, events.Midnight(day.start_s), out)
+        saved.next_midnight_s = day.end_s
 
     def recompute_revised(self, site: EngineSite, out: list[Output]) -> None:
         """Have the stages take account of late readings, if any have come since the last time."""

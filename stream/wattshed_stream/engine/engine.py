@@ -272,10 +272,10 @@ class Engine:
     def _on_weather(self, weather: Weather, out: list[Output]) -> None:
         possible, reason = without_impossible_points(weather, self._state.now_s)
         stations = self._state.stations
-        locations_before = stations.locations()
+        choices_before = stations.locations(), stations.retired
         new_times_s = new_past_weather_s(possible, stations, self._state.now_s)
         stations.update(possible)
-        if stations.locations() != locations_before:
+        if (stations.locations(), stations.retired) != choices_before:
             self._assign_stations()
         if len(new_times_s):
             sites = self._sites.values()
@@ -290,7 +290,7 @@ class Engine:
                 context.station = self._state.stations.station_for(context.settings)
 
     def _on_prices(self, prices: Prices, out: list[Output]) -> None:
-        self._state.prices.update(prices)
+        self._state.prices.update(prices, self._state.now_s)
         now_s = self._state.now_s
         spans = zip(prices.starts_s, prices.durations_s, strict=True)
         if now_s and any(start_s <= now_s < start_s + duration_s for start_s, duration_s in spans):

@@ -97,6 +97,8 @@ class SitePipeline:
             reading, site.settings_at(reading.start_s), at_s=self._partition.now_s or end_s
         )
         out += (marked_late(output, lateness) for output in result.outputs)
+        if result.has_started_again:
+            saved.next_midnight_s = 0
         for event in result.events:
             self._stages.send(site, event, out)
             if isinstance(event, events.IntervalRevised):

@@ -38,6 +38,8 @@ class SiteState(State):
     warnings: ReadingWarnings = msgspec.field(default_factory=ReadingWarnings)
     #: The local midnight that the site's readings will pass next, or 0 before the first interval.
     next_midnight_s: int = 0
+    #: How many days with no readings have been passed lately. Each day with readings takes one off.
+    empty_days: int = 0
     #: True from an ``IntervalRevised`` event until the ``RecomputeRevised`` event that follows it.
     has_revisions: bool = False
     #: Each stage's encoded state, by the stage's name. It is filled only inside a snapshot.

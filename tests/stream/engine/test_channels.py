@@ -9,6 +9,7 @@ from tests.support.homes import MONDAY_S, final_values, home_readings, last_by_i
 from wattshed.studies.replay.tables import final_intervals
 from wattshed_common.messages.ev import EvSession
 from wattshed_common.messages.feeds import EndOfData, Tick
+from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter, Interval, Reading
 from wattshed_common.messages.sites import ChannelSettings, SiteSettings
 from wattshed_common.messages.status import Alert, GroupLoad
@@ -52,6 +53,53 @@ def test_a_replaced_meter_is_counted_once(silent_hours):
     assert list(loads.values()) == [0.5] * len(loads)
     assert len(loads) >= 6 * 48 - 2
     assert not [kind for kind, is_open in alerts(outputs) if is_open and kind != "stuck_channel"]
+
+
+def last_loads_kwh(outputs):
+    return list({load.start_s: load.grid_kwh for load in only(GroupLoad, outputs)}.values())
+
+
+def in_time_order(*parts):
+    return sorted((reading for part in parts for reading in part), key=lambda reading: reading.start_s)
+
+
+def import_and_export(first_day, end_day):
+    readings = steady(first_day, end_day, E1="grid_import", B1="grid_export")
+    return [replace(reading, kwh=(0.75, 0.25)) for reading in readings]
+
+
+def three_phases(first_day, end_day):
+    readings = steady(first_day, end_day, a="grid", b="grid", c="grid")
+    return [replace(reading, kwh=(0.25, 0.5, -0.25)) for reading in readings]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        (steady(0, 2.5, old="grid"), steady(2.25, 6, new="grid")),
+        (steady(0, 2.5, net="grid"), import_and_export(2.5, 6)),
+        (steady(0, 2.5, net="grid"), import_and_export(2.25, 6)),
+        (import_and_export(0, 2.5), steady(2.5, 6, net="grid")),
+        (import_and_export(0, 2.5), steady(2.25, 6, net="grid")),
+        (steady(0, 2.25, main="grid"), three_phases(2.25, 2.5), steady(2.5, 6, main="grid")),
+        (steady(0, 1.5, main="grid"), three_phases(1.5, 3.5), steady(3.5, 6, main="grid")),
+    ],
+    ids=[
+        "overlap",
+        "to import",
+        "to import, overlap",
+        "to net",
+        "to net, overlap",
+        "back soon",
+        "back later",
+    ],
+)
+def test_the_models_and_group_sums_carry_on_across_a_change_of_meter(parts):
+    outputs = run(live(in_time_order(*parts)), [Tick(MONDAY_S + 6 * DAY_S + 60)])
+    assert last_loads_kwh(outputs) == [0.5] * (6 * 48)
+    gross = [p for p in only(Profile, outputs) if (p.end_use, p.day_type) == ("gross", "weekday")][-1]
+    assert (gross.count, gross.mean) == ((5,) * 24, (1.0,) * 24)
+    assert "channel_gone" not in dict(alerts(outputs))
 
 
 def test_a_second_monitor_with_the_same_role_replaces_nothing():

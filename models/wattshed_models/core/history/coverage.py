@@ -10,7 +10,7 @@ from wattshed_models.core.state import State
 
 # The two limits keep a site's saved state small, whatever readings arrive.
 _MAX_RUNS_PER_CHANNEL = 12
-_MAX_CHANNELS = 128
+MAX_KNOWN_CHANNELS = 256
 
 
 class MeasuredRun(NamedTuple):
@@ -32,7 +32,7 @@ class Coverage(State):
 
     def add(self, channel: str, new_run: MeasuredRun) -> None:
         """Record a run, joining it to any aligned run that it touches."""
-        if channel not in self.runs and len(self.runs) >= _MAX_CHANNELS:
+        if channel not in self.runs and len(self.runs) >= MAX_KNOWN_CHANNELS:
             return
         joined: list[MeasuredRun] = []
         for run in sorted([*self.runs.get(channel, ()), new_run]):

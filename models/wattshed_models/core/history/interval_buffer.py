@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from wattshed_common.messages.base import Role
-from wattshed_models.core.end_uses import SignedChannels, end_use_terms
-from wattshed_models.core.history.channels import Channel, zero_spans
+from wattshed_models.core.end_uses import SignedChannels
+from wattshed_models.core.history.channels import Channel, channel_terms, zero_spans
 from wattshed_models.core.history.coverage import Coverage, MeasuredRun
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.series import END_USES, SiteInterval
@@ -63,7 +63,7 @@ class IntervalBuffer(State):
     @cached_property
     def end_uses(self) -> dict[str, SignedChannels]:
         """The columns that add up to each end use that the site meters."""
-        return end_use_terms(self.roles)
+        return channel_terms(self.channels)
 
     @cached_property
     def _columns_by_field(self) -> tuple[tuple[int, SignedChannels], ...]:
@@ -167,6 +167,19 @@ class IntervalBuffer(State):
         table[np.isfinite(table[:, column]), column] = UNTRUSTED
         self._replace_table(self.channels, table)
 
+    def set_replaced(self, channel: Channel, replaced_s: int | None) -> None:
+        """Record when a channel was replaced, or that it is in use again."""
+        channel.replaced_s = replaced_s
+        self.__dict__.clear()
+
+    def zero_before(self, column: int, time_s: int) -> None:
+        """Take out a channel's energy up to a time, because another channel has measured the same."""
+        table = self._table()
+        share_after = ((np.array(self.starts_s) - time_s) / np.array(self.durations_s) + 1).clip(0, 1)
+        is_measured = np.isfinite(table[:, column])
+        table[is_measured, column] *= share_after[is_measured]
+        self._replace_table(self.channels, table)
+
     def keep_columns(self, columns: list[int]) -> None:
         """Remove every channel but these."""
         self._replace_table([self.channels[column] for column in columns], self._table()[:, columns])
@@ -246,6 +259,10 @@ class IntervalBuffer(State):
                 intervals.append(interval)
             start_s = span_end_s
         return intervals
+
+    def read_s(self, start_s: int, end_s: int) -> int:
+        """The summed length of the rows that start within a span."""
+        return sum(self.durations_s[bisect_left(self.starts_s, start_s) : bisect_left(self.starts_s, end_s)])
 
     def has_measured(self, name: str, start_s: int, end_s: int) -> bool:
         """Whether the table holds a measured value of the channel for any part of the span."""

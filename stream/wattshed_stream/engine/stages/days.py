@@ -5,7 +5,8 @@ The daily models learn from such days, and a forecast starts from one.
 
 import numpy as np
 
-from wattshed_models.core.end_uses import end_use_terms, sum_end_uses
+from wattshed_models.core.end_uses import sum_end_uses
+from wattshed_models.core.history.channels import channel_terms
 from wattshed_models.core.local_time import LocalDay
 from wattshed_models.core.series import Day
 from wattshed_models.core.stage import Site
@@ -24,7 +25,7 @@ def build_day(site: Site, local: LocalDay, channel_kwh: Floats, known_at_s: int)
     terms = buffer.end_uses
     installed = [column for column, channel in enumerate(buffer.channels) if channel.first_s < local.end_s]
     if 0 < len(installed) < len(buffer.channels):  # Leave out channels installed after this day.
-        terms = end_use_terms([buffer.roles[column] for column in installed])
+        terms = channel_terms([buffer.channels[column] for column in installed])
         channel_kwh = channel_kwh[installed]
     kwh = sum_end_uses(terms, channel_kwh)
     if "grid" not in kwh:

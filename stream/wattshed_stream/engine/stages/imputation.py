@@ -36,6 +36,7 @@ class ImputationStage(SiteBySiteStage):
     def learn(self, site: Site, event: events.CompletedDay) -> list[Interval]:
         """Give the day's gaps their final values, and add the day to each channel's profile."""
         filler, local = site.state(GapFiller), event.day.local
+        filler.allow_more_values(local, site.buffer)
         intervals = filler.fill_finally(
             site.buffer, site.context, now_s=event.completed_s, closing_s=local.end_s
         )

@@ -21,6 +21,10 @@ from wattshed_stream.store.keys import QUALITY_RANKS
 from wattshed_stream.store.queries.intervals import StoredValue
 from wattshed_stream.store.schema import intervals
 
+#: A series that would have more steps than this is in half hours. It is over three years of minutes.
+_MAX_STEPS = 2_000_000
+_COARSE_STEP_S = 1800
+
 
 @dataclass(frozen=True, eq=False)
 class ChannelSeries:
@@ -98,10 +102,12 @@ def series_of(
     channels = channel_values(values)
     if not channels:
         return None
+    end_s = max(int(channel.ends_s[-1]) for channel in channels)
+    if not step_s and end_s - values[0].start_s > _MAX_STEPS * finest_steps(channels)[1]:
+        step_s = _COARSE_STEP_S
     if step_s:
         start_s = values[0].start_s - values[0].start_s % step_s
     else:
         start_s, step_s = finest_steps(channels)
-    end_s = max(int(channel.ends_s[-1]) for channel in channels)
     edges_s = np.arange(start_s, end_s + step_s, step_s)
     return summed_series(settings, channels, service, edges_s=edges_s, worst=worst)
