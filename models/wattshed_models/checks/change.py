@@ -1,4 +1,4 @@
-"""Detect a lasting change in a home's daily use, such as new occupants, a new appliance or a vacancy.
+"""Detect a shift in a home's daily use, even one as short as a holiday, for the forecaster to follow.
 
 The Page-Hinkley test sums each day's departure from the running mean, less a tolerance, and declares a change
 when that sum passes a threshold. The implementation is that of the ``river`` library.
@@ -9,14 +9,7 @@ from typing import Literal
 
 import msgspec
 
-from wattshed_models.core.alerts import AlertKind
 from wattshed_models.core.state import State
-
-HOME_CHANGED = AlertKind(
-    "home_changed",
-    severity="info",
-    advice="Nothing, unless unexpected: the forecast now favours recent days.",
-)
 
 # The test runs on the natural logarithm of daily kWh. These settings are our choices: with them a
 # trebling of use is found within two weeks, and the seasons are too slow to trigger the test.
@@ -31,7 +24,7 @@ _MAX_DAILY_EVIDENCE = 1.1
 #: Capping the count of days makes the mean a moving one, which follows the seasons.
 _MEAN_MEMORY_DAYS = 45
 #: Added to daily use so that a day of no use has a logarithm.
-_OFFSET_KWH = 1.0
+OFFSET_KWH = 1.0
 #: The private attributes that hold the running sums of river's test.
 _RIVER_SUMS = ("_sum_increase", "_sum_decrease", "_min_increase", "_max_decrease")
 
@@ -52,7 +45,7 @@ class ChangeDetector(State):
         from river.drift import PageHinkley  # Imported late, because it takes a second.
 
         test = PageHinkley(min_instances=_MIN_DAYS, delta=_TOLERANCE, threshold=_THRESHOLD, alpha=1.0)
-        log_use = math.log((abs(used_kwh) + _OFFSET_KWH) / weather_factor)
+        log_use = math.log((abs(used_kwh) + OFFSET_KWH) / weather_factor)
         mean_log_use = log_use
         if self.test_state:
             *sums, day_count, mean_log_use = self.test_state

@@ -33,8 +33,8 @@ _MIN_IMPUTED_S = 6 * HOUR_S
 _MAX_MARKED_S = 366 * DAY_S
 #: A site's gaps may take this many values, shared equally among its channels, before more has been measured.
 #: This bounds the work of a record of the log, whatever its stamps. It is enough to impute 14 days of half
-#: hours on 64 channels.
-_MAX_VALUES = 48_000
+#: hours on 36 channels.
+_MAX_VALUES = 25_000
 #: Each measured value of a closed day allows this many more, so that a channel with many gaps keeps up.
 _VALUES_PER_MEASURED = 8
 #: A day with less than this of readings counts as empty, and allows none.

@@ -38,7 +38,11 @@ stateful_stages = pytest.mark.parametrize(
     "stage", [stage for stage in STAGES if stage.state_type], ids=lambda stage: stage.name
 )
 #: Fields that hold what a stage has already published, which its ``reset`` keeps on purpose.
-KEPT_BY_RESET = {"change": {"changed_s"}, "weather": {"curve"}, "forecaster": {"latest", "attempted_s"}}
+KEPT_BY_RESET = {
+    "change": {"changed_s", "alerted_s"},
+    "weather": {"curve"},
+    "forecaster": {"latest", "attempted_s"},
+}
 KEEP_STATE_IN_FIELDS = (
     "Keep all that the stage remembers in its state_type, and not on the stage itself. "
     "Only a field with a type annotation is saved."

@@ -1,4 +1,4 @@
-"""The stage that raises an alert when a home's daily use has shifted to a new, lasting level."""
+"""The stage that finds shifts in a home's daily use: promptly for the forecaster, and surely for an alert."""
 
 import math
 
@@ -6,7 +6,8 @@ import msgspec
 import numpy as np
 
 from wattshed_common.messages.status import Alert
-from wattshed_models.checks.change import HOME_CHANGED, ChangeDetector
+from wattshed_models.checks.change import ChangeDetector
+from wattshed_models.checks.lasting_change import HOME_CHANGED, LastingChangeDetector
 from wattshed_models.core.events import CompletedDay
 from wattshed_models.core.local_time import DAY_S
 from wattshed_models.core.series import Day
@@ -23,11 +24,14 @@ _OFFSET_KWH = 1
 
 
 class ChangeState(State):
-    """One site's change detector, and when it last found a change."""
+    """One site's two change detectors, and when each last found a change."""
 
     detector: ChangeDetector = msgspec.field(default_factory=ChangeDetector)
-    #: End of the day on which the latest change was found.
+    #: End of the day on which the latest shift was found, which the forecaster then follows.
     changed_s: int = 0
+    lasting: LastingChangeDetector = msgspec.field(default_factory=LastingChangeDetector)
+    #: End of the day on which the alert was last raised.
+    alerted_s: int = 0
 
 
 class ChangeStage(SiteBySiteStage):
@@ -50,18 +54,21 @@ class ChangeStage(SiteBySiteStage):
         # Unmonitored solar makes some hours negative, which hides the household's use. They count as zero.
         used_kwh = float(np.maximum(load_kwh, 0).sum())
         state = site.state(ChangeState)
-        direction = state.detector.learn(used_kwh, _weather_factor(day, site.state(WeatherState).curve))
-        if direction:
+        weather_factor = _weather_factor(day, site.state(WeatherState).curve)
+        if state.detector.learn(used_kwh, weather_factor):
             state.changed_s = end_s
+        if direction := state.lasting.learn(used_kwh, weather_factor):
+            state.alerted_s = end_s
             cause = f"daily use has {direction} and stayed there"
             return site.alerts.report(site.id, HOME_CHANGED, end_s, cause)
-        if end_s > state.changed_s + _ALERT_LASTS_S:
+        if end_s > state.alerted_s + _ALERT_LASTS_S:
             return site.alerts.report(site.id, HOME_CHANGED, end_s, cause=None)
         return []
 
     def reset(self, site: Site) -> None:
-        """Reset only the detector. The time of the latest change is kept, so that its alert still clears."""
-        site.state(ChangeState).detector = ChangeDetector()
+        """Reset only the detectors. The times of the latest changes are kept."""
+        state = site.state(ChangeState)
+        state.detector, state.lasting = ChangeDetector(), LastingChangeDetector()
 
 
 def _weather_factor(day: Day, curve: TemperatureCurve | None) -> float:
