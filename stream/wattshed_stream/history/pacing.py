@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from wattshed_common.messages.history import ProgressMark
 from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import EraseSite
 from wattshed_common.messages.wire import Input
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.history.link import EngineLink
@@ -38,6 +39,8 @@ class HistoryPacer:
     def submit(self, messages: Sequence[Input]) -> None:
         """Return once the messages are safely in the log."""
         readings = [message for message in messages if isinstance(message, Reading)]
+        if any(isinstance(message, EraseSite) for message in messages):
+            self._marks.clear()  # The store deletes an erased site's marks.
         yesterday_s = self._link.now_s() - DAY_S
         old_count = sum(reading.start_s < yesterday_s for reading in readings)
         if old_count < _MIN_OLD_READINGS or len(readings) < len(messages):
@@ -53,15 +56,16 @@ class HistoryPacer:
                 self._marks.append(mark)
 
     def _wait_for_room(self) -> None:
-        if len(self._marks) < _PARTS_IN_LOG or (self._overdue and not self._is_passed(self._overdue)):
+        marks = list(self._marks)
+        if len(marks) < _PARTS_IN_LOG or (self._overdue and not self._is_passed(self._overdue)):
             return
-        oldest = self._marks[0]
+        oldest = marks[0]
         is_in_time = self._link.wait_until(lambda: self._is_passed(oldest), _PART_TIMEOUT_S)
         self._overdue = None if is_in_time else oldest
 
     def _is_passed(self, mark: ProgressMark) -> bool:
-        # Erasing a site deletes its marks, so any later one will do.
-        later = [each for each in self._marks if each.number >= mark.number]
+        # Another process may have erased the mark's site, so any later mark will do.
+        later = [each for each in list(self._marks) if each.number >= mark.number]
         return any(self._stored_number(each.site) >= each.number for each in (mark, *later))
 
     def _stored_number(self, site: str) -> int:

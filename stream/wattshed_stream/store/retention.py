@@ -14,6 +14,7 @@ from wattshed_models.core.end_uses import end_use_terms
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.store import schema
 from wattshed_stream.store.database import Database, insert_into
+from wattshed_stream.store.history_tasks import REBUILD_TASKS, HistoryTasks
 from wattshed_stream.store.keys import LATEST, kind_of
 from wattshed_stream.store.queries.intervals import MAX_INTERVAL_S, stored_rows, without_overlaps
 from wattshed_stream.store.schema import intervals, policies, site_messages, sites
@@ -61,7 +62,11 @@ def prune(database: Database, now_s: int, retention: Retention) -> Counter[str]:
             removed["intervals"] += _delete_in_steps(database, intervals, (intervals.c.site == site) & is_old)
     before_s = (now_s - retention.full_resolution_days * DAY_S) // DAY_S * DAY_S
     is_due = intervals.c.start_s.between(func.coalesce(sites.c.rolled_until_s, 0), before_s - 1)
+    # A site that is waiting for a rebuild keeps its short intervals until it has learned from them.
+    rebuilding = {task.site for task in HistoryTasks(database).waiting(REBUILD_TASKS)}
     for site, rolled_until_s in _sites_having(database, is_due):
+        if site in rebuilding:
+            continue
         removed["intervals"] += _roll_up_site(
             database=database, site=site, from_s=rolled_until_s or 0, before_s=before_s
         )

@@ -188,3 +188,19 @@ def test_erasing_a_site_ends_its_rebuild(new_store):
     service.submit([Tick(END_S + 900)])
     assert service.store.sites.ids() == []
     assert service.engine.site_count == 0
+
+
+def test_late_short_intervals_are_rolled_up_only_once_they_have_been_learned(new_store):
+    readings = home_readings(3, step_s=300)
+    service = SteppedService(new_store(), MONDAY_S + 100 * DAY_S).start()
+    service.submit(posted(readings[576:]))
+    service.store.prune(service.now_s)
+    service.submit(posted(readings[:576]))
+
+    def steps_s():
+        service.store.prune(service.now_s)
+        return {value.duration_s for value in service.store.intervals.rows("home")}
+
+    assert steps_s() == {300, 1800}
+    service.settle()
+    assert steps_s() == {1800}

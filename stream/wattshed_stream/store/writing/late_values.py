@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, update
 
 from wattshed_common.messages.history import HistoryTask
 from wattshed_common.messages.readings import OWN_SOURCES, DeadLetter, Interval, Lateness, Reading
@@ -17,7 +17,14 @@ from wattshed_common.messages.wire import encode
 from wattshed_stream.store.database import insert_into
 from wattshed_stream.store.history_tasks import task_row
 from wattshed_stream.store.keys import QUALITY_RANKS, WITHDRAWN_RANK, is_rolled_up, quality_of_rank
-from wattshed_stream.store.schema import as_key, dead_letters, history_tasks, intervals, replaced_values
+from wattshed_stream.store.schema import (
+    as_key,
+    dead_letters,
+    history_tasks,
+    intervals,
+    replaced_values,
+    sites,
+)
 from wattshed_stream.store.writing.rows import Row, rows_of
 from wattshed_stream.store.writing.site_index import refresh_newest_reading
 from wattshed_stream.store.writing.upsert import precedence, upsert
@@ -88,8 +95,17 @@ class _SiteUpdate:
             connection.execute(
                 insert_into(connection, replaced_values).on_conflict_do_nothing(), self._replaced
             )
+        self._have_rolled_up_again()
         if any(value.lateness.is_withdrawal for value in self._values):
             refresh_newest_reading(connection, self._site)
+
+    def _have_rolled_up_again(self) -> None:
+        """Have retention look again at a time that it has passed, if short intervals have come for it."""
+        starts_s = [row["start_s"] for row in self._new.values() if row["duration_s"] < _HALF_HOUR_S]
+        if starts_s:
+            from_s = min(starts_s) - min(starts_s) % _HALF_HOUR_S
+            has_passed = sites.c.site == self._site, sites.c.rolled_until_s > from_s
+            self._connection.execute(update(sites).where(*has_passed).values(rolled_until_s=from_s))
 
     def _read_rows(self) -> dict[_Place, Row]:
         """Read the rows at the values' starts, and at the starts of their half hours."""
