@@ -123,6 +123,12 @@ class PresentSettingsChanged(_Event, frozen=True):
     """Other settings are in force at the service's present time. They are in ``present_context``."""
 
 
+class SettingsChangedWhileStale(_Event, frozen=True):
+    """New settings are in force, but the site's readings are too old to plan by."""
+
+    now_s: int
+
+
 class PriceChanged(_Event, frozen=True):
     """A feed has published or revised the price of the present interval."""
 
@@ -167,6 +173,7 @@ SiteEvent = (
     # Inputs other than readings.
     | SettingsChanged
     | PresentSettingsChanged
+    | SettingsChangedWhileStale
     | PriceChanged
     | DeviceState
     | SetpointAck

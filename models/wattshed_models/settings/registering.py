@@ -8,7 +8,15 @@ import msgspec
 
 from wattshed_common.messages.settings.edits import Register
 from wattshed_common.messages.settings.history import SettingsChange, SettingsHistory
-from wattshed_common.messages.settings.keys import OPERATING_KEYS, differing_keys, value_of, with_keys
+from wattshed_common.messages.settings.keys import (
+    OPERATING_KEYS,
+    differing_keys,
+    field_of,
+    value_of,
+    with_keys,
+    with_whole_location,
+)
+from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.settings.changes import changed_from_now, with_change, without_keys
 
 
@@ -22,6 +30,11 @@ def registered(history: SettingsHistory, request: Register, now_s: int) -> Setti
 
     dated = [*_first_entry_as_change(history, stated, now_s), *stated.changes]
     dated = [_keeping_past_prices(history, _from_registry(change), now_s) for change in dated]
+    # A site that stops overriding the defaults takes them from now, and does not take their past changes.
+    passed_by = {pair for pair in history.overridden_defaults if pair[0] <= now_s}
+    dated = [_without_passed_by(history, change, passed_by) for change in dated]
+    overridden = tuple(sorted({*passed_by, *stated.overridden_defaults}))
+    history = msgspec.structs.replace(history, overridden_defaults=overridden)
     wanted = stated.at(now_s)
     if (stated.first.from_s or 0) > now_s:
         # The file says nothing of the present. Even so, turning control off does not wait for its date.
@@ -35,6 +48,14 @@ def registered(history: SettingsHistory, request: Register, now_s: int) -> Setti
 
 def _from_registry(change: SettingsChange) -> SettingsChange:
     return msgspec.structs.replace(change, is_from_registry=True)
+
+
+def _without_passed_by(
+    history: SettingsHistory, change: SettingsChange, passed_by: set[tuple[int, str]]
+) -> SettingsChange:
+    recorded = _recorded(history, change.from_s)
+    new_keys = {*change.keys} - {*(recorded.keys if recorded else ())} if change.is_from_defaults else set()
+    return without_keys(change, {key for key in new_keys if (change.from_s, field_of(key)) in passed_by})
 
 
 def _recorded(history: SettingsHistory, from_s: int) -> SettingsChange | None:
@@ -74,29 +95,35 @@ def _keeping_past_prices(history: SettingsHistory, change: SettingsChange, now_s
 def _without_retracted(
     history: SettingsHistory, request: Register, dated: list[SettingsChange], now_s: int
 ) -> SettingsHistory:
-    """Remove what the file once dated and now takes back.
-
-    A past entry that has left the file is taken back only if the file now says that the value before it went
-    on. Otherwise old entries were only tidied away, and the bills that rest on them must stay.
-    """
+    """Remove what the file once dated and now takes back."""
     stated_keys = {change.from_s: change.keys for change in dated}
+    new_changes = [change for change in dated if _recorded(history, change.from_s) is None]
     kept: list[SettingsChange] = []
     before = history.first
     for change in history.changes:
         gone = {*change.keys} - {*stated_keys.get(change.from_s, ())} if change.is_from_registry else set()
         if gone and change.from_s <= now_s:
-            stated = request.history.at(change.from_s)
-            is_spoken_of = request.is_listed
-            went_on = {key for key in gone if value_of(stated, key) == value_of(before, key)}
-            is_redated = {key for key in gone for other in dated if _restates(other, change, key, history)}
-            gone = (went_on | is_redated) if is_spoken_of else set()
-            gone -= {"latitude", "longitude"} if not {"latitude", "longitude"} <= gone else set()
-        kept.append(without_keys(change, gone))
+            gone = {key for key in gone if _is_taken_back(key, change, before, request, new_changes)}
+            if not stated_keys.get(change.from_s):
+                # What stays is now plain history, which no later edit of the file can take back.
+                change = msgspec.structs.replace(change, is_from_registry=False)
+        # Latitude and longitude go together or not at all.
+        kept.append(without_keys(change, {*change.keys} - with_whole_location({*change.keys} - gone)))
         before = kept[-1].applied_to(before)
     return history.with_changes(kept)
 
 
-def _restates(new: SettingsChange, old: SettingsChange, key: str, history: SettingsHistory) -> bool:
-    """Whether an entry that is new to the history gives a key the value that an old entry gave it."""
-    is_new = _recorded(history, new.from_s) is None
-    return is_new and key in new.keys and value_of(new.values, key) == value_of(old.values, key)
+def _is_taken_back(
+    key: str, past: SettingsChange, before: SiteSettings, request: Register, new_changes: list[SettingsChange]
+) -> bool:
+    """Whether the file takes back a past change that it no longer has.
+
+    It does if it now says that the value before it went on, or has moved it to an earlier date. Otherwise old
+    entries were only tidied away, and the bills that rest on them must stay.
+    """
+    was_taken_out = not request.is_listed and not past.is_from_defaults
+    if was_taken_out or (past.from_s, field_of(key)) in request.history.overridden_defaults:
+        return False
+    stated = value_of(request.history.at(past.from_s), key)
+    is_set_earlier = any(key in change.keys and change.from_s < past.from_s for change in new_changes)
+    return stated == value_of(before, key) or (is_set_earlier and stated == value_of(past.values, key))

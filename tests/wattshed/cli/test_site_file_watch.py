@@ -116,10 +116,37 @@ def test_a_dated_entry_is_added_corrected_moved_taken_back_and_tidied_away(regis
             ["flat", "tou", "toud"],
         ),
         (base.replace("flat", "toud"), ["flat", "tou", "toud"]),
+        (base, ["flat", "tou", "toud"]),
+        (base + dated("07-01", 'tariff = "tou"'), ["flat", "tou", "toud"]),
     ]:
         registry.edit(text)
         assert registry.values("tariff", *days) == expected, text
         assert registry.start() == 0, text
+
+
+DATED_DEFAULTS = '[defaults]\ntariff = "flat"\n[[defaults.changes]]\nfrom = 2024-06-01\ntariff = "tou"\n'
+
+
+@pytest.mark.parametrize(
+    ("entry", "new_entry", "expected"),
+    [
+        ("[sites.a]", '[sites.a]\ntariff = "flat"', ["flat", "tou", "flat"]),
+        ('[sites.a]\ntariff = "toud"', "[sites.a]", ["toud", "toud", "tou"]),
+        ('[sites.a]\ntariff = "toud"', "", ["toud", "toud", "tou"]),
+    ],
+)
+def test_a_site_that_leaves_or_joins_dated_defaults_keeps_its_past(registry, entry, new_entry, expected):
+    registry.start(DATED_DEFAULTS + entry)
+    registry.edit(DATED_DEFAULTS + new_entry)
+    assert registry.start() == 0
+    assert registry.values("tariff", "05-15", "06-15", "08-15") == expected
+
+
+def test_a_change_to_the_defaults_is_moved_for_an_unlisted_site_too(registry):
+    registry.submit(hourly_readings(NOW_S - 3600, NOW_S, site="a"))
+    registry.start(DATED_DEFAULTS)
+    registry.edit(DATED_DEFAULTS.replace("06-01", "07-01"))
+    assert registry.values("tariff", "06-15", "07-01") == ["flat", "tou"]
 
 
 def test_a_date_that_is_added_to_an_entry_is_for_what_was_edited_with_it(registry):

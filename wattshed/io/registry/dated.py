@@ -10,7 +10,7 @@ from wattshed.io.registry.entries import DATE_KEYS, RegistryEntry, with_standard
 from wattshed.io.registry.site_builder import SiteBuilder, overridden
 from wattshed_common.errors import InputError
 from wattshed_common.messages.settings.history import SettingsChange, SettingsHistory, combined
-from wattshed_common.messages.settings.keys import differing_keys
+from wattshed_common.messages.settings.keys import differing_keys, field_of
 from wattshed_models.settings.dates import local_time_s, parse_start
 from wattshed_models.settings.editing import named_keys
 
@@ -48,20 +48,27 @@ def history_of(
     first = msgspec.structs.replace(previous, from_s=first_step.start_s(previous.zone))
 
     changes: dict[int, SettingsChange] = {}
+    overridden_defaults: list[tuple[int, str]] = []
     for step in steps[first_count:]:
         keys[step.is_default] = overridden(keys[step.is_default], step.entry.keys)
         settings = builder.site(RegistryEntry(step.entry.place, site, keys[False]), keys[True])
         changed = differing_keys(previous, settings)
-        given = {key: value for key, value in step.entry.keys.items() if key != "channels"}
-        if not step.is_default:
-            changed |= named_keys(given, previous)
         from_s = step.start_s(settings.zone) or 0
+        if step.is_default:
+            fields = (step.entry.keys.keys() & keys[False].keys()) - set(map(field_of, changed))
+            overridden_defaults += [(from_s, field) for field in sorted(fields)]
+        else:
+            changed |= named_keys({key: None for key in step.entry.keys if key != "channels"}, previous)
         tariff = overridden(keys[True], keys[False]).get("tariff")
-        change = SettingsChange.of(settings, changed, from_s)
-        change = msgspec.structs.replace(change, tariff_file=tariff if isinstance(tariff, str) else "")
+        change = msgspec.structs.replace(
+            SettingsChange.of(settings, changed, from_s),
+            is_from_defaults=step.is_default,
+            tariff_file=tariff if isinstance(tariff, str) else "",
+        )
         changes[from_s] = combined(changes.get(from_s), change)
         previous = settings
-    return SettingsHistory(site, first).with_changes(changes.values())
+    history = SettingsHistory(site, first, overridden_defaults=tuple(overridden_defaults))
+    return history.with_changes(changes.values())
 
 
 def _steps(entries: Sequence[RegistryEntry], is_default: bool) -> list[_Step]:

@@ -163,7 +163,7 @@ def _read(path: Path, zone: str | None, warn: Callable[[str], None], keeps_going
 
 
 def _is_dated(history: SettingsHistory) -> bool:
-    return bool(history.changes) or history.first.from_s is not None
+    return bool(history.changes or history.overridden_defaults) or history.first.from_s is not None
 
 
 def _all_keys(entries: list[RegistryEntry]) -> list[dict[str, Any]]:

@@ -26,6 +26,8 @@ class SettingsChange(msgspec.Struct, frozen=True, omit_defaults=True):
     is_dated: bool = True
     #: True if a registry file stated the change, and so may also take it back.
     is_from_registry: bool = False
+    #: True if it was stated in the registry's defaults, and not in the site's own entry.
+    is_from_defaults: bool = False
     #: The tariff's file, as the registry names it.
     tariff_file: str = ""
     #: A checksum of the whole settings that made this change, by which a repeat of them is recognised.
@@ -77,6 +79,8 @@ class SettingsHistory(Message, frozen=True, tag="settings_history", dict=True, g
     is_unset: bool = False
     #: The number of edits so far.
     revision: int = 0
+    #: The time and the field of each change in a registry's defaults that the site's own entry overrode.
+    overridden_defaults: tuple[tuple[int, str], ...] = ()
 
     @classmethod
     def of(cls, first: SiteSettings, *later: SiteSettings) -> Self:

@@ -27,6 +27,11 @@ def _channel_and_field(key: str) -> tuple[str, str]:
     return channel, field
 
 
+def field_of(key: str) -> str:
+    """The field of ``SiteSettings`` that holds a key."""
+    return key.partition(".")[0]
+
+
 def is_key(key: str) -> bool:
     if key.startswith("channels."):
         return _channel_and_field(key)[1] in ChannelSettings.__struct_fields__

@@ -110,7 +110,7 @@ def put_registry_entry(
 ) -> Accepted:
     """Apply what a registry file says of the site, with its dated changes. `wattshed push` sends this."""
     history = convert_with_id(message_type=SettingsHistory, body=body, field="site", name=site)
-    stated = SettingsHistory(site, history.first).with_changes(history.changes)
+    stated = history.with_changes(history.changes)  # This puts them in order.
     accepted = _edit(service, site, Register(stated), caller.name)
     is_controlled = stated.at(service.now_s()).control
     service.record(caller.name, "put_site", "control on" if is_controlled else "control off", site)

@@ -13,6 +13,7 @@ from wattshed_models.core.events import (
     FreshInterval,
     PresentSettingsChanged,
     PriceChanged,
+    SettingsChangedWhileStale,
 )
 from wattshed_models.core.series import SiteInterval
 from wattshed_models.core.stage import Site
@@ -39,6 +40,7 @@ class ControlStage(SiteBySiteStage):
             self.on(SiteInterval, self.update)
             self.on(FreshInterval, self.plan_after_reading)
             self.on(ControlInputChanged, self.plan_between_readings)
+            self.on(SettingsChangedWhileStale, self.amend_setpoints)
 
     def apply_settings(self, site: Site, _event: PresentSettingsChanged) -> None:
         if site.present_context.settings.has_devices or Controller in site.states:
@@ -71,6 +73,10 @@ class ControlStage(SiteBySiteStage):
 
     def plan_between_readings(self, site: Site, event: ControlInputChanged) -> Sequence[Output]:
         return self._plan_if_due(site, event.now_s)
+
+    def amend_setpoints(self, site: Site, event: SettingsChangedWhileStale) -> Sequence[Output]:
+        controller = site.state_or_none(Controller)
+        return () if controller is None else controller.amend_setpoints(event.now_s, site.present_context)
 
     def _plan_if_due(self, site: Site, now_s: int) -> Sequence[Output]:
         controller = site.state_or_none(Controller)
