@@ -61,12 +61,16 @@ def _arrivals(site, start_s, days):
             continue
         if 500 <= step < 520:  # A day late.
             arrival_s += DAY_S
+        if day == days - 1 and step % STEPS_PER_DAY in (20, 21):  # Lost, while the site is steered.
+            continue
         if day >= 15:  # The tank's meter is exchanged daily.
             reading = replace(reading, channels=("grid", "solar", f"tank-{min(day, 26)}"))
         clock_error_s = 3 * HOUR_S if day == 2 else 0
         yield arrival_s, replace(reading, sent_s=arrival_s - clock_error_s)
     planned_s = start_s + (days - 1) * DAY_S
-    yield planned_s, SiteSettings(site, battery=Battery(10, 5), tariff="tou", control=True)
+    settings = SiteSettings(site, battery=Battery(10, 5), tariff="tou", control=True)
+    yield planned_s, settings
+    yield planned_s + 22 * STEP_S, replace(settings, import_limit_kw=9.0)
     later_s = planned_s + 2 * HOUR_S
     yield later_s, DeviceState(site, "battery", later_s, charge_fraction=0.8)
     yield later_s, SetpointAck(site, "unknown", "battery", later_s, "applied")

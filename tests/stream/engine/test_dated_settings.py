@@ -1,7 +1,10 @@
 """Readings are taken under the settings of their own time, and control under those of the present."""
 
+import gzip
 from collections import Counter
+from pathlib import Path
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -10,6 +13,7 @@ from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.history import HistoryChanged
 from wattshed_common.messages.profiles import Profile
 from wattshed_common.messages.readings import DeadLetter
 from wattshed_common.messages.settings.edits import Patch, Register, SettingsEdit
@@ -19,7 +23,6 @@ from wattshed_common.messages.status import Alert, AlertReport, GroupLoad
 from wattshed_common.messages.wire import encode
 from wattshed_models.core.local_time import DAY_S, HOUR_S
 from wattshed_stream.engine import Engine
-from wattshed_stream.engine.pipeline import SitePipeline
 from wattshed_stream.log.records import partition_of
 
 CONTROLLED = SiteSettings("home", tariff="tou", control=True, battery=Battery(10, 5), import_limit_kw=9)
@@ -111,24 +114,28 @@ def test_a_reading_from_before_control_was_turned_off_switches_nothing(steered):
     assert setpoints and all(setpoint.advisory for setpoint in setpoints)
 
 
-def test_only_a_change_to_the_past_that_alters_results_is_reported(monkeypatch):
-    calls = []
-    monkeypatch.setattr(
-        SitePipeline,
-        "on_past_settings_changed",
-        lambda _self, _site, from_s, before, _out: calls.append((from_s, before.revision)),
-    )
-    run(
-        live(home_readings(0.25)),
-        [
-            patch(group="first"),
-            patch(MONDAY_S, tariff="tou", control=True),
-            patch(feeder="from now"),
-            patch(MONDAY_S + DAY_S, feeder="tomorrow"),
-            patch(MONDAY_S + HOUR_S, channels=REVERSED),
-        ],
-    )
-    assert calls == [(0, 0), (MONDAY_S + HOUR_S, 4)]
+def test_only_a_change_to_the_past_that_alters_results_asks_for_a_rebuild():
+    engine = Engine(options=STRICT)
+    engine.process(live(home_readings(0.25)))
+    for edit, expected_s in [
+        (patch(group="first"), [0]),
+        (patch(MONDAY_S, tariff="tou", control=True), []),
+        (patch(feeder="from now"), []),
+        (patch(MONDAY_S + DAY_S, feeder="tomorrow"), []),
+        (patch(MONDAY_S + HOUR_S, channels=REVERSED), [MONDAY_S + HOUR_S]),
+    ]:
+        tasks = only(HistoryChanged, engine.process([edit]))
+        assert [task.start_s for task in tasks if task.task == "rebuild"] == expected_s
+
+
+@pytest.mark.parametrize("name", ["snapshot-1", "snapshot-2"])
+def test_the_settings_in_a_stored_snapshot_go_on_covering_the_past(name):
+    stored = Path(__file__).parents[2] / "fixtures" / f"{name}.msgpack.gz"
+    engine = Engine.restore(msgspec.msgpack.decode(gzip.decompress(stored.read_bytes())), STRICT)
+    now_s = MONDAY_S + 41 * DAY_S
+    edit = SettingsEdit("planned", Patch({"battery": None}), at_s=now_s)
+    (history,) = only(SettingsHistory, engine.process([edit]))
+    assert history.at(0).battery and history.at(now_s - 1).battery and not history.at(now_s).battery
 
 
 def test_a_refused_edit_is_a_dead_letter_and_leaves_no_site():

@@ -11,6 +11,7 @@ from wattshed.cli.live import site_file_watch
 from wattshed.cli.live.site_file_watch import SiteFileWatch
 from wattshed_common.errors import InputError
 from wattshed_common.messages.sites import FeederSettings
+from wattshed_common.messages.status import AlertReport
 from wattshed_stream.store import Store
 from wattshed_stream.store.queries.alerts import AlertSearch
 
@@ -41,7 +42,8 @@ class WatchedRegistry(SettingsService):
         path.write_text(text)
         os.utime(path, (self.now_s, self.now_s))
         self.watch.poll()
-        assert self.submitted == [], "a file that may be half saved is left for a moment"
+        edits = [message for message in self.submitted if not isinstance(message, AlertReport)]
+        assert edits == [], "a file that may be half saved is left for a moment"
         self.watch.poll()
         return len(self.submitted)
 

@@ -26,6 +26,8 @@ BAD_REGISTRY = AlertKind(
 POLL_EVERY_S = 1.0
 #: How often to look in the store for sites that have started sending and need the registry's defaults.
 _NEW_SITES_EVERY_S = 10.0
+#: Faults are reported again this often, because a restore clears the alerts that nothing has raised again.
+_REPORT_EVERY_S = 3600
 _MAX_FAULTS_LOGGED = 10
 #: A file's inode, size and modification time, which change when it is saved.
 _FileStamp = tuple[int, int, int]
@@ -60,6 +62,7 @@ class SiteFileWatch:
         self._sites: dict[str, SettingsHistory] = {}
         self._feeders: dict[str, FeederSettings] = {}
         self._faults: _Faults = {}
+        self._reported_s = 0
         self._sites_listed_s = 0.0
 
     def _file_stamps(self) -> list[_FileStamp]:
@@ -80,6 +83,8 @@ class SiteFileWatch:
         if is_stable and previous_stamps != self._applied_stamps:
             self._read_and_apply()
             self._applied_stamps = previous_stamps
+        elif self._faults and self._clock_s() - self._reported_s >= _REPORT_EVERY_S:
+            self._report(self._faults, is_complete=False)
         elif time.monotonic() - self._sites_listed_s >= _NEW_SITES_EVERY_S:
             self._give_defaults_to_new_sites()
 
@@ -161,6 +166,7 @@ class SiteFileWatch:
                     for (site, subject), cause in causes.items()
                 ]
             )
+        self._reported_s = now_s
         self._faults = faults if is_complete else self._faults | faults
 
     def _give_defaults_to_new_sites(self) -> None:

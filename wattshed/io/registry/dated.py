@@ -1,13 +1,16 @@
 """Turn a site's dated entries, and those of the defaults, into its history of settings."""
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 
+from wattshed.io.origin import quoted
 from wattshed.io.registry.entries import DATE_KEYS, RegistryEntry, with_standard_ids
 from wattshed.io.registry.site_builder import SiteBuilder, overridden
+from wattshed.io.tables.dates import DATE_ORDERS, days_since_1970, split_timestamp
 from wattshed_common.errors import InputError
 from wattshed_common.messages.settings.history import SettingsChange, SettingsHistory, combined
 from wattshed_common.messages.settings.keys import differing_keys, field_of
@@ -77,7 +80,7 @@ def _steps(entries: Sequence[RegistryEntry], is_default: bool) -> list[_Step]:
     for entry in (each for listed in entries for each in _with_changes(listed)):
         given = [entry.keys[key] for key in DATE_KEYS if key in entry.keys]
         try:
-            start = parse_start(given[0]) if given else None
+            start = parse_start(_in_iso_form(given[0])) if given else None
         except ValueError as error:
             raise entry.error("from", str(error)) from None
         if len(given) > 1 or start in steps:
@@ -85,6 +88,24 @@ def _steps(entries: Sequence[RegistryEntry], is_default: bool) -> list[_Step]:
         keys = {key: value for key, value in entry.keys.items() if key not in (*DATE_KEYS, "changes")}
         steps[start] = _Step(start, RegistryEntry(entry.place, entry.name, keys), is_default)
     return sorted(steps.values(), key=lambda step: -1 if step.start is None else step.start_s("UTC") or 0)
+
+
+def _in_iso_form(given: Any) -> Any:
+    """A date as a spreadsheet saves it, rewritten in ISO 8601. It must have only one possible meaning."""
+    if not isinstance(given, str) or given.isdecimal():
+        return given
+    try:
+        parts = split_timestamp(given)
+    except ValueError:
+        return given
+    if not parts.date or not math.isnan(parts.offset_s):
+        return given
+    days = {day for order in DATE_ORDERS if (day := days_since_1970(parts.date, order)) is not None}
+    if len(days) > 1:
+        raise ValueError(f"{quoted(given)} could be more than one day; write it as year-month-day")
+    if not days:
+        return given
+    return (dt.datetime.fromisoformat("1970-01-01") + dt.timedelta(days.pop(), parts.seconds)).isoformat()
 
 
 def _with_changes(entry: RegistryEntry) -> list[RegistryEntry]:

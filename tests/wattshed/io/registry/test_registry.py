@@ -1,6 +1,9 @@
+import random
+from collections import Counter
+
 import pytest
 
-from wattshed.io.registry.settings import read_registry
+from wattshed.io.registry.settings import read_registry, read_sound_entries
 from wattshed_common.errors import InputError
 from wattshed_common.messages.devices import Battery, HotWater
 from wattshed_common.messages.sites import ChannelSettings, FeederSettings
@@ -163,3 +166,73 @@ def test_a_mistake_names_the_file_the_key_and_what_was_expected(read, line, faul
 def test_mistakes_of_form(read, text, name, fault):
     with pytest.raises(InputError, match=fault):
         read(text, name)
+
+
+@pytest.mark.parametrize(
+    "day",
+    [
+        "2024-07-13",
+        "2024-07-13 00:00:00",
+        "2024/07/13",
+        "13/07/2024",
+        "13 Jul 2024",
+        "2024-07-13T00:00+10:00",
+    ],
+)
+def test_a_date_is_read_however_it_was_saved(read, day):
+    history = read(f"site,from,group\na,,old\na,{day},new\n", "sites.csv").history_for("a")
+    assert [(entry.start_s, entry.settings.group) for entry in history.entries] == [
+        (0, "old"),
+        (1_720_792_800, "new"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        (
+            "sites.csv",
+            "site,from\na,02/07/2024",
+            "line 2, key 'from': '02/07/2024' could be more than one day",
+        ),
+        ("sites.csv", "site,from\na,45486", "line 2, key 'from': expected a date"),
+        ("sites.toml", "[[sites.a.changes]]\ngroup = 'b'", "change 1, key 'from': expected the date"),
+        ("sites.toml", "[[sites.a.changes]]\nfrom = 2024-07-01\n" * 2, "change 2, key 'from'.* twice"),
+        ("sites.toml", "[[sites.a.changes]]\nfrom = 2024-07-01\ngrop = 'b'", "change 1, key 'grop'"),
+        ("sites.toml", "[sites.a]\nform = 2024-07-01", "did you mean from"),
+        ("sites.toml", "[sites.a.changes]\nfrom = 2024-07-01", "key 'changes': expected tables"),
+        ("sites.toml", "[feeders.f]\nfrom = 2024-07-01", "key 'from': unknown key"),
+    ],
+)
+def test_a_mistake_in_a_dated_entry_is_named(read, name, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text, name)
+
+
+def test_damage_to_one_entry_never_alters_another(tmp_path):
+    good = "[sites.good]\ncontrol = true\n[sites.good.battery]\ncapacity_kwh = 10\npower_kw = 5\n"
+    lines = [
+        'tariff = "tou"',
+        "car = {}",
+        "[[sites.bad.changes]]",
+        'from = "13/07/2024"',
+        "channels.C.sign = -1",
+    ]
+    path, rng = tmp_path / "sites.toml", random.Random(0)
+    path.write_text(good)
+    expected = read_registry(path).sites["good"]
+    outcomes = Counter()
+    for _ in range(300):
+        damaged = list(lines)
+        number = rng.choice([0, 1, 3, 4])
+        key = damaged[number].partition(" = ")[0]
+        value = rng.choice(
+            ["", "0,3", "[1]", "{ a = 1 }", "-1", "1e999", "12:00:00", '"x', '""', '"/"', "true"]
+        )
+        damaged[number] = f"{rng.choice([key, 'from', 'changes', 'channels', 'zone'])} = {value}"
+        entries = [good, "\n".join(["[sites.bad]", *damaged, ""])]
+        path.write_text("".join(rng.sample(entries, k=2)))
+        registry = read_sound_entries(path)
+        assert registry.sites["good"] == expected and ("bad" in registry.sites) != ("bad" in registry.faults)
+        outcomes[registry.is_complete] += 1
+    assert min(outcomes[True], outcomes[False]) > 50
