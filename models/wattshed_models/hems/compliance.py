@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from wattshed_common.messages.control import SetpointAck
+from wattshed_common.messages.control import DEVICE_REPORT_PERIOD_S, SetpointAck
 from wattshed_common.messages.devices import DeviceKind
 from wattshed_common.messages.status import Alert
 from wattshed_models.core.alerts import AlertKind, OpenAlerts
@@ -66,9 +66,10 @@ class ComplianceCheck(State):
         self, device: DeviceModel, observed: DeviceInterval, estimates: DeviceEstimates, alerts: OpenAlerts
     ) -> list[Alert]:
         """Check one device in one interval, and return the alert if that raised or cleared it."""
-        if observed.was_intervened:
+        if estimates.was_intervened_since(device.kind, observed.interval.start_s - DEVICE_REPORT_PERIOD_S):
             # What the device did then was the edge agent's choice, so a mismatch before it does not add up
-            # with one after it. Any open alert stays.
+            # with one after it. The report of it may have come too late for its own interval. Any open alert
+            # stays.
             self.mismatches.pop(device.kind, None)
         if not _can_check(device, observed, estimates):
             return []

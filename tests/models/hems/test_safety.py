@@ -57,3 +57,16 @@ def test_a_tank_that_takes_nothing_is_blamed_only_if_nothing_else_explains_it():
     assert alerts_for_a_tank_that_takes_nothing(temp_c=59.0) == []
     assert alerts_for_a_tank_that_takes_nothing(temp_c=45.0, intervenes=True) == []
     assert alerts_for_a_tank_that_takes_nothing(temp_c=45.0) == ["device_not_obeying"]
+
+
+@pytest.mark.parametrize(
+    ("min_on_s", "intervened_ago_s", "is_blamed"), [(0, 100, False), (1800, 1500, False), (300, 1500, True)]
+)
+def test_a_tank_is_not_blamed_for_heating_that_the_edge_began(min_on_s, intervened_ago_s, is_blamed):
+    """Each report comes too early to tell of its own interval, or the tank is completing its shortest run."""
+    rig = Rig(hot_water=HotWater(min_on_s=min_on_s), step_s=300)
+    rig.home.tank.draw_kw = lambda *_: 3.6
+    rig.loop.states = lambda now_s: [
+        DeviceState("home", "hot_water", now_s, temp_c=69.0, intervened_s=now_s - intervened_ago_s)
+    ]
+    assert bool(rig.run_until(at(3)).all(Alert)) == is_blamed

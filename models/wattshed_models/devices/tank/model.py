@@ -138,6 +138,10 @@ class TankModel(DeviceModel):
 
     def can_check_compliance(self, estimates: DeviceEstimates, observed: DeviceInterval) -> bool:
         end_s = observed.interval.end_s
+        run_from_s = observed.interval.start_s - self.tank.min_on_s
+        if not observed.fell_short and estimates.was_intervened_since(self.kind, run_from_s):
+            # It may be completing the shortest run that the edge agent began.
+            return False
         allowed_kw = relay_draw_kw(self.tank, observed)
         if allowed_kw is not None and observed.expected_kw < allowed_kw and not observed.fell_short:
             # It was expected to stop at its thermostat, but the water may be cooler than was estimated.
