@@ -3,6 +3,7 @@
 A closed day has been removed from the site's buffer, so late readings for it no longer reach the models.
 """
 
+from wattshed_common.messages.history import HistoryChanged
 from wattshed_common.messages.wire import Output
 from wattshed_models.cleaning.cleaner import LATE_WINDOW_S
 from wattshed_models.cleaning.gaps import MIN_READ_S
@@ -93,6 +94,10 @@ class DayCloser:
             self._stages.send(site, events.ChannelDropped(name), out)
         for channel in retirements.retired:
             out += site.alerts.clear_subject(channel.name, local.end_s)
+            if (now_s := self._partition.now_s) is not None and channel.replaced_s is None:
+                # While the channel was awaited, the site was left out of its group's sums.
+                span_s = channel.listed_until_s, site.saved.cleaner.newest_end_s
+                out.append(HistoryChanged(site.id, "recount", *span_s, at_s=now_s))
             if channel.replaced_s is None:
                 cause = f"readings have stopped listing {channel.name}, so the site is now summed without it"
                 out += site.alerts.report(site.id, CHANNEL_GONE, local.end_s, cause, subject=channel.name)

@@ -286,8 +286,7 @@ class Engine:
 
     def _assign_stations(self) -> None:
         for site in self._sites.values():
-            for context in (site.context, site.present_context):
-                context.station = self._state.stations.station_for(context.settings)
+            site.assign_stations(self._state.stations)
 
     def _on_prices(self, prices: Prices, out: list[Output]) -> None:
         self._state.prices.update(prices, self._state.now_s)

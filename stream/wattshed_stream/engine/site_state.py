@@ -98,5 +98,10 @@ class EngineSite(Site):
     def present_context(self) -> SiteContext:
         return self.in_force
 
+    def assign_stations(self, stations: Stations) -> None:
+        """Choose the weather station again, after one has been added or has moved."""
+        for context in (self.context, self.in_force):
+            context.station = stations.station_for(context.settings)
+
     def settings_at(self, time_s: int) -> SiteSettings:
         return self.saved.settings_history.at(time_s)

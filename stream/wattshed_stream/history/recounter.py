@@ -90,16 +90,21 @@ class Recounter:
             task_row(
                 "recount",
                 start_s=until_s,
-                end_s=task.end_s,
+                end_s=end_s,
                 version=task.version,
                 site=task.site,
                 group=task.group_name,
                 feeder=task.feeder,
             )
             for task in tasks
-            if task.end_s > until_s
+            if (end_s := self._end_s(task)) > until_s
         ]
         self._store.history_tasks.finish(tasks, following=remainders)
+
+    def _end_s(self, task: QueuedTask) -> int:
+        """A stretch of a site's history changes its EV sessions and its channels at all later times."""
+        is_stretch = bool(task.site) and task.end_s - task.start_s > 2 * DAY_S
+        return max(task.end_s, self._link.now_s()) if is_stretch else task.end_s
 
     def _spans_by_key(
         self,
@@ -110,10 +115,8 @@ class Recounter:
         spans: dict[_Key, list[_Span]] = defaultdict(list)
         for task in tasks:
             start_s = _slot_start_s(task.start_s)
-            end_s = min(_slot_start_s(task.end_s + SLOT_S - 1), until_s)
+            end_s = min(_slot_start_s(self._end_s(task) + SLOT_S - 1), until_s)
             if task.site in histories:
-                # A stretch of history changes what the EV detector finds at all later times.
-                end_s = until_s if end_s - start_s > 2 * DAY_S else end_s
                 keys = {_key_of(span.settings) for span in histories[task.site].spans(start_s, end_s)}
             elif task.group_name is not None:
                 keys = {(task.group_name, task.feeder or "")}

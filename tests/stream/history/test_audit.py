@@ -3,8 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
+from evaluation.stand_ins.stepped_service import SteppedService
 from tests.support.homes import MONDAY_S, home_readings
-from tests.support.stepped_service import SteppedService, grid_sums, plain_grid_sums, stored_kwh
+from tests.support.stepped_service import grid_sums, plain_grid_sums, stored_kwh
 from tests.support.web import api_client
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.wire import encode

@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
+from evaluation.stand_ins.stepped_service import SteppedService
 from tests.support.homes import MONDAY_S, home_readings, mild_weather, run
 from tests.support.stepped_service import (
-    SteppedService,
     grid_sums,
     learned,
     plain_grid_sums,
@@ -204,3 +204,23 @@ def test_late_short_intervals_are_rolled_up_only_once_they_have_been_learned(new
     assert steps_s() == {300, 1800}
     service.settle()
     assert steps_s() == {1800}
+
+
+def test_the_days_after_a_change_of_settings_are_rebuilt_with_their_weather(new_store):
+    settings = [SiteSettings("home"), SiteSettings("home", group="trial", from_s=END_S - 5 * DAY_S)]
+    service = SteppedService(new_store(), END_S).start()
+    service.submit([*settings, WEATHER, *LIVE])
+    service.submit(posted(OLD))
+    service.settle()
+    assert learned(service.store) == in_order(new_store(), [*settings, *READINGS])
+
+
+def test_group_sums_get_back_the_days_for_which_a_removed_channel_was_awaited(new_store):
+    with_tank = [
+        replace(each, channels=("grid", "controlled_load"), kwh=(*each.kwh, 0.0)) for each in READINGS[:100]
+    ]
+    service = SteppedService(new_store(), MONDAY_S).start()
+    service.send_live([*with_tank, *READINGS[100:340]])
+    service.tick(service.now_s + 600)
+    service.settle()
+    assert grid_sums(service.store) == plain_grid_sums(READINGS[:340])

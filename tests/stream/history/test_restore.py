@@ -4,8 +4,9 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from evaluation.stand_ins.stepped_service import SteppedService
 from tests.support.homes import MONDAY_S, home_readings, mild_weather
-from tests.support.stepped_service import SteppedService, grid_sums, learned, plain_grid_sums, stored_kwh
+from tests.support.stepped_service import grid_sums, learned, plain_grid_sums, stored_kwh
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.forecasts import Forecast

@@ -108,7 +108,7 @@ class Rebuild:
         state, copy = self._state, self._copy
         for weather in step.weather:
             state.stations.update(weather)
-        copy.context.station = state.stations.station_for(copy.context.settings)
+        copy.assign_stations(state.stations)
         if controller := copy.state_or_none(Controller):
             for span in step.steered:
                 controller.issuer.record_steering(span.device, span.start_s, span.end_s)
