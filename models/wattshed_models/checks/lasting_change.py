@@ -25,20 +25,23 @@ Direction = Literal["risen", "fallen"]
 
 
 class _Test(NamedTuple):
-    """The test for one direction. It runs on the natural logarithm of daily kWh."""
+    """One test for a change. It runs on the natural logarithm of daily kWh."""
 
     direction: Direction
     sign: int
     #: How many recent days are tested.
     days: int
+    #: How far the new level must be from the earlier median. 0.3 is a factor of 1.35, and 0.2 of 1.22.
+    min_step: float
     #: How far the new level may fall short of the furthest fortnight.
     short_of_furthest: float
 
 
 #: A fall must last longer than a rise, because households go away for weeks.
 _TESTS = (
-    _Test("risen", sign=1, days=12, short_of_furthest=0.0),
-    _Test("fallen", sign=-1, days=42, short_of_furthest=0.3),
+    _Test("risen", sign=1, days=12, min_step=0.3, short_of_furthest=0.0),
+    _Test("risen", sign=1, days=35, min_step=0.2, short_of_furthest=0.0),
+    _Test("fallen", sign=-1, days=42, min_step=0.3, short_of_furthest=0.3),
 )
 #: The share of the recent days that need not show the change. The least changed of the rest is the new level.
 _SPARED_SHARE = 0.1
@@ -46,8 +49,6 @@ _SPARED_SHARE = 0.1
 _EARLIER_DAYS = 42
 _MIN_EARLIER_DAYS = 28
 _FORTNIGHT_DAYS = 14
-#: The new level must be this far from the earlier median, which is a factor of 1.35.
-_MIN_STEP = 0.3
 _KEPT_DAYS = 365
 #: One change is reported once, so none is sought for this long afterwards.
 _QUIET_DAYS = 60
@@ -84,7 +85,7 @@ def _has_risen(log_use: Floats, test: _Test) -> bool:
         return False
     level = np.sort(recent)[:, int(_SPARED_SHARE * test.days)]
     before = np.sort(earlier[:, -_EARLIER_DAYS:])
-    if (level - before[:, before.shape[1] // 2] <= _MIN_STEP).any():
+    if (level - before[:, before.shape[1] // 2] <= test.min_step).any():
         return False
     furthest = np.median(sliding_window_view(earlier[1], _FORTNIGHT_DAYS), axis=1).max()
     return bool(level[1] > furthest - test.short_of_furthest)
