@@ -100,7 +100,7 @@ def results_without_faults(stack: Stack, end_s: float) -> TableRows:
 
 
 def comparable_results(store: Store, scenario: Scenario) -> TableRows:
-    """The stored results that no fault may change.
+    """The stored results of the scenario's homes that no fault may change.
 
     The profiles and forecasts of homes with controlled devices are left out. They depend on the setpoints
     that the homes were sent, which an outage does change.
@@ -113,9 +113,11 @@ def comparable_results(store: Store, scenario: Scenario) -> TableRows:
         is_latest_forecast = kind == "forecast" and key == ""
         if site in scenario.unplanned_sites and kind in _LEARNED_KINDS and not is_latest_forecast:
             learned.append(row)
-        if kind == "ev_session" and msgspec.json.decode(body, type=EvSession).status != "withdrawn":
+        is_session = kind == "ev_session" and site in scenario.settings
+        if is_session and msgspec.json.decode(body, type=EvSession).status != "withdrawn":
             sessions.append((site, body))
-    return {"intervals": tables["intervals"], "EV sessions": sessions, "profiles and forecasts": learned}
+    intervals = [row for row in tables["intervals"] if row[0] in scenario.settings]
+    return {"intervals": intervals, "EV sessions": sessions, "profiles and forecasts": learned}
 
 
 def has_alert(tables: TableRows, site: str, kind: str) -> bool:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import msgspec
 
-from evaluation.chaos import checks, outages
+from evaluation.chaos import checks, outages, site_histories
 from evaluation.chaos.edge import GARBLE_LINK
 from evaluation.chaos.instrumented_service import (
     CORRUPT_CHECKPOINT,
@@ -230,6 +230,7 @@ _ON_BOTH: dict[str, Callable[..., None]] = {
     "bad_messages": bad_messages,
     "full_disk": full_disk,
     "fatal_message": fatal_message,
+    **site_histories.ON_SITES_OF_THEIR_OWN,
 }
 ON_EMBEDDED = _ON_BOTH | {
     "kill_serve": partial(kill_process, kind="serve"),

@@ -22,6 +22,7 @@ DIE_IN_CHECKPOINT = "die-in-checkpoint"
 FREEZE_IN_CHECKPOINT = "freeze-in-checkpoint"
 FREEZE_AT_SETPOINT = "freeze-at-setpoint"
 CORRUPT_CHECKPOINT = "corrupt-checkpoint"
+DIE_IN_REBUILD = "die-in-rebuild"
 #: The engine's process dies whenever it is given a reading of this channel.
 FATAL_CHANNEL = "fatal"
 
@@ -58,13 +59,17 @@ def is_fatal(message: object) -> bool:
     return FATAL_CHANNEL in getattr(message, "channels", ())
 
 
-def _hook_engine() -> None:
+def _hook_engine(control: RunControl) -> None:
+    from wattshed_common.messages.history import RebuildStep
     from wattshed_stream.engine import Engine
 
     original_process = Engine.process
 
     def process(self: Any, messages: Sequence[Any]) -> Any:
         if any(map(is_fatal, messages)):
+            _kill_this_process()
+        is_last_step = any(isinstance(each, RebuildStep) and each.is_last for each in messages)
+        if is_last_step and control.claim(DIE_IN_REBUILD):
             _kill_this_process()
         return original_process(self, messages)
 
@@ -149,7 +154,7 @@ def main() -> None:
         from wattshed_models.weather import WeatherModel
 
         WeatherModel.learn = failing_learn(os.environ[BROKEN_SITE_VARIABLE])
-        _hook_engine()
+        _hook_engine(control)
         _HOOKS_BY_COMMAND[command](control)
     cli.main()
 

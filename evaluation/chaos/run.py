@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from evaluation.chaos import checks, faults
+from evaluation.chaos import checks, faults, site_histories
 from evaluation.chaos.stacks import ChaosError, EmbeddedStack, KafkaStack, Stack, ThreeNodeStack
 
 STACKS = {"kafka": KafkaStack, "embedded": EmbeddedStack, "three-nodes": ThreeNodeStack}
 FAULTS = {"kafka": faults.ON_KAFKA, "embedded": faults.ON_EMBEDDED, "three-nodes": faults.ON_THREE_NODES}
+#: This fault comes after the exact comparisons, which need the whole log.
+_RESTORE = "restore"
 
 
 def run(
@@ -38,14 +40,21 @@ def run(
         ]
         stack.rng.shuffle(names)
         checked_until_s = checks.wait_for_readings(stack, since_s=0)
+        if _RESTORE in names:
+            site_histories.prepare_for_restore(stack)
         stack.wait_until("a first setpoint to be applied", lambda: checks.check_devices(stack))
-        for name in names:
+        for name in (name for name in names if name != _RESTORE):
             started_s = time.monotonic()
             FAULTS[service][name](stack)
             checked_until_s = checks.wait_for_readings(stack, since_s=checked_until_s)
             checks.check_devices(stack)
             report(f"  {name}: recovered in {time.monotonic() - started_s:.0f} s")
-        return f"{len(names)} faults, {_check_final_state(stack)}"
+        summary = _check_final_state(stack)
+        if _RESTORE in names:
+            started_s = time.monotonic()
+            site_histories.restore(stack)
+            report(f"  {_RESTORE}: recovered in {time.monotonic() - started_s:.0f} s")
+        return f"{len(names)} faults, {summary}"
 
 
 def _check_final_state(stack: Stack) -> str:
@@ -56,6 +65,10 @@ def _check_final_state(stack: Stack) -> str:
     end_s = scenario.next_complete_interval_end_s(stack.control.now_s())
     stack.control.set_clock(speed=0, at_s=end_s)
     stack.wait_until("the last readings", lambda: checks.are_readings_stored(stack, 0, end_s), poll_s=1)
+    # The jobs write to the log too, so they must have finished before it is read.
+    site_histories.wait_for_jobs(stack)
+    for ledger in stack.ledgers.values():
+        site_histories.wait_for_plain_answers(stack, ledger)
 
     input_logs = stack.finish(scenario.closing_inputs)
     replayed = checks.tables_from_logs(stack, input_logs)

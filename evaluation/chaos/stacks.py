@@ -5,6 +5,7 @@ import math
 import os
 import random
 import sqlite3
+import subprocess
 import sys
 import time
 from collections import Counter
@@ -19,11 +20,12 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from evaluation.chaos.instrumented_service import BROKEN_SITE_VARIABLE
 from evaluation.chaos.run_control import CLOCK_SPEED, FOLDER_VARIABLE, RunControl
 from evaluation.chaos.scenario import EDGE_AGENTS, Scenario
+from evaluation.site_life.ledger import SiteLedger
 from wattshed.demo.servers.kafka import Kafka, Quorum
 from wattshed.demo.servers.mosquitto import Mosquitto
 from wattshed.demo.servers.postgres import Postgres
 from wattshed.demo.servers.process import Process, free_port
-from wattshed.demo.servers.service_process import ServiceProcess
+from wattshed.demo.servers.service_process import WATTSHED, ServiceProcess
 from wattshed_common.errors import WattshedError
 from wattshed_common.messages.wire import Input
 from wattshed_stream.embedded.log import SqliteLog
@@ -63,6 +65,8 @@ class Stack:
 
     store: Store
     broker_port: int
+    #: The name of the process that serves the API.
+    api_name: str
 
     def __init__(self, folder: Path, seed: int) -> None:
         self.folder = folder
@@ -77,6 +81,8 @@ class Stack:
         self.restarts: Counter[str] = Counter()
         #: The messages that a fault has made fatal. No other may be set aside, however often it is killed.
         self.expected_set_aside: list[str] = []
+        #: What has been sent for each site that a fault has added to the scenario's.
+        self.ledgers: dict[str, SiteLedger] = {}
         self._resources = ExitStack()
         repository = str(Path(__file__).parents[2])
         self._environment = {
@@ -112,6 +118,18 @@ class Stack:
     def finish(self, closing_inputs: Sequence[Input]) -> list[list[bytes]]:
         """Stop taking readings, log these last inputs, and return each partition's whole input log."""
         raise NotImplementedError
+
+    def restore_to_empty_service(self) -> None:
+        """Back up the store, end the service, and start one that has nothing but the backup."""
+        raise NotImplementedError
+
+    def _copy_store(self, old_options: Sequence[object], new_options: Sequence[object]) -> None:
+        backup = self.folder / "backup.jsonl.gz"
+        for command, options in (("backup", old_options), ("restore", new_options)):
+            arguments = [*WATTSHED, "store", command, str(backup), *map(str, options)]
+            done = subprocess.run(arguments, capture_output=True, text=True, check=False)
+            if done.returncode:
+                raise ChaosError(f"store {command} failed: {done.stderr}")
 
     def start_command(self, name: str, arguments: Sequence[object]) -> Process:
         """Start ``wattshed`` with these arguments, as the process of this name."""
@@ -196,10 +214,11 @@ class KafkaStack(Stack):
     """Mosquitto, a bridge, Kafka, two workers, a writer, PostgreSQL and the API."""
 
     cluster: Cluster
+    api_name = "api"
 
     def _start_service(self) -> None:
         enter = self._resources.enter_context
-        postgres = enter(Postgres())
+        self._postgres = postgres = enter(Postgres())
         mosquitto = enter(Mosquitto(self.folder / "mosquitto", _LOSSY_MOSQUITTO))
         self.processes |= {"postgres": postgres, "mosquitto": mosquitto}
         self._start_kafka()
@@ -208,7 +227,11 @@ class KafkaStack(Stack):
         self.store = enter(Store(self._store_url))
         self._submit(self.scenario.opening_inputs)
         asyncio.run(self._compact_checkpoints_at_once())
-        self._start_part("bridge", "--mqtt", mosquitto.url, "--tick", _TICK_S)
+        self._mqtt_url = mosquitto.url
+        self._start_parts()
+
+    def _start_parts(self) -> None:
+        self._start_part("bridge", "--mqtt", self._mqtt_url, "--tick", _TICK_S)
         self._add_writer("writer")
         self._start_part("api", "--store", self._store_url)
         self.add_worker("worker-1")
@@ -217,8 +240,22 @@ class KafkaStack(Stack):
             process.wait_until_ready()
 
     def _start_kafka(self) -> None:
-        kafka = self.processes["kafka"] = self._resources.enter_context(Kafka(self.folder / "kafka"))
+        self._start_one_node(self.folder / "kafka")
+
+    def _start_one_node(self, folder: Path) -> None:
+        kafka = self.processes["kafka"] = self._resources.enter_context(Kafka(folder))
         self.cluster = Cluster((kafka.address,))
+
+    def restore_to_empty_service(self) -> None:
+        old_url, self._store_url = self._store_url, self._postgres.create_database("restored")
+        self._copy_store(["--store", old_url], ["--store", self._store_url])
+        for name in list(self.processes):
+            if name.startswith(("kafka", "bridge", "worker", "writer", "api")):
+                self.processes.pop(name).kill()
+                self.stopped_on_purpose.discard(name)
+        self.store = self._resources.enter_context(Store(self._store_url))
+        self._start_one_node(self.folder / "new-kafka")
+        self._start_parts()
 
     def _start_part(self, name: str, *options: object) -> Process:
         """Start the command that ``name`` begins with."""
@@ -306,6 +343,7 @@ def _refusal_to_create_topics(cluster: Cluster) -> str:
 class EmbeddedStack(Stack):
     """``wattshed serve``, which has its own MQTT broker, SQLite log and SQLite store."""
 
+    api_name = "serve"
     # The service trims its log, and the final check needs all of it.
     _KEEP_A_COPY = """
         CREATE TABLE copies (body BLOB);
@@ -343,3 +381,12 @@ class EmbeddedStack(Stack):
         # Restarted on a port that no edge agent knows, so that it only processes what is in its log.
         self.start_command("serve", ["serve", *self._options, "--mqtt-port", 0, "--tick", 0])
         return [records]
+
+    def restore_to_empty_service(self) -> None:
+        data = self.folder / "new-data"
+        self._copy_store(["--data", self._log_path.parent], ["--data", data])
+        self.processes["serve"].kill()
+        self.store = self._resources.enter_context(Store(store_location(data)))
+        self.start_command(
+            "serve", ["serve", "--data", data, "--mqtt-port", self.broker_port, "--tick", _TICK_S]
+        )

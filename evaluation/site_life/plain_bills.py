@@ -56,14 +56,15 @@ def plain_bill(ledger: SiteLedger, first_day: dt.date, last_day: dt.date) -> Pla
     """The bill for these days, both included, which must have no gaps."""
     prices_by_day: dict[dt.date, PlainPrices | None] = {}
     controlled_days = set()
+    day = dt.date.min
     total = import_kwh = export_kwh = 0.0
     for start_s, row in sorted(ledger.rows.items()):
         local = ledger.local_time(start_s)
-        day = local.date()
+        day = max(day, local.date())
         if not first_day <= day <= last_day:
             continue
         if day not in prices_by_day:
-            prices_by_day[day] = PRICES.get(ledger.setting("tariff", _day_start_s(ledger, start_s)))
+            prices_by_day[day] = PRICES.get(_tariff_on(ledger, day))
         kwh = ledger.kwh_by_role(row)
         usage_kwh = max(kwh.get("grid", 0.0), 0.0) + kwh.get("grid_import", 0.0)
         feed_in_kwh = max(-kwh.get("grid", 0.0), 0.0) + kwh.get("grid_export", 0.0)
@@ -83,13 +84,14 @@ def plain_bill(ledger: SiteLedger, first_day: dt.date, last_day: dt.date) -> Pla
     return PlainBill(total, len(prices_by_day), import_kwh, export_kwh)
 
 
-def _day_start_s(ledger: SiteLedger, at_s: int) -> int:
-    """The first moment of the local day that holds this time. Every midnight here is on a half hour."""
-    day = ledger.local_time(at_s).date()
-    at_s -= at_s % HALF_HOUR_S
-    while ledger.local_time(at_s - HALF_HOUR_S).date() == day:
-        at_s -= HALF_HOUR_S
-    return at_s
+def _tariff_on(ledger: SiteLedger, day: dt.date) -> str | None:
+    """A tariff that is set at midnight, by the clock that the site has from then on, is billed that day."""
+    tariff = None
+    for from_s, name in sorted(ledger.changes.get("tariff", {}).items()):
+        local = ledger.local_time(from_s)
+        if local.date() < day or (local.date(), local.time()) == (day, dt.time()):
+            tariff = name
+    return tariff
 
 
 def _usage_price(prices: PlainPrices, hour: int) -> float:
