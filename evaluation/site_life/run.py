@@ -78,6 +78,8 @@ class LifeRun:
                 rng.shuffle(names)
                 for name in ["first settings"] * (rng.random() < 0.6) + names:
                     self._take(name)
+                    if name in ("restore", "kill in a rebuild"):  # The engine then knows least.
+                        self._take(rng.choice(["slow clock", "correction", "withdrawal", "past settings"]))
                 self._finish()
                 self._check_the_end()
             except (WrongAnswerError, AssertionError) as error:
