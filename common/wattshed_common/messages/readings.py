@@ -117,6 +117,8 @@ class Lateness(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     received_s: int
     outdates: Outdated = "nothing"
     is_withdrawal: bool = False
+    #: False if the store is to hold it rather than replace a measured value, because the engine cannot tell.
+    may_replace: bool = True
 
 
 class Interval(Message, frozen=True, tag="interval"):

@@ -109,3 +109,18 @@ def test_a_backup_from_the_first_release_is_learned_again(location):
         measured = [value for value in values if value.quality == "actual"]
         assert [value for value in store.intervals.rows("home") if value.quality == "actual"] == measured
         assert sum(status.sites for status in store.fleet.statuses()) == len(store.sites.ids())
+
+
+def test_a_slow_clock_overwrites_nothing_while_a_restored_site_awaits_its_rebuild(new_store, tmp_path):
+    service = SteppedService(new_store(), MONDAY_S).start()
+    service.send_live([*TRUE[:100], *TRUE[102:144]])
+    back_up(service.store.database, tmp_path / "backup.gz")
+    with restored(tmp_path / "copy.sqlite3", tmp_path / "backup.gz") as store:
+        copy = SteppedService(store, service.now_s, origin_ms=NEW_LOG_MS).start()
+        slow = [replace(reading, start_s=reading.start_s - DAY_S) for reading in TRUE[154:160]]
+        copy.submit([*TRUE[98:102], *slow])
+        copy.tick(copy.now_s + 600)
+        copy.settle()
+        assert stored_kwh(store) == {each.start_s: each.kwh[0] for each in TRUE[:144]}
+        assert grid_sums(store) == plain_grid_sums(TRUE[:144])
+        assert [letter.cause for letter in store.messages.dead_letters().items] == ["held"] * 6

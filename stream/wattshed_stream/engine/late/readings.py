@@ -27,16 +27,16 @@ def lateness_of(site: EngineSite, reading: Reading, partition: PartitionState) -
         return None
     cleaner, channels, start_s = site.saved.cleaner, site.buffer.channels, reading.start_s
     if not SHORTEST_INTERVAL_S <= reading.duration_s <= LONGEST_INTERVAL_S:
-        return _lateness(reading, partition, outdates="nothing")
+        return _lateness(site, reading, partition, outdates="nothing")
     is_closed = start_s < site.buffer.closed_until_s
     # The EV detector can take a late reading into a gap, but cannot go back to any other time.
     is_before_first = bool(channels) and all(start_s < channel.first_s for channel in channels)
     is_posted_correction = bool(reading.source) and covers_measured_past(reading, cleaner)
     if is_closed or is_before_first or is_posted_correction:
-        return _lateness(reading, partition, outdates="models")
+        return _lateness(site, reading, partition, outdates="models")
     lateness = lateness_of_next(site, reading, partition)
     if lateness is None and start_s < cleaner.newest_end_s:
-        return _lateness(reading, partition, outdates="nothing")
+        return _lateness(site, reading, partition, outdates="nothing")
     return lateness
 
 
@@ -46,14 +46,17 @@ def lateness_of_next(site: EngineSite, reading: Reading, partition: PartitionSta
     # Only the store still has the temperatures of so early a time.
     is_before_weather = station is not None and partition.stations.has_dropped(station, reading.start_s)
     if reading.start_s < site.saved.restored_until_s or is_before_weather:
-        return _lateness(reading, partition, outdates="models")
+        return _lateness(site, reading, partition, outdates="models")
     if reading.start_s < partition.loads.earliest_s:
-        return _lateness(reading, partition, outdates="group_sums")
+        return _lateness(site, reading, partition, outdates="group_sums")
     return None
 
 
-def _lateness(reading: Reading, partition: PartitionState, outdates: Outdated) -> Lateness:
-    return Lateness(reading.source or MONITOR_SOURCE, received_s=partition.now_s or 0, outdates=outdates)
+def _lateness(site: EngineSite, reading: Reading, partition: PartitionState, outdates: Outdated) -> Lateness:
+    # Until a restored site is rebuilt, only the store knows which of its times were measured.
+    may_replace = reading.is_correction or reading.start_s >= site.saved.restored_until_s
+    source = reading.source or MONITOR_SOURCE
+    return Lateness(source, received_s=partition.now_s or 0, outdates=outdates, may_replace=may_replace)
 
 
 def marked_late(output: Output, lateness: Lateness | None) -> Output:

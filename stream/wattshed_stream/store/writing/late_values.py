@@ -7,7 +7,7 @@ time that the models or the group sums have passed also asks for those to be bro
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, select, update
 
@@ -34,6 +34,10 @@ _STARTS_PER_QUERY = 500
 _TASK_BY_OUTDATED: dict[str, HistoryTask] = {"models": "rebuild", "group_sums": "recount"}
 #: A sum of short intervals can differ from the stored sum by rounding alone.
 _SAME_KWH = 1e-9
+_REFUSAL_REASONS = {
+    "rolled_up": "its half hour is now stored as one sum, so send all of the half hour's readings together",
+    "held": "it would replace a measured value, and the site has not been rebuilt since it was restored",
+}
 
 #: A value's start and channel.
 _Place = tuple[int, str]
@@ -135,7 +139,7 @@ class _SiteUpdate:
             if edges_s == [*sorted(parts_by_start), half_hour_s + _HALF_HOUR_S]:
                 yield _summed(parts, half_hour_s)
             else:
-                self._refused += [self._refusal(part) for part in parts]
+                self._refused += [self._refusal(part, "rolled_up") for part in parts]
 
     def _apply(self, value: _LateValue) -> None:
         place = _place_of(value.row)
@@ -146,6 +150,9 @@ class _SiteUpdate:
                 return
             new |= {"rank": WITHDRAWN_RANK, "withdrawn_version": new["version"]}
         elif old and not _replaces(new, old):
+            return
+        elif old and not value.lateness.may_replace and _is_actual(old) and not _is_same_value(old, new):
+            self._refused.append(self._refusal(value, "held"))
             return
         self._new[place] = new
         if self._was_written_before(place, value.row["version"]) or (old and _is_same_value(old, new)):
@@ -175,8 +182,8 @@ class _SiteUpdate:
             at_s=max(value.lateness.received_s for value in values),
         )
 
-    def _refusal(self, value: _LateValue) -> Row:
-        """Return the dead letter for a value that covers only part of a merged half hour."""
+    def _refusal(self, value: _LateValue, cause: Literal["rolled_up", "held"]) -> Row:
+        """Return the dead letter for a value that the store does not take."""
         row = value.row
         reading = Reading(
             site=self._site,
@@ -188,8 +195,8 @@ class _SiteUpdate:
             qualities=(quality_of_rank(row["rank"]),),
         )
         letter = DeadLetter(
-            cause="rolled_up",
-            reason="its half hour is now stored as one sum, so send all of the half hour's readings together",
+            cause=cause,
+            reason=_REFUSAL_REASONS[cause],
             payload=encode(reading).decode(),
             at_s=value.lateness.received_s,
             site=self._site,
