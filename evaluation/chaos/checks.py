@@ -18,6 +18,7 @@ from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.wire import Input, decode_inputs
 from wattshed_models.weather import WeatherModel
 from wattshed_stream.engine import Engine, EngineOptions
+from wattshed_stream.log.records import version_of
 from wattshed_stream.store import Store, StoreUnavailable
 
 #: Rows by the name of their table, as ``Store.dump`` gives them.
@@ -68,7 +69,8 @@ def _replay_into_store(
     with mock.patch.object(WeatherModel, "learn", failing_learn(scenario.broken_site)):
         for partition, records in enumerate(logs):
             engine = Engine(partition, options)
-            store.write_many([(engine.process(inputs), offset) for offset, inputs in enumerate(records)])
+            results = map(engine.process, records)
+            store.write_many([(outputs, version_of(1, offset)) for offset, outputs in enumerate(results)])
     return store
 
 
