@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ARGS ?=
 
-.PHONY: demo demo-kafka test lint safety chaos bench layouts clean
+.PHONY: demo demo-kafka test lint safety chaos site-life bench layouts clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/wattshed demo $(ARGS)
@@ -26,6 +26,9 @@ safety: $(VENV)/.dev
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+site-life: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.site_life $(ARGS)
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)
