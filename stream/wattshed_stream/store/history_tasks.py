@@ -118,5 +118,5 @@ class HistoryTasks:
                 connection.execute(delete(history_tasks).where(is_done))
             for row in following:
                 statement = insert_into(connection, history_tasks).values(row)
-                again = {"version": _column.version + 1}
+                again = {"version": _column.version + 1, "rebuild_number": None}
                 connection.execute(statement.on_conflict_do_update(index_elements=["id"], set_=again))

@@ -7,6 +7,7 @@ from evaluation.stand_ins.stepped_service import SteppedService
 from tests.support.homes import MONDAY_S, home_readings
 from tests.support.stepped_service import grid_sums, plain_grid_sums, stored_kwh
 from tests.support.web import api_client
+from wattshed_common.messages.history import RebuildStatus
 from wattshed_common.messages.readings import Reading
 from wattshed_common.messages.wire import encode
 from wattshed_models.core.local_time import DAY_S
@@ -197,3 +198,21 @@ def test_a_half_hour_that_was_rolled_up_is_corrected_whole_or_refused_aloud(stor
     assert stored_kwh(store)[MONDAY_S] == 3.0
     assert [each.start_s for each in store.replaced_values.page("home").items] == [MONDAY_S]
     assert [letter.cause for letter in store.messages.dead_letters().items] == ["rolled_up"] * 2
+
+
+def test_a_clock_that_is_stuck_in_the_past_leaves_the_true_value(service):
+    for index in range(5):
+        service.tick(END_S + 700 + 60 * index)
+        service.submit([replace(READINGS[-20], kwh=(5.0 + index,))])
+    service.settle()
+    assert stored_kwh(service.store) == TRUE_KWH
+    sources = [each.source for each in service.store.replaced_values.page("home").items]
+    assert sources == ["(monitor)"] * 3 + ["(undo)"]
+
+
+def test_a_rebuild_that_is_asked_for_again_while_it_runs_is_done_again(service, api):
+    requests = [lambda: api.post("/sites/home/rebuild")] * 2
+    service.after_record = lambda inputs: requests and requests.pop()()
+    requests.pop()()
+    service.settle()
+    assert [status.number for status in service.published(RebuildStatus) if status.state == "done"] == [1, 2]

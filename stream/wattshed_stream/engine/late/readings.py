@@ -74,9 +74,13 @@ def hold_mass_overwrite(site: EngineSite, reading: Reading, now_s: int) -> list[
         return []
     rejection = validate.Rejection("held", decision.reason)
     out: list[Output] = []
+    undone_spans = set()
     for arrived_s, earlier in decision.to_undo:
-        end_s = earlier.start_s + earlier.duration_s
-        out.append(HistoryChanged(site.id, "undo", start_s=earlier.start_s, end_s=end_s, at_s=arrived_s))
+        span_s = earlier.start_s, earlier.start_s + earlier.duration_s
+        # Of several overwrites of one interval, only the first replaced the true value.
+        if span_s not in undone_spans:
+            undone_spans.add(span_s)
+            out.append(HistoryChanged(site.id, "undo", *span_s, at_s=arrived_s))
         out.append(validate.dead_letter(earlier, rejection, at_s=now_s))
     out.append(validate.dead_letter(reading, rejection, at_s=now_s))
     cause = f"a reading was held because {decision.reason}"
