@@ -1,5 +1,6 @@
 """``wattshed api``: the API and dashboard, as one part of a service on Kafka."""
 
+from contextlib import ExitStack
 from typing import Annotated
 
 from typer import Option
@@ -46,18 +47,20 @@ def command(
     from wattshed_stream.kafka.log import KafkaLog
     from wattshed_stream.log.ticks import TickingLog
     from wattshed_stream.metrics import new_registry
-    from wattshed_stream.store import Store, store_location
+    from wattshed_stream.store import store_location
     from wattshed_stream.store.readiness import results_check
+    from wattshed_stream.store.waiting import open_when_reachable
 
     cluster = Cluster.from_url(kafka, prefix)
     registry, now_s = new_registry(), Clock.from_environment()
     link = KafkaLink(cluster, registry, watch_groups=True)
-    with (
-        service_options.running_until_signal() as stop,
-        KafkaLog(cluster, partitions, link) as input_log,
-        Store(store_location(data, store_url)) as store,
-        ThreadGroup(stop) as threads,
-    ):
+    with service_options.running_until_signal() as stop, ExitStack() as stack:
+        store = open_when_reachable(store_location(data, store_url), stop)
+        if store is None:
+            return
+        stack.enter_context(store)
+        input_log = stack.enter_context(KafkaLog(cluster, partitions, link))
+        threads = stack.enter_context(ThreadGroup(stop))
 
         def prepare_log() -> None:
             link.outlast_outages(input_log.prepare, stop)

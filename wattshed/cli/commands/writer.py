@@ -22,15 +22,20 @@ def command(
     from wattshed_stream.kafka.health.link import KafkaLink
     from wattshed_stream.kafka.writer import Writer
     from wattshed_stream.metrics import new_registry
-    from wattshed_stream.store import Store, store_location
+    from wattshed_stream.store import store_location
     from wattshed_stream.store.readiness import store_check
+    from wattshed_stream.store.waiting import open_when_reachable
 
     cluster, registry = Cluster.from_url(kafka, prefix), new_registry()
     link = KafkaLink(cluster, registry)
-    with service_options.running_until_signal() as stop, Store(store_location(data, store_url)) as store:
+    with service_options.running_until_signal() as stop:
+        store = open_when_reachable(store_location(data, store_url), stop)
+        if store is None:
+            return
         writer = Writer(cluster, store, Clock.from_environment(), registry)
         checks = {"kafka": link.problems, "store": store_check(store), "writing": writer.writing_problems}
         with (
+            store,
             service_options.serving_metrics(
                 registry,
                 writer.problems,
