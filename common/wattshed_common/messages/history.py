@@ -109,7 +109,8 @@ class RebuildStatus(SiteResult, frozen=True, tag="rebuild_status"):
     site: str
     number: int
     #: A rebuild is ``abandoned``, and later begun again, if the site's past changes much while it runs.
-    state: Literal["running", "done", "abandoned"]
+    #: It has ``failed`` if one of its steps raised an exception.
+    state: Literal["running", "done", "abandoned", "failed"]
     #: The start of the site's history, the time that the rebuild has reached, and the history's end.
     first_s: int = 0
     reached_s: int = 0

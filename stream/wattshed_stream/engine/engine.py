@@ -182,7 +182,7 @@ class Engine:
         if site is not None:
             self._active_sites.add(site.id)
         if isinstance(message, HistoryInput):
-            out += self._history.process(message, site)
+            self._history.process(message, site, out)
             if type(message) is RestoreFeeds:
                 self._assign_stations()
             return

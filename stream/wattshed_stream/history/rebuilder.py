@@ -4,17 +4,15 @@ A step is sent only when the engine has answered the last. The engine's stored a
 a rebuild carries on after a restart, and two API processes that both send a step do no harm.
 """
 
-import logging
 import time
 from typing import Any, NamedTuple
 
 from wattshed_common.messages.history import RebuildStatus, RebuildStep, StartRebuild
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.history.link import EngineLink
+from wattshed_stream.history.rebuild_failures import RebuildFailures
 from wattshed_stream.history.rebuild_steps import next_step
 from wattshed_stream.store.history_tasks import REBUILD_TASKS, QueuedTask, task_row
-
-log = logging.getLogger(__name__)
 
 #: A rebuild begins once the site's past has stopped changing for this long, or after the longer wait.
 QUIET_S = 2.0
@@ -22,8 +20,6 @@ _MAX_WAIT_S = 600.0
 _ANSWER_TIMEOUT_S = 60.0
 #: On Kafka, the engine's answer can reach the store before the values that it published earlier.
 _CATCH_UP_TIMEOUT_S = 120.0
-#: After a rebuild gets no answer, other sites go first for this long.
-_RETRY_S = 60.0
 _SITES_CONSIDERED = 100
 #: A change can alter the charging sessions around it, and so the sums of EV charging.
 _RECOUNT_MARGIN_S = DAY_S // 2
@@ -45,22 +41,24 @@ class Rebuilder:
         self._store = link.store
         self._quiet_s = quiet_s
         self._waiting: dict[str, _Waiting] = {}
+        self._failures = RebuildFailures(link)
 
     def poll(self) -> None:
         """Rebuild the sites that are due. Call this periodically."""
         for site in self._due_sites():
             if self._link.stop.is_set():
                 return
-            waiting = self._waiting.pop(site)
-            if not self._rebuild(site):
-                log.warning("the engine did not answer a rebuild; it will be tried again")
-                retry_s = time.monotonic() + _RETRY_S
-                self._waiting[site] = waiting._replace(since_s=retry_s, due_s=retry_s)
+            del self._waiting[site]
+            self._rebuild(site)
 
     def _due_sites(self) -> list[str]:
         now_s = time.monotonic()
         waiting = {}
-        for site, version in self._store.history_tasks.sites_to_rebuild(_SITES_CONSIDERED).items():
+        failing = self._failures.sites_to_leave()
+        queued = self._store.history_tasks.sites_to_rebuild(_SITES_CONSIDERED + len(failing))
+        for site, version in queued.items():
+            if site in failing:
+                continue
             seen = self._waiting.get(site)
             if seen is None or seen.newest_version != version:
                 since_s = now_s if seen is None else seen.since_s
@@ -69,26 +67,31 @@ class Rebuilder:
         self._waiting = waiting
         return [site for site, seen in waiting.items() if seen.due_s <= now_s]
 
-    def _rebuild(self, site: str) -> bool:
-        """Run or resume one rebuild until it is done or abandoned. Returns false if no answer came."""
+    def _rebuild(self, site: str) -> None:
+        """Run or resume one rebuild until it ends or the engine stops answering."""
         status = self._status(site)
         tasks = self._store.history_tasks.waiting(REBUILD_TASKS, site)
         number = status.number if status else 0
         tasks = [task for task in tasks if task.rebuild_number == number]
-        if not tasks or status is None or status.state == "abandoned":
+        if not tasks or status is None or status.state in ("abandoned", "failed"):
             number += 1
             tasks = self._store.history_tasks.claim(site, number)
             if not tasks:
-                return True
+                return
             status = self._send(self._start(site, number, tasks), status)
         if status and status.state == "running":
             self._wait_for_values(status)
         settings = self._store.sites.settings_history(site)
         while status and status.number == number and status.state == "running":
             status = self._send(next_step(self._store, status, settings), status)
-        if status and status.number == number and status.state == "done":
+        if status is None:
+            if not self._link.stop.is_set():
+                self._failures.note_failure(site, "the engine did not answer")
+        elif status.state == "failed":
+            self._failures.note_failure(site, "the engine could not process a step")
+        elif status.number == number and status.state == "done":
+            self._failures.note_success(site)
             self._store.history_tasks.finish(tasks, following=[self._recount(site, tasks)])
-        return status is not None or self._link.stop.is_set()
 
     def _start(self, site: str, number: int, tasks: list[QueuedTask]) -> StartRebuild:
         channel_changes_s = [task.start_s for task in tasks if task.task == "rebuild_channels"]

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from wattshed.cli.live.service_api import ServiceApi
+from wattshed_common.errors import WattshedError
 
 _POLL_S = 1.0
 #: The service finds that history was late only as it stores it, which is a moment after it was accepted.
@@ -28,6 +29,10 @@ def wait_for_rebuilds(
             if line != shown:
                 print(shown := line, file=sys.stderr)
             sleep(_POLL_S)
+        if progress.get("state") == "failed":
+            raise WattshedError(
+                f"the readings of {site} are stored, but could not be learned; see its alerts"
+            )
     while _get(api, "fleet/rebuilds").get("is_recounting"):
         sleep(_POLL_S)
 

@@ -42,7 +42,6 @@ class Rebuilds:
         rebuild = self.running.get(site.id)
         if rebuild is None or not rebuild.expects(step):
             return site, self._report(site)
-        # It is taken out first, so that an exception abandons it.
         del self.running[site.id]
         if not rebuild.has_same_settings(site):
             return site, self._report(site)
@@ -54,6 +53,13 @@ class Rebuilds:
         # Only this record's status may have the store delete profiles.
         site.saved.rebuild_status = msgspec.structs.replace(status, profiles_from=None)
         return site, [*out, *results, status]
+
+    def fail(self, site: EngineSite) -> RebuildStatus:
+        """End the site's rebuild after an exception, and return the answer to its last request."""
+        self.running.pop(site.id, None)
+        last = site.saved.rebuild_status or RebuildStatus(site.id, number=0, state="failed")
+        site.saved.rebuild_status = msgspec.structs.replace(last, state="failed")
+        return site.saved.rebuild_status
 
     def note_live(self, outputs: Iterable[Output]) -> None:
         """Pass the live sites' outputs to their rebuilds, and abandon any that cannot go on."""

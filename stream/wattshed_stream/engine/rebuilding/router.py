@@ -33,32 +33,39 @@ class HistoryRouter:
         self._put_site = put_site
         self.rebuilds = Rebuilds(partition)
 
-    def process(self, message: HistoryInput, site: EngineSite | None) -> list[Output]:
+    def process(self, message: HistoryInput, site: EngineSite | None, out: list[Output]) -> None:
         """``site`` is the one that the message names, if the engine has it."""
         state = self._state
         match message:
             case ProgressMark() if site:
-                return [message]
+                out.append(message)
             case Withdrawal() if site:
-                return [*withdraw(site, message, state.now_s or 0)]
+                out += withdraw(site, message, state.now_s or 0)
             case StartRebuild() if site:
-                return self.rebuilds.start(site, message)
+                out += self.rebuilds.start(site, message)
             case RebuildStep() if site:
-                rebuilt, out = self.rebuilds.step(site, message)
-                if rebuilt is not site:
-                    self._put_site(rebuilt)
-                return out
+                self._take_step(site, message, out)
             case GroupLoadCorrections():
-                changed = (
-                    [] if state.now_s is None else state.loads.publish_changes(state.partition, state.now_s)
-                )
-                return [*changed, *(message.loads if state.partition == 0 else ())]
+                if state.now_s is not None:
+                    out += state.loads.publish_changes(state.partition, state.now_s)
+                if state.partition == 0:
+                    out += message.loads
             case RestoreSite() if not state.has_read_store:
                 site = site or EngineSite.new(message.site, state.stations)
                 self._put_site(site)
-                return restoring.restore_site(site, message, state, self._pipeline)
+                out += restoring.restore_site(site, message, state, self._pipeline)
             case RestoreFeeds() if not state.has_read_store:
                 restoring.restore_feeds(state, message)
             case RestoreFinished() if not state.has_read_store:
-                return [*restoring.finish_restoring(state, message.fleet_alerts, message.at_s)]
-        return []
+                out += restoring.finish_restoring(state, message.fleet_alerts, message.at_s)
+
+    def _take_step(self, site: EngineSite, step: RebuildStep, out: list[Output]) -> None:
+        try:
+            rebuilt, results = self.rebuilds.step(site, step)
+        except Exception:
+            # With no answer, the other sites' rebuilds would wait for this one to time out.
+            out.append(self.rebuilds.fail(site))
+            raise
+        out += results
+        if rebuilt is not site:
+            self._put_site(rebuilt)

@@ -109,7 +109,7 @@ function heading(site) {
 }
 
 function rebuildBadge({ state, fraction }) {
-  if (state === "up_to_date") return null;
+  if (state === "up_to_date" || state === "failed") return null; // A failure has an alert.
   return badge(state === "running" ? `Learning history: ${percent(fraction)}` : "Waiting to learn history", "info");
 }
 
