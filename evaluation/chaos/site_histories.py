@@ -1,6 +1,7 @@
 """The faults in a site's past. Each happens to a site of its own, which must end with the plain bills."""
 
 import datetime as dt
+import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -13,6 +14,7 @@ import msgspec
 from evaluation.chaos import checks
 from evaluation.chaos.instrumented_service import DIE_IN_REBUILD
 from evaluation.chaos.run_control import CLOCK_SPEED
+from evaluation.chaos.scenario import Scenario
 from evaluation.chaos.stacks import ChaosError, Stack
 from evaluation.site_life import meters
 from evaluation.site_life.api_user import ApiUser, WrongAnswerError, reading_body, settings_body
@@ -244,13 +246,27 @@ def stamp_from_2000(stack: Stack) -> None:
             raise ChaosError(f"{name} has used {peak_mb:.0f} MB")
 
 
+def _registry_of_homes(scenario: Scenario) -> str:
+    """A registry must list the scenario's homes too, or it would give them the defaults."""
+
+    def lines(fields: dict[str, Any], prefix: str) -> Iterator[str]:
+        for key, value in fields.items():
+            if isinstance(value, dict):
+                yield from lines(value, f'{prefix}"{key}".')
+            elif value is not None and key not in ("type", "site"):
+                yield f"{prefix}{key} = {json.dumps(value)}\n"
+
+    homes = msgspec.to_builtins(scenario.settings)
+    return "".join(f"[sites.{site}]\n{''.join(lines(fields, prefix=''))}" for site, fields in homes.items())
+
+
 def bad_tariff_file(stack: Stack) -> None:
     """Spoil one site's tariff file, and start with it. The next site's new tariff must take effect."""
     spoiled, other = (_Site(stack, name, by_api=False) for name in ("bad-tariff", "good-tariff"))
     registry, tariff = stack.folder / "sites.toml", stack.folder / "tariff.toml"
     flat = "[[usage]]\nper_kwh = 0.31317\n[[feed_in]]\nper_kwh = 0.09\n[[daily]]\nper_day = 1.5511\n"
     tariff.write_text(flat)
-    entries = ""
+    entries = _registry_of_homes(stack.scenario)
     for site, name in ((spoiled, tariff.name), (other, "flat")):
         entries += f'[sites.{site.name}]\ngroup = "{site.name}"\ntariff = "{name}"\nchannels.old.sign = -1\n'
         site.ledger.change({"tariff": "flat", "group": site.name, ("old", "sign"): -1}, now_s=0)
@@ -273,6 +289,8 @@ def bad_tariff_file(stack: Stack) -> None:
     spoiled.check()
     tariff.write_text(flat)
     _wait_for_alert(stack, spoiled.name, "bad_registry", state="cleared")
+    with stack.killed(stack.api_name):
+        del process.command[-2:]
 
 
 def prepare_for_restore(stack: Stack) -> None:
