@@ -47,6 +47,8 @@ class SiteLife:
         self._blocked: list[MeterRow] = []
         #: The times at which a slow clock has sent other values.
         self.overwritten_s: set[int] = set()
+        #: Whether a gap has been filled so soon that its day may still have been open.
+        self.has_filled_open_day = False
         self._has_old_weather = False
 
     @property
@@ -138,6 +140,7 @@ class SiteLife:
         if not self.owed:
             return None
         rows = self.owed.pop(self.rng.randrange(len(self.owed)))
+        self.has_filled_open_day |= rows[-1].start_s > max(self.home.rows, default=0) - 3 * DAY_S
         if self.rng.random() < 0.7:
             self._upload(rows)
             return f"upload {_described(rows)}"

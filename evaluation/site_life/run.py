@@ -176,10 +176,19 @@ class LifeRun:
                 self._faults += user.load_faults([life.home, life.neighbour], key, name)
         self._faults += user.trail_faults(life.home, life.overwritten_s)
         self.counts["replaced value"] += len(life.home.replaced)
-        models = user.models(life.home.site)
-        for name, expected in self._models_in_order().items():
-            if difference := first_difference(models[name], expected):
-                self._faults.append(f"{name}, against the same readings in order: {difference}")
+        self._check_models()
+
+    def _check_models(self) -> None:
+        """A day that waited for a gap is learned with a later estimate of the car's share."""
+        life, user = self.life, self.life.service.user
+        found, expected = user.models(life.home.site), self._models_in_order()
+        if found != expected and life.has_filled_open_day and _without_car(found) == _without_car(expected):
+            self.counts["exact only after a rebuild"] += 1
+            user.send("POST", f"/sites/{life.home.site}/rebuild")
+            life.service.core.settle()
+            found = user.models(life.home.site)
+        if difference := first_difference(found, expected):
+            self._faults.append(f"the models differ from those of the same readings in order: {difference}")
 
     def _models_in_order(self) -> dict[str, Any]:
         """What a service learns from the final settings and readings, sent once and on time."""
@@ -194,3 +203,11 @@ class LifeRun:
             service.publish(timed)
             service.core.tick(life.now_s)
             return service.user.models(life.home.site)
+
+
+def _without_car(models: dict[str, Any]) -> list[Any]:
+    """The results that do not depend on how much load was put down to the car when a day was learned."""
+    profiles = [
+        each["count"] if each["end_use"] in ("gross", "underlying") else each for each in models["profiles"]
+    ]
+    return [profiles, models["EV sessions"]]
