@@ -127,6 +127,7 @@ class SettingsChangedWhileStale(_Event, frozen=True):
     """New settings are in force, but the site's readings are too old to plan by."""
 
     now_s: int
+    previous: SiteSettings
 
 
 class PriceChanged(_Event, frozen=True):

@@ -196,31 +196,43 @@ class Controller(State):
         issued = self._issue(drafts, state, orders=orders, release=release)
         return [*issued, *messages, *self.alerts.report(settings.site, NO_PLAN, now_s, error)]
 
-    def amend_setpoints(self, now_s: int, context: SiteContext) -> list[Setpoint | Alert]:
-        """Bring the setpoints that are still in force into line with new settings, without making a plan.
+    def amend_setpoints(
+        self, now_s: int, previous: SiteSettings, context: SiteContext
+    ) -> list[Setpoint | Alert]:
+        """Bring the last setpoints into line with new settings, without making a plan.
 
-        One that may no longer be sent is released. The others are sent again if the site's limits differ.
+        One that may no longer be sent is released, and one that was planned for other ratings is ended. New
+        limits are sent even if the setpoints have expired, because the edge agent keeps the last that it had.
         """
         settings, setpoints = context.settings, self.estimator.setpoints
-        in_force = [last for last in setpoints.values() if not last.advisory and last.expires_s > now_s]
-        if not in_force:
+        sent = [last for last in setpoints.values() if not last.advisory]
+        if not sent:
             return []
         self.issuer.begin_round(now_s)
         state = self._estimate(now_s, context)
-        steered = {device.kind for device in state.steerable} if settings.control else set()
+        steered = {device.kind: device for device in state.steerable if settings.control}
         limits_kw = settings.import_limit_kw, settings.export_limit_kw
         outputs: list[Setpoint | Alert] = []
-        for last in in_force:
-            if last.device not in steered or (last.event and settings.dispatch_opt_out):
-                del setpoints[last.device]
-                outputs.append(self.issuer.release(last.device, state, last.expires_s))
+        for last in sent:
+            kind, has_expired = last.device, last.expires_s <= now_s
+            expires_s = now_s + self._step_s if has_expired else last.expires_s
+            if kind not in steered or (last.event and settings.dispatch_opt_out):
+                del setpoints[kind]
+                outputs.append(self.issuer.release(kind, state, expires_s))
                 outputs += self.estimator.compliance.forget(
-                    settings.site, last.device, at_s=now_s, alerts=self.alerts
+                    settings.site, kind, at_s=now_s, alerts=self.alerts
                 )
-            elif (last.import_limit_kw, last.export_limit_kw) != limits_kw:
-                draft = msgspec.structs.replace(last, reason="As before, with the site's new limits")
-                outputs.append(amended := self.issuer.issue(draft, state, last.expires_s, event=last.event))
-                setpoints[last.device] = without_reason(amended)
+                continue
+            has_new_limits = (last.import_limit_kw, last.export_limit_kw) != limits_kw
+            if getattr(settings, kind) != getattr(previous, kind) or (has_new_limits and has_expired):
+                draft = steered[kind].draft_setpoint("No plan can be made until readings arrive")
+                amended = self.issuer.issue(draft, state, expires_s)
+            elif has_new_limits:
+                amended = self.issuer.issue_again(last, state)
+            else:
+                continue
+            outputs.append(amended)
+            setpoints[kind] = without_reason(amended)
         return outputs
 
     def _estimate(self, now_s: int, context: SiteContext) -> ControlState:

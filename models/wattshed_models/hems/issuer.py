@@ -48,9 +48,17 @@ class SetpointIssuer(State):
             export_limit_kw=settings.export_limit_kw,
         )
 
+    def issue_again(self, last: Setpoint, state: ControlState) -> Setpoint:
+        """A setpoint in force, with the present limits. Its start stays, or a timed run would repeat."""
+        again = self.issue(last, state, last.expires_s, event=last.event)
+        return msgspec.structs.replace(again, start_s=last.start_s, reason="As before, with new limits")
+
     def release(self, kind: DeviceKind, state: ControlState, expires_s: int) -> Setpoint:
-        """The last setpoint of a device that is no longer steered. It is sent even if control is now off."""
-        site = state.context.site
+        """The last setpoint of a device that is no longer steered. It is sent even if control is now off.
+
+        The edge agent takes the site's limits from every setpoint, so they are given while control is on.
+        """
+        site, settings = state.context.site, state.context.settings
         return Setpoint(
             id=f"{self._id(site, kind)}:release",
             site=site,
@@ -60,6 +68,8 @@ class SetpointIssuer(State):
             start_s=state.now_s,
             expires_s=expires_s,
             reason="No longer steered",
+            import_limit_kw=settings.import_limit_kw if settings.control else None,
+            export_limit_kw=settings.export_limit_kw if settings.control else None,
         )
 
     def _id(self, site: str, kind: DeviceKind) -> str:

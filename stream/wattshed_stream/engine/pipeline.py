@@ -175,10 +175,11 @@ class SitePipeline:
 
     def put_settings_in_force(self, site: EngineSite, now_s: int, out: list[Output]) -> bool:
         """Control the site under the settings of this time. Returns whether they are new."""
+        previous = site.saved.settings
         is_changed = self._settings.put_in_force(site, now_s, out)
         interval = site.saved.liveness.latest_interval
         if is_changed and interval is not None and not self._is_fresh(interval):
-            self._stages.send(site, events.SettingsChangedWhileStale(now_s), out)
+            self._stages.send(site, events.SettingsChangedWhileStale(now_s, previous), out)
         elif is_changed:
             self._allow_replanning(site, out)
         return is_changed

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from tests.support.homes import MONDAY_S, STRICT, final_values, home_readings, only, run
 from wattshed_common.messages.control import Setpoint
-from wattshed_common.messages.devices import Battery
+from wattshed_common.messages.devices import Battery, HotWater
 from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.forecasts import Forecast
 from wattshed_common.messages.history import HistoryChanged
@@ -100,11 +100,36 @@ def test_turning_control_off_releases_a_device_at_once_even_if_readings_are_over
     assert (sent.reason, sent.start_s, sent.power_kw) == ("No longer steered", tick.at_s, None)
 
 
-@pytest.mark.parametrize("delay_s", [60, 2400])
+@pytest.mark.parametrize("delay_s", [60, 2400, 9000])
 def test_a_lower_limit_is_sent_at_once_even_if_readings_are_overdue(steered, delay_s):
     engine, last = steered
     (sent,) = only(Setpoint, engine.process([Tick(last.issued_s + delay_s), patch(import_limit_kw=4)]))
     assert (sent.import_limit_kw, sent.advisory) == (4, False) and sent.issued_s > last.issued_s
+    assert sent.expires_s > sent.issued_s and (sent.power_kw is None) == (sent.issued_s > last.expires_s)
+
+
+def test_a_setpoint_that_is_sent_again_with_new_limits_does_not_start_its_run_again(steered):
+    engine, last = steered
+    (sent,) = only(Setpoint, engine.process([Tick(last.issued_s + 2400), patch(import_limit_kw=4)]))
+    assert (sent.start_s, sent.wait_s, sent.run_s) == (last.start_s, last.wait_s, last.run_s)
+
+
+@pytest.mark.parametrize("delay_s", [60, 2400])
+def test_releasing_one_device_leaves_the_sites_limits_with_its_edge_agent(delay_s):
+    engine = Engine(options=STRICT)
+    settings = replace(CONTROLLED, hot_water=HotWater())
+    last = only(Setpoint, engine.process([settings, *live(home_readings(0.25))]))[-1]
+    sent = only(Setpoint, engine.process([Tick(last.issued_s + delay_s), patch(hot_water=None)]))
+    assert "hot_water" in {each.device for each in sent} and {each.import_limit_kw for each in sent} == {9}
+    sent = only(Setpoint, engine.process([patch(control=False)]))
+    assert [each.import_limit_kw for each in sent if not each.advisory] == [None]
+
+
+def test_a_setpoint_that_was_planned_for_other_ratings_ends_even_if_readings_are_overdue(steered):
+    engine, last = steered
+    assert not only(Setpoint, engine.process([Tick(last.issued_s + 2400), patch(name="Home")]))
+    (sent,) = only(Setpoint, engine.process([patch(battery={"power_kw": 1})]))
+    assert (sent.power_kw, sent.import_limit_kw, sent.advisory) == (None, 9, False)
 
 
 def test_a_reading_from_before_control_was_turned_off_switches_nothing(steered):

@@ -76,7 +76,9 @@ class ControlStage(SiteBySiteStage):
 
     def amend_setpoints(self, site: Site, event: SettingsChangedWhileStale) -> Sequence[Output]:
         controller = site.state_or_none(Controller)
-        return () if controller is None else controller.amend_setpoints(event.now_s, site.present_context)
+        if controller is None:
+            return ()
+        return controller.amend_setpoints(event.now_s, event.previous, site.present_context)
 
     def _plan_if_due(self, site: Site, now_s: int) -> Sequence[Output]:
         controller = site.state_or_none(Controller)
