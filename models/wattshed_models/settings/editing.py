@@ -21,6 +21,7 @@ from wattshed_models.core.local_time import calendar_of
 from wattshed_models.settings.changes import changed_from_date, changed_from_now
 from wattshed_models.settings.dates import local_time_s
 from wattshed_models.settings.registering import registered
+from wattshed_models.settings.restrictions import stricter_values
 from wattshed_models.settings.size_limit import check_size
 from wattshed_models.tariffs import tariff_of
 
@@ -64,7 +65,10 @@ def _replaced(history: SettingsHistory, settings: SiteSettings, now_s: int) -> S
     request_crc = zlib.crc32(msgspec.json.encode(settings, order="deterministic"))
     is_repeat = any(change.request_crc == request_crc for change in history.changes)
     if is_repeat or settings == history.first:
-        return history
+        # A repeat must not undo what came between, unless it is to turn control off or to lower a limit.
+        in_force = history.in_force(now_s)
+        stricter = stricter_values(settings, in_force) if from_s <= now_s else {}
+        return changed_from_now(history, msgspec.structs.replace(in_force, **stricter), now_s)
     keys = differing_keys(history.in_force(now_s), settings) or _keys_to_redate(history, settings, now_s)
     change = msgspec.structs.replace(SettingsChange.of(settings, keys, from_s), request_crc=request_crc)
     return changed_from_date(history, change, now_s)

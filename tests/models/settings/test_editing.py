@@ -100,6 +100,15 @@ def test_a_dated_put_that_is_sent_again_does_not_undo_what_came_between():
     assert edited(history, put(30, tariff="tou", control=True), 102 * DAY_S) is history
 
 
+@pytest.mark.parametrize("start", [None, UNSET])
+def test_a_dated_put_that_is_sent_again_still_turns_control_off_and_lowers_a_limit(start):
+    request = put(30, tariff="tou", import_limit_kw=5, export_limit_kw=5, dispatch_opt_out=True)
+    between = patch(control=True, import_limit_kw=None, export_limit_kw=0, dispatch_opt_out=False, group="b")
+    now = after(request, (101, between), (102, request), history=start).in_force(102 * DAY_S)
+    assert (now.control, now.dispatch_opt_out) == (False, True)
+    assert (now.import_limit_kw, now.export_limit_kw, now.group) == (5, 0, "b")
+
+
 def test_a_change_can_be_sent_again_with_the_date_that_it_lacked():
     history = after((90, put(tariff="tou")))
     assert values(after(put(30, tariff="tou"), history=history), "tariff") == {0: "flat", 30: "tou"}

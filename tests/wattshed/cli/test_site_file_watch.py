@@ -237,6 +237,28 @@ def test_a_bad_entry_keeps_its_settings_while_the_others_take_effect(registry, o
     assert registry.alerts() == {}
 
 
+@pytest.mark.parametrize(
+    ("defaults", "keys", "expected"),
+    [
+        ("", "control = true\nimport_limit_kw = 4\ndispatch_opt_out = true", (True, 4, True)),
+        ("", "control = true\nimport_limit_kw = 20", (True, 9, False)),
+        ("", "control = false\nimport_limit_kw = -1", (False, 9, False)),
+        ("", "control = false\nzone = 'Nowhere'\nfrom = 'soon'", (False, 9, False)),
+        ("", "", (False, 9, False)),
+        ("", "contrl = true", (True, 9, False)),
+        ("control = false\nimport_limit_kw = 3", "nme = 'A'", (False, 3, False)),
+        ("", "control = true\n" + dated("07-11", "control = false"), (False, 9, False)),
+        ("", "control = true\n" + dated("09-01", "control = false"), (True, 9, False)),
+    ],
+)
+def test_an_entry_with_a_mistake_can_still_restrict_control(registry, defaults, keys, expected):
+    registry.start("[sites.a]\ncontrol = true\nimport_limit_kw = 9\n")
+    registry.edit(f"[defaults]\n{defaults}\n[sites.a]\ntariff = 'absent.toml'\n{keys}")
+    now = registry.settings("a")
+    assert (now.control, now.import_limit_kw, now.dispatch_opt_out) == expected
+    assert list(registry.alerts()) == ["a"]
+
+
 @pytest.mark.parametrize("row", ["a,yse,5", "a,yes,five", "a,yes,5\na,yes,6"])
 def test_a_bad_row_of_a_table_affects_only_its_own_site(registry, row):
     registry.path = registry.path.with_suffix(".csv")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from wattshed.io.registry.settings import Registry, read_sound_entries
+from wattshed.io.registry.settings import Registry, SiteFault, read_sound_entries
 from wattshed_common.errors import InputError
 from wattshed_common.messages.settings.edits import FeederEdit, Patch, Register, SettingsEdit
 from wattshed_common.messages.settings.history import SettingsHistory
@@ -13,6 +13,7 @@ from wattshed_common.messages.sites import FeederSettings, SiteSettings
 from wattshed_common.messages.wire import Input
 from wattshed_models.core.alerts import AlertKind
 from wattshed_models.settings.editing import edited
+from wattshed_models.settings.restrictions import stricter_values
 from wattshed_stream.store import Store
 from wattshed_stream.store.queries.alerts import AlertSearch
 
@@ -118,8 +119,7 @@ class SiteFileWatch:
                 # A mistake in the defaults has one alert, and not one for each site that takes them.
                 if not fault.is_from_defaults:
                     faults[site, ""] = fault.cause
-                if fault.turns_control_off and not history.is_unset:
-                    changes.append(self._edit(site, Patch({"control": False})))
+                changes += self._restricting_edits(history, fault)
         feeders, feeder_changes = self._feeder_edits(registry)
         changes += feeder_changes
         if changes:
@@ -138,6 +138,18 @@ class SiteFileWatch:
         differs_from_stored = edited(stored, request, int(self._clock_s())) is not stored
         differs_from_submitted = request.history != self._sites.get(stored.site, request.history)
         return [self._edit(stored.site, request)] if differs_from_stored or differs_from_submitted else []
+
+    def _restricting_edits(self, stored: SettingsHistory, fault: SiteFault) -> list[SettingsEdit]:
+        """An entry with a mistake can still turn control off or lower a limit, but never the reverse."""
+        now_s = int(self._clock_s())
+        known = (each for each in (stored, self._sites.get(stored.site)) if each and not each.is_unset)
+        values = {
+            key: stricter[key]
+            for history in known
+            for key, stated in fault.restrictions.items()
+            if key in (stricter := stricter_values(stated.at(now_s), history.in_force(now_s)))
+        }
+        return [self._edit(stored.site, Patch(values))] if values else []
 
     def _feeder_edits(self, registry: Registry) -> tuple[dict[str, FeederSettings], list[FeederEdit]]:
         """Every feeder's limits, and the edits that bring them about."""

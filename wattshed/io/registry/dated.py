@@ -74,6 +74,13 @@ def history_of(
     return history.with_changes(changes.values())
 
 
+def all_keys(entries: list[RegistryEntry]) -> list[dict[str, Any]]:
+    """The keys of each entry and of each of its changes, as far as they are tables."""
+    tables = [entry.keys for entry in entries]
+    changes = [table["changes"] for table in tables if isinstance(table.get("changes"), list)]
+    return tables + [keys for listed in changes for keys in listed if isinstance(keys, dict)]
+
+
 def _steps(entries: Sequence[RegistryEntry], is_default: bool) -> list[_Step]:
     """The entries and their ``changes`` in time order, without the keys that give dates."""
     steps: dict[object, _Step] = {}

@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -16,8 +16,9 @@ from wattshed.io.alike_ids import lookalikes, standard_id
 from wattshed.io.options import ReadOptions
 from wattshed.io.origin import Origin, quoted
 from wattshed.io.registry.damaged_toml import sound_part
-from wattshed.io.registry.dated import history_of
+from wattshed.io.registry.dated import all_keys, history_of
 from wattshed.io.registry.entries import RegistryEntries, RegistryEntry, entries_in_table, entries_in_toml
+from wattshed.io.registry.restrictions import readable_restrictions
 from wattshed.io.registry.site_builder import SiteBuilder, convert_entry
 from wattshed.io.tables.containers import MIB, file_bytes, read_parts
 from wattshed.io.tables.encodings import as_utf8
@@ -41,8 +42,8 @@ class SiteFault(NamedTuple):
     cause: str
     #: True if the defaults cannot be used either.
     is_from_defaults: bool
-    #: True if the entry plainly says ``control = false``, which is obeyed whatever else is wrong.
-    turns_control_off: bool
+    #: What can still be read of control and the limits, by key.
+    restrictions: dict[str, SettingsHistory]
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,8 @@ def _read(path: Path, zone: str | None, warn: Callable[[str], None], keeps_going
         try:
             histories[site] = history_of(site, own, entries.defaults, builder)
         except InputError as error:
-            faults[site] = SiteFault(str(error), _DEFAULTS in other_faults, _turns_control_off(own))
+            restrictions = readable_restrictions(site, own, entries.defaults, builder)
+            faults[site] = SiteFault(str(error), _DEFAULTS in other_faults, restrictions)
     feeders = {}
     for feeder, (entry, *_) in entries.feeders.items():
         try:
@@ -166,20 +168,8 @@ def _is_dated(history: SettingsHistory) -> bool:
     return bool(history.changes or history.overridden_defaults) or history.first.from_s is not None
 
 
-def _all_keys(entries: list[RegistryEntry]) -> list[dict[str, Any]]:
-    """The keys of each entry and of each of its changes, as far as they are tables."""
-    tables = [entry.keys for entry in entries]
-    changes = [table["changes"] for table in tables if isinstance(table.get("changes"), list)]
-    return tables + [keys for listed in changes for keys in listed if isinstance(keys, dict)]
-
-
 def _states_zone(entries: list[RegistryEntry]) -> bool:
-    return any("zone" in keys for keys in _all_keys(entries))
-
-
-def _turns_control_off(entries: list[RegistryEntry]) -> bool:
-    stated = [keys["control"] for keys in _all_keys(entries) if "control" in keys]
-    return entries[0].keys.get("control") is False and all(control is False for control in stated)
+    return any("zone" in keys for keys in all_keys(entries))
 
 
 def _warn_of_likely_mistakes(
