@@ -53,11 +53,11 @@ class Changeover(NamedTuple):
 class ChannelChange(NamedTuple):
     """A change that a sum rests on, and that the readings alone cannot prove."""
 
-    kind: Literal["begins", "ends", "absent", "new_role", "overlap"]
+    kind: Literal["begins", "ends", "absent", "new_role", "overlap", "added"]
     channel: str
     role: Role
     start_s: int
-    #: The end of an absence or an overlap. Otherwise the same as ``start_s``.
+    #: The end of an absence, or of the time that two channels share. Otherwise the same as ``start_s``.
     end_s: int
 
 
@@ -126,6 +126,23 @@ class _ServiceRule:
             for own in periods_by_record:
                 self._bound_open_ends(own)
             self._service.periods += periods
+        self._report_long_overlaps()
+
+    def _report_long_overlaps(self) -> None:
+        """Report a supply channel that ends after another has joined it. They may measure the same supply."""
+        changes = self._service.changes
+        supply = [change for change in changes if change.role in IMPORT_ROLES]
+        for period in self._service.periods:
+            record = period.record
+            ended = ChannelChange("ends", record.channel, record.role, period.last_s, period.last_s)
+            joined_s = [
+                other.first_s
+                for other in (self._service.periods if ended in supply else ())
+                if other.record.role == record.role
+                and period.first_s + _CHANGEOVER_S < other.first_s < period.last_s < other.last_s
+            ]
+            if joined_s:
+                changes.append(ended._replace(kind="added", start_s=min(joined_s)))
 
     def _pairs_together(self, records: list[ChannelRecord]) -> Iterator[tuple[ChannelRecord, ChannelRecord]]:
         """Each pair of channels, both ways round, that ever measure together beyond a short overlap."""
@@ -228,7 +245,8 @@ class _ServiceRule:
                 first.from_s = listed_from_s
             elif self._site.covered_s(-math.inf, listed_from_s) >= _ABSENT_S:
                 first.from_s = listed_from_s
-                if self._supply.covered_s(-math.inf, listed_from_s):
+                is_covered = self._is_supply_measured_without(record, listed_from_s - _ABSENT_S)
+                if self._supply.covered_s(-math.inf, listed_from_s) and not is_covered:
                     report("begins", listed_from_s, listed_from_s)
         if math.isinf(last.until_s):
             if self._has_other_role(record, listed_until_s, math.inf):
@@ -236,8 +254,23 @@ class _ServiceRule:
                 report("new_role", listed_until_s, listed_until_s)
             elif self._site.covered_s(listed_until_s, math.inf) >= _ABSENT_S:
                 last.until_s = listed_until_s
-                if self._supply.covered_s(listed_until_s, math.inf):
+                is_covered = self._is_supply_measured_without(record, listed_until_s)
+                if self._supply.covered_s(listed_until_s, math.inf) and not is_covered:
                     report("ends", listed_until_s, listed_until_s)
+
+    def _is_supply_measured_without(self, record: ChannelRecord, start_s: int) -> bool:
+        """Whether, in the day from this time, the supply is summed from channels of the other import role.
+
+        A monitor's ``grid`` and a retailer's ``grid_import`` each measure all of it, so neither is a phase of
+        the other. The sums use ``grid`` where there are both.
+        """
+        roles = {
+            other.role
+            for other in self._by_flow["import"]
+            if self._measured[other].covered_s(start_s, start_s + _ABSENT_S)
+        }
+        summed_role = next((role for role in IMPORT_ROLES if role in roles), record.role)
+        return record.role in IMPORT_ROLES and summed_role != record.role
 
     def _has_other_role(self, record: ChannelRecord, start_s: float, end_s: float) -> bool:
         """Whether the same channel has values in another role within the span."""

@@ -218,6 +218,9 @@ def _change_notes(service: ChannelService, zone: str) -> Iterator[SeriesNote]:
             yield SeriesNote(start_s, end_s, f"{name} is absent from {start} to {end}, and counts as zero")
         elif kind == "new_role":
             yield SeriesNote(start_s, start_s + 1, f"{name} takes another role at {start}")
+        elif kind == "added":
+            text = f"{name} and a later one are added together from {start} to {end}"
+            yield SeriesNote(start_s, end_s, f"{text}, which is too much if both measure the same supply")
         else:
             text = f"{name} and its replacement both measure from {start} to {end}, which is counted once"
             yield SeriesNote(start_s, end_s, text)

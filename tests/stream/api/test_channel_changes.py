@@ -173,6 +173,21 @@ CHANGES = {
         [*STEADY, (0, 20, 0, 0, 1)],
         ["B1 (grid_export) ends"],
     ),
+    "a net meter runs beside the import meter, whose readings lag": (
+        [IMPORT._replace(end_day=20), GRID._replace(first_day=10)],
+        STEADY,
+        [],
+    ),
+    "a net meter runs beside the import meter for a while": (
+        [IMPORT, GRID._replace(first_day=10, end_day=20)],
+        STEADY,
+        [],
+    ),
+    "two meters overlap for longer than a replacement takes": (
+        [Metered("old", "grid", 2, 0, 39), Metered("new", "grid", 2, 3)],
+        [*STEADY, (3, 39, 2, 0, 0)],
+        ["old (grid) and a later one are added together from 2024-05-29 00:00 to 2024-07-04 00:00"],
+    ),
     "solar comes and goes": ([GRID, Metered("pv", "solar", 1, 10, 20)], STEADY, []),
     "controlled load ends": (
         [IMPORT, Metered("E2", "controlled_load", 1, 0, 20)],
