@@ -17,6 +17,7 @@ from wattshed_common.messages.settings.keys import (
     with_whole_location,
 )
 from wattshed_common.messages.sites import SiteSettings
+from wattshed_common.messages.tariff import Tariff
 from wattshed_models.settings.changes import changed_from_now, with_change, without_keys
 
 
@@ -29,7 +30,8 @@ def registered(history: SettingsHistory, request: Register, now_s: int) -> Setti
         return history if says_nothing else stated.with_changes(map(_from_registry, stated.changes))
 
     dated = [*_first_entry_as_change(history, stated, now_s), *stated.changes]
-    dated = [_keeping_past_prices(history, _from_registry(change), now_s) for change in dated]
+    dates_s = {change.from_s for change in dated}
+    dated = [_keeping_past_prices(history, _from_registry(change), dates_s, now_s) for change in dated]
     # A site that stops overriding the defaults takes them from now, and does not take their past changes.
     passed_by = {pair for pair in history.overridden_defaults if pair[0] <= now_s}
     dated = [_without_passed_by(history, change, passed_by) for change in dated]
@@ -82,13 +84,24 @@ def _first_entry_as_change(
     return [SettingsChange.of(first, edited_keys or keys, from_s)]
 
 
-def _keeping_past_prices(history: SettingsHistory, change: SettingsChange, now_s: int) -> SettingsChange:
-    """A past entry keeps the prices that its tariff file had. An edit to that file has no date of its own."""
-    recorded = _recorded(history, change.from_s)
-    if not (recorded and change.tariff_file and change.from_s <= now_s):
+def _keeping_past_prices(
+    history: SettingsHistory, change: SettingsChange, dates_s: set[int], now_s: int
+) -> SettingsChange:
+    """A past entry keeps the prices that its tariff file had, even if it is moved to another date.
+
+    An edit to that file has no date of its own. ``dates_s`` are the dates that the registry now states.
+    """
+    same_entries = [
+        other
+        for other in history.changes
+        if other.is_from_registry
+        and (other.from_s == change.from_s or (other.from_s not in dates_s and other.from_s <= now_s))
+        and other.tariff_file == change.tariff_file
+        and "tariff" in other.keys
+    ]
+    if not (same_entries and change.tariff_file and "tariff" in change.keys and change.from_s <= now_s):
         return change
-    if change.tariff_file != recorded.tariff_file or "tariff" not in recorded.keys:
-        return change
+    recorded = min(same_entries, key=lambda other: abs(other.from_s - change.from_s))
     return msgspec.structs.replace(change, values=with_keys(change.values, recorded.values, ["tariff"]))
 
 
@@ -124,6 +137,11 @@ def _is_taken_back(
     was_taken_out = not request.is_listed and not past.is_from_defaults
     if was_taken_out or (past.from_s, field_of(key)) in request.history.overridden_defaults:
         return False
-    stated = value_of(request.history.at(past.from_s), key)
+    stated, old, new = (
+        value_of(each, key) for each in (request.history.at(past.from_s), before, past.values)
+    )
+    if all(isinstance(each, Tariff) for each in (stated, old, new)) and old.name != new.name:
+        # The prices in either tariff's file may have been edited since.
+        stated, old, new = stated.name, old.name, new.name
     is_set_earlier = any(key in change.keys and change.from_s < past.from_s for change in new_changes)
-    return stated == value_of(before, key) or (is_set_earlier and stated == value_of(past.values, key))
+    return bool(stated == old or (is_set_earlier and stated == new))

@@ -82,6 +82,27 @@ def test_only_changes_are_submitted_and_logged_also_across_a_restart(registry):
     assert (field.field, field.before, field.after) == ("name", "A", "Renamed")
 
 
+@pytest.mark.parametrize(
+    ("day", "expected"),
+    [("06-05", [0.2, 0.2, 0.4]), ("05-25", [0.4, 0.4, 0.4]), (None, [0.2, 0.2, 0.2])],
+)
+def test_a_change_that_is_moved_or_removed_keeps_the_prices_that_its_files_had(registry, day, expected):
+    def text(day):
+        return '[sites.a]\ntariff = "old.toml"\n' + (dated(day, 'tariff = "new.toml"') if day else "")
+
+    registry.path.with_name("old.toml").write_text(PLAN)
+    registry.path.with_name("new.toml").write_text(PLAN.replace("0.2", "0.4"))
+    registry.start(text("06-01"))
+    registry.edit(PLAN.replace("0.2", "0.3"), "old.toml")
+    registry.edit(PLAN.replace("0.2", "0.5"), "new.toml")
+    registry.edit(text(day))
+    history = registry.store.sites.settings_history("a")
+    times_s = [*(local_s(f"2024-{day}") for day in ("05-28", "06-03", "06-20")), registry.now_s]
+    prices = [history.at(time_s).tariff.usage[0].per_kwh for time_s in times_s]
+    assert prices == [*expected, 0.5 if day else 0.3]
+    assert registry.start() == 0
+
+
 def test_a_site_taken_out_while_the_service_was_down_leaves_control_and_keeps_its_past(registry):
     past, future = dated("06-01", 'tariff = "tou"'), dated("09-01", 'group = "g"')
     registry.start('[sites.a]\ncontrol = true\ntariff = "flat"\n' + past + future)
