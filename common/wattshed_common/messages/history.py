@@ -140,6 +140,8 @@ class RestoreSite(Message, frozen=True, tag="restore_site"):
     #: The start of its first stored value and the end of its last, if it has any.
     span_s: tuple[int, int] | None = None
     open_alerts: tuple[Alert, ...] = ()
+    #: When the newest edit that these settings include was made.
+    last_edit_s: int = 0
 
 
 class RestoreFinished(Message, frozen=True, tag="restore_finished"):

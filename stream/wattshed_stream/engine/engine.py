@@ -14,13 +14,13 @@ from wattshed_common.errors import InputError
 from wattshed_common.messages.control import DeviceState, SetpointAck
 from wattshed_common.messages.dispatch import SiteOrder
 from wattshed_common.messages.feeds import EndOfData, Prices, Tick, Weather
-from wattshed_common.messages.history import HistoryInput, RebuildStep, RestoreFeeds
+from wattshed_common.messages.history import HistoryInput, RebuildStep, RestoreFeeds, RestoreFinished
 from wattshed_common.messages.readings import DeadLetter, EdgeStatus, Reading, ShortReading
 from wattshed_common.messages.settings.edits import FeederEdit, Replace, SettingsEdit
 from wattshed_common.messages.settings.history import NEVER_S
 from wattshed_common.messages.sites import EraseSite, FeederSettings, SiteSettings
 from wattshed_common.messages.status import AlertReport, GroupStatus
-from wattshed_common.messages.wire import BroadcastInput, Input, Output, encode
+from wattshed_common.messages.wire import BroadcastInput, Input, Output, decode_input, encode
 from wattshed_models.core.events import PriceChanged
 from wattshed_models.core.local_time import HOUR_S
 from wattshed_models.core.state import save
@@ -127,6 +127,10 @@ class Engine:
             state.loads = GroupLoads(earliest_s=state.loads.earliest_s)
             state.alerts.by_key.clear()
 
+    def note_lost_state(self) -> None:
+        """Record that this engine lacks its sites' past, so that edits of settings wait for the store's."""
+        self._state.has_lost_state = True
+
     @property
     def now_s(self) -> int | None:
         """The time of the latest tick, if there has been one."""
@@ -185,6 +189,8 @@ class Engine:
             self._history.process(message, site, out)
             if type(message) is RestoreFeeds:
                 self._assign_stations()
+            elif type(message) is RestoreFinished:
+                self._apply_held_edits(out)
             return
         match message:
             case Tick() if message.applies_after(self._state.now_s):
@@ -236,7 +242,16 @@ class Engine:
         self._sites[site.id] = site
         self._scheduler = None
 
+    def _apply_held_edits(self, out: list[Output]) -> None:
+        for site in list(self._sites.values()):
+            held, site.saved.held_edits = site.saved.held_edits, []
+            out += self.process(map(decode_input, held))
+
     def _on_settings_edit(self, edit: SettingsEdit, out: list[Output]) -> None:
+        if self._state.has_lost_state and not self._state.has_read_store:
+            # It would be taken as the site's first settings, and replace the stored ones for all time.
+            (self._sites.get(edit.site) or self._add_site(edit.site)).saved.held_edits.append(encode(edit))
+            return
         site = self._sites.get(edit.site) or EngineSite.new(edit.site, self._state.stations)
         self._pipeline.on_settings_edit(site, edit, out)
         if not site.saved.settings_history.is_unset:  # A request that is refused leaves no site behind.

@@ -39,6 +39,8 @@ class PartitionState(State):
     reported: list[tuple[str, str]] = []
     #: False until the partition has been given the settings and feeds in the store.
     has_read_store: bool = False
+    #: True if it began without the state that its log's earlier records had built.
+    has_lost_state: bool = False
     #: The open alerts that were taken over from the store, and when.
     restored_alerts: list[Alert] = []
     restored_s: int = 0

@@ -53,6 +53,8 @@ class SiteState(State):
     overwrites: OverwriteGuard = msgspec.field(default_factory=OverwriteGuard)
     #: After a restore, the end of the stored values that the site has yet to learn. Otherwise 0.
     restored_until_s: int = 0
+    #: Encoded edits that wait for the stored settings, after the partition's state was lost.
+    held_edits: list[bytes] = []
     rebuild_status: RebuildStatus | None = None
     #: The encoded state of a rebuild that is running. It is filled only inside a snapshot.
     rebuild: bytes = b""

@@ -85,6 +85,7 @@ class Restorer:
 
     def _sites(self, now_s: int, alerts: dict[str, list[Alert]]) -> list[RestoreSite]:
         """Return a message for each site. Controlled sites come first, so that they are rebuilt first."""
+        last_edits_s = self._store.settings_log.last_edit_times_s()
         histories = self._store.sites.settings_histories()
         sites = [
             RestoreSite(
@@ -93,6 +94,7 @@ class Restorer:
                 settings_history=histories.get(site) or SettingsHistory.unset(SiteSettings(site)),
                 span_s=self._store.intervals.span(site),
                 open_alerts=tuple(alerts[site]),
+                last_edit_s=last_edits_s.get(site, 0),
             )
             for site in self._store.sites.ids()
         ]

@@ -205,9 +205,11 @@ class PartitionHost:
         if await self.checkpoints.manifests(index) != found:
             # The previous owner replaced the checkpoints while they were being read, so try again.
             return await self._newest_state(index, first_offset)
+        partition = Partition(index, self._partitions, self._options, self._metrics)
         if found and (first_offset or any(manifest.inherited for manifest in manifests)):
             self._report_loss(f"partition {index} has no sound checkpoint, and its log lacks its sites' past")
-        return Partition(index, self._partitions, self._options, self._metrics)
+            partition.engine.note_lost_state()
+        return partition
 
     def _report_loss(self, loss: str) -> None:
         """Raise an error about lost data, or only log it if the operator has accepted the loss."""

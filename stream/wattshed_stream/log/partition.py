@@ -105,6 +105,8 @@ class Partition:
         )
         if self.partitions > 1:
             inputs = self._own_inputs(inputs, dead_letters, written_ms / 1000)
+        if self.offset and not self.origin_ms:  # This is its first record, but not the log's.
+            self.engine.note_lost_state()
         self.engine.sites_to_tick = sites_to_tick
         outputs = [*dead_letters, *self.engine.process(inputs)]
         input_types = set(map(type, inputs))

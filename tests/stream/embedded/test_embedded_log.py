@@ -11,11 +11,14 @@ from tests.support.homes import STRICT, home_readings
 from tests.support.waiting import wait_for
 from wattshed_common.errors import FormatVersionError, InputError, WattshedError
 from wattshed_common.messages.feeds import Tick
-from wattshed_common.messages.sites import EraseSite
+from wattshed_common.messages.settings.edits import Patch, SettingsEdit
+from wattshed_common.messages.sites import EraseSite, SiteSettings
 from wattshed_common.runtime.thread_group import ThreadGroup
 from wattshed_stream.embedded import log as log_module
 from wattshed_stream.embedded.log import SqliteLog
 from wattshed_stream.embedded.runner import EmbeddedRunner
+from wattshed_stream.history.link import EngineLink
+from wattshed_stream.history.restorer import Restorer
 from wattshed_stream.log.records import LogUnavailableError
 from wattshed_stream.metrics import new_registry
 from wattshed_stream.metrics.engine import EngineMetrics
@@ -131,3 +134,19 @@ def test_a_log_from_the_first_release_opens(tmp_path):
     with closing(SqliteLog(tmp_path / "log")) as log:
         assert [manifest.offset for manifest in log.manifests()] == [2, 1]
     assert len(run_each(tmp_path, [Tick(READINGS[10].start_s)])["intervals"]) == 10
+
+
+def test_an_edit_that_is_replayed_after_a_loss_keeps_the_other_settings(tmp_path):
+    settings = SiteSettings("home", zone="Australia/Perth", tariff="tou")
+    rename = SettingsEdit("home", Patch({"name": "Ana"}))
+    run_each(tmp_path, [settings, *READINGS[:50]], [rename, *READINGS[50:100]])
+    alter(tmp_path / "log", "UPDATE chunks SET body = x'00'")
+    with running(tmp_path, accept_loss=True):
+        pass
+    with running(tmp_path) as log, Store(tmp_path / "store") as store:
+        log.append([SettingsEdit("home", Patch({"occupants": 3}))])
+        Restorer(EngineLink(store, log.append, lambda: READINGS[100].start_s, threading.Event())).restore()
+    with Store(tmp_path / "store") as store:
+        found = store.sites.settings("home")
+    assert (found.zone, found.name, found.occupants) == ("Australia/Perth", "Ana", 3)
+    assert found.tariff is not None

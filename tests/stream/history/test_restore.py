@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from msgspec.structs import replace
 
 from evaluation.stand_ins.stepped_service import SteppedService
@@ -10,6 +11,7 @@ from tests.support.stepped_service import grid_sums, learned, plain_grid_sums, s
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.forecasts import Forecast
+from wattshed_common.messages.settings.edits import Patch, SettingsEdit
 from wattshed_common.messages.sites import ChannelSettings, FeederSettings, SiteSettings
 from wattshed_common.messages.status import SiteSummary
 from wattshed_models.core.local_time import DAY_S
@@ -124,3 +126,37 @@ def test_a_slow_clock_overwrites_nothing_while_a_restored_site_awaits_its_rebuil
         assert stored_kwh(store) == {each.start_s: each.kwh[0] for each in TRUE[:144]}
         assert grid_sums(store) == plain_grid_sums(TRUE[:144])
         assert [letter.cause for letter in store.messages.dead_letters().items] == ["held"] * 6
+
+
+@pytest.mark.parametrize("first", [0, 100], ids=["every reading", "the last readings"])
+def test_readings_that_are_replayed_without_their_settings_keep_their_sign_and_group(new_store, first):
+    original = SteppedService(new_store(), MONDAY_S).start()
+    original.submit([replace(SETTINGS, group="north")])
+    original.send_live(SENT[:200])
+    original.tick(original.now_s + 600)
+
+    # Its checkpoints are lost, and the log no longer holds the settings.
+    service = SteppedService(original.store, MONDAY_S, origin_ms=NEW_LOG_MS)
+    service.send_live(SENT[first:200])
+    service.tick(original.now_s)
+    service.start().settle()
+    assert stored_kwh(service.store) == {each.start_s: each.kwh[0] for each in TRUE[:200]}
+    assert grid_sums(service.store, "north") == grid_sums(service.store) == plain_grid_sums(TRUE[:200])
+
+
+def test_after_a_loss_only_the_edits_that_the_store_lacks_are_applied(new_store):
+    def edit(days, **fields):
+        return SettingsEdit("home", Patch(fields), at_s=MONDAY_S + days * DAY_S)
+
+    stored_edits = [edit(1, control=True), edit(2, control=False)]
+    original = SteppedService(new_store(), MONDAY_S).start()
+    original.submit([SETTINGS, *stored_edits])
+
+    service = SteppedService(original.store, MONDAY_S + 3 * DAY_S, origin_ms=NEW_LOG_MS)
+    service.engine.note_lost_state()
+    service.submit([*stored_edits, edit(3, name="Ana")])
+    service.restart()
+    service.start()
+    assert not any(settings.control for settings in service.published(SiteSettings))
+    found = service.store.sites.settings("home")
+    assert (found.name, found.channels) == ("Ana", SETTINGS.channels)

@@ -8,11 +8,14 @@ import msgspec
 
 from wattshed_common.messages.feeds import Prices, Weather
 from wattshed_common.messages.history import HistoryChanged, RestoreFeeds, RestoreSite
+from wattshed_common.messages.settings.edits import SettingsEdit
 from wattshed_common.messages.status import Alert
 from wattshed_common.messages.wire import Output
 from wattshed_models.core.alerts import OpenAlerts, alert_key
 from wattshed_models.core.local_time import DAY_S
+from wattshed_models.settings.differences import first_change_to_results_s
 from wattshed_stream.engine.group_loads import OPEN_SLOTS_S
+from wattshed_stream.engine.late.settings_and_weather import after_backdated_settings
 from wattshed_stream.engine.liveness import SILENT_SITE
 from wattshed_stream.engine.partition_context import PartitionState
 from wattshed_stream.engine.pipeline import SitePipeline
@@ -42,10 +45,15 @@ def restore_site(
     saved = site.saved
     now_s = max(stored.at_s, partition.now_s or 0)
     known_from_s = saved.cleaner.earliest_s
-    had_no_settings = saved.settings_history.is_unset
-    history = saved.settings_history.merged(stored.settings_history)
-    if not history.is_unset and (history != saved.settings_history or history != stored.settings_history):
+    saved.held_edits = [edit for edit in saved.held_edits if not _is_stored(edit, stored)]
+    before = saved.settings_history
+    history = before.merged(stored.settings_history)
+    if not history.is_unset and (history != before or history != stored.settings_history):
         pipeline.set_settings_history(site, history, now_s, out)
+        differs_from_s = first_change_to_results_s(before, history)
+        if known_from_s is not None and differs_from_s is not None:
+            # Readings came first, and were cleaned and summed without these settings.
+            out += after_backdated_settings(site, max(known_from_s, differs_from_s), before, now_s)
     if stored.span_s is None or saved.restored_until_s:
         return out
     first_s, last_s = stored.span_s
@@ -59,10 +67,13 @@ def restore_site(
     out.append(HistoryChanged(site.id, "rebuild", start_s=last_s - OPEN_SLOTS_S, end_s=last_s, at_s=now_s))
     # The engine starts its sums again, and they replace the stored ones for the same half hours.
     out.append(HistoryChanged(site.id, "recount", start_s=now_s - OPEN_SLOTS_S, end_s=now_s, at_s=now_s))
-    if known_from_s is not None and had_no_settings and not history.is_unset:
-        # Readings came first, and were cleaned under the default settings.
-        out.append(HistoryChanged(site.id, "rebuild_channels", start_s=known_from_s, end_s=now_s, at_s=now_s))
     return out
+
+
+def _is_stored(encoded_edit: bytes, stored: RestoreSite) -> bool:
+    """Whether the stored settings include an edit. To apply it again would make it hold from now as well."""
+    at_s = msgspec.json.decode(encoded_edit, type=SettingsEdit).at_s
+    return at_s is not None and at_s <= stored.last_edit_s
 
 
 def finish_restoring(partition: PartitionState, fleet_alerts: tuple[Alert, ...], now_s: int) -> list[Alert]:

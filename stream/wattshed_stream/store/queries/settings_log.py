@@ -1,6 +1,6 @@
 """Read the record of each edit to the settings of sites and feeders."""
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from wattshed_common.messages.settings.edits import SettingsLogEntry
 from wattshed_stream.store.database import Database
@@ -15,6 +15,13 @@ class SettingsLog:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+
+    def last_edit_times_s(self) -> dict[str, int]:
+        """Return when each site's settings were last edited."""
+        column = site_messages.c
+        query = select(column.site, func.max(column.at_s)).where(column.kind == kind_of(SettingsLogEntry))
+        with self._database.reading() as connection:
+            return {row[0]: row[1] for row in connection.execute(query.group_by(column.site))}
 
     def search(
         self, site: str | None, feeder: str | None, span_s: tuple[int, int], limit: int, offset: int = 0
