@@ -35,7 +35,7 @@ def describe(value):
     described = {} if issubclass(value, Exception) else {"()": " ".join(parameters_of(value))}
     for name in _public_members(value):
         member = getattr(value, name, None)
-        is_method = inspect.isroutine(member)
+        is_method = inspect.isroutine(member) and callable(member)  # A cached property is no method.
         described[name] = " ".join(parameters_of(member)) if is_method else None
     return described
 
