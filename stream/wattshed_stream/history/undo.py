@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from wattshed_common.messages.readings import UNDO_SOURCE, Reading
+from wattshed_common.messages.readings import SETTINGS_SOURCE, UNDO_SOURCE, Reading
 from wattshed_stream.history.link import EngineLink
 from wattshed_stream.store.history_tasks import QueuedTask
 from wattshed_stream.store.queries.replaced_values import ReplacedValue
@@ -28,7 +28,8 @@ class Undoer:
     def _earlier_readings(self, task: QueuedTask) -> list[Reading]:
         by_channel: dict[str, list[ReplacedValue]] = defaultdict(list)
         for value in self._link.store.replaced_values.page(task.site, task.start_s, task.start_s + 1).items:
-            if value.replaced_s >= task.at_s:
+            # A new role or sign is no new measurement, and the earlier value will take it too.
+            if value.replaced_s >= task.at_s and value.source != SETTINGS_SOURCE:
                 by_channel[value.channel].append(value)
         return [
             _reading(task.site, values[0])

@@ -9,6 +9,7 @@ from tests.support.stepped_service import grid_sums, plain_grid_sums, stored_kwh
 from tests.support.web import api_client
 from wattshed_common.messages.history import RebuildStatus
 from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.sites import ChannelSettings, SiteSettings
 from wattshed_common.messages.wire import encode
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.bridge.admission import admit
@@ -216,3 +217,12 @@ def test_a_rebuild_that_is_asked_for_again_while_it_runs_is_done_again(service, 
     requests.pop()()
     service.settle()
     assert [status.number for status in service.published(RebuildStatus) if status.state == "done"] == [1, 2]
+
+
+def test_a_slow_clock_is_undone_even_if_a_backdated_sign_reaches_its_values_first(new_store):
+    service = SteppedService(new_store(), MONDAY_S).start()
+    service.send_live(READINGS[:144])
+    service.submit([replace(each, start_s=each.start_s - DAY_S) for each in READINGS[144:150]])
+    service.submit([SiteSettings("home", channels={"grid": ChannelSettings(sign=-1)})])
+    service.settle()
+    assert stored_kwh(service.store) == {each.start_s: -each.kwh[0] for each in READINGS[:144]}
