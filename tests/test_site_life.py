@@ -5,12 +5,14 @@
 
 import datetime as dt
 import uuid
+from contextlib import closing
 
 import pytest
 
 from evaluation.site_life.ledger import MeterRow, SiteLedger
 from evaluation.site_life.plain_bills import plain_bill
 from evaluation.site_life.run import LifeRun
+from evaluation.site_life.served import ServedService
 from tests.support.postgres import postgres  # noqa: F401
 
 #: Midnight in Sydney on 1 July 2024.
@@ -43,3 +45,13 @@ def test_the_plain_bill_agrees_with_one_worked_by_hand():
     tou_day = 9 * 0.2134 + 10 * 0.37147 + 5 * 0.38588
     bill = plain_bill(ledger, dt.date(2024, 7, 1), dt.date(2024, 7, 3))
     assert bill == pytest.approx((flat_day + tou_day + exporting_day + 3 * 1.5511, 3, 48, 24))
+
+
+def test_a_put_reads_its_date_in_the_zone_that_the_site_had_then(tmp_path):
+    with closing(ServedService(lambda: tmp_path / "store.sqlite3", JULY_S + 10 * 86_400)) as service:
+        service.user.send("PUT", "/sites/home", {"tariff": "flat"})
+        service.user.send("PATCH", "/sites/home", {"zone": "Australia/Perth"})
+        service.user.send(
+            "PUT", "/sites/home", {"zone": "Australia/Perth", "tariff": "tou", "from": "2024-07-01"}
+        )
+        assert service.core.store.sites.settings_history("home").at(JULY_S).tariff == "tou"

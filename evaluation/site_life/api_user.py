@@ -122,7 +122,10 @@ class ApiUser:
         by_operator = {
             (each["channel"], each["start_s"], each["kwh"] * each["sign"], each["replaced_s"])
             for each in trail
-            if each["source"] not in ("(settings)", "(undo)") and each["start_s"] not in untimed_s
+            if each["source"] not in ("(settings)", "(undo)")
+            and each["start_s"] not in untimed_s
+            # A repeat may be what first gives a value its backdated role or sign.
+            and each["new_kwh"] not in (each["kwh"], -each["kwh"])
         }
         expected = {tuple(each) for each in ledger.replaced if each.start_s not in untimed_s}
         wrong = {

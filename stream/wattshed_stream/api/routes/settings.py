@@ -59,10 +59,21 @@ def put_site(site: SiteId, body: dict[str, Any], caller: Operator, service: Serv
     """
     fields, start = _without_start(body)
     settings = convert_with_id(message_type=SiteSettings, body=fields, field="site", name=site)
-    from_s = local_time_s(start, settings.zone) if isinstance(start, dt.datetime) else start
+    from_s = _put_start_s(service, settings, start) if isinstance(start, dt.datetime) else start
     accepted = _edit(service, site, Replace(msgspec.structs.replace(settings, from_s=from_s)), caller.name)
     service.record(caller.name, "put_site", "control on" if settings.control else "control off", site)
     return accepted
+
+
+def _put_start_s(service: ServiceDependency, settings: SiteSettings, start: dt.datetime) -> int:
+    """Read a local time in the zone that the site has from then on, which may not be today's."""
+    start_s = local_time_s(start, settings.zone)
+    history = service.store.sites.settings_history(settings.site)
+    in_force = history.at(service.now_s())
+    # The date may be for the zone itself if that differs, or if nothing does.
+    if history.is_unset or settings.zone != in_force.zone or settings == in_force:
+        return start_s
+    return local_time_s(start, history.at(start_s).zone)
 
 
 @routes.patch("/sites/{site}", status=202)
