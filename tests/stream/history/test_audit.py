@@ -8,7 +8,7 @@ from tests.support.homes import MONDAY_S, home_readings
 from tests.support.stepped_service import grid_sums, plain_grid_sums, stored_kwh
 from tests.support.web import api_client
 from wattshed_common.messages.history import RebuildStatus
-from wattshed_common.messages.readings import Reading
+from wattshed_common.messages.readings import Interval, Lateness, Reading
 from wattshed_common.messages.sites import ChannelSettings, SiteSettings
 from wattshed_common.messages.wire import encode
 from wattshed_models.core.local_time import DAY_S
@@ -226,3 +226,21 @@ def test_a_slow_clock_is_undone_even_if_a_backdated_sign_reaches_its_values_firs
     service.submit([SiteSettings("home", channels={"grid": ChannelSettings(sign=-1)})])
     service.settle()
     assert stored_kwh(service.store) == {each.start_s: -each.kwh[0] for each in READINGS[:144]}
+
+
+def test_a_backdated_sign_is_applied_to_what_is_stored_and_not_to_what_a_rebuild_read(store):
+    """On Kafka, a correction or a withdrawal can still be on its way to the store when a rebuild reads it."""
+
+    def value(start_s, kwh, source, signs=(), **fields):
+        late = Lateness(source, received_s=END_S, **fields)
+        return Interval("home", start_s, 1800, ("grid",), ("grid",), (kwh,), signs=signs, late=late)
+
+    starts_s = MONDAY_S, MONDAY_S + 1800
+    store.write([value(start_s, -1.0, "clerk") for start_s in starts_s], version=1)
+    store.write(
+        [value(starts_s[0], -2.0, "clerk"), value(starts_s[1], None, "clerk", is_withdrawal=True)], version=2
+    )
+    for _ in range(2):
+        store.write([value(start_s, 1.0, "(settings)", signs=(-1,)) for start_s in starts_s], version=3)
+        assert stored_kwh(store) == {MONDAY_S: 2.0}
+    assert [each.new_kwh for each in store.replaced_values.page("home").items] == [-2.0, 2.0, None]

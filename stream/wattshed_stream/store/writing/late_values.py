@@ -12,7 +12,14 @@ from typing import Literal, NamedTuple
 from sqlalchemy import Connection, select, update
 
 from wattshed_common.messages.history import HistoryTask
-from wattshed_common.messages.readings import OWN_SOURCES, DeadLetter, Interval, Lateness, Reading
+from wattshed_common.messages.readings import (
+    OWN_SOURCES,
+    SETTINGS_SOURCE,
+    DeadLetter,
+    Interval,
+    Lateness,
+    Reading,
+)
 from wattshed_common.messages.wire import encode
 from wattshed_stream.store.database import insert_into
 from wattshed_stream.store.history_tasks import task_row
@@ -144,6 +151,10 @@ class _SiteUpdate:
     def _apply(self, value: _LateValue) -> None:
         place = _place_of(value.row)
         old = self._new.get(place) or self._stored.get(place)
+        if value.lateness.source == SETTINGS_SOURCE:
+            if old is None or not _is_measured(old):
+                return
+            value = value._replace(row=_with_role_and_sign(old, value.row))
         new = value.row | {"withdrawn_version": old["withdrawn_version"] if old else None}
         if value.lateness.is_withdrawal:
             if old and old["version"] > new["version"]:
@@ -208,6 +219,13 @@ class _SiteUpdate:
 
 def _place_of(row: Row) -> _Place:
     return row["start_s"], row["channel"]
+
+
+def _with_role_and_sign(stored: Row, wanted: Row) -> Row:
+    """Return the stored value under new settings. It may have been corrected since a rebuild read it."""
+    is_reversed = stored["sign"] != wanted["sign"]
+    kwh = 0.0 - stored["kwh"] if is_reversed else stored["kwh"]  # Negating zero would give -0.0.
+    return wanted | {"kwh": kwh, "duration_s": stored["duration_s"], "rank": stored["rank"]}
 
 
 def _replaces(new: Row, old: Row) -> bool:
