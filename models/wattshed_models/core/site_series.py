@@ -23,6 +23,8 @@ class SeriesNote(NamedTuple):
     text: str
     #: True if it explains why the grid is unknown at a time when some channels have values.
     is_about_gap: bool = False
+    #: True if the energy may be counted twice, so that no total can be given.
+    is_doubt: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -219,8 +219,9 @@ def _change_notes(service: ChannelService, zone: str) -> Iterator[SeriesNote]:
         elif kind == "new_role":
             yield SeriesNote(start_s, start_s + 1, f"{name} takes another role at {start}")
         elif kind == "added":
-            text = f"{name} and a later one are added together from {start} to {end}"
-            yield SeriesNote(start_s, end_s, f"{text}, which is too much if both measure the same supply")
+            text = f"{name} and a later one may measure the same supply from {start} to {end}"
+            remedy = f"if so, give {channel} the role other from {start}"
+            yield SeriesNote(start_s, end_s, f"{text}; {remedy}", is_doubt=True)
         else:
             text = f"{name} and its replacement both measure from {start} to {end}, which is counted once"
             yield SeriesNote(start_s, end_s, text)

@@ -206,7 +206,10 @@ class _BillCalculator:
             hours = int((~metered.is_measured[steps]).sum()) * metered.step_s / HOUR_S
             bill.add_note(f"{hours:.4g} hours have no {reading}, and their energy is not in the bill")
         for note in notes:
-            bill.add_note(note.text)
+            if note.is_doubt:
+                bill.add_unpriced("usage", note.text, unit="kWh")
+            else:
+                bill.add_note(note.text)
         minutes = interval_s // 60
         for tariff in tariffs:
             if not tariff.controlled_load and metered.controlled_kwh[steps].any():

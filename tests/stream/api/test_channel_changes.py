@@ -90,7 +90,7 @@ def bills(store, api, tmp_path):
         served = [api.get("sites/site/bill", params={"month": month}).json() for month in MONTHS]
         for bill, row in zip(served, from_file.to_dict("records"), strict=True):
             total = np.nan if bill["total"] is None else bill["total"]
-            assert total == pytest.approx(row["total"], nan_ok=True)
+            assert total == pytest.approx(np.nan if row["total"] is None else row["total"], nan_ok=True)
             assert ("; ".join(bill["notes"]), bill["days"]) == (row["notes"], row["days"])
         return served
 
@@ -182,11 +182,6 @@ CHANGES = {
         [IMPORT, GRID._replace(first_day=10, end_day=20)],
         STEADY,
         [],
-    ),
-    "two meters overlap for longer than a replacement takes": (
-        [Metered("old", "grid", 2, 0, 39), Metered("new", "grid", 2, 3)],
-        [*STEADY, (3, 39, 2, 0, 0)],
-        ["old (grid) and a later one are added together from 2024-05-29 00:00 to 2024-07-04 00:00"],
     ),
     "solar comes and goes": ([GRID, Metered("pv", "solar", 1, 10, 20)], STEADY, []),
     "controlled load ends": (
@@ -280,6 +275,19 @@ def test_a_phase_that_is_away_for_the_whole_month_or_listed_with_no_value_gives_
     june = bills(readings, as_stored(readings))[1]
     assert june["total"] is None
     assert_notes(june, ["the month has no complete readings", "where channel b has a gap"])
+
+
+def test_two_meters_that_overlap_for_weeks_give_no_total(bills):
+    readings = readings_of([Metered("old", "grid", 2, 0, 39), Metered("new", "grid", 2, 3)])
+    june = bills(readings, as_stored(readings))[1]
+    assert june["total"] is None
+    assert_notes(june, ["give old the role other from 2024-05-29 00:00"])
+
+
+def test_an_overlapping_meter_with_the_role_other_is_not_billed(bills):
+    old = Metered("old", "grid", 2, 0, 3), Metered("old", "other", 2, 3, 39)
+    readings = readings_of([*old, Metered("new", "grid", 2, 3)])
+    assert [bill["total"] for bill in bills(readings, as_stored(readings))] == plain_totals(*STEADY)
 
 
 def test_circuits_are_not_billed_as_the_whole_site_once_its_meter_stops(store):
