@@ -1,5 +1,7 @@
 import gzip
+import json
 import socket
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -61,6 +63,31 @@ def test_a_store_with_a_settled_event_opens(tmp_path):
         assert (total.delivered_kwh, total.payment) == (6.0, 12.0)
         assert [entry.action for entry in records.log("evening")] == ["create", "order", "order", "settle"]
         assert len(records.shares("evening")) == 3
+
+
+def test_a_store_with_dated_settings_an_audit_trail_and_a_waiting_rebuild_opens(tmp_path):
+    (tmp_path / "old").write_bytes(gzip.decompress((FIXTURES / "store_0003.sqlite3.gz").read_bytes()))
+    with Store(tmp_path / "old") as store:
+        assert [entry.settings.tariff for entry in store.sites.settings_history("home").entries] == [
+            "flat",
+            "tou",
+        ]
+        assert [value.new_kwh for value in store.replaced_values.page("home").items] == [1.5, None]
+        assert len(store.intervals.rows("home")) == 3 * 48 - 1
+        assert store.history_tasks.count_sites_to_rebuild() == 1
+
+
+def test_migrating_marks_the_values_that_the_first_release_reversed(tmp_path):
+    (tmp_path / "old").write_bytes(gzip.decompress((FIXTURES / "store_0002.sqlite3.gz").read_bytes()))
+    with closing(sqlite3.connect(tmp_path / "old")) as connection, connection:
+        site, channel = connection.execute("SELECT site, channel FROM intervals").fetchone()
+        settings = {"type": "site_settings", "site": site, "channels": {channel: {"sign": -1}}}
+        row = site, json.dumps(settings)
+        connection.execute("REPLACE INTO site_messages VALUES (?, 'site_settings', '', 0, ?, 1)", row)
+    with Store(tmp_path / "old") as store, store.database.reading() as connection:
+        signs = connection.execute(text("SELECT DISTINCT site, channel, sign FROM intervals")).all()
+    assert [tuple(each) for each in signs if each.sign] == [(site, channel, -1)]
+    assert (site, channel, None) not in signs
 
 
 def test_a_backup_of_the_first_release_restores(location):
