@@ -114,7 +114,8 @@ class LifeRun:
         if not home.rows or not home.changes:
             return None
         now_s = self.life.now_s
-        until_s = now_s - DAY_S
+        # Days after the last reading are charged only once a later one shows that the account goes on.
+        until_s = min(now_s - DAY_S, max(home.rows))
         starts_s = sorted(start_s for start_s, row in home.rows.items() if row.duration_s == step_s)
         for start_s, next_s in itertools.pairwise([*starts_s, now_s]):
             if next_s - start_s >= 2 * step_s and next_s > now_s - _REIMPUTED_S:
