@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from wattshed_common.messages.readings import SETTINGS_SOURCE, UNDO_SOURCE, Reading
+from wattshed_common.messages.readings import MONITOR_SOURCE, SETTINGS_SOURCE, UNDO_SOURCE, Reading
 from wattshed_stream.history.link import EngineLink
 from wattshed_stream.store.history_tasks import QueuedTask
 from wattshed_stream.store.queries.replaced_values import ReplacedValue
@@ -26,16 +26,20 @@ class Undoer:
             queue.finish(due)
 
     def _earlier_readings(self, task: QueuedTask) -> list[Reading]:
+        trail = self._link.store.replaced_values.page(task.site, task.start_s, task.start_s + 1).items
+        # A new role or sign is no new measurement, and the earlier value will take it too.
+        since = [each for each in trail if each.replaced_s >= task.at_s and each.source != SETTINGS_SOURCE]
+        # A monitor that posts to the API has its token's name as its source.
+        sources = [each.source for each in since if each.replaced_s == task.at_s]
+        overwriter = MONITOR_SOURCE if MONITOR_SOURCE in sources else next(iter(sources), None)
         by_channel: dict[str, list[ReplacedValue]] = defaultdict(list)
-        for value in self._link.store.replaced_values.page(task.site, task.start_s, task.start_s + 1).items:
-            # A new role or sign is no new measurement, and the earlier value will take it too.
-            if value.replaced_s >= task.at_s and value.source != SETTINGS_SOURCE:
-                by_channel[value.channel].append(value)
+        for value in since:
+            by_channel[value.channel].append(value)
         return [
             _reading(task.site, values[0])
             for values in by_channel.values()
             # If someone else has changed the value since, theirs stands.
-            if len({value.source for value in values}) == 1
+            if values[0].replaced_s == task.at_s and all(value.source == overwriter for value in values)
         ]
 
 

@@ -244,3 +244,16 @@ def test_a_backdated_sign_is_applied_to_what_is_stored_and_not_to_what_a_rebuild
         store.write([value(start_s, 1.0, "(settings)", signs=(-1,)) for start_s in starts_s], version=3)
         assert stored_kwh(store) == {MONDAY_S: 2.0}
     assert [each.new_kwh for each in store.replaced_values.page("home").items] == [-2.0, 2.0, None]
+
+
+def test_an_undo_leaves_a_correction_to_a_channel_that_the_slow_clock_did_not_change(new_store):
+    def with_tank(reading, tank_kwh=0.0, **fields):
+        return replace(reading, channels=("grid", "tank"), kwh=(*reading.kwh, tank_kwh), **fields)
+
+    service = SteppedService(new_store(), MONDAY_S).start()
+    service.send_live([with_tank(reading) for reading in READINGS])
+    slow = a_day_slow()
+    service.submit([with_tank(reading) for reading in slow])
+    service.submit([with_tank(slow[0], tank_kwh=1.5, source="clerk", is_correction=True)])
+    service.settle()
+    assert stored_kwh(service.store, channel="tank")[slow[0].start_s] == 1.5
