@@ -62,6 +62,10 @@ class DeviceEstimates(State):
     #: When the tank last heated.
     tank_heated_s: int = msgspec.field(default=0, name="heated_s")
 
+    def adopt_habits(self, other: "DeviceEstimates") -> None:
+        """Take what the other has learned of the household, and keep the devices' present state."""
+        self.hot_water_use = other.hot_water_use
+
     def recent_report(self, kind: DeviceKind, now_s: int) -> DeviceState | None:
         """The device's latest report, unless it is too old to rely on."""
         report = self.reports.get(kind)

@@ -126,12 +126,12 @@ class Controller(State):
     def adopt_history(self, rebuilt: "Controller", has_own_habits: bool) -> None:
         """Take the peaks and past load from a controller that has observed the site's whole history.
 
-        Its hot water habits were learned without the tank's own reports, so they are taken only if this
+        Its habits were learned without the devices' own reports, so they are taken only if this
         controller has none of its own.
         """
         self.billing = rebuilt.billing
         if not has_own_habits:
-            self.estimator.estimates.hot_water_use = rebuilt.estimator.estimates.hot_water_use
+            self.estimator.estimates.adopt_habits(rebuilt.estimator.estimates)
         self._device_cache.clear()
 
     def is_due(self, now_s: int, context: SiteContext) -> bool:
