@@ -8,6 +8,12 @@ from tests.support.needs import unavailable
 from wattshed.demo.servers.process import ServerMissingError
 
 
+@pytest.fixture(autouse=True)
+def _logging_is_put_back(caplog):
+    """A run silences the service's loggers, which later tests read. ``caplog`` restores the level."""
+    caplog.set_level("CRITICAL", logger="wattshed_stream")
+
+
 @pytest.mark.parametrize(
     ("service", "faults"),
     [

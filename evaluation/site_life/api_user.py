@@ -120,18 +120,19 @@ class ApiUser:
         untimed_s = set(untimed_s)
         kept = {(each["channel"], each["start_s"], each["kwh"] * each["sign"]) for each in trail}
         by_operator = {
-            (each["channel"], each["start_s"], each["kwh"] * each["sign"], each["replaced_s"])
+            (each["channel"], each["start_s"], each["kwh"] * each["sign"], each["replaced_s"]): each
             for each in trail
-            if each["source"] not in ("(settings)", "(undo)")
-            and each["start_s"] not in untimed_s
-            # A repeat may be what first gives a value its backdated role or sign.
-            and each["new_kwh"] not in (each["kwh"], -each["kwh"])
+            if each["source"] not in ("(settings)", "(undo)") and each["start_s"] not in untimed_s
+        }
+        # A repeat may be what first gives a value its backdated role or sign.
+        changed = {
+            key for key, each in by_operator.items() if each["new_kwh"] not in (each["kwh"], -each["kwh"])
         }
         expected = {tuple(each) for each in ledger.replaced if each.start_s not in untimed_s}
         wrong = {
             "lost": {each[:3] for each in ledger.replaced} - kept,
-            "without their time": expected - by_operator,
-            "never replaced": by_operator - expected,
+            "without their time": expected - by_operator.keys(),
+            "never replaced": changed - expected,
         }
         return [
             f"trail of {ledger.site}: {len(values)} values {what}, such as {min(values)}"
