@@ -15,9 +15,10 @@ from tests.support.stepped_service import (
 from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.feeds import Tick
-from wattshed_common.messages.history import RebuildStatus, RebuildStep
+from wattshed_common.messages.history import RebuildStatus, RebuildStep, Withdrawal, WithdrawnValue
 from wattshed_common.messages.sites import ChannelSettings, EraseSite, SiteSettings
 from wattshed_models.core.local_time import DAY_S
+from wattshed_stream.history.rebuilder import Rebuilder
 
 DAYS = 36
 READINGS = home_readings(DAYS, car=True)
@@ -224,3 +225,16 @@ def test_group_sums_get_back_the_days_for_which_a_removed_channel_was_awaited(ne
     service.tick(service.now_s + 600)
     service.settle()
     assert grid_sums(service.store) == plain_grid_sums(READINGS[:340])
+
+
+def test_withdrawn_readings_leave_the_group_that_the_site_has_since_left(new_store):
+    service = SteppedService(new_store(), LIVE[0].start_s).start()
+    service.send_live(LIVE)
+    service.tick(END_S + 600)
+    values = tuple(WithdrawnValue("grid", "grid", each.start_s, 1800) for each in LIVE[-4:])
+    service.submit([Withdrawal("home", values, source="clerk")])
+    Rebuilder(service.link, quiet_s=0).poll()
+    service.submit([SiteSettings("home", group="north", from_s=LIVE[-2].start_s)])
+    service.submit([SiteSettings("home", group="south", from_s=LIVE[0].start_s)])
+    service.settle()
+    assert grid_sums(service.store) == plain_grid_sums(LIVE[:-4])

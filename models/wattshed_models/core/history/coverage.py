@@ -65,11 +65,6 @@ class Coverage(State):
                 self.remove(channel, run.start_s, run.end_s)
                 self.add(channel, run)
 
-    @property
-    def latest_s(self) -> int:
-        """The end of the newest run, or 0 if there is none."""
-        return max((runs[-1].end_s for runs in self.runs.values()), default=0)
-
     def classify(self, channel: str, start_s: int, duration_s: int) -> Literal["new", "known", "overlap"]:
         """Whether an interval is outside every run, is one of a run's intervals, or cuts across them."""
         for run in self.runs.get(channel, ()):

@@ -21,7 +21,8 @@ def after_backdated_settings(
     """The work to do when the site's settings differ from ``before`` from a time that is past."""
     saved = site.saved
     first_s = saved.cleaner.earliest_s
-    end_s = max(saved.cleaner.newest_end_s, saved.restored_until_s, site.buffer.coverage.latest_s)
+    # The sums can still hold readings after the site's newest, if those have just been withdrawn.
+    end_s = max(saved.cleaner.newest_end_s, now_s)
     if (first_s is None and not saved.restored_until_s) or from_s >= end_s:
         return []
     after = saved.settings_history
