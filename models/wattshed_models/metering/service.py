@@ -196,7 +196,7 @@ class _ServiceRule:
             may_follow = (overlaps_s <= MAX_OVERLAP_S) & (alone_s >= np.maximum(overlaps_s, 1))
             for index in np.flatnonzero(may_follow).tolist():
                 new = periods[index]
-                if (old.record, new.record) not in self._side_by_side:
+                if (old.record, new.record) not in self._side_by_side and not self._was_circuit(new, old):
                     if self._supply.covered_s(old.last_s, new.first_s) < _ABSENT_S:
                         olds_by_successor[index].append(old)
                     break
@@ -206,6 +206,11 @@ class _ServiceRule:
             latest_s = max(old.last_s for old in olds)
             news = [new for new in periods[index:end_index] if new.last_s > latest_s]
             self._replace(olds, news)
+
+    def _was_circuit(self, new: ServicePeriod, old: ServicePeriod) -> bool:
+        """Whether a channel long ran beside the old one in another role, and so is not its replacement."""
+        is_supply = new.record.role in IMPORT_ROLES
+        return not is_supply and self._has_other_role(new.record, old.first_s, old.last_s - MAX_OVERLAP_S)
 
     def _replace(self, olds: list[ServicePeriod], news: list[ServicePeriod]) -> None:
         stop_s = min(old.last_s for old in olds)

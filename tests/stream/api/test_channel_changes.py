@@ -290,6 +290,13 @@ def test_an_overlapping_meter_with_the_role_other_is_not_billed(bills):
     assert [bill["total"] for bill in bills(readings, as_stored(readings))] == plain_totals(*STEADY)
 
 
+def test_a_circuit_that_becomes_the_controlled_load_is_no_new_meter(bills):
+    shed = Metered("shed", "other", 1, 0, 20.25), Metered("shed", "controlled_load", 1, 20.25)
+    readings = readings_of([GRID, Metered("E2", "controlled_load", 1, 0, 20), *shed])
+    june = bills(readings, as_stored(readings))[1]
+    assert not any("no reading" in note for note in june["notes"])
+
+
 def test_circuits_are_not_billed_as_the_whole_site_once_its_meter_stops(store):
     store.write(as_stored(readings_of([GRID._replace(end_day=3), Metered("tank", "hot_water", 1)])), 2)
     grid_kwh = store.series("site").kwh["grid"]
