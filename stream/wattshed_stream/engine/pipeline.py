@@ -92,6 +92,7 @@ class SitePipeline:
         end_s = reading.start_s + reading.duration_s
         if not cleaner.newest_end_s and not saved.warnings.last_s:
             self._stages.send(site, events.FirstReading(reading.start_s), out)
+        saved.monitor_roles.note_reading(reading)
         lateness = lateness_of(site, reading, self._partition)
         result = cleaner.clean(
             reading, site.settings_at(reading.start_s), at_s=self._partition.now_s or end_s

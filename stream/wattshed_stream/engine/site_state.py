@@ -8,6 +8,7 @@ from wattshed_common.messages.history import RebuildStatus
 from wattshed_common.messages.settings.history import SettingsHistory
 from wattshed_common.messages.sites import SiteSettings
 from wattshed_models.cleaning.cleaner import Cleaner
+from wattshed_models.cleaning.monitor_roles import MonitorRoles
 from wattshed_models.cleaning.overwrites import OverwriteGuard
 from wattshed_models.cleaning.reading_alerts import ReadingWarnings
 from wattshed_models.cleaning.sequencer import Sequencer
@@ -50,6 +51,7 @@ class SiteState(State):
     context_at_s: int = 0
     #: The present time when ``settings`` last changed.
     in_force_at_s: int = 0
+    monitor_roles: MonitorRoles = msgspec.field(default_factory=MonitorRoles)
     overwrites: OverwriteGuard = msgspec.field(default_factory=OverwriteGuard)
     #: After a restore, the end of the stored values that the site has yet to learn. Otherwise 0.
     restored_until_s: int = 0

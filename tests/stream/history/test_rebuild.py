@@ -16,6 +16,7 @@ from wattshed_common.messages.control import Setpoint
 from wattshed_common.messages.devices import Battery
 from wattshed_common.messages.feeds import Tick
 from wattshed_common.messages.history import RebuildStatus, RebuildStep, Withdrawal, WithdrawnValue
+from wattshed_common.messages.settings.edits import Cancel, Patch, SettingsEdit
 from wattshed_common.messages.sites import ChannelSettings, EraseSite, SiteSettings
 from wattshed_models.core.local_time import DAY_S
 from wattshed_stream.history.rebuilder import Rebuilder
@@ -238,3 +239,26 @@ def test_withdrawn_readings_leave_the_group_that_the_site_has_since_left(new_sto
     service.submit([SiteSettings("home", group="south", from_s=LIVE[0].start_s)])
     service.settle()
     assert grid_sums(service.store) == plain_grid_sums(LIVE[:-4])
+
+
+def test_cancelling_a_dated_role_gives_stored_values_the_monitors_role_again(new_store):
+    readings = [
+        replace(each, channels=("main", "shed"), roles=("grid", "hvac"), kwh=(*each.kwh, 0.1))
+        for each in LIVE
+    ]
+    change_s = readings[10].start_s
+    service = SteppedService(new_store(), readings[0].start_s).start()
+    service.submit([SiteSettings("home", tariff="flat")])
+    service.send_live(readings[:60])
+    mistake = Patch({"channels": {"shed": {"role": "controlled_load"}}}, start=change_s)
+    service.submit([SettingsEdit("home", mistake)])
+    service.settle()
+    service.send_live(readings[60:])
+
+    def roles():
+        return {value.role for value in service.store.intervals.rows("home") if value.channel == "shed"}
+
+    assert roles() == {"hvac", "controlled_load"}
+    service.submit([SettingsEdit("home", Cancel(change_s))])
+    service.settle()
+    assert roles() == {"hvac"}

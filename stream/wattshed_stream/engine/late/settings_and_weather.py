@@ -29,6 +29,8 @@ def after_backdated_settings(
     # The site's own record of its first reading is approximate, so the span is not cut short by it.
     times_s = {span.start_s for history in (before, after) for span in history.spans(from_s, end_s)}
     changes = [(time_s, before.at(time_s), after.at(time_s)) for time_s in sorted(times_s)]
+    for _, old, new in changes:
+        saved.monitor_roles.note_change(old, new)
     tasks = [HistoryChanged(site.id, "rebuild", from_s, end_s, at_s=now_s)]
     if channels_from_s := [time_s for time_s, old, new in changes if old.channels != new.channels]:
         tasks.append(HistoryChanged(site.id, "rebuild_channels", channels_from_s[0], end_s, at_s=now_s))

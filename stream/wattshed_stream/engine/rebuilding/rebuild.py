@@ -10,11 +10,13 @@ from dataclasses import replace
 
 import msgspec
 
+from wattshed_common.messages.base import Role
 from wattshed_common.messages.history import RebuildStatus, RebuildStep, StartRebuild
 from wattshed_common.messages.readings import SETTINGS_SOURCE, Interval, Lateness, Reading
 from wattshed_common.messages.settings.history import NEVER_S
 from wattshed_common.messages.wire import Output
 from wattshed_models.checks.monitor import ClockCheck, VoltageCheck
+from wattshed_models.cleaning.monitor_roles import MonitorRoles
 from wattshed_models.cleaning.validate import roles_and_signs
 from wattshed_models.core.state import State, restore, save
 from wattshed_models.core.stations import Stations
@@ -41,6 +43,8 @@ class _RebuildState(State):
     stations: Stations = msgspec.field(default_factory=Stations)
     #: The values that the live site has published since the start, which the steps may not hold.
     arrived: list[Interval] = []
+    #: A copy of the live site's, as they were at the start.
+    monitor_roles: MonitorRoles = msgspec.field(default_factory=MonitorRoles)
 
 
 class Rebuild:
@@ -63,6 +67,7 @@ class Rebuild:
         copy = SiteState(site.saved.settings, settings_history=site.saved.settings_history)
         results = RebuildResults(start.changed_start_s, start.changed_end_s)
         rebuild = cls(_RebuildState(start, reached_s=start.first_s, copy=copy, results=results), live)
+        rebuild._state.monitor_roles = restore(MonitorRoles, save(site.saved.monitor_roles))
         if Controller in site.states:
             rebuild._copy.state(Controller)
         return rebuild
@@ -142,6 +147,12 @@ class Rebuild:
         from_s = self._state.start.channels_from_s
         return from_s is not None and interval.start_s >= from_s
 
+    def _own_roles(self, interval: Interval) -> tuple[Role, ...]:
+        """The roles that the values have where the settings give them none."""
+        if not self._takes_new_channel_settings(interval):
+            return interval.roles
+        return self._state.monitor_roles.own_roles(interval.channels, interval.roles)
+
     def _as_reading(self, interval: Interval) -> Reading:
         """The reading that gives these values when cleaning has applied the signs in the settings."""
         if self._takes_new_channel_settings(interval):
@@ -156,7 +167,7 @@ class Rebuild:
             duration_s=interval.duration_s,
             channels=interval.channels,
             kwh=_signed(interval.kwh, signs),
-            roles=interval.roles,
+            roles=self._own_roles(interval),
             qualities=interval.qualities,
             is_correction=True,
         )
@@ -166,7 +177,7 @@ class Rebuild:
         if not self._takes_new_channel_settings(interval):
             return None
         roles, signs = roles_and_signs(
-            interval.channels, interval.roles, self._copy.settings_at(interval.start_s)
+            interval.channels, self._own_roles(interval), self._copy.settings_at(interval.start_s)
         )
         if roles == interval.roles and signs == (interval.signs or (1,) * len(signs)):
             return None
