@@ -24,6 +24,8 @@ from wattshed_models.core.state import State
 _IMPUTES_BACK_S = 2 * DAY_S
 #: A value can change a charging session that starts or ends up to this far from it.
 _SESSION_REACH_S = DAY_S
+#: The detector also revises a session from the readings of the days that follow it.
+_SESSION_REVISED_S = 14 * DAY_S
 
 
 class RebuildResults(State):
@@ -92,7 +94,11 @@ class RebuildResults(State):
         return [session for session in (*changed, *withdrawn) if self._may_change(session)]
 
     def _may_change(self, session: EvSession) -> bool:
-        if session.end_s < self.changed_start_s - _SESSION_REACH_S:
+        if session.end_s < self.changed_start_s - _SESSION_REVISED_S:
             return False
-        # A later session that was found in short intervals is better than one found in their sums.
-        return not self.changed_end_s + _SESSION_REACH_S < session.start_s < self.rolled_until_s
+        is_near_change = (
+            session.end_s >= self.changed_start_s - _SESSION_REACH_S
+            and session.start_s <= self.changed_end_s + _SESSION_REACH_S
+        )
+        # Any other session that was found in short intervals is better than one found in their sums.
+        return is_near_change or session.start_s >= self.rolled_until_s
